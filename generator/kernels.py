@@ -11,6 +11,7 @@ from generator.cost import CostModel
 from generator.optimizer import Optimizer
 from generator.program import Ref, Statement, separate_traces
 from generator.rank_reduction import MAX_ACTIVE_INDICES
+from generator.sharing import share_contractions
 from generator.spaces import TRIAL, TYPICAL_SIZES
 from sqa import Density, Expression, Index, State
 from sqa.states import split_sides, state_of
@@ -87,7 +88,7 @@ class Kernel:
         chains = ChainPlanner(optimizer)
         for target, expression in self.equations:
             (chains if self.kind == "chain" else optimizer).accumulate(target, expression)
-        return list(map(separate_traces, optimizer.statements)), chains.links
+        return share_contractions(list(map(separate_traces, optimizer.statements)), costs), chains.links
 
     def densities(self) -> set[Density]:
         tensors = {

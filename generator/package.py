@@ -70,6 +70,7 @@ def _tables() -> dict[str, str]:
     return {
         "py.typed": "",
         "__init__.py": render("package.py.j2"),
+        "contraction.py": render("contraction.py.j2"),
         "support.py": render("support.py.j2"),
         "amplitudes/__init__.py": render("amplitudes.py.j2", modules=members("amplitudes")),
         "casci/__init__.py": render("casci.py.j2"),

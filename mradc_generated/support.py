@@ -17,15 +17,13 @@ of each component, flattened, one component after the other.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
 from math import prod
 from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
-import opt_einsum
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from mradc_generated.contraction import Array as Array
+from mradc_generated.contraction import contract as contract
 
 
 class State(Protocol):
@@ -102,28 +100,6 @@ class Manifold(NamedTuple):
     hamiltonian: tuple[Block, ...]
     moments: tuple[Block, ...]
     gradients: tuple[Block, ...]
-
-
-def contract(subscripts: str, *operands: Any) -> Array:
-    """`numpy.einsum` for one or two operands, planned once. With one operand it may return a view.
-
-    An operand that is too large to hold may be any object with a `contract(subscripts, *operands)` method.
-    """
-    for operand in operands:
-        if hasattr(operand, "contract"):
-            return np.asarray(operand.contract(subscripts, *operands))
-    if len(operands) == 1:
-        return np.asarray(np.einsum(subscripts, *operands))
-    # The last operand decides the order of the summed axes, so the larger one is spared a transposition.
-    swap = np.size(operands[0]) > np.size(operands[1])
-    return np.asarray(_plan(subscripts, swap)(*(operands[::-1] if swap else operands)))
-
-
-@cache
-def _plan(subscripts: str, swap: bool) -> Any:
-    inputs, output = subscripts.split("->")
-    words = inputs.split(",")[:: -1 if swap else 1]
-    return opt_einsum.contract_expression(f"{','.join(words)}->{output}", *((2,) * len(word) for word in words))
 
 
 def view(subscripts: str, array: Array) -> Array:

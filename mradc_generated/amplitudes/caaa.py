@@ -138,8 +138,10 @@ def koopmans(
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na, na, na))
     m0_00 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
     m0_00 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp13 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp13)
+    tmp14 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp14)
     m0_00 += 2 * h_aa
     tmp0 = -2 * eri_aaaa
     tmp0 += contract("xzyw->xyzw", eri_aaaa)
@@ -154,30 +156,42 @@ def koopmans(
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
     m0_01 -= contract("zu,xywu->xyzw", h_aa, tmp2)
     del tmp2
-    m0_01 -= contract("yz,xw->xyzw", dm1, h_aa)
-    m0_01 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    m0_01 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    m0_01 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    m0_01 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    m0_01 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    m0_01 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    m0_01 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    m0_01 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    m0_01 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp3 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp3 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp21 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_01 -= contract("xwyz->xyzw", tmp21)
+    tmp15 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    m0_01 -= contract("yxzw->xyzw", tmp15)
+    tmp16 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_01 -= contract("wxyz->xyzw", tmp16)
+    m0_01 += 2 * tmp21
+    tmp19 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    m0_01 -= contract("ywxz->xyzw", tmp19)
+    tmp20 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    m0_01 -= contract("xwyz->xyzw", tmp20)
+    m0_01 += contract("xzyw->xyzw", tmp19)
+    tmp18 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    m0_01 -= contract("xwyz->xyzw", tmp18)
+    tmp22 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_01 -= contract("yxzw->xyzw", tmp22)
+    tmp23 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_01 += contract("zxyw->xyzw", tmp23)
+    tmp24 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_01 -= contract("wxyz->xyzw", tmp24)
+    tmp3 = contract("yx->xy", tmp14).copy()
+    tmp3 -= tmp14
     view("xxyz->xyz", m0_01)[...] += 2 * tmp3
     view("xyzx->xyz", m0_01)[...] += tmp3
     del tmp3
-    m0_10 -= contract("yzuv,xwvu->xyzw", dm2, tmp1)
+    tmp17 = contract("zwuv,xyvu->xyzw", dm2, tmp1)
+    m0_10 -= contract("xwyz->xyzw", tmp17)
     m0_10 -= contract("yu,xwuz->xyzw", dm1, tmp1)
-    m0_10 -= contract("xy,wz->xyzw", dm1, h_aa)
-    m0_10 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    m0_10 -= contract("xuvy,wuzv->xyzw", dm2, eri_aaaa)
-    m0_10 -= contract("xyuv,wzuv->xyzw", dm2, eri_aaaa)
-    m0_10 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    m0_10 -= contract("wzxy->xyzw", tmp21)
+    m0_10 += 2 * contract("xwyz->xyzw", tmp21)
+    del tmp21
+    m0_10 -= contract("wzxy->xyzw", tmp20)
+    m0_10 -= contract("wzxy->xyzw", tmp18)
+    m0_10 -= contract("wxzy->xyzw", tmp22)
+    m0_10 -= contract("wxzy->xyzw", tmp15)
+    del tmp15
     m0_11 -= contract("yzvurs,xwsr->xyzwuv", dm3, tmp1)
     tmp4 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp4 += contract("xwzy->xyzw", eri_aaaa)
@@ -190,52 +204,68 @@ def koopmans(
     m0_11 -= contract("yzru,xwvr->xyzwuv", dm2, tmp0)
     del tmp0
     m0_11 -= contract("yrvu,xwrz->xyzwuv", dm2, tmp1)
+    del tmp1
     tmp5 = contract("ywxz->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp5)[...] += h_aa
     m0_11 -= contract("xruy,zwvr->xyzwuv", dm2, tmp5)
     m0_11 -= contract("xyur,wvzr->xyzwuv", dm2, tmp5)
     del tmp5
     m0_11 += contract("ur,xwzyrv->xyzwuv", h_aa, dm3)
-    m0_11 += 2 * contract("xw,yzvu->xyzwuv", h_aa, dm2)
-    m0_11 -= contract("xv,wuyz->xyzwuv", h_aa, dm2)
-    m0_11 -= contract("wz,xyuv->xyzwuv", h_aa, dm2)
-    m0_11 -= contract("zv,xwuy->xyzwuv", h_aa, dm2)
+    tmp27 = contract("zwuv,xy->xyzwuv", dm2, h_aa)
+    m0_11 += 2 * contract("xwyzvu->xyzwuv", tmp27)
+    m0_11 -= contract("xvwuyz->xyzwuv", tmp27)
+    m0_11 -= contract("wzxyuv->xyzwuv", tmp27)
+    m0_11 -= contract("zvxwuy->xyzwuv", tmp27)
+    del tmp27
     m0_11 -= contract("wryu,xrzv->xyzwuv", dm2, eri_aaaa)
     m0_11 -= contract("wuyr,xvzr->xyzwuv", dm2, eri_aaaa)
-    m0_11 -= contract("xrvs,wryzsu->xyzwuv", eri_aaaa, dm3)
-    m0_11 -= contract("xvrs,wuyzrs->xyzwuv", eri_aaaa, dm3)
+    tmp26 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    m0_11 -= contract("xvwyzu->xyzwuv", tmp26)
+    tmp25 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    m0_11 -= contract("xvwuyz->xyzwuv", tmp25)
     m0_11 += contract("wrys,xruvzs->xyzwuv", eri_aaaa, dm3)
-    m0_11 -= contract("wrzs,xruvsy->xyzwuv", eri_aaaa, dm3)
+    m0_11 -= contract("wzxuvy->xyzwuv", tmp26)
+    del tmp26
     m0_11 += contract("wrvs,xruszy->xyzwuv", eri_aaaa, dm3)
-    m0_11 -= contract("wzrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    m0_11 -= contract("wzxyuv->xyzwuv", tmp25)
     m0_11 += contract("yrvs,xwuszr->xyzwuv", eri_aaaa, dm3)
     m0_11 -= contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    m0_11 -= contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    m0_11 -= contract("zvxwuy->xyzwuv", tmp25)
+    del tmp25
     m0_11 -= contract("wr,xruvzy->xyzwuv", h_aa, dm3)
     m0_11 -= contract("vr,xwurzy->xyzwuv", h_aa, dm3)
     m0_11 -= contract("wxuvzy->xyzwuv", tdm_ref_cccdd_wref)
     m0_11 += contract("uvwxyz->xyzwuv", tdm_ref_cccdd_wref)
     m0_11 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    tmp6 = contract("xz,yz->xy", dm1, h_aa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp6 = contract("yx->xy", tmp13).copy()
+    del tmp13
+    tmp6 += contract("yx->xy", tmp14)
+    del tmp14
     view("xyzxwz->xzyw", m0_11)[...] -= 2 * tmp6
     view("xyzzwx->xzyw", m0_11)[...] += tmp6
     del tmp6
-    tmp7 = contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
+    tmp7 = contract("ywxz->xyzw", tmp20).copy()
+    del tmp20
     tmp7 -= contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    tmp7 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp7 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp7 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp7 -= contract("zu,xywu->xyzw", h_aa, dm2)
+    tmp7 += contract("ywxz->xyzw", tmp18)
+    del tmp18
+    tmp7 -= contract("zxyw->xyzw", tmp24)
+    del tmp24
+    tmp7 += contract("wxyz->xyzw", tmp23)
+    tmp7 -= contract("zxyw->xyzw", tmp16)
+    del tmp16
     view("xyzxwu->xyzwu", m0_11)[...] += 2 * tmp7
     view("xyzwux->xyzwu", m0_11)[...] -= contract("yzuw->yzwu", tmp7)
     view("xyzzwu->zxywu", m0_11)[...] -= contract("yxwu->xywu", tmp7)
     del tmp7
-    tmp8 = contract("ywuv,xzvu->xyzw", dm2, tmp1)
-    del tmp1
-    tmp8 -= contract("zuyv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
+    tmp8 = contract("xzyw->xyzw", tmp17).copy()
+    del tmp17
+    tmp8 -= contract("xwzy->xyzw", tmp19)
+    del tmp19
+    tmp8 += contract("zxwy->xyzw", tmp22)
+    del tmp22
+    tmp8 -= contract("wxzy->xyzw", tmp23)
+    del tmp23
     tmp8 -= contract("wu,xzuy->xyzw", h_aa, dm2)
     view("xyzwuz->zxywu", m0_11)[...] -= tmp8
     del tmp8
@@ -380,124 +410,157 @@ def rhs2(
     nc = eri_caaa.shape[0]
     b = np.zeros((nc, na + na**3))
     b_0, b_1 = split(b, (na,), (na, na, na))
-    tmp0 = contract("iabx,abyz->ixyz", t1_cvva, t1_vvaa)
+    tmp282 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    tmp0 = contract("yzix->ixyz", tmp282).copy()
     tmp2 = -2 * eri_aaaa
     tmp2 += contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp2)[...] += h_aa
     view("xxyz->xyz", tmp2)[...] -= 2 * h_aa
-    tmp1 = -contract("yu,xzwu->xyzw", dm1, tmp2)
+    tmp285 = contract("yzwu,xu->xyzw", tmp2, dm1)
+    tmp1 = -contract("yxzw->xyzw", tmp285)
     tmp3 = -2 * eri_aaaa
     tmp3 += contract("xzyw->xyzw", eri_aaaa)
-    tmp1 -= contract("ywuv,xzuv->xyzw", dm2, tmp3)
+    tmp297 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
+    tmp1 -= contract("xzyw->xyzw", tmp297)
     tmp4 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
-    tmp1 += contract("yu,xzwu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp1 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp1 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp286 = contract("yzwu,xu->xyzw", tmp4, h_aa)
+    tmp1 += contract("yxzw->xyzw", tmp286)
+    tmp287 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", tmp287)
+    tmp288 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("wxzy->xyzw", tmp288)
+    tmp306 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xwyz->xyzw", tmp306)
+    tmp1 += 2 * contract("xzyw->xyzw", tmp306)
+    tmp301 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("zwxy->xyzw", tmp301)
+    tmp302 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("xwyz->xyzw", tmp302)
+    tmp299 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("xwyz->xyzw", tmp299)
+    tmp1 -= tmp301
+    tmp307 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("yxzw->xyzw", tmp307)
+    tmp308 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", tmp308)
+    tmp309 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("wxzy->xyzw", tmp309)
+    tmp310 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp310).copy()
+    tmp5 += tmp310
     view("xyxz->xyz", tmp1)[...] += 2 * tmp5
     view("xyzx->xyz", tmp1)[...] -= tmp5
     b_0 -= 1/2 * contract("iyzw,xyzw->ix", tmp0, tmp1)
     del tmp1
     tmp6 = contract("iaxy,azwu->ixyzwu", t1_cvaa, t1_vaaa)
     tmp7 = contract("yzvurs,xwrs->xyzwuv", dm3, tmp3)
-    tmp7 += contract("wr,xryzvu->xyzwuv", h_aa, dm3)
-    tmp7 += contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
-    tmp7 += contract("yr,xwvurz->xyzwuv", h_aa, dm3)
-    tmp7 -= contract("xrzs,ysvurw->xyzwuv", eri_aaaa, dm3)
-    tmp7 += contract("xrus,yzvsrw->xyzwuv", eri_aaaa, dm3)
-    tmp7 -= contract("xzrs,ywvurs->xyzwuv", eri_aaaa, dm3)
-    tmp7 += contract("xurs,yzvwrs->xyzwuv", eri_aaaa, dm3)
-    tmp7 += contract("yrvs,xwrzsu->xyzwuv", eri_aaaa, dm3)
-    tmp7 += contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
-    tmp7 += contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
-    tmp7 -= 2 * contract("zrvs,xwyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp7 -= 2 * contract("zvrs,xwyurs->xyzwuv", eri_aaaa, dm3)
-    tmp7 -= contract("wrus,xryzvs->xyzwuv", eri_aaaa, dm3)
-    tmp7 -= contract("zr,xwyrvu->xyzwuv", h_aa, dm3)
-    tmp7 -= contract("vr,xwyzru->xyzwuv", h_aa, dm3)
+    tmp324 = contract("yrzwuv,xr->xyzwuv", dm3, h_aa)
+    tmp7 += contract("wxyzvu->xyzwuv", tmp324)
+    tmp325 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    tmp7 += contract("uxwyzv->xyzwuv", tmp325)
+    tmp326 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp7 += contract("yxwvuz->xyzwuv", tmp326)
+    tmp317 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp7 -= contract("xzyvuw->xyzwuv", tmp317)
+    tmp318 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp7 += contract("xuyzvw->xyzwuv", tmp318)
+    tmp315 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp7 -= contract("xzywvu->xyzwuv", tmp315)
+    tmp7 += contract("xuyzvw->xyzwuv", tmp315)
+    tmp320 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp7 += contract("yvxwzu->xyzwuv", tmp320)
+    tmp321 = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp7 += contract("zwxyvu->xyzwuv", tmp321)
+    tmp322 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp7 += contract("zuxwyv->xyzwuv", tmp322)
+    tmp319 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp7 -= 2 * contract("zvxwyu->xyzwuv", tmp319)
+    tmp7 -= 2 * contract("zvxwyu->xyzwuv", tmp315)
+    tmp323 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp7 -= contract("wuxyzv->xyzwuv", tmp323)
+    tmp327 = contract("yzwruv,xr->xyzwuv", dm3, h_aa)
+    tmp7 -= contract("zxwyvu->xyzwuv", tmp327)
+    tmp7 -= contract("vxwyzu->xyzwuv", tmp326)
     tmp7 += contract("yzwxuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp7 -= contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp7 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp7 += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp7 -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp8 = contract("xz,yz->xy", dm1, h_aa)
-    tmp8 += contract("yz,xz->xy", dm1, h_aa)
-    tmp8 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp8 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp328 = contract("yz,xz->xy", dm1, h_aa)
+    tmp8 = contract("yx->xy", tmp328).copy()
+    tmp8 += tmp328
+    tmp8 += contract("yx->xy", tmp310)
+    tmp8 += tmp310
     view("xyzwxz->xzyw", tmp7)[...] += tmp8
     view("xyzxwz->xzyw", tmp7)[...] -= 2 * tmp8
-    tmp9 = -contract("ywuv,xzuv->xyzw", dm2, tmp3)
-    tmp9 -= contract("yu,xzwu->xyzw", dm1, tmp3)
-    tmp9 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp9 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp9 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp9 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp9 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp9 -= contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp9 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp9 -= contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp9 = -contract("xzyw->xyzw", tmp297)
+    tmp289 = contract("yzwu,xu->xyzw", tmp3, dm1)
+    tmp9 -= contract("yxzw->xyzw", tmp289)
+    tmp9 -= contract("xwyz->xyzw", tmp306)
+    tmp9 += 2 * contract("xzyw->xyzw", tmp306)
+    tmp9 -= contract("zwxy->xyzw", tmp301)
+    tmp9 -= contract("xwyz->xyzw", tmp302)
+    tmp9 -= contract("xwyz->xyzw", tmp299)
+    tmp9 -= tmp301
+    tmp9 -= contract("yxzw->xyzw", tmp307)
+    tmp9 -= contract("zxyw->xyzw", tmp308)
+    tmp9 -= contract("wxzy->xyzw", tmp309)
+    tmp290 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp9 -= contract("yxzw->xyzw", tmp290)
+    tmp9 -= contract("zxyw->xyzw", tmp287)
+    tmp9 -= contract("wxzy->xyzw", tmp288)
     view("xyzwuz->zxywu", tmp7)[...] -= tmp9
-    tmp10 = 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp10 += 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp10 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp10 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp10 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp10 -= contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp10 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp10 -= contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp10 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp10 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp10 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp10 = 2 * contract("ywxz->xyzw", tmp306)
+    tmp303 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp10 += 2 * contract("ywxz->xyzw", tmp303)
+    tmp10 -= contract("yzxw->xyzw", tmp301)
+    tmp10 += 2 * contract("ywxz->xyzw", tmp299)
+    tmp10 -= contract("xwyz->xyzw", tmp301)
+    tmp10 -= tmp308
+    tmp10 += contract("yxwz->xyzw", tmp308)
+    tmp10 -= contract("zxyw->xyzw", tmp309)
+    tmp10 += contract("wxyz->xyzw", tmp307)
+    tmp10 -= tmp287
+    tmp10 += contract("yxwz->xyzw", tmp287)
+    tmp10 -= contract("zxyw->xyzw", tmp288)
+    tmp10 += contract("wxyz->xyzw", tmp290)
     view("xyzwxu->xyzwu", tmp7)[...] -= tmp10
     view("xyzxwu->xyzwu", tmp7)[...] += 2 * tmp10
-    tmp11 = contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp11 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp11 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp11 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp11 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp11 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp11 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp11 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp11 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp11 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp11 = contract("yzxw->xyzw", tmp301).copy()
+    tmp11 += contract("xwyz->xyzw", tmp301)
+    tmp11 += tmp308
+    tmp11 += contract("yxwz->xyzw", tmp308)
+    tmp11 += contract("zxyw->xyzw", tmp309)
+    tmp11 -= contract("wxyz->xyzw", tmp307)
+    tmp11 += tmp287
+    tmp11 += contract("yxwz->xyzw", tmp287)
+    tmp11 += contract("zxyw->xyzw", tmp288)
+    tmp11 -= contract("wxyz->xyzw", tmp290)
     view("xyxzwu->xyzwu", tmp7)[...] += tmp11
     b_0 += 1/2 * contract("iyzwuv,xyzwuv->ix", tmp6, tmp7)
     del tmp6, tmp7
     tmp12 = contract("axyz,iawu->ixyzwu", t1_vaaa, t1x_cvaa)
-    tmp13 = contract("yuzwrs,xvsr->xyzwuv", dm3, tmp3)
-    tmp13 -= contract("ur,xvwzry->xyzwuv", h_aa, dm3)
-    tmp13 -= contract("yr,xvwzur->xyzwuv", h_aa, dm3)
-    tmp13 -= contract("zr,xvwruy->xyzwuv", h_aa, dm3)
-    tmp13 -= contract("xrys,zwvrsu->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("xrzs,yuvrsw->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("xyrs,zwvurs->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("xzrs,yuvwrs->xyzwuv", eri_aaaa, dm3)
-    tmp13 += contract("yrzs,xvwsur->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("yrvs,xswzur->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("zrvs,xswruy->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= contract("wrus,xvrzsy->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("wrvs,xsuyrz->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("wvrs,xzuyrs->xyzwuv", eri_aaaa, dm3)
-    tmp13 += contract("wr,xvuyrz->xyzwuv", h_aa, dm3)
-    tmp13 += contract("vr,xrwzuy->xyzwuv", h_aa, dm3)
+    tmp314 = contract("zwuvrs,xysr->xyzwuv", dm3, tmp3)
+    tmp13 = contract("xvyuzw->xyzwuv", tmp314).copy()
+    tmp13 -= contract("uxvwzy->xyzwuv", tmp326)
+    tmp13 -= contract("yxvwzu->xyzwuv", tmp325)
+    tmp13 -= contract("zxvwuy->xyzwuv", tmp327)
+    del tmp327
+    tmp13 -= contract("xyzwvu->xyzwuv", tmp319)
+    tmp13 -= contract("xzyuvw->xyzwuv", tmp319)
+    tmp13 -= contract("xyzwvu->xyzwuv", tmp315)
+    tmp13 -= contract("xzyuvw->xyzwuv", tmp315)
+    tmp13 += contract("xvwrus,yszr->xyzwuv", dm3, eri_aaaa)
+    tmp13 -= contract("xrwzus,ysvr->xyzwuv", dm3, eri_aaaa)
+    tmp13 -= contract("zvxwuy->xyzwuv", tmp321)
+    tmp13 -= contract("wuxvzy->xyzwuv", tmp320)
+    del tmp320
+    tmp13 += 2 * contract("wvxuyz->xyzwuv", tmp317)
+    tmp13 += 2 * contract("wvxzuy->xyzwuv", tmp315)
+    tmp13 += contract("wxvuyz->xyzwuv", tmp326)
+    tmp13 += contract("vxwzuy->xyzwuv", tmp324)
     tmp13 -= contract("yuxvwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 -= contract("zwxvuy->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 += contract("wzyuvx->xyzwuv", tdm_ref_cccdd_wref)
@@ -506,18 +569,20 @@ def rhs2(
     view("xyxzwz->xzyw", tmp13)[...] += 2 * tmp8
     view("xyzwuw->wxyzu", tmp13)[...] += contract("xuzy->xyzu", tmp9)
     del tmp9
-    tmp14 = -2 * contract("xzuv,ywvu->xyzw", dm2, tmp3)
-    tmp14 += 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp14 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp14 -= contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp14 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp14 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp298 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
+    tmp14 = -2 * contract("ywxz->xyzw", tmp298)
+    tmp14 += 4 * contract("ywxz->xyzw", tmp306)
+    tmp300 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", tmp300)
+    tmp14 += contract("xwyz->xyzw", tmp300)
+    tmp14 += contract("xywz->xyzw", tmp309)
+    tmp14 -= contract("yxzw->xyzw", tmp309)
+    tmp14 += contract("zxwy->xyzw", tmp308)
+    tmp14 -= contract("wxzy->xyzw", tmp307)
+    tmp14 += contract("xywz->xyzw", tmp288)
+    tmp14 -= contract("yxzw->xyzw", tmp288)
+    tmp14 += contract("zxwy->xyzw", tmp287)
+    tmp14 -= contract("wxzy->xyzw", tmp290)
     view("xyxzwu->xyzwu", tmp13)[...] -= tmp14
     del tmp14
     view("xxyzwz->xzyw", tmp13)[...] -= tmp8
@@ -530,23 +595,33 @@ def rhs2(
     del tmp12, tmp13
     tmp17 = contract("iabx->iaxb", t1_cvva).copy()
     tmp17 -= 2 * contract("ibax->iaxb", t1_cvva)
-    tmp16 = 2 * contract("bc,iaxc->iabx", f_vv, tmp17)
-    tmp16 += 2 * contract("ac,icxb->iabx", f_vv, tmp17)
-    tmp16 -= 2 * contract("ij,jaxb->iabx", f_cc, tmp17)
+    tmp329 = contract("ibxc,ac->aixb", tmp17, f_vv)
+    tmp16 = 2 * contract("bixa->iabx", tmp329)
+    tmp330 = contract("icxb,ac->aixb", tmp17, f_vv)
+    tmp16 += 2 * contract("aixb->iabx", tmp330)
+    tmp331 = contract("jaxb,ij->ixab", tmp17, f_cc)
+    tmp16 -= 2 * contract("ixab->iabx", tmp331)
     tmp16 -= contract("xy,iayb->iabx", h_aa, tmp17)
     tmp16 += 2 * contract("iaxb->iabx", eri_cvav)
     tmp16 -= 4 * contract("ibxa->iabx", eri_cvav)
     tmp15 = contract("xy,iaby->xiab", dm1, tmp16)
     del tmp16
-    tmp18 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp18 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp18 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp333 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp18 = tmp333.copy()
+    tmp334 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp18 -= 2 * tmp334
+    tmp18 += contract("yx->xy", tmp310)
     tmp18 -= 2 * h_aa
-    tmp15 -= contract("iaby,xy->xiab", t1_cvva, tmp18)
-    tmp15 += 2 * contract("ibay,xy->xiab", t1_cvva, tmp18)
-    tmp15 -= 4 * contract("bc,iaxc->xiab", f_vv, tmp17)
-    tmp15 -= 4 * contract("ac,icxb->xiab", f_vv, tmp17)
-    tmp15 += 4 * contract("ij,jaxb->xiab", f_cc, tmp17)
+    tmp332 = contract("iaby,xy->xiab", t1_cvva, tmp18)
+    tmp15 -= tmp332
+    tmp15 += 2 * contract("xiba->xiab", tmp332)
+    del tmp332
+    tmp15 -= 4 * contract("bixa->xiab", tmp329)
+    del tmp329
+    tmp15 -= 4 * contract("aixb->xiab", tmp330)
+    del tmp330
+    tmp15 += 4 * contract("ixab->xiab", tmp331)
+    del tmp331
     tmp15 -= 4 * contract("iaxb->xiab", eri_cvav)
     tmp15 += 8 * contract("ibxa->xiab", eri_cvav)
     b_0 += 1/2 * contract("ijab,xjab->ix", t1_ccvv, tmp15)
@@ -556,88 +631,97 @@ def rhs2(
     tmp21 += contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp21)[...] -= h_aa
     view("xxyz->xyz", tmp21)[...] -= 2 * h_aa
-    tmp20 = contract("wu,xyzu->xyzw", dm1, tmp21)
+    tmp291 = contract("yzwu,xu->xyzw", tmp21, dm1)
+    tmp20 = contract("wxyz->xyzw", tmp291).copy()
     tmp22 = 2 * eri_aaaa
     tmp22 -= contract("xwyz->xyzw", eri_aaaa)
     view("xxyz->xyz", tmp22)[...] += h_aa
-    tmp20 += 2 * contract("zu,xywu->xyzw", dm1, tmp22)
-    tmp20 -= contract("zwuv,xyvu->xyzw", dm2, tmp3)
+    tmp292 = contract("yzwu,xu->xyzw", tmp22, dm1)
+    tmp20 += 2 * contract("zxyw->xyzw", tmp292)
+    tmp20 -= tmp298
     tmp23 = contract("xzwy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp23)[...] += dm1
-    tmp20 -= 2 * contract("yuwv,xzuv->xyzw", eri_aaaa, tmp23)
+    tmp304 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp23)
+    tmp20 -= 2 * contract("xzyw->xyzw", tmp304)
     tmp24 = -dm2
     view("xxyz->xyz", tmp24)[...] += 2 * dm1
-    tmp20 += 2 * contract("ywuv,xzuv->xyzw", eri_aaaa, tmp24)
-    tmp20 += contract("xuzv,ywuv->xyzw", eri_aaaa, tmp23)
-    tmp20 -= contract("xzuv,ywuv->xyzw", eri_aaaa, tmp24)
-    tmp20 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp20 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp20 -= contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp20 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp20 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp20 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp20 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp20 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp20 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp20 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp25 = contract("xz,yz->xy", dm1, h_aa)
-    tmp25 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp305 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp24)
+    tmp20 += 2 * contract("xzyw->xyzw", tmp305)
+    tmp20 += contract("ywxz->xyzw", tmp304)
+    tmp20 -= contract("ywxz->xyzw", tmp305)
+    tmp20 += contract("zxyw->xyzw", tmp288)
+    tmp20 -= 2 * contract("ywxz->xyzw", tmp306)
+    tmp20 -= contract("wxyz->xyzw", tmp290)
+    tmp20 += contract("xzyw->xyzw", tmp306)
+    tmp20 += 2 * tmp306
+    tmp20 -= contract("yxwz->xyzw", tmp287)
+    tmp20 += contract("yzxw->xyzw", tmp301)
+    tmp20 -= contract("xwyz->xyzw", tmp301)
+    tmp20 -= contract("yxwz->xyzw", tmp308)
+    tmp20 += contract("zxyw->xyzw", tmp309)
+    tmp20 -= contract("wxyz->xyzw", tmp307)
+    tmp25 = contract("yx->xy", tmp328).copy()
+    tmp25 += contract("yx->xy", tmp310)
     tmp25 -= 2 * h_aa
     view("xyzy->yxz", tmp20)[...] += tmp25
     del tmp25
-    tmp26 = contract("xz,yz->xy", dm1, h_aa)
-    tmp26 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp26 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp26 = contract("yx->xy", tmp328).copy()
+    tmp26 += contract("yx->xy", tmp310)
+    tmp26 += tmp310
     tmp26 -= 4 * h_aa
     view("xyxz->xyz", tmp20)[...] -= tmp26
     del tmp26
-    tmp27 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp27 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp27 = contract("yx->xy", tmp310).copy()
+    tmp27 -= tmp310
     view("xxyz->xyz", tmp20)[...] += 2 * tmp27
-    b_0 += contract("iyzw,xyzw->ix", tmp19, tmp20)
+    tmp445 = tmp19.copy()
     tmp28 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    b_0 -= 1/2 * contract("iyzw,xyzw->ix", tmp28, tmp20)
-    tmp29 = contract("ijax,jayz->ixyz", t1_ccva, t1_cvaa)
-    b_0 -= 1/2 * contract("iyzw,xyzw->ix", tmp29, tmp20)
-    del tmp20
-    tmp30 = contract("ijax,jayz->ixyz", t1_ccva, t1x_cvaa)
+    tmp445 -= 1/2 * tmp28
+    tmp335 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    tmp29 = contract("yzix->ixyz", tmp335).copy()
+    tmp445 -= 1/2 * tmp29
+    b_0 += contract("xyzw,iyzw->ix", tmp20, tmp445)
+    del tmp20, tmp445
+    tmp336 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    tmp30 = contract("yzix->ixyz", tmp336).copy()
     tmp32 = eri_aaaa.copy()
     tmp32 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp32)[...] += 2 * h_aa
     view("xxyz->xyz", tmp32)[...] += h_aa
-    tmp31 = -contract("wu,xyzu->xyzw", dm1, tmp32)
+    tmp293 = contract("yzwu,xu->xyzw", tmp32, dm1)
+    tmp31 = -contract("wxyz->xyzw", tmp293)
     tmp33 = 2 * eri_aaaa
     tmp33 -= 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xxyz->xyz", tmp33)[...] += h_aa
-    tmp31 += contract("zu,xywu->xyzw", dm1, tmp33)
-    tmp31 += 2 * contract("xzuv,ywvu->xyzw", dm2, tmp3)
-    tmp31 -= contract("ywuv,xzvu->xyzw", dm2, tmp3)
-    tmp31 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp31 -= 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp31 += contract("wu,xzuy->xyzw", h_aa, dm2)
-    tmp31 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp31 += contract("zw,xy->xyzw", dm1, h_aa)
-    tmp31 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp31 -= contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp31 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp31 += contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp31 += contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp31 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp31 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp31 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp34 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp34 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp34 += contract("xz,yz->xy", dm1, h_aa)
-    tmp34 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp34 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp294 = contract("yzwu,xu->xyzw", tmp33, dm1)
+    tmp31 += contract("zxyw->xyzw", tmp294)
+    tmp31 += 2 * contract("ywxz->xyzw", tmp298)
+    tmp31 -= contract("xzyw->xyzw", tmp298)
+    tmp31 -= contract("zxwy->xyzw", tmp287)
+    tmp31 -= 4 * contract("ywxz->xyzw", tmp306)
+    tmp31 += contract("wxzy->xyzw", tmp290)
+    tmp31 += 2 * contract("xzyw->xyzw", tmp306)
+    tmp31 += tmp306
+    tmp31 += contract("yxzw->xyzw", tmp288)
+    tmp31 -= contract("yzxw->xyzw", tmp300)
+    tmp31 += contract("xwyz->xyzw", tmp300)
+    tmp31 += tmp303
+    tmp31 += tmp299
+    tmp31 += contract("yxzw->xyzw", tmp309)
+    tmp31 -= contract("zxwy->xyzw", tmp308)
+    tmp31 += contract("wxzy->xyzw", tmp307)
+    tmp34 = 2 * tmp333
+    tmp34 -= 4 * tmp334
+    tmp34 += contract("yx->xy", tmp328)
+    tmp34 += contract("yx->xy", tmp310)
+    tmp34 += tmp310
     tmp34 -= 4 * h_aa
     view("xyxz->xyz", tmp31)[...] -= 2 * tmp34
     del tmp34
-    tmp35 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp35 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp35 += contract("xz,yz->xy", dm1, h_aa)
-    tmp35 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp35 = tmp333.copy()
+    tmp35 -= 2 * tmp334
+    tmp35 += contract("yx->xy", tmp328)
+    tmp35 += contract("yx->xy", tmp310)
     tmp35 -= 2 * h_aa
     view("xyzy->yxz", tmp31)[...] += 2 * tmp35
     view("xxyz->xyz", tmp31)[...] += tmp27
@@ -645,32 +729,57 @@ def rhs2(
     del tmp31
     tmp37 = contract("ac,bcxy->xyab", f_vv, t1_vvaa)
     tmp36 = contract("iabx,yzab->ixyz", t1_cvva, tmp37)
-    b_0 += contract("iyzw,xwzy->ix", tmp36, tmp4)
+    tmp446 = contract("izyx->ixyz", tmp36).copy()
     tmp38 = contract("iabx,yzba->ixyz", t1_cvva, tmp37)
     del tmp37
-    b_0 += contract("iyzw,xzwy->ix", tmp38, tmp4)
-    tmp40 = 2 * contract("xyvurs,zwsr->xyzwuv", dm3, tmp3)
-    tmp40 += 2 * contract("zrvs,xywrsu->xyzwuv", eri_aaaa, dm3)
-    tmp40 += 2 * contract("zvrs,xywurs->xyzwuv", eri_aaaa, dm3)
-    tmp40 += 2 * contract("yrvs,xrwzsu->xyzwuv", eri_aaaa, dm3)
-    tmp40 += 2 * contract("yvrs,xuwzrs->xyzwuv", eri_aaaa, dm3)
-    tmp40 += 2 * contract("yrws,xrvusz->xyzwuv", eri_aaaa, dm3)
-    tmp40 += 2 * contract("ywrs,xzvurs->xyzwuv", eri_aaaa, dm3)
-    tmp40 -= contract("xrus,yrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp40 -= contract("xurs,yvzwrs->xyzwuv", eri_aaaa, dm3)
-    tmp40 -= contract("yrus,xrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp40 -= contract("zrus,xywrvs->xyzwuv", eri_aaaa, dm3)
+    tmp446 += contract("izxy->ixyz", tmp38)
+    tmp75 = contract("ij,jxyz->ixyz", f_cc, tmp0)
+    tmp446 -= 1/2 * contract("izxy->ixyz", tmp75)
+    tmp284 = contract("iazb,abxy->xyiz", eri_cvav, t1_vvaa)
+    tmp76 = contract("yzix->ixyz", tmp284).copy()
+    tmp446 += contract("izxy->ixyz", tmp76)
+    tmp283 = contract("iabz,xayb->xyiz", t1_cvva, eri_avav)
+    tmp77 = contract("yzix->ixyz", tmp283).copy()
+    tmp446 += contract("izxy->ixyz", tmp77)
+    tmp411 = contract("ab,ib->ia", f_vv, t1_cv)
+    tmp138 = tmp411.copy()
+    tmp137 = contract("axyz,ia->ixyz", t1_vaaa, tmp138)
+    del tmp138
+    tmp446 += tmp137
+    del tmp137
+    tmp139 = contract("axyz,ia->ixyz", t1_vaaa, h_cv)
+    tmp446 += tmp139
+    del tmp139
+    tmp403 = contract("xyza,ia->ixyz", eri_aaav, t1_cv)
+    tmp140 = tmp403.copy()
+    tmp446 += contract("izyx->ixyz", tmp140)
+    del tmp140
+    b_0 += contract("xyzw,iyzw->ix", tmp4, tmp446)
+    del tmp446
+    tmp40 = 2 * contract("zwxyvu->xyzwuv", tmp314)
+    tmp40 += 2 * contract("zvxywu->xyzwuv", tmp319)
+    tmp40 += 2 * contract("zvxywu->xyzwuv", tmp315)
+    tmp316 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp40 += 2 * contract("yvxwzu->xyzwuv", tmp316)
+    tmp40 += 2 * contract("yvxuwz->xyzwuv", tmp315)
+    tmp40 += 2 * contract("ywxvuz->xyzwuv", tmp316)
+    tmp40 += 2 * contract("ywxzvu->xyzwuv", tmp315)
+    tmp40 -= contract("xuyzwv->xyzwuv", tmp316)
+    del tmp316
+    tmp40 -= contract("xuyvzw->xyzwuv", tmp315)
+    tmp40 -= contract("yuxwzv->xyzwuv", tmp323)
+    tmp40 -= contract("zuxywv->xyzwuv", tmp322)
     tmp40 += contract("yxwzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp40 += contract("zwxyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp40 += contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp40 -= contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
     tmp40 += contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
-    tmp41 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp41 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp41 += contract("xz,yz->xy", dm1, h_aa)
-    tmp41 += contract("yz,xz->xy", dm1, h_aa)
-    tmp41 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp41 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp41 = 2 * tmp333
+    tmp41 -= 4 * tmp334
+    tmp41 += contract("yx->xy", tmp328)
+    tmp41 += tmp328
+    tmp41 += contract("yx->xy", tmp310)
+    tmp41 += tmp310
     tmp41 -= 4 * h_aa
     view("xyzyxw->xyzw", tmp40)[...] += tmp41
     view("xyzwxy->xyzw", tmp40)[...] -= 2 * tmp41
@@ -679,77 +788,79 @@ def rhs2(
     del tmp41
     view("xyzywz->yzxw", tmp40)[...] -= tmp35
     view("xyzzwy->yzxw", tmp40)[...] += 2 * tmp35
-    tmp42 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
-    tmp42 -= contract("zu,xywu->xyzw", dm1, tmp3)
-    tmp42 += 2 * contract("wu,xyuz->xyzw", dm1, tmp3)
-    tmp42 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp42 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp42 += 2 * contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp42 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp42 += 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp42 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp42 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp42 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp42 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp42 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp42 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp42 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp42 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp42 -= contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp42 = tmp297.copy()
+    tmp42 -= contract("zxyw->xyzw", tmp289)
+    tmp295 = contract("yzuw,xu->xyzw", tmp3, dm1)
+    tmp42 += 2 * contract("wxyz->xyzw", tmp295)
+    tmp42 += 2 * contract("yzxw->xyzw", tmp306)
+    tmp42 -= contract("xwyz->xyzw", tmp306)
+    tmp42 += 2 * contract("yzxw->xyzw", tmp303)
+    tmp42 -= contract("ywxz->xyzw", tmp301)
+    tmp42 += 2 * contract("yzxw->xyzw", tmp299)
+    tmp42 -= contract("xwyz->xyzw", tmp303)
+    tmp42 += contract("xzyw->xyzw", tmp301)
+    tmp42 -= contract("xwyz->xyzw", tmp299)
+    tmp42 += contract("yxzw->xyzw", tmp308)
+    tmp42 += contract("zxyw->xyzw", tmp307)
+    tmp42 -= contract("wxyz->xyzw", tmp309)
+    tmp42 += contract("yxzw->xyzw", tmp287)
+    tmp42 += contract("zxyw->xyzw", tmp290)
+    tmp42 -= contract("wxyz->xyzw", tmp288)
     view("xyzwuz->zxywu", tmp40)[...] += tmp42
     view("xyzzwu->zxywu", tmp40)[...] -= 2 * contract("xyuw->xywu", tmp42)
-    tmp43 = -2 * contract("xwuv,yzvu->xyzw", dm2, tmp3)
-    tmp43 += contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp43 += contract("zu,xwyu->xyzw", dm1, tmp3)
-    tmp43 -= 2 * contract("wu,xuyz->xyzw", dm1, tmp3)
-    tmp43 += 4 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp43 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp43 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp43 -= contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp43 += contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp43 -= contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp43 -= contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp43 += contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp43 = -2 * contract("yzxw->xyzw", tmp298)
+    tmp43 += contract("xwyz->xyzw", tmp298)
+    tmp43 += contract("zxwy->xyzw", tmp289)
+    tmp296 = contract("yuzw,xu->xyzw", tmp3, dm1)
+    tmp43 -= 2 * contract("wxyz->xyzw", tmp296)
+    tmp43 += 4 * contract("yzxw->xyzw", tmp306)
+    tmp43 -= 2 * contract("xwyz->xyzw", tmp306)
+    tmp43 += contract("ywxz->xyzw", tmp300)
+    tmp43 -= contract("xzyw->xyzw", tmp300)
+    tmp43 -= tmp302
+    tmp43 -= tmp299
+    tmp43 -= contract("yxwz->xyzw", tmp309)
+    tmp43 -= contract("zxwy->xyzw", tmp307)
+    tmp43 += contract("wxzy->xyzw", tmp308)
+    tmp43 -= contract("yxwz->xyzw", tmp288)
+    tmp43 -= contract("zxwy->xyzw", tmp290)
+    tmp43 += contract("wxzy->xyzw", tmp287)
     view("xyzwuy->yxzwu", tmp40)[...] -= tmp43
     del tmp43
     view("xyzywu->yxzwu", tmp40)[...] += contract("xzuw->xzwu", tmp42)
     del tmp42
-    tmp44 = -2 * contract("xwuv,yzuv->xyzw", dm2, tmp3)
-    tmp44 -= 2 * contract("yzuv,xwuv->xyzw", dm2, tmp3)
-    tmp44 -= 2 * contract("xu,yzwu->xyzw", dm1, tmp3)
-    tmp44 -= 2 * contract("yu,xwzu->xyzw", dm1, tmp3)
-    tmp44 -= 2 * contract("zu,xwuy->xyzw", dm1, tmp3)
-    tmp44 -= 2 * contract("wu,xuzy->xyzw", dm1, tmp3)
-    tmp44 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp44 += 4 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp44 += 4 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp44 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp44 -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp44 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp44 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp44 -= 2 * contract("yuvw,xvzu->xyzw", dm2, eri_aaaa)
-    tmp44 -= 2 * contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp44 -= contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp44 -= contract("xuvr,yzuwvr->xyzw", eri_aaaa, dm3)
-    tmp44 -= contract("yuvr,xwuzvr->xyzw", eri_aaaa, dm3)
-    tmp44 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp44 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp44 -= contract("xu,yzuw->xyzw", h_aa, dm2)
-    tmp44 -= contract("yu,xwuz->xyzw", h_aa, dm2)
-    tmp44 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp44 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp44 = -2 * contract("yzxw->xyzw", tmp297)
+    tmp44 -= 2 * contract("xwyz->xyzw", tmp297)
+    tmp44 -= 2 * tmp289
+    tmp44 -= 2 * contract("yxwz->xyzw", tmp289)
+    tmp44 -= 2 * contract("zxwy->xyzw", tmp295)
+    tmp44 -= 2 * contract("wxzy->xyzw", tmp296)
+    tmp44 -= 2 * contract("ywxz->xyzw", tmp306)
+    tmp44 += 4 * contract("yzxw->xyzw", tmp306)
+    tmp44 += 4 * contract("xwyz->xyzw", tmp306)
+    tmp44 -= 2 * contract("xzyw->xyzw", tmp306)
+    tmp44 -= 2 * contract("ywxz->xyzw", tmp302)
+    tmp44 -= contract("zwxy->xyzw", tmp300)
+    tmp44 -= 2 * contract("ywxz->xyzw", tmp299)
+    tmp44 -= 2 * contract("xzyw->xyzw", tmp302)
+    tmp44 -= 2 * contract("xzyw->xyzw", tmp299)
+    tmp44 -= tmp300
+    tmp44 -= tmp307
+    tmp44 -= contract("yxwz->xyzw", tmp307)
+    tmp44 -= contract("zxwy->xyzw", tmp309)
+    tmp44 -= contract("wxyz->xyzw", tmp308)
+    tmp44 -= tmp290
+    tmp44 -= contract("yxwz->xyzw", tmp290)
+    tmp44 -= contract("zxwy->xyzw", tmp288)
+    tmp44 -= contract("wxyz->xyzw", tmp287)
     tmp44 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp44 -= 8 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwxu->xyzwu", tmp40)[...] -= tmp44
     del tmp44
-    tmp45 = contract("xz,yz->xy", dm1, h_aa)
-    tmp45 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp45 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp45 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp45 = contract("yx->xy", tmp328).copy()
+    tmp45 -= tmp328
+    tmp45 += contract("yx->xy", tmp310)
+    tmp45 -= tmp310
     view("xxyzwy->xyzw", tmp40)[...] += 2 * tmp45
     view("xyxzwy->xyzw", tmp40)[...] -= tmp45
     view("xxyyzw->xyzw", tmp40)[...] += 4 * tmp45
@@ -759,10 +870,14 @@ def rhs2(
     del tmp40
     tmp46 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
     tmp46 -= 2 * contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp46 -= contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp46 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
-    tmp46 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
-    tmp46 += contract("ixzw,yw->ixyz", t1_caaa, h_aa)
+    tmp362 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp46 -= contract("xyiz->ixyz", tmp362)
+    tmp373 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp46 += contract("xizy->ixyz", tmp373)
+    tmp374 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp46 -= contract("zixy->ixyz", tmp374)
+    tmp375 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp46 += contract("yixz->ixyz", tmp375)
     tmp46 += 2 * eri_caaa
     tmp39 -= contract("xywzuv,iwuv->xiyz", dm3, tmp46)
     del tmp46
@@ -772,132 +887,167 @@ def rhs2(
     view("xyxz->xyz", tmp48)[...] += h_aa
     tmp47 = -contract("xu,yzwu->xyzw", dm1, tmp48)
     del tmp48
-    tmp47 -= contract("wu,xyzu->xyzw", dm1, tmp2)
-    tmp47 -= contract("yu,xzwu->xyzw", dm1, tmp33)
-    tmp47 += 2 * contract("zu,xywu->xyzw", dm1, tmp22)
-    tmp47 -= 2 * contract("xyuv,zwvu->xyzw", dm2, tmp3)
-    tmp47 -= contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp47 -= 2 * contract("yuwv,xzuv->xyzw", eri_aaaa, tmp23)
-    tmp47 += 2 * contract("ywuv,xzuv->xyzw", eri_aaaa, tmp24)
-    tmp47 -= contract("xuzv,ywuv->xyzw", eri_aaaa, tmp23)
-    tmp47 += contract("xzuv,ywuv->xyzw", eri_aaaa, tmp24)
-    tmp47 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp47 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp47 += 4 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp47 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp47 -= contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp47 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp47 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp47 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp47 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp47 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp47 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
+    tmp47 -= contract("wxyz->xyzw", tmp285)
+    tmp47 -= contract("yxzw->xyzw", tmp294)
+    del tmp294
+    tmp47 += 2 * contract("zxyw->xyzw", tmp292)
+    del tmp292
+    tmp47 -= 2 * contract("zwxy->xyzw", tmp298)
+    tmp47 -= tmp298
+    tmp47 -= 2 * contract("xzyw->xyzw", tmp304)
+    tmp47 += 2 * contract("xzyw->xyzw", tmp305)
+    tmp47 -= contract("ywxz->xyzw", tmp304)
+    del tmp304
+    tmp47 += contract("ywxz->xyzw", tmp305)
+    del tmp305
+    tmp47 -= contract("yxwz->xyzw", tmp287)
+    tmp47 -= contract("zxyw->xyzw", tmp288)
+    tmp47 += 4 * contract("zwxy->xyzw", tmp306)
+    tmp47 -= 2 * contract("ywxz->xyzw", tmp306)
+    tmp47 -= contract("wxyz->xyzw", tmp290)
+    tmp47 -= contract("xzyw->xyzw", tmp306)
+    tmp47 += 2 * tmp306
+    tmp47 -= contract("yzxw->xyzw", tmp301)
+    tmp47 -= contract("xwyz->xyzw", tmp301)
+    tmp47 -= contract("yxwz->xyzw", tmp308)
+    tmp47 -= contract("zxyw->xyzw", tmp309)
     tmp47 -= 8 * eri_aaaa
     tmp47 += 4 * contract("xzyw->xyzw", eri_aaaa)
-    tmp49 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp49 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp49 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp49 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp49 = 2 * tmp333
+    del tmp333
+    tmp49 -= 4 * tmp334
+    del tmp334
+    tmp49 += contract("yx->xy", tmp310)
+    tmp49 += tmp310
     tmp49 -= 4 * h_aa
     view("xxyz->xyz", tmp47)[...] += 2 * tmp49
     del tmp49
     view("xyzz->zxy", tmp47)[...] += 2 * tmp18
     del tmp18
-    tmp50 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp50 = contract("yx->xy", tmp310).copy()
     tmp50 -= 2 * h_aa
     view("xyzy->yxz", tmp47)[...] -= tmp50
     del tmp50
-    tmp51 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp51 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp51 = contract("yx->xy", tmp310).copy()
+    tmp51 += tmp310
     tmp51 -= 4 * h_aa
     view("xyxz->xyz", tmp47)[...] -= tmp51
     del tmp51
     tmp39 += contract("iw,xyzw->xiyz", t1_ca, tmp47)
     del tmp47
-    tmp52 = contract("iwuv,xwyzuv->ixyz", t1_caaa, dm3)
-    tmp39 -= contract("izwu,xyuw->xiyz", tmp52, tmp3)
+    tmp342 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp52 = tmp342.copy()
+    tmp448 = contract("ixzy->ixyz", tmp52).copy()
+    tmp366 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp65 = contract("xziy->ixyz", tmp366).copy()
+    tmp448 += 2 * contract("ixzy->ixyz", tmp65)
+    del tmp65
+    tmp363 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp66 = contract("xziy->ixyz", tmp363).copy()
+    tmp448 -= tmp66
+    del tmp66
+    tmp368 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp67 = contract("xziy->ixyz", tmp368).copy()
+    tmp448 += 2 * contract("ixzy->ixyz", tmp67)
+    del tmp67
+    tmp39 -= contract("xywu,izwu->xiyz", tmp3, tmp448)
+    del tmp448
     tmp54 = -contract("xywz->xyzw", dm2)
     view("xyzz->zxy", tmp54)[...] += 2 * dm1
     view("xyzy->yxz", tmp54)[...] -= dm1
     view("xyxz->xyz", tmp54)[...] -= dm1
     view("xxyz->xyz", tmp54)[...] += 2 * dm1
-    tmp53 = contract("iw,xyzw->xyzi", t1_ca, tmp54)
+    tmp351 = contract("xyzw,iw->ixyz", tmp54, t1_ca)
+    tmp53 = contract("ixyz->xyzi", tmp351).copy()
     tmp55 = -2 * contract("ixzy->xiyz", t1_caaa)
     tmp55 += contract("iyzx->xiyz", t1_caaa)
-    tmp53 -= contract("xywu,ziwu->xyzi", dm2, tmp55)
-    tmp53 -= contract("yw,ziwx->xyzi", dm1, tmp55)
-    tmp53 -= contract("zw,wiyx->xyzi", dm1, tmp55)
-    tmp53 -= contract("xw,ziyw->xyzi", dm1, tmp55)
-    tmp53 -= contract("iwuy,zxwu->xyzi", t1_caaa, tmp23)
-    tmp53 += contract("iywu,zxwu->xyzi", t1_caaa, tmp24)
-    tmp53 -= contract("iwxu,yuzw->xyzi", t1_caaa, dm2)
+    tmp365 = contract("ziwu,xywu->xyiz", tmp55, dm2)
+    tmp53 -= contract("xyiz->xyzi", tmp365)
+    tmp376 = contract("yiwz,xw->xiyz", tmp55, dm1)
+    tmp53 -= contract("yizx->xyzi", tmp376)
+    tmp377 = contract("wiyz,xw->xiyz", tmp55, dm1)
+    tmp53 -= contract("ziyx->xyzi", tmp377)
+    tmp378 = contract("yizw,xw->xiyz", tmp55, dm1)
+    tmp53 -= contract("xizy->xyzi", tmp378)
+    tmp367 = contract("iwuz,xywu->xyiz", t1_caaa, tmp23)
+    tmp53 -= contract("zxiy->xyzi", tmp367)
+    tmp369 = contract("izwu,xywu->xyiz", t1_caaa, tmp24)
+    tmp53 += contract("zxiy->xyzi", tmp369)
+    tmp364 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp53 -= contract("yzix->xyzi", tmp364)
     tmp53 += 2 * contract("iyxz->xyzi", t1_caaa)
     tmp53 -= 4 * contract("izxy->xyzi", t1_caaa)
-    tmp56 = -contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp311 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp56 = -tmp311
     tmp56 += 2 * contract("ix->xi", t1_ca)
     view("xyxi->xyi", tmp53)[...] += tmp56
-    tmp57 = contract("iyzw,xywz->xi", t1_caaa, tmp4)
+    tmp312 = contract("iyzw,xywz->xi", t1_caaa, tmp4)
+    tmp57 = tmp312.copy()
     tmp57 += 2 * contract("ix->xi", t1_ca)
     view("xxyi->xyi", tmp53)[...] -= 2 * tmp57
     tmp39 -= 2 * contract("ij,xyzj->xiyz", f_cc, tmp53)
     del tmp53
-    tmp58 = -2 * contract("xywu,ziwu->xiyz", dm2, tmp55)
-    tmp58 -= 2 * contract("xw,ziyw->xiyz", dm1, tmp55)
-    tmp58 += contract("iwuv,xywzvu->xiyz", t1_caaa, dm3)
+    tmp58 = -2 * contract("xyiz->xiyz", tmp365)
+    tmp58 -= 2 * contract("xizy->xiyz", tmp378)
+    tmp341 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp58 += contract("ixyz->xiyz", tmp341)
     tmp58 -= 2 * contract("iwuy,xuwz->xiyz", t1_caaa, dm2)
     tmp58 -= 2 * contract("iywu,xzuw->xiyz", t1_caaa, dm2)
     tmp39 += contract("ywzu,xiwu->xiyz", eri_aaaa, tmp58)
     del tmp58
     tmp59 = contract("iwzu,xwuy->ixyz", t1_caaa, tmp3)
-    tmp59 += contract("xw,wiyz->ixyz", h_aa, tmp55)
+    tmp59 += contract("wiyz,xw->ixyz", tmp55, h_aa)
     tmp59 -= 2 * eri_caaa
     tmp59 += contract("iyxz->ixyz", eri_caaa)
     tmp39 -= 2 * contract("xywu,izwu->xiyz", dm2, tmp59)
     del tmp59
-    tmp60 = 2 * contract("xywu,ziuw->ixyz", dm2, tmp55)
+    tmp60 = 2 * contract("ziwu,xyuw->ixyz", tmp55, dm2)
     tmp60 += contract("iwuv,xyzwuv->ixyz", t1_caaa, dm3)
-    tmp60 -= contract("iwyu,xuzw->ixyz", t1_caaa, dm2)
+    tmp60 -= contract("xziy->ixyz", tmp364)
     tmp39 -= contract("xwzu,iywu->xiyz", eri_aaaa, tmp60)
     del tmp60
-    tmp61 = contract("iwuv,xwyzuv->ixyz", t1_caaa, dm3)
-    tmp61 += 2 * contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp61 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp61 += 2 * contract("iywu,xzwu->ixyz", t1_caaa, dm2)
+    tmp61 = tmp342.copy()
+    tmp61 += 2 * contract("xziy->ixyz", tmp366)
+    del tmp366
+    tmp61 -= contract("xziy->ixyz", tmp363)
+    del tmp363
+    tmp61 += 2 * contract("xziy->ixyz", tmp368)
+    del tmp368
     tmp39 -= contract("xzwu,iywu->xiyz", eri_aaaa, tmp61)
     del tmp61
-    tmp62 = contract("iyzw,xyzw->ix", t1_caaa, dm2)
-    tmp39 -= contract("iw,xyzw->xiyz", tmp62, tmp2)
+    tmp62 = contract("xi->ix", tmp311).copy()
+    del tmp311
+    tmp352 = tmp62.copy()
     tmp63 = contract("iyzx,yz->ix", t1_caaa, dm1)
-    tmp39 -= 2 * contract("iw,xyzw->xiyz", tmp63, tmp2)
+    tmp352 += 2 * tmp63
     del tmp63
     tmp64 = contract("ixyz,yz->ix", t1_caaa, dm1)
-    tmp39 += 4 * contract("iw,xyzw->xiyz", tmp64, tmp2)
+    tmp352 -= 4 * tmp64
     del tmp64
-    tmp65 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp39 -= 2 * contract("izwu,xyuw->xiyz", tmp65, tmp3)
-    del tmp65
-    tmp66 = contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp39 += contract("izwu,xywu->xiyz", tmp66, tmp3)
-    del tmp66
-    tmp67 = contract("iywu,xzwu->ixyz", t1_caaa, dm2)
-    tmp39 -= 2 * contract("izwu,xyuw->xiyz", tmp67, tmp3)
-    del tmp67
+    tmp39 -= contract("xyzw,iw->xiyz", tmp2, tmp352)
+    del tmp352
     tmp68 = contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp68 += contract("izyw,xw->ixyz", t1_caaa, h_aa)
+    tmp68 += contract("xizy->ixyz", tmp375)
+    del tmp375
     tmp68 += contract("izxy->ixyz", eri_caaa)
     tmp39 -= 2 * contract("xwuz,iywu->xiyz", dm2, tmp68)
     del tmp68
-    tmp69 = contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp69 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp69 = contract("xyiz->ixyz", tmp362).copy()
+    del tmp362
+    tmp69 += contract("xizy->ixyz", tmp373)
+    del tmp373
     tmp69 += eri_caaa
     tmp39 -= 2 * contract("xzwu,iywu->xiyz", dm2, tmp69)
     del tmp69
-    tmp39 += 2 * contract("iw,xyzw->xiyz", h_ca, tmp54)
-    tmp70 = -contract("iyzw,xywz->ix", t1_caaa, tmp4)
-    tmp39 -= contract("xz,iy->xiyz", h_aa, tmp70)
-    tmp39 += 2 * contract("xy,iz->xiyz", h_aa, tmp70)
+    tmp39 += 2 * contract("xyzw,iw->xiyz", tmp54, h_ca)
+    tmp70 = -contract("xi->ix", tmp312)
+    tmp381 = contract("iz,xy->xyiz", tmp70, h_aa)
     del tmp70
-    tmp71 = -contract("izwy,xw->xiyz", t1_caaa, h_aa)
+    tmp39 -= contract("xziy->xiyz", tmp381)
+    tmp39 += 2 * contract("xyiz->xiyz", tmp381)
+    del tmp381
+    tmp71 = -contract("xizy->xiyz", tmp374)
+    del tmp374
     tmp71 += 2 * contract("izxy->xiyz", eri_caaa)
     tmp39 -= contract("ywzu,xiwu->xiyz", dm2, tmp71)
     del tmp71
@@ -912,96 +1062,101 @@ def rhs2(
     del tmp52
     tmp39 += 4 * contract("iyxz->xiyz", eri_caaa)
     tmp39 -= 8 * contract("izxy->xiyz", eri_caaa)
-    tmp74 = -2 * contract("zwuv,xyuv->xyzw", dm2, tmp3)
-    tmp74 -= 2 * contract("zu,xywu->xyzw", dm1, tmp3)
-    tmp74 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp74 -= 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp74 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp74 -= 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp74 -= contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp74 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp74 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp74 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp74 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp74 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp74 -= contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp74 = -2 * tmp297
+    tmp74 -= 2 * contract("zxyw->xyzw", tmp289)
+    del tmp289
+    tmp74 -= contract("ywxz->xyzw", tmp301)
+    tmp74 -= 2 * contract("xwyz->xyzw", tmp303)
+    tmp74 += contract("xzyw->xyzw", tmp301)
+    tmp74 -= 2 * contract("xwyz->xyzw", tmp299)
+    tmp74 -= contract("xywz->xyzw", tmp308)
+    tmp74 -= contract("yxzw->xyzw", tmp308)
+    tmp74 += contract("zxyw->xyzw", tmp307)
+    tmp74 -= contract("wxyz->xyzw", tmp309)
+    tmp74 -= contract("yxzw->xyzw", tmp287)
+    tmp74 += contract("zxyw->xyzw", tmp290)
+    tmp74 -= contract("wxyz->xyzw", tmp288)
     tmp73 = -contract("iyzw,xyzw->ix", t1_caaa, tmp74)
     del tmp74
-    tmp73 -= 2 * contract("iyzw,xywz->ix", eri_caaa, tmp4)
+    tmp73 -= 2 * contract("xyzw,iywz->ix", tmp4, eri_caaa)
     tmp73 -= 4 * h_ca
     view("xiyx->xiy", tmp39)[...] -= tmp73
     view("xixy->xiy", tmp39)[...] += 2 * tmp73
     del tmp73
     b_0 -= 1/2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp39)
     del tmp39
-    tmp75 = contract("ij,jxyz->ixyz", f_cc, tmp0)
-    b_0 -= 1/2 * contract("iyzw,xzwy->ix", tmp75, tmp4)
-    tmp76 = contract("iaxb,abyz->ixyz", eri_cvav, t1_vvaa)
-    b_0 += contract("iyzw,xzwy->ix", tmp76, tmp4)
-    tmp77 = contract("iabx,yazb->ixyz", t1_cvva, eri_avav)
-    b_0 += contract("iyzw,xzwy->ix", tmp77, tmp4)
     tmp80 = -contract("xywz->xyzw", dm2)
     view("xyzy->yxz", tmp80)[...] -= dm1
     view("xyxz->xyz", tmp80)[...] -= dm1
     view("xxyz->xyz", tmp80)[...] += 2 * dm1
-    tmp79 = -2 * contract("iazw,xyzw->xiya", t1_cvaa, tmp80)
+    tmp384 = contract("iazw,xyzw->xyia", t1_cvaa, tmp80)
+    tmp79 = -2 * contract("xyia->xiya", tmp384)
     tmp79 += contract("iazw,xyzw->xiya", t1x_cvaa, tmp80)
-    tmp79 += 2 * contract("ia,xy->xiya", t1_cv, dm1)
+    tmp387 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp79 += 2 * contract("xyia->xiya", tmp387)
     tmp79 -= 4 * contract("iaxy->xiya", t1_cvaa)
     tmp79 += 2 * contract("iaxy->xiya", t1x_cvaa)
     view("xixa->xia", tmp79)[...] -= 4 * t1_cv
     tmp78 = -contract("ab,xiyb->xiay", f_vv, tmp79)
     tmp78 += contract("ij,xjya->xiay", f_cc, tmp79)
     del tmp79
-    tmp78 -= contract("ia,xy->xiay", t1_cv, tmp35)
+    tmp386 = contract("ia,xy->xyia", t1_cv, tmp35)
+    tmp78 -= contract("xyia->xiay", tmp386)
     tmp81 = -dm2
     view("xyzy->yxz", tmp81)[...] -= dm1
     view("xyzx->xyz", tmp81)[...] -= dm1
     view("xxyz->xyz", tmp81)[...] += 2 * dm1
-    tmp78 += 2 * contract("iazw,xyzw->xiay", eri_cvaa, tmp81)
+    tmp385 = contract("iazw,xyzw->xyia", eri_cvaa, tmp81)
+    del tmp81
+    tmp78 += 2 * contract("xyia->xiay", tmp385)
     tmp78 -= contract("izwa,xywz->xiay", eri_caav, tmp80)
-    tmp78 -= 2 * contract("ia,xy->xiay", h_cv, dm1)
+    tmp388 = contract("ia,xy->xyia", h_cv, dm1)
+    tmp78 -= 2 * contract("xyia->xiay", tmp388)
     tmp78 -= 2 * contract("iyxa->xiay", eri_caav)
     tmp78 += 4 * contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp78)[...] += 4 * h_cv
     b_0 += contract("jiay,xjay->ix", t1_ccva, tmp78)
     del tmp78
-    tmp83 = -contract("iazw,xyzw->xiya", t1_cvaa, tmp80)
+    tmp83 = -contract("xyia->xiya", tmp384)
+    del tmp384
     tmp84 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp84)[...] += 2 * dm1
     view("xyxz->xyz", tmp84)[...] += 2 * dm1
     view("xxyz->xyz", tmp84)[...] -= dm1
     tmp83 -= contract("iazw,xyzw->xiya", t1x_cvaa, tmp84)
-    tmp83 += contract("ia,xy->xiya", t1_cv, dm1)
+    tmp83 += contract("xyia->xiya", tmp387)
     tmp83 -= 2 * contract("iaxy->xiya", t1_cvaa)
     tmp83 += 4 * contract("iaxy->xiya", t1x_cvaa)
     view("xixa->xia", tmp83)[...] -= 2 * t1_cv
     tmp82 = -2 * contract("ab,xiyb->xiay", f_vv, tmp83)
     tmp82 += 2 * contract("ij,xjya->xiay", f_cc, tmp83)
-    tmp82 -= contract("ia,xy->xiay", t1_cv, tmp35)
-    tmp82 += 2 * contract("iazw,xyzw->xiay", eri_cvaa, tmp81)
-    del tmp81
+    tmp82 -= contract("xyia->xiay", tmp386)
+    del tmp386
+    tmp82 += 2 * contract("xyia->xiay", tmp385)
+    del tmp385
     tmp82 += 2 * contract("izwa,xywz->xiay", eri_caav, tmp84)
-    tmp82 -= 2 * contract("ia,xy->xiay", h_cv, dm1)
+    tmp82 -= 2 * contract("xyia->xiay", tmp388)
+    del tmp388
     tmp82 -= 8 * contract("iyxa->xiay", eri_caav)
     tmp82 += 4 * contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp82)[...] += 4 * h_cv
     b_0 -= 1/2 * contract("ijay,xjay->ix", t1_ccva, tmp82)
     del tmp82
-    tmp86 = -contract("yu,xzwu->xyzw", dm1, tmp32)
-    tmp86 -= contract("yzuv,xwuv->xyzw", dm2, tmp3)
-    tmp86 += contract("yu,xwzu->xyzw", h_aa, tmp4)
-    tmp86 += contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp86 -= contract("wu,xuyz->xyzw", h_aa, dm2)
-    tmp86 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp86 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp86 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp86 += contract("yuvw,xvzu->xyzw", dm2, eri_aaaa)
-    tmp86 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp86 -= contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp86 -= contract("yuvr,xwuzvr->xyzw", eri_aaaa, dm3)
-    tmp86 += contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp86 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
+    tmp86 = -contract("yxzw->xyzw", tmp293)
+    del tmp293
+    tmp86 -= contract("xwyz->xyzw", tmp297)
+    tmp86 += contract("yxwz->xyzw", tmp286)
+    tmp86 += contract("zxwy->xyzw", tmp288)
+    tmp86 -= contract("wxyz->xyzw", tmp287)
+    tmp86 += 2 * contract("xwyz->xyzw", tmp306)
+    tmp86 += contract("xzyw->xyzw", tmp306)
+    tmp86 -= contract("zwxy->xyzw", tmp300)
+    tmp86 += contract("xzyw->xyzw", tmp302)
+    tmp86 += contract("xzyw->xyzw", tmp299)
+    tmp86 -= tmp300
+    tmp86 -= contract("yxwz->xyzw", tmp307)
+    tmp86 += contract("zxwy->xyzw", tmp309)
+    tmp86 -= contract("wxyz->xyzw", tmp308)
     view("xyxz->xyz", tmp86)[...] -= tmp5
     view("xyzx->xyz", tmp86)[...] -= 2 * tmp27
     tmp85 = -contract("aw,xyzw->xayz", t1_va, tmp86)
@@ -1033,37 +1188,45 @@ def rhs2(
     view("xyzzwu->zxywu", tmp92)[...] -= contract("xuyw->xywu", dm2)
     tmp85 += 2 * contract("wuva,xyzwuv->xayz", eri_aaav, tmp92)
     del tmp92
-    tmp93 = contract("bx,ab->ax", t1_va, f_vv)
-    tmp85 += 2 * contract("aw,xwzy->xayz", tmp93, tmp4)
+    tmp398 = contract("ab,bx->xa", f_vv, t1_va)
+    tmp93 = contract("xa->ax", tmp398).copy()
+    tmp393 = tmp93.copy()
+    tmp393 += contract("xa->ax", h_av)
+    tmp85 += 2 * contract("xwzy,aw->xayz", tmp4, tmp393)
+    del tmp393
     tmp94 = 2 * contract("awuz,xuyw->axyz", t1_vaaa, dm2)
     tmp94 -= contract("awyu,xzuw->axyz", t1_vaaa, dm2)
     tmp85 -= contract("xwzu,aywu->xayz", eri_aaaa, tmp94)
     del tmp94
-    tmp95 = 2 * contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp95 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
+    tmp396 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp95 = 2 * contract("xzya->axyz", tmp396)
+    tmp397 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp95 -= contract("xzya->axyz", tmp397)
     tmp85 -= contract("xzwu,aywu->xayz", eri_aaaa, tmp95)
     del tmp95
-    tmp85 += 2 * contract("wa,xwzy->xayz", h_av, tmp4)
     tmp96 = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
     tmp85 -= 2 * contract("xwyu,azwu->xayz", dm2, tmp96)
     tmp97 = contract("ayzw,xywz->ax", t1_vaaa, dm2)
-    tmp85 -= contract("xz,ay->xayz", h_aa, tmp97)
+    tmp399 = contract("az,xy->xyza", tmp97, h_aa)
+    del tmp97
+    tmp85 -= contract("xzya->xayz", tmp399)
     b_0 += 1/2 * contract("iayz,xayz->ix", t1_cvaa, tmp85)
     del tmp85
-    tmp99 = -contract("yu,xzwu->xyzw", dm1, tmp21)
-    tmp99 += contract("ywuv,xzuv->xyzw", dm2, tmp3)
-    tmp99 += contract("yu,xzwu->xyzw", h_aa, tmp4)
-    tmp99 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp99 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp99 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp99 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp99 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp99 -= contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp99 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp99 -= contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp99 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp99 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp99 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp99 = -contract("yxzw->xyzw", tmp291)
+    del tmp291
+    tmp99 += contract("xzyw->xyzw", tmp297)
+    tmp99 += contract("yxzw->xyzw", tmp286)
+    tmp99 += contract("zxyw->xyzw", tmp287)
+    tmp99 -= contract("wxzy->xyzw", tmp288)
+    tmp99 -= contract("xwyz->xyzw", tmp306)
+    tmp99 -= 2 * contract("xzyw->xyzw", tmp306)
+    tmp99 -= contract("zwxy->xyzw", tmp301)
+    tmp99 -= contract("xwyz->xyzw", tmp302)
+    tmp99 -= contract("xwyz->xyzw", tmp299)
+    tmp99 -= tmp301
+    tmp99 -= contract("yxzw->xyzw", tmp307)
+    tmp99 += contract("zxyw->xyzw", tmp308)
+    tmp99 -= contract("wxzy->xyzw", tmp309)
     view("xyxz->xyz", tmp99)[...] += 2 * tmp5
     del tmp5
     view("xyzx->xyz", tmp99)[...] += tmp27
@@ -1087,16 +1250,23 @@ def rhs2(
     view("xyzzwu->zxywu", tmp101)[...] -= contract("xwyu->xywu", dm2)
     tmp98 -= 2 * contract("wuva,xyzwuv->xayz", eri_aaav, tmp101)
     del tmp101
-    tmp102 = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp98 -= contract("aywu,xzwu->xayz", tmp102, tmp3)
+    tmp102 = contract("xzya->axyz", tmp397).copy()
+    del tmp397
+    tmp451 = contract("axyz->xayz", tmp102).copy()
     del tmp102
-    tmp103 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp98 += 2 * contract("aywu,xzuw->xayz", tmp103, tmp3)
+    tmp103 = contract("xzya->axyz", tmp396).copy()
+    del tmp396
+    tmp451 -= 2 * contract("axzy->xayz", tmp103)
     del tmp103
-    tmp98 -= contract("aywu,xzwu->xayz", tmp91, tmp3)
+    tmp451 += contract("axyz->xayz", tmp91)
     del tmp91
-    tmp98 -= 2 * contract("aw,xzwy->xayz", tmp93, tmp4)
+    tmp98 -= contract("xzwu,yawu->xayz", tmp3, tmp451)
+    del tmp451
+    tmp395 = tmp93.copy()
     del tmp93
+    tmp395 += contract("xa->ax", h_av)
+    tmp98 -= 2 * contract("xzwy,aw->xayz", tmp4, tmp395)
+    del tmp395
     tmp104 = contract("awuy,xwzu->xayz", t1_vaaa, eri_aaaa)
     tmp104 += contract("awzy,xw->xayz", t1_vaaa, h_aa)
     tmp98 -= contract("yzwu,xawu->xayz", dm2, tmp104)
@@ -1105,11 +1275,10 @@ def rhs2(
     tmp105 += contract("aywz,xw->xayz", t1_vaaa, h_aa)
     tmp98 -= contract("ywuz,xawu->xayz", dm2, tmp105)
     del tmp105
-    tmp98 -= 2 * contract("wa,xzwy->xayz", h_av, tmp4)
     tmp98 += 2 * contract("xwyu,azuw->xayz", dm2, tmp96)
     del tmp96
-    tmp98 -= 2 * contract("xz,ay->xayz", h_aa, tmp97)
-    del tmp97
+    tmp98 -= 2 * contract("xzya->xayz", tmp399)
+    del tmp399
     b_0 -= 1/2 * contract("iayz,xayz->ix", t1x_cvaa, tmp98)
     del tmp98
     tmp107 = -dm2
@@ -1118,10 +1287,11 @@ def rhs2(
     view("xyzx->xyz", tmp107)[...] -= dm1
     view("xyxz->xyz", tmp107)[...] -= dm1
     view("xxyz->xyz", tmp107)[...] += 4 * dm1
-    tmp106 = -2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp107)
-    tmp106 += contract("iazw,xyzw->xyia", t1x_cvaa, tmp107)
-    del tmp107
-    tmp106 += 4 * contract("ia,xy->xyia", t1_cv, dm1)
+    tmp449 = t1_cvaa.copy()
+    tmp449 -= 1/2 * t1x_cvaa
+    tmp106 = -2 * contract("xyzw,iazw->xyia", tmp107, tmp449)
+    del tmp107, tmp449
+    tmp106 += 4 * tmp387
     tmp106 -= 4 * contract("iaxy->xyia", t1_cvaa)
     tmp106 += 2 * contract("iaxy->xyia", t1x_cvaa)
     view("xxia->xia", tmp106)[...] -= 8 * t1_cv
@@ -1133,21 +1303,24 @@ def rhs2(
     b_0 += contract("iajb,xajb->ix", eri_cvcv, tmp108)
     b_0 += contract("jyia,xjya->ix", eri_cacv, tmp83)
     del tmp83
-    tmp109 = contract("ia,axyz->ixyz", t1_cv, t1_vaaa)
-    tmp110 = -contract("wu,xyzu->xyzw", dm1, tmp2)
-    tmp110 -= contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp110 -= contract("wu,xyzu->xyzw", h_aa, tmp4)
-    tmp110 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp110 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp110 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp110 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp110 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp110 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp110 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp110 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp110 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp110 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp110 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
+    tmp402 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp109 = tmp402.copy()
+    tmp110 = -contract("wxyz->xyzw", tmp285)
+    del tmp285
+    tmp110 -= tmp298
+    tmp110 -= contract("wxyz->xyzw", tmp286)
+    del tmp286
+    tmp110 -= contract("xzyw->xyzw", tmp306)
+    tmp110 += 2 * tmp306
+    tmp110 -= contract("yxwz->xyzw", tmp287)
+    tmp110 -= contract("zxyw->xyzw", tmp288)
+    tmp110 -= contract("yzxw->xyzw", tmp301)
+    tmp110 -= contract("xzyw->xyzw", tmp303)
+    tmp110 += contract("xwyz->xyzw", tmp301)
+    tmp110 -= contract("xzyw->xyzw", tmp299)
+    tmp110 -= contract("yxwz->xyzw", tmp308)
+    tmp110 -= contract("zxyw->xyzw", tmp309)
+    tmp110 += contract("wxyz->xyzw", tmp307)
     view("xxyz->xyz", tmp110)[...] -= 2 * tmp27
     view("xyxz->xyz", tmp110)[...] += tmp27
     del tmp27
@@ -1175,17 +1348,19 @@ def rhs2(
     b_0 -= contract("iyza,xyza->ix", eri_caav, tmp111)
     del tmp111
     tmp114 = contract("ij,jxyz->ixyz", f_cc, tmp19)
-    b_0 -= contract("iyzw,xyzw->ix", tmp114, tmp80)
+    tmp447 = tmp114.copy()
     tmp115 = contract("ij,jxyz->ixyz", f_cc, tmp29)
-    b_0 += 1/2 * contract("iyzw,xyzw->ix", tmp115, tmp80)
+    tmp447 -= 1/2 * tmp115
     tmp116 = contract("ij,jxyz->ixyz", f_cc, tmp28)
-    b_0 += 1/2 * contract("iyzw,xyzw->ix", tmp116, tmp80)
+    tmp447 -= 1/2 * tmp116
+    b_0 -= contract("xyzw,iyzw->ix", tmp80, tmp447)
+    del tmp447
     tmp117 = contract("ij,jxyz->ixyz", f_cc, tmp30)
     b_0 += 1/2 * contract("iyzw,xyzw->ix", tmp117, tmp84)
     del tmp84
     tmp118 = -contract("iazw,xywz->xiya", t1_cvaa, tmp4)
     tmp118 -= contract("iazw,xwyz->xiya", t1x_cvaa, tmp4)
-    tmp118 += contract("ia,xy->xiya", t1_cv, dm1)
+    tmp118 += contract("xyia->xiya", tmp387)
     view("xixa->xia", tmp118)[...] -= 2 * t1_cv
     b_0 += contract("ijya,xjya->ix", eri_ccav, tmp118)
     del tmp118
@@ -1198,7 +1373,8 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp120)[...] -= contract("xwzu->xzwu", dm2)
     tmp119 = -contract("awuv,xyzwuv->xayz", t1_vaaa, tmp120)
     del tmp120
-    tmp119 -= contract("aw,xwzy->xayz", t1_va, tmp4)
+    tmp394 = contract("xwyz,aw->axyz", tmp4, t1_va)
+    tmp119 -= contract("axzy->xayz", tmp394)
     b_0 -= contract("iayz,xayz->ix", eri_cvaa, tmp119)
     del tmp119
     tmp122 = dm3.copy()
@@ -1245,23 +1421,30 @@ def rhs2(
     del tmp108
     tmp126 = -contract("awuv,xyzwuv->xayz", t1_vaaa, tmp88)
     del tmp88
-    tmp126 -= contract("aw,xwzy->xayz", t1_va, tmp4)
+    tmp126 -= contract("axzy->xayz", tmp394)
+    del tmp394
     tmp125 -= contract("iayz,xayz->xi", t1_cvaa, tmp126)
     del tmp126
     tmp127 = contract("awuv,xyzwuv->xayz", t1_vaaa, tmp100)
     del tmp100
-    tmp127 += contract("aw,xzwy->xayz", t1_va, tmp4)
+    tmp127 += contract("xzwy,aw->xayz", tmp4, t1_va)
     tmp125 += contract("iayz,xayz->xi", t1x_cvaa, tmp127)
     del tmp127
-    tmp128 = contract("iw,xyzw->xiyz", t1_ca, tmp54)
-    tmp128 -= contract("xywu,ziwu->xiyz", dm2, tmp55)
-    tmp128 -= contract("yw,ziwx->xiyz", dm1, tmp55)
-    tmp128 -= contract("zw,wiyx->xiyz", dm1, tmp55)
-    tmp128 -= contract("xw,ziyw->xiyz", dm1, tmp55)
-    tmp128 -= contract("iwuy,zxwu->xiyz", t1_caaa, tmp23)
-    tmp128 += contract("iywu,zxwu->xiyz", t1_caaa, tmp24)
-    tmp128 -= contract("iwuv,xywzvu->xiyz", t1_caaa, dm3)
-    tmp128 -= contract("iwxu,yuzw->xiyz", t1_caaa, dm2)
+    tmp128 = contract("ixyz->xiyz", tmp351).copy()
+    del tmp351
+    tmp128 -= contract("xyiz->xiyz", tmp365)
+    del tmp365
+    tmp128 -= contract("yizx->xiyz", tmp376)
+    del tmp376
+    tmp128 -= contract("ziyx->xiyz", tmp377)
+    del tmp377
+    tmp128 -= contract("xizy->xiyz", tmp378)
+    tmp128 -= contract("zxiy->xiyz", tmp367)
+    tmp128 += contract("zxiy->xiyz", tmp369)
+    tmp128 -= contract("ixyz->xiyz", tmp341)
+    del tmp341
+    tmp128 -= contract("yzix->xiyz", tmp364)
+    del tmp364
     tmp128 += 2 * contract("iyxz->xiyz", t1_caaa)
     tmp128 -= 4 * contract("izxy->xiyz", t1_caaa)
     view("xiyx->xiy", tmp128)[...] += contract("yi->iy", tmp56)
@@ -1270,25 +1453,27 @@ def rhs2(
     del tmp57
     tmp125 -= contract("ijyz,xjyz->xi", t1_ccaa, tmp128)
     del tmp128
-    tmp129 = contract("ia,xy->xiay", t1_cv, dm1)
+    tmp129 = contract("xyia->xiay", tmp387).copy()
     tmp129 -= 2 * contract("iaxy->xiay", t1_cvaa)
     tmp129 += contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp129)[...] -= 2 * t1_cv
     tmp125 -= 2 * contract("jiay,xjay->xi", t1_ccva, tmp129)
     del tmp129
-    tmp130 = contract("ia,xy->xiay", t1_cv, dm1)
+    tmp130 = contract("xyia->xiay", tmp387).copy()
+    del tmp387
     tmp130 -= 2 * contract("iaxy->xiay", t1_cvaa)
     tmp130 += 4 * contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp130)[...] -= 2 * t1_cv
     tmp125 += contract("ijay,xjay->xi", t1_ccva, tmp130)
     del tmp130
-    tmp125 += contract("iyzw,xyzw->xi", tmp109, tmp4)
-    tmp125 -= 2 * contract("iyzw,xywz->xi", t1_caaa, tmp4)
-    tmp131 = -contract("ia,ax->ix", t1_cv, t1_va)
+    tmp125 += contract("xyzw,iyzw->xi", tmp4, tmp109)
+    tmp125 -= 2 * tmp312
+    tmp405 = contract("ia,ax->xi", t1_cv, t1_va)
+    tmp131 = -contract("xi->ix", tmp405)
     tmp131 += 2 * t1_ca
     tmp125 += contract("xy,iy->xi", dm1, tmp131)
     del tmp131
-    tmp125 += 2 * contract("ia,ax->xi", t1_cv, t1_va)
+    tmp125 += 2 * tmp405
     tmp125 -= 4 * contract("ix->xi", t1_ca)
     b_0 -= 1/2 * contract("ij,xj->ix", f_cc, tmp125)
     del tmp125
@@ -1306,33 +1491,28 @@ def rhs2(
     tmp135 += contract("iyzx->xiyz", t1_caaa)
     tmp134 += contract("yzwu,xiwu->xiyz", dm2, tmp135)
     del tmp135
-    tmp134 += contract("zw,xiyw->xiyz", dm1, tmp55)
-    tmp134 += contract("iwuy,xzwu->xiyz", t1_caaa, tmp23)
-    tmp134 -= contract("iywu,xzwu->xiyz", t1_caaa, tmp24)
-    tmp134 += contract("iwuv,xwyzuv->xiyz", t1_caaa, dm3)
+    tmp134 += contract("zixy->xiyz", tmp378)
+    del tmp378
+    tmp134 += contract("xziy->xiyz", tmp367)
+    del tmp367
+    tmp134 -= contract("xziy->xiyz", tmp369)
+    del tmp369
+    tmp134 += contract("ixyz->xiyz", tmp342)
+    del tmp342
     view("xiyx->xiy", tmp134)[...] -= 2 * t1_ca
     view("xixy->xiy", tmp134)[...] += tmp62
     del tmp62
     b_0 += contract("ijyz,xjyz->ix", eri_ccaa, tmp134)
     del tmp134
-    tmp136 = contract("ijkx,jkyz->ixyz", eri_ccca, t1_ccaa)
+    tmp410 = contract("ijkz,jkxy->xyiz", eri_ccca, t1_ccaa)
+    tmp136 = contract("yzix->ixyz", tmp410).copy()
     b_0 += contract("iyzw,xzwy->ix", tmp136, tmp54)
     del tmp136, tmp54
-    tmp138 = contract("ib,ab->ia", t1_cv, f_vv)
-    tmp137 = contract("axyz,ia->ixyz", t1_vaaa, tmp138)
-    del tmp138
-    b_0 += contract("iyzw,xyzw->ix", tmp137, tmp4)
-    del tmp137
-    tmp139 = contract("ia,axyz->ixyz", h_cv, t1_vaaa)
-    b_0 += contract("iyzw,xyzw->ix", tmp139, tmp4)
-    del tmp139
-    tmp140 = contract("ia,xyza->ixyz", t1_cv, eri_aaav)
-    b_0 += contract("iyzw,xwzy->ix", tmp140, tmp4)
-    del tmp140
-    tmp141 = contract("ia,ax->ix", t1_cv, t1_va)
+    tmp141 = contract("xi->ix", tmp405).copy()
     b_0 += 1/2 * contract("iy,xy->ix", tmp141, tmp35)
     del tmp35
-    tmp142 = -contract("iyzw,xywz->xi", t1_caaa, tmp4)
+    tmp142 = -tmp312
+    del tmp312
     tmp142 += contract("iy,xy->xi", t1_ca, dm1)
     tmp142 -= 2 * contract("ix->xi", t1_ca)
     b_0 += contract("ij,xj->ix", h_cc, tmp142)
@@ -1347,12 +1527,14 @@ def rhs2(
     del tmp143
     tmp145 = -2 * contract("ijxy->xijy", t1_ccaa)
     tmp145 += contract("ijyx->xijy", t1_ccaa)
-    b_0 += 2 * contract("ijky,xjky->ix", eri_ccca, tmp145)
-    tmp146 = contract("ia,ax->ix", h_cv, t1_va)
+    tmp412 = contract("ijky,xjky->xi", eri_ccca, tmp145)
+    b_0 += 2 * contract("xi->ix", tmp412)
+    tmp406 = contract("ia,ax->xi", h_cv, t1_va)
+    tmp146 = contract("xi->ix", tmp406).copy()
     b_0 -= contract("xy,iy->ix", dm1, tmp146)
     del tmp146
-    b_0 += 2 * contract("ax,ia->ix", t1_va, h_cv)
-    tmp147 = -contract("yzvwrs,xusr->xyzwuv", dm3, tmp3)
+    b_0 += 2 * contract("xi->ix", tmp406)
+    tmp147 = -contract("xuyzvw->xyzwuv", tmp314)
     tmp148 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp148 += contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp148)[...] -= 2 * h_aa
@@ -1362,51 +1544,64 @@ def rhs2(
     tmp147 -= contract("yw,xzuv->xyzwuv", dm1, tmp148)
     del tmp148
     tmp147 -= contract("yzrw,xuvr->xyzwuv", dm2, tmp2)
-    tmp147 -= contract("yrvw,xurz->xyzwuv", dm2, tmp3)
+    tmp418 = contract("wruv,xyrz->xyzwuv", dm2, tmp3)
+    tmp147 -= contract("xuzyvw->xyzwuv", tmp418)
     tmp149 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp149)[...] += h_aa
-    tmp147 -= contract("xrwy,zuvr->xyzwuv", dm2, tmp149)
-    tmp147 -= contract("xywr,zvur->xyzwuv", dm2, tmp149)
-    tmp147 -= contract("wr,xuzyrv->xyzwuv", h_aa, dm3)
-    tmp147 += 2 * contract("xu,yzvw->xyzwuv", h_aa, dm2)
-    tmp147 -= contract("xv,yzuw->xyzwuv", h_aa, dm2)
-    tmp147 -= contract("zu,xywv->xyzwuv", h_aa, dm2)
-    tmp147 -= contract("zv,xuwy->xyzwuv", h_aa, dm2)
-    tmp147 -= contract("yruw,xvzr->xyzwuv", dm2, eri_aaaa)
-    tmp147 -= contract("ywur,xrzv->xyzwuv", dm2, eri_aaaa)
-    tmp147 -= contract("xrvs,yzursw->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("xvrs,yzuwrs->xyzwuv", eri_aaaa, dm3)
-    tmp147 += contract("yrus,xszrwv->xyzwuv", eri_aaaa, dm3)
-    tmp147 += contract("yrvs,xuzrws->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("zrus,xswvry->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("zrvs,xuwsry->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("zurs,xywvrs->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("zvrs,xuwyrs->xyzwuv", eri_aaaa, dm3)
-    tmp147 += contract("urvs,xrzyws->xyzwuv", eri_aaaa, dm3)
-    tmp147 -= contract("ur,xrzywv->xyzwuv", h_aa, dm3)
-    tmp147 -= contract("vr,xuzywr->xyzwuv", h_aa, dm3)
+    tmp416 = contract("wruv,xyzr->xyzwuv", dm2, tmp149)
+    tmp147 -= contract("zuvxwy->xyzwuv", tmp416)
+    tmp419 = contract("wuvr,xyzr->xyzwuv", dm2, tmp149)
+    del tmp149
+    tmp147 -= contract("zvuxyw->xyzwuv", tmp419)
+    tmp147 -= contract("wxuzyv->xyzwuv", tmp326)
+    del tmp326
+    tmp413 = contract("zwuv,xy->xyzwuv", dm2, h_aa)
+    tmp147 += 2 * contract("xuyzvw->xyzwuv", tmp413)
+    tmp147 -= contract("xvyzuw->xyzwuv", tmp413)
+    tmp147 -= contract("zuxywv->xyzwuv", tmp413)
+    tmp147 -= contract("zvxuwy->xyzwuv", tmp413)
+    tmp417 = contract("wruv,xyzr->xyzwuv", dm2, eri_aaaa)
+    tmp147 -= contract("xvzyuw->xyzwuv", tmp417)
+    tmp420 = contract("wuvr,xryz->xyzwuv", dm2, eri_aaaa)
+    tmp147 -= contract("xzvywu->xyzwuv", tmp420)
+    tmp147 -= contract("xvyzuw->xyzwuv", tmp319)
+    tmp147 -= contract("xvyzuw->xyzwuv", tmp315)
+    tmp147 += contract("yuxzwv->xyzwuv", tmp321)
+    tmp147 += contract("yvxuzw->xyzwuv", tmp322)
+    tmp147 -= contract("zuxwvy->xyzwuv", tmp317)
+    tmp147 -= contract("zvxuwy->xyzwuv", tmp318)
+    tmp147 -= contract("zuxywv->xyzwuv", tmp315)
+    tmp147 -= contract("zvxuwy->xyzwuv", tmp315)
+    tmp147 += contract("uvxzyw->xyzwuv", tmp323)
+    del tmp323
+    tmp147 -= contract("uxzywv->xyzwuv", tmp324)
+    del tmp324
+    tmp147 -= contract("vxuzyw->xyzwuv", tmp325)
+    del tmp325
     tmp147 -= contract("wvyzux->xyzwuv", tdm_ref_cccdd_wref)
     tmp147 -= contract("uxzywv->xyzwuv", tdm_ref_cccdd_wref)
     tmp147 -= contract("vwxuzy->xyzwuv", tdm_ref_cccdd_wref)
-    tmp150 = contract("xz,yz->xy", dm1, h_aa)
-    tmp150 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp150 = contract("yx->xy", tmp328).copy()
+    del tmp328
+    tmp150 += contract("yx->xy", tmp310)
+    del tmp310
     view("xyzwxz->xzyw", tmp147)[...] += 2 * tmp150
     view("xyzwzx->xzyw", tmp147)[...] -= tmp150
-    tmp151 = contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp151 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp151 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp151 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp151 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp151 += contract("zu,xywu->xyzw", h_aa, dm2)
+    tmp151 = contract("ywxz->xyzw", tmp303).copy()
+    tmp151 += contract("yzxw->xyzw", tmp301)
+    tmp151 += contract("ywxz->xyzw", tmp299)
+    tmp151 += contract("zxyw->xyzw", tmp309)
+    tmp151 += contract("wxyz->xyzw", tmp307)
+    tmp151 += contract("zxyw->xyzw", tmp288)
     view("xyzwxu->xyzwu", tmp147)[...] += 2 * tmp151
     view("xyzwux->xyzwu", tmp147)[...] -= tmp151
     view("xyzwzu->zxywu", tmp147)[...] -= contract("yxwu->xywu", tmp151)
     del tmp151
-    tmp152 = contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp152 += contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp152 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp152 += contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp152 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp152 = contract("xwyz->xyzw", tmp298).copy()
+    tmp152 += contract("xzyw->xyzw", tmp300)
+    tmp152 += contract("zxwy->xyzw", tmp307)
+    tmp152 += contract("wxzy->xyzw", tmp308)
+    tmp152 += contract("zxwy->xyzw", tmp290)
     view("xyzwuz->zxywu", tmp147)[...] -= tmp152
     del tmp152
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp0, tmp147)
@@ -1418,10 +1613,12 @@ def rhs2(
     view("xyzwux->xyzwu", tmp153)[...] += 2 * contract("yzuw->yzwu", dm2)
     view("xyzwzu->zxywu", tmp153)[...] -= contract("xuwy->xywu", dm2)
     view("xyzwuz->zxywu", tmp153)[...] -= dm2
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp36, tmp153)
+    tmp343 = tmp36.copy()
     del tmp36
-    b_1 += contract("iwuv,xyzwvu->ixyz", tmp38, tmp153)
-    del tmp38, tmp153
+    tmp343 += contract("ixzy->ixyz", tmp38)
+    del tmp38
+    b_1 += contract("xyzwuv,iwuv->ixyz", tmp153, tmp343)
+    del tmp153, tmp343
     tmp156 = 2 * contract("iayx->xyia", t1_cvaa)
     tmp156 -= contract("iayx->xyia", t1x_cvaa)
     tmp155 = -2 * contract("ab,xyib->xyia", f_vv, tmp156)
@@ -1429,9 +1626,10 @@ def rhs2(
     tmp157 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp157)[...] -= h_aa
     view("xyzx->xyz", tmp157)[...] += h_aa
-    tmp155 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp157)
-    tmp155 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp157)
-    del tmp157
+    tmp450 = t1_cvaa.copy()
+    tmp450 -= 1/2 * t1x_cvaa
+    tmp155 += 2 * contract("xyzw,iazw->xyia", tmp157, tmp450)
+    del tmp157, tmp450
     tmp155 += 2 * contract("ixya->xyia", eri_caav)
     tmp155 -= 4 * contract("iaxy->xyia", eri_cvaa)
     tmp154 = contract("jiax,yzja->ixyz", t1_ccva, tmp155)
@@ -1461,38 +1659,51 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp160)[...] -= contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp160)[...] += 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp160)[...] -= contract("xuyz->xyzu", eri_aaaa)
-    tmp154 -= 2 * contract("iwuv,xyzwuv->ixyz", tmp19, tmp160)
-    tmp154 += contract("iwuv,xyzwuv->ixyz", tmp28, tmp160)
-    del tmp160
+    tmp344 = tmp19.copy()
+    tmp344 -= 1/2 * tmp28
+    tmp154 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp160, tmp344)
+    del tmp160, tmp344
     tmp161 = 2 * contract("iaxy->xyia", t1_cvaa)
     tmp161 += 2 * contract("iayx->xyia", t1_cvaa)
     tmp161 -= contract("iaxy->xyia", t1x_cvaa)
     tmp161 -= contract("iayx->xyia", t1x_cvaa)
     tmp154 -= 2 * contract("ixja,yzja->ixyz", eri_cacv, tmp161)
     del tmp161
-    tmp162 = -contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
-    tmp162 += contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
+    tmp391 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp162 = -contract("ixya->xyia", tmp391)
+    tmp389 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    tmp162 += contract("aixy->xyia", tmp389)
     tmp162 += contract("iyxa->xyia", eri_caav)
     tmp154 += 2 * contract("ijaz,xyja->ixyz", t1_ccva, tmp162)
     del tmp162
-    tmp163 = -contract("jayx,ij->xyia", t1_cvaa, f_cc)
-    tmp163 += contract("ibyx,ab->xyia", t1_cvaa, f_vv)
+    tmp392 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp163 = -contract("iyxa->xyia", tmp392)
+    tmp390 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    tmp163 += contract("aiyx->xyia", tmp390)
     tmp163 += contract("iaxy->xyia", eri_cvaa)
     tmp154 += 2 * contract("ijax,yzja->ixyz", t1_ccva, tmp163)
     del tmp163
-    tmp164 = 2 * contract("bx,ab->xa", t1_va, f_vv)
+    tmp164 = 2 * tmp398
     tmp164 -= contract("ay,xy->xa", t1_va, h_aa)
     tmp164 += 2 * h_av
-    tmp154 -= contract("iayz,xa->ixyz", t1_cvaa, tmp164)
-    tmp154 -= contract("iayx,za->ixyz", t1x_cvaa, tmp164)
+    tmp421 = contract("iayz,xa->xiyz", t1_cvaa, tmp164)
+    tmp154 -= contract("xiyz->ixyz", tmp421)
+    tmp424 = contract("iayz,xa->xiyz", t1x_cvaa, tmp164)
+    tmp154 -= contract("ziyx->ixyz", tmp424)
     tmp165 = -contract("jiax,yzja->xyzi", t1_ccva, tmp156)
-    tmp165 += contract("jy,ijxz->xyzi", t1_ca, t1_ccaa)
-    tmp165 -= contract("ia,axzy->xyzi", t1_cv, t1_vaaa)
-    tmp165 -= contract("ax,iayz->xyzi", t1_va, t1_cvaa)
-    tmp165 -= contract("az,iayx->xyzi", t1_va, t1x_cvaa)
-    tmp165 += contract("jazy,ijax->xyzi", t1_cvaa, t1_ccva)
-    tmp165 += contract("ijaz,jaxy->xyzi", t1_ccva, t1x_cvaa)
-    tmp165 -= contract("iaby,abxz->xyzi", t1_cvva, t1_vvaa)
+    tmp430 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp165 += contract("yixz->xyzi", tmp430)
+    tmp165 -= contract("ixzy->xyzi", tmp402)
+    tmp423 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp165 -= contract("xiyz->xyzi", tmp423)
+    tmp426 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp165 -= contract("ziyx->xyzi", tmp426)
+    tmp165 += contract("zyix->xyzi", tmp335)
+    del tmp335
+    tmp165 += contract("xyiz->xyzi", tmp336)
+    del tmp336
+    tmp165 -= contract("xziy->xyzi", tmp282)
+    del tmp282
     tmp165 += 2 * contract("ixyz->xyzi", t1_caaa)
     tmp154 -= contract("ij,xyzj->ixyz", f_cc, tmp165)
     del tmp165
@@ -1501,73 +1712,101 @@ def rhs2(
     tmp167 = np.zeros((na, nc, na, na))
     view("xiyx->xiy", tmp167)[...] += t1_ca
     view("xixy->xiy", tmp167)[...] -= 2 * t1_ca
-    tmp166 += contract("ijyz,xjyz->ix", t1_ccaa, tmp167)
-    tmp166 -= 2 * contract("ja,jiax->ix", t1_cv, t1_ccva)
-    tmp166 += contract("ja,ijax->ix", t1_cv, t1_ccva)
-    tmp166 += contract("ia,ax->ix", t1_cv, t1_va)
+    tmp383 = contract("ijyz,xjyz->xi", t1_ccaa, tmp167)
+    del tmp167
+    tmp166 += contract("xi->ix", tmp383)
+    tmp437 = contract("jiax,ja->ix", t1_ccva, t1_cv)
+    tmp166 -= 2 * tmp437
+    tmp438 = contract("ijax,ja->ix", t1_ccva, t1_cv)
+    tmp166 += tmp438
+    tmp166 += contract("xi->ix", tmp405)
     tmp154 += contract("xwyz,iw->ixyz", eri_aaaa, tmp166)
     del tmp166
-    tmp168 = contract("jx,ijyz->ixyz", t1_ca, t1_ccaa)
-    tmp168 += contract("ia,ayzx->ixyz", t1_cv, t1_vaaa)
-    tmp168 -= contract("ay,iaxz->ixyz", t1_va, t1_cvaa)
-    tmp168 -= contract("az,iaxy->ixyz", t1_va, t1x_cvaa)
+    tmp168 = contract("xiyz->ixyz", tmp430).copy()
+    tmp168 += contract("iyzx->ixyz", tmp402)
+    tmp168 -= contract("yixz->ixyz", tmp423)
+    tmp168 -= contract("zixy->ixyz", tmp426)
     tmp154 -= contract("xwzu,iywu->ixyz", eri_aaaa, tmp168)
     del tmp168
-    tmp169 = contract("ib,ab->ia", t1_cv, f_vv)
+    tmp169 = tmp411.copy()
     tmp169 += h_cv
-    tmp154 -= 2 * contract("axzy,ia->ixyz", t1_vaaa, tmp169)
-    tmp170 = -2 * contract("jx,ij->xi", t1_ca, f_cc)
+    tmp401 = contract("axyz,ia->ixyz", t1_vaaa, tmp169)
+    del tmp169
+    tmp154 -= 2 * contract("ixzy->ixyz", tmp401)
+    tmp407 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp170 = -2 * tmp407
     tmp170 += contract("iy,xy->xi", t1_ca, h_aa)
     tmp170 += 2 * contract("ix->xi", h_ca)
     tmp154 += contract("ijxz,yj->ixyz", t1_ccaa, tmp170)
     del tmp170
     tmp171 = contract("iw,wxyz->xyiz", t1_ca, tmp33)
-    tmp154 += contract("ijxw,yzjw->ixyz", t1_ccaa, tmp171)
-    tmp172 = contract("ia,axyz->ixyz", t1_cv, t1_vaaa)
-    tmp172 -= contract("ax,iazy->ixyz", t1_va, t1_cvaa)
-    tmp172 -= contract("ay,iazx->ixyz", t1_va, t1x_cvaa)
+    tmp442 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp171)
+    del tmp171
+    tmp154 += contract("yzix->ixyz", tmp442)
+    tmp172 = tmp402.copy()
+    tmp172 -= contract("xizy->ixyz", tmp423)
+    tmp172 -= contract("yizx->ixyz", tmp426)
     tmp154 -= contract("yw,ixzw->ixyz", h_aa, tmp172)
     del tmp172
-    tmp173 = contract("jx,ijzy->ixyz", t1_ca, t1_ccaa)
-    tmp173 += contract("ia,azyx->ixyz", t1_cv, t1_vaaa)
-    tmp173 -= contract("ay,iaxz->ixyz", t1_va, t1x_cvaa)
-    tmp154 += contract("xw,iyzw->ixyz", h_aa, tmp173)
-    tmp174 = contract("ia,axzy->ixyz", t1_cv, t1_vaaa)
-    tmp174 -= contract("ax,iayz->ixyz", t1_va, t1_cvaa)
-    tmp154 += contract("zw,ixyw->ixyz", h_aa, tmp174)
-    tmp154 += 2 * contract("jxia,jazy->ixyz", eri_cacv, t1_cvaa)
-    tmp154 += 2 * contract("jzia,jaxy->ixyz", eri_cacv, t1x_cvaa)
-    tmp154 -= 2 * contract("ijky,jkxz->ixyz", eri_ccca, t1_ccaa)
-    tmp154 += 2 * contract("jayz,ijxa->ixyz", t1_cvaa, eri_ccav)
-    tmp154 -= 2 * contract("ixya,az->ixyz", eri_caav, t1_va)
-    tmp154 -= 2 * contract("ixza,ay->ixyz", eri_caav, t1_va)
-    tmp154 -= 2 * contract("iayb,abxz->ixyz", eri_cvav, t1_vvaa)
-    tmp175 = contract("jy,ijzx->ixyz", t1_ca, t1_ccaa)
-    tmp154 += 2 * contract("yzwu,ixwu->ixyz", eri_aaaa, tmp175)
-    tmp154 += 2 * contract("xwyu,izuw->ixyz", eri_aaaa, tmp175)
-    tmp154 += 2 * contract("jx,ijyz->ixyz", t1_ca, eri_ccaa)
-    tmp154 += 2 * contract("jy,ixjz->ixyz", t1_ca, eri_caca)
-    tmp154 += 2 * contract("jz,ixjy->ixyz", t1_ca, eri_caca)
-    tmp154 -= 2 * contract("ia,yzxa->ixyz", t1_cv, eri_aaav)
-    tmp154 -= 2 * contract("ax,iayz->ixyz", t1_va, eri_cvaa)
-    tmp154 += 2 * contract("jayx,ijza->ixyz", t1x_cvaa, eri_ccav)
-    tmp154 += 2 * contract("jxyz,ij->ixyz", t1_caaa, h_cc)
-    tmp154 -= 2 * contract("iaby,xazb->ixyz", t1_cvva, eri_avav)
+    tmp173 = contract("xizy->ixyz", tmp430).copy()
+    tmp173 += contract("izyx->ixyz", tmp402)
+    tmp173 -= contract("yixz->ixyz", tmp426)
+    tmp379 = contract("iyzw,xw->xiyz", tmp173, h_aa)
+    del tmp173
+    tmp154 += contract("xiyz->ixyz", tmp379)
+    tmp174 = contract("ixzy->ixyz", tmp402).copy()
+    tmp174 -= contract("xiyz->ixyz", tmp423)
+    tmp380 = contract("iyzw,xw->xiyz", tmp174, h_aa)
+    del tmp174
+    tmp154 += contract("zixy->ixyz", tmp380)
+    tmp337 = contract("jzia,jaxy->xyiz", eri_cacv, t1_cvaa)
+    tmp154 += 2 * contract("zyix->ixyz", tmp337)
+    tmp338 = contract("jzia,jaxy->xyiz", eri_cacv, t1x_cvaa)
+    tmp154 += 2 * contract("xyiz->ixyz", tmp338)
+    tmp154 -= 2 * contract("xziy->ixyz", tmp410)
+    tmp339 = contract("ijza,jaxy->xyiz", eri_ccav, t1_cvaa)
+    tmp154 += 2 * contract("yzix->ixyz", tmp339)
+    tmp427 = contract("iyza,ax->xiyz", eri_caav, t1_va)
+    tmp154 -= 2 * contract("zixy->ixyz", tmp427)
+    tmp154 -= 2 * contract("yixz->ixyz", tmp427)
+    tmp154 -= 2 * contract("xziy->ixyz", tmp284)
+    del tmp284
+    tmp175 = contract("yizx->ixyz", tmp430).copy()
+    tmp370 = contract("izwu,xywu->xyiz", tmp175, eri_aaaa)
+    tmp154 += 2 * contract("yzix->ixyz", tmp370)
+    tmp371 = contract("izwu,xuyw->xyiz", tmp175, eri_aaaa)
+    tmp154 += 2 * contract("xyiz->ixyz", tmp371)
+    tmp431 = contract("ijyz,jx->xiyz", eri_ccaa, t1_ca)
+    tmp154 += 2 * contract("xiyz->ixyz", tmp431)
+    tmp432 = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
+    tmp154 += 2 * contract("yixz->ixyz", tmp432)
+    tmp154 += 2 * contract("zixy->ixyz", tmp432)
+    tmp154 -= 2 * contract("iyzx->ixyz", tmp403)
+    tmp428 = contract("iayz,ax->xiyz", eri_cvaa, t1_va)
+    tmp154 -= 2 * contract("xiyz->ixyz", tmp428)
+    tmp340 = contract("ijza,jaxy->xyiz", eri_ccav, t1x_cvaa)
+    tmp154 += 2 * contract("yxiz->ixyz", tmp340)
+    tmp358 = contract("jxyz,ij->ixyz", t1_caaa, h_cc)
+    tmp154 += 2 * tmp358
+    tmp154 -= 2 * contract("xziy->ixyz", tmp283)
+    del tmp283
     b_1 += 1/2 * contract("xwzyuv,iwuv->ixyz", dm3, tmp154)
     del tmp154
-    tmp176 = contract("yzuvrs,xwsr->xyzwuv", dm3, tmp3)
+    tmp176 = contract("xwyzuv->xyzwuv", tmp314).copy()
     tmp177 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp177 += contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp177)[...] += 2 * h_aa
     view("xyyz->yxz", tmp177)[...] += h_aa
     view("xyzx->xyz", tmp177)[...] -= h_aa
     view("xyxz->xyz", tmp177)[...] -= 2 * h_aa
-    tmp176 -= contract("yv,xzwu->xyzwuv", dm1, tmp177)
+    tmp414 = contract("zwuv,xy->xyzwuv", tmp177, dm1)
+    del tmp177
+    tmp176 -= contract("yvxzwu->xyzwuv", tmp414)
     tmp176 -= contract("yzrv,xwur->xyzwuv", dm2, tmp21)
     del tmp21
     tmp176 -= 2 * contract("yzur,xwvr->xyzwuv", dm2, tmp22)
     del tmp22
-    tmp176 += contract("yruv,xwrz->xyzwuv", dm2, tmp3)
+    tmp176 += contract("xwzyuv->xyzwuv", tmp418)
     tmp176 -= 2 * contract("zrwv,uxyr->xyzwuv", eri_aaaa, tmp24)
     tmp176 += 2 * contract("zwvr,xuyr->xyzwuv", eri_aaaa, tmp23)
     tmp176 -= contract("xrzu,vwyr->xyzwuv", eri_aaaa, tmp23)
@@ -1575,145 +1814,157 @@ def rhs2(
     tmp178 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp178)[...] -= h_aa
     tmp176 -= contract("xrvy,zwur->xyzwuv", dm2, tmp178)
-    tmp176 -= contract("xyvr,zuwr->xyzwuv", dm2, tmp149)
+    tmp176 -= contract("zuwxyv->xyzwuv", tmp419)
+    del tmp419
     tmp176 -= contract("zu,wvxy->xyzwuv", h_aa, tmp23)
     del tmp23
-    tmp176 += contract("xu,wvyz->xyzwuv", h_aa, tmp24)
-    tmp176 -= 2 * contract("xw,yzuv->xyzwuv", h_aa, dm2)
-    tmp176 += contract("zw,xyvu->xyzwuv", h_aa, dm2)
-    tmp176 -= contract("xrus,yzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp176 -= contract("xurs,yzwvrs->xyzwuv", eri_aaaa, dm3)
-    tmp176 -= contract("yrws,xszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp176 += contract("yrus,xwzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp176 += contract("zrws,xsvury->xyzwuv", eri_aaaa, dm3)
-    tmp176 -= contract("zrus,xwvsry->xyzwuv", eri_aaaa, dm3)
-    tmp176 += contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp176 -= contract("zurs,xwvyrs->xyzwuv", eri_aaaa, dm3)
+    tmp415 = contract("zwuv,xy->xyzwuv", tmp24, h_aa)
+    del tmp24
+    tmp176 += contract("xuwvyz->xyzwuv", tmp415)
+    tmp176 -= 2 * contract("xwyzuv->xyzwuv", tmp413)
+    tmp176 += contract("zwxyvu->xyzwuv", tmp413)
+    tmp176 -= contract("xuyzwv->xyzwuv", tmp319)
+    tmp176 -= contract("xuyzwv->xyzwuv", tmp315)
+    tmp176 -= contract("ywxzvu->xyzwuv", tmp321)
+    tmp176 += contract("yuxwzv->xyzwuv", tmp322)
+    tmp176 += contract("zwxvuy->xyzwuv", tmp317)
+    tmp176 -= contract("zuxwvy->xyzwuv", tmp318)
+    tmp176 += contract("zwxyvu->xyzwuv", tmp315)
+    tmp176 -= contract("zuxwvy->xyzwuv", tmp315)
     tmp176 += contract("wxzyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp176 -= contract("uvxwzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp176 += contract("vuyzwx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp179 = -contract("ywuv,xzvu->xyzw", dm2, tmp3)
-    tmp179 -= 2 * contract("yu,xzuw->xyzw", dm1, tmp3)
-    tmp179 -= 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp179 -= 2 * contract("xuvy,zuwv->xyzw", dm2, eri_aaaa)
-    tmp179 -= 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp179 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp179 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp179 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp179 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp179 = -contract("xzyw->xyzw", tmp298)
+    tmp179 -= 2 * contract("yxzw->xyzw", tmp295)
+    tmp179 -= 2 * contract("zwxy->xyzw", tmp306)
+    tmp179 -= 2 * contract("zwxy->xyzw", tmp303)
+    tmp179 -= 2 * contract("zwxy->xyzw", tmp299)
+    tmp179 -= contract("xwyz->xyzw", tmp300)
+    tmp179 -= contract("zxwy->xyzw", tmp308)
+    tmp179 -= contract("wxzy->xyzw", tmp307)
+    tmp179 -= contract("wxzy->xyzw", tmp290)
     view("xyzwzu->zxywu", tmp176)[...] -= tmp179
     del tmp179
     view("xyzxzw->xzyw", tmp176)[...] -= 2 * tmp150
     view("xyzzxw->xzyw", tmp176)[...] += tmp150
-    tmp180 = -2 * contract("xyuv,zwuv->xyzw", dm2, tmp3)
-    tmp180 += 4 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp180 -= contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp180 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp180 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp180 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp180 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp180 -= contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp180 = -2 * contract("zwxy->xyzw", tmp297)
+    tmp180 += 4 * contract("zwxy->xyzw", tmp306)
+    tmp180 -= contract("yzxw->xyzw", tmp303)
+    tmp180 -= contract("ywxz->xyzw", tmp301)
+    tmp180 -= contract("yzxw->xyzw", tmp299)
+    tmp180 -= contract("zxyw->xyzw", tmp307)
+    tmp180 -= contract("wxyz->xyzw", tmp309)
+    tmp180 -= contract("wxyz->xyzw", tmp288)
     view("xyzwxu->xyzwu", tmp176)[...] -= tmp180
     del tmp180
-    tmp181 = contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp181 += contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp181 += contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp181 += contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp181 = contract("xwyz->xyzw", tmp298).copy()
+    tmp181 += contract("zwxy->xyzw", tmp302)
+    tmp181 += contract("zwxy->xyzw", tmp299)
+    tmp181 += contract("wxzy->xyzw", tmp287)
     view("xyzwuw->wxyzu", tmp176)[...] -= tmp181
     del tmp181
-    tmp182 = contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp182 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp182 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp182 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp182 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp182 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp182 = contract("xzyw->xyzw", tmp303).copy()
+    tmp182 -= contract("xwyz->xyzw", tmp301)
+    tmp182 += contract("xzyw->xyzw", tmp299)
+    tmp182 += contract("zxyw->xyzw", tmp309)
+    tmp182 -= contract("wxyz->xyzw", tmp307)
+    tmp182 -= contract("wxyz->xyzw", tmp290)
     view("xyzzwu->zxywu", tmp176)[...] -= tmp182
     del tmp182
-    tmp183 = contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp183 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp183 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp183 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp183 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
+    tmp183 = contract("yzxw->xyzw", tmp303).copy()
+    tmp183 -= contract("ywxz->xyzw", tmp301)
+    tmp183 += contract("yzxw->xyzw", tmp299)
+    tmp183 += contract("zxyw->xyzw", tmp307)
+    tmp183 -= contract("wxyz->xyzw", tmp309)
     view("xyzxwu->xyzwu", tmp176)[...] += 2 * tmp183
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp19, tmp176)
+    tmp345 = tmp19.copy()
     del tmp19
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp28, tmp176)
+    tmp345 -= 1/2 * tmp28
     del tmp28
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp29, tmp176)
-    del tmp29, tmp176
-    tmp184 = -contract("yzwvrs,xusr->xyzwuv", dm3, tmp3)
-    tmp184 -= contract("yv,zxwu->xyzwuv", dm1, tmp177)
-    del tmp177
+    tmp345 -= 1/2 * tmp29
+    del tmp29
+    b_1 -= contract("xyzwuv,iwuv->ixyz", tmp176, tmp345)
+    del tmp176, tmp345
+    tmp184 = -contract("xuyzwv->xyzwuv", tmp314)
+    del tmp314
+    tmp184 -= contract("yvzxwu->xyzwuv", tmp414)
+    del tmp414
     tmp184 -= contract("yzrv,xwur->xyzwuv", dm2, tmp32)
     del tmp32
     tmp184 += contract("xury,zwvr->xyzwuv", dm2, tmp33)
     tmp184 += contract("yzur,xwvr->xyzwuv", dm2, tmp33)
     del tmp33
-    tmp184 -= contract("yrwv,xurz->xyzwuv", dm2, tmp3)
-    tmp184 -= contract("xrvy,zuwr->xyzwuv", dm2, tmp149)
-    del tmp149
+    tmp184 -= contract("xuzywv->xyzwuv", tmp418)
+    del tmp418
+    tmp184 -= contract("zuwxvy->xyzwuv", tmp416)
+    del tmp416
     tmp184 -= contract("xyvr,zwur->xyzwuv", dm2, tmp178)
     del tmp178
-    tmp184 += contract("zu,vwxy->xyzwuv", h_aa, tmp24)
-    tmp184 -= 2 * contract("xu,wvyz->xyzwuv", h_aa, tmp24)
-    del tmp24
-    tmp184 += contract("xw,yzuv->xyzwuv", h_aa, dm2)
-    tmp184 += contract("zw,xuvy->xyzwuv", h_aa, dm2)
-    tmp184 += contract("yruv,xwzr->xyzwuv", dm2, eri_aaaa)
-    tmp184 += contract("yvur,xrzw->xyzwuv", dm2, eri_aaaa)
-    tmp184 += contract("xrws,yzursv->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("xwrs,yzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp184 -= contract("yrws,xuzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("yrus,xszrvw->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("zrws,xuvsry->xyzwuv", eri_aaaa, dm3)
-    tmp184 -= contract("zrus,xsvwry->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("zwrs,xuvyrs->xyzwuv", eri_aaaa, dm3)
-    tmp184 -= contract("zurs,xyvwrs->xyzwuv", eri_aaaa, dm3)
+    tmp184 += contract("zuvwxy->xyzwuv", tmp415)
+    tmp184 -= 2 * contract("xuwvyz->xyzwuv", tmp415)
+    del tmp415
+    tmp184 += contract("xwyzuv->xyzwuv", tmp413)
+    tmp184 += contract("zwxuvy->xyzwuv", tmp413)
+    del tmp413
+    tmp184 += contract("xwzyuv->xyzwuv", tmp417)
+    del tmp417
+    tmp184 += contract("xzwyvu->xyzwuv", tmp420)
+    del tmp420
+    tmp184 += contract("xwyzuv->xyzwuv", tmp319)
+    tmp184 += contract("xwyzuv->xyzwuv", tmp315)
+    tmp184 -= contract("ywxuzv->xyzwuv", tmp322)
+    tmp184 += contract("yuxzvw->xyzwuv", tmp321)
+    tmp184 += contract("zwxuvy->xyzwuv", tmp318)
+    tmp184 -= contract("zuxvwy->xyzwuv", tmp317)
+    tmp184 += contract("zwxuvy->xyzwuv", tmp315)
+    tmp184 -= contract("zuxyvw->xyzwuv", tmp315)
     tmp184 += contract("wvxuzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 -= contract("uxzyvw->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("vwyzux->xyzwuv", tdm_ref_cccdd_wref)
-    tmp185 = -2 * contract("xyuv,zwvu->xyzw", dm2, tmp3)
-    tmp185 -= 2 * contract("yu,xuzw->xyzw", dm1, tmp3)
-    tmp185 += 4 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp185 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp185 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp185 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp185 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp185 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp185 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp185 = -2 * contract("zwxy->xyzw", tmp298)
+    tmp185 -= 2 * contract("yxzw->xyzw", tmp296)
+    tmp185 += 4 * contract("zwxy->xyzw", tmp306)
+    tmp185 -= contract("xzyw->xyzw", tmp303)
+    tmp185 -= contract("xwyz->xyzw", tmp301)
+    tmp185 -= contract("xzyw->xyzw", tmp299)
+    tmp185 -= contract("zxyw->xyzw", tmp309)
+    tmp185 -= contract("wxyz->xyzw", tmp307)
+    tmp185 -= contract("wxyz->xyzw", tmp290)
     view("xyzwzu->zxywu", tmp184)[...] -= tmp185
     view("xyzxzw->xzyw", tmp184)[...] += tmp150
     view("xyzzxw->xzyw", tmp184)[...] -= 2 * tmp150
     view("xyzwxu->xyzwu", tmp184)[...] += 2 * contract("zywu->yzwu", tmp185)
     del tmp185
-    tmp186 = -contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp186 -= contract("yu,xwuz->xyzw", dm1, tmp3)
-    tmp186 -= contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp186 -= contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp186 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp186 = -contract("xwyz->xyzw", tmp298)
+    tmp186 -= contract("yxwz->xyzw", tmp295)
+    tmp186 -= contract("zwxy->xyzw", tmp302)
+    tmp186 -= contract("zwxy->xyzw", tmp299)
+    tmp186 -= contract("wxzy->xyzw", tmp287)
     view("xyzwuw->wxyzu", tmp184)[...] -= 2 * tmp186
     del tmp186
     view("xyzxwu->xyzwu", tmp184)[...] -= tmp183
     del tmp183
-    tmp187 = -contract("ywuv,xzvu->xyzw", dm2, tmp3)
-    tmp187 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp187 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp187 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
+    tmp187 = -contract("xzyw->xyzw", tmp298)
+    tmp187 += contract("xwyz->xyzw", tmp300)
+    tmp187 -= contract("zxwy->xyzw", tmp308)
+    tmp187 += contract("wxzy->xyzw", tmp307)
     view("xyzzwu->zxywu", tmp184)[...] += tmp187
     del tmp187
     b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp30, tmp184)
     del tmp30, tmp184
     tmp188 = contract("jabx,ijab->ix", t1_cvva, t1_ccvv)
-    tmp189 = contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp189 += contract("yu,xwuz->xyzw", dm1, tmp3)
-    tmp189 += contract("xy,zw->xyzw", dm1, h_aa)
-    tmp189 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp189 += contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp189 += contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp189 += contract("wu,xuzy->xyzw", h_aa, dm2)
-    b_1 -= 1/2 * contract("iw,xyzw->ixyz", tmp188, tmp189)
+    tmp189 = contract("xwyz->xyzw", tmp298).copy()
+    tmp189 += contract("yxwz->xyzw", tmp295)
+    tmp189 += contract("zwxy->xyzw", tmp306)
+    tmp189 -= 2 * contract("xwyz->xyzw", tmp306)
+    tmp189 += contract("zwxy->xyzw", tmp302)
+    tmp189 += contract("zwxy->xyzw", tmp299)
+    tmp189 += contract("wxzy->xyzw", tmp287)
+    tmp353 = tmp188.copy()
     tmp190 = contract("jabx,ijba->ix", t1_cvva, t1_ccvv)
-    b_1 += contract("iw,xyzw->ixyz", tmp190, tmp189)
+    tmp353 -= 2 * tmp190
+    b_1 -= 1/2 * contract("xyzw,iw->ixyz", tmp189, tmp353)
+    del tmp353
     tmp191 = np.zeros((na, na, na, na, na, na))
     view("xyzwxz->xzyw", tmp191)[...] -= 2 * dm1
     view("xyzwzx->xzyw", tmp191)[...] += dm1
@@ -1721,66 +1972,85 @@ def rhs2(
     view("xyzwux->xyzwu", tmp191)[...] += contract("yzuw->yzwu", dm2)
     view("xyzwzu->zxywu", tmp191)[...] += dm2
     view("xyzwuz->zxywu", tmp191)[...] += contract("xuwy->xywu", dm2)
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp75, tmp191)
+    tmp346 = tmp75.copy()
     del tmp75
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp76, tmp191)
+    tmp346 -= 2 * tmp76
     del tmp76
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp77, tmp191)
+    tmp346 -= 2 * tmp77
     del tmp77
+    tmp245 = contract("xyiz->ixyz", tmp339).copy()
+    del tmp339
+    tmp346 += 2 * contract("ixzy->ixyz", tmp245)
+    del tmp245
+    tmp246 = contract("xyiz->ixyz", tmp340).copy()
+    del tmp340
+    tmp346 += 2 * tmp246
+    del tmp246
+    b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp191, tmp346)
+    del tmp191, tmp346
     tmp193 = contract("icax,bc->xiab", t1_cvva, f_vv)
     tmp192 = contract("ijab,xjab->ix", t1_ccvv, tmp193)
-    b_1 += 2 * contract("iw,wxzy->ixyz", tmp192, tmp4)
+    tmp354 = tmp192.copy()
     del tmp192
     tmp194 = contract("ijab,xjba->ix", t1_ccvv, tmp193)
     del tmp193
-    b_1 -= contract("iw,wxzy->ixyz", tmp194, tmp4)
+    tmp354 -= 1/2 * tmp194
     del tmp194
     tmp196 = contract("iacx,bc->xiab", t1_cvva, f_vv)
     tmp195 = contract("ijab,xjab->ix", t1_ccvv, tmp196)
-    b_1 -= contract("iw,wxzy->ixyz", tmp195, tmp4)
+    tmp354 -= 1/2 * tmp195
     del tmp195
     tmp197 = contract("ijab,xjba->ix", t1_ccvv, tmp196)
     del tmp196
-    b_1 += 2 * contract("iw,wxzy->ixyz", tmp197, tmp4)
+    tmp354 += tmp197
     del tmp197
     tmp199 = contract("jabx,ij->xiab", t1_cvva, f_cc)
     tmp198 = contract("ijab,xjab->ix", t1_ccvv, tmp199)
-    b_1 += contract("iw,wxzy->ixyz", tmp198, tmp4)
+    tmp354 += 1/2 * tmp198
     del tmp198
     tmp200 = contract("ijab,xjba->ix", t1_ccvv, tmp199)
     del tmp199
-    b_1 -= 2 * contract("iw,wxzy->ixyz", tmp200, tmp4)
+    tmp354 -= tmp200
     del tmp200
-    tmp201 = contract("xwrs,yzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp202 = contract("jz,xijy->ixyz", t1_ca, tmp145)
-    tmp202 -= 2 * contract("ia,axyz->ixyz", t1_cv, t1_vaaa)
-    tmp202 += contract("ia,ayxz->ixyz", t1_cv, t1_vaaa)
-    tmp202 -= 2 * contract("ax,iazy->ixyz", t1_va, t1_cvaa)
-    tmp202 += contract("ax,iazy->ixyz", t1_va, t1x_cvaa)
-    tmp202 -= contract("ay,iazx->ixyz", t1_va, t1_cvaa)
-    tmp202 += 2 * contract("ay,iazx->ixyz", t1_va, t1x_cvaa)
-    b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp201, tmp202)
-    del tmp201
     tmp203 = contract("ij,jx->ix", f_cc, tmp190)
     del tmp190
-    b_1 -= contract("iw,wxzy->ixyz", tmp203, tmp4)
+    tmp354 -= 1/2 * tmp203
     del tmp203
     tmp204 = contract("ij,jx->ix", f_cc, tmp188)
     del tmp188
-    b_1 += 1/2 * contract("iw,wxzy->ixyz", tmp204, tmp4)
+    tmp354 += 1/4 * tmp204
     del tmp204
     tmp205 = contract("jaxb,ijab->ix", eri_cvav, t1_ccvv)
-    b_1 -= contract("iw,wxzy->ixyz", tmp205, tmp4)
+    tmp354 -= 1/2 * tmp205
     del tmp205
     tmp206 = contract("jaxb,ijba->ix", eri_cvav, t1_ccvv)
-    b_1 += 2 * contract("iw,wxzy->ixyz", tmp206, tmp4)
+    tmp354 += tmp206
     del tmp206
     tmp207 = contract("jabx,iajb->ix", t1_cvva, eri_cvcv)
-    b_1 -= contract("iw,wxzy->ixyz", tmp207, tmp4)
+    tmp354 -= 1/2 * tmp207
     del tmp207
     tmp208 = contract("jabx,ibja->ix", t1_cvva, eri_cvcv)
-    b_1 += 2 * contract("iw,wxzy->ixyz", tmp208, tmp4)
+    tmp354 += tmp208
     del tmp208
+    tmp258 = contract("jkax,ijka->ix", t1_ccva, eri_cccv)
+    tmp354 += 1/2 * tmp258
+    del tmp258
+    tmp259 = contract("jkax,ikja->ix", t1_ccva, eri_cccv)
+    tmp354 -= tmp259
+    del tmp259
+    b_1 += 2 * contract("wxzy,iw->ixyz", tmp4, tmp354)
+    del tmp4, tmp354
+    tmp201 = contract("xwyzuv->xyzwuv", tmp315).copy()
+    tmp433 = contract("yijz,jx->xiyz", tmp145, t1_ca)
+    tmp202 = contract("zixy->ixyz", tmp433).copy()
+    tmp202 -= 2 * tmp402
+    tmp202 += contract("iyxz->ixyz", tmp402)
+    tmp202 -= 2 * contract("xizy->ixyz", tmp423)
+    tmp202 += contract("xizy->ixyz", tmp426)
+    tmp202 -= contract("yizx->ixyz", tmp423)
+    tmp202 += 2 * contract("yizx->ixyz", tmp426)
+    b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp201, tmp202)
+    del tmp201
     tmp209 = contract("ixja,jayz->ixyz", eri_cacv, t1_cvaa)
     tmp210 = np.zeros((na, na, na, na, na, na))
     view("xyzwzw->zwxy", tmp210)[...] += dm1
@@ -1797,12 +2067,15 @@ def rhs2(
     view("xyzwzu->zxywu", tmp210)[...] += contract("xwuy->xywu", dm2)
     view("xyzwuz->zxywu", tmp210)[...] += contract("xwuy->xywu", dm2)
     view("xyzwuw->wxyzu", tmp210)[...] += contract("xuzy->xyzu", dm2)
-    b_1 -= 2 * contract("iwuv,xyzwuv->ixyz", tmp209, tmp210)
+    tmp347 = tmp209.copy()
     del tmp209
     tmp211 = contract("ixja,jayz->ixyz", eri_cacv, t1x_cvaa)
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp211, tmp210)
-    del tmp211, tmp210
-    tmp213 = contract("ibxy,ab->xyia", t1_cvaa, f_vv)
+    tmp347 -= 1/2 * tmp211
+    del tmp211
+    b_1 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp210, tmp347)
+    del tmp210, tmp347
+    tmp213 = contract("aixy->xyia", tmp390).copy()
+    del tmp390
     tmp212 = contract("jiax,yzja->ixyz", t1_ccva, tmp213)
     tmp214 = np.zeros((na, na, na, na, na, na))
     view("xyzwzw->zwxy", tmp214)[...] += dm1
@@ -1814,16 +2087,46 @@ def rhs2(
     view("xyzzwu->zxywu", tmp214)[...] += contract("xyuw->xywu", dm2)
     view("xyzwzu->zxywu", tmp214)[...] += contract("xwuy->xywu", dm2)
     view("xyzwuw->wxyzu", tmp214)[...] += contract("xuzy->xyzu", dm2)
-    b_1 -= 2 * contract("iwuv,xyzwuv->ixyz", tmp212, tmp214)
+    tmp348 = tmp212.copy()
     del tmp212
-    tmp216 = contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
+    tmp216 = contract("aixy->xyia", tmp389).copy()
+    del tmp389
     tmp215 = contract("jiax,yzja->ixyz", t1_ccva, tmp216)
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp215, tmp214)
+    tmp348 -= 1/2 * tmp215
     del tmp215
     tmp217 = contract("ijax,yzja->ixyz", t1_ccva, tmp213)
     del tmp213
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp217, tmp214)
+    tmp348 -= 1/2 * tmp217
     del tmp217
+    tmp229 = contract("ixya->xyia", tmp392).copy()
+    del tmp392
+    tmp228 = contract("jiax,yzja->ixyz", t1_ccva, tmp229)
+    tmp348 -= tmp228
+    del tmp228
+    tmp231 = contract("ixya->xyia", tmp391).copy()
+    del tmp391
+    tmp230 = contract("jiax,yzja->ixyz", t1_ccva, tmp231)
+    tmp348 += 1/2 * tmp230
+    del tmp230
+    tmp232 = contract("ijax,yzja->ixyz", t1_ccva, tmp229)
+    del tmp229
+    tmp348 += 1/2 * tmp232
+    del tmp232
+    tmp348 -= 1/2 * tmp114
+    del tmp114
+    tmp348 += 1/4 * tmp115
+    del tmp115
+    tmp348 += 1/4 * tmp116
+    del tmp116
+    tmp235 = contract("yzix->ixyz", tmp337).copy()
+    del tmp337
+    tmp348 -= 1/2 * tmp235
+    del tmp235
+    tmp237 = contract("jxya,jiaz->ixyz", eri_caav, t1_ccva)
+    tmp348 -= 1/2 * contract("izyx->ixyz", tmp237)
+    del tmp237
+    b_1 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp214, tmp348)
+    del tmp214, tmp348
     tmp218 = contract("ijax,yzja->ixyz", t1_ccva, tmp216)
     del tmp216
     tmp219 = np.zeros((na, na, na, na, na, na))
@@ -1836,104 +2139,104 @@ def rhs2(
     view("xyzzwu->zxywu", tmp219)[...] -= contract("xwuy->xywu", dm2)
     view("xyzwzu->zxywu", tmp219)[...] -= contract("xyuw->xywu", dm2)
     view("xyzwuw->wxyzu", tmp219)[...] += 2 * contract("xuzy->xyzu", dm2)
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp218, tmp219)
+    tmp349 = tmp218.copy()
     del tmp218
-    tmp220 = contract("ax,iayz->ixyz", t1_va, t1_cvaa)
-    tmp221 = -contract("xrws,yzvusr->xyzwuv", eri_aaaa, dm3)
-    tmp221 += contract("xrvs,yzwrsu->xyzwuv", eri_aaaa, dm3)
-    tmp221 += contract("yrws,xszruv->xyzwuv", eri_aaaa, dm3)
-    tmp221 -= contract("yrvs,xwzrus->xyzwuv", eri_aaaa, dm3)
-    tmp221 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp221 += contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp221 -= contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp221 += contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp233 = contract("ijax,yzja->ixyz", t1_ccva, tmp231)
+    del tmp231
+    tmp349 -= tmp233
+    del tmp233
+    tmp349 -= 1/2 * tmp117
+    del tmp117
+    tmp236 = contract("yzix->ixyz", tmp338).copy()
+    del tmp338
+    tmp349 += tmp236
+    del tmp236
+    tmp238 = contract("ijaz,jxya->ixyz", t1_ccva, eri_caav)
+    tmp349 += contract("izyx->ixyz", tmp238)
+    del tmp238
+    b_1 -= contract("xyzwuv,iwuv->ixyz", tmp219, tmp349)
+    del tmp219, tmp349
+    tmp220 = contract("xiyz->ixyz", tmp423).copy()
+    tmp313 = contract("zwuvrs,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp221 = -contract("xwyzvu->xyzwuv", tmp313)
+    tmp221 += contract("xvyzwu->xyzwuv", tmp319)
+    tmp221 += contract("ywxzuv->xyzwuv", tmp321)
+    tmp221 -= contract("yvxwzu->xyzwuv", tmp322)
+    tmp221 -= contract("zwxuvy->xyzwuv", tmp317)
+    tmp221 += contract("zvxwuy->xyzwuv", tmp318)
+    tmp221 -= contract("zwxyuv->xyzwuv", tmp315)
+    tmp221 += contract("zvxwuy->xyzwuv", tmp315)
     tmp221 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp221 -= contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp221 += contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
     view("xyzxwz->xzyw", tmp221)[...] += 2 * tmp150
     view("xyzzwx->xzyw", tmp221)[...] -= tmp150
-    tmp222 = -contract("ywuv,xzvu->xyzw", dm2, tmp3)
-    tmp222 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp222 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp222 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp222 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp222 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp222 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp222 = -contract("xzyw->xyzw", tmp298)
+    tmp222 += 2 * contract("xzyw->xyzw", tmp306)
+    tmp222 -= contract("xwyz->xyzw", tmp300)
+    tmp222 -= contract("zxwy->xyzw", tmp308)
+    tmp222 -= contract("wxzy->xyzw", tmp307)
+    tmp222 -= contract("zxwy->xyzw", tmp287)
+    tmp222 -= contract("wxzy->xyzw", tmp290)
     view("xyzwuz->zxywu", tmp221)[...] += tmp222
     del tmp222
-    tmp223 = contract("yz,xw->xyzw", dm1, h_aa)
-    tmp223 += contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp223 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp223 += contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp223 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp223 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp223 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp223 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp223 = contract("xwyz->xyzw", tmp306).copy()
+    tmp223 += contract("xwyz->xyzw", tmp303)
+    tmp223 -= contract("xzyw->xyzw", tmp301)
+    tmp223 += contract("xwyz->xyzw", tmp299)
+    tmp223 -= contract("zxyw->xyzw", tmp307)
+    tmp223 += contract("wxyz->xyzw", tmp309)
+    tmp223 -= contract("zxyw->xyzw", tmp290)
+    tmp223 += contract("wxyz->xyzw", tmp288)
     view("xyzzwu->zxywu", tmp221)[...] += tmp223
-    tmp224 = contract("xw,yz->xyzw", dm1, h_aa)
-    tmp224 += contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp224 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp224 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp224 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp224 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp224 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp224 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp224 = contract("yzxw->xyzw", tmp306).copy()
+    tmp224 += contract("yzxw->xyzw", tmp303)
+    tmp224 += contract("ywxz->xyzw", tmp301)
+    tmp224 += contract("yzxw->xyzw", tmp299)
+    tmp224 += contract("zxyw->xyzw", tmp307)
+    tmp224 += contract("wxyz->xyzw", tmp309)
+    tmp224 += contract("zxyw->xyzw", tmp290)
+    tmp224 += contract("wxyz->xyzw", tmp288)
     view("xyzwux->xyzwu", tmp221)[...] -= tmp224
     view("xyzxwu->xyzwu", tmp221)[...] -= 2 * contract("zywu->yzwu", tmp223)
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp220, tmp221)
     del tmp220, tmp221
-    tmp225 = contract("ax,iayz->ixyz", t1_va, t1x_cvaa)
-    tmp226 = -contract("xrws,yzvrsu->xyzwuv", eri_aaaa, dm3)
-    tmp226 += contract("xrvs,yzwusr->xyzwuv", eri_aaaa, dm3)
-    tmp226 += contract("yrws,xvzrus->xyzwuv", eri_aaaa, dm3)
-    tmp226 -= contract("yrvs,xszruw->xyzwuv", eri_aaaa, dm3)
-    tmp226 -= contract("zrws,xvusry->xyzwuv", eri_aaaa, dm3)
-    tmp226 += contract("zrvs,xsuwry->xyzwuv", eri_aaaa, dm3)
-    tmp226 -= contract("zwrs,xvuyrs->xyzwuv", eri_aaaa, dm3)
-    tmp226 += contract("zvrs,xyuwrs->xyzwuv", eri_aaaa, dm3)
+    tmp225 = contract("xiyz->ixyz", tmp426).copy()
+    tmp226 = -contract("xwyzvu->xyzwuv", tmp319)
+    tmp226 += contract("xvyzwu->xyzwuv", tmp313)
+    tmp226 += contract("ywxvzu->xyzwuv", tmp322)
+    tmp226 -= contract("yvxzuw->xyzwuv", tmp321)
+    tmp226 -= contract("zwxvuy->xyzwuv", tmp318)
+    tmp226 += contract("zvxuwy->xyzwuv", tmp317)
+    tmp226 -= contract("zwxvuy->xyzwuv", tmp315)
+    tmp226 += contract("zvxyuw->xyzwuv", tmp315)
     tmp226 -= contract("wuxvzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp226 -= contract("uwyzvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp226 += contract("vxzyuw->xyzwuv", tdm_ref_cccdd_wref)
     view("xyzxwz->xzyw", tmp226)[...] -= tmp150
     view("xyzzwx->xzyw", tmp226)[...] += 2 * tmp150
     view("xyzwuz->zxywu", tmp226)[...] -= contract("yxwu->xywu", tmp224)
-    tmp227 = -contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp227 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp227 += contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp227 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp227 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp227 += contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp227 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp227 = -contract("xwyz->xyzw", tmp298)
+    tmp227 += 2 * contract("xwyz->xyzw", tmp306)
+    tmp227 += contract("xzyw->xyzw", tmp300)
+    tmp227 += contract("zxwy->xyzw", tmp307)
+    tmp227 -= contract("wxzy->xyzw", tmp308)
+    tmp227 += contract("zxwy->xyzw", tmp290)
+    tmp227 -= contract("wxzy->xyzw", tmp287)
     view("xyzzwu->zxywu", tmp226)[...] -= tmp227
     view("xyzwux->xyzwu", tmp226)[...] += 2 * tmp224
     del tmp224
     view("xyzxwu->xyzwu", tmp226)[...] += contract("zywu->yzwu", tmp223)
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp225, tmp226)
     del tmp225, tmp226
-    tmp229 = contract("jaxy,ij->xyia", t1_cvaa, f_cc)
-    tmp228 = contract("jiax,yzja->ixyz", t1_ccva, tmp229)
-    b_1 += 2 * contract("iwuv,xyzwuv->ixyz", tmp228, tmp214)
-    del tmp228
-    tmp231 = contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
-    tmp230 = contract("jiax,yzja->ixyz", t1_ccva, tmp231)
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp230, tmp214)
-    del tmp230
-    tmp232 = contract("ijax,yzja->ixyz", t1_ccva, tmp229)
-    del tmp229
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp232, tmp214)
-    del tmp232
-    tmp233 = contract("ijax,yzja->ixyz", t1_ccva, tmp231)
-    del tmp231
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp233, tmp219)
-    del tmp233
-    tmp234 = contract("xrws,yzuvsr->xyzwuv", eri_aaaa, dm3)
-    tmp234 += contract("xrus,yzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp234 -= contract("yrws,xszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp234 -= contract("yrus,xwzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp234 += contract("zrws,xsvury->xyzwuv", eri_aaaa, dm3)
-    tmp234 += contract("zrus,xwvsry->xyzwuv", eri_aaaa, dm3)
-    tmp234 += contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp234 += contract("zurs,xwvyrs->xyzwuv", eri_aaaa, dm3)
+    tmp234 = contract("xwyzuv->xyzwuv", tmp313).copy()
+    tmp234 += contract("xuyzwv->xyzwuv", tmp319)
+    tmp234 -= contract("ywxzvu->xyzwuv", tmp321)
+    tmp234 -= contract("yuxwzv->xyzwuv", tmp322)
+    tmp234 += contract("zwxvuy->xyzwuv", tmp317)
+    tmp234 += contract("zuxwvy->xyzwuv", tmp318)
+    tmp234 += contract("zwxyvu->xyzwuv", tmp315)
+    tmp234 += contract("zuxwvy->xyzwuv", tmp315)
     tmp234 += contract("wxzyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp234 += contract("uvxwzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp234 -= contract("vuyzwx->xyzwuv", tdm_ref_cccdd_wref)
@@ -1947,26 +2250,6 @@ def rhs2(
     del tmp223
     b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp109, tmp234)
     del tmp109, tmp234
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp114, tmp214)
-    del tmp114
-    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp115, tmp214)
-    del tmp115
-    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp116, tmp214)
-    del tmp116
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp117, tmp219)
-    del tmp117
-    tmp235 = contract("jxia,jayz->ixyz", eri_cacv, t1_cvaa)
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp235, tmp214)
-    del tmp235
-    tmp236 = contract("jxia,jayz->ixyz", eri_cacv, t1x_cvaa)
-    b_1 -= contract("iwuv,xyzwuv->ixyz", tmp236, tmp219)
-    del tmp236
-    tmp237 = contract("jxya,jiaz->ixyz", eri_caav, t1_ccva)
-    b_1 += contract("iwuv,xyzvuw->ixyz", tmp237, tmp214)
-    del tmp237, tmp214
-    tmp238 = contract("jxya,ijaz->ixyz", eri_caav, t1_ccva)
-    b_1 -= contract("iwuv,xyzvuw->ixyz", tmp238, tmp219)
-    del tmp238, tmp219
     tmp239 = contract("jiax,jayz->ixyz", t1_ccva, eri_cvaa)
     tmp240 = np.zeros((na, na, na, na, na, na))
     view("xyzwzw->zwxy", tmp240)[...] += dm1
@@ -1978,49 +2261,69 @@ def rhs2(
     view("xyzzwu->zxywu", tmp240)[...] += dm2
     view("xyzwzu->zxywu", tmp240)[...] += contract("xwuy->xywu", dm2)
     view("xyzwwu->wxyzu", tmp240)[...] += contract("xuzy->xyzu", dm2)
-    b_1 -= 2 * contract("iwuv,xyzwuv->ixyz", tmp239, tmp240)
+    tmp350 = tmp239.copy()
     del tmp239
     tmp241 = contract("ijax,jayz->ixyz", t1_ccva, eri_cvaa)
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp241, tmp240)
-    del tmp241, tmp240
-    tmp242 = -contract("xrvs,yzwusr->xyzwuv", eri_aaaa, dm3)
-    tmp242 -= contract("xrws,yzvrsu->xyzwuv", eri_aaaa, dm3)
-    tmp242 += contract("yrvs,xszruw->xyzwuv", eri_aaaa, dm3)
-    tmp242 += contract("yrws,xvzrus->xyzwuv", eri_aaaa, dm3)
-    tmp242 -= contract("zrvs,xsuwry->xyzwuv", eri_aaaa, dm3)
-    tmp242 -= contract("zrws,xvusry->xyzwuv", eri_aaaa, dm3)
-    tmp242 -= contract("zvrs,xyuwrs->xyzwuv", eri_aaaa, dm3)
-    tmp242 -= contract("zwrs,xvuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp350 -= 1/2 * tmp241
+    del tmp241
+    b_1 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp240, tmp350)
+    del tmp240, tmp350
+    tmp242 = -contract("xvyzwu->xyzwuv", tmp313)
+    del tmp313
+    tmp242 -= contract("xwyzvu->xyzwuv", tmp319)
+    del tmp319
+    tmp242 += contract("yvxzuw->xyzwuv", tmp321)
+    del tmp321
+    tmp242 += contract("ywxvzu->xyzwuv", tmp322)
+    del tmp322
+    tmp242 -= contract("zvxuwy->xyzwuv", tmp317)
+    del tmp317
+    tmp242 -= contract("zwxvuy->xyzwuv", tmp318)
+    del tmp318
+    tmp242 -= contract("zvxyuw->xyzwuv", tmp315)
+    tmp242 -= contract("zwxvuy->xyzwuv", tmp315)
+    del tmp315
     tmp242 -= contract("uwyzvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp242 -= contract("vxzyuw->xyzwuv", tdm_ref_cccdd_wref)
     tmp242 -= contract("wuxvzy->xyzwuv", tdm_ref_cccdd_wref)
     view("xyzwwu->wxyzu", tmp242)[...] += 2 * tmp189
     view("xyzwuu->uxyzw", tmp242)[...] -= tmp189
     del tmp189
-    tmp243 = -contract("yzuv,xwvu->xyzw", dm2, tmp3)
-    tmp243 -= 2 * contract("yu,xwuz->xyzw", dm1, tmp3)
-    tmp243 -= 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp243 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp243 -= 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp243 -= 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp243 -= contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp243 -= contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp243 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp243 -= contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp243 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp243 = -contract("xwyz->xyzw", tmp298)
+    del tmp298
+    tmp243 -= 2 * contract("yxwz->xyzw", tmp295)
+    tmp243 -= 2 * contract("zwxy->xyzw", tmp306)
+    tmp243 += 2 * contract("xwyz->xyzw", tmp306)
+    tmp243 -= 2 * contract("zwxy->xyzw", tmp302)
+    tmp243 -= 2 * contract("zwxy->xyzw", tmp299)
+    tmp243 -= contract("xzyw->xyzw", tmp300)
+    del tmp300
+    tmp243 -= contract("zxwy->xyzw", tmp307)
+    tmp243 -= contract("wxzy->xyzw", tmp308)
+    del tmp308
+    tmp243 -= contract("zxwy->xyzw", tmp290)
+    tmp243 -= contract("wxzy->xyzw", tmp287)
     view("xyzzwu->zxywu", tmp242)[...] += tmp243
     del tmp243
-    tmp244 = -2 * contract("xyuv,wzuv->xyzw", dm2, tmp3)
-    tmp244 -= 2 * contract("yu,xuzw->xyzw", dm1, tmp3)
-    tmp244 += 4 * contract("xy,wz->xyzw", dm1, h_aa)
-    tmp244 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp244 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp244 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp244 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp244 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp244 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp244 -= contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp244 -= contract("zu,xywu->xyzw", h_aa, dm2)
+    tmp244 = -2 * contract("wzxy->xyzw", tmp297)
+    del tmp297
+    tmp244 -= 2 * contract("yxzw->xyzw", tmp296)
+    del tmp296
+    tmp244 += 4 * contract("wzxy->xyzw", tmp306)
+    tmp244 -= contract("xzyw->xyzw", tmp306)
+    tmp244 -= contract("xzyw->xyzw", tmp303)
+    del tmp303
+    tmp244 -= contract("xwyz->xyzw", tmp301)
+    del tmp301
+    tmp244 -= contract("xzyw->xyzw", tmp299)
+    tmp244 -= contract("wxyz->xyzw", tmp307)
+    del tmp307
+    tmp244 -= contract("zxyw->xyzw", tmp309)
+    del tmp309
+    tmp244 -= contract("wxyz->xyzw", tmp290)
+    del tmp290
+    tmp244 -= contract("zxyw->xyzw", tmp288)
+    del tmp288
     view("xyzwuz->zxywu", tmp242)[...] += tmp244
     view("xyzzwx->xzyw", tmp242)[...] += 2 * tmp150
     view("xyzxwz->xzyw", tmp242)[...] -= tmp150
@@ -2030,191 +2333,232 @@ def rhs2(
     del tmp244
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp175, tmp242)
     del tmp242
-    tmp245 = contract("jaxy,ijza->ixyz", t1_cvaa, eri_ccav)
-    b_1 += contract("iwuv,xyzwvu->ixyz", tmp245, tmp191)
-    del tmp245
-    tmp246 = contract("jaxy,ijza->ixyz", t1x_cvaa, eri_ccav)
-    b_1 += contract("iwuv,xyzwuv->ixyz", tmp246, tmp191)
-    del tmp246, tmp191
-    tmp247 = 2 * contract("iazy,xa->ixyz", t1_cvaa, tmp164)
-    tmp247 -= contract("iazy,xa->ixyz", t1x_cvaa, tmp164)
-    tmp248 = contract("jx,yijz->ixyz", t1_ca, tmp145)
-    tmp248 -= 2 * contract("ia,ayzx->ixyz", t1_cv, t1_vaaa)
-    tmp248 += contract("ia,azyx->ixyz", t1_cv, t1_vaaa)
-    tmp248 -= 2 * contract("ay,iaxz->ixyz", t1_va, t1_cvaa)
-    tmp248 += contract("ay,iaxz->ixyz", t1_va, t1x_cvaa)
-    tmp248 += contract("az,iaxy->ixyz", t1_va, t1_cvaa)
-    tmp248 -= 2 * contract("az,iaxy->ixyz", t1_va, t1x_cvaa)
-    tmp247 += contract("xwyu,izwu->ixyz", eri_aaaa, tmp248)
-    tmp249 = contract("ja,jiax->ix", t1_cv, t1_ccva)
-    tmp247 -= 2 * contract("iw,xwzy->ixyz", tmp249, tmp3)
-    tmp250 = contract("ja,ijax->ix", t1_cv, t1_ccva)
-    tmp247 += contract("iw,xwzy->ixyz", tmp250, tmp3)
-    tmp251 = contract("jz,xijy->xyzi", t1_ca, tmp145)
-    tmp251 += 2 * contract("ia,axyz->xyzi", t1_cv, t1_vaaa)
-    tmp251 -= contract("ia,ayxz->xyzi", t1_cv, t1_vaaa)
-    tmp251 += 2 * contract("ax,iazy->xyzi", t1_va, t1_cvaa)
-    tmp251 -= contract("ax,iazy->xyzi", t1_va, t1x_cvaa)
-    tmp251 -= contract("ay,iazx->xyzi", t1_va, t1_cvaa)
-    tmp251 += 2 * contract("ay,iazx->xyzi", t1_va, t1x_cvaa)
+    tmp247 = 2 * contract("xizy->ixyz", tmp421)
+    tmp247 -= contract("xizy->ixyz", tmp424)
+    tmp248 = contract("xiyz->ixyz", tmp433).copy()
+    tmp248 -= 2 * contract("iyzx->ixyz", tmp402)
+    tmp248 += contract("izyx->ixyz", tmp402)
+    tmp248 -= 2 * contract("yixz->ixyz", tmp423)
+    tmp248 += contract("yixz->ixyz", tmp426)
+    tmp248 += contract("zixy->ixyz", tmp423)
+    tmp248 -= 2 * contract("zixy->ixyz", tmp426)
+    tmp372 = contract("izwu,xwyu->xyiz", tmp248, eri_aaaa)
+    del tmp248
+    tmp247 += contract("xyiz->ixyz", tmp372)
+    tmp249 = tmp437.copy()
+    tmp355 = contract("xwyz,iw->ixyz", tmp3, tmp141)
+    tmp247 += contract("ixzy->ixyz", tmp355)
+    tmp356 = tmp249.copy()
+    tmp250 = tmp438.copy()
+    tmp356 -= 1/2 * tmp250
+    tmp247 -= 2 * contract("xwzy,iw->ixyz", tmp3, tmp356)
+    del tmp356
+    tmp251 = contract("zixy->xyzi", tmp433).copy()
+    tmp251 += 2 * contract("ixyz->xyzi", tmp402)
+    tmp251 -= contract("iyxz->xyzi", tmp402)
+    tmp251 += 2 * contract("xizy->xyzi", tmp423)
+    tmp251 -= contract("xizy->xyzi", tmp426)
+    tmp251 -= contract("yizx->xyzi", tmp423)
+    tmp251 += 2 * contract("yizx->xyzi", tmp426)
     tmp251 -= 4 * contract("ixzy->xyzi", t1_caaa)
     tmp251 += 2 * contract("iyzx->xyzi", t1_caaa)
-    tmp247 -= contract("ij,xyzj->ixyz", f_cc, tmp251)
-    tmp252 = contract("bx,ab->xa", t1_va, f_vv)
+    tmp359 = contract("xyzj,ij->ixyz", tmp251, f_cc)
+    del tmp251
+    tmp247 -= tmp359
+    tmp252 = tmp398.copy()
+    del tmp398
     tmp252 += h_av
-    tmp247 -= 2 * contract("iazx,ya->ixyz", t1_cvaa, tmp252)
-    tmp247 += 4 * contract("iazx,ya->ixyz", t1x_cvaa, tmp252)
-    tmp253 = contract("jy,zijx->ixyz", t1_ca, tmp145)
-    tmp253 += contract("ia,axzy->ixyz", t1_cv, t1_vaaa)
-    tmp253 -= 2 * contract("ia,azxy->ixyz", t1_cv, t1_vaaa)
-    tmp253 -= contract("ax,iayz->ixyz", t1_va, t1_cvaa)
-    tmp253 += 2 * contract("ax,iayz->ixyz", t1_va, t1x_cvaa)
+    tmp422 = contract("iayz,xa->xiyz", t1_cvaa, tmp252)
+    tmp247 -= 2 * contract("yizx->ixyz", tmp422)
+    tmp425 = contract("iayz,xa->xiyz", t1x_cvaa, tmp252)
+    del tmp252
+    tmp247 += 4 * contract("yizx->ixyz", tmp425)
+    tmp253 = contract("yizx->ixyz", tmp433).copy()
+    del tmp433
+    tmp253 += contract("ixzy->ixyz", tmp402)
+    tmp253 -= 2 * contract("izxy->ixyz", tmp402)
+    tmp253 -= contract("xiyz->ixyz", tmp423)
+    tmp253 += 2 * contract("xiyz->ixyz", tmp426)
     tmp247 += contract("xw,iyzw->ixyz", h_aa, tmp253)
     del tmp253
-    tmp247 += 4 * contract("axyz,ia->ixyz", t1_vaaa, tmp169)
-    tmp247 -= 2 * contract("ayxz,ia->ixyz", t1_vaaa, tmp169)
-    tmp247 -= 2 * contract("ijkz,xjky->ixyz", eri_ccca, tmp145)
+    tmp247 += 4 * tmp401
+    tmp247 -= 2 * contract("iyxz->ixyz", tmp401)
+    tmp409 = contract("ijkz,xjky->xyiz", eri_ccca, tmp145)
+    del tmp145
+    tmp247 -= 2 * contract("xyiz->ixyz", tmp409)
     tmp247 += 2 * contract("iywu,xuzw->ixyz", tmp175, tmp3)
-    tmp247 += 2 * contract("iwuy,xzwu->ixyz", tmp175, tmp3)
-    tmp254 = -contract("jx,ij->xi", t1_ca, f_cc)
+    tmp247 += 2 * contract("xzwu,iwuy->ixyz", tmp3, tmp175)
+    del tmp175
+    tmp254 = -tmp407
+    del tmp407
     tmp254 += contract("ix->xi", h_ca)
-    tmp247 -= 4 * contract("ijxy,zj->ixyz", t1_ccaa, tmp254)
-    tmp247 += 2 * contract("ijyx,zj->ixyz", t1_ccaa, tmp254)
-    tmp247 += contract("iw,xwzy->ixyz", tmp141, tmp3)
-    tmp247 += 2 * contract("ij,xjyz->ixyz", h_cc, tmp55)
+    tmp429 = contract("ijyz,xj->xiyz", t1_ccaa, tmp254)
+    tmp247 -= 4 * contract("zixy->ixyz", tmp429)
+    tmp247 += 2 * contract("ziyx->ixyz", tmp429)
+    tmp360 = contract("xjyz,ij->ixyz", tmp55, h_cc)
+    del tmp55
+    tmp247 += 2 * tmp360
     tmp255 = 2 * contract("ijxy->ixyj", eri_ccaa)
     tmp255 -= contract("ixjy->ixyj", eri_caca)
-    tmp247 -= 2 * contract("jx,iyzj->ixyz", t1_ca, tmp255)
+    tmp434 = contract("iyzj,jx->xiyz", tmp255, t1_ca)
+    del tmp255
+    tmp247 -= 2 * contract("xiyz->ixyz", tmp434)
     tmp256 = contract("ijxy->ixyj", eri_ccaa).copy()
     tmp256 -= 2 * contract("ixjy->ixyj", eri_caca)
-    tmp247 += 2 * contract("jy,ixzj->ixyz", t1_ca, tmp256)
+    tmp435 = contract("iyzj,jx->xiyz", tmp256, t1_ca)
+    del tmp256
+    tmp247 += 2 * contract("yixz->ixyz", tmp435)
     tmp257 = -2 * contract("ixjy->ixyj", eri_caca)
     tmp257 += contract("iyjx->ixyj", eri_caca)
-    tmp247 += 2 * contract("jz,ixyj->ixyz", t1_ca, tmp257)
-    tmp247 += 4 * contract("ixya,az->ixyz", eri_caav, t1_va)
-    tmp247 -= 2 * contract("az,iyxa->ixyz", t1_va, eri_caav)
-    tmp247 += 4 * contract("ixza,ay->ixyz", eri_caav, t1_va)
-    tmp247 -= 2 * contract("ay,iaxz->ixyz", t1_va, eri_cvaa)
-    tmp247 -= 2 * contract("iyza,ax->ixyz", eri_caav, t1_va)
-    tmp247 += 4 * contract("ax,iayz->ixyz", t1_va, eri_cvaa)
-    tmp247 -= 2 * contract("ia,xzya->ixyz", t1_cv, eri_aaav)
-    tmp247 += 4 * contract("ia,yzxa->ixyz", t1_cv, eri_aaav)
+    tmp436 = contract("iyzj,jx->xiyz", tmp257, t1_ca)
+    del tmp257
+    tmp247 += 2 * contract("zixy->ixyz", tmp436)
+    tmp247 += 4 * contract("zixy->ixyz", tmp427)
+    tmp247 -= 2 * contract("ziyx->ixyz", tmp427)
+    tmp247 += 4 * contract("yixz->ixyz", tmp427)
+    tmp247 -= 2 * contract("yixz->ixyz", tmp428)
+    tmp247 -= 2 * contract("xiyz->ixyz", tmp427)
+    tmp247 += 4 * contract("xiyz->ixyz", tmp428)
+    tmp247 -= 2 * contract("ixzy->ixyz", tmp403)
+    tmp247 += 4 * contract("iyzx->ixyz", tmp403)
     b_1 += 1/2 * contract("yzwu,ixwu->ixyz", dm2, tmp247)
     del tmp247
-    tmp258 = contract("jkax,ijka->ix", t1_ccva, eri_cccv)
-    b_1 += contract("iw,wxzy->ixyz", tmp258, tmp4)
-    del tmp258
-    tmp259 = contract("jkax,ikja->ix", t1_ccva, eri_cccv)
-    b_1 -= 2 * contract("iw,wxzy->ixyz", tmp259, tmp4)
-    del tmp259, tmp4
-    tmp260 = contract("yu,xwuz->xyzw", dm1, tmp3)
-    tmp260 += contract("xy,zw->xyzw", dm1, h_aa)
-    tmp260 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp260 += contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp260 += contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp260 += contract("wu,xuzy->xyzw", h_aa, dm2)
-    b_1 -= contract("iw,xyzw->ixyz", tmp249, tmp260)
+    tmp260 = contract("yxwz->xyzw", tmp295).copy()
+    del tmp295
+    tmp260 += contract("zwxy->xyzw", tmp306)
+    tmp260 -= 2 * contract("xwyz->xyzw", tmp306)
+    del tmp306
+    tmp260 += contract("zwxy->xyzw", tmp302)
+    del tmp302
+    tmp260 += contract("zwxy->xyzw", tmp299)
+    del tmp299
+    tmp260 += contract("wxzy->xyzw", tmp287)
+    del tmp287
+    tmp357 = tmp249.copy()
     del tmp249
-    b_1 += 1/2 * contract("iw,xyzw->ixyz", tmp250, tmp260)
-    del tmp250, tmp260
-    tmp261 = contract("iazy,xa->ixyz", t1x_cvaa, tmp164)
-    tmp262 = -contract("ja,ij->ia", t1_cv, f_cc)
-    tmp262 += 2 * contract("ib,ab->ia", t1_cv, f_vv)
+    tmp357 -= 1/2 * tmp250
+    del tmp250
+    b_1 -= contract("xyzw,iw->ixyz", tmp260, tmp357)
+    del tmp260, tmp357
+    tmp261 = contract("xizy->ixyz", tmp424).copy()
+    del tmp424
+    tmp443 = contract("ja,ij->ia", t1_cv, f_cc)
+    tmp262 = -tmp443
+    tmp262 += 2 * tmp411
     tmp262 += 2 * h_cv
-    tmp261 += contract("ayxz,ia->ixyz", t1_vaaa, tmp262)
-    tmp261 += 2 * contract("iazx,ya->ixyz", t1_cvaa, tmp252)
-    tmp263 = contract("jx,ijzy->ixyz", t1_ca, t1_ccaa)
-    tmp263 += contract("ia,azyx->ixyz", t1_cv, t1_vaaa)
-    tmp263 += contract("ay,iaxz->ixyz", t1_va, t1x_cvaa)
-    tmp263 += contract("az,iaxy->ixyz", t1_va, t1_cvaa)
+    tmp400 = contract("axyz,ia->ixyz", t1_vaaa, tmp262)
+    del tmp262
+    tmp261 += contract("iyxz->ixyz", tmp400)
+    tmp261 += 2 * contract("yizx->ixyz", tmp422)
+    tmp263 = contract("xizy->ixyz", tmp430).copy()
+    tmp263 += contract("izyx->ixyz", tmp402)
+    tmp263 += contract("yixz->ixyz", tmp426)
+    tmp263 += contract("zixy->ixyz", tmp423)
     tmp261 -= contract("xwyu,izwu->ixyz", eri_aaaa, tmp263)
-    tmp261 -= contract("ijyw,zxjw->ixyz", t1_ccaa, tmp171)
-    del tmp171
-    tmp264 = contract("jz,ijyx->xyzi", t1_ca, t1_ccaa)
-    tmp264 -= contract("ax,iazy->xyzi", t1_va, t1x_cvaa)
-    tmp264 -= contract("ay,iazx->xyzi", t1_va, t1_cvaa)
+    tmp261 -= contract("zxiy->ixyz", tmp442)
+    del tmp442
+    tmp264 = contract("ziyx->xyzi", tmp430).copy()
+    tmp264 -= contract("xizy->xyzi", tmp426)
+    tmp264 -= contract("yizx->xyzi", tmp423)
     tmp264 += 2 * contract("iyzx->xyzi", t1_caaa)
-    tmp261 += contract("ij,xyzj->ixyz", f_cc, tmp264)
-    tmp261 -= 2 * contract("ijyx,zj->ixyz", t1_ccaa, tmp254)
-    tmp261 -= contract("xw,iyzw->ixyz", h_aa, tmp174)
-    del tmp174
-    tmp261 += 2 * contract("ijkz,jkyx->ixyz", eri_ccca, t1_ccaa)
-    tmp261 += 2 * contract("iyxa,az->ixyz", eri_caav, t1_va)
-    tmp261 += 2 * contract("iyza,ax->ixyz", eri_caav, t1_va)
-    tmp261 -= 2 * contract("xzwu,iywu->ixyz", eri_aaaa, tmp175)
-    tmp261 -= 2 * contract("jx,iyjz->ixyz", t1_ca, eri_caca)
-    tmp261 -= 2 * contract("jy,ijxz->ixyz", t1_ca, eri_ccaa)
-    tmp261 -= 2 * contract("jz,iyjx->ixyz", t1_ca, eri_caca)
-    tmp261 += 2 * contract("ia,xzya->ixyz", t1_cv, eri_aaav)
+    tmp361 = contract("xyzj,ij->ixyz", tmp264, f_cc)
+    del tmp264
+    tmp261 += tmp361
+    tmp261 -= 2 * contract("ziyx->ixyz", tmp429)
+    tmp261 -= contract("xiyz->ixyz", tmp380)
+    del tmp380
+    tmp261 += 2 * contract("yxiz->ixyz", tmp410)
+    tmp261 += 2 * contract("ziyx->ixyz", tmp427)
+    tmp261 += 2 * contract("xiyz->ixyz", tmp427)
+    tmp261 -= 2 * contract("xziy->ixyz", tmp370)
+    del tmp370
+    tmp261 -= 2 * contract("xiyz->ixyz", tmp432)
+    tmp261 -= 2 * contract("yixz->ixyz", tmp431)
+    tmp261 -= 2 * contract("ziyx->ixyz", tmp432)
+    tmp261 += 2 * contract("ixzy->ixyz", tmp403)
     tmp261 -= contract("xzyw,iw->ixyz", eri_aaaa, tmp141)
-    tmp261 += 2 * contract("ay,iaxz->ixyz", t1_va, eri_cvaa)
-    tmp261 -= 2 * contract("jyzx,ij->ixyz", t1_caaa, h_cc)
+    tmp261 += 2 * contract("yixz->ixyz", tmp428)
+    tmp261 -= 2 * contract("iyzx->ixyz", tmp358)
     b_1 -= 1/2 * contract("xwuy,izwu->ixyz", dm2, tmp261)
     del tmp261
-    tmp265 = contract("iayz,xa->ixyz", t1_cvaa, tmp164)
-    tmp265 += contract("axzy,ia->ixyz", t1_vaaa, tmp262)
-    del tmp262
-    tmp265 += 2 * contract("iayx,za->ixyz", t1x_cvaa, tmp252)
+    tmp265 = contract("xiyz->ixyz", tmp421).copy()
+    del tmp421
+    tmp265 += contract("ixzy->ixyz", tmp400)
+    del tmp400
+    tmp265 += 2 * contract("ziyx->ixyz", tmp425)
     tmp265 -= contract("xwzu,iyuw->ixyz", eri_aaaa, tmp263)
     del tmp263
-    tmp265 += contract("ij,zxyj->ixyz", f_cc, tmp264)
-    del tmp264
-    tmp265 -= contract("xw,iyzw->ixyz", h_aa, tmp173)
-    del tmp173
-    tmp265 -= 2 * contract("ijxz,yj->ixyz", t1_ccaa, tmp254)
-    tmp265 += 2 * contract("ijky,jkxz->ixyz", eri_ccca, t1_ccaa)
-    tmp265 += 2 * contract("ixya,az->ixyz", eri_caav, t1_va)
-    tmp265 += 2 * contract("ixza,ay->ixyz", eri_caav, t1_va)
-    tmp265 -= 2 * contract("xwyu,izuw->ixyz", eri_aaaa, tmp175)
-    del tmp175
-    tmp265 -= 2 * contract("jx,ijyz->ixyz", t1_ca, eri_ccaa)
-    tmp265 -= 2 * contract("jy,ixjz->ixyz", t1_ca, eri_caca)
-    tmp265 -= 2 * contract("jz,ixjy->ixyz", t1_ca, eri_caca)
-    tmp265 += 2 * contract("ia,yzxa->ixyz", t1_cv, eri_aaav)
+    tmp265 += contract("izxy->ixyz", tmp361)
+    del tmp361
+    tmp265 -= contract("xiyz->ixyz", tmp379)
+    del tmp379
+    tmp265 -= 2 * contract("yixz->ixyz", tmp429)
+    tmp265 += 2 * contract("xziy->ixyz", tmp410)
+    del tmp410
+    tmp265 += 2 * contract("zixy->ixyz", tmp427)
+    tmp265 += 2 * contract("yixz->ixyz", tmp427)
+    tmp265 -= 2 * contract("xyiz->ixyz", tmp371)
+    del tmp371
+    tmp265 -= 2 * contract("xiyz->ixyz", tmp431)
+    del tmp431
+    tmp265 -= 2 * contract("yixz->ixyz", tmp432)
+    tmp265 -= 2 * contract("zixy->ixyz", tmp432)
+    del tmp432
+    tmp265 += 2 * contract("iyzx->ixyz", tmp403)
     tmp265 -= contract("xwyz,iw->ixyz", eri_aaaa, tmp141)
-    tmp265 += 2 * contract("ax,iayz->ixyz", t1_va, eri_cvaa)
-    tmp265 -= 2 * contract("jxyz,ij->ixyz", t1_caaa, h_cc)
+    del tmp141
+    tmp265 += 2 * contract("xiyz->ixyz", tmp428)
+    tmp265 -= 2 * tmp358
+    del tmp358
     b_1 -= 1/2 * contract("xywu,izwu->ixyz", dm2, tmp265)
     del tmp265
-    tmp266 = -contract("xwyu,izwu->ixyz", eri_aaaa, tmp248)
-    del tmp248
-    tmp266 += contract("ij,xyzj->ixyz", f_cc, tmp251)
-    del tmp251
-    tmp266 -= 4 * contract("iazy,xa->ixyz", t1_cvaa, tmp252)
-    tmp266 += 2 * contract("iazy,xa->ixyz", t1x_cvaa, tmp252)
-    tmp266 += 2 * contract("iazx,ya->ixyz", t1_cvaa, tmp252)
-    tmp266 -= 4 * contract("iazx,ya->ixyz", t1x_cvaa, tmp252)
-    del tmp252
-    tmp266 -= 4 * contract("axyz,ia->ixyz", t1_vaaa, tmp169)
-    tmp266 += 2 * contract("ayxz,ia->ixyz", t1_vaaa, tmp169)
-    del tmp169
-    tmp266 += 2 * contract("ijkz,xjky->ixyz", eri_ccca, tmp145)
-    tmp266 += 4 * contract("ijxy,zj->ixyz", t1_ccaa, tmp254)
-    tmp266 -= 2 * contract("ijyx,zj->ixyz", t1_ccaa, tmp254)
-    tmp266 -= contract("iw,xwzy->ixyz", tmp141, tmp3)
-    del tmp141
-    tmp266 -= 2 * contract("ij,xjyz->ixyz", h_cc, tmp55)
-    del tmp55
-    tmp266 += 2 * contract("jx,iyzj->ixyz", t1_ca, tmp255)
-    del tmp255
-    tmp266 -= 2 * contract("jy,ixzj->ixyz", t1_ca, tmp256)
-    del tmp256
-    tmp266 -= 2 * contract("jz,ixyj->ixyz", t1_ca, tmp257)
-    del tmp257
-    tmp266 -= 4 * contract("ixya,az->ixyz", eri_caav, t1_va)
-    tmp266 += 2 * contract("az,iyxa->ixyz", t1_va, eri_caav)
-    tmp266 -= 4 * contract("ixza,ay->ixyz", eri_caav, t1_va)
-    tmp266 += 2 * contract("ay,iaxz->ixyz", t1_va, eri_cvaa)
-    tmp266 += 2 * contract("iyza,ax->ixyz", eri_caav, t1_va)
-    tmp266 -= 4 * contract("ax,iayz->ixyz", t1_va, eri_cvaa)
-    tmp266 += 2 * contract("ia,xzya->ixyz", t1_cv, eri_aaav)
-    tmp266 -= 4 * contract("ia,yzxa->ixyz", t1_cv, eri_aaav)
+    tmp266 = -contract("xyiz->ixyz", tmp372)
+    del tmp372
+    tmp266 += tmp359
+    del tmp359
+    tmp266 -= 4 * contract("xizy->ixyz", tmp422)
+    tmp266 += 2 * contract("xizy->ixyz", tmp425)
+    tmp266 += 2 * contract("yizx->ixyz", tmp422)
+    del tmp422
+    tmp266 -= 4 * contract("yizx->ixyz", tmp425)
+    del tmp425
+    tmp266 -= 4 * tmp401
+    tmp266 += 2 * contract("iyxz->ixyz", tmp401)
+    del tmp401
+    tmp266 += 2 * contract("xyiz->ixyz", tmp409)
+    del tmp409
+    tmp266 += 4 * contract("zixy->ixyz", tmp429)
+    tmp266 -= 2 * contract("ziyx->ixyz", tmp429)
+    del tmp429
+    tmp266 -= contract("ixzy->ixyz", tmp355)
+    del tmp355
+    tmp266 -= 2 * tmp360
+    del tmp360
+    tmp266 += 2 * contract("xiyz->ixyz", tmp434)
+    del tmp434
+    tmp266 -= 2 * contract("yixz->ixyz", tmp435)
+    del tmp435
+    tmp266 -= 2 * contract("zixy->ixyz", tmp436)
+    del tmp436
+    tmp266 -= 4 * contract("zixy->ixyz", tmp427)
+    tmp266 += 2 * contract("ziyx->ixyz", tmp427)
+    tmp266 -= 4 * contract("yixz->ixyz", tmp427)
+    tmp266 += 2 * contract("yixz->ixyz", tmp428)
+    tmp266 += 2 * contract("xiyz->ixyz", tmp427)
+    del tmp427
+    tmp266 -= 4 * contract("xiyz->ixyz", tmp428)
+    del tmp428
+    tmp266 += 2 * contract("ixzy->ixyz", tmp403)
+    tmp266 -= 4 * contract("iyzx->ixyz", tmp403)
+    del tmp403
     b_1 -= 1/2 * contract("yw,ixzw->ixyz", dm1, tmp266)
     del tmp266
     tmp268 = contract("yz,zxia->xiay", h_aa, tmp156)
     del tmp156
-    tmp269 = -contract("ja,ij->ia", t1_cv, f_cc)
-    tmp269 += contract("ib,ab->ia", t1_cv, f_vv)
+    tmp269 = -tmp443
+    del tmp443
+    tmp269 += tmp411
+    del tmp411
     tmp269 += h_cv
     view("xiax->xia", tmp268)[...] += 2 * tmp269
     tmp267 = -2 * contract("jiay,xjay->ix", t1_ccva, tmp268)
@@ -2226,30 +2570,42 @@ def rhs2(
     view("xiax->xia", tmp270)[...] += tmp269
     tmp267 += 2 * contract("ijay,xjay->ix", t1_ccva, tmp270)
     del tmp270
-    tmp272 = contract("iw,xyzw->xiyz", t1_ca, tmp2)
+    tmp272 = contract("xyzw,iw->xiyz", tmp2, t1_ca)
     del tmp2
     view("xiyx->xiy", tmp272)[...] += contract("yi->iy", tmp254)
     view("xixy->xiy", tmp272)[...] -= 2 * contract("yi->iy", tmp254)
     tmp267 += 2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp272)
     del tmp272
-    tmp273 = contract("ijyz,xjyz->xi", t1_ccaa, tmp167)
-    del tmp167
-    tmp273 -= 2 * contract("ja,jiax->xi", t1_cv, t1_ccva)
-    tmp273 += contract("ja,ijax->xi", t1_cv, t1_ccva)
-    tmp273 -= contract("ia,ax->xi", t1_cv, t1_va)
+    tmp273 = tmp383.copy()
+    del tmp383
+    tmp273 -= 2 * contract("ix->xi", tmp437)
+    del tmp437
+    tmp273 += contract("ix->xi", tmp438)
+    del tmp438
+    tmp273 -= tmp405
+    del tmp405
     tmp273 += 2 * contract("ix->xi", t1_ca)
-    tmp267 -= contract("ij,xj->ix", f_cc, tmp273)
-    tmp267 -= 2 * contract("ijky,xjky->ix", eri_ccca, tmp145)
-    tmp267 -= contract("ia,xa->ix", t1_cv, tmp164)
+    tmp408 = contract("ij,xj->xi", f_cc, tmp273)
+    del tmp273
+    tmp267 -= contract("xi->ix", tmp408)
+    tmp267 -= 2 * contract("xi->ix", tmp412)
+    tmp404 = contract("ia,xa->xi", t1_cv, tmp164)
+    del tmp164
+    tmp267 -= contract("xi->ix", tmp404)
     tmp274 = contract("ijxy->ixjy", eri_ccaa).copy()
     tmp274 -= 4 * eri_caca
     tmp274 += contract("iyjx->ixjy", eri_caca)
     view("ixjx->xij", tmp274)[...] += h_cc
-    tmp267 += 2 * contract("jy,ixjy->ix", t1_ca, tmp274)
-    tmp267 += 2 * contract("jxia,ja->ix", eri_cacv, t1_cv)
-    tmp267 -= 8 * contract("ja,ixja->ix", t1_cv, eri_cacv)
-    tmp267 += 2 * contract("ja,ijxa->ix", t1_cv, eri_ccav)
-    tmp267 -= 2 * contract("ia,ax->ix", h_cv, t1_va)
+    tmp444 = contract("ixjy,jy->ix", tmp274, t1_ca)
+    del tmp274
+    tmp267 += 2 * tmp444
+    tmp439 = contract("jxia,ja->ix", eri_cacv, t1_cv)
+    tmp267 += 2 * tmp439
+    tmp440 = contract("ixja,ja->ix", eri_cacv, t1_cv)
+    tmp267 -= 8 * tmp440
+    tmp441 = contract("ijxa,ja->ix", eri_ccav, t1_cv)
+    tmp267 += 2 * tmp441
+    tmp267 -= 2 * contract("xi->ix", tmp406)
     b_1 += 1/2 * contract("xwzy,iw->ixyz", dm2, tmp267)
     del tmp267
     tmp275 = -4 * contract("jiax,ja->ix", t1_ccva, tmp269)
@@ -2262,33 +2618,43 @@ def rhs2(
     del tmp254
     tmp275 += 2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp276)
     del tmp276
-    tmp275 -= contract("ij,xj->ix", f_cc, tmp273)
-    del tmp273
-    tmp275 -= 2 * contract("ijky,xjky->ix", eri_ccca, tmp145)
-    del tmp145
-    tmp275 -= contract("ia,xa->ix", t1_cv, tmp164)
-    del tmp164
-    tmp275 += 2 * contract("jy,ixjy->ix", t1_ca, tmp274)
-    del tmp274
-    tmp275 += 2 * contract("jxia,ja->ix", eri_cacv, t1_cv)
-    tmp275 -= 8 * contract("ja,ixja->ix", t1_cv, eri_cacv)
-    tmp275 += 2 * contract("ja,ijxa->ix", t1_cv, eri_ccav)
-    tmp275 -= 2 * contract("ia,ax->ix", h_cv, t1_va)
-    b_1 += 1/2 * contract("xy,iz->ixyz", dm1, tmp275)
-    b_1 -= contract("yz,ix->ixyz", dm1, tmp275)
+    tmp275 -= contract("xi->ix", tmp408)
+    del tmp408
+    tmp275 -= 2 * contract("xi->ix", tmp412)
+    del tmp412
+    tmp275 -= contract("xi->ix", tmp404)
+    del tmp404
+    tmp275 += 2 * tmp444
+    del tmp444
+    tmp275 += 2 * tmp439
+    del tmp439
+    tmp275 -= 8 * tmp440
+    del tmp440
+    tmp275 += 2 * tmp441
+    del tmp441
+    tmp275 -= 2 * contract("xi->ix", tmp406)
+    del tmp406
+    tmp382 = contract("iz,xy->xyiz", tmp275, dm1)
     del tmp275
+    b_1 += 1/2 * contract("xyiz->ixyz", tmp382)
+    b_1 -= contract("yzix->ixyz", tmp382)
+    del tmp382
     tmp277 = contract("xzwu,iywu->ixyz", dm2, tmp202)
     del tmp202
-    tmp278 = contract("jy,ijzx->ixyz", t1_ca, t1_ccaa)
-    tmp278 += contract("ia,azxy->ixyz", t1_cv, t1_vaaa)
-    tmp278 += contract("ax,iayz->ixyz", t1_va, t1x_cvaa)
-    tmp278 -= contract("az,iayx->ixyz", t1_va, t1_cvaa)
+    tmp278 = contract("yizx->ixyz", tmp430).copy()
+    tmp278 += contract("izxy->ixyz", tmp402)
+    tmp278 += contract("xiyz->ixyz", tmp426)
+    tmp278 -= contract("ziyx->ixyz", tmp423)
     tmp277 += contract("xwuy,izwu->ixyz", dm2, tmp278)
     del tmp278
-    tmp279 = contract("jz,ijxy->ixyz", t1_ca, t1_ccaa)
-    tmp279 += contract("ia,axyz->ixyz", t1_cv, t1_vaaa)
-    tmp279 += contract("ax,iazy->ixyz", t1_va, t1_cvaa)
-    tmp279 -= contract("ay,iazx->ixyz", t1_va, t1x_cvaa)
+    tmp279 = contract("zixy->ixyz", tmp430).copy()
+    del tmp430
+    tmp279 += tmp402
+    del tmp402
+    tmp279 += contract("xizy->ixyz", tmp423)
+    del tmp423
+    tmp279 -= contract("yizx->ixyz", tmp426)
+    del tmp426
     tmp277 += contract("xywu,izwu->ixyz", dm2, tmp279)
     del tmp279
     b_1 += 1/2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp277)

@@ -112,66 +112,92 @@ def koopmans(
     tmp0 -= 2 * contract("ywxz->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp0)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp0)[...] += h_aa
-    m0_00 += 1/4 * contract("xu,yzwu->xyzw", dm1, tmp0)
-    m0_00 += 1/4 * contract("yu,xwzu->xyzw", dm1, tmp0)
+    tmp8 = contract("yzwu,xu->xyzw", tmp0, dm1)
+    del tmp0
+    m0_00 += 1/4 * tmp8
+    m0_00 += 1/4 * contract("yxwz->xyzw", tmp8)
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xzyw->xyzw", eri_aaaa)
-    m0_00 += 1/4 * contract("xzuv,ywuv->xyzw", dm2, tmp1)
-    m0_00 += 1/4 * contract("ywuv,xzuv->xyzw", dm2, tmp1)
-    m0_00 += 1/4 * contract("zu,xuwy->xyzw", dm1, tmp1)
-    m0_00 += 1/4 * contract("wu,xzuy->xyzw", dm1, tmp1)
+    tmp13 = contract("zwuv,xyuv->xyzw", dm2, tmp1)
+    m0_00 += 1/4 * contract("ywxz->xyzw", tmp13)
+    m0_00 += 1/4 * contract("xzyw->xyzw", tmp13)
+    del tmp13
+    tmp9 = contract("yuzw,xu->xyzw", tmp1, dm1)
+    m0_00 += 1/4 * contract("zxwy->xyzw", tmp9)
+    tmp10 = contract("yzuw,xu->xyzw", tmp1, dm1)
+    m0_00 += 1/4 * contract("wxzy->xyzw", tmp10)
     tmp2 = contract("xzwy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp2)[...] += dm1
-    m0_00 += 1/4 * contract("zuyv,xwuv->xyzw", eri_aaaa, tmp2)
+    tmp15 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp2)
+    del tmp2
+    m0_00 += 1/4 * contract("xwzy->xyzw", tmp15)
     tmp3 = -dm2
     view("xxyz->xyz", tmp3)[...] += 2 * dm1
-    m0_00 -= 1/4 * contract("zyuv,xwuv->xyzw", eri_aaaa, tmp3)
-    m0_00 += 1/4 * contract("xuwv,zyuv->xyzw", eri_aaaa, tmp2)
-    m0_00 -= 1/4 * contract("xwuv,zyuv->xyzw", eri_aaaa, tmp3)
-    m0_00 += 1/4 * contract("zu,xuyw->xyzw", h_aa, dm2)
-    m0_00 += 1/4 * contract("wu,xzyu->xyzw", h_aa, dm2)
-    m0_00 -= 1/2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_00 += 1/4 * contract("xw,zy->xyzw", dm1, h_aa)
-    m0_00 += 1/4 * contract("zy,xw->xyzw", dm1, h_aa)
-    m0_00 -= 1/2 * contract("yw,xz->xyzw", dm1, h_aa)
+    tmp16 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp3)
+    del tmp3
+    m0_00 -= 1/4 * contract("xwzy->xyzw", tmp16)
+    m0_00 += 1/4 * contract("zyxw->xyzw", tmp15)
+    m0_00 -= 1/4 * contract("zyxw->xyzw", tmp16)
+    tmp11 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    m0_00 += 1/4 * contract("zxyw->xyzw", tmp11)
+    tmp12 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_00 += 1/4 * contract("wxzy->xyzw", tmp12)
+    tmp17 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_00 -= 1/2 * contract("ywxz->xyzw", tmp17)
+    m0_00 += 1/4 * contract("zyxw->xyzw", tmp17)
+    m0_00 += 1/4 * contract("xwzy->xyzw", tmp17)
+    m0_00 -= 1/2 * contract("xzyw->xyzw", tmp17)
     m0_00 += 1/4 * contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    m0_00 += 1/4 * contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    m0_00 += 1/4 * contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp18 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 += 1/4 * contract("zxyw->xyzw", tmp18)
+    tmp19 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 += 1/4 * contract("wxzy->xyzw", tmp19)
     m0_00 += contract("xzyw->xyzw", eri_aaaa)
     m0_00 -= 1/2 * contract("xwzy->xyzw", eri_aaaa)
     tmp4 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp4 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp4 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp20 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp4 += contract("yx->xy", tmp20)
     tmp4 -= 2 * h_aa
     view("xyxz->xyz", m0_00)[...] -= 1/2 * tmp4
     view("xyzy->yxz", m0_00)[...] -= 1/2 * tmp4
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp20).copy()
+    del tmp20
     tmp5 -= 2 * h_aa
     view("xyyz->yxz", m0_00)[...] += 1/4 * tmp5
     view("xyzx->xyz", m0_00)[...] += 1/4 * tmp5
-    m1_00 += 1/4 * contract("xu,ywzu->xyzw", dm1, tmp0)
-    m1_00 += 1/4 * contract("yu,xzwu->xyzw", dm1, tmp0)
-    del tmp0
-    m1_00 += 1/4 * contract("xwuv,zyvu->xyzw", dm2, tmp1)
-    m1_00 += 1/4 * contract("zyuv,xwvu->xyzw", dm2, tmp1)
-    m1_00 += 1/4 * contract("zu,xwuy->xyzw", dm1, tmp1)
-    m1_00 += 1/4 * contract("wu,xuzy->xyzw", dm1, tmp1)
+    m1_00 += 1/4 * contract("xywz->xyzw", tmp8)
+    m1_00 += 1/4 * contract("yxzw->xyzw", tmp8)
+    del tmp8
+    tmp14 = contract("zwuv,xyvu->xyzw", dm2, tmp1)
     del tmp1
-    m1_00 += 1/4 * contract("yuwv,zxuv->xyzw", eri_aaaa, tmp2)
-    m1_00 -= 1/4 * contract("ywuv,xzuv->xyzw", eri_aaaa, tmp3)
-    m1_00 += 1/4 * contract("xuzv,wyuv->xyzw", eri_aaaa, tmp2)
-    del tmp2
-    m1_00 -= 1/4 * contract("xzuv,ywuv->xyzw", eri_aaaa, tmp3)
-    del tmp3
-    m1_00 += 1/4 * contract("zu,xwyu->xyzw", h_aa, dm2)
-    m1_00 += 1/4 * contract("wu,xuyz->xyzw", h_aa, dm2)
-    m1_00 += 1/4 * contract("xz,yw->xyzw", dm1, h_aa)
-    m1_00 -= 1/2 * contract("xw,zy->xyzw", dm1, h_aa)
-    m1_00 -= 1/2 * contract("zy,xw->xyzw", dm1, h_aa)
-    m1_00 += 1/4 * contract("yw,xz->xyzw", dm1, h_aa)
+    m1_00 += 1/4 * contract("zyxw->xyzw", tmp14)
+    m1_00 += 1/4 * contract("xwzy->xyzw", tmp14)
+    del tmp14
+    m1_00 += 1/4 * contract("zxwy->xyzw", tmp10)
+    del tmp10
+    m1_00 += 1/4 * contract("wxzy->xyzw", tmp9)
+    del tmp9
+    m1_00 += 1/4 * contract("zxyw->xyzw", tmp15)
+    m1_00 -= 1/4 * contract("xzyw->xyzw", tmp16)
+    m1_00 += 1/4 * contract("wyxz->xyzw", tmp15)
+    del tmp15
+    m1_00 -= 1/4 * contract("ywxz->xyzw", tmp16)
+    del tmp16
+    m1_00 += 1/4 * contract("zxwy->xyzw", tmp12)
+    del tmp12
+    m1_00 += 1/4 * contract("wxyz->xyzw", tmp11)
+    del tmp11
+    m1_00 += 1/4 * contract("ywxz->xyzw", tmp17)
+    m1_00 -= 1/2 * contract("zyxw->xyzw", tmp17)
+    m1_00 -= 1/2 * contract("xwzy->xyzw", tmp17)
+    m1_00 += 1/4 * contract("xzyw->xyzw", tmp17)
+    del tmp17
     m1_00 += 1/4 * contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    m1_00 += 1/4 * contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    m1_00 += 1/4 * contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
+    m1_00 += 1/4 * contract("zxwy->xyzw", tmp19)
+    del tmp19
+    m1_00 += 1/4 * contract("wxyz->xyzw", tmp18)
+    del tmp18
     m1_00 -= 1/2 * contract("xzyw->xyzw", eri_aaaa)
     m1_00 += contract("xwzy->xyzw", eri_aaaa)
     view("xyzx->xyz", m1_00)[...] -= 1/2 * tmp4
@@ -306,40 +332,56 @@ def rhs2(
     tmp2 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp2)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp2)[...] += h_aa
-    tmp1 = -contract("xu,yzwu->xyzw", dm1, tmp2)
-    tmp1 -= contract("yu,xwzu->xyzw", dm1, tmp2)
+    tmp101 = contract("yzwu,xu->xyzw", tmp2, dm1)
+    tmp1 = -tmp101
+    tmp1 -= contract("yxwz->xyzw", tmp101)
+    del tmp101
     tmp3 = -2 * eri_aaaa
     tmp3 += contract("xzyw->xyzw", eri_aaaa)
-    tmp1 -= contract("xzuv,ywuv->xyzw", dm2, tmp3)
-    tmp1 -= contract("ywuv,xzuv->xyzw", dm2, tmp3)
-    tmp1 -= contract("zu,xuwy->xyzw", dm1, tmp3)
-    tmp1 -= contract("wu,xzuy->xyzw", dm1, tmp3)
+    tmp108 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
+    tmp1 -= contract("ywxz->xyzw", tmp108)
+    tmp1 -= contract("xzyw->xyzw", tmp108)
+    tmp102 = contract("yuzw,xu->xyzw", tmp3, dm1)
+    tmp1 -= contract("zxwy->xyzw", tmp102)
+    tmp103 = contract("yzuw,xu->xyzw", tmp3, dm1)
+    tmp1 -= contract("wxzy->xyzw", tmp103)
     tmp4 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp4)[...] += dm1
-    tmp1 -= contract("yuzv,xwuv->xyzw", eri_aaaa, tmp4)
+    tmp111 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp4)
+    tmp1 -= contract("xwyz->xyzw", tmp111)
     tmp5 = -dm2
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
-    tmp1 += contract("yzuv,xwuv->xyzw", eri_aaaa, tmp5)
-    tmp1 -= contract("xuwv,yzuv->xyzw", eri_aaaa, tmp4)
-    tmp1 += contract("xwuv,yzuv->xyzw", eri_aaaa, tmp5)
-    tmp1 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp1 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp1 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp1 -= contract("xw,yz->xyzw", dm1, h_aa)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp1 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp112 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp5)
+    tmp1 += contract("xwyz->xyzw", tmp112)
+    tmp1 -= contract("yzxw->xyzw", tmp111)
+    tmp1 += contract("yzxw->xyzw", tmp112)
+    tmp104 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", tmp104)
+    tmp105 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("wxzy->xyzw", tmp105)
+    tmp117 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 += 2 * contract("ywxz->xyzw", tmp117)
+    tmp1 -= contract("yzxw->xyzw", tmp117)
+    tmp1 -= contract("xwyz->xyzw", tmp117)
+    tmp1 += 2 * contract("xzyw->xyzw", tmp117)
+    tmp114 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("zwxy->xyzw", tmp114)
+    tmp118 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", tmp118)
+    tmp119 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("wxzy->xyzw", tmp119)
     tmp1 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp1 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    tmp6 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp6 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp121 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp6 = tmp121.copy()
+    tmp122 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp6 -= 2 * tmp122
+    tmp123 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 += contract("yx->xy", tmp123)
     tmp6 -= 2 * h_aa
     view("xyxz->xyz", tmp1)[...] += 2 * tmp6
     view("xyzy->yxz", tmp1)[...] += 2 * tmp6
-    tmp7 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 = contract("yx->xy", tmp123).copy()
     tmp7 -= 2 * h_aa
     view("xyyz->yxz", tmp1)[...] -= tmp7
     view("xyzx->xyz", tmp1)[...] -= tmp7
@@ -351,22 +393,28 @@ def rhs2(
     view("xyyz->yxz", tmp9)[...] += 2 * dm1
     view("xyzx->xyz", tmp9)[...] += 2 * dm1
     view("xyxz->xyz", tmp9)[...] -= dm1
-    tmp0 -= 2 * contract("abzw,xyzw->xyab", tmp8, tmp9)
-    tmp0 -= 2 * contract("bazw,xywz->xyab", tmp8, tmp9)
+    tmp211 = tmp8.copy()
+    tmp211 += contract("yaxb->abxy", eri_avav)
+    tmp0 -= 2 * contract("xyzw,abzw->xyab", tmp9, tmp211)
+    del tmp211
+    tmp0 -= 2 * contract("xyzw,bawz->xyab", tmp9, tmp8)
     del tmp8
-    tmp0 -= 2 * contract("zawb,xywz->xyab", eri_avav, tmp9)
     tmp10 = contract("abxy->xyab", t1_vvaa).copy()
     tmp10 -= 2 * contract("abyx->xyab", t1_vvaa)
-    tmp0 -= 4 * contract("ac,xybc->xyab", f_vv, tmp10)
-    tmp0 -= 4 * contract("bc,yxac->xyab", f_vv, tmp10)
+    tmp124 = contract("xybc,ac->axyb", tmp10, f_vv)
     del tmp10
+    tmp0 -= 4 * contract("axyb->xyab", tmp124)
+    tmp0 -= 4 * contract("byxa->xyab", tmp124)
+    del tmp124
     tmp0 += 8 * contract("xayb->xyab", eri_avav)
     tmp0 -= 4 * contract("xbya->xyab", eri_avav)
     b_0 += 1/4 * contract("ijab,xyab->ijxy", t1_ccvv, tmp0)
     del tmp0
     tmp11 = contract("ijax,ayzw->ijxyzw", t1_ccva, t1_vaaa)
-    tmp12 = -contract("yzvurs,xwrs->xyzwuv", dm3, tmp3)
-    tmp12 += contract("xwvurs,yzrs->xyzwuv", dm3, tmp3)
+    tmp125 = contract("zwuvrs,xyrs->xyzwuv", dm3, tmp3)
+    tmp12 = -contract("xwyzvu->xyzwuv", tmp125)
+    tmp12 += contract("yzxwvu->xyzwuv", tmp125)
+    del tmp125
     tmp13 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp13 += contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp13)[...] -= 2 * h_aa
@@ -398,51 +446,64 @@ def rhs2(
     tmp17 = -dm2
     view("xyyz->yxz", tmp17)[...] -= dm1
     view("xxyz->xyz", tmp17)[...] += 2 * dm1
-    tmp12 += contract("ywur,xzvr->xyzwuv", eri_aaaa, tmp17)
-    tmp12 += contract("yuwr,vzxr->xyzwuv", eri_aaaa, tmp17)
+    tmp132 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, tmp17)
+    tmp12 += contract("xzvywu->xyzwuv", tmp132)
+    tmp12 += contract("vzxyuw->xyzwuv", tmp132)
     tmp12 -= 2 * contract("xrzv,uywr->xyzwuv", eri_aaaa, tmp17)
-    tmp12 -= 2 * contract("xzvr,wyur->xyzwuv", eri_aaaa, tmp17)
-    tmp12 += contract("yu,vzxw->xyzwuv", h_aa, tmp17)
-    tmp12 += contract("yw,xzvu->xyzwuv", h_aa, tmp17)
-    tmp12 += contract("xu,yzvw->xyzwuv", h_aa, tmp17)
-    tmp12 -= 2 * contract("xw,yzvu->xyzwuv", h_aa, tmp17)
+    tmp12 -= 2 * contract("wyuxzv->xyzwuv", tmp132)
+    del tmp132
+    tmp130 = contract("zwuv,xy->xyzwuv", tmp17, h_aa)
+    tmp12 += contract("yuvzxw->xyzwuv", tmp130)
+    tmp12 += contract("ywxzvu->xyzwuv", tmp130)
+    tmp12 += contract("xuyzvw->xyzwuv", tmp130)
+    tmp12 -= 2 * contract("xwyzvu->xyzwuv", tmp130)
+    del tmp130
     tmp12 += contract("xryu,zvwr->xyzwuv", eri_aaaa, tmp5)
-    tmp12 -= contract("xuyr,zvwr->xyzwuv", eri_aaaa, tmp4)
+    tmp131 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, tmp4)
+    tmp12 -= contract("zvwxuy->xyzwuv", tmp131)
     tmp12 += contract("xzur,ywvr->xyzwuv", eri_aaaa, tmp5)
-    tmp12 -= contract("xuzr,ywvr->xyzwuv", eri_aaaa, tmp4)
-    tmp12 += 2 * contract("zrvs,xwyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zvrs,xwyurs->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("yrus,xwvsrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("yurs,xwvzrs->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("ywrs,xzvurs->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("xrus,yzvsrw->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("xurs,yzvwrs->xyzwuv", eri_aaaa, dm3)
+    tmp12 -= contract("ywvxuz->xyzwuv", tmp131)
+    del tmp131
+    tmp12 += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    tmp126 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("zvxwyu->xyzwuv", tmp126)
+    tmp127 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= contract("yuxwvz->xyzwuv", tmp127)
+    tmp12 -= contract("yuxwvz->xyzwuv", tmp126)
+    tmp128 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= contract("ywxvuz->xyzwuv", tmp128)
+    tmp12 -= contract("ywxzvu->xyzwuv", tmp126)
+    tmp12 -= contract("xuyzvw->xyzwuv", tmp127)
+    del tmp127
+    tmp12 -= contract("xuyzvw->xyzwuv", tmp126)
     tmp12 -= contract("wr,xryzvu->xyzwuv", h_aa, dm3)
     tmp12 -= contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
     tmp12 += contract("vr,xwyzru->xyzwuv", h_aa, dm3)
     tmp12 += contract("zr,xwyrvu->xyzwuv", h_aa, dm3)
-    tmp12 += contract("xrzs,ysvurw->xyzwuv", eri_aaaa, dm3)
-    tmp12 += contract("xzrs,ywvurs->xyzwuv", eri_aaaa, dm3)
+    tmp12 += contract("xzyvuw->xyzwuv", tmp128)
+    del tmp128
+    tmp12 += contract("xzywvu->xyzwuv", tmp126)
     tmp12 -= contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
     tmp12 -= contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
-    tmp12 += contract("wrus,xryzvs->xyzwuv", eri_aaaa, dm3)
+    tmp129 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp12 += contract("wuxyzv->xyzwuv", tmp129)
     tmp12 += contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp12 -= contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp12 -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp12 += contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp18 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp18 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp18 += contract("xz,yz->xy", dm1, h_aa)
-    tmp18 += contract("yz,xz->xy", dm1, h_aa)
-    tmp18 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp18 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp18 = 2 * tmp121
+    tmp18 -= 4 * tmp122
+    tmp133 = contract("yz,xz->xy", dm1, h_aa)
+    tmp18 += contract("yx->xy", tmp133)
+    tmp18 += tmp133
+    tmp18 += contract("yx->xy", tmp123)
+    tmp18 += tmp123
     tmp18 -= 4 * h_aa
     view("xyzxyw->xyzw", tmp12)[...] -= 2 * tmp18
-    tmp19 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp19 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp19 += contract("xz,yz->xy", dm1, h_aa)
-    tmp19 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp19 = tmp121.copy()
+    tmp19 -= 2 * tmp122
+    tmp19 += contract("yx->xy", tmp133)
+    tmp19 += contract("yx->xy", tmp123)
     tmp19 -= 2 * h_aa
     view("xyzxwz->xzyw", tmp12)[...] += 2 * tmp19
     view("xyzyxw->xyzw", tmp12)[...] += tmp18
@@ -450,131 +511,165 @@ def rhs2(
     view("xyzwxz->xzyw", tmp12)[...] -= tmp19
     view("xyzywz->yzxw", tmp12)[...] -= tmp19
     view("xyzwyz->yzxw", tmp12)[...] += 2 * tmp19
-    tmp20 = contract("xzuv,ywuv->xyzw", dm2, tmp3)
-    tmp20 += contract("ywuv,xzuv->xyzw", dm2, tmp3)
-    tmp20 += contract("yu,xzwu->xyzw", dm1, tmp3)
-    tmp20 += contract("wu,xzuy->xyzw", dm1, tmp3)
-    tmp20 += contract("xuvw,yvzu->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp20 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp20 = contract("ywxz->xyzw", tmp108).copy()
+    tmp20 += contract("xzyw->xyzw", tmp108)
+    tmp106 = contract("yzwu,xu->xyzw", tmp3, dm1)
+    tmp20 += contract("yxzw->xyzw", tmp106)
+    tmp20 += contract("wxzy->xyzw", tmp103)
+    tmp115 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp20 += contract("yzxw->xyzw", tmp115)
+    tmp20 += contract("zwxy->xyzw", tmp114)
+    tmp110 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp20 += contract("yzxw->xyzw", tmp110)
+    tmp20 += contract("xwyz->xyzw", tmp115)
+    tmp20 += contract("xwyz->xyzw", tmp110)
+    tmp20 += contract("zxyw->xyzw", tmp118)
+    tmp20 += contract("wxzy->xyzw", tmp119)
+    tmp20 += contract("zxyw->xyzw", tmp104)
+    tmp20 += contract("wxzy->xyzw", tmp105)
     tmp20 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp20 -= 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwuz->zxywu", tmp12)[...] -= tmp20
     del tmp20
-    tmp21 = contract("xz,yz->xy", dm1, h_aa)
-    tmp21 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp21 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp21 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp21 = contract("yx->xy", tmp133).copy()
+    tmp21 -= tmp133
+    del tmp133
+    tmp21 += contract("yx->xy", tmp123)
+    tmp21 -= tmp123
+    del tmp123
     view("xyxzyw->xyzw", tmp12)[...] += tmp21
     view("xyyzxw->xyzw", tmp12)[...] -= 2 * tmp21
-    tmp22 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp22 += 2 * contract("zu,xyuw->xyzw", dm1, tmp3)
-    tmp22 -= contract("wu,xyzu->xyzw", dm1, tmp3)
-    tmp22 -= 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp22 += 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp22 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp22 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp22 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp22 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp22 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp22 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp22 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp22 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp109 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
+    tmp22 = tmp109.copy()
+    tmp22 += 2 * contract("zxyw->xyzw", tmp103)
+    tmp22 -= contract("wxyz->xyzw", tmp106)
+    tmp22 -= 2 * tmp117
+    tmp116 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp22 += 2 * contract("ywxz->xyzw", tmp116)
+    tmp22 -= contract("yzxw->xyzw", tmp114)
+    tmp22 += 2 * contract("ywxz->xyzw", tmp110)
+    tmp22 -= contract("xzyw->xyzw", tmp116)
+    tmp22 += contract("xwyz->xyzw", tmp114)
+    tmp22 -= contract("xzyw->xyzw", tmp110)
+    tmp22 += contract("yxwz->xyzw", tmp118)
+    tmp22 -= contract("zxyw->xyzw", tmp119)
+    tmp120 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp22 += contract("wxyz->xyzw", tmp120)
+    tmp22 += contract("yxwz->xyzw", tmp104)
+    tmp107 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp22 += contract("wxyz->xyzw", tmp107)
     view("xyzwxu->xyzwu", tmp12)[...] += tmp22
     del tmp22
-    tmp23 = -2 * contract("xzuv,ywvu->xyzw", dm2, tmp3)
-    tmp23 += contract("ywuv,xzvu->xyzw", dm2, tmp3)
-    tmp23 += contract("wu,xzyu->xyzw", dm1, tmp3)
-    tmp23 -= contract("zw,xy->xyzw", dm1, h_aa)
-    tmp23 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp23 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp23 -= contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp23 -= contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp23 -= contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp23 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp23 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp23 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp23 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp23 = -2 * contract("ywxz->xyzw", tmp109)
+    tmp23 += contract("xzyw->xyzw", tmp109)
+    tmp23 += contract("wxzy->xyzw", tmp106)
+    tmp23 -= tmp117
+    tmp113 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp23 += contract("yzxw->xyzw", tmp113)
+    tmp23 -= contract("xwyz->xyzw", tmp113)
+    tmp23 -= tmp116
+    tmp23 -= tmp110
+    tmp23 -= contract("yxzw->xyzw", tmp119)
+    tmp23 += contract("zxwy->xyzw", tmp118)
+    tmp23 -= contract("wxzy->xyzw", tmp120)
+    tmp23 += contract("zxwy->xyzw", tmp104)
+    tmp23 -= contract("wxzy->xyzw", tmp107)
     view("xyzwyu->yxzwu", tmp12)[...] -= tmp23
     del tmp23
     view("xyxyzw->xyzw", tmp12)[...] -= 2 * tmp21
     view("xyyxzw->xyzw", tmp12)[...] += 4 * tmp21
     del tmp21
-    tmp24 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp24 += 2 * contract("zu,xyuw->xyzw", dm1, tmp3)
-    tmp24 -= contract("wu,xyzu->xyzw", dm1, tmp3)
-    tmp24 -= 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp24 += 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp24 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp24 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp24 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp24 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp24 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp24 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp24 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp24 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp24 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp24 = tmp109.copy()
+    tmp24 += 2 * contract("zxyw->xyzw", tmp103)
+    tmp24 -= contract("wxyz->xyzw", tmp106)
+    tmp24 -= 2 * tmp117
+    tmp24 += 2 * contract("ywxz->xyzw", tmp116)
+    tmp24 -= contract("yzxw->xyzw", tmp114)
+    tmp24 += 2 * contract("ywxz->xyzw", tmp110)
+    tmp24 -= contract("xzyw->xyzw", tmp116)
+    tmp24 += contract("xwyz->xyzw", tmp114)
+    tmp24 -= contract("xzyw->xyzw", tmp110)
+    tmp24 += contract("yxwz->xyzw", tmp118)
+    tmp24 -= contract("zxyw->xyzw", tmp119)
+    tmp24 += contract("wxyz->xyzw", tmp120)
+    tmp24 += contract("wxyz->xyzw", tmp107)
     view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp24
     del tmp24
-    tmp25 = -contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp25 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp25 -= 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp25 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp25 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp25 += contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp25 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp25 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp25 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp25 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp25 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp25 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp25 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp25 = -tmp109
+    tmp25 += 2 * tmp117
+    tmp25 -= 2 * contract("ywxz->xyzw", tmp116)
+    tmp25 += contract("yzxw->xyzw", tmp114)
+    tmp25 -= 2 * contract("ywxz->xyzw", tmp110)
+    tmp25 += contract("xzyw->xyzw", tmp116)
+    tmp25 -= contract("xwyz->xyzw", tmp114)
+    tmp25 += contract("xzyw->xyzw", tmp110)
+    tmp25 -= contract("yxwz->xyzw", tmp118)
+    tmp25 += contract("zxyw->xyzw", tmp119)
+    tmp25 -= contract("wxyz->xyzw", tmp120)
+    tmp25 += contract("zxyw->xyzw", tmp105)
+    tmp25 -= contract("wxyz->xyzw", tmp107)
     view("xyzywu->yxzwu", tmp12)[...] -= tmp25
     del tmp25
-    tmp26 = -contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp26 -= contract("wu,xyzu->xyzw", dm1, tmp3)
-    tmp26 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp26 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp26 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp26 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp26 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp26 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
+    tmp26 = -tmp109
+    tmp26 -= contract("wxyz->xyzw", tmp106)
+    tmp26 -= contract("yzxw->xyzw", tmp114)
+    tmp26 -= contract("xzyw->xyzw", tmp116)
+    tmp26 += contract("xwyz->xyzw", tmp114)
+    tmp26 -= contract("xzyw->xyzw", tmp110)
+    tmp26 -= contract("yxwz->xyzw", tmp118)
+    tmp26 -= contract("zxyw->xyzw", tmp119)
+    tmp26 += contract("wxyz->xyzw", tmp120)
     view("xyyzwu->yxzwu", tmp12)[...] -= 2 * tmp26
     del tmp26
-    tmp27 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp27 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp27 += contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp27 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp27 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp27 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp27 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp27 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp27 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp27 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp27 = tmp109.copy()
+    tmp27 += contract("yzxw->xyzw", tmp114)
+    tmp27 += contract("xzyw->xyzw", tmp116)
+    tmp27 -= contract("xwyz->xyzw", tmp114)
+    tmp27 += contract("xzyw->xyzw", tmp110)
+    tmp27 += contract("yxwz->xyzw", tmp118)
+    tmp27 += contract("zxyw->xyzw", tmp119)
+    tmp27 -= contract("wxyz->xyzw", tmp120)
+    del tmp120
+    tmp27 += contract("zxyw->xyzw", tmp105)
+    tmp27 -= contract("wxyz->xyzw", tmp107)
+    del tmp107
     view("xyxzwu->xyzwu", tmp12)[...] -= tmp27
     del tmp27
-    b_0 += 1/4 * contract("ijzwuv,xyzwuv->ijxy", tmp11, tmp12)
-    b_0 += 1/4 * contract("jizwuv,yxzwuv->ijxy", tmp11, tmp12)
+    tmp134 = contract("ijzwuv,xyzwuv->xyij", tmp11, tmp12)
     del tmp11, tmp12
-    tmp28 = contract("abzw,xywz->xyab", t1_vvaa, tmp9)
+    b_0 += 1/4 * contract("xyij->ijxy", tmp134)
+    b_0 += 1/4 * contract("yxji->ijxy", tmp134)
+    del tmp134
+    tmp28 = contract("xyzw,abwz->xyab", tmp9, t1_vvaa)
     tmp28 -= 4 * contract("abxy->xyab", t1_vvaa)
     tmp28 += 2 * contract("abyx->xyab", t1_vvaa)
     b_0 -= 1/2 * contract("iajb,xyab->ijxy", eri_cvcv, tmp28)
     del tmp28
     tmp30 = contract("ijab,abxy->ixyj", t1_ccvv, t1_vvaa)
     tmp29 = contract("ik,jxyk->ijxy", f_cc, tmp30)
-    b_0 += 1/4 * contract("ijzw,xyzw->ijxy", tmp29, tmp9)
-    b_0 += 1/4 * contract("jizw,xywz->ijxy", tmp29, tmp9)
+    tmp212 = tmp29.copy()
+    tmp43 = contract("ixka,kjay->ijxy", eri_cacv, t1_ccva)
+    tmp212 -= 4 * contract("ijyx->ijxy", tmp43)
+    tmp44 = contract("ixka,jkay->ijxy", eri_cacv, t1_ccva)
+    tmp212 += 2 * contract("ijyx->ijxy", tmp44)
+    tmp45 = contract("kiax,jkya->ijxy", t1_ccva, eri_ccav)
+    tmp212 += 2 * contract("ijyx->ijxy", tmp45)
+    tmp46 = contract("ikax,jkya->ijxy", t1_ccva, eri_ccav)
+    tmp212 += 2 * tmp46
+    b_0 += 1/4 * contract("xyzw,ijzw->ijxy", tmp9, tmp212)
+    del tmp212
+    tmp213 = contract("ijyx->ijxy", tmp29).copy()
     del tmp29
+    tmp213 -= 4 * tmp43
+    del tmp43
+    tmp213 += 2 * tmp44
+    del tmp44
+    tmp213 += 2 * tmp45
+    del tmp45
+    tmp213 += 2 * contract("ijyx->ijxy", tmp46)
+    del tmp46
+    b_0 += 1/4 * contract("xyzw,jizw->ijxy", tmp9, tmp213)
+    del tmp213
     tmp32 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
     tmp33 = contract("xwyzvu->xyzwuv", dm3).copy()
     view("xyzwyz->yzxw", tmp33)[...] -= 2 * dm1
@@ -600,23 +695,25 @@ def rhs2(
     del tmp14
     tmp34 -= contract("yu,xzwu->xyzw", dm1, tmp15)
     del tmp15
-    tmp34 += contract("xwuv,yzuv->xyzw", dm2, tmp3)
-    tmp34 -= contract("yzuv,xwuv->xyzw", dm2, tmp3)
-    tmp34 -= contract("zu,xwuy->xyzw", dm1, tmp3)
-    tmp34 += contract("wu,xuzy->xyzw", dm1, tmp3)
-    tmp34 -= contract("yuwv,xzuv->xyzw", eri_aaaa, tmp4)
-    tmp34 += contract("ywuv,xzuv->xyzw", eri_aaaa, tmp5)
-    tmp34 += contract("xuzv,ywuv->xyzw", eri_aaaa, tmp4)
-    tmp34 -= contract("xzuv,ywuv->xyzw", eri_aaaa, tmp5)
-    tmp34 += contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp34 -= contract("wu,xuyz->xyzw", h_aa, dm2)
-    tmp34 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp34 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp34 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp34 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp34 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp34 += contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp34 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
+    tmp34 += contract("yzxw->xyzw", tmp108)
+    tmp34 -= contract("xwyz->xyzw", tmp108)
+    tmp34 -= contract("zxwy->xyzw", tmp103)
+    tmp34 += contract("wxzy->xyzw", tmp102)
+    tmp34 -= contract("xzyw->xyzw", tmp111)
+    tmp34 += contract("xzyw->xyzw", tmp112)
+    tmp34 += contract("ywxz->xyzw", tmp111)
+    del tmp111
+    tmp34 -= contract("ywxz->xyzw", tmp112)
+    del tmp112
+    tmp34 += contract("zxwy->xyzw", tmp105)
+    tmp34 -= contract("wxyz->xyzw", tmp104)
+    tmp34 -= contract("ywxz->xyzw", tmp117)
+    tmp34 -= 2 * contract("yzxw->xyzw", tmp117)
+    tmp34 += 2 * contract("xwyz->xyzw", tmp117)
+    tmp34 += contract("xzyw->xyzw", tmp117)
+    tmp34 -= contract("zwxy->xyzw", tmp113)
+    tmp34 += contract("zxwy->xyzw", tmp119)
+    tmp34 -= contract("wxyz->xyzw", tmp118)
     tmp34 += 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp34 -= 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzx->xyz", tmp34)[...] -= 2 * tmp6
@@ -664,32 +761,52 @@ def rhs2(
     tmp31 += contract("xzyw,aw->xyaz", eri_aaaa, tmp37)
     del tmp37
     tmp39 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    tmp31 -= 2 * contract("yz,xa->xyaz", h_aa, tmp39)
-    tmp31 += contract("xz,ya->xyaz", h_aa, tmp39)
+    tmp143 = contract("za,xy->xyza", tmp39, h_aa)
     del tmp39
+    tmp31 -= 2 * contract("yzxa->xyaz", tmp143)
+    tmp31 += contract("xzya->xyaz", tmp143)
+    del tmp143
     tmp31 -= 4 * contract("xzya->xyaz", eri_aaav)
     tmp31 += 8 * contract("yzxa->xyaz", eri_aaav)
     view("xyay->yxa", tmp31)[...] += 8 * h_av
     view("xyax->xya", tmp31)[...] -= 4 * h_av
-    b_0 += 1/4 * contract("ijaz,xyaz->ijxy", t1_ccva, tmp31)
-    b_0 += 1/4 * contract("jiaz,yxaz->ijxy", t1_ccva, tmp31)
+    tmp144 = contract("ijaz,xyaz->xyij", t1_ccva, tmp31)
     del tmp31
-    tmp40 = contract("ixkz,jkyw->ijxyzw", eri_caca, t1_ccaa)
-    tmp40 -= contract("ixya,jazw->ijxyzw", eri_caav, t1_cvaa)
-    tmp40 -= contract("ixwa,jazy->ijxyzw", eri_caav, t1x_cvaa)
-    tmp40 += contract("jykz,ikxw->ijxyzw", eri_caca, t1_ccaa)
-    tmp40 -= contract("jyxa,iazw->ijxyzw", eri_caav, t1_cvaa)
-    tmp40 -= contract("jywa,iazx->ijxyzw", eri_caav, t1x_cvaa)
-    tmp40 += contract("ikxy,jkzw->ijxyzw", t1_ccaa, eri_ccaa)
-    tmp40 += contract("jkyx,ikzw->ijxyzw", t1_ccaa, eri_ccaa)
-    tmp40 -= contract("iuzw,jyxu->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 += contract("ixuy,juzw->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 += contract("ixuw,jyzu->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 -= contract("ixzu,jywu->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 -= contract("juzw,ixyu->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 += contract("jyux,iuzw->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 += contract("jyuw,ixzu->ijxyzw", t1_caaa, eri_caaa)
-    tmp40 -= contract("jyzu,ixwu->ijxyzw", t1_caaa, eri_caaa)
+    b_0 += 1/4 * contract("xyij->ijxy", tmp144)
+    b_0 += 1/4 * contract("yxji->ijxy", tmp144)
+    del tmp144
+    tmp147 = contract("jzkw,ikxy->ixyjzw", eri_caca, t1_ccaa)
+    tmp40 = contract("jywixz->ijxyzw", tmp147).copy()
+    tmp149 = contract("jzwa,iaxy->ixyjzw", eri_caav, t1_cvaa)
+    tmp40 -= contract("jzwixy->ijxyzw", tmp149)
+    tmp150 = contract("jzwa,iaxy->ixyjzw", eri_caav, t1x_cvaa)
+    tmp40 -= contract("jzyixw->ijxyzw", tmp150)
+    tmp40 += contract("ixwjyz->ijxyzw", tmp147)
+    del tmp147
+    tmp40 -= contract("izwjyx->ijxyzw", tmp149)
+    del tmp149
+    tmp40 -= contract("izxjyw->ijxyzw", tmp150)
+    del tmp150
+    tmp148 = contract("jkzw,ikxy->ixyjzw", t1_ccaa, eri_ccaa)
+    tmp40 += contract("jzwixy->ijxyzw", tmp148)
+    tmp40 += contract("izwjyx->ijxyzw", tmp148)
+    del tmp148
+    tmp151 = contract("juzw,ixyu->ixyjzw", t1_caaa, eri_caaa)
+    tmp40 -= contract("jyxizw->ijxyzw", tmp151)
+    tmp152 = contract("jzuw,iuxy->ixyjzw", t1_caaa, eri_caaa)
+    tmp40 += contract("jzwixy->ijxyzw", tmp152)
+    tmp153 = contract("jzuw,ixyu->ixyjzw", t1_caaa, eri_caaa)
+    tmp40 += contract("jyzixw->ijxyzw", tmp153)
+    tmp154 = contract("jzwu,ixyu->ixyjzw", t1_caaa, eri_caaa)
+    tmp40 -= contract("jywixz->ijxyzw", tmp154)
+    tmp40 -= contract("ixyjzw->ijxyzw", tmp151)
+    del tmp151
+    tmp40 += contract("izwjyx->ijxyzw", tmp152)
+    del tmp152
+    tmp40 += contract("ixzjyw->ijxyzw", tmp153)
+    del tmp153
+    tmp40 -= contract("ixwjyz->ijxyzw", tmp154)
+    del tmp154
     b_0 -= 1/2 * contract("xzywuv,ijzwuv->ijxy", dm3, tmp40)
     del tmp40
     tmp41 = -contract("awuv,yxzwuv->xyza", t1_vaaa, tmp33)
@@ -698,37 +815,27 @@ def rhs2(
     tmp41 -= 4 * contract("ayxz->xyza", t1_vaaa)
     view("xyya->yxa", tmp41)[...] += 2 * contract("ax->xa", t1_va)
     view("xyxa->xya", tmp41)[...] -= 4 * contract("ay->ya", t1_va)
-    b_0 -= 1/2 * contract("izja,xyza->ijxy", eri_cacv, tmp41)
-    b_0 -= 1/2 * contract("jzia,yxza->ijxy", eri_cacv, tmp41)
+    tmp146 = contract("izja,xyza->xyij", eri_cacv, tmp41)
     del tmp41
+    b_0 -= 1/2 * contract("xyij->ijxy", tmp146)
+    b_0 -= 1/2 * contract("yxji->ijxy", tmp146)
+    del tmp146
     tmp42 = np.zeros((nc, na, na, na, na, nc))
     view("ixyxyj->xyij", tmp42)[...] += f_cc
     view("ixyyxj->xyij", tmp42)[...] -= 2 * f_cc
     b_0 += 1/2 * contract("jzwk,ixyzwk->ijxy", tmp30, tmp42)
     b_0 += 1/2 * contract("izwk,jxywzk->ijxy", tmp30, tmp42)
     del tmp30, tmp42
-    tmp43 = contract("ixka,kjay->ijxy", eri_cacv, t1_ccva)
-    b_0 -= contract("ijzw,xywz->ijxy", tmp43, tmp9)
-    tmp44 = contract("ixka,jkay->ijxy", eri_cacv, t1_ccva)
-    b_0 += 1/2 * contract("ijzw,xywz->ijxy", tmp44, tmp9)
-    b_0 -= contract("jizw,xyzw->ijxy", tmp43, tmp9)
-    del tmp43
-    b_0 += 1/2 * contract("jizw,xyzw->ijxy", tmp44, tmp9)
-    del tmp44
-    tmp45 = contract("kiax,jkya->ijxy", t1_ccva, eri_ccav)
-    b_0 += 1/2 * contract("ijzw,xywz->ijxy", tmp45, tmp9)
-    b_0 += 1/2 * contract("jizw,xyzw->ijxy", tmp45, tmp9)
-    del tmp45
-    tmp46 = contract("ikax,jkya->ijxy", t1_ccva, eri_ccav)
-    b_0 += 1/2 * contract("ijzw,xyzw->ijxy", tmp46, tmp9)
-    b_0 += 1/2 * contract("jizw,xywz->ijxy", tmp46, tmp9)
-    del tmp46
-    tmp48 = 2 * contract("zrus,xrywsv->xyzwuv", eri_aaaa, dm3)
-    tmp48 += 2 * contract("zurs,xvywrs->xyzwuv", eri_aaaa, dm3)
+    tmp48 = 2 * contract("xrywsv,zrus->xyzwuv", dm3, eri_aaaa)
+    tmp48 += 2 * contract("zuxvyw->xyzwuv", tmp126)
+    del tmp126
     tmp48 -= 2 * contract("zrws,xrysuv->xyzwuv", eri_aaaa, dm3)
-    tmp48 -= 2 * contract("zrvs,xrywus->xyzwuv", eri_aaaa, dm3)
-    tmp49 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp49 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp48 -= 2 * contract("zvxywu->xyzwuv", tmp129)
+    del tmp129
+    tmp49 = tmp121.copy()
+    del tmp121
+    tmp49 -= 2 * tmp122
+    del tmp122
     tmp49 -= 2 * h_aa
     view("xyzxwy->xyzw", tmp48)[...] += 2 * tmp49
     view("xyzxzw->xzyw", tmp48)[...] -= tmp19
@@ -738,112 +845,152 @@ def rhs2(
     view("xyzyzw->yzxw", tmp48)[...] += 2 * tmp19
     view("xyzwzy->yzxw", tmp48)[...] -= tmp19
     del tmp19
-    tmp50 = contract("xwuv,yzuv->xyzw", dm2, tmp3)
-    tmp50 += contract("yzuv,xwuv->xyzw", dm2, tmp3)
-    tmp50 += contract("xu,yzwu->xyzw", dm1, tmp3)
-    tmp50 += contract("yu,xwzu->xyzw", dm1, tmp3)
-    tmp50 += contract("zu,xwuy->xyzw", dm1, tmp3)
-    tmp50 += contract("wu,xuzy->xyzw", dm1, tmp3)
-    tmp50 += contract("xz,yw->xyzw", dm1, h_aa)
-    tmp50 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp50 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp50 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp50 += contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp50 += contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp50 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp50 += contract("yuvw,xvzu->xyzw", dm2, eri_aaaa)
-    tmp50 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp50 += contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp50 += contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp50 += contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp50 += contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp50 = contract("yzxw->xyzw", tmp108).copy()
+    tmp50 += contract("xwyz->xyzw", tmp108)
+    del tmp108
+    tmp50 += tmp106
+    tmp50 += contract("yxwz->xyzw", tmp106)
+    tmp50 += contract("zxwy->xyzw", tmp103)
+    tmp50 += contract("wxzy->xyzw", tmp102)
+    tmp50 += contract("ywxz->xyzw", tmp117)
+    tmp50 -= 2 * contract("yzxw->xyzw", tmp117)
+    tmp50 -= 2 * contract("xwyz->xyzw", tmp117)
+    tmp50 += contract("xzyw->xyzw", tmp117)
+    tmp50 += contract("ywxz->xyzw", tmp115)
+    tmp50 += contract("zwxy->xyzw", tmp113)
+    tmp50 += contract("ywxz->xyzw", tmp110)
+    tmp50 += contract("xzyw->xyzw", tmp115)
+    del tmp115
+    tmp50 += contract("xzyw->xyzw", tmp110)
+    tmp50 += contract("zxwy->xyzw", tmp119)
+    del tmp119
+    tmp50 += contract("wxyz->xyzw", tmp118)
+    del tmp118
+    tmp50 += contract("zxwy->xyzw", tmp105)
+    del tmp105
+    tmp50 += contract("wxyz->xyzw", tmp104)
+    del tmp104
     tmp50 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp50 += 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwzu->zxywu", tmp48)[...] -= tmp50
     del tmp50
-    tmp51 = -contract("zu,xyuw->xyzw", dm1, tmp3)
-    tmp51 += contract("wu,xyzu->xyzw", dm1, tmp3)
-    tmp51 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp51 -= contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp51 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp51 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
+    tmp51 = -contract("zxyw->xyzw", tmp103)
+    del tmp103
+    tmp51 += contract("wxyz->xyzw", tmp106)
+    tmp51 -= contract("ywxz->xyzw", tmp117)
+    tmp51 -= contract("ywxz->xyzw", tmp116)
+    del tmp116
+    tmp51 += contract("yzxw->xyzw", tmp114)
+    tmp51 -= contract("ywxz->xyzw", tmp110)
+    del tmp110
     view("xyzwuy->yxzwu", tmp48)[...] -= 2 * tmp51
     view("xyzywu->yxzwu", tmp48)[...] += 4 * contract("xzuw->xzwu", tmp51)
-    tmp52 = -contract("xzuv,ywvu->xyzw", dm2, tmp3)
-    tmp52 -= contract("zu,xuyw->xyzw", dm1, tmp3)
-    tmp52 += contract("wu,xzyu->xyzw", dm1, tmp3)
-    tmp52 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp52 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
+    tmp52 = -contract("ywxz->xyzw", tmp109)
+    del tmp109
+    tmp52 -= contract("zxyw->xyzw", tmp102)
+    del tmp102
+    tmp52 += contract("wxzy->xyzw", tmp106)
+    tmp52 += 2 * contract("ywxz->xyzw", tmp117)
+    del tmp117
+    tmp52 += contract("yzxw->xyzw", tmp113)
+    del tmp113
     view("xyzwux->xyzwu", tmp48)[...] -= 2 * tmp52
     del tmp52
     view("xyzxwu->xyzwu", tmp48)[...] -= 2 * contract("yzuw->yzwu", tmp51)
     del tmp51
-    tmp47 = contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp48)
+    tmp158 = contract("xyzwuv,iwuv->ixyz", tmp48, t1_caaa)
+    del tmp48
+    tmp47 = tmp158.copy()
     tmp54 = contract("ixyz->xyiz", t1_caaa).copy()
     tmp54 -= 2 * contract("izyx->xyiz", t1_caaa)
     tmp53 = contract("yw,xziw->xyzi", dm1, tmp54)
     tmp53 += contract("xw,wziy->xyzi", dm1, tmp54)
-    tmp53 += contract("iwzu,xuyw->xyzi", t1_caaa, dm2)
+    tmp162 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp53 += contract("xyiz->xyzi", tmp162)
     tmp53 -= 2 * contract("ixzy->xyzi", t1_caaa)
     tmp53 += 4 * contract("iyzx->xyzi", t1_caaa)
-    tmp47 += contract("ij,xyzj->ixyz", f_cc, tmp53)
-    tmp55 = contract("xu,ywzu->xyzw", dm1, tmp3)
-    tmp55 += contract("yu,xzwu->xyzw", dm1, tmp3)
-    tmp55 += contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
+    tmp173 = contract("xyzj,ij->ixyz", tmp53, f_cc)
+    del tmp53
+    tmp47 += tmp173
+    tmp55 = contract("xywz->xyzw", tmp106).copy()
+    tmp55 += contract("yxzw->xyzw", tmp106)
+    del tmp106
+    tmp55 += contract("zwxy->xyzw", tmp114)
+    del tmp114
     tmp55 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp55 -= 2 * contract("xwyz->xyzw", eri_aaaa)
     tmp47 -= 2 * contract("iw,xyzw->ixyz", t1_ca, tmp55)
     del tmp55
-    tmp56 = contract("iywu,xzwu->ixyz", t1_caaa, dm2)
-    tmp47 -= 2 * contract("ixwu,ywzu->ixyz", tmp56, tmp3)
-    tmp57 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp47 -= 2 * contract("iywu,xzwu->ixyz", tmp57, tmp3)
-    tmp58 = contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp47 += 2 * contract("iywu,xzuw->ixyz", tmp58, tmp3)
-    tmp47 -= 2 * contract("iywu,xzwu->ixyz", tmp56, tmp3)
+    tmp164 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp56 = contract("xziy->ixyz", tmp164).copy()
+    tmp165 = contract("izwu,xwyu->xyiz", tmp56, tmp3)
+    tmp47 -= 2 * contract("yzix->ixyz", tmp165)
+    tmp167 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp57 = contract("xziy->ixyz", tmp167).copy()
+    tmp168 = contract("izwu,xywu->xyiz", tmp57, tmp3)
+    del tmp57
+    tmp47 -= 2 * contract("xziy->ixyz", tmp168)
+    tmp163 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp58 = contract("xziy->ixyz", tmp163).copy()
+    tmp169 = contract("izwu,xyuw->xyiz", tmp58, tmp3)
+    del tmp58
+    tmp47 += 2 * contract("xziy->ixyz", tmp169)
+    tmp166 = contract("izwu,xywu->xyiz", tmp56, tmp3)
+    del tmp56
+    tmp47 -= 2 * contract("xziy->ixyz", tmp166)
     tmp59 = contract("iyzx,yz->ix", t1_caaa, dm1)
-    tmp47 -= 2 * contract("iw,xzwy->ixyz", tmp59, tmp3)
+    tmp174 = tmp59.copy()
     tmp60 = contract("ixyz,yz->ix", t1_caaa, dm1)
-    tmp47 += 4 * contract("iw,xzwy->ixyz", tmp60, tmp3)
+    tmp174 -= 2 * tmp60
+    tmp47 -= 2 * contract("xzwy,iw->ixyz", tmp3, tmp174)
+    del tmp174
     tmp61 = -contract("izwy,xw->ixyz", t1_caaa, h_aa)
     tmp61 += contract("izxy->ixyz", eri_caaa)
     tmp47 -= 2 * contract("xwyu,izwu->ixyz", dm2, tmp61)
     tmp62 = contract("iwuy,xzuw->ixyz", t1_caaa, dm2)
-    tmp62 -= contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
-    tmp47 -= 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, tmp62)
-    tmp63 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp63 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp47 -= 2 * contract("yzwu,ixwu->ixyz", eri_aaaa, tmp63)
+    tmp62 -= contract("xyiz->ixyz", tmp162)
+    tmp170 = contract("izwu,xwyu->xyiz", tmp62, eri_aaaa)
+    del tmp62
+    tmp47 -= 2 * contract("yzix->ixyz", tmp170)
+    tmp63 = contract("xziy->ixyz", tmp167).copy()
+    tmp63 -= contract("xziy->ixyz", tmp163)
+    tmp171 = contract("izwu,xywu->xyiz", tmp63, eri_aaaa)
+    del tmp63
+    tmp47 -= 2 * contract("yzix->ixyz", tmp171)
     tmp64 = -2 * eri_caaa
     tmp64 += contract("izxy->ixyz", eri_caaa)
-    tmp47 -= 2 * contract("xw,iyzw->ixyz", dm1, tmp64)
-    tmp47 -= 2 * contract("yw,iwzx->ixyz", dm1, tmp64)
+    tmp159 = contract("iyzw,xw->xiyz", tmp64, dm1)
+    tmp47 -= 2 * contract("xiyz->ixyz", tmp159)
+    tmp160 = contract("iwyz,xw->xiyz", tmp64, dm1)
+    tmp47 -= 2 * contract("yizx->ixyz", tmp160)
     tmp47 += 4 * eri_caaa
     tmp47 -= 8 * contract("iyxz->ixyz", eri_caaa)
     b_0 -= 1/4 * contract("iz,jxyz->ijxy", t1_ca, tmp47)
     del tmp47
-    tmp65 = contract("iwuv,yxzwuv->ixyz", t1_caaa, tmp48)
-    del tmp48
-    tmp65 += contract("ij,yxzj->ixyz", f_cc, tmp53)
-    del tmp53
-    tmp65 -= 2 * contract("ixwu,yzwu->ixyz", tmp57, tmp3)
-    del tmp57
-    tmp65 += 2 * contract("ixwu,yzuw->ixyz", tmp58, tmp3)
-    del tmp58
-    tmp65 -= 2 * contract("ixwu,yzwu->ixyz", tmp56, tmp3)
-    tmp65 -= 2 * contract("iywu,xwzu->ixyz", tmp56, tmp3)
-    del tmp56
-    tmp65 -= 2 * contract("iw,xwzy->ixyz", tmp59, tmp3)
-    tmp65 += 4 * contract("iw,xwzy->ixyz", tmp60, tmp3)
-    del tmp3
+    tmp65 = contract("iyxz->ixyz", tmp158).copy()
+    del tmp158
+    tmp65 += contract("iyxz->ixyz", tmp173)
+    del tmp173
+    tmp65 -= 2 * contract("yzix->ixyz", tmp168)
+    del tmp168
+    tmp65 += 2 * contract("yzix->ixyz", tmp169)
+    del tmp169
+    tmp65 -= 2 * contract("yzix->ixyz", tmp166)
+    del tmp166
+    tmp65 -= 2 * contract("xziy->ixyz", tmp165)
+    del tmp165
+    tmp175 = tmp59.copy()
+    tmp175 -= 2 * tmp60
+    tmp65 -= 2 * contract("xwzy,iw->ixyz", tmp3, tmp175)
+    del tmp3, tmp175
     tmp65 -= 2 * contract("xwyu,izuw->ixyz", dm2, tmp61)
     del tmp61
-    tmp65 -= 2 * contract("xzwu,iywu->ixyz", eri_aaaa, tmp63)
-    del tmp63
-    tmp65 -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp62)
-    del tmp62
-    tmp65 -= 2 * contract("xw,iwzy->ixyz", dm1, tmp64)
-    tmp65 -= 2 * contract("yw,ixzw->ixyz", dm1, tmp64)
+    tmp65 -= 2 * contract("xziy->ixyz", tmp171)
+    del tmp171
+    tmp65 -= 2 * contract("xziy->ixyz", tmp170)
+    del tmp170
+    tmp65 -= 2 * contract("xizy->ixyz", tmp160)
+    tmp65 -= 2 * contract("yixz->ixyz", tmp159)
     tmp65 -= 8 * eri_caaa
     tmp65 += 4 * contract("iyxz->ixyz", eri_caaa)
     b_0 -= 1/4 * contract("jz,ixyz->ijxy", t1_ca, tmp65)
@@ -851,18 +998,23 @@ def rhs2(
     tmp67 = contract("kiax,jk->ijxa", t1_ccva, f_cc)
     tmp66 = contract("ayzw,ijxa->ijxyzw", t1_vaaa, tmp67)
     del tmp67
-    b_0 -= 1/4 * contract("ijzwuv,yxzwuv->ijxy", tmp66, tmp33)
-    b_0 -= 1/4 * contract("jizwuv,xyzwuv->ijxy", tmp66, tmp33)
+    tmp135 = contract("ijzwuv,xyzwuv->xyij", tmp66, tmp33)
     del tmp66
+    b_0 -= 1/4 * contract("yxij->ijxy", tmp135)
+    b_0 -= 1/4 * contract("xyji->ijxy", tmp135)
+    del tmp135
     tmp69 = contract("ikax,jk->ijxa", t1_ccva, f_cc)
     tmp68 = contract("ayzw,ijxa->ijxyzw", t1_vaaa, tmp69)
     del tmp69
-    b_0 -= 1/4 * contract("ijzwuv,xyzwuv->ijxy", tmp68, tmp33)
-    b_0 -= 1/4 * contract("jizwuv,yxzwuv->ijxy", tmp68, tmp33)
+    tmp136 = contract("ijzwuv,xyzwuv->xyij", tmp68, tmp33)
     del tmp68, tmp33
+    b_0 -= 1/4 * contract("xyij->ijxy", tmp136)
+    b_0 -= 1/4 * contract("yxji->ijxy", tmp136)
+    del tmp136
     tmp70 = contract("iw,xyzw->xyiz", t1_ca, tmp9)
     del tmp9
-    tmp70 -= contract("yzwu,uwix->xyiz", dm2, tmp54)
+    tmp172 = contract("wuiz,xyuw->xyiz", tmp54, dm2)
+    tmp70 -= contract("yzix->xyiz", tmp172)
     tmp70 -= contract("zw,ywix->xyiz", dm1, tmp54)
     tmp70 -= contract("iwuy,zxwu->xyiz", t1_caaa, tmp4)
     tmp70 += contract("iywu,xzwu->xyiz", t1_caaa, tmp5)
@@ -876,105 +1028,156 @@ def rhs2(
     tmp72 += 2 * contract("ix->xi", t1_ca)
     view("xyix->xyi", tmp70)[...] += tmp72
     del tmp72
-    b_0 += 1/2 * contract("ikjz,xykz->ijxy", eri_ccca, tmp70)
-    b_0 += 1/2 * contract("jkiz,yxkz->ijxy", eri_ccca, tmp70)
+    tmp182 = contract("ikjz,xykz->xyij", eri_ccca, tmp70)
     del tmp70
-    tmp74 = contract("jz,yzix->ixyj", t1_ca, tmp54)
-    tmp74 += 2 * contract("ax,ijay->ixyj", t1_va, t1_ccva)
-    tmp74 -= contract("ax,jiay->ixyj", t1_va, t1_ccva)
-    tmp74 -= contract("ay,ijax->ixyj", t1_va, t1_ccva)
-    tmp74 += 2 * contract("ay,jiax->ixyj", t1_va, t1_ccva)
+    b_0 += 1/2 * contract("xyij->ijxy", tmp182)
+    b_0 += 1/2 * contract("yxji->ijxy", tmp182)
+    del tmp182
+    tmp176 = contract("xzjy,iz->ijxy", tmp54, t1_ca)
+    tmp74 = contract("jiyx->ixyj", tmp176).copy()
+    tmp183 = contract("ijay,ax->xijy", t1_ccva, t1_va)
+    tmp74 += 2 * contract("xijy->ixyj", tmp183)
+    tmp74 -= contract("xjiy->ixyj", tmp183)
+    tmp74 -= contract("yijx->ixyj", tmp183)
+    tmp74 += 2 * contract("yjix->ixyj", tmp183)
     tmp74 -= 4 * contract("ijxy->ixyj", t1_ccaa)
     tmp74 += 2 * contract("ijyx->ixyj", t1_ccaa)
-    tmp73 = -contract("ik,jxyk->ijxy", f_cc, tmp74)
-    tmp73 -= contract("jk,iyxk->ijxy", f_cc, tmp74)
+    tmp137 = contract("jxyk,ik->ijxy", tmp74, f_cc)
     del tmp74
+    tmp73 = -tmp137
+    tmp73 -= contract("jiyx->ijxy", tmp137)
+    del tmp137
     tmp75 = contract("ijxy->xyij", t1_ccaa).copy()
     tmp75 -= 2 * contract("ijyx->xyij", t1_ccaa)
-    tmp73 -= 2 * contract("ikjl,xykl->ijxy", eri_cccc, tmp75)
-    tmp73 += 2 * contract("ixkz,zyjk->ijxy", eri_caca, tmp75)
-    tmp73 -= 4 * contract("iykz,zxjk->ijxy", eri_caca, tmp75)
-    tmp73 -= 4 * contract("jxkz,zyik->ijxy", eri_caca, tmp75)
-    tmp73 += 2 * contract("jykz,zxik->ijxy", eri_caca, tmp75)
-    tmp73 += 2 * contract("jkyz,xzik->ijxy", eri_ccaa, tmp75)
-    tmp73 += 2 * contract("jkxz,zyik->ijxy", eri_ccaa, tmp75)
-    tmp73 += 2 * contract("ikyz,zxjk->ijxy", eri_ccaa, tmp75)
-    tmp73 += 2 * contract("ikxz,yzjk->ijxy", eri_ccaa, tmp75)
-    tmp73 += 2 * contract("iz,yzjx->ijxy", h_ca, tmp54)
-    tmp73 += 2 * contract("jz,xziy->ijxy", h_ca, tmp54)
-    tmp73 += 2 * contract("ik,yxjk->ijxy", h_cc, tmp75)
-    tmp73 += 2 * contract("jk,xyik->ijxy", h_cc, tmp75)
-    tmp73 -= 2 * contract("ixya,ja->ijxy", eri_caav, t1_cv)
-    tmp73 += 4 * contract("ja,iyxa->ijxy", t1_cv, eri_caav)
-    tmp73 += 4 * contract("jxya,ia->ijxy", eri_caav, t1_cv)
-    tmp73 -= 2 * contract("ia,jyxa->ijxy", t1_cv, eri_caav)
+    tmp184 = contract("ikjl,xykl->xyij", eri_cccc, tmp75)
+    tmp73 -= 2 * contract("xyij->ijxy", tmp184)
+    tmp186 = contract("jykz,zxik->ixjy", eri_caca, tmp75)
+    tmp73 += 2 * contract("jyix->ijxy", tmp186)
+    tmp73 -= 4 * contract("jxiy->ijxy", tmp186)
+    tmp73 -= 4 * contract("iyjx->ijxy", tmp186)
+    tmp73 += 2 * contract("ixjy->ijxy", tmp186)
+    tmp187 = contract("jkyz,xzik->ixjy", eri_ccaa, tmp75)
+    tmp73 += 2 * contract("ixjy->ijxy", tmp187)
+    tmp188 = contract("jkyz,zxik->ixjy", eri_ccaa, tmp75)
+    tmp73 += 2 * contract("iyjx->ijxy", tmp188)
+    tmp73 += 2 * contract("jxiy->ijxy", tmp188)
+    del tmp188
+    tmp73 += 2 * contract("jyix->ijxy", tmp187)
+    del tmp187
+    tmp177 = contract("xzjy,iz->ijxy", tmp54, h_ca)
+    del tmp54
+    tmp73 += 2 * contract("ijyx->ijxy", tmp177)
+    tmp73 += 2 * contract("jixy->ijxy", tmp177)
+    del tmp177
+    tmp138 = contract("xyjk,ik->ijxy", tmp75, h_cc)
+    del tmp75
+    tmp73 += 2 * contract("ijyx->ijxy", tmp138)
+    tmp73 += 2 * contract("jixy->ijxy", tmp138)
+    del tmp138
+    tmp197 = contract("jxya,ia->ijxy", eri_caav, t1_cv)
+    tmp73 -= 2 * contract("jixy->ijxy", tmp197)
+    tmp73 += 4 * contract("jiyx->ijxy", tmp197)
+    tmp73 += 4 * tmp197
+    tmp73 -= 2 * contract("ijyx->ijxy", tmp197)
     b_0 -= 1/4 * contract("xz,ijyz->ijxy", dm1, tmp73)
     b_0 -= 1/4 * contract("yz,ijzx->ijxy", dm1, tmp73)
     del tmp73
-    tmp76 = contract("iazw,wxyz->ixya", t1_cvaa, tmp4)
+    tmp198 = contract("iazw,wxyz->xyia", t1_cvaa, tmp4)
+    tmp76 = contract("xyia->ixya", tmp198).copy()
     tmp76 -= contract("iazw,wxyz->ixya", t1x_cvaa, tmp5)
-    b_0 += 1/2 * contract("izxa,jyza->ijxy", eri_caav, tmp76)
-    tmp77 = 2 * contract("iazw,wxyz->ixya", t1_cvaa, tmp4)
+    tmp199 = contract("jzya,ixza->ixjy", eri_caav, tmp76)
+    b_0 += 1/2 * contract("jyix->ijxy", tmp199)
+    tmp77 = 2 * contract("xyia->ixya", tmp198)
+    del tmp198
     tmp77 -= contract("iazw,wxyz->ixya", t1x_cvaa, tmp4)
-    b_0 -= 1/2 * contract("izya,jxza->ijxy", eri_caav, tmp77)
-    b_0 -= contract("ixza,jyza->ijxy", eri_caav, tmp76)
-    b_0 += 1/2 * contract("iyza,jxza->ijxy", eri_caav, tmp76)
-    b_0 -= 1/2 * contract("jzxa,iyza->ijxy", eri_caav, tmp77)
+    tmp200 = contract("jzya,ixza->ixjy", eri_caav, tmp77)
     del tmp77
-    b_0 += 1/2 * contract("jzya,ixza->ijxy", eri_caav, tmp76)
-    b_0 += 1/2 * contract("jxza,iyza->ijxy", eri_caav, tmp76)
-    b_0 -= contract("jyza,ixza->ijxy", eri_caav, tmp76)
+    b_0 -= 1/2 * contract("jxiy->ijxy", tmp200)
+    tmp201 = contract("jyza,ixza->ixjy", eri_caav, tmp76)
     del tmp76
-    tmp78 = 2 * contract("ixkz,zyjk->ijxy", eri_caca, tmp75)
-    tmp78 += 2 * contract("jykz,zxik->ijxy", eri_caca, tmp75)
-    tmp79 = contract("jz,iyzx->ixyj", t1_ca, t1_caaa)
-    tmp79 -= contract("ax,jiay->ixyj", t1_va, t1_ccva)
-    tmp79 -= contract("ay,ijax->ixyj", t1_va, t1_ccva)
+    b_0 -= contract("jyix->ijxy", tmp201)
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp201)
+    b_0 -= 1/2 * contract("iyjx->ijxy", tmp200)
+    del tmp200
+    b_0 += 1/2 * contract("ixjy->ijxy", tmp199)
+    del tmp199
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp201)
+    b_0 -= contract("ixjy->ijxy", tmp201)
+    del tmp201
+    tmp78 = 2 * contract("jyix->ijxy", tmp186)
+    tmp78 += 2 * contract("ixjy->ijxy", tmp186)
+    del tmp186
+    tmp79 = contract("iyzx,jz->ixyj", t1_caaa, t1_ca)
+    tmp79 -= contract("xjiy->ixyj", tmp183)
+    tmp79 -= contract("yijx->ixyj", tmp183)
+    del tmp183
     tmp79 += 2 * contract("ijyx->ixyj", t1_ccaa)
-    tmp78 -= contract("ik,jxyk->ijxy", f_cc, tmp79)
-    tmp78 -= contract("jk,iyxk->ijxy", f_cc, tmp79)
+    tmp139 = contract("jxyk,ik->ijxy", tmp79, f_cc)
     del tmp79
-    tmp78 += 2 * contract("jkyz,ikxz->ijxy", t1_ccaa, eri_ccaa)
-    tmp78 -= 2 * contract("ixya,ja->ijxy", eri_caav, t1_cv)
-    tmp78 += 2 * contract("ikxz,jkyz->ijxy", t1_ccaa, eri_ccaa)
-    tmp78 -= 2 * contract("jyxa,ia->ijxy", eri_caav, t1_cv)
-    tmp78 += 2 * contract("jkyx,ik->ijxy", t1_ccaa, h_cc)
-    tmp78 += 2 * contract("ikxy,jk->ijxy", t1_ccaa, h_cc)
-    tmp78 += 2 * contract("iz,jyzx->ijxy", h_ca, t1_caaa)
-    tmp78 += 2 * contract("jz,ixzy->ijxy", h_ca, t1_caaa)
-    tmp78 -= 2 * contract("klxy,ikjl->ijxy", t1_ccaa, eri_cccc)
-    tmp78 += 2 * contract("ikzy,jkxz->ijxy", t1_ccaa, eri_ccaa)
-    tmp78 += 2 * contract("jkzx,ikyz->ijxy", t1_ccaa, eri_ccaa)
+    tmp78 -= tmp139
+    tmp78 -= contract("jiyx->ijxy", tmp139)
+    del tmp139
+    tmp190 = contract("jkyz,ikxz->ixjy", t1_ccaa, eri_ccaa)
+    tmp78 += 2 * contract("ixjy->ijxy", tmp190)
+    tmp78 -= 2 * contract("jixy->ijxy", tmp197)
+    tmp78 += 2 * contract("jyix->ijxy", tmp190)
+    del tmp190
+    tmp78 -= 2 * contract("ijyx->ijxy", tmp197)
+    del tmp197
+    tmp140 = contract("jkxy,ik->ijxy", t1_ccaa, h_cc)
+    tmp78 += 2 * contract("ijyx->ijxy", tmp140)
+    tmp78 += 2 * contract("jixy->ijxy", tmp140)
+    del tmp140
+    tmp178 = contract("jxzy,iz->ijxy", t1_caaa, h_ca)
+    tmp78 += 2 * contract("ijyx->ijxy", tmp178)
+    tmp78 += 2 * contract("jixy->ijxy", tmp178)
+    del tmp178
+    tmp78 -= 2 * contract("ikjl,klxy->ijxy", eri_cccc, t1_ccaa)
+    tmp192 = contract("jkzy,ikxz->ixjy", t1_ccaa, eri_ccaa)
+    tmp78 += 2 * contract("jxiy->ijxy", tmp192)
+    tmp78 += 2 * contract("iyjx->ijxy", tmp192)
+    del tmp192
     b_0 -= 1/4 * contract("xzyw,ijzw->ijxy", dm2, tmp78)
     del tmp78
     tmp80 = contract("izwa,xzyw->ixay", eri_caav, dm2)
     tmp81 = contract("iayx->ixay", t1_cvaa).copy()
     tmp81 -= 2 * contract("iayx->ixay", t1x_cvaa)
-    b_0 += 1/2 * contract("ixaz,jyaz->ijxy", tmp80, tmp81)
-    b_0 += 1/2 * contract("jyaz,ixaz->ijxy", tmp80, tmp81)
+    tmp202 = contract("jyaz,ixaz->ixjy", tmp80, tmp81)
     del tmp81
+    b_0 += 1/2 * contract("jyix->ijxy", tmp202)
+    b_0 += 1/2 * contract("ixjy->ijxy", tmp202)
+    del tmp202
     tmp82 = contract("ijxa->ixja", eri_ccav).copy()
     tmp82 -= 2 * eri_cacv
-    b_0 += contract("kjax,iyka->ijxy", t1_ccva, tmp82)
-    b_0 -= 2 * contract("kjay,ixka->ijxy", t1_ccva, tmp82)
+    tmp155 = contract("kjay,ixka->ixjy", t1_ccva, tmp82)
+    b_0 += contract("iyjx->ijxy", tmp155)
+    b_0 -= 2 * contract("ixjy->ijxy", tmp155)
     tmp83 = 2 * contract("ijxa->ixja", eri_ccav)
     tmp83 -= eri_cacv
-    b_0 -= contract("jkax,iyka->ijxy", t1_ccva, tmp83)
-    b_0 += contract("jkay,ixka->ijxy", t1_ccva, tmp82)
-    b_0 -= 2 * contract("kiax,jyka->ijxy", t1_ccva, tmp82)
-    b_0 += contract("kiay,jxka->ijxy", t1_ccva, tmp82)
-    b_0 += contract("ikax,jyka->ijxy", t1_ccva, tmp82)
-    del tmp82
-    b_0 -= contract("ikay,jxka->ijxy", t1_ccva, tmp83)
+    tmp156 = contract("jkay,ixka->ixjy", t1_ccva, tmp83)
     del tmp83
+    b_0 -= contract("iyjx->ijxy", tmp156)
+    tmp157 = contract("jkay,ixka->ixjy", t1_ccva, tmp82)
+    del tmp82
+    b_0 += contract("ixjy->ijxy", tmp157)
+    b_0 -= 2 * contract("jyix->ijxy", tmp155)
+    b_0 += contract("jxiy->ijxy", tmp155)
+    del tmp155
+    b_0 += contract("jyix->ijxy", tmp157)
+    del tmp157
+    b_0 -= contract("jxiy->ijxy", tmp156)
+    del tmp156
     tmp84 = contract("ijzw,wxyz->ixjy", eri_ccaa, tmp4)
     del tmp4
     tmp84 -= contract("izjw,zxyw->ixjy", eri_caca, tmp5)
     del tmp5
     tmp84 -= 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp84 += 4 * eri_caca
-    b_0 -= 1/2 * contract("jkzy,ixkz->ijxy", t1_ccaa, tmp84)
-    b_0 += contract("jkyz,ixkz->ijxy", t1_ccaa, tmp84)
+    tmp193 = contract("jkzy,ixkz->ixjy", t1_ccaa, tmp84)
+    b_0 -= 1/2 * contract("ixjy->ijxy", tmp193)
+    tmp191 = contract("jkyz,ixkz->ixjy", t1_ccaa, tmp84)
+    del tmp84
+    b_0 += contract("ixjy->ijxy", tmp191)
     tmp86 = 2 * eri_ccaa
     tmp86 -= contract("iyjx->ijxy", eri_caca)
     tmp85 = contract("xyzw,ijzw->ixjy", dm2, tmp86)
@@ -982,117 +1185,164 @@ def rhs2(
     del tmp86
     tmp85 -= 4 * contract("ijxy->ixjy", eri_ccaa)
     tmp85 += 2 * eri_caca
-    b_0 += 1/2 * contract("jkzx,iykz->ijxy", t1_ccaa, tmp85)
-    b_0 -= 1/2 * contract("jkxz,iykz->ijxy", t1_ccaa, tmp84)
-    b_0 += 1/2 * contract("ikzy,jxkz->ijxy", t1_ccaa, tmp85)
+    tmp194 = contract("jkzy,ixkz->ixjy", t1_ccaa, tmp85)
     del tmp85
-    b_0 -= 1/2 * contract("ikyz,jxkz->ijxy", t1_ccaa, tmp84)
-    b_0 -= 1/2 * contract("ikzx,jykz->ijxy", t1_ccaa, tmp84)
-    b_0 += contract("ikxz,jykz->ijxy", t1_ccaa, tmp84)
-    del tmp84
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp194)
+    b_0 -= 1/2 * contract("iyjx->ijxy", tmp191)
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp194)
+    del tmp194
+    b_0 -= 1/2 * contract("jxiy->ijxy", tmp191)
+    b_0 -= 1/2 * contract("jyix->ijxy", tmp193)
+    del tmp193
+    b_0 += contract("jyix->ijxy", tmp191)
+    del tmp191
     tmp87 = contract("xywu,izwu->ixyz", dm2, tmp64)
-    tmp87 += contract("yw,izwx->ixyz", dm1, tmp64)
-    tmp87 -= contract("zw,iwyx->ixyz", dm1, tmp64)
+    tmp161 = contract("iywz,xw->xiyz", tmp64, dm1)
+    tmp87 += contract("yizx->ixyz", tmp161)
+    tmp87 -= contract("ziyx->ixyz", tmp160)
+    del tmp160
     tmp87 -= contract("iwyu,xuzw->ixyz", eri_caaa, dm2)
-    b_0 -= 1/2 * contract("jzwx,iyzw->ijxy", t1_caaa, tmp87)
-    tmp88 = -contract("yw,ixwz->ixyz", dm1, tmp64)
-    tmp88 += contract("zw,ixyw->ixyz", dm1, tmp64)
+    tmp205 = contract("jzwy,ixzw->ixjy", t1_caaa, tmp87)
+    del tmp87
+    b_0 -= 1/2 * contract("iyjx->ijxy", tmp205)
+    tmp88 = -contract("yixz->ixyz", tmp161)
+    del tmp161
+    tmp88 += contract("zixy->ixyz", tmp159)
+    del tmp159
     tmp88 += contract("iwyu,xwzu->ixyz", eri_caaa, dm2)
     tmp88 -= contract("iwzu,xwuy->ixyz", eri_caaa, dm2)
     tmp88 -= contract("izwu,xywu->ixyz", eri_caaa, dm2)
-    b_0 += 1/2 * contract("jzwy,ixzw->ijxy", t1_caaa, tmp88)
-    b_0 += 1/2 * contract("jxzw,iywz->ijxy", t1_caaa, tmp88)
-    b_0 -= contract("jyzw,ixwz->ijxy", t1_caaa, tmp88)
-    b_0 += 1/2 * contract("izwx,jyzw->ijxy", t1_caaa, tmp88)
-    b_0 -= 1/2 * contract("izwy,jxzw->ijxy", t1_caaa, tmp87)
-    del tmp87
-    b_0 -= contract("ixzw,jywz->ijxy", t1_caaa, tmp88)
-    b_0 += 1/2 * contract("iyzw,jxwz->ijxy", t1_caaa, tmp88)
+    tmp206 = contract("jzwy,ixzw->ixjy", t1_caaa, tmp88)
+    b_0 += 1/2 * contract("ixjy->ijxy", tmp206)
+    tmp207 = contract("jyzw,ixwz->ixjy", t1_caaa, tmp88)
     del tmp88
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp207)
+    b_0 -= contract("ixjy->ijxy", tmp207)
+    b_0 += 1/2 * contract("jyix->ijxy", tmp206)
+    del tmp206
+    b_0 -= 1/2 * contract("jxiy->ijxy", tmp205)
+    del tmp205
+    b_0 -= contract("jyix->ijxy", tmp207)
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp207)
+    del tmp207
     tmp90 = contract("axyz->xyaz", t1_vaaa).copy()
     tmp90 -= 2 * contract("ayxz->xyaz", t1_vaaa)
     view("xyay->yxa", tmp90)[...] += contract("ax->xa", t1_va)
     view("xyax->xya", tmp90)[...] -= 2 * contract("ay->ya", t1_va)
-    tmp89 = -contract("ijaz,xyaz->ixyj", t1_ccva, tmp90)
-    tmp89 -= contract("jiaz,yxaz->ixyj", t1_ccva, tmp90)
+    tmp145 = contract("ijaz,xyaz->xyij", t1_ccva, tmp90)
     del tmp90
-    tmp89 += contract("jz,xziy->ixyj", t1_ca, tmp54)
+    tmp89 = -contract("xyij->ixyj", tmp145)
+    tmp89 -= contract("yxji->ixyj", tmp145)
+    del tmp145
+    tmp89 += contract("jixy->ixyj", tmp176)
+    del tmp176
     tmp89 += 2 * contract("ijxy->ixyj", t1_ccaa)
     tmp89 -= 4 * contract("ijyx->ixyj", t1_ccaa)
-    b_0 -= 1/2 * contract("ik,jxyk->ijxy", f_cc, tmp89)
-    b_0 -= 1/2 * contract("jk,iyxk->ijxy", f_cc, tmp89)
+    tmp142 = contract("jxyk,ik->ijxy", tmp89, f_cc)
     del tmp89
+    b_0 -= 1/2 * tmp142
+    b_0 -= 1/2 * contract("jiyx->ijxy", tmp142)
+    del tmp142
     tmp91 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
     tmp91 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
     tmp91 += 2 * t1_cv
-    b_0 += contract("ixya,ja->ijxy", eri_caav, tmp91)
-    b_0 -= 1/2 * contract("iyxa,ja->ijxy", eri_caav, tmp91)
-    b_0 -= 1/2 * contract("jxya,ia->ijxy", eri_caav, tmp91)
-    b_0 += contract("jyxa,ia->ijxy", eri_caav, tmp91)
+    tmp196 = contract("jxya,ia->ijxy", eri_caav, tmp91)
     del tmp91
-    b_0 -= contract("ikjl,yxkl->ijxy", eri_cccc, tmp75)
-    del tmp75
+    b_0 += contract("jixy->ijxy", tmp196)
+    b_0 -= 1/2 * contract("jiyx->ijxy", tmp196)
+    b_0 -= 1/2 * tmp196
+    b_0 += contract("ijyx->ijxy", tmp196)
+    del tmp196
+    b_0 -= contract("yxij->ijxy", tmp184)
+    del tmp184
     tmp92 = contract("ijzw,xzyw->ixjy", t1_ccaa, dm2)
     tmp93 = contract("ijxy->ixjy", eri_ccaa).copy()
     tmp93 -= 2 * eri_caca
-    b_0 -= 1/2 * contract("jykz,ixkz->ijxy", tmp92, tmp93)
-    b_0 -= 1/2 * contract("ixkz,jykz->ijxy", tmp92, tmp93)
+    tmp195 = contract("jykz,ixkz->ixjy", tmp92, tmp93)
     del tmp93
-    tmp94 = contract("iwuz,xwuy->ixyz", t1_caaa, dm2)
-    tmp94 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp94 += contract("izwu,xywu->ixyz", t1_caaa, dm2)
-    b_0 += 1/2 * contract("jzyw,ixzw->ijxy", eri_caaa, tmp94)
-    tmp95 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp95 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp95 += contract("iywu,xzwu->ixyz", t1_caaa, dm2)
-    b_0 -= contract("jyzw,ixzw->ijxy", eri_caaa, tmp95)
-    tmp96 = contract("xywu,uwiz->ixyz", dm2, tmp54)
-    del tmp54
-    tmp96 -= contract("iwyu,xuzw->ixyz", t1_caaa, dm2)
-    b_0 += 1/2 * contract("jzxw,iyzw->ijxy", eri_caaa, tmp96)
-    b_0 += 1/2 * contract("jxzw,iyzw->ijxy", eri_caaa, tmp95)
-    b_0 += 1/2 * contract("izyw,jxzw->ijxy", eri_caaa, tmp96)
-    del tmp96
-    b_0 += 1/2 * contract("iyzw,jxzw->ijxy", eri_caaa, tmp95)
-    b_0 += 1/2 * contract("izxw,jyzw->ijxy", eri_caaa, tmp94)
+    b_0 -= 1/2 * contract("ixjy->ijxy", tmp195)
+    b_0 -= 1/2 * contract("jyix->ijxy", tmp195)
+    del tmp195
+    tmp94 = contract("xyiz->ixyz", tmp167).copy()
+    tmp94 -= contract("xziy->ixyz", tmp163)
+    tmp94 += contract("xyiz->ixyz", tmp164)
+    tmp208 = contract("jzyw,ixzw->ixjy", eri_caaa, tmp94)
     del tmp94
-    b_0 -= contract("ixzw,jyzw->ijxy", eri_caaa, tmp95)
+    b_0 += 1/2 * contract("ixjy->ijxy", tmp208)
+    tmp95 = contract("xziy->ixyz", tmp167).copy()
+    del tmp167
+    tmp95 -= contract("xziy->ixyz", tmp163)
+    del tmp163
+    tmp95 += contract("xziy->ixyz", tmp164)
+    del tmp164
+    tmp210 = contract("jyzw,ixzw->ixjy", eri_caaa, tmp95)
     del tmp95
+    b_0 -= contract("ixjy->ijxy", tmp210)
+    tmp96 = contract("xyiz->ixyz", tmp172).copy()
+    del tmp172
+    tmp96 -= contract("xziy->ixyz", tmp162)
+    del tmp162
+    tmp209 = contract("jzyw,ixzw->ixjy", eri_caaa, tmp96)
+    del tmp96
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp209)
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp210)
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp209)
+    del tmp209
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp210)
+    b_0 += 1/2 * contract("jyix->ijxy", tmp208)
+    del tmp208
+    b_0 -= contract("jyix->ijxy", tmp210)
+    del tmp210
     tmp97 = 2 * contract("xy,ijxy->ij", dm1, eri_ccaa)
     tmp97 -= contract("xy,ixjy->ij", dm1, eri_caca)
     tmp97 += 2 * h_cc
-    b_0 += 1/2 * contract("jkxy,ik->ijxy", t1_ccaa, tmp97)
-    b_0 -= contract("jkyx,ik->ijxy", t1_ccaa, tmp97)
-    b_0 -= contract("ikxy,jk->ijxy", t1_ccaa, tmp97)
-    b_0 += 1/2 * contract("ikyx,jk->ijxy", t1_ccaa, tmp97)
+    tmp141 = contract("jkxy,ik->ijxy", t1_ccaa, tmp97)
     del tmp97
+    b_0 += 1/2 * tmp141
+    b_0 -= contract("ijyx->ijxy", tmp141)
+    b_0 -= contract("jixy->ijxy", tmp141)
+    b_0 += 1/2 * contract("jiyx->ijxy", tmp141)
+    del tmp141
     tmp99 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp99)[...] += dm1
     view("xxyz->xyz", tmp99)[...] -= 2 * dm1
     tmp98 = contract("iyzw,xyzw->ix", eri_caaa, tmp99)
     del tmp99
     tmp98 -= 2 * h_ca
-    b_0 -= 1/2 * contract("jxzy,iz->ijxy", t1_caaa, tmp98)
-    b_0 += contract("jyzx,iz->ijxy", t1_caaa, tmp98)
-    b_0 += contract("ixzy,jz->ijxy", t1_caaa, tmp98)
-    b_0 -= 1/2 * contract("iyzx,jz->ijxy", t1_caaa, tmp98)
+    tmp179 = contract("jxzy,iz->ijxy", t1_caaa, tmp98)
     del tmp98
-    b_0 += 1/2 * contract("iz,jyzx->ijxy", tmp59, tmp64)
-    b_0 -= contract("iz,jyzx->ijxy", tmp60, tmp64)
-    b_0 += 1/2 * contract("jz,ixzy->ijxy", tmp59, tmp64)
+    b_0 -= 1/2 * tmp179
+    b_0 += contract("ijyx->ijxy", tmp179)
+    b_0 += contract("jixy->ijxy", tmp179)
+    b_0 -= 1/2 * contract("jiyx->ijxy", tmp179)
+    del tmp179
+    tmp180 = tmp59.copy()
     del tmp59
-    b_0 -= contract("jz,ixzy->ijxy", tmp60, tmp64)
-    del tmp60, tmp64
-    b_0 -= 1/2 * contract("iykz,jxkz->ijxy", eri_caca, tmp92)
-    b_0 -= 1/2 * contract("jxkz,iykz->ijxy", eri_caca, tmp92)
-    b_0 -= 1/2 * contract("jkxz,izky->ijxy", eri_ccaa, tmp92)
-    b_0 -= 1/2 * contract("ikyz,jzkx->ijxy", eri_ccaa, tmp92)
+    tmp180 -= 2 * tmp60
+    del tmp60
+    tmp181 = contract("jxzy,iz->ijxy", tmp64, tmp180)
+    del tmp64, tmp180
+    b_0 += 1/2 * contract("ijyx->ijxy", tmp181)
+    b_0 += 1/2 * contract("jixy->ijxy", tmp181)
+    del tmp181
+    tmp185 = contract("jykz,ixkz->ixjy", eri_caca, tmp92)
+    b_0 -= 1/2 * contract("jxiy->ijxy", tmp185)
+    b_0 -= 1/2 * contract("iyjx->ijxy", tmp185)
+    del tmp185
+    tmp189 = contract("jkyz,izkx->ixjy", eri_ccaa, tmp92)
     del tmp92
-    b_0 += 1/2 * contract("jazx,izay->ijxy", t1_cvaa, tmp80)
-    b_0 += 1/2 * contract("jazx,iyaz->ijxy", t1x_cvaa, tmp80)
-    b_0 += 1/2 * contract("iazy,jzax->ijxy", t1_cvaa, tmp80)
-    b_0 += 1/2 * contract("iazy,jxaz->ijxy", t1x_cvaa, tmp80)
+    b_0 -= 1/2 * contract("iyjx->ijxy", tmp189)
+    b_0 -= 1/2 * contract("jxiy->ijxy", tmp189)
+    del tmp189
+    tmp203 = contract("jazy,izax->ixjy", t1_cvaa, tmp80)
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp203)
+    tmp204 = contract("jazy,ixaz->ixjy", t1x_cvaa, tmp80)
     del tmp80
+    b_0 += 1/2 * contract("iyjx->ijxy", tmp204)
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp203)
+    del tmp203
+    b_0 += 1/2 * contract("jxiy->ijxy", tmp204)
+    del tmp204
     return b
 
 

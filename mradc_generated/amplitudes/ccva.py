@@ -91,15 +91,23 @@ def koopmans(
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
     (m1_00,) = split_matrix(m[1], (na,))
-    m0_00 -= 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_00 += 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= 2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= 2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp2 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    m0_00 -= 2 * tmp2
+    tmp3 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    m0_00 += 4 * tmp3
+    tmp4 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= 2 * contract("yx->xy", tmp4)
+    tmp5 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= 2 * contract("yx->xy", tmp5)
     m0_00 += 4 * h_aa
-    m1_00 += contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m1_00 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m1_00 += contract("xz,yz->xy", dm1, h_aa)
-    m1_00 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m1_00 += tmp2
+    del tmp2
+    m1_00 -= 2 * tmp3
+    del tmp3
+    m1_00 += contract("yx->xy", tmp4)
+    del tmp4
+    m1_00 += contract("yx->xy", tmp5)
+    del tmp5
     m1_00 -= 2 * h_aa
     return m
 
@@ -237,105 +245,131 @@ def rhs2(
     tmp2 = -2 * eri_aaaa
     tmp2 += contract("xwyz->xyzw", eri_aaaa)
     tmp1 = 2 * contract("xzuvrs,ywrs->xyzwuv", dm3, tmp2)
-    tmp1 += 2 * contract("zrus,xrwysv->xyzwuv", eri_aaaa, dm3)
-    tmp1 += 2 * contract("zurs,xvwyrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += 2 * contract("zrws,xruvsy->xyzwuv", eri_aaaa, dm3)
-    tmp1 += 2 * contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += 2 * contract("yrus,xzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp1 += 2 * contract("yurs,xzwvrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= 2 * contract("yrvs,xzwrus->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= 2 * contract("zrvs,xrwyus->xyzwuv", eri_aaaa, dm3)
-    tmp3 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp3 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp3 += contract("xz,yz->xy", dm1, h_aa)
-    tmp3 += contract("yz,xz->xy", dm1, h_aa)
-    tmp3 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp3 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp116 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 += 2 * contract("zuxwyv->xyzwuv", tmp116)
+    tmp115 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp1 += 2 * contract("zuxvwy->xyzwuv", tmp115)
+    tmp1 += 2 * contract("zwxuvy->xyzwuv", tmp116)
+    tmp1 += 2 * contract("zwxyuv->xyzwuv", tmp115)
+    tmp117 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 += 2 * contract("yuxzwv->xyzwuv", tmp117)
+    tmp1 += 2 * contract("yuxzwv->xyzwuv", tmp115)
+    tmp119 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= 2 * contract("yvxzwu->xyzwuv", tmp119)
+    tmp120 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= 2 * contract("zvxwyu->xyzwuv", tmp120)
+    tmp122 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp3 = 2 * tmp122
+    tmp123 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp3 -= 4 * tmp123
+    tmp124 = contract("yz,xz->xy", dm1, h_aa)
+    tmp3 += contract("yx->xy", tmp124)
+    tmp3 += tmp124
+    tmp125 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp3 += contract("yx->xy", tmp125)
+    tmp3 += tmp125
     tmp3 -= 4 * h_aa
     view("xyzywx->xyzw", tmp1)[...] -= 2 * tmp3
     view("xyzwyx->xyzw", tmp1)[...] += tmp3
     view("xyzzwx->xzyw", tmp1)[...] += tmp3
     view("xyzwzx->xzyw", tmp1)[...] -= 2 * tmp3
     del tmp3
-    tmp4 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp4 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp4 += contract("xz,yz->xy", dm1, h_aa)
-    tmp4 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp4 = tmp122.copy()
+    tmp4 -= 2 * tmp123
+    tmp4 += contract("yx->xy", tmp124)
+    tmp4 += contract("yx->xy", tmp125)
     tmp4 -= 2 * h_aa
     view("xyzyzw->yzxw", tmp1)[...] += 2 * tmp4
     view("xyzzyw->yzxw", tmp1)[...] -= tmp4
-    tmp5 = -2 * contract("xwuv,yzuv->xyzw", dm2, tmp2)
-    tmp5 += contract("yzuv,xwuv->xyzw", dm2, tmp2)
-    tmp5 += contract("zu,xwuy->xyzw", dm1, tmp2)
-    tmp5 -= 2 * contract("wu,xuzy->xyzw", dm1, tmp2)
-    tmp5 += 4 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp5 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp5 -= contract("zw,xy->xyzw", dm1, h_aa)
-    tmp5 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp5 -= contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp5 -= contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp5 -= contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp5 -= contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp5 -= contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp5 -= contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp5 -= contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp5 += contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp127 = contract("zwuv,xyuv->xyzw", dm2, tmp2)
+    tmp5 = -2 * contract("yzxw->xyzw", tmp127)
+    tmp5 += contract("xwyz->xyzw", tmp127)
+    tmp135 = contract("yzuw,xu->xyzw", tmp2, dm1)
+    tmp5 += contract("zxwy->xyzw", tmp135)
+    tmp136 = contract("yuzw,xu->xyzw", tmp2, dm1)
+    tmp5 -= 2 * contract("wxzy->xyzw", tmp136)
+    tmp141 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp5 += 4 * contract("yzxw->xyzw", tmp141)
+    tmp5 -= 2 * contract("xwyz->xyzw", tmp141)
+    tmp5 -= tmp141
+    tmp129 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp5 += contract("ywxz->xyzw", tmp129)
+    tmp5 -= contract("xzyw->xyzw", tmp129)
+    tmp131 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp5 -= tmp131
+    tmp128 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp5 -= tmp128
+    tmp142 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("yxwz->xyzw", tmp142)
+    tmp143 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("zxwy->xyzw", tmp143)
+    tmp144 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += contract("wxzy->xyzw", tmp144)
+    tmp137 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("yxwz->xyzw", tmp137)
+    tmp138 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("zxwy->xyzw", tmp138)
+    tmp139 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp5 += contract("wxzy->xyzw", tmp139)
     view("xyzwzu->zxywu", tmp1)[...] -= tmp5
     del tmp5
-    tmp6 = contract("zwuv,xyvu->xyzw", dm2, tmp2)
-    tmp6 -= contract("zu,xyuw->xyzw", dm1, tmp2)
-    tmp6 += 2 * contract("wu,xyzu->xyzw", dm1, tmp2)
-    tmp6 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp6 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp6 -= 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp6 += 2 * contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp6 += 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp6 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp6 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp6 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp6 -= contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp126 = contract("zwuv,xyvu->xyzw", dm2, tmp2)
+    tmp6 = tmp126.copy()
+    tmp6 -= contract("zxyw->xyzw", tmp135)
+    tmp140 = contract("yzwu,xu->xyzw", tmp2, dm1)
+    tmp6 += 2 * contract("wxyz->xyzw", tmp140)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp141)
+    tmp6 -= contract("xwyz->xyzw", tmp141)
+    tmp6 -= 2 * tmp141
+    tmp132 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp132)
+    tmp130 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp130)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp128)
+    tmp6 -= contract("xwyz->xyzw", tmp132)
+    tmp6 += contract("xzyw->xyzw", tmp130)
+    tmp6 -= contract("xwyz->xyzw", tmp128)
+    tmp6 += contract("yxzw->xyzw", tmp144)
+    tmp6 += contract("zxyw->xyzw", tmp143)
+    tmp6 -= contract("wxyz->xyzw", tmp142)
+    tmp6 += contract("yxzw->xyzw", tmp139)
+    tmp6 += contract("zxyw->xyzw", tmp138)
+    tmp6 -= contract("wxyz->xyzw", tmp137)
     view("xyzzwu->zxywu", tmp1)[...] += tmp6
     view("xyzwyu->yxzwu", tmp1)[...] += tmp6
     view("xyzywu->yxzwu", tmp1)[...] -= 2 * tmp6
     del tmp6
-    tmp7 = -contract("xzuv,ywvu->xyzw", dm2, tmp2)
-    tmp7 -= contract("ywuv,xzvu->xyzw", dm2, tmp2)
-    tmp7 -= contract("xu,ywuz->xyzw", dm1, tmp2)
-    tmp7 -= contract("yu,xzuw->xyzw", dm1, tmp2)
-    tmp7 -= contract("zu,xuyw->xyzw", dm1, tmp2)
-    tmp7 -= contract("wu,xzyu->xyzw", dm1, tmp2)
-    tmp7 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp7 -= contract("xw,yz->xyzw", dm1, h_aa)
-    tmp7 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp7 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp7 -= contract("xuvw,yvzu->xyzw", dm2, eri_aaaa)
-    tmp7 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp7 -= contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp7 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
+    tmp7 = -contract("ywxz->xyzw", tmp126)
+    tmp7 -= contract("xzyw->xyzw", tmp126)
+    tmp7 -= contract("xywz->xyzw", tmp135)
+    tmp7 -= contract("yxzw->xyzw", tmp135)
+    tmp7 -= contract("zxyw->xyzw", tmp136)
+    tmp7 -= contract("wxzy->xyzw", tmp140)
+    tmp7 += 2 * contract("ywxz->xyzw", tmp141)
+    tmp7 -= contract("yzxw->xyzw", tmp141)
+    tmp7 -= contract("xwyz->xyzw", tmp141)
+    tmp7 += 2 * contract("xzyw->xyzw", tmp141)
+    tmp7 -= contract("yzxw->xyzw", tmp131)
+    tmp7 -= contract("yzxw->xyzw", tmp128)
+    tmp7 -= contract("xwyz->xyzw", tmp131)
+    tmp7 -= contract("xwyz->xyzw", tmp128)
     tmp7 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp7 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwux->xyzwu", tmp1)[...] -= 2 * tmp7
     del tmp7
-    tmp8 = contract("xz,yz->xy", dm1, h_aa)
-    tmp8 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp8 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp8 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp8 = contract("yx->xy", tmp124).copy()
+    tmp8 -= tmp124
+    tmp8 += contract("yx->xy", tmp125)
+    tmp8 -= tmp125
     view("xxyzyw->xyzw", tmp1)[...] -= tmp8
     view("xyxzyw->xyzw", tmp1)[...] += 2 * tmp8
-    tmp9 = -contract("zwuv,xyuv->xyzw", dm2, tmp2)
-    tmp9 -= contract("wu,xyuz->xyzw", dm1, tmp2)
-    tmp9 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp9 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp9 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp9 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
+    tmp9 = -tmp127
+    tmp9 -= contract("wxyz->xyzw", tmp135)
+    tmp9 -= contract("xzyw->xyzw", tmp141)
+    tmp9 += 2 * tmp141
+    tmp9 -= contract("xzyw->xyzw", tmp132)
+    tmp9 += contract("xwyz->xyzw", tmp130)
+    tmp9 -= contract("xzyw->xyzw", tmp128)
     view("xyxzwu->xyzwu", tmp1)[...] += 4 * tmp9
     view("xxyzwu->xyzwu", tmp1)[...] -= 2 * tmp9
     view("xxyyzw->xyzw", tmp1)[...] += 2 * tmp8
@@ -366,26 +400,30 @@ def rhs2(
     view("xyxz->xyz", tmp13)[...] -= 2 * h_aa
     tmp12 = -contract("xu,yzwu->xyzw", dm1, tmp13)
     del tmp13
-    tmp12 -= 2 * contract("xzuv,ywuv->xyzw", dm2, tmp2)
-    tmp12 -= 2 * contract("yu,xzwu->xyzw", dm1, tmp2)
-    tmp12 -= 2 * contract("zu,xuwy->xyzw", dm1, tmp2)
+    tmp12 -= 2 * contract("ywxz->xyzw", tmp127)
+    tmp12 -= 2 * contract("yxzw->xyzw", tmp140)
+    tmp12 -= 2 * contract("zxwy->xyzw", tmp136)
     tmp14 = contract("xzwy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp14)[...] += dm1
-    tmp12 -= 2 * contract("zuwv,xyuv->xyzw", eri_aaaa, tmp14)
+    tmp133 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp14)
+    tmp12 -= 2 * tmp133
     tmp15 = -dm2
     view("xxyz->xyz", tmp15)[...] += 2 * dm1
-    tmp12 += 2 * contract("zwuv,xyuv->xyzw", eri_aaaa, tmp15)
-    tmp12 -= 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp12 += 4 * contract("xz,yw->xyzw", dm1, h_aa)
+    tmp134 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp15)
+    tmp12 += 2 * tmp134
+    tmp12 -= 2 * contract("zwxy->xyzw", tmp141)
+    tmp12 += 4 * contract("ywxz->xyzw", tmp141)
     tmp12 += 4 * eri_aaaa
     tmp12 -= 8 * contract("xzyw->xyzw", eri_aaaa)
-    tmp16 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp16 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp16 = tmp122.copy()
+    tmp16 -= 2 * tmp123
     tmp16 -= 2 * h_aa
     view("xyxz->xyz", tmp12)[...] += 4 * tmp16
-    tmp17 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp17 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp17 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp17 = tmp122.copy()
+    del tmp122
+    tmp17 -= 2 * tmp123
+    del tmp123
+    tmp17 += contract("yx->xy", tmp125)
     tmp17 -= 2 * h_aa
     view("xyzy->yxz", tmp12)[...] += 2 * tmp17
     view("xyzz->zxy", tmp12)[...] -= tmp17
@@ -401,20 +439,27 @@ def rhs2(
     tmp18 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp0 -= 2 * contract("xzwu,aywu->axyz", dm2, tmp18)
     del tmp18
-    tmp20 = contract("xzwu,awuy->axyz", dm2, tmp19)
-    tmp20 += contract("xw,azwy->axyz", dm1, tmp19)
+    tmp148 = contract("awuz,xywu->xyza", tmp19, dm2)
+    tmp20 = contract("xzya->axyz", tmp148).copy()
+    tmp152 = contract("aywz,xw->xyza", tmp19, dm1)
+    del tmp19
+    tmp20 += contract("xzya->axyz", tmp152)
     tmp20 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
     tmp20 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
     tmp0 -= 2 * contract("ywzu,axwu->axyz", eri_aaaa, tmp20)
     del tmp20
-    tmp21 = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp0 -= 2 * contract("aywu,xzwu->axyz", tmp21, tmp2)
+    tmp149 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp21 = contract("xzya->axyz", tmp149).copy()
+    tmp187 = contract("axyz->xayz", tmp21).copy()
     del tmp21
-    tmp22 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp0 += 2 * contract("aywu,xzuw->axyz", tmp22, tmp2)
+    tmp147 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp22 = contract("xzya->axyz", tmp147).copy()
+    tmp187 -= contract("axzy->xayz", tmp22)
     del tmp22
     tmp23 = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
-    tmp0 -= 2 * contract("aywu,xzwu->axyz", tmp23, tmp2)
+    tmp187 += contract("axyz->xayz", tmp23)
+    tmp0 -= 2 * contract("xzwu,yawu->axyz", tmp2, tmp187)
+    del tmp187
     tmp0 -= 2 * contract("azwu,xuwy->axyz", tmp23, tmp2)
     del tmp23
     tmp24 = -contract("awuz,xwyu->axyz", t1_vaaa, eri_aaaa)
@@ -430,7 +475,8 @@ def rhs2(
     tmp27 = np.zeros((na, na, na, na))
     view("xyzz->zxy", tmp27)[...] += dm1
     view("xyzy->yxz", tmp27)[...] -= 2 * dm1
-    tmp26 = contract("aw,xyzw->xyza", t1_va, tmp27)
+    tmp145 = contract("xyzw,aw->axyz", tmp27, t1_va)
+    tmp26 = contract("axyz->xyza", tmp145).copy()
     tmp26 += 4 * contract("ayzx->xyza", t1_vaaa)
     tmp26 -= 2 * contract("azyx->xyza", t1_vaaa)
     view("xyxa->xya", tmp26)[...] += 4 * contract("ay->ya", t1_va)
@@ -438,20 +484,24 @@ def rhs2(
     tmp0 += contract("ab,xyzb->axyz", f_vv, tmp26)
     del tmp26
     tmp28 = contract("ayxz,yz->ax", t1_vaaa, dm1)
-    tmp0 -= 2 * contract("aw,xzwy->axyz", tmp28, tmp2)
+    tmp146 = tmp28.copy()
     del tmp28
     tmp29 = contract("axyz,yz->ax", t1_vaaa, dm1)
-    tmp0 += 4 * contract("aw,xzwy->axyz", tmp29, tmp2)
+    tmp146 -= 2 * tmp29
     del tmp29
+    tmp0 -= 2 * contract("xzwy,aw->axyz", tmp2, tmp146)
+    del tmp146
     tmp30 = contract("awuy,xuzw->axyz", t1_vaaa, dm2)
     tmp30 -= contract("awzu,xyuw->axyz", t1_vaaa, dm2)
     tmp0 += 2 * contract("xwyu,azwu->axyz", eri_aaaa, tmp30)
     del tmp30
-    tmp31 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp31 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
+    tmp31 = contract("xzya->axyz", tmp147).copy()
+    del tmp147
+    tmp31 -= contract("xzya->axyz", tmp149)
+    del tmp149
     tmp0 += 2 * contract("xywu,azwu->axyz", eri_aaaa, tmp31)
     del tmp31
-    tmp0 += 2 * contract("wa,xyzw->axyz", h_av, tmp27)
+    tmp0 += 2 * contract("xyzw,wa->axyz", tmp27, h_av)
     tmp32 = contract("xzya->axyz", eri_aaav).copy()
     tmp32 -= 2 * contract("yzxa->axyz", eri_aaav)
     tmp0 += 2 * contract("xw,ayzw->axyz", dm1, tmp32)
@@ -473,24 +523,24 @@ def rhs2(
     view("xxyz->xyz", tmp36)[...] -= 2 * h_aa
     tmp35 = -contract("wu,xyzu->xyzw", dm1, tmp36)
     del tmp36
-    tmp35 -= contract("zwuv,xyuv->xyzw", dm2, tmp2)
+    tmp35 -= tmp127
     tmp37 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp37)[...] -= dm1
     view("xxyz->xyz", tmp37)[...] += 2 * dm1
     tmp35 -= contract("wu,xyzu->xyzw", h_aa, tmp37)
-    tmp35 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp35 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp35 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp35 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp35 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp35 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp35 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp35 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp35 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp35 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp35 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp38 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp38 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp35 -= contract("xzyw->xyzw", tmp141)
+    tmp35 += 2 * tmp141
+    tmp35 -= contract("yxwz->xyzw", tmp139)
+    tmp35 -= contract("zxyw->xyzw", tmp137)
+    tmp35 -= contract("yzxw->xyzw", tmp130)
+    tmp35 -= contract("xzyw->xyzw", tmp132)
+    tmp35 += contract("xwyz->xyzw", tmp130)
+    tmp35 -= contract("xzyw->xyzw", tmp128)
+    tmp35 -= contract("yxwz->xyzw", tmp144)
+    tmp35 -= contract("zxyw->xyzw", tmp142)
+    tmp35 += contract("wxyz->xyzw", tmp143)
+    tmp38 = contract("yx->xy", tmp125).copy()
+    tmp38 -= tmp125
     view("xxyz->xyz", tmp35)[...] -= 2 * tmp38
     view("xyxz->xyz", tmp35)[...] += tmp38
     del tmp38
@@ -507,104 +557,129 @@ def rhs2(
     b_0 -= 1/2 * contract("ijba,xb->ijax", t1_ccvv, tmp34)
     b_0 += contract("ijab,xb->ijax", t1_ccvv, tmp34)
     del tmp34
-    tmp41 = -2 * contract("yrws,xsuvrz->xyzwuv", eri_aaaa, dm3)
-    tmp41 += 2 * contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("yrvs,xwusrz->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("yvrs,xwuzrs->xyzwuv", eri_aaaa, dm3)
+    tmp41 = -2 * contract("xruvsz,yswr->xyzwuv", dm3, eri_aaaa)
+    tmp121 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp41 += 2 * contract("yuxwzv->xyzwuv", tmp121)
+    tmp118 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp41 -= 2 * contract("yvxwuz->xyzwuv", tmp118)
+    tmp41 -= 2 * contract("ywxzuv->xyzwuv", tmp115)
+    tmp41 -= 2 * contract("yvxwuz->xyzwuv", tmp115)
     tmp41 += 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("zrus,xwyrsv->xyzwuv", eri_aaaa, dm3)
-    tmp41 += 2 * contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("zurs,xwyvrs->xyzwuv", eri_aaaa, dm3)
-    tmp42 = contract("xz,yz->xy", dm1, h_aa)
-    tmp42 += contract("yz,xz->xy", dm1, h_aa)
-    tmp42 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp42 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp41 -= 2 * contract("zuxwyv->xyzwuv", tmp117)
+    del tmp117
+    tmp41 += 2 * contract("zvxwyu->xyzwuv", tmp119)
+    del tmp119
+    tmp41 -= 2 * contract("zuxwyv->xyzwuv", tmp115)
+    tmp42 = contract("yx->xy", tmp124).copy()
+    tmp42 += tmp124
+    del tmp124
+    tmp42 += contract("yx->xy", tmp125)
+    tmp42 += tmp125
+    del tmp125
     view("xyzwzx->xzyw", tmp41)[...] += tmp42
     view("xyzxzw->xzyw", tmp41)[...] -= 2 * tmp42
-    tmp43 = -contract("ywuv,xzvu->xyzw", dm2, tmp2)
-    tmp43 -= contract("yu,xzuw->xyzw", dm1, tmp2)
-    tmp43 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp43 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp43 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp43 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp43 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp43 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp43 -= contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp43 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp43 -= contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp43 = -contract("xzyw->xyzw", tmp126)
+    tmp43 -= contract("yxzw->xyzw", tmp135)
+    tmp43 -= contract("xwyz->xyzw", tmp141)
+    tmp43 += 2 * contract("xzyw->xyzw", tmp141)
+    tmp43 -= contract("zwxy->xyzw", tmp130)
+    tmp43 -= contract("xwyz->xyzw", tmp131)
+    del tmp131
+    tmp43 -= contract("xwyz->xyzw", tmp128)
+    tmp43 -= tmp130
+    tmp43 -= contract("yxzw->xyzw", tmp143)
+    tmp43 -= contract("zxyw->xyzw", tmp144)
+    tmp43 -= contract("wxzy->xyzw", tmp142)
+    tmp43 -= contract("yxzw->xyzw", tmp138)
+    tmp43 -= contract("zxyw->xyzw", tmp139)
+    tmp43 -= contract("wxzy->xyzw", tmp137)
     view("xyzwzu->zxywu", tmp41)[...] -= tmp43
-    tmp44 = contract("xz,yw->xyzw", dm1, h_aa)
-    tmp44 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp44 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp44 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp44 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp44 += contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp44 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp44 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
+    tmp44 = contract("ywxz->xyzw", tmp141).copy()
+    tmp44 += contract("xzyw->xyzw", tmp141)
+    tmp44 += contract("ywxz->xyzw", tmp132)
+    tmp44 -= contract("yzxw->xyzw", tmp130)
+    tmp44 += contract("ywxz->xyzw", tmp128)
+    tmp44 += contract("xzyw->xyzw", tmp132)
+    tmp44 -= contract("xwyz->xyzw", tmp130)
+    tmp44 += contract("xzyw->xyzw", tmp128)
     view("xyzwux->xyzwu", tmp41)[...] -= 2 * tmp44
     view("xyzxwu->xyzwu", tmp41)[...] += 4 * contract("yzuw->yzwu", tmp44)
     view("xyzxwy->xyzw", tmp41)[...] -= 2 * tmp42
     view("xyzywx->xyzw", tmp41)[...] += tmp42
-    tmp45 = contract("ywuv,xzuv->xyzw", dm2, tmp2)
-    tmp45 -= contract("wu,xzuy->xyzw", dm1, tmp2)
-    tmp45 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp45 -= contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp45 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp45 -= contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp45 -= contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp45 -= contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp45 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp45 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp45 -= contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp45 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp45 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp45 = contract("xzyw->xyzw", tmp127).copy()
+    tmp45 -= contract("wxzy->xyzw", tmp135)
+    tmp45 -= 2 * contract("xzyw->xyzw", tmp141)
+    tmp45 -= contract("yzxw->xyzw", tmp129)
+    tmp45 -= contract("xwyz->xyzw", tmp129)
+    tmp45 -= tmp132
+    tmp45 -= tmp128
+    tmp45 -= contract("yxzw->xyzw", tmp142)
+    tmp45 += contract("zxwy->xyzw", tmp144)
+    tmp45 -= contract("wxzy->xyzw", tmp143)
+    tmp45 -= contract("yxzw->xyzw", tmp137)
+    tmp45 += contract("zxwy->xyzw", tmp139)
+    tmp45 -= contract("wxzy->xyzw", tmp138)
     view("xyzwuy->yxzwu", tmp41)[...] -= tmp45
     del tmp45
-    tmp46 = -contract("zwuv,xyvu->xyzw", dm2, tmp2)
-    tmp46 -= contract("zu,xyuw->xyzw", dm1, tmp2)
-    tmp46 += contract("yz,xw->xyzw", dm1, h_aa)
-    tmp46 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp46 += contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp46 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp46 += contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp46 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp46 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp46 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp46 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp46 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp46 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp46 = -tmp126
+    del tmp126
+    tmp46 -= contract("zxyw->xyzw", tmp135)
+    tmp46 += contract("xwyz->xyzw", tmp141)
+    tmp46 -= contract("ywxz->xyzw", tmp130)
+    tmp46 += contract("xwyz->xyzw", tmp132)
+    del tmp132
+    tmp46 -= contract("xzyw->xyzw", tmp130)
+    tmp46 += contract("xwyz->xyzw", tmp128)
+    del tmp128
+    tmp46 -= contract("yxzw->xyzw", tmp144)
+    del tmp144
+    tmp46 -= contract("zxyw->xyzw", tmp143)
+    del tmp143
+    tmp46 += contract("wxyz->xyzw", tmp142)
+    del tmp142
+    tmp46 -= contract("yxzw->xyzw", tmp139)
+    del tmp139
+    tmp46 -= contract("zxyw->xyzw", tmp138)
+    del tmp138
+    tmp46 += contract("wxyz->xyzw", tmp137)
+    del tmp137
     view("xyzywu->yxzwu", tmp41)[...] -= tmp46
     view("xyxzwy->xyzw", tmp41)[...] += tmp8
     view("xyxyzw->xyzw", tmp41)[...] += 2 * tmp8
     tmp40 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp41)
     del tmp41
-    tmp47 = -2 * contract("yu,xwuz->xyzw", dm1, tmp2)
-    tmp47 += 2 * contract("zu,xwyu->xyzw", dm1, tmp2)
-    tmp47 += 2 * contract("yuwv,zxuv->xyzw", eri_aaaa, tmp14)
-    tmp47 -= 2 * contract("ywuv,xzuv->xyzw", eri_aaaa, tmp15)
-    tmp47 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp47 -= 2 * contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
+    tmp47 = -2 * contract("yxwz->xyzw", tmp135)
+    tmp47 += 2 * contract("zxwy->xyzw", tmp140)
+    del tmp140
+    tmp47 += 2 * contract("zxyw->xyzw", tmp133)
+    del tmp133
+    tmp47 -= 2 * contract("xzyw->xyzw", tmp134)
+    del tmp134
+    tmp47 += 2 * contract("ywxz->xyzw", tmp141)
+    tmp47 -= 2 * contract("zwxy->xyzw", tmp129)
     view("xyzy->yxz", tmp47)[...] -= tmp4
     view("xyxz->xyz", tmp47)[...] -= 4 * h_aa
     tmp40 += contract("iw,xyzw->ixyz", t1_ca, tmp47)
     del tmp47
     tmp49 = -2 * contract("ixzy->ixyz", t1_caaa)
     tmp49 += contract("iyzx->ixyz", t1_caaa)
-    tmp48 = contract("xzwu,iywu->ixyz", dm2, tmp49)
-    tmp48 += contract("xw,iyzw->ixyz", dm1, tmp49)
+    tmp48 = contract("iywu,xzwu->ixyz", tmp49, dm2)
+    tmp159 = contract("iyzw,xw->xiyz", tmp49, dm1)
+    tmp48 += contract("xiyz->ixyz", tmp159)
     tmp48 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
     tmp48 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
     tmp40 += 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp48)
-    tmp50 = -contract("yw,ixwz->xyzi", dm1, tmp49)
-    tmp50 += contract("zw,ixyw->xyzi", dm1, tmp49)
-    tmp50 += contract("iwuy,xzwu->xyzi", t1_caaa, tmp14)
-    tmp50 -= contract("iywu,xzwu->xyzi", t1_caaa, tmp15)
-    tmp50 += contract("iy,xz->xyzi", t1_ca, dm1)
-    tmp50 -= contract("iwzu,xwyu->xyzi", t1_caaa, dm2)
+    tmp160 = contract("iywz,xw->xiyz", tmp49, dm1)
+    tmp50 = -contract("yixz->xyzi", tmp160)
+    tmp50 += contract("zixy->xyzi", tmp159)
+    tmp155 = contract("iwuz,xywu->xyiz", t1_caaa, tmp14)
+    tmp50 += contract("xziy->xyzi", tmp155)
+    tmp156 = contract("izwu,xywu->xyiz", t1_caaa, tmp15)
+    tmp50 -= contract("xziy->xyzi", tmp156)
+    tmp163 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp50 += contract("xziy->xyzi", tmp163)
+    tmp158 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp50 -= contract("xyiz->xyzi", tmp158)
     view("xyxi->xyi", tmp50)[...] -= 2 * contract("iy->yi", t1_ca)
     tmp40 -= contract("ij,xyzj->ixyz", f_cc, tmp50)
     tmp51 = contract("iywu,xzwu->ixyz", t1_caaa, dm2)
@@ -623,44 +698,59 @@ def rhs2(
     tmp54 += contract("iyxz->ixyz", eri_caaa)
     tmp40 -= 2 * contract("xwyu,izwu->ixyz", dm2, tmp54)
     tmp55 = contract("iwuy,xzuw->ixyz", t1_caaa, dm2)
-    tmp55 -= contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
+    tmp157 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp55 -= contract("xyiz->ixyz", tmp157)
     tmp40 -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp55)
     del tmp55
-    tmp56 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp56 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
+    tmp154 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp56 = contract("xziy->ixyz", tmp154).copy()
+    tmp56 -= contract("xziy->ixyz", tmp158)
     tmp40 -= 2 * contract("xzwu,iywu->ixyz", eri_aaaa, tmp56)
     del tmp56
-    tmp57 = contract("iyzw,zywx->ix", t1_caaa, tmp27)
-    tmp40 -= contract("xz,iy->ixyz", h_aa, tmp57)
+    tmp166 = contract("iyzw,zywx->xi", t1_caaa, tmp27)
+    tmp57 = contract("xi->ix", tmp166).copy()
+    tmp164 = contract("iz,xy->xyiz", tmp57, h_aa)
+    del tmp57
+    tmp40 -= contract("xziy->ixyz", tmp164)
     tmp58 = -2 * eri_caaa
     tmp58 += contract("izxy->ixyz", eri_caaa)
     tmp40 -= 2 * contract("yw,ixzw->ixyz", dm1, tmp58)
-    tmp40 += 2 * contract("zw,ixwy->ixyz", dm1, tmp58)
-    tmp40 += 2 * contract("iy,xz->ixyz", h_ca, dm1)
+    tmp161 = contract("iywz,xw->xiyz", tmp58, dm1)
+    tmp40 += 2 * contract("zixy->ixyz", tmp161)
+    tmp165 = contract("iz,xy->xyiz", h_ca, dm1)
+    tmp40 += 2 * contract("xziy->ixyz", tmp165)
     tmp59 = -contract("iyzw,xywz->ix", t1_caaa, tmp9)
     del tmp9
     tmp59 += contract("iyzw,zywx->ix", eri_caaa, tmp27)
     tmp59 -= 2 * h_ca
     view("ixyx->xiy", tmp40)[...] += 2 * tmp59
-    b_0 -= 1/2 * contract("jayz,ixyz->ijax", t1_cvaa, tmp40)
+    tmp167 = contract("jayz,ixyz->ixja", t1_cvaa, tmp40)
+    b_0 -= 1/2 * contract("ixja->ijax", tmp167)
     tmp61 = 2 * contract("xzuvrs,ywsr->xyzwuv", dm3, tmp2)
-    tmp61 -= 2 * contract("yrus,xzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp61 += 2 * contract("yrvs,xzusrw->xyzwuv", eri_aaaa, dm3)
-    tmp61 += 2 * contract("yvrs,xzuwrs->xyzwuv", eri_aaaa, dm3)
+    tmp61 -= 2 * contract("yuxzwv->xyzwuv", tmp121)
+    del tmp121
+    tmp61 += 2 * contract("yvxzuw->xyzwuv", tmp118)
+    del tmp118
+    tmp61 += 2 * contract("yvxzuw->xyzwuv", tmp115)
     tmp61 -= 2 * contract("zrws,xrysuv->xyzwuv", eri_aaaa, dm3)
-    tmp61 += 2 * contract("zrus,xrywsv->xyzwuv", eri_aaaa, dm3)
-    tmp61 -= 2 * contract("zrvs,xrywus->xyzwuv", eri_aaaa, dm3)
-    tmp61 += 2 * contract("zurs,xvywrs->xyzwuv", eri_aaaa, dm3)
+    tmp61 += 2 * contract("zuxywv->xyzwuv", tmp116)
+    del tmp116
+    tmp61 -= 2 * contract("zvxywu->xyzwuv", tmp120)
+    del tmp120
+    tmp61 += 2 * contract("zuxvyw->xyzwuv", tmp115)
+    del tmp115
     view("xyzwzx->xzyw", tmp61)[...] += 2 * tmp42
     view("xyzxzw->xzyw", tmp61)[...] -= tmp42
     view("xyzwzu->zxywu", tmp61)[...] += contract("xyuw->xywu", tmp43)
     del tmp43
-    tmp62 = -contract("xzuv,ywuv->xyzw", dm2, tmp2)
-    tmp62 -= contract("ywuv,xzuv->xyzw", dm2, tmp2)
-    tmp62 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp62 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp62 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp62 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
+    tmp62 = -contract("ywxz->xyzw", tmp127)
+    tmp62 -= contract("xzyw->xyzw", tmp127)
+    del tmp127
+    tmp62 += 2 * contract("ywxz->xyzw", tmp141)
+    tmp62 += 2 * contract("xzyw->xyzw", tmp141)
+    tmp62 += contract("yzxw->xyzw", tmp129)
+    tmp62 += contract("xwyz->xyzw", tmp129)
+    del tmp129
     view("xyzwux->xyzwu", tmp61)[...] -= 2 * tmp62
     del tmp62
     view("xyzxwu->xyzwu", tmp61)[...] += 2 * contract("yzuw->yzwu", tmp44)
@@ -679,15 +769,19 @@ def rhs2(
     tmp63 = 2 * contract("iwyu,xwzu->ixyz", t1_caaa, tmp2)
     tmp63 += 2 * contract("iw,xwzy->ixyz", t1_ca, tmp2)
     tmp63 -= contract("ij,jxzy->ixyz", f_cc, tmp49)
-    tmp63 += 2 * contract("xw,iwzy->ixyz", h_aa, tmp49)
+    tmp63 += 2 * contract("iwzy,xw->ixyz", tmp49, h_aa)
     tmp63 -= 4 * eri_caaa
     tmp63 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp60 -= contract("xzwu,iywu->ixyz", dm2, tmp63)
     del tmp63
-    tmp64 = contract("yu,xzuw->xyzw", dm1, tmp2)
-    tmp64 -= contract("zu,xuyw->xyzw", dm1, tmp2)
-    tmp64 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp64 += contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
+    tmp64 = contract("yxzw->xyzw", tmp135).copy()
+    del tmp135
+    tmp64 -= contract("zxyw->xyzw", tmp136)
+    del tmp136
+    tmp64 += 2 * contract("ywxz->xyzw", tmp141)
+    del tmp141
+    tmp64 += contract("zwxy->xyzw", tmp130)
+    del tmp130
     view("xyxz->xyz", tmp64)[...] += 2 * tmp16
     del tmp16
     view("xyzy->yxz", tmp64)[...] -= tmp4
@@ -696,42 +790,53 @@ def rhs2(
     del tmp64
     tmp60 -= 2 * contract("xwyu,izuw->ixyz", eri_aaaa, tmp48)
     del tmp48
-    tmp65 = contract("yw,iwxz->xyzi", dm1, tmp49)
-    tmp65 -= contract("zw,iyxw->xyzi", dm1, tmp49)
-    tmp65 += 2 * contract("iy,xz->xyzi", t1_ca, dm1)
-    tmp65 += contract("iwzu,xuyw->xyzi", t1_caaa, dm2)
-    tmp66 = -contract("iyzw,zywx->xi", t1_caaa, tmp27)
+    tmp162 = contract("iwyz,xw->xiyz", tmp49, dm1)
+    tmp65 = contract("yixz->xyzi", tmp162).copy()
+    tmp65 -= contract("ziyx->xyzi", tmp159)
+    tmp65 += 2 * contract("xziy->xyzi", tmp163)
+    tmp65 += contract("xyiz->xyzi", tmp157)
+    tmp66 = -tmp166
+    del tmp166
     tmp66 += 2 * contract("ix->xi", t1_ca)
     view("xyxi->xyi", tmp65)[...] -= 2 * tmp66
     tmp60 -= contract("ij,xyzj->ixyz", f_cc, tmp65)
     del tmp65
-    tmp67 = contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp60 += 2 * contract("iywu,xzuw->ixyz", tmp67, tmp2)
+    tmp67 = contract("xziy->ixyz", tmp154).copy()
+    del tmp154
+    tmp188 = contract("ixzy->ixyz", tmp67).copy()
     del tmp67
-    tmp68 = contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp60 -= 2 * contract("iywu,xzwu->ixyz", tmp68, tmp2)
+    tmp68 = contract("xziy->ixyz", tmp158).copy()
+    tmp188 -= tmp68
     del tmp68
-    tmp60 += 2 * contract("iywu,xzuw->ixyz", tmp51, tmp2)
-    del tmp51, tmp2
+    tmp188 += contract("ixzy->ixyz", tmp51)
+    del tmp51
+    tmp60 += 2 * contract("xzwu,iywu->ixyz", tmp2, tmp188)
+    del tmp2, tmp188
     tmp60 += 2 * contract("xwyu,izuw->ixyz", dm2, tmp54)
     del tmp54
-    tmp60 -= 2 * contract("xz,iy->ixyz", h_aa, tmp57)
-    del tmp57
+    tmp60 -= 2 * contract("xziy->ixyz", tmp164)
+    del tmp164
     tmp60 += 2 * contract("yw,iwzx->ixyz", dm1, tmp58)
-    tmp60 -= 2 * contract("zw,iywx->ixyz", dm1, tmp58)
     del tmp58
-    tmp60 += 4 * contract("iy,xz->ixyz", h_ca, dm1)
+    tmp60 -= 2 * contract("ziyx->ixyz", tmp161)
+    del tmp161
+    tmp60 += 4 * contract("xziy->ixyz", tmp165)
+    del tmp165
     view("ixyx->xiy", tmp60)[...] += 4 * tmp59
     del tmp59
     b_0 += 1/2 * contract("jayz,ixyz->ijax", t1x_cvaa, tmp60)
     del tmp60
-    b_0 += contract("iayz,jxyz->ijax", t1_cvaa, tmp40)
+    b_0 += contract("jxia->ijax", tmp167)
+    del tmp167
     b_0 -= 1/2 * contract("iayz,jxyz->ijax", t1x_cvaa, tmp40)
     del tmp40
     tmp69 = t1_ccvv.copy()
     tmp69 -= 2 * contract("ijba->ijab", t1_ccvv)
-    b_0 -= 2 * contract("xbac,ijbc->ijax", eri_avvv, tmp69)
-    tmp70 = contract("ij,xa->ixja", f_cc, tmp39)
+    tmp171 = contract("xbac,ijbc->ijxa", eri_avvv, tmp69)
+    del tmp69
+    b_0 -= 2 * contract("ijxa->ijax", tmp171)
+    tmp172 = contract("xa,ij->ijxa", tmp39, f_cc)
+    tmp70 = contract("ijxa->ixja", tmp172).copy()
     tmp71 = 2 * contract("ijxa->ijax", eri_ccav)
     tmp71 -= contract("ixja->ijax", eri_cacv)
     tmp70 += contract("xy,ijay->ixja", dm1, tmp71)
@@ -740,17 +845,20 @@ def rhs2(
     tmp70 += 2 * eri_cacv
     b_0 += contract("jkba,ixkb->ijax", t1_ccvv, tmp70)
     del tmp70
-    tmp72 = contract("ij,xa->ixja", f_cc, tmp39)
+    tmp72 = contract("ijxa->ixja", tmp172).copy()
+    del tmp172
     tmp73 = contract("ijxa->ijax", eri_ccav).copy()
     tmp73 -= 2 * contract("ixja->ijax", eri_cacv)
     tmp72 += 2 * contract("xy,ijay->ixja", dm1, tmp73)
     del tmp73
     tmp72 -= 4 * contract("ijxa->ixja", eri_ccav)
     tmp72 += 8 * eri_cacv
-    b_0 -= 1/2 * contract("jkab,ixkb->ijax", t1_ccvv, tmp72)
+    tmp173 = contract("jkab,ixkb->ixja", t1_ccvv, tmp72)
+    b_0 -= 1/2 * contract("ixja->ijax", tmp173)
     b_0 -= 1/2 * contract("ikba,jxkb->ijax", t1_ccvv, tmp72)
-    b_0 += contract("ikab,jxkb->ijax", t1_ccvv, tmp72)
     del tmp72
+    b_0 += contract("jxia->ijax", tmp173)
+    del tmp173
     tmp75 = -2 * t1_ccva
     tmp75 += contract("jiax->ijax", t1_ccva)
     tmp74 = contract("xy,ijay->ixja", dm1, tmp75)
@@ -758,9 +866,11 @@ def rhs2(
     tmp74 += 4 * contract("ijax->ixja", t1_ccva)
     tmp74 -= 2 * contract("jiax->ixja", t1_ccva)
     b_0 -= contract("jkab,ixkb->ijax", eri_ccvv, tmp74)
-    b_0 -= contract("jakb,kxib->ijax", eri_cvcv, tmp74)
+    tmp174 = contract("jakb,kxib->ixja", eri_cvcv, tmp74)
+    b_0 -= contract("ixja->ijax", tmp174)
     b_0 -= contract("ikab,kxjb->ijax", eri_ccvv, tmp74)
-    b_0 += 2 * contract("iakb,kxjb->ijax", eri_cvcv, tmp74)
+    b_0 += 2 * contract("jxia->ijax", tmp174)
+    del tmp174
     tmp77 = -dm2
     view("xyyz->yxz", tmp77)[...] -= dm1
     view("xyzx->xyz", tmp77)[...] -= dm1
@@ -770,10 +880,12 @@ def rhs2(
     view("xyzy->yxz", tmp78)[...] -= dm1
     view("xyzx->xyz", tmp78)[...] -= dm1
     view("xxyz->xyz", tmp78)[...] += 2 * dm1
-    tmp76 -= 2 * contract("zwab,xyzw->axby", eri_aavv, tmp78)
+    tmp175 = contract("zwab,xyzw->xyab", eri_aavv, tmp78)
+    tmp76 -= 2 * contract("xyab->axby", tmp175)
     tmp79 = f_vv.copy()
     tmp79 -= h_vv
-    tmp76 -= 2 * contract("xy,ab->axby", dm1, tmp79)
+    tmp176 = contract("ab,xy->xyab", tmp79, dm1)
+    tmp76 -= 2 * contract("xyab->axby", tmp176)
     tmp76 -= 4 * contract("xyab->axby", eri_aavv)
     tmp76 += 2 * contract("xbya->axby", eri_avav)
     view("axbx->xab", tmp76)[...] += 4 * tmp79
@@ -784,37 +896,49 @@ def rhs2(
     view("xyzx->xyz", tmp81)[...] += 2 * dm1
     view("xxyz->xyz", tmp81)[...] -= dm1
     tmp80 = -contract("zawb,xyzw->axby", eri_avav, tmp81)
-    tmp80 -= contract("zwab,xyzw->axby", eri_aavv, tmp78)
-    tmp80 -= contract("xy,ab->axby", dm1, tmp79)
+    tmp80 -= contract("xyab->axby", tmp175)
+    del tmp175
+    tmp80 -= contract("xyab->axby", tmp176)
+    del tmp176
     tmp80 -= 2 * contract("xyab->axby", eri_aavv)
     tmp80 += 4 * contract("xbya->axby", eri_avav)
     view("axbx->xab", tmp80)[...] += 2 * tmp79
     del tmp79
     b_0 += contract("jiby,axby->ijax", t1_ccva, tmp80)
     del tmp80
-    tmp82 = -contract("iazw,xywz->ixya", t1_cvaa, tmp37)
+    tmp177 = contract("iazw,xywz->xyia", t1_cvaa, tmp37)
+    tmp82 = -contract("xyia->ixya", tmp177)
     tmp82 -= contract("iazw,xwyz->ixya", t1x_cvaa, tmp37)
-    tmp82 += contract("ia,xy->ixya", t1_cv, dm1)
+    tmp178 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp82 += contract("xyia->ixya", tmp178)
     view("ixxa->xia", tmp82)[...] -= 2 * t1_cv
-    b_0 -= 2 * contract("iayb,jxyb->ijax", eri_cvav, tmp82)
-    b_0 += contract("jayb,ixyb->ijax", eri_cvav, tmp82)
-    tmp83 = -2 * contract("iazw,xywz->ixya", t1_cvaa, tmp37)
+    tmp179 = contract("jayb,ixyb->ixja", eri_cvav, tmp82)
+    b_0 -= 2 * contract("jxia->ijax", tmp179)
+    b_0 += contract("ixja->ijax", tmp179)
+    del tmp179
+    tmp83 = -2 * contract("xyia->ixya", tmp177)
+    del tmp177
     tmp83 += contract("iazw,xywz->ixya", t1x_cvaa, tmp37)
-    tmp83 += 2 * contract("ia,xy->ixya", t1_cv, dm1)
+    tmp83 += 2 * contract("xyia->ixya", tmp178)
+    del tmp178
     view("ixxa->xia", tmp83)[...] -= 4 * t1_cv
     b_0 -= contract("jyab,ixyb->ijax", eri_cavv, tmp83)
     b_0 += contract("iyab,jxyb->ijax", eri_cavv, tmp82)
     tmp84 = contract("ijba,xb->ijxa", t1_ccvv, tmp39)
     tmp84 -= 2 * contract("ijab,xb->ijxa", t1_ccvv, tmp39)
-    tmp84 += contract("jayz,xyzi->ijxa", t1_cvaa, tmp50)
-    tmp85 = -contract("xzwu,iyuw->ixyz", dm2, tmp49)
-    tmp85 += contract("yw,iwxz->ixyz", dm1, tmp49)
-    tmp85 -= contract("zw,iyxw->ixyz", dm1, tmp49)
-    tmp85 += 2 * contract("iy,xz->ixyz", t1_ca, dm1)
-    tmp85 += contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
+    tmp168 = contract("jayz,xyzi->ixja", t1_cvaa, tmp50)
+    tmp84 += contract("ixja->ijxa", tmp168)
+    tmp153 = contract("izwu,xyuw->xyiz", tmp49, dm2)
+    del tmp49
+    tmp85 = -contract("xziy->ixyz", tmp153)
+    tmp85 += contract("yixz->ixyz", tmp162)
+    tmp85 -= contract("ziyx->ixyz", tmp159)
+    tmp85 += 2 * contract("xziy->ixyz", tmp163)
+    tmp85 += contract("xyiz->ixyz", tmp157)
     view("ixyx->xiy", tmp85)[...] -= 2 * contract("yi->iy", tmp66)
     tmp84 -= contract("jayz,ixyz->ijxa", t1x_cvaa, tmp85)
-    tmp84 -= 2 * contract("iayz,xyzj->ijxa", t1_cvaa, tmp50)
+    tmp84 -= 2 * contract("jxia->ijxa", tmp168)
+    del tmp168
     tmp84 += contract("iayz,xyzj->ijxa", t1x_cvaa, tmp50)
     b_0 += 1/2 * contract("ab,ijxb->ijax", f_vv, tmp84)
     del tmp84
@@ -825,72 +949,90 @@ def rhs2(
     b_0 += contract("jbay,ixby->ijax", t1_cvva, tmp86)
     del tmp86
     tmp87 = -contract("izwa,xzwy->ixay", eri_caav, tmp37)
-    b_0 += contract("jaby,ixby->ijax", t1_cvva, tmp87)
+    tmp180 = contract("jaby,ixby->ixja", t1_cvva, tmp87)
+    b_0 += contract("ixja->ijax", tmp180)
     b_0 += contract("ibay,jxby->ijax", t1_cvva, tmp87)
-    b_0 -= 2 * contract("iaby,jxby->ijax", t1_cvva, tmp87)
     del tmp87
+    b_0 -= 2 * contract("jxia->ijax", tmp180)
+    del tmp180
     tmp88 = -contract("izjw,xywz->ixjy", eri_caca, tmp81)
     del tmp81
-    tmp88 -= contract("ijzw,xyzw->ixjy", eri_ccaa, tmp78)
+    tmp181 = contract("ijzw,xyzw->xyij", eri_ccaa, tmp78)
+    del tmp78
+    tmp88 -= contract("xyij->ixjy", tmp181)
     tmp89 = f_cc.copy()
     tmp89 -= h_cc
-    tmp88 -= contract("xy,ij->ixjy", dm1, tmp89)
+    tmp182 = contract("ij,xy->xyij", tmp89, dm1)
+    tmp88 -= contract("xyij->ixjy", tmp182)
     tmp88 -= 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp88 += 4 * eri_caca
     view("ixjx->xij", tmp88)[...] += 2 * tmp89
     b_0 -= contract("kiay,jxky->ijax", t1_ccva, tmp88)
     tmp90 = contract("izjw,xywz->ixjy", eri_caca, tmp77)
     del tmp77
-    tmp90 -= 2 * contract("ijzw,xyzw->ixjy", eri_ccaa, tmp78)
-    del tmp78
-    tmp90 -= 2 * contract("xy,ij->ixjy", dm1, tmp89)
+    tmp90 -= 2 * contract("xyij->ixjy", tmp181)
+    del tmp181
+    tmp90 -= 2 * contract("xyij->ixjy", tmp182)
+    del tmp182
     tmp90 -= 4 * contract("ijxy->ixjy", eri_ccaa)
     tmp90 += 2 * eri_caca
     view("ixjx->xij", tmp90)[...] += 4 * tmp89
     del tmp89
     b_0 += contract("kjay,ixky->ijax", t1_ccva, tmp90)
     del tmp90
-    b_0 += 2 * contract("ikay,jxky->ijax", t1_ccva, tmp88)
-    b_0 -= contract("jkay,ixky->ijax", t1_ccva, tmp88)
+    tmp183 = contract("jkay,ixky->ixja", t1_ccva, tmp88)
     del tmp88
+    b_0 += 2 * contract("jxia->ijax", tmp183)
+    b_0 -= contract("ixja->ijax", tmp183)
+    del tmp183
     tmp92 = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
     tmp93 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp93)[...] += dm1
     view("xyyz->yxz", tmp93)[...] -= 2 * dm1
     view("xyzx->xyz", tmp93)[...] -= 2 * dm1
     view("xyxz->xyz", tmp93)[...] += dm1
-    tmp91 = -contract("ijzw,xyzw->ijxy", tmp92, tmp93)
-    tmp91 -= contract("jizw,xywz->ijxy", tmp92, tmp93)
-    tmp91 += 2 * contract("izjw,xywz->ijxy", eri_caca, tmp93)
+    tmp189 = tmp92.copy()
+    tmp189 -= 2 * contract("iyjx->ijxy", eri_caca)
+    tmp91 = -contract("xyzw,ijzw->ijxy", tmp93, tmp189)
+    del tmp189
+    tmp91 -= contract("xyzw,jiwz->ijxy", tmp93, tmp92)
     del tmp93
     tmp94 = contract("ijxy->ixyj", t1_ccaa).copy()
     tmp94 -= 2 * contract("ijyx->ixyj", t1_ccaa)
-    tmp91 += 2 * contract("ik,jxyk->ijxy", f_cc, tmp94)
-    tmp91 += 2 * contract("jk,iyxk->ijxy", f_cc, tmp94)
+    tmp185 = contract("jxyk,ik->ijxy", tmp94, f_cc)
+    del tmp94
+    tmp91 += 2 * tmp185
+    tmp91 += 2 * contract("jiyx->ijxy", tmp185)
     tmp91 += 8 * contract("ixjy->ijxy", eri_caca)
     tmp91 -= 4 * contract("iyjx->ijxy", eri_caca)
     b_0 -= 1/2 * contract("ayzx,ijyz->ijax", t1_vaaa, tmp91)
     del tmp91
     tmp95 = contract("jaxy,ij->iaxy", t1_cvaa, f_cc)
-    tmp96 = contract("yw,ixwz->ixyz", dm1, tmp49)
-    tmp96 -= contract("zw,ixyw->ixyz", dm1, tmp49)
-    tmp96 -= contract("iwuy,xzwu->ixyz", t1_caaa, tmp14)
-    tmp96 += contract("iywu,xzwu->ixyz", t1_caaa, tmp15)
-    tmp96 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
+    tmp96 = contract("yixz->ixyz", tmp160).copy()
+    del tmp160
+    tmp96 -= contract("zixy->ixyz", tmp159)
+    tmp96 -= contract("xziy->ixyz", tmp155)
+    tmp96 += contract("xziy->ixyz", tmp156)
+    tmp96 += contract("xyiz->ixyz", tmp158)
     view("ixyx->xiy", tmp96)[...] += 2 * t1_ca
-    b_0 += 1/2 * contract("jayz,ixyz->ijax", tmp95, tmp96)
+    tmp169 = contract("jayz,ixyz->ixja", tmp95, tmp96)
+    del tmp95
+    b_0 += 1/2 * contract("ixja->ijax", tmp169)
     tmp97 = contract("jaxy,ij->iaxy", t1x_cvaa, f_cc)
-    tmp98 = contract("xzwu,iyuw->ixyz", dm2, tmp49)
-    tmp98 -= contract("yw,iwxz->ixyz", dm1, tmp49)
-    tmp98 += contract("zw,iyxw->ixyz", dm1, tmp49)
-    del tmp49
-    tmp98 -= contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
+    tmp98 = contract("xziy->ixyz", tmp153).copy()
+    del tmp153
+    tmp98 -= contract("yixz->ixyz", tmp162)
+    del tmp162
+    tmp98 += contract("ziyx->ixyz", tmp159)
+    del tmp159
+    tmp98 -= contract("xyiz->ixyz", tmp157)
+    del tmp157
     view("ixyx->xiy", tmp98)[...] += 2 * contract("yi->iy", tmp66)
     del tmp66
     b_0 -= 1/2 * contract("jayz,ixyz->ijax", tmp97, tmp98)
     del tmp98
-    b_0 -= contract("iayz,jxyz->ijax", tmp95, tmp96)
-    del tmp95
+    b_0 -= contract("jxia->ijax", tmp169)
+    del tmp169
     b_0 += 1/2 * contract("iayz,jxyz->ijax", tmp97, tmp96)
     del tmp97, tmp96
     tmp100 = -contract("xzyw->xyzw", dm2)
@@ -904,9 +1046,11 @@ def rhs2(
     tmp99 += 2 * contract("ijyx->ixjy", t1_ccaa)
     b_0 += contract("ikya,jxky->ijax", eri_ccav, tmp99)
     b_0 += contract("jkya,iykx->ijax", eri_ccav, tmp99)
-    b_0 -= 2 * contract("kyia,jxky->ijax", eri_cacv, tmp99)
-    b_0 += contract("kyja,ixky->ijax", eri_cacv, tmp99)
+    tmp184 = contract("kyja,ixky->ixja", eri_cacv, tmp99)
     del tmp99
+    b_0 -= 2 * contract("jxia->ijax", tmp184)
+    b_0 += contract("ixja->ijax", tmp184)
+    del tmp184
     b_0 += contract("iyza,xzyj->ijax", eri_caav, tmp50)
     del tmp50
     b_0 -= contract("jyza,ixzy->ijax", eri_caav, tmp85)
@@ -917,19 +1061,30 @@ def rhs2(
     tmp102 += contract("izyx->ixyz", t1_caaa)
     tmp101 = -contract("zw,ixyw->ixyz", dm1, tmp102)
     del tmp102
-    tmp101 += contract("iwuy,xzwu->ixyz", t1_caaa, tmp14)
-    tmp101 -= contract("iywu,xzwu->ixyz", t1_caaa, tmp15)
-    tmp101 += contract("iy,xz->ixyz", t1_ca, dm1)
-    tmp101 -= contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
+    tmp101 += contract("xziy->ixyz", tmp155)
+    del tmp155
+    tmp101 -= contract("xziy->ixyz", tmp156)
+    del tmp156
+    tmp101 += contract("xziy->ixyz", tmp163)
+    del tmp163
+    tmp101 -= contract("xziy->ixyz", tmp158)
+    del tmp158
     view("ixyx->xiy", tmp101)[...] -= 2 * t1_ca
-    b_0 += contract("jayz,ixyz->ijax", eri_cvaa, tmp101)
-    b_0 -= 2 * contract("iayz,jxyz->ijax", eri_cvaa, tmp101)
+    tmp170 = contract("jayz,ixyz->ixja", eri_cvaa, tmp101)
     del tmp101
-    tmp103 = -contract("xzwu,awuy->axyz", dm2, tmp19)
-    tmp103 -= contract("aw,xyzw->axyz", t1_va, tmp27)
-    tmp103 -= contract("xw,azwy->axyz", dm1, tmp19)
-    tmp103 -= contract("awzu,yxwu->axyz", t1_vaaa, tmp14)
-    tmp103 += contract("azwu,xywu->axyz", t1_vaaa, tmp15)
+    b_0 += contract("ixja->ijax", tmp170)
+    b_0 -= 2 * contract("jxia->ijax", tmp170)
+    del tmp170
+    tmp103 = -contract("xzya->axyz", tmp148)
+    tmp103 -= tmp145
+    del tmp145
+    tmp103 -= contract("xzya->axyz", tmp152)
+    tmp150 = contract("awzu,xywu->xyza", t1_vaaa, tmp14)
+    del tmp14
+    tmp103 -= contract("yxza->axyz", tmp150)
+    tmp151 = contract("azwu,xywu->xyza", t1_vaaa, tmp15)
+    del tmp15
+    tmp103 += contract("xyza->axyz", tmp151)
     tmp104 = -contract("ayzw,wyzx->ax", t1_vaaa, tmp27)
     del tmp27
     tmp104 += 2 * t1_va
@@ -937,13 +1092,14 @@ def rhs2(
     view("axxy->xay", tmp103)[...] += 2 * t1_va
     b_0 += contract("iyjz,axyz->ijax", eri_caca, tmp103)
     del tmp103
-    tmp105 = contract("xywu,awuz->axyz", dm2, tmp19)
-    tmp105 += contract("xw,aywz->axyz", dm1, tmp19)
-    del tmp19
-    tmp105 += contract("awyu,zxwu->axyz", t1_vaaa, tmp14)
-    del tmp14
-    tmp105 -= contract("aywu,xzwu->axyz", t1_vaaa, tmp15)
-    del tmp15
+    tmp105 = contract("xyza->axyz", tmp148).copy()
+    del tmp148
+    tmp105 += contract("xyza->axyz", tmp152)
+    del tmp152
+    tmp105 += contract("zxya->axyz", tmp150)
+    del tmp150
+    tmp105 -= contract("xzya->axyz", tmp151)
+    del tmp151
     view("axyx->xay", tmp105)[...] -= 2 * t1_va
     view("axxy->xay", tmp105)[...] += 2 * tmp104
     del tmp104
@@ -960,18 +1116,20 @@ def rhs2(
     del tmp37
     tmp106 += contract("iy,xy->xi", t1_ca, dm1)
     tmp106 -= 2 * contract("ix->xi", t1_ca)
-    b_0 -= contract("ikja,xk->ijax", eri_cccv, tmp106)
-    b_0 += 2 * contract("jkia,xk->ijax", eri_cccv, tmp106)
+    tmp186 = contract("ikja,xk->xija", eri_cccv, tmp106)
     del tmp106
-    tmp108 = contract("ik,jxyk->ijxy", f_cc, tmp94)
-    tmp108 += contract("jk,iyxk->ijxy", f_cc, tmp94)
-    del tmp94
+    b_0 -= contract("xija->ijax", tmp186)
+    b_0 += 2 * contract("xjia->ijax", tmp186)
+    del tmp186
+    tmp108 = tmp185.copy()
+    tmp108 += contract("jiyx->ijxy", tmp185)
+    del tmp185
     tmp107 = contract("xz,ijyz->ijxy", dm1, tmp108)
     del tmp108
     b_0 += 1/2 * contract("ay,ijxy->ijax", t1_va, tmp107)
     del tmp107
-    tmp109 = 2 * contract("xbac,ijbc->ijax", eri_avvv, tmp69)
-    del tmp69
+    tmp109 = 2 * contract("ijxa->ijax", tmp171)
+    del tmp171
     tmp111 = contract("iayx->axyi", t1_cvaa).copy()
     tmp111 -= 2 * contract("iayx->axyi", t1x_cvaa)
     tmp110 = contract("ij,axyj->iaxy", f_cc, tmp111)

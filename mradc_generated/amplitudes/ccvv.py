@@ -209,40 +209,51 @@ def rhs2(
     tmp3 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp3)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp3)[...] += h_aa
-    tmp2 = -contract("xu,yzwu->xyzw", dm1, tmp3)
-    tmp2 -= contract("yu,xwzu->xyzw", dm1, tmp3)
-    tmp2 -= contract("zu,wxyu->xyzw", dm1, tmp3)
-    tmp2 -= contract("wu,zyxu->xyzw", dm1, tmp3)
+    tmp53 = contract("yzwu,xu->xyzw", tmp3, dm1)
+    del tmp3
+    tmp2 = -tmp53
+    tmp2 -= contract("yxwz->xyzw", tmp53)
+    tmp2 -= contract("zwxy->xyzw", tmp53)
+    tmp2 -= contract("wzyx->xyzw", tmp53)
     tmp4 = -2 * eri_aaaa
     tmp4 += contract("xzyw->xyzw", eri_aaaa)
-    tmp2 -= 2 * contract("xzuv,ywuv->xyzw", dm2, tmp4)
-    tmp2 -= 2 * contract("ywuv,xzuv->xyzw", dm2, tmp4)
+    tmp55 = contract("zwuv,xyuv->xyzw", dm2, tmp4)
+    tmp2 -= 2 * contract("ywxz->xyzw", tmp55)
+    tmp2 -= 2 * contract("xzyw->xyzw", tmp55)
     tmp5 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp5)[...] += dm1
-    tmp2 -= 2 * contract("yuzv,xwuv->xyzw", eri_aaaa, tmp5)
+    tmp57 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp5)
+    del tmp5
+    tmp2 -= 2 * contract("xwyz->xyzw", tmp57)
     tmp6 = -dm2
     view("xxyz->xyz", tmp6)[...] += 2 * dm1
-    tmp2 += 2 * contract("yzuv,xwuv->xyzw", eri_aaaa, tmp6)
-    tmp2 -= 2 * contract("xuwv,yzuv->xyzw", eri_aaaa, tmp5)
-    del tmp5
-    tmp2 += 2 * contract("xwuv,yzuv->xyzw", eri_aaaa, tmp6)
+    tmp58 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp6)
     del tmp6
-    tmp2 += 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp2 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp2 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp2 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
+    tmp2 += 2 * contract("xwyz->xyzw", tmp58)
+    tmp2 -= 2 * contract("yzxw->xyzw", tmp57)
+    del tmp57
+    tmp2 += 2 * contract("yzxw->xyzw", tmp58)
+    del tmp58
+    tmp62 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp2 += 4 * contract("ywxz->xyzw", tmp62)
+    tmp2 -= 2 * contract("yzxw->xyzw", tmp62)
+    tmp2 -= 2 * contract("xwyz->xyzw", tmp62)
+    tmp2 += 4 * contract("xzyw->xyzw", tmp62)
     tmp2 -= 8 * contract("xzyw->xyzw", eri_aaaa)
     tmp2 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp7 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp7 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp7 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp63 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp7 = 2 * tmp63
+    tmp64 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp7 -= 4 * tmp64
+    tmp65 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp65)
+    tmp7 += tmp65
     tmp7 -= 4 * h_aa
     view("xyxz->xyz", tmp2)[...] += 2 * tmp7
     view("xyzy->yxz", tmp2)[...] += 2 * tmp7
     del tmp7
-    tmp8 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp8 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp8 = contract("yx->xy", tmp65).copy()
+    tmp8 += tmp65
     tmp8 -= 4 * h_aa
     view("xyyz->yxz", tmp2)[...] -= tmp8
     view("xyzx->xyz", tmp2)[...] -= tmp8
@@ -255,70 +266,101 @@ def rhs2(
     view("xyyz->yxz", tmp10)[...] -= 2 * dm1
     view("xyzx->xyz", tmp10)[...] -= 2 * dm1
     view("xyxz->xyz", tmp10)[...] += dm1
-    tmp1 -= contract("ijzw,xyzw->ijxy", tmp9, tmp10)
-    tmp1 -= contract("jizw,xywz->ijxy", tmp9, tmp10)
+    tmp103 = tmp9.copy()
+    tmp103 -= 2 * contract("iyjx->ijxy", eri_caca)
+    tmp1 -= contract("xyzw,ijzw->ijxy", tmp10, tmp103)
+    del tmp103
+    tmp1 -= contract("xyzw,jiwz->ijxy", tmp10, tmp9)
     del tmp9
-    tmp1 += 2 * contract("izjw,xywz->ijxy", eri_caca, tmp10)
     tmp11 = contract("ijxy->ixyj", t1_ccaa).copy()
     tmp11 -= 2 * contract("ijyx->ixyj", t1_ccaa)
-    tmp1 += 2 * contract("ik,jxyk->ijxy", f_cc, tmp11)
-    tmp1 += 2 * contract("jk,iyxk->ijxy", f_cc, tmp11)
+    tmp66 = contract("jxyk,ik->ijxy", tmp11, f_cc)
     del tmp11
+    tmp1 += 2 * tmp66
+    tmp1 += 2 * contract("jiyx->ijxy", tmp66)
+    del tmp66
     tmp1 += 8 * contract("ixjy->ijxy", eri_caca)
     tmp1 -= 4 * contract("iyjx->ijxy", eri_caca)
     b_0 -= 1/4 * contract("abxy,ijxy->ijab", t1_vvaa, tmp1)
     del tmp1
-    tmp13 = -2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp13 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp13 -= 2 * contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp13 += 2 * contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp13 += 2 * contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp14 = contract("xz,yz->xy", dm1, h_aa)
-    tmp14 += contract("yz,xz->xy", dm1, h_aa)
-    tmp14 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp14 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp13 = -2 * contract("yzxw->xyzw", tmp62)
+    tmp13 -= 2 * contract("xwyz->xyzw", tmp62)
+    tmp59 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("yzxw->xyzw", tmp59)
+    tmp61 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 += 2 * contract("ywxz->xyzw", tmp61)
+    tmp56 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("yzxw->xyzw", tmp56)
+    tmp13 -= 2 * contract("xwyz->xyzw", tmp59)
+    tmp13 += 2 * contract("xzyw->xyzw", tmp61)
+    tmp13 -= 2 * contract("xwyz->xyzw", tmp56)
+    tmp67 = contract("yz,xz->xy", dm1, h_aa)
+    tmp14 = contract("yx->xy", tmp67).copy()
+    tmp14 += tmp67
+    tmp14 += contract("yx->xy", tmp65)
+    tmp14 += tmp65
     view("xyyz->yxz", tmp13)[...] += tmp14
     view("xyzx->xyz", tmp13)[...] += tmp14
-    tmp12 = -2 * contract("iazw,xyzw->iaxy", t1_cvaa, tmp13)
+    tmp68 = contract("iazw,xyzw->xyia", t1_cvaa, tmp13)
+    tmp12 = -2 * contract("xyia->iaxy", tmp68)
     tmp12 += contract("iazw,xyzw->iaxy", t1x_cvaa, tmp13)
+    del tmp13
     tmp16 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp16)[...] -= dm1
     view("xyzx->xyz", tmp16)[...] += dm1
-    tmp15 = 2 * contract("iazw,xyzw->ixya", t1_cvaa, tmp16)
-    tmp15 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp16)
-    tmp12 += contract("ab,ixyb->iaxy", f_vv, tmp15)
-    tmp12 -= contract("ij,jxya->iaxy", f_cc, tmp15)
+    tmp69 = contract("iazw,xyzw->xyia", t1_cvaa, tmp16)
+    tmp15 = 2 * contract("xyia->ixya", tmp69)
+    tmp70 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp16)
+    tmp15 -= contract("xyia->ixya", tmp70)
+    tmp73 = contract("ixyb,ab->aixy", tmp15, f_vv)
+    tmp12 += contract("aixy->iaxy", tmp73)
+    tmp75 = contract("jxya,ij->ixya", tmp15, f_cc)
+    del tmp15
+    tmp12 -= contract("ixya->iaxy", tmp75)
     tmp17 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp17)[...] += dm1
     view("xyzx->xyz", tmp17)[...] -= dm1
-    tmp12 -= 4 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
-    tmp12 += 2 * contract("izwa,yxzw->iaxy", eri_caav, tmp16)
-    b_0 -= 1/2 * contract("jbxy,iaxy->ijab", t1_cvaa, tmp12)
+    tmp71 = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
+    del tmp17
+    tmp12 -= 4 * contract("xyia->iaxy", tmp71)
+    tmp72 = contract("izwa,xyzw->xyia", eri_caav, tmp16)
+    del tmp16
+    tmp12 += 2 * contract("yxia->iaxy", tmp72)
+    tmp77 = contract("jbxy,iaxy->iajb", t1_cvaa, tmp12)
+    b_0 -= 1/2 * contract("iajb->ijab", tmp77)
     b_0 += 1/4 * contract("jbxy,iaxy->ijab", t1x_cvaa, tmp12)
-    b_0 += 1/4 * contract("jaxy,ibxy->ijab", t1_cvaa, tmp12)
     del tmp12
-    tmp18 = -contract("iazw,xyzw->iaxy", t1_cvaa, tmp13)
-    del tmp13
-    tmp19 = contract("xwuv,yzvu->xyzw", dm2, tmp4)
-    tmp19 += contract("yzuv,xwvu->xyzw", dm2, tmp4)
-    tmp19 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp19 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp19 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp19 -= contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
+    b_0 += 1/4 * contract("ibja->ijab", tmp77)
+    del tmp77
+    tmp18 = -contract("xyia->iaxy", tmp68)
+    del tmp68
+    tmp54 = contract("zwuv,xyvu->xyzw", dm2, tmp4)
+    del tmp4
+    tmp19 = contract("yzxw->xyzw", tmp54).copy()
+    tmp19 += contract("xwyz->xyzw", tmp54)
+    del tmp54
+    tmp19 -= 2 * contract("yzxw->xyzw", tmp62)
+    tmp19 -= 2 * contract("xwyz->xyzw", tmp62)
+    tmp60 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp19 -= contract("ywxz->xyzw", tmp60)
+    tmp19 -= contract("xzyw->xyzw", tmp60)
+    del tmp60
     view("xyyz->yxz", tmp19)[...] += tmp14
     view("xyzx->xyz", tmp19)[...] += tmp14
     del tmp14
     tmp18 += 2 * contract("iazw,xyzw->iaxy", t1x_cvaa, tmp19)
     del tmp19
-    tmp20 = contract("iazw,xyzw->ixya", t1_cvaa, tmp16)
-    tmp20 -= 2 * contract("iazw,xyzw->ixya", t1x_cvaa, tmp16)
-    tmp18 += contract("ab,ixyb->iaxy", f_vv, tmp20)
-    tmp18 -= contract("ij,jxya->iaxy", f_cc, tmp20)
-    tmp18 -= 2 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
-    tmp18 += 4 * contract("izwa,yxzw->iaxy", eri_caav, tmp16)
+    tmp20 = contract("xyia->ixya", tmp69).copy()
+    del tmp69
+    tmp20 -= 2 * contract("xyia->ixya", tmp70)
+    del tmp70
+    tmp74 = contract("ixyb,ab->aixy", tmp20, f_vv)
+    tmp18 += contract("aixy->iaxy", tmp74)
+    tmp76 = contract("jxya,ij->ixya", tmp20, f_cc)
+    del tmp20
+    tmp18 -= contract("ixya->iaxy", tmp76)
+    tmp18 -= 2 * contract("xyia->iaxy", tmp71)
+    tmp18 += 4 * contract("yxia->iaxy", tmp72)
     b_0 -= 1/4 * contract("jaxy,ibxy->ijab", t1x_cvaa, tmp18)
     del tmp18
     tmp22 = t1_ccva.copy()
@@ -326,21 +368,29 @@ def rhs2(
     tmp21 = contract("xy,ijay->ijxa", dm1, tmp22)
     tmp21 -= 2 * contract("ijax->ijxa", t1_ccva)
     tmp21 += 4 * contract("jiax->ijxa", t1_ccva)
-    b_0 += 1/2 * contract("xabc,ijxc->ijab", eri_avvv, tmp21)
-    b_0 += 1/2 * contract("xbac,jixc->ijab", eri_avvv, tmp21)
+    tmp79 = contract("xabc,ijxc->ijab", eri_avvv, tmp21)
     del tmp21
-    tmp24 = -contract("zu,xwyu->xyzw", dm1, tmp3)
-    del tmp3
-    tmp24 -= 2 * contract("zwuv,xyuv->xyzw", dm2, tmp4)
-    del tmp4
-    tmp24 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp24 += 4 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp24 -= 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp24 += 2 * contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp24 -= 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp25 = contract("xz,yz->xy", dm1, h_aa)
-    tmp25 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp25 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    b_0 += 1/2 * tmp79
+    b_0 += 1/2 * contract("jiba->ijab", tmp79)
+    del tmp79
+    tmp24 = -contract("zxwy->xyzw", tmp53)
+    del tmp53
+    tmp24 -= 2 * tmp55
+    del tmp55
+    tmp24 -= 2 * contract("xwyz->xyzw", tmp62)
+    tmp24 += 4 * tmp62
+    del tmp62
+    tmp24 -= 2 * contract("xwyz->xyzw", tmp59)
+    del tmp59
+    tmp24 += 2 * contract("xzyw->xyzw", tmp61)
+    del tmp61
+    tmp24 -= 2 * contract("xwyz->xyzw", tmp56)
+    del tmp56
+    tmp25 = contract("yx->xy", tmp67).copy()
+    del tmp67
+    tmp25 += contract("yx->xy", tmp65)
+    tmp25 -= tmp65
+    del tmp65
     view("xyzx->xyz", tmp24)[...] += tmp25
     view("xxyz->xyz", tmp24)[...] -= 2 * contract("zy->yz", tmp25)
     del tmp25
@@ -351,26 +401,36 @@ def rhs2(
     tmp26 = -contract("iyzw,xyzw->xi", t1_caaa, tmp27)
     tmp26 += 2 * contract("ix->xi", t1_ca)
     tmp23 += contract("ij,xj->ix", f_cc, tmp26)
-    tmp28 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp28 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp28 = tmp63.copy()
+    del tmp63
+    tmp28 -= 2 * tmp64
+    del tmp64
     tmp28 -= 2 * h_aa
     tmp23 += 2 * contract("iy,xy->ix", t1_ca, tmp28)
     tmp23 += 2 * contract("iyzw,xyzw->ix", eri_caaa, tmp27)
     tmp23 -= 4 * h_ca
-    b_0 -= 1/4 * contract("jabx,ix->ijab", t1_cvva, tmp23)
-    b_0 += 1/2 * contract("jbax,ix->ijab", t1_cvva, tmp23)
-    b_0 += 1/2 * contract("iabx,jx->ijab", t1_cvva, tmp23)
-    b_0 -= 1/4 * contract("ibax,jx->ijab", t1_cvva, tmp23)
+    tmp80 = contract("jabx,ix->ijab", t1_cvva, tmp23)
     del tmp23
-    b_0 -= 2 * contract("iakc,jkbc->ijab", eri_cvcv, tmp0)
-    b_0 += contract("ibkc,jkac->ijab", eri_cvcv, tmp0)
-    b_0 += contract("jakc,ikbc->ijab", eri_cvcv, tmp0)
-    b_0 -= 2 * contract("jbkc,ikac->ijab", eri_cvcv, tmp0)
-    b_0 += contract("jkbc,ikac->ijab", eri_ccvv, tmp0)
-    b_0 += contract("jkac,ikcb->ijab", eri_ccvv, tmp0)
-    b_0 += contract("ikbc,jkca->ijab", eri_ccvv, tmp0)
-    b_0 += contract("ikac,jkbc->ijab", eri_ccvv, tmp0)
+    b_0 -= 1/4 * tmp80
+    b_0 += 1/2 * contract("ijba->ijab", tmp80)
+    b_0 += 1/2 * contract("jiab->ijab", tmp80)
+    b_0 -= 1/4 * contract("jiba->ijab", tmp80)
+    del tmp80
+    tmp82 = contract("jbkc,ikac->iajb", eri_cvcv, tmp0)
+    b_0 -= 2 * contract("jbia->ijab", tmp82)
+    b_0 += contract("jaib->ijab", tmp82)
+    b_0 += contract("ibja->ijab", tmp82)
+    b_0 -= 2 * contract("iajb->ijab", tmp82)
+    del tmp82
+    tmp83 = contract("jkbc,ikac->iajb", eri_ccvv, tmp0)
+    b_0 += contract("iajb->ijab", tmp83)
+    tmp84 = contract("jkbc,ikca->iajb", eri_ccvv, tmp0)
     del tmp0
+    b_0 += contract("ibja->ijab", tmp84)
+    b_0 += contract("jaib->ijab", tmp84)
+    del tmp84
+    b_0 += contract("jbia->ijab", tmp83)
+    del tmp83
     tmp30 = contract("abzw,xyzw->axyb", t1_vvaa, tmp10)
     tmp30 -= 2 * contract("abxy->axyb", t1_vvaa)
     tmp30 += 4 * contract("abyx->axyb", t1_vvaa)
@@ -393,99 +453,131 @@ def rhs2(
     tmp31 += 2 * contract("ay,xy->ax", t1_va, tmp28)
     del tmp28
     tmp31 += 4 * contract("xa->ax", h_av)
-    b_0 -= 1/4 * contract("ijbx,ax->ijab", t1_ccva, tmp31)
-    b_0 += 1/2 * contract("jibx,ax->ijab", t1_ccva, tmp31)
-    b_0 += 1/2 * contract("ijax,bx->ijab", t1_ccva, tmp31)
-    b_0 -= 1/4 * contract("jiax,bx->ijab", t1_ccva, tmp31)
+    tmp85 = contract("ijbx,ax->aijb", t1_ccva, tmp31)
     del tmp31
-    tmp33 = -contract("ab,xi->iabx", f_vv, tmp26)
+    b_0 -= 1/4 * contract("aijb->ijab", tmp85)
+    b_0 += 1/2 * contract("ajib->ijab", tmp85)
+    b_0 += 1/2 * contract("bija->ijab", tmp85)
+    b_0 -= 1/4 * contract("bjia->ijab", tmp85)
+    del tmp85
+    tmp88 = contract("ab,xi->ixab", f_vv, tmp26)
+    tmp33 = -contract("ixab->iabx", tmp88)
     tmp34 = contract("ixab->iabx", eri_cavv).copy()
     tmp34 -= 2 * contract("iaxb->iabx", eri_cvav)
     tmp33 += 2 * contract("xy,iaby->iabx", dm1, tmp34)
     del tmp34
-    b_0 += 1/4 * contract("jcbx,iacx->ijab", t1_cvva, tmp33)
-    b_0 -= 1/2 * contract("jbcx,iacx->ijab", t1_cvva, tmp33)
-    tmp35 = -contract("ab,xi->iabx", f_vv, tmp26)
+    tmp89 = contract("jcbx,iacx->iajb", t1_cvva, tmp33)
+    b_0 += 1/4 * contract("iajb->ijab", tmp89)
+    tmp91 = contract("jbcx,iacx->iajb", t1_cvva, tmp33)
+    del tmp33
+    b_0 -= 1/2 * contract("iajb->ijab", tmp91)
+    tmp35 = -contract("ixab->iabx", tmp88)
+    del tmp88
     tmp36 = 2 * contract("ixab->iabx", eri_cavv)
     tmp36 -= contract("iaxb->iabx", eri_cvav)
     tmp35 += contract("xy,iaby->iabx", dm1, tmp36)
     del tmp36
-    b_0 -= 1/2 * contract("jcax,ibcx->ijab", t1_cvva, tmp35)
-    b_0 += 1/4 * contract("jacx,ibcx->ijab", t1_cvva, tmp33)
-    b_0 -= 1/2 * contract("icbx,jacx->ijab", t1_cvva, tmp35)
+    tmp90 = contract("jcbx,iacx->iajb", t1_cvva, tmp35)
     del tmp35
-    b_0 += 1/4 * contract("ibcx,jacx->ijab", t1_cvva, tmp33)
-    b_0 += 1/4 * contract("icax,jbcx->ijab", t1_cvva, tmp33)
-    b_0 -= 1/2 * contract("iacx,jbcx->ijab", t1_cvva, tmp33)
-    del tmp33
-    tmp37 = contract("ab,ixyb->iaxy", f_vv, tmp15)
-    tmp37 -= contract("ij,jxya->iaxy", f_cc, tmp15)
-    del tmp15
-    tmp37 -= 4 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
-    tmp37 += 2 * contract("izwa,yxzw->iaxy", eri_caav, tmp16)
-    b_0 += 1/4 * contract("ibxy,jaxy->ijab", t1_cvaa, tmp37)
-    tmp38 = contract("ab,ixyb->iaxy", f_vv, tmp20)
-    tmp38 -= contract("ij,jxya->iaxy", f_cc, tmp20)
-    del tmp20
-    tmp38 -= 2 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
-    del tmp17
-    tmp38 += 4 * contract("izwa,yxzw->iaxy", eri_caav, tmp16)
-    del tmp16
+    b_0 -= 1/2 * contract("ibja->ijab", tmp90)
+    b_0 += 1/4 * contract("ibja->ijab", tmp91)
+    b_0 -= 1/2 * contract("jaib->ijab", tmp90)
+    del tmp90
+    b_0 += 1/4 * contract("jaib->ijab", tmp91)
+    b_0 += 1/4 * contract("jbia->ijab", tmp89)
+    del tmp89
+    b_0 -= 1/2 * contract("jbia->ijab", tmp91)
+    del tmp91
+    tmp37 = contract("aixy->iaxy", tmp73).copy()
+    del tmp73
+    tmp37 -= contract("ixya->iaxy", tmp75)
+    del tmp75
+    tmp37 -= 4 * contract("xyia->iaxy", tmp71)
+    tmp37 += 2 * contract("yxia->iaxy", tmp72)
+    tmp78 = contract("jbxy,iaxy->iajb", t1_cvaa, tmp37)
+    b_0 += 1/4 * contract("jaib->ijab", tmp78)
+    tmp38 = contract("aixy->iaxy", tmp74).copy()
+    del tmp74
+    tmp38 -= contract("ixya->iaxy", tmp76)
+    del tmp76
+    tmp38 -= 2 * contract("xyia->iaxy", tmp71)
+    del tmp71
+    tmp38 += 4 * contract("yxia->iaxy", tmp72)
+    del tmp72
     b_0 -= 1/4 * contract("ibxy,jaxy->ijab", t1x_cvaa, tmp38)
     del tmp38
-    b_0 -= 1/2 * contract("iaxy,jbxy->ijab", t1_cvaa, tmp37)
+    b_0 -= 1/2 * contract("jbia->ijab", tmp78)
+    del tmp78
     b_0 += 1/4 * contract("iaxy,jbxy->ijab", t1x_cvaa, tmp37)
     del tmp37
-    tmp39 = -contract("jk,xi->ijkx", f_cc, tmp26)
-    tmp39 += 2 * contract("ik,xj->ijkx", f_cc, tmp26)
+    tmp92 = contract("jk,xi->ixjk", f_cc, tmp26)
+    tmp39 = -contract("ixjk->ijkx", tmp92)
+    tmp39 += 2 * contract("jxik->ijkx", tmp92)
+    del tmp92
     tmp40 = -2 * contract("ikjx->ijkx", eri_ccca)
     tmp40 += contract("jkix->ijkx", eri_ccca)
     tmp39 += 2 * contract("xy,ijky->ijkx", dm1, tmp40)
     del tmp40
-    b_0 -= 1/4 * contract("kabx,ijkx->ijab", t1_cvva, tmp39)
-    b_0 -= 1/4 * contract("kbax,jikx->ijab", t1_cvva, tmp39)
+    tmp93 = contract("kabx,ijkx->ijab", t1_cvva, tmp39)
     del tmp39
-    tmp41 = contract("ij,xa->iajx", f_cc, tmp32)
+    b_0 -= 1/4 * tmp93
+    b_0 -= 1/4 * contract("jiba->ijab", tmp93)
+    del tmp93
+    tmp94 = contract("xa,ij->ijxa", tmp32, f_cc)
+    del tmp32
+    tmp41 = contract("ijxa->iajx", tmp94).copy()
     tmp42 = contract("ijxa->iajx", eri_ccav).copy()
     tmp42 -= 2 * contract("jxia->iajx", eri_cacv)
     tmp41 += 2 * contract("xy,iajy->iajx", dm1, tmp42)
     del tmp42
     tmp41 -= 4 * contract("ijxa->iajx", eri_ccav)
     tmp41 += 8 * contract("jxia->iajx", eri_cacv)
-    b_0 -= 1/4 * contract("kjbx,iakx->ijab", t1_ccva, tmp41)
-    b_0 += 1/2 * contract("jkbx,iakx->ijab", t1_ccva, tmp41)
-    tmp43 = contract("ij,xa->iajx", f_cc, tmp32)
-    del tmp32
+    tmp95 = contract("kjbx,iakx->iajb", t1_ccva, tmp41)
+    b_0 -= 1/4 * contract("iajb->ijab", tmp95)
+    tmp97 = contract("jkbx,iakx->iajb", t1_ccva, tmp41)
+    del tmp41
+    b_0 += 1/2 * contract("iajb->ijab", tmp97)
+    tmp43 = contract("ijxa->iajx", tmp94).copy()
+    del tmp94
     tmp44 = 2 * contract("ijxa->iajx", eri_ccav)
     tmp44 -= contract("jxia->iajx", eri_cacv)
     tmp43 += contract("xy,iajy->iajx", dm1, tmp44)
     del tmp44
     tmp43 -= 4 * contract("ijxa->iajx", eri_ccav)
     tmp43 += 2 * contract("jxia->iajx", eri_cacv)
-    b_0 += 1/2 * contract("kjax,ibkx->ijab", t1_ccva, tmp43)
-    b_0 -= 1/4 * contract("jkax,ibkx->ijab", t1_ccva, tmp41)
-    b_0 += 1/2 * contract("kibx,jakx->ijab", t1_ccva, tmp43)
+    tmp96 = contract("kjbx,iakx->iajb", t1_ccva, tmp43)
     del tmp43
-    b_0 -= 1/4 * contract("ikbx,jakx->ijab", t1_ccva, tmp41)
-    b_0 -= 1/4 * contract("kiax,jbkx->ijab", t1_ccva, tmp41)
-    b_0 += 1/2 * contract("ikax,jbkx->ijab", t1_ccva, tmp41)
-    del tmp41
+    b_0 += 1/2 * contract("ibja->ijab", tmp96)
+    b_0 -= 1/4 * contract("ibja->ijab", tmp97)
+    b_0 += 1/2 * contract("jaib->ijab", tmp96)
+    del tmp96
+    b_0 -= 1/4 * contract("jaib->ijab", tmp97)
+    b_0 -= 1/4 * contract("jbia->ijab", tmp95)
+    del tmp95
+    b_0 += 1/2 * contract("jbia->ijab", tmp97)
+    del tmp97
     tmp45 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
     tmp45 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
     tmp45 += 2 * t1_cv
-    b_0 -= 1/2 * contract("jabc,ic->ijab", eri_cvvv, tmp45)
-    b_0 += contract("jbac,ic->ijab", eri_cvvv, tmp45)
-    b_0 += contract("iabc,jc->ijab", eri_cvvv, tmp45)
-    b_0 -= 1/2 * contract("ibac,jc->ijab", eri_cvvv, tmp45)
+    tmp98 = contract("jabc,ic->ijab", eri_cvvv, tmp45)
+    b_0 -= 1/2 * tmp98
+    b_0 += contract("ijba->ijab", tmp98)
+    b_0 += contract("jiab->ijab", tmp98)
+    b_0 -= 1/2 * contract("jiba->ijab", tmp98)
+    del tmp98
     tmp46 = 2 * contract("xy,xyab->ab", dm1, eri_aavv)
     tmp46 -= contract("xy,xayb->ab", dm1, eri_avav)
     tmp46 -= 2 * f_vv
     tmp46 += 2 * h_vv
-    b_0 += contract("ijcb,ac->ijab", t1_ccvv, tmp46)
-    b_0 -= 1/2 * contract("ijbc,ac->ijab", t1_ccvv, tmp46)
-    b_0 -= 1/2 * contract("ijca,bc->ijab", t1_ccvv, tmp46)
-    b_0 += contract("ijac,bc->ijab", t1_ccvv, tmp46)
+    tmp99 = contract("ijcb,ac->aijb", t1_ccvv, tmp46)
+    b_0 += contract("aijb->ijab", tmp99)
+    tmp100 = contract("ijbc,ac->aijb", t1_ccvv, tmp46)
     del tmp46
+    b_0 -= 1/2 * contract("aijb->ijab", tmp100)
+    b_0 -= 1/2 * contract("bija->ijab", tmp99)
+    del tmp99
+    b_0 += contract("bija->ijab", tmp100)
+    del tmp100
     tmp47 = -2 * contract("ikjl->ijkl", eri_cccc)
     tmp47 += contract("iljk->ijkl", eri_cccc)
     b_0 -= contract("klab,ijkl->ijab", t1_ccvv, tmp47)
@@ -494,36 +586,43 @@ def rhs2(
     tmp48 -= contract("xy,ixjy->ij", dm1, eri_caca)
     tmp48 -= 2 * f_cc
     tmp48 += 2 * h_cc
-    b_0 += 1/2 * contract("jkab,ik->ijab", t1_ccvv, tmp48)
-    b_0 -= contract("jkba,ik->ijab", t1_ccvv, tmp48)
-    b_0 -= contract("ikab,jk->ijab", t1_ccvv, tmp48)
-    b_0 += 1/2 * contract("ikba,jk->ijab", t1_ccvv, tmp48)
+    tmp101 = contract("jkab,ik->ijab", t1_ccvv, tmp48)
     del tmp48
+    b_0 += 1/2 * tmp101
+    b_0 -= contract("ijba->ijab", tmp101)
+    b_0 -= contract("jiab->ijab", tmp101)
+    b_0 += 1/2 * contract("jiba->ijab", tmp101)
+    del tmp101
     tmp49 = contract("axyz,yz->ax", t1_vaaa, dm1)
     tmp50 = contract("ab,jibx->ijax", f_vv, tmp22)
     del tmp22
     tmp50 += 2 * contract("ixja->ijax", eri_cacv)
     tmp50 -= 4 * contract("jxia->ijax", eri_cacv)
-    b_0 += 1/2 * contract("bx,ijax->ijab", tmp49, tmp50)
-    tmp51 = contract("ayxz,yz->ax", t1_vaaa, dm1)
-    b_0 -= 1/4 * contract("bx,ijax->ijab", tmp51, tmp50)
-    b_0 += 1/2 * contract("ax,jibx->ijab", tmp49, tmp50)
+    tmp86 = tmp49.copy()
     del tmp49
-    b_0 -= 1/4 * contract("ax,jibx->ijab", tmp51, tmp50)
+    tmp51 = contract("ayxz,yz->ax", t1_vaaa, dm1)
+    tmp86 -= 1/2 * tmp51
     del tmp51
-    b_0 += 1/2 * contract("bx,ijax->ijab", t1_va, tmp50)
-    b_0 += 1/2 * contract("ax,jibx->ijab", t1_va, tmp50)
-    del tmp50
-    b_0 += contract("iaxb,xj->ijab", eri_cvav, tmp26)
-    b_0 -= 1/2 * contract("ibxa,xj->ijab", eri_cvav, tmp26)
-    b_0 -= 1/2 * contract("jaxb,xi->ijab", eri_cvav, tmp26)
-    b_0 += contract("jbxa,xi->ijab", eri_cvav, tmp26)
+    tmp86 += t1_va
+    tmp87 = contract("ijbx,ax->aijb", tmp50, tmp86)
+    del tmp50, tmp86
+    b_0 += 1/2 * contract("bija->ijab", tmp87)
+    b_0 += 1/2 * contract("ajib->ijab", tmp87)
+    del tmp87
+    tmp81 = contract("jaxb,xi->ijab", eri_cvav, tmp26)
     del tmp26
-    b_0 -= contract("ikjb,ka->ijab", eri_cccv, tmp45)
-    b_0 += 1/2 * contract("jkib,ka->ijab", eri_cccv, tmp45)
-    b_0 += 1/2 * contract("ikja,kb->ijab", eri_cccv, tmp45)
-    b_0 -= contract("jkia,kb->ijab", eri_cccv, tmp45)
+    b_0 += contract("jiab->ijab", tmp81)
+    b_0 -= 1/2 * contract("jiba->ijab", tmp81)
+    b_0 -= 1/2 * tmp81
+    b_0 += contract("ijba->ijab", tmp81)
+    del tmp81
+    tmp102 = contract("ikjb,ka->aijb", eri_cccv, tmp45)
     del tmp45
+    b_0 -= contract("aijb->ijab", tmp102)
+    b_0 += 1/2 * contract("ajib->ijab", tmp102)
+    b_0 += 1/2 * contract("bija->ijab", tmp102)
+    b_0 -= contract("bjia->ijab", tmp102)
+    del tmp102
     return b
 
 

@@ -166,15 +166,19 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nv, 1))
     (b_0,) = split(b, ())
-    tmp1 = contract("xz,yz->xy", dm1, h_aa)
-    tmp1 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp1 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp1 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp64 = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", tmp64).copy()
+    tmp1 -= tmp64
+    tmp65 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", tmp65)
+    tmp1 -= tmp65
     tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp1)
     tmp0 -= contract("iaxy,xy->ia", t1x_cvaa, tmp1)
     del tmp1
-    tmp2 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp2 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp66 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp2 = 2 * tmp66
+    tmp67 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp2 -= tmp67
     tmp2 += 2 * t1_cv
     tmp0 += 2 * contract("ab,ib->ia", f_vv, tmp2)
     tmp0 -= 2 * contract("ij,ja->ia", f_cc, tmp2)
@@ -188,22 +192,29 @@ def rhs2(
     tmp3 -= 2 * contract("ijba->ijab", t1_ccvv)
     b_0 -= 2 * contract("jbac,ijbc->ia", eri_cvvv, tmp3)
     del tmp3
-    tmp5 = contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp5 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp5 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp5 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp5 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp69 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp5 = contract("yzxw->xyzw", tmp69).copy()
+    tmp5 += contract("xwyz->xyzw", tmp69)
+    tmp73 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += tmp73
+    tmp5 += contract("yxwz->xyzw", tmp73)
+    tmp74 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += contract("zxyw->xyzw", tmp74)
+    tmp75 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxyz->xyzw", tmp75)
+    tmp76 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp5 += tmp76
+    tmp5 += contract("yxwz->xyzw", tmp76)
+    tmp77 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp5 += contract("zxyw->xyzw", tmp77)
+    tmp78 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxyz->xyzw", tmp78)
     tmp4 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp5)
     del tmp5
-    tmp6 = contract("xz,yz->xy", dm1, h_aa)
-    tmp6 += contract("yz,xz->xy", dm1, h_aa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp6 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 = contract("yx->xy", tmp64).copy()
+    tmp6 += tmp64
+    tmp6 += contract("yx->xy", tmp65)
+    tmp6 += tmp65
     tmp4 -= contract("ay,xy->ax", t1_va, tmp6)
     tmp7 = contract("ay,xy->xa", t1_va, dm1)
     tmp7 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
@@ -213,8 +224,10 @@ def rhs2(
     b_0 -= 1/2 * contract("ibax,bx->ia", t1_cvva, tmp4)
     b_0 += contract("iabx,bx->ia", t1_cvva, tmp4)
     del tmp4
-    tmp8 = contract("ik,ja->ijka", f_cc, tmp2)
-    tmp8 -= 2 * contract("ij,ka->ijka", f_cc, tmp2)
+    tmp80 = contract("ka,ij->ijka", tmp2, f_cc)
+    tmp8 = contract("ikja->ijka", tmp80).copy()
+    tmp8 -= 2 * tmp80
+    del tmp80
     tmp8 -= 8 * eri_cccv
     tmp8 += 4 * contract("ikja->ijka", eri_cccv)
     b_0 += 1/2 * contract("jkab,ijkb->ia", t1_ccvv, tmp8)
@@ -228,62 +241,73 @@ def rhs2(
     tmp13 = -2 * eri_aaaa
     tmp13 += contract("xzyw->xyzw", eri_aaaa)
     tmp12 = 2 * contract("yzuvrs,xwrs->xyzwuv", dm3, tmp13)
-    tmp12 -= 2 * contract("xrus,yzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("xrvs,yzusrw->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("xvrs,yzuwrs->xyzwuv", eri_aaaa, dm3)
+    tmp82 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= 2 * contract("xuyzwv->xyzwuv", tmp82)
+    tmp83 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp83)
+    tmp81 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp81)
     tmp12 += 2 * contract("yrws,xsuvrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= 2 * contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("yrvs,xwusrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("yvrs,xwuzrs->xyzwuv", eri_aaaa, dm3)
+    tmp12 -= 2 * contract("yuxwzv->xyzwuv", tmp82)
+    del tmp82
+    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp83)
+    del tmp83
+    tmp12 += 2 * contract("ywxzuv->xyzwuv", tmp81)
+    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp81)
     tmp12 -= 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zrus,xwyrsv->xyzwuv", eri_aaaa, dm3)
+    tmp12 += 2 * contract("xwyrsv,zrus->xyzwuv", dm3, eri_aaaa)
     tmp12 -= 2 * contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zurs,xwyvrs->xyzwuv", eri_aaaa, dm3)
+    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp81)
+    del tmp81
     view("xyzxwy->xyzw", tmp12)[...] += 2 * contract("wz->zw", tmp6)
     view("xyzywx->xyzw", tmp12)[...] -= contract("wz->zw", tmp6)
     del tmp6
     tmp14 = -2 * contract("ywuv,xzvu->xyzw", dm2, tmp13)
-    tmp14 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp14 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp14 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp14 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp14 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp14 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp84 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp14 += 4 * contract("xzyw->xyzw", tmp84)
+    tmp68 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", tmp68)
+    tmp14 += contract("xwyz->xyzw", tmp68)
+    tmp14 -= contract("xywz->xyzw", tmp74)
+    tmp14 += contract("yxzw->xyzw", tmp74)
+    tmp14 -= contract("zxwy->xyzw", tmp73)
+    tmp14 += contract("wxzy->xyzw", tmp75)
+    tmp14 -= contract("xywz->xyzw", tmp77)
+    tmp14 += contract("yxzw->xyzw", tmp77)
+    tmp14 -= contract("zxwy->xyzw", tmp76)
+    tmp14 += contract("wxzy->xyzw", tmp78)
     view("xyzwuy->yxzwu", tmp12)[...] -= tmp14
     del tmp14
-    tmp15 = 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp15 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp15 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp15 += contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp15 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp15 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp15 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp15 += contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp15 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp15 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp15 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp15 = 2 * contract("xwyz->xyzw", tmp84)
+    tmp15 -= contract("ywxz->xyzw", tmp69)
+    tmp72 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", tmp72)
+    tmp15 -= contract("xzyw->xyzw", tmp69)
+    tmp71 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", tmp71)
+    tmp15 += contract("xywz->xyzw", tmp73)
+    tmp15 -= contract("yxzw->xyzw", tmp73)
+    tmp15 -= contract("zxyw->xyzw", tmp75)
+    tmp15 += contract("wxyz->xyzw", tmp74)
+    tmp15 += contract("xywz->xyzw", tmp76)
+    tmp15 -= contract("yxzw->xyzw", tmp76)
+    tmp15 -= contract("zxyw->xyzw", tmp78)
+    tmp15 += contract("wxyz->xyzw", tmp77)
     view("xyzywu->yxzwu", tmp12)[...] += tmp15
     view("xyzwux->xyzwu", tmp12)[...] += contract("yzuw->yzwu", tmp15)
     view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp15
     del tmp15
-    tmp16 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("xuvr,ywuzvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp16 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp16 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp16 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp16 = contract("zwxy->xyzw", tmp69).copy()
+    tmp16 += tmp69
+    tmp16 += contract("xywz->xyzw", tmp75)
+    tmp16 += contract("yxzw->xyzw", tmp75)
+    tmp16 += contract("zxyw->xyzw", tmp73)
+    tmp16 += contract("wxzy->xyzw", tmp74)
+    tmp16 += contract("xywz->xyzw", tmp78)
+    tmp16 += contract("yxzw->xyzw", tmp78)
+    del tmp78
+    tmp16 += contract("zxyw->xyzw", tmp76)
+    tmp16 += contract("wxzy->xyzw", tmp77)
     view("xyzwzu->zxywu", tmp12)[...] -= tmp16
     del tmp16
     tmp11 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp12)
@@ -292,21 +316,26 @@ def rhs2(
     tmp18 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyyz->yxz", tmp18)[...] += h_aa
     view("xyxz->xyz", tmp18)[...] -= 2 * h_aa
-    tmp17 = -contract("zu,xywu->xyzw", dm1, tmp18)
-    tmp17 -= 2 * contract("yzuv,xwuv->xyzw", dm2, tmp13)
-    tmp17 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp17 += 4 * contract("yz,xw->xyzw", dm1, h_aa)
+    tmp79 = contract("yzwu,xu->xyzw", tmp18, dm1)
+    del tmp18
+    tmp17 = -contract("zxyw->xyzw", tmp79)
+    tmp70 = contract("zwuv,xyuv->xyzw", dm2, tmp13)
+    tmp17 -= 2 * contract("xwyz->xyzw", tmp70)
+    tmp17 -= 2 * contract("ywxz->xyzw", tmp84)
+    tmp17 += 4 * contract("xwyz->xyzw", tmp84)
     tmp17 -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp17 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp19 = contract("xz,yz->xy", dm1, h_aa)
-    tmp19 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp19 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp17 += 2 * contract("zwxy->xyzw", tmp68)
+    del tmp68
+    tmp17 -= 2 * contract("ywxz->xyzw", tmp71)
+    tmp19 = contract("yx->xy", tmp64).copy()
+    tmp19 += contract("yx->xy", tmp65)
+    tmp19 -= tmp65
     view("xyzy->yxz", tmp17)[...] += tmp19
     view("xyzx->xyz", tmp17)[...] -= 2 * tmp19
     del tmp19
     tmp11 += contract("iw,xyzw->ixyz", t1_ca, tmp17)
     tmp20 = 2 * contract("iwyu,xwuz->ixyz", t1_caaa, tmp13)
+    del tmp13
     tmp21 = -2 * contract("ixyz->xyzi", t1_caaa)
     tmp21 += contract("izyx->xyzi", t1_caaa)
     tmp20 -= contract("ij,xyzj->ixyz", f_cc, tmp21)
@@ -316,19 +345,26 @@ def rhs2(
     tmp11 -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
     del tmp20
     tmp22 = contract("xzwu,yuwi->ixyz", dm2, tmp21)
-    tmp22 += contract("xw,ywzi->ixyz", dm1, tmp21)
-    tmp22 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp22 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    tmp91 = contract("ywzi,xw->xiyz", tmp21, dm1)
+    tmp22 += contract("xiyz->ixyz", tmp91)
+    tmp87 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", tmp87)
+    tmp89 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", tmp89)
     tmp11 -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
     del tmp22
     tmp24 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp24)[...] += dm1
     view("xyzx->xyz", tmp24)[...] -= 2 * dm1
-    tmp23 = -contract("iw,xyzw->xyzi", t1_ca, tmp24)
-    tmp23 -= contract("zw,xwyi->xyzi", dm1, tmp21)
-    tmp23 -= contract("iwuy,xwuz->xyzi", t1_caaa, dm2)
-    tmp23 += contract("iwzu,xwyu->xyzi", t1_caaa, dm2)
-    tmp23 -= contract("iywu,xzwu->xyzi", t1_caaa, dm2)
+    tmp85 = contract("xyzw,iw->ixyz", tmp24, t1_ca)
+    tmp23 = -contract("ixyz->xyzi", tmp85)
+    tmp23 -= contract("zixy->xyzi", tmp91)
+    tmp88 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", tmp88)
+    tmp86 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp23 += contract("xyiz->xyzi", tmp86)
+    tmp90 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", tmp90)
     tmp11 -= contract("ij,xyzj->ixyz", f_cc, tmp23)
     del tmp23
     tmp25 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
@@ -345,47 +381,60 @@ def rhs2(
     tmp27 += contract("iyxz->ixyz", eri_caaa)
     tmp11 += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
     del tmp27
-    tmp11 -= 2 * contract("iw,xyzw->ixyz", h_ca, tmp24)
+    tmp11 -= 2 * contract("xyzw,iw->ixyz", tmp24, h_ca)
     tmp28 = -2 * eri_caaa
     tmp28 += contract("iyxz->ixyz", eri_caaa)
     tmp11 -= 2 * contract("zw,ixyw->ixyz", dm1, tmp28)
     del tmp28
     b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, tmp11)
     del tmp11
-    tmp30 = -contract("zu,ywxu->xyzw", dm1, tmp18)
-    del tmp18
-    tmp30 -= 2 * contract("zwuv,xyuv->xyzw", dm2, tmp13)
-    del tmp13
+    tmp30 = -contract("zywx->xyzw", tmp79)
+    del tmp79
+    tmp30 -= 2 * tmp70
+    del tmp70
     tmp31 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp31)[...] -= dm1
     view("xxyz->xyz", tmp31)[...] += 2 * dm1
     tmp30 -= contract("zu,xywu->xyzw", h_aa, tmp31)
-    tmp30 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp30 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp30 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp30 += 4 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp30 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp30 -= 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp30 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp30 -= 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp30 -= contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp30 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp32 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp32 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp84)
+    tmp30 -= contract("yxzw->xyzw", tmp76)
+    tmp30 -= contract("wxyz->xyzw", tmp77)
+    del tmp77
+    tmp30 += 4 * tmp84
+    del tmp84
+    tmp30 -= contract("ywxz->xyzw", tmp69)
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp72)
+    del tmp72
+    tmp30 += contract("xzyw->xyzw", tmp69)
+    del tmp69
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp71)
+    del tmp71
+    tmp30 -= contract("xywz->xyzw", tmp73)
+    tmp30 -= contract("yxzw->xyzw", tmp73)
+    del tmp73
+    tmp30 += contract("zxyw->xyzw", tmp75)
+    del tmp75
+    tmp30 -= contract("wxyz->xyzw", tmp74)
+    del tmp74
+    tmp30 -= contract("xywz->xyzw", tmp76)
+    del tmp76
+    tmp32 = contract("yx->xy", tmp65).copy()
+    tmp32 -= tmp65
     view("xxyz->xyz", tmp30)[...] += 2 * tmp32
     view("xyzx->xyz", tmp30)[...] += tmp32
     del tmp32
     tmp29 = -contract("iyzw,xyzw->ix", t1_caaa, tmp30)
     del tmp30
-    tmp33 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp33 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp33 += contract("xz,yz->xy", dm1, h_aa)
-    tmp33 += contract("yz,xz->xy", dm1, h_aa)
-    tmp33 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp33 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp92 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp33 = 2 * tmp92
+    tmp93 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp33 -= 4 * tmp93
+    tmp33 += contract("yx->xy", tmp64)
+    tmp33 += tmp64
+    del tmp64
+    tmp33 += contract("yx->xy", tmp65)
+    tmp33 += tmp65
+    del tmp65
     tmp33 -= 4 * h_aa
     tmp29 += contract("iy,xy->ix", t1_ca, tmp33)
     del tmp33
@@ -412,14 +461,16 @@ def rhs2(
     b_0 += contract("jbxa,ijbx->ia", eri_cvav, tmp35)
     b_0 += contract("jxab,jibx->ia", eri_cavv, tmp35)
     del tmp35
-    tmp37 = contract("ij,xa->ijax", f_cc, tmp7)
+    tmp94 = contract("xa,ij->ijxa", tmp7, f_cc)
+    tmp37 = contract("ijxa->ijax", tmp94).copy()
     tmp38 = contract("ijxa->ijax", eri_ccav).copy()
     tmp38 -= 2 * contract("ixja->ijax", eri_cacv)
     tmp37 += 2 * contract("xy,ijay->ijax", dm1, tmp38)
     del tmp38
     b_0 += 1/2 * contract("jbax,ijbx->ia", t1_cvva, tmp37)
     del tmp37
-    tmp39 = contract("ij,xa->ijax", f_cc, tmp7)
+    tmp39 = contract("ijxa->ijax", tmp94).copy()
+    del tmp94
     tmp40 = 2 * contract("ijxa->ijax", eri_ccav)
     tmp40 -= contract("ixja->ijax", eri_cacv)
     tmp39 += contract("xy,ijay->ijax", dm1, tmp40)
@@ -428,21 +479,27 @@ def rhs2(
     del tmp39
     tmp42 = dm2.copy()
     view("xyzx->xyz", tmp42)[...] += dm1
-    tmp41 = 2 * contract("iazw,xyzw->ixya", t1_cvaa, tmp42)
+    tmp95 = contract("iazw,xyzw->xyia", t1_cvaa, tmp42)
+    tmp41 = 2 * contract("xyia->ixya", tmp95)
     tmp41 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp42)
-    tmp41 += 2 * contract("ia,xy->ixya", t1_cv, dm1)
+    del tmp42
+    tmp96 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp41 += 2 * contract("xyia->ixya", tmp96)
     b_0 += contract("xyab,ixyb->ia", eri_aavv, tmp41)
     del tmp41
-    tmp43 = contract("iazw,xyzw->ixya", t1_cvaa, tmp42)
-    del tmp42
+    tmp43 = contract("xyia->ixya", tmp95).copy()
+    del tmp95
     tmp44 = -contract("xwzy->xyzw", dm2)
     view("xyzx->xyz", tmp44)[...] += 2 * dm1
     tmp43 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp44)
-    tmp43 += contract("ia,xy->ixya", t1_cv, dm1)
+    tmp43 += contract("xyia->ixya", tmp96)
+    del tmp96
     b_0 -= contract("xayb,ixyb->ia", eri_avav, tmp43)
     del tmp43
-    tmp45 = contract("ik,xj->ijkx", f_cc, tmp34)
-    tmp45 -= 2 * contract("ij,xk->ijkx", f_cc, tmp34)
+    tmp97 = contract("jk,xi->ixjk", f_cc, tmp34)
+    tmp45 = contract("jxik->ijkx", tmp97).copy()
+    tmp45 -= 2 * contract("kxij->ijkx", tmp97)
+    del tmp97
     tmp46 = -2 * eri_ccca
     tmp46 += contract("ikjx->ijkx", eri_ccca)
     tmp45 += 2 * contract("xy,ijky->ijkx", dm1, tmp46)
@@ -477,18 +534,24 @@ def rhs2(
     tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, tmp34)
     del tmp34
     tmp50 = -contract("yzwu,xwui->ixyz", dm2, tmp21)
-    tmp50 -= contract("iw,xyzw->ixyz", t1_ca, tmp24)
-    tmp50 -= contract("zw,xwyi->ixyz", dm1, tmp21)
-    tmp50 -= contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp50 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
-    tmp50 -= contract("iywu,xzwu->ixyz", t1_caaa, dm2)
+    del tmp21
+    tmp50 -= tmp85
+    tmp50 -= contract("zixy->ixyz", tmp91)
+    tmp50 -= contract("xziy->ixyz", tmp88)
+    del tmp88
+    tmp50 += contract("xyiz->ixyz", tmp86)
+    del tmp86
+    tmp50 -= contract("xziy->ixyz", tmp90)
+    del tmp90
     tmp49 -= contract("axyz,ixyz->ia", t1_vaaa, tmp50)
     del tmp50
     tmp51 = -contract("iyzw,ywzx->ix", t1_caaa, tmp24)
     tmp51 += 2 * t1_ca
     tmp49 -= contract("ax,ix->ia", t1_va, tmp51)
-    tmp49 += 4 * contract("xy,iaxy->ia", dm1, t1_cvaa)
-    tmp49 -= 2 * contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp49 += 4 * tmp66
+    del tmp66
+    tmp49 -= 2 * tmp67
+    del tmp67
     tmp49 += 4 * t1_cv
     b_0 -= 1/2 * contract("ab,ib->ia", f_vv, tmp49)
     del tmp49
@@ -497,7 +560,9 @@ def rhs2(
     tmp52 = contract("xyzw,ijzw->ijxy", dm2, tmp53)
     tmp54 = f_cc.copy()
     tmp54 -= h_cc
-    tmp52 -= 2 * contract("xy,ij->ijxy", dm1, tmp54)
+    tmp98 = contract("ij,xy->xyij", tmp54, dm1)
+    del tmp54
+    tmp52 -= 2 * contract("xyij->ijxy", tmp98)
     tmp52 += contract("xz,ijyz->ijxy", dm1, tmp53)
     del tmp53
     b_0 -= contract("jaxy,ijxy->ia", t1_cvaa, tmp52)
@@ -508,27 +573,32 @@ def rhs2(
     del tmp56
     tmp55 -= contract("izjw,yxzw->ijxy", eri_caca, tmp44)
     del tmp44
-    tmp55 -= contract("xy,ij->ijxy", dm1, tmp54)
-    del tmp54
+    tmp55 -= contract("xyij->ijxy", tmp98)
+    del tmp98
     b_0 += contract("jaxy,ijxy->ia", t1x_cvaa, tmp55)
     del tmp55
     tmp58 = -2 * t1_caaa
     tmp58 += contract("iyzx->ixyz", t1_caaa)
     tmp57 = -contract("xywu,izwu->ixyz", dm2, tmp58)
     del tmp58
-    tmp57 -= contract("iw,zxyw->ixyz", t1_ca, tmp24)
-    tmp57 -= contract("yw,zwxi->ixyz", dm1, tmp21)
-    del tmp21
-    tmp57 -= contract("iwux,yuwz->ixyz", t1_caaa, dm2)
+    tmp57 -= contract("izxy->ixyz", tmp85)
+    del tmp85
+    tmp57 -= contract("yizx->ixyz", tmp91)
+    del tmp91
+    tmp57 -= contract("yzix->ixyz", tmp87)
+    del tmp87
     tmp57 += contract("iwxu,yuzw->ixyz", t1_caaa, dm2)
-    tmp57 -= contract("ixwu,yzuw->ixyz", t1_caaa, dm2)
+    tmp57 -= contract("yzix->ixyz", tmp89)
+    del tmp89
     b_0 += contract("xyza,ixyz->ia", eri_aaav, tmp57)
     del tmp57
     tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, tmp17)
     del tmp17
     tmp59 += contract("ij,jx->ix", f_cc, tmp51)
-    tmp60 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp60 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp60 = tmp92.copy()
+    del tmp92
+    tmp60 -= 2 * tmp93
+    del tmp93
     tmp60 -= 2 * h_aa
     tmp59 += 2 * contract("iy,xy->ix", t1_ca, tmp60)
     del tmp60

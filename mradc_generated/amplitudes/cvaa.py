@@ -135,53 +135,73 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 1 + 2 * na**2, 1 + 2 * na**2))
     _, m0_01, m0_02, _, m0_11, m0_12, _, m0_21, m0_22 = split_matrix(m[0], (), (na, na), (na, na))
-    m0_01 += 2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_01 -= 2 * contract("yz,xz->xy", dm1, h_aa)
-    m0_01 += 2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_01 -= 2 * contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    m0_02 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_02 += contract("yz,xz->xy", dm1, h_aa)
-    m0_02 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_02 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    m0_11 -= 2 * contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_11 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_11 += 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_11 -= 2 * contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_11 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_11 -= 2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_11 += 2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_11 += 2 * contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp0 = contract("xz,yz->xy", dm1, h_aa)
-    tmp0 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp8 = contract("yz,xz->xy", dm1, h_aa)
+    m0_01 += 2 * contract("yx->xy", tmp8)
+    m0_01 -= 2 * tmp8
+    tmp9 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_01 += 2 * contract("yx->xy", tmp9)
+    m0_01 -= 2 * tmp9
+    m0_02 -= contract("yx->xy", tmp8)
+    m0_02 += tmp8
+    m0_02 -= contract("yx->xy", tmp9)
+    m0_02 += tmp9
+    tmp10 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_11 -= 2 * contract("zxyw->xyzw", tmp10)
+    tmp12 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_11 += 2 * contract("ywxz->xyzw", tmp12)
+    tmp13 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    m0_11 += 2 * contract("ywxz->xyzw", tmp13)
+    tmp14 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    m0_11 -= 2 * contract("zyxw->xyzw", tmp14)
+    tmp15 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    m0_11 += 2 * contract("ywxz->xyzw", tmp15)
+    tmp16 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_11 -= 2 * contract("zxyw->xyzw", tmp16)
+    tmp17 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_11 += 2 * contract("wxyz->xyzw", tmp17)
+    tmp11 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    m0_11 += 2 * contract("wxyz->xyzw", tmp11)
+    tmp0 = contract("yx->xy", tmp8).copy()
+    del tmp8
+    tmp0 += contract("yx->xy", tmp9)
+    del tmp9
     view("xyzy->yxz", m0_11)[...] -= 2 * tmp0
-    m0_12 += contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_12 -= contract("xz,yw->xyzw", dm1, h_aa)
-    m0_12 -= contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_12 += contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_12 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_12 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_12 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_12 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_12 += contract("zxyw->xyzw", tmp10)
+    m0_12 -= contract("ywxz->xyzw", tmp12)
+    m0_12 -= contract("ywxz->xyzw", tmp13)
+    m0_12 += contract("zyxw->xyzw", tmp14)
+    m0_12 -= contract("ywxz->xyzw", tmp15)
+    m0_12 += contract("zxyw->xyzw", tmp16)
+    m0_12 -= contract("wxyz->xyzw", tmp17)
+    m0_12 -= contract("wxyz->xyzw", tmp11)
     view("xyzy->yxz", m0_12)[...] += tmp0
-    m0_21 += contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_21 -= contract("xz,yw->xyzw", dm1, h_aa)
-    m0_21 -= contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_21 += contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_21 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_21 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_21 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_21 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_21 += contract("zxyw->xyzw", tmp10)
+    del tmp10
+    m0_21 -= contract("ywxz->xyzw", tmp12)
+    m0_21 -= contract("ywxz->xyzw", tmp13)
+    del tmp13
+    m0_21 += contract("zyxw->xyzw", tmp14)
+    del tmp14
+    m0_21 -= contract("ywxz->xyzw", tmp15)
+    del tmp15
+    m0_21 += contract("zxyw->xyzw", tmp16)
+    del tmp16
+    m0_21 -= contract("wxyz->xyzw", tmp17)
+    m0_21 -= contract("wxyz->xyzw", tmp11)
     view("xyzy->yxz", m0_21)[...] += tmp0
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xwyz->xyzw", eri_aaaa)
     m0_22 -= contract("xzuv,ywuv->xyzw", dm2, tmp1)
     del tmp1
     m0_22 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    m0_22 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
+    m0_22 += 2 * contract("ywxz->xyzw", tmp12)
+    del tmp12
     m0_22 += contract("xuwv,zuyv->xyzw", dm2, eri_aaaa)
     m0_22 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    m0_22 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    m0_22 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    m0_22 -= contract("wxzy->xyzw", tmp17)
+    del tmp17
+    m0_22 -= contract("wxzy->xyzw", tmp11)
+    del tmp11
     view("xyzy->yxz", m0_22)[...] -= 2 * tmp0
     del tmp0
     return m
@@ -220,19 +240,23 @@ def rhs1(
     b_0 += 2 * h_cv
     tmp0 = dm2.copy()
     view("xyzy->yxz", tmp0)[...] += dm1
-    b_1 += 2 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp0)
+    tmp6 = contract("iazw,xyzw->xyia", eri_cvaa, tmp0)
+    del tmp0
+    b_1 += 2 * contract("xyia->iaxy", tmp6)
     tmp1 = dm2.copy()
     view("xyyz->yxz", tmp1)[...] += dm1
     b_1 -= contract("izwa,xyzw->iaxy", eri_caav, tmp1)
     del tmp1
-    b_1 += 2 * contract("ia,xy->iaxy", h_cv, dm1)
-    b_2 -= contract("iazw,xyzw->iaxy", eri_cvaa, tmp0)
-    del tmp0
+    tmp7 = contract("ia,xy->xyia", h_cv, dm1)
+    b_1 += 2 * contract("xyia->iaxy", tmp7)
+    b_2 -= contract("xyia->iaxy", tmp6)
+    del tmp6
     tmp2 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp2)[...] += 2 * dm1
     b_2 += contract("izwa,xyzw->iaxy", eri_caav, tmp2)
     del tmp2
-    b_2 -= contract("ia,xy->iaxy", h_cv, dm1)
+    b_2 -= contract("xyia->iaxy", tmp7)
+    del tmp7
     return b
 
 
@@ -341,15 +365,19 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nv, 1 + 2 * na**2))
     b_0, b_1, b_2 = split(b, (), (na, na), (na, na))
-    tmp1 = contract("xz,yz->xy", dm1, h_aa)
-    tmp1 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp1 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp1 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp260 = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", tmp260).copy()
+    tmp1 -= tmp260
+    tmp261 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", tmp261)
+    tmp1 -= tmp261
     tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp1)
     tmp0 -= contract("iaxy,xy->ia", t1x_cvaa, tmp1)
     del tmp1
-    tmp2 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp2 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp262 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp2 = 2 * tmp262
+    tmp263 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp2 -= tmp263
     tmp2 += 2 * t1_cv
     tmp0 += 2 * contract("ab,ib->ia", f_vv, tmp2)
     tmp0 -= 2 * contract("ij,ja->ia", f_cc, tmp2)
@@ -361,23 +389,32 @@ def rhs2(
     del tmp0
     tmp3 = t1_ccvv.copy()
     tmp3 -= 2 * contract("ijba->ijab", t1_ccvv)
-    b_0 -= 2 * contract("jbac,ijbc->ia", eri_cvvv, tmp3)
-    tmp5 = contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp5 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp5 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp5 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp5 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp265 = contract("jbac,ijbc->ia", eri_cvvv, tmp3)
+    del tmp3
+    b_0 -= 2 * tmp265
+    tmp267 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp5 = contract("yzxw->xyzw", tmp267).copy()
+    tmp5 += contract("xwyz->xyzw", tmp267)
+    tmp273 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += tmp273
+    tmp5 += contract("yxwz->xyzw", tmp273)
+    tmp274 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += contract("zxyw->xyzw", tmp274)
+    tmp275 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxyz->xyzw", tmp275)
+    tmp276 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp5 += tmp276
+    tmp5 += contract("yxwz->xyzw", tmp276)
+    tmp277 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp5 += contract("zxyw->xyzw", tmp277)
+    tmp278 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxyz->xyzw", tmp278)
     tmp4 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp5)
     del tmp5
-    tmp6 = contract("xz,yz->xy", dm1, h_aa)
-    tmp6 += contract("yz,xz->xy", dm1, h_aa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp6 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 = contract("yx->xy", tmp260).copy()
+    tmp6 += tmp260
+    tmp6 += contract("yx->xy", tmp261)
+    tmp6 += tmp261
     tmp4 -= contract("ay,xy->ax", t1_va, tmp6)
     tmp7 = contract("ay,xy->xa", t1_va, dm1)
     tmp7 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
@@ -387,8 +424,10 @@ def rhs2(
     b_0 -= 1/2 * contract("ibax,bx->ia", t1_cvva, tmp4)
     b_0 += contract("iabx,bx->ia", t1_cvva, tmp4)
     del tmp4
-    tmp8 = contract("ik,ja->ijka", f_cc, tmp2)
-    tmp8 -= 2 * contract("ij,ka->ijka", f_cc, tmp2)
+    tmp280 = contract("ka,ij->ijka", tmp2, f_cc)
+    tmp8 = contract("ikja->ijka", tmp280).copy()
+    tmp8 -= 2 * tmp280
+    del tmp280
     tmp8 -= 8 * eri_cccv
     tmp8 += 4 * contract("ikja->ijka", eri_cccv)
     b_0 += 1/2 * contract("jkab,ijkb->ia", t1_ccvv, tmp8)
@@ -401,63 +440,76 @@ def rhs2(
     del tmp9
     tmp13 = -2 * eri_aaaa
     tmp13 += contract("xzyw->xyzw", eri_aaaa)
-    tmp12 = 2 * contract("yzuvrs,xwrs->xyzwuv", dm3, tmp13)
-    tmp12 -= 2 * contract("xrus,yzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("xrvs,yzusrw->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("xvrs,yzuwrs->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("yrws,xsuvrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= 2 * contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("yrvs,xwusrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("yvrs,xwuzrs->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zrus,xwyrsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= 2 * contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zurs,xwyvrs->xyzwuv", eri_aaaa, dm3)
+    tmp282 = contract("zwuvrs,xyrs->xyzwuv", dm3, tmp13)
+    tmp12 = 2 * contract("xwyzuv->xyzwuv", tmp282)
+    tmp284 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= 2 * contract("xuyzwv->xyzwuv", tmp284)
+    tmp285 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp285)
+    tmp283 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp283)
+    tmp287 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("ywxuvz->xyzwuv", tmp287)
+    tmp12 -= 2 * contract("yuxwzv->xyzwuv", tmp284)
+    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp285)
+    tmp12 += 2 * contract("ywxzuv->xyzwuv", tmp283)
+    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp283)
+    tmp289 = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= 2 * contract("zwxyuv->xyzwuv", tmp289)
+    tmp286 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp286)
+    tmp290 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp12 -= 2 * contract("zvxwyu->xyzwuv", tmp290)
+    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp283)
     view("xyzxwy->xyzw", tmp12)[...] += 2 * contract("wz->zw", tmp6)
     view("xyzywx->xyzw", tmp12)[...] -= contract("wz->zw", tmp6)
     del tmp6
-    tmp14 = -2 * contract("ywuv,xzvu->xyzw", dm2, tmp13)
-    tmp14 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp14 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp14 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp14 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp14 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp14 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp14 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp14 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp269 = contract("zwuv,xyvu->xyzw", dm2, tmp13)
+    tmp14 = -2 * contract("xzyw->xyzw", tmp269)
+    tmp292 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp14 += 4 * contract("xzyw->xyzw", tmp292)
+    tmp266 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", tmp266)
+    tmp14 += contract("xwyz->xyzw", tmp266)
+    tmp14 -= contract("xywz->xyzw", tmp274)
+    tmp14 += contract("yxzw->xyzw", tmp274)
+    tmp14 -= contract("zxwy->xyzw", tmp273)
+    tmp14 += contract("wxzy->xyzw", tmp275)
+    tmp14 -= contract("xywz->xyzw", tmp277)
+    tmp14 += contract("yxzw->xyzw", tmp277)
+    tmp14 -= contract("zxwy->xyzw", tmp276)
+    tmp14 += contract("wxzy->xyzw", tmp278)
     view("xyzwuy->yxzwu", tmp12)[...] -= tmp14
     del tmp14
-    tmp15 = 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp15 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp15 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp15 += contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp15 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp15 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp15 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp15 += contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp15 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp15 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp15 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp15 = 2 * contract("xwyz->xyzw", tmp292)
+    tmp15 -= contract("ywxz->xyzw", tmp267)
+    tmp272 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", tmp272)
+    tmp15 -= contract("xzyw->xyzw", tmp267)
+    tmp270 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", tmp270)
+    tmp15 += contract("xywz->xyzw", tmp273)
+    tmp15 -= contract("yxzw->xyzw", tmp273)
+    tmp15 -= contract("zxyw->xyzw", tmp275)
+    tmp15 += contract("wxyz->xyzw", tmp274)
+    tmp15 += contract("xywz->xyzw", tmp276)
+    tmp15 -= contract("yxzw->xyzw", tmp276)
+    tmp15 -= contract("zxyw->xyzw", tmp278)
+    tmp15 += contract("wxyz->xyzw", tmp277)
     view("xyzywu->yxzwu", tmp12)[...] += tmp15
     view("xyzwux->xyzwu", tmp12)[...] += contract("yzuw->yzwu", tmp15)
     view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp15
     del tmp15
-    tmp16 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("xuvr,ywuzvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp16 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp16 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp16 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp16 = contract("zwxy->xyzw", tmp267).copy()
+    tmp16 += tmp267
+    tmp16 += contract("xywz->xyzw", tmp275)
+    tmp16 += contract("yxzw->xyzw", tmp275)
+    tmp16 += contract("zxyw->xyzw", tmp273)
+    tmp16 += contract("wxzy->xyzw", tmp274)
+    tmp16 += contract("xywz->xyzw", tmp278)
+    tmp16 += contract("yxzw->xyzw", tmp278)
+    tmp16 += contract("zxyw->xyzw", tmp276)
+    tmp16 += contract("wxzy->xyzw", tmp277)
     view("xyzwzu->zxywu", tmp12)[...] -= tmp16
     del tmp16
     tmp11 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp12)
@@ -466,95 +518,123 @@ def rhs2(
     tmp18 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyyz->yxz", tmp18)[...] += h_aa
     view("xyxz->xyz", tmp18)[...] -= 2 * h_aa
-    tmp17 = -contract("zu,xywu->xyzw", dm1, tmp18)
-    tmp17 -= 2 * contract("yzuv,xwuv->xyzw", dm2, tmp13)
-    tmp17 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp17 += 4 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp17 -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp17 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp19 = contract("xz,yz->xy", dm1, h_aa)
-    tmp19 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp19 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp279 = contract("yzwu,xu->xyzw", tmp18, dm1)
+    tmp17 = -contract("zxyw->xyzw", tmp279)
+    tmp268 = contract("zwuv,xyuv->xyzw", dm2, tmp13)
+    tmp17 -= 2 * contract("xwyz->xyzw", tmp268)
+    tmp17 -= 2 * contract("ywxz->xyzw", tmp292)
+    tmp17 += 4 * contract("xwyz->xyzw", tmp292)
+    tmp271 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp17 -= 2 * contract("ywxz->xyzw", tmp271)
+    tmp17 += 2 * contract("zwxy->xyzw", tmp266)
+    tmp17 -= 2 * contract("ywxz->xyzw", tmp270)
+    tmp19 = contract("yx->xy", tmp260).copy()
+    tmp19 += contract("yx->xy", tmp261)
+    tmp19 -= tmp261
     view("xyzy->yxz", tmp17)[...] += tmp19
     view("xyzx->xyz", tmp17)[...] -= 2 * tmp19
     del tmp19
     tmp11 += contract("iw,xyzw->ixyz", t1_ca, tmp17)
-    tmp20 = 2 * contract("iwyu,xwuz->ixyz", t1_caaa, tmp13)
+    tmp301 = contract("iwzu,xwuy->xyiz", t1_caaa, tmp13)
+    tmp20 = 2 * contract("xziy->ixyz", tmp301)
     tmp21 = -2 * contract("ixyz->xyzi", t1_caaa)
     tmp21 += contract("izyx->xyzi", t1_caaa)
-    tmp20 -= contract("ij,xyzj->ixyz", f_cc, tmp21)
-    tmp20 += 2 * contract("xw,wyzi->ixyz", h_aa, tmp21)
+    tmp314 = contract("xyzj,ij->ixyz", tmp21, f_cc)
+    tmp20 -= tmp314
+    tmp317 = contract("wyzi,xw->xiyz", tmp21, h_aa)
+    tmp20 += 2 * contract("xiyz->ixyz", tmp317)
     tmp20 -= 4 * eri_caaa
     tmp20 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp11 -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
     del tmp20
-    tmp22 = contract("xzwu,yuwi->ixyz", dm2, tmp21)
-    tmp22 += contract("xw,ywzi->ixyz", dm1, tmp21)
-    tmp22 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp22 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    tmp307 = contract("zwui,xyuw->xyiz", tmp21, dm2)
+    tmp22 = contract("xziy->ixyz", tmp307).copy()
+    tmp318 = contract("ywzi,xw->xiyz", tmp21, dm1)
+    tmp22 += contract("xiyz->ixyz", tmp318)
+    tmp309 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", tmp309)
+    tmp311 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", tmp311)
     tmp11 -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
     del tmp22
     tmp24 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp24)[...] += dm1
     view("xyzx->xyz", tmp24)[...] -= 2 * dm1
-    tmp23 = -contract("iw,xyzw->xyzi", t1_ca, tmp24)
-    tmp23 -= contract("zw,xwyi->xyzi", dm1, tmp21)
-    tmp23 -= contract("iwuy,xwuz->xyzi", t1_caaa, dm2)
-    tmp23 += contract("iwzu,xwyu->xyzi", t1_caaa, dm2)
-    tmp23 -= contract("iywu,xzwu->xyzi", t1_caaa, dm2)
+    tmp297 = contract("xyzw,iw->ixyz", tmp24, t1_ca)
+    tmp23 = -contract("ixyz->xyzi", tmp297)
+    tmp23 -= contract("zixy->xyzi", tmp318)
+    tmp308 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", tmp308)
+    tmp304 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp23 += contract("xyiz->xyzi", tmp304)
+    tmp310 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", tmp310)
     tmp11 -= contract("ij,xyzj->ixyz", f_cc, tmp23)
     del tmp23
-    tmp25 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp25 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
+    tmp302 = contract("iwzu,xuyw->xyiz", t1_caaa, eri_aaaa)
+    tmp25 = contract("xyiz->ixyz", tmp302).copy()
+    tmp319 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp25 += contract("xiyz->ixyz", tmp319)
     tmp25 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 -= 2 * contract("xwuz,iywu->ixyz", dm2, tmp25)
-    tmp26 = contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp26 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp312 = contract("izwu,xwuy->xyiz", tmp25, dm2)
+    del tmp25
+    tmp11 -= 2 * contract("xziy->ixyz", tmp312)
+    tmp303 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp26 = contract("xziy->ixyz", tmp303).copy()
+    tmp320 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp26 += contract("xiyz->ixyz", tmp320)
     tmp26 += eri_caaa
-    tmp11 -= 2 * contract("xzwu,iywu->ixyz", dm2, tmp26)
-    tmp27 = -contract("iywz,xw->ixyz", t1_caaa, h_aa)
+    tmp313 = contract("izwu,xywu->xyiz", tmp26, dm2)
+    del tmp26
+    tmp11 -= 2 * contract("xziy->ixyz", tmp313)
+    tmp321 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp27 = -contract("xiyz->ixyz", tmp321)
     tmp27 += contract("iyxz->ixyz", eri_caaa)
     tmp11 += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
     del tmp27
-    tmp11 -= 2 * contract("iw,xyzw->ixyz", h_ca, tmp24)
+    tmp296 = contract("xyzw,iw->ixyz", tmp24, h_ca)
+    tmp11 -= 2 * tmp296
     tmp28 = -2 * eri_caaa
     tmp28 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 -= 2 * contract("zw,ixyw->ixyz", dm1, tmp28)
+    tmp322 = contract("iyzw,xw->xiyz", tmp28, dm1)
+    tmp11 -= 2 * contract("zixy->ixyz", tmp322)
     b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, tmp11)
     del tmp11
-    tmp30 = -contract("zu,ywxu->xyzw", dm1, tmp18)
-    tmp30 -= 2 * contract("zwuv,xyuv->xyzw", dm2, tmp13)
+    tmp30 = -contract("zywx->xyzw", tmp279)
+    del tmp279
+    tmp30 -= 2 * tmp268
     tmp31 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp31)[...] -= dm1
     view("xxyz->xyz", tmp31)[...] += 2 * dm1
     tmp30 -= contract("zu,xywu->xyzw", h_aa, tmp31)
-    tmp30 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp30 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp30 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp30 += 4 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp30 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp30 -= 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp30 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp30 -= 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp30 -= contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp30 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp30 -= contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp32 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp32 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp292)
+    tmp30 -= contract("yxzw->xyzw", tmp276)
+    tmp30 -= contract("wxyz->xyzw", tmp277)
+    tmp30 += 4 * tmp292
+    tmp30 -= contract("ywxz->xyzw", tmp267)
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp272)
+    tmp30 += contract("xzyw->xyzw", tmp267)
+    tmp30 -= 2 * contract("xwyz->xyzw", tmp270)
+    tmp30 -= contract("xywz->xyzw", tmp273)
+    tmp30 -= contract("yxzw->xyzw", tmp273)
+    tmp30 += contract("zxyw->xyzw", tmp275)
+    tmp30 -= contract("wxyz->xyzw", tmp274)
+    tmp30 -= contract("xywz->xyzw", tmp276)
+    tmp32 = contract("yx->xy", tmp261).copy()
+    tmp32 -= tmp261
     view("xxyz->xyz", tmp30)[...] += 2 * tmp32
     view("xyzx->xyz", tmp30)[...] += tmp32
     del tmp32
     tmp29 = -contract("iyzw,xyzw->ix", t1_caaa, tmp30)
     del tmp30
-    tmp33 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp33 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp33 += contract("xz,yz->xy", dm1, h_aa)
-    tmp33 += contract("yz,xz->xy", dm1, h_aa)
-    tmp33 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp33 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp326 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp33 = 2 * tmp326
+    tmp327 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp33 -= 4 * tmp327
+    tmp33 += contract("yx->xy", tmp260)
+    tmp33 += tmp260
+    tmp33 += contract("yx->xy", tmp261)
+    tmp33 += tmp261
     tmp33 -= 4 * h_aa
     tmp29 += contract("iy,xy->ix", t1_ca, tmp33)
     del tmp33
@@ -579,13 +659,15 @@ def rhs2(
     b_0 += contract("jbxa,ijbx->ia", eri_cvav, tmp35)
     b_0 += contract("jxab,jibx->ia", eri_cavv, tmp35)
     del tmp35
-    tmp37 = contract("ij,xa->ijax", f_cc, tmp7)
+    tmp330 = contract("xa,ij->ijxa", tmp7, f_cc)
+    tmp37 = contract("ijxa->ijax", tmp330).copy()
     tmp38 = contract("ijxa->ijax", eri_ccav).copy()
     tmp38 -= 2 * contract("ixja->ijax", eri_cacv)
     tmp37 += 2 * contract("xy,ijay->ijax", dm1, tmp38)
     b_0 += 1/2 * contract("jbax,ijbx->ia", t1_cvva, tmp37)
     del tmp37
-    tmp39 = contract("ij,xa->ijax", f_cc, tmp7)
+    tmp39 = contract("ijxa->ijax", tmp330).copy()
+    del tmp330
     tmp40 = 2 * contract("ijxa->ijax", eri_ccav)
     tmp40 -= contract("ixja->ijax", eri_cacv)
     tmp39 += contract("xy,ijay->ijax", dm1, tmp40)
@@ -594,18 +676,23 @@ def rhs2(
     del tmp39
     tmp42 = dm2.copy()
     view("xyzx->xyz", tmp42)[...] += dm1
-    tmp41 = 2 * contract("iazw,xyzw->ixya", t1_cvaa, tmp42)
-    tmp41 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp42)
-    tmp41 += 2 * contract("ia,xy->ixya", t1_cv, dm1)
+    tmp334 = contract("iazw,xyzw->xyia", t1_cvaa, tmp42)
+    tmp41 = 2 * contract("xyia->ixya", tmp334)
+    tmp41 -= contract("xyzw,iazw->ixya", tmp42, t1x_cvaa)
+    tmp337 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp41 += 2 * contract("xyia->ixya", tmp337)
     b_0 += contract("xyab,ixyb->ia", eri_aavv, tmp41)
-    tmp43 = contract("iazw,xyzw->ixya", t1_cvaa, tmp42)
+    tmp43 = contract("xyia->ixya", tmp334).copy()
     tmp44 = -contract("xwzy->xyzw", dm2)
     view("xyzx->xyz", tmp44)[...] += 2 * dm1
-    tmp43 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp44)
-    tmp43 += contract("ia,xy->ixya", t1_cv, dm1)
+    tmp335 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp44)
+    tmp43 -= contract("xyia->ixya", tmp335)
+    tmp43 += contract("xyia->ixya", tmp337)
     b_0 -= contract("xayb,ixyb->ia", eri_avav, tmp43)
-    tmp45 = contract("ik,xj->ijkx", f_cc, tmp34)
-    tmp45 -= 2 * contract("ij,xk->ijkx", f_cc, tmp34)
+    tmp338 = contract("jk,xi->ixjk", f_cc, tmp34)
+    tmp45 = contract("jxik->ijkx", tmp338).copy()
+    tmp45 -= 2 * contract("kxij->ijkx", tmp338)
+    del tmp338
     tmp46 = -2 * eri_ccca
     tmp46 += contract("ikjx->ijkx", eri_ccca)
     tmp45 += 2 * contract("xy,ijky->ijkx", dm1, tmp46)
@@ -637,28 +724,32 @@ def rhs2(
     tmp49 -= contract("jiax,xj->ia", t1_ccva, tmp34)
     tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, tmp34)
     del tmp34
-    tmp50 = -contract("yzwu,xwui->ixyz", dm2, tmp21)
-    tmp50 -= contract("iw,xyzw->ixyz", t1_ca, tmp24)
-    tmp50 -= contract("zw,xwyi->ixyz", dm1, tmp21)
-    tmp50 -= contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp50 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
-    tmp50 -= contract("iywu,xzwu->ixyz", t1_caaa, dm2)
+    tmp306 = contract("zwui,xywu->xyiz", tmp21, dm2)
+    tmp50 = -contract("yzix->ixyz", tmp306)
+    tmp50 -= tmp297
+    tmp50 -= contract("zixy->ixyz", tmp318)
+    tmp50 -= contract("xziy->ixyz", tmp308)
+    tmp50 += contract("xyiz->ixyz", tmp304)
+    tmp50 -= contract("xziy->ixyz", tmp310)
     tmp49 -= contract("axyz,ixyz->ia", t1_vaaa, tmp50)
     del tmp50
     tmp51 = -contract("iyzw,ywzx->ix", t1_caaa, tmp24)
     tmp51 += 2 * t1_ca
     tmp49 -= contract("ax,ix->ia", t1_va, tmp51)
-    tmp49 += 4 * contract("xy,iaxy->ia", dm1, t1_cvaa)
-    tmp49 -= 2 * contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp49 += 4 * tmp262
+    del tmp262
+    tmp49 -= 2 * tmp263
+    del tmp263
     tmp49 += 4 * t1_cv
     b_0 -= 1/2 * contract("ab,ib->ia", f_vv, tmp49)
     del tmp49
     tmp53 = 2 * eri_ccaa
     tmp53 -= contract("iyjx->ijxy", eri_caca)
-    tmp52 = contract("xyzw,ijzw->ijxy", dm2, tmp53)
+    tmp52 = contract("ijzw,xyzw->ijxy", tmp53, dm2)
     tmp54 = f_cc.copy()
     tmp54 -= h_cc
-    tmp52 -= 2 * contract("xy,ij->ijxy", dm1, tmp54)
+    tmp344 = contract("ij,xy->xyij", tmp54, dm1)
+    tmp52 -= 2 * contract("xyij->ijxy", tmp344)
     tmp52 += contract("xz,ijyz->ijxy", dm1, tmp53)
     b_0 -= contract("jaxy,ijxy->ia", t1_cvaa, tmp52)
     del tmp52
@@ -666,25 +757,29 @@ def rhs2(
     view("xyzy->yxz", tmp56)[...] += dm1
     tmp55 = contract("ijzw,xyzw->ijxy", eri_ccaa, tmp56)
     tmp55 -= contract("izjw,yxzw->ijxy", eri_caca, tmp44)
-    tmp55 -= contract("xy,ij->ijxy", dm1, tmp54)
+    tmp55 -= contract("xyij->ijxy", tmp344)
+    del tmp344
     b_0 += contract("jaxy,ijxy->ia", t1x_cvaa, tmp55)
     del tmp55
     tmp58 = -2 * t1_caaa
     tmp58 += contract("iyzx->ixyz", t1_caaa)
     tmp57 = -contract("xywu,izwu->ixyz", dm2, tmp58)
     del tmp58
-    tmp57 -= contract("iw,zxyw->ixyz", t1_ca, tmp24)
-    tmp57 -= contract("yw,zwxi->ixyz", dm1, tmp21)
-    tmp57 -= contract("iwux,yuwz->ixyz", t1_caaa, dm2)
-    tmp57 += contract("iwxu,yuzw->ixyz", t1_caaa, dm2)
-    tmp57 -= contract("ixwu,yzuw->ixyz", t1_caaa, dm2)
+    tmp57 -= contract("izxy->ixyz", tmp297)
+    tmp57 -= contract("yizx->ixyz", tmp318)
+    tmp57 -= contract("yzix->ixyz", tmp309)
+    tmp305 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp57 += contract("yzix->ixyz", tmp305)
+    tmp57 -= contract("yzix->ixyz", tmp311)
     b_0 += contract("xyza,ixyz->ia", eri_aaav, tmp57)
     del tmp57
     tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, tmp17)
     del tmp17
     tmp59 += contract("ij,jx->ix", f_cc, tmp51)
-    tmp60 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp60 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp60 = tmp326.copy()
+    del tmp326
+    tmp60 -= 2 * tmp327
+    del tmp327
     tmp60 -= 2 * h_aa
     tmp59 += 2 * contract("iy,xy->ix", t1_ca, tmp60)
     del tmp60
@@ -712,21 +807,24 @@ def rhs2(
     tmp63 += contract("ibyz,xbwa->iaxyzw", t1x_cvaa, eri_avav)
     b_1 -= contract("xyzwuv,iazwuv->iaxy", dm3, tmp63)
     del tmp63
-    tmp66 = contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp66 -= contract("xw,yz->xyzw", dm1, h_aa)
-    tmp66 -= contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp66 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp66 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp66 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp66 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp66 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp67 = contract("xz,yz->xy", dm1, h_aa)
-    tmp67 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp66 = contract("wxyz->xyzw", tmp277).copy()
+    tmp66 -= contract("yzxw->xyzw", tmp292)
+    tmp66 -= contract("yzxw->xyzw", tmp272)
+    tmp66 += contract("ywxz->xyzw", tmp267)
+    tmp66 -= contract("yzxw->xyzw", tmp270)
+    tmp66 -= contract("zxyw->xyzw", tmp275)
+    tmp66 += contract("wxyz->xyzw", tmp274)
+    tmp66 -= contract("zxyw->xyzw", tmp278)
+    tmp67 = contract("yx->xy", tmp260).copy()
+    del tmp260
+    tmp67 += contract("yx->xy", tmp261)
     view("xyyz->yxz", tmp66)[...] += tmp67
-    tmp65 = 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp66)
+    tmp332 = contract("iazw,xyzw->xyia", t1_cvaa, tmp66)
+    tmp65 = 2 * tmp332
     tmp65 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp66)
-    tmp68 = -contract("ab,iyxb->iaxy", f_vv, tmp64)
-    tmp68 += contract("ij,jyxa->iaxy", f_cc, tmp64)
+    del tmp66
+    tmp68 = -contract("iyxb,ab->iaxy", tmp64, f_vv)
+    tmp68 += contract("jyxa,ij->iaxy", tmp64, f_cc)
     tmp68 += contract("iyxa->iaxy", eri_caav)
     tmp68 -= 2 * eri_cvaa
     tmp65 -= 2 * contract("xyzw,iazw->xyia", dm2, tmp68)
@@ -738,116 +836,137 @@ def rhs2(
     tmp65 += 4 * contract("xy,ia->xyia", dm1, tmp69)
     del tmp69
     b_1 -= 1/2 * contract("ijba,xyjb->iaxy", t1_ccvv, tmp65)
-    b_1 += contract("ijab,xyjb->iaxy", t1_ccvv, tmp65)
-    tmp71 = -contract("xrws,yrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp71 -= contract("xrus,yrzwvs->xyzwuv", eri_aaaa, dm3)
-    tmp71 += contract("yrws,xruvsz->xyzwuv", eri_aaaa, dm3)
-    tmp71 += contract("yrus,xrwzsv->xyzwuv", eri_aaaa, dm3)
-    tmp71 += contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp71 += contract("yurs,xvwzrs->xyzwuv", eri_aaaa, dm3)
-    tmp71 += contract("zrvs,xywrus->xyzwuv", eri_aaaa, dm3)
-    tmp71 -= contract("wrus,xyrzsv->xyzwuv", eri_aaaa, dm3)
+    tmp349 = contract("ijab,xyjb->xyia", t1_ccvv, tmp65)
+    del tmp65
+    b_1 += contract("xyia->iaxy", tmp349)
+    tmp71 = -contract("yrzsvu,xrws->xyzwuv", dm3, eri_aaaa)
+    tmp291 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp71 -= contract("xuyzwv->xyzwuv", tmp291)
+    tmp288 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp71 += contract("ywxuvz->xyzwuv", tmp288)
+    tmp71 += contract("yuxwzv->xyzwuv", tmp288)
+    tmp71 += contract("ywxzuv->xyzwuv", tmp283)
+    tmp71 += contract("yuxvwz->xyzwuv", tmp283)
+    tmp71 += contract("zvxywu->xyzwuv", tmp290)
+    tmp71 -= contract("wuxyzv->xyzwuv", tmp284)
     tmp71 += contract("zr,xywruv->xyzwuv", h_aa, dm3)
-    tmp71 += contract("wr,xyuvrz->xyzwuv", h_aa, dm3)
-    tmp71 += contract("ur,xywzrv->xyzwuv", h_aa, dm3)
-    tmp71 -= contract("vr,xywzur->xyzwuv", h_aa, dm3)
+    tmp352 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp71 += contract("wxyuvz->xyzwuv", tmp352)
+    tmp71 += contract("uxywzv->xyzwuv", tmp352)
+    tmp353 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    tmp71 -= contract("vxywzu->xyzwuv", tmp353)
     tmp71 += contract("zwxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 += contract("wzyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 += contract("uvyxzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 -= contract("vuxywz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp72 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp72 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp72 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp72 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp72 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp72 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp72 -= contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp72 = contract("ywxz->xyzw", tmp267).copy()
+    tmp72 += contract("yxzw->xyzw", tmp273)
+    tmp72 += contract("zxyw->xyzw", tmp275)
+    tmp72 -= contract("wxyz->xyzw", tmp274)
+    tmp72 += contract("yxzw->xyzw", tmp276)
+    tmp72 += contract("zxyw->xyzw", tmp278)
+    tmp72 -= contract("wxyz->xyzw", tmp277)
     view("xyzywu->yxzwu", tmp71)[...] += tmp72
-    tmp73 = contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp73 += contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp73 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp73 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp73 += contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp73 += contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp73 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp73 = contract("ywxz->xyzw", tmp266).copy()
+    tmp73 += contract("yxwz->xyzw", tmp274)
+    tmp73 += contract("zxwy->xyzw", tmp275)
+    tmp73 -= contract("wxzy->xyzw", tmp273)
+    tmp73 += contract("yxwz->xyzw", tmp277)
+    tmp73 += contract("zxwy->xyzw", tmp278)
+    tmp73 -= contract("wxzy->xyzw", tmp276)
     view("xyzwyu->yxzwu", tmp71)[...] += tmp73
     del tmp73
     tmp70 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp71)
     del tmp71
     tmp74 = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
-    tmp74 += 2 * contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp359 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp74 += 2 * tmp359
     tmp74 += 2 * contract("yzxa->axyz", eri_aaav)
-    tmp70 += contract("xywzuv,awuv->xyaz", dm3, tmp74)
-    tmp75 = contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp75 += contract("xz,yw->xyzw", dm1, h_aa)
-    tmp75 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp75 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp75 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp75 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp75 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp354 = contract("xywzuv,awuv->axyz", dm3, tmp74)
+    del tmp74
+    tmp70 += contract("axyz->xyaz", tmp354)
+    tmp75 = contract("zxyw->xyzw", tmp277).copy()
+    tmp75 += contract("ywxz->xyzw", tmp292)
+    tmp75 += contract("ywxz->xyzw", tmp272)
+    tmp75 += contract("yzxw->xyzw", tmp267)
+    tmp75 += contract("ywxz->xyzw", tmp270)
+    tmp75 += contract("zxyw->xyzw", tmp274)
+    tmp75 += contract("wxyz->xyzw", tmp278)
     view("xyzy->yxz", tmp75)[...] += tmp67
     tmp70 -= contract("aw,xyzw->xyaz", t1_va, tmp75)
     del tmp75
-    tmp76 = 2 * contract("bxyz,ab->xayz", t1_vaaa, f_vv)
-    tmp76 -= contract("awuz,xwyu->xayz", t1_vaaa, eri_aaaa)
-    tmp76 -= contract("awyz,xw->xayz", t1_vaaa, h_aa)
+    tmp76 = 2 * contract("axyz->xayz", tmp359)
+    tmp360 = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
+    tmp76 -= contract("xyza->xayz", tmp360)
+    tmp366 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp76 -= contract("xyza->xayz", tmp366)
     tmp76 += 2 * contract("yzxa->xayz", eri_aaav)
     tmp70 += contract("xzwu,yawu->xyaz", dm2, tmp76)
     del tmp76
-    tmp77 = 2 * contract("bzxy,ab->xayz", t1_vaaa, f_vv)
+    tmp77 = 2 * contract("azxy->xayz", tmp359)
+    del tmp359
     tmp77 -= contract("awuy,xuzw->xayz", t1_vaaa, eri_aaaa)
-    tmp77 -= contract("azwy,xw->xayz", t1_vaaa, h_aa)
+    tmp367 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp77 -= contract("xzya->xayz", tmp367)
     tmp77 += 2 * contract("xyza->xayz", eri_aaav)
     tmp70 += contract("xwuz,yawu->xyaz", dm2, tmp77)
     del tmp77
     tmp78 = contract("bx,ab->ax", t1_va, f_vv)
-    tmp70 += 2 * contract("aw,yxzw->xyaz", tmp78, tmp42)
-    tmp70 += 2 * contract("wa,yxzw->xyaz", h_av, tmp42)
+    tmp357 = tmp78.copy()
+    tmp357 += contract("xa->ax", h_av)
+    tmp70 += 2 * contract("yxzw,aw->xyaz", tmp42, tmp357)
+    del tmp357
     b_1 -= 1/2 * contract("ibaz,xybz->iaxy", t1_cvva, tmp70)
-    b_1 += contract("iabz,xybz->iaxy", t1_cvva, tmp70)
-    tmp80 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp80 -= 2 * contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp80 -= contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp80 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
-    tmp80 -= contract("ixwz,yw->ixyz", t1_caaa, h_aa)
-    tmp80 += contract("ixyw,zw->ixyz", t1_caaa, h_aa)
+    tmp370 = contract("iabz,xybz->xyia", t1_cvva, tmp70)
+    del tmp70
+    b_1 += contract("xyia->iaxy", tmp370)
+    tmp298 = contract("xwyz,iw->ixyz", eri_aaaa, t1_ca)
+    tmp80 = tmp298.copy()
+    tmp315 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp80 -= 2 * tmp315
+    tmp80 -= contract("xziy->ixyz", tmp303)
+    tmp80 += contract("xiyz->ixyz", tmp320)
+    tmp80 -= contract("yixz->ixyz", tmp321)
+    tmp80 += contract("zixy->ixyz", tmp319)
     tmp80 += 2 * eri_caaa
     tmp79 = contract("xyzwuv,iwuv->xyiz", dm3, tmp80)
-    tmp81 = 2 * contract("xyuvrs,zwrs->xyzwuv", dm3, tmp13)
-    tmp81 += contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp81 -= contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp81 -= contract("yurs,xvzwrs->xyzwuv", eri_aaaa, dm3)
-    tmp81 -= contract("zrus,xyrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp81 += 2 * contract("zrvs,xyusrw->xyzwuv", eri_aaaa, dm3)
-    tmp81 += 2 * contract("zvrs,xyuwrs->xyzwuv", eri_aaaa, dm3)
+    tmp81 = 2 * contract("zwxyuv->xyzwuv", tmp282)
+    del tmp282
+    tmp81 += contract("xuywzv->xyzwuv", tmp291)
+    tmp81 -= contract("yuxzwv->xyzwuv", tmp288)
+    tmp81 -= contract("yuxvzw->xyzwuv", tmp283)
+    tmp81 -= contract("zuxywv->xyzwuv", tmp284)
+    tmp81 += 2 * contract("zvxyuw->xyzwuv", tmp285)
+    tmp81 += 2 * contract("zvxyuw->xyzwuv", tmp283)
     tmp81 += contract("zwyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 += contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 -= contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 += contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
     view("xyzwyz->yzxw", tmp81)[...] += tmp67
     view("xyzzyw->yzxw", tmp81)[...] -= 2 * tmp67
-    tmp82 = -2 * contract("xwuv,yzuv->xyzw", dm2, tmp13)
+    tmp82 = -2 * contract("yzxw->xyzw", tmp268)
+    del tmp268
     tmp82 -= 2 * contract("xu,yzwu->xyzw", dm1, tmp13)
-    tmp82 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp82 += 4 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp82 -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp82 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp82 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp82 -= contract("yuvr,xwuzvr->xyzw", eri_aaaa, dm3)
-    tmp82 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp82 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp82 -= contract("yu,xwuz->xyzw", h_aa, dm2)
-    tmp82 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp82 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp82 -= 2 * contract("ywxz->xyzw", tmp292)
+    tmp82 += 4 * contract("yzxw->xyzw", tmp292)
+    tmp82 -= 2 * contract("ywxz->xyzw", tmp271)
+    tmp82 -= contract("zwxy->xyzw", tmp266)
+    tmp82 -= 2 * contract("ywxz->xyzw", tmp270)
+    tmp82 -= contract("yxwz->xyzw", tmp275)
+    tmp82 -= contract("zxwy->xyzw", tmp274)
+    tmp82 -= contract("wxyz->xyzw", tmp273)
+    tmp82 -= contract("yxwz->xyzw", tmp278)
+    tmp82 -= contract("zxwy->xyzw", tmp277)
+    tmp82 -= contract("wxyz->xyzw", tmp276)
     view("xyzwyu->yxzwu", tmp81)[...] -= tmp82
-    tmp83 = contract("xz,yw->xyzw", dm1, h_aa)
-    tmp83 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp83 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp83 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp83 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp83 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp83 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp83 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp83 = contract("ywxz->xyzw", tmp292).copy()
+    tmp83 += contract("ywxz->xyzw", tmp272)
+    tmp83 -= contract("yzxw->xyzw", tmp267)
+    tmp83 += contract("ywxz->xyzw", tmp270)
+    tmp83 -= contract("zxyw->xyzw", tmp274)
+    tmp83 += contract("wxyz->xyzw", tmp275)
+    tmp83 -= contract("zxyw->xyzw", tmp277)
+    tmp83 += contract("wxyz->xyzw", tmp278)
     view("xyzwuz->zxywu", tmp81)[...] -= tmp83
     view("xyzzwu->zxywu", tmp81)[...] += 2 * contract("xyuw->xywu", tmp83)
     tmp79 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp81)
@@ -856,35 +975,39 @@ def rhs2(
     tmp85 -= 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzz->zxy", tmp85)[...] += h_aa
     tmp84 = contract("iw,xyzw->ixyz", t1_ca, tmp85)
-    tmp84 += 2 * contract("iwyu,xwuz->ixyz", t1_caaa, tmp13)
-    tmp84 -= 2 * contract("ij,xyzj->ixyz", f_cc, tmp21)
-    tmp84 += 2 * contract("xw,wyzi->ixyz", h_aa, tmp21)
+    tmp84 += 2 * contract("xziy->ixyz", tmp301)
+    del tmp301
+    tmp84 -= 2 * tmp314
+    tmp84 += 2 * contract("xiyz->ixyz", tmp317)
     tmp84 -= 4 * eri_caaa
     tmp84 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp79 += contract("xywu,izwu->xyiz", dm2, tmp84)
     del tmp84
     tmp86 = contract("xu,wuyz->xyzw", dm1, tmp85)
     del tmp85
-    tmp86 += contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp86 -= 4 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp86 += contract("xw,yz->xyzw", dm1, h_aa)
-    tmp86 += contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp86 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp86 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp86 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp87 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp86 += contract("wxyz->xyzw", tmp277)
+    tmp86 -= 4 * contract("zwxy->xyzw", tmp292)
+    tmp86 += contract("yzxw->xyzw", tmp292)
+    tmp86 += contract("yzxw->xyzw", tmp272)
+    tmp86 += contract("ywxz->xyzw", tmp267)
+    tmp86 += contract("yzxw->xyzw", tmp270)
+    tmp86 += contract("zxyw->xyzw", tmp275)
+    tmp87 = contract("yx->xy", tmp261).copy()
+    del tmp261
     view("xyyz->yxz", tmp86)[...] += tmp87
     tmp79 += contract("iw,xyzw->xyiz", t1_ca, tmp86)
     del tmp86
-    tmp88 = 2 * contract("xywu,zwui->xiyz", dm2, tmp21)
-    tmp88 += contract("iwuv,xyzwuv->xiyz", t1_caaa, dm3)
-    tmp88 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
+    tmp88 = 2 * contract("xyiz->xiyz", tmp306)
+    tmp293 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp88 += contract("ixyz->xiyz", tmp293)
+    tmp88 -= contract("xziy->xiyz", tmp305)
     tmp79 += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp88)
     del tmp88
-    tmp89 = contract("iwuv,xwyzuv->xiyz", t1_caaa, dm3)
-    tmp89 += 2 * contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp89 -= contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
-    tmp89 += 2 * contract("iywu,xzwu->xiyz", t1_caaa, dm2)
+    tmp294 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp89 = contract("ixyz->xiyz", tmp294).copy()
+    tmp89 += 2 * contract("xziy->xiyz", tmp308)
+    tmp89 -= contract("xziy->xiyz", tmp304)
+    tmp89 += 2 * contract("xziy->xiyz", tmp310)
     tmp79 += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp89)
     del tmp89
     tmp91 = -2 * contract("iyxz->xyzi", t1_caaa)
@@ -896,49 +1019,66 @@ def rhs2(
     view("xixy->xiy", tmp90)[...] += h_ca
     tmp79 += 2 * contract("xw,yizw->xyiz", dm1, tmp90)
     del tmp90
-    tmp92 = -2 * contract("jzxy,ij->xiyz", t1_caaa, f_cc)
-    tmp92 -= contract("izwy,xw->xiyz", t1_caaa, h_aa)
+    tmp92 = -2 * contract("izxy->xiyz", tmp315)
+    tmp92 -= contract("xizy->xiyz", tmp321)
     tmp92 += 2 * contract("izxy->xiyz", eri_caaa)
     tmp79 += contract("xwzu,yiwu->xyiz", dm2, tmp92)
     del tmp92
-    tmp93 = contract("jx,ij->ix", t1_ca, f_cc)
-    tmp79 += 2 * contract("iw,wxyz->xyiz", tmp93, tmp44)
-    tmp79 -= 2 * contract("iw,wxyz->xyiz", h_ca, tmp44)
+    tmp328 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp93 = contract("xi->ix", tmp328).copy()
+    tmp299 = tmp93.copy()
+    tmp299 -= h_ca
+    tmp79 += 2 * contract("wxyz,iw->xyiz", tmp44, tmp299)
+    del tmp299
     tmp94 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp79 += contract("yz,xi->xyiz", h_aa, tmp94)
-    tmp95 = contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
+    tmp373 = contract("zi,xy->xyiz", tmp94, h_aa)
+    tmp79 += contract("yzix->xyiz", tmp373)
+    tmp95 = contract("ixyz->xyiz", tmp293).copy()
     tmp79 += contract("zw,xyiw->xyiz", h_aa, tmp95)
     tmp79 -= contract("xwzu,wyiu->xyiz", eri_aaaa, tmp95)
-    tmp97 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp97 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp97 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp97 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp97 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp97 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp97 += contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp96 = contract("iyzw,xyzw->xi", t1_caaa, tmp97)
-    tmp96 += 2 * contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp97 = contract("ywxz->xyzw", tmp267).copy()
+    tmp97 += contract("yxzw->xyzw", tmp273)
+    tmp97 -= contract("zxyw->xyzw", tmp275)
+    tmp97 += contract("wxyz->xyzw", tmp274)
+    tmp97 += contract("yxzw->xyzw", tmp276)
+    tmp97 -= contract("zxyw->xyzw", tmp278)
+    tmp97 += contract("wxyz->xyzw", tmp277)
+    del tmp277
+    tmp324 = contract("iyzw,xyzw->xi", t1_caaa, tmp97)
+    del tmp97
+    tmp96 = tmp324.copy()
+    tmp325 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp96 += 2 * tmp325
     tmp96 -= 2 * contract("ij,xj->xi", f_cc, tmp94)
     view("xyiy->yxi", tmp79)[...] += tmp96
     del tmp96
     b_1 += 1/2 * contract("jiaz,xyjz->iaxy", t1_ccva, tmp79)
-    b_1 -= contract("ijaz,xyjz->iaxy", t1_ccva, tmp79)
+    tmp377 = contract("ijaz,xyjz->xyia", t1_ccva, tmp79)
+    del tmp79
+    b_1 -= contract("xyia->iaxy", tmp377)
     tmp99 = dm2.copy()
     tmp99 += contract("xywz->xyzw", dm2)
     view("xyzy->yxz", tmp99)[...] += dm1
     view("xyyz->yxz", tmp99)[...] += dm1
-    tmp98 = 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp99)
-    tmp98 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp99)
-    tmp98 += 4 * contract("ia,xy->xyia", t1_cv, dm1)
-    b_1 += 2 * contract("iajb,xyjb->iaxy", eri_cvcv, tmp98)
+    tmp411 = t1_cvaa.copy()
+    tmp411 -= 1/2 * t1x_cvaa
+    tmp98 = 2 * contract("xyzw,iazw->xyia", tmp99, tmp411)
+    del tmp411
+    tmp98 += 4 * tmp337
+    tmp351 = contract("iajb,xyjb->xyia", eri_cvcv, tmp98)
+    del tmp98
+    b_1 += 2 * contract("xyia->iaxy", tmp351)
     tmp100 = contract("ibcx,ybac->iaxy", t1_cvva, eri_avvv)
-    b_1 -= contract("iazw,yxzw->iaxy", tmp100, tmp42)
+    b_1 -= contract("yxzw,iazw->iaxy", tmp42, tmp100)
     tmp101 = contract("ibcx,ycab->iaxy", t1_cvva, eri_avvv)
-    b_1 += 2 * contract("iazw,yxzw->iaxy", tmp101, tmp42)
+    tmp336 = contract("iazw,xyzw->xyia", tmp101, tmp42)
+    del tmp101
+    b_1 += 2 * contract("yxia->iaxy", tmp336)
     b_1 -= contract("ijab,jyxb->iaxy", eri_ccvv, tmp41)
-    tmp102 = 2 * contract("iazw,yxwz->xyai", t1_cvaa, tmp42)
-    tmp102 -= contract("iazw,yxwz->xyai", t1x_cvaa, tmp42)
-    tmp102 += 2 * contract("ia,xy->xyai", t1_cv, dm1)
+    tmp333 = contract("iazw,xywz->xyia", t1_cvaa, tmp42)
+    tmp102 = 2 * contract("yxia->xyai", tmp333)
+    tmp102 -= contract("yxzw,iawz->xyai", tmp42, t1x_cvaa)
+    tmp102 += 2 * contract("xyia->xyai", tmp337)
     b_1 -= contract("ibja,xybj->iaxy", eri_cvcv, tmp102)
     tmp104 = contract("xyzwvu->xyzwuv", dm3).copy()
     tmp104 += contract("xywzuv->xyzwuv", dm3)
@@ -950,25 +1090,40 @@ def rhs2(
     del tmp104
     tmp103 += contract("aw,xywz->xyza", t1_va, tmp99)
     del tmp99
-    b_1 += 2 * contract("iazb,xyzb->iaxy", eri_cvav, tmp103)
-    tmp106 = contract("ax,ij->ixja", t1_va, f_cc)
+    tmp372 = contract("iazb,xyzb->xyia", eri_cvav, tmp103)
+    del tmp103
+    b_1 += 2 * contract("xyia->iaxy", tmp372)
+    tmp331 = contract("ax,ij->ijxa", t1_va, f_cc)
+    tmp106 = contract("ijxa->ixja", tmp331).copy()
     tmp106 += 2 * contract("ijxa->ixja", eri_ccav)
     tmp106 -= 4 * eri_cacv
-    tmp105 = contract("jbay,ixjb->iaxy", t1_cvva, tmp106)
-    tmp107 = contract("ax,ij->ixja", t1_va, f_cc)
+    tmp382 = contract("jbay,ixjb->ixya", t1_cvva, tmp106)
+    del tmp106
+    tmp105 = contract("ixya->iaxy", tmp382).copy()
+    tmp107 = contract("ijxa->ixja", tmp331).copy()
+    del tmp331
     tmp107 += 2 * contract("ijxa->ixja", eri_ccav)
     tmp107 -= eri_cacv
-    tmp105 -= 2 * contract("jaby,ixjb->iaxy", t1_cvva, tmp107)
-    tmp105 += 2 * contract("jbya,ijbx->iaxy", eri_cvav, tmp36)
-    tmp105 += 2 * contract("jyab,jibx->iaxy", eri_cavv, tmp36)
-    tmp108 = -contract("ijba,jyxb->ixya", t1_ccvv, tmp64)
-    tmp108 += 2 * contract("ijab,jyxb->ixya", t1_ccvv, tmp64)
-    tmp108 += contract("jiaz,xzyj->ixya", t1_ccva, tmp91)
-    tmp108 -= 2 * contract("ijaz,xzyj->ixya", t1_ccva, tmp91)
-    tmp108 -= contract("az,zyxi->ixya", t1_va, tmp21)
+    tmp383 = contract("jaby,ixjb->ixya", t1_cvva, tmp107)
+    del tmp107
+    tmp105 -= 2 * contract("ixya->iaxy", tmp383)
+    tmp385 = contract("jbya,ijbx->ixya", eri_cvav, tmp36)
+    tmp105 += 2 * contract("ixya->iaxy", tmp385)
+    tmp386 = contract("jyab,jibx->ixya", eri_cavv, tmp36)
+    tmp105 += 2 * contract("ixya->iaxy", tmp386)
+    tmp348 = contract("ijba,jxyb->xyia", t1_ccvv, tmp64)
+    tmp108 = -contract("yxia->ixya", tmp348)
+    tmp350 = contract("ijab,jxyb->xyia", t1_ccvv, tmp64)
+    tmp108 += 2 * contract("yxia->ixya", tmp350)
+    tmp376 = contract("jiaz,xzyj->xyia", t1_ccva, tmp91)
+    tmp108 += contract("xyia->ixya", tmp376)
+    tmp379 = contract("ijaz,xzyj->xyia", t1_ccva, tmp91)
+    tmp108 -= 2 * contract("xyia->ixya", tmp379)
+    tmp108 -= contract("zyxi,az->ixya", tmp21, t1_va)
     tmp109 = contract("ayzx->xyaz", t1_vaaa).copy()
     tmp109 -= 2 * contract("azyx->xyaz", t1_vaaa)
-    tmp108 -= contract("iz,xyaz->ixya", t1_ca, tmp109)
+    tmp389 = contract("xyaz,iz->ixya", tmp109, t1_ca)
+    tmp108 -= tmp389
     tmp108 -= contract("bx,ibay->ixya", t1_va, t1_cvva)
     tmp108 += 2 * contract("bx,iaby->ixya", t1_va, t1_cvva)
     tmp108 -= 4 * contract("iayx->ixya", t1_cvaa)
@@ -989,19 +1144,20 @@ def rhs2(
     del tmp111
     tmp112 = 2 * contract("iwyu,xuwz->ixyz", t1_caaa, tmp13)
     tmp112 += 2 * contract("iw,xywz->ixyz", t1_ca, tmp13)
-    tmp112 -= contract("ij,zyxj->ixyz", f_cc, tmp21)
-    tmp112 += 2 * contract("zw,wyxi->ixyz", h_aa, tmp21)
+    tmp112 -= contract("izyx->ixyz", tmp314)
+    tmp112 += 2 * contract("ziyx->ixyz", tmp317)
+    del tmp317
     tmp112 += contract("xw,zywi->ixyz", h_aa, tmp21)
-    tmp112 -= contract("yw,zwxi->ixyz", h_aa, tmp21)
+    tmp112 -= contract("zwxi,yw->ixyz", tmp21, h_aa)
     tmp112 += 2 * eri_caaa
     tmp112 -= 4 * contract("izxy->ixyz", eri_caaa)
     tmp105 += contract("az,ixyz->iaxy", t1_va, tmp112)
     del tmp112
-    tmp113 = -contract("ijba,jyxb->axyi", t1_ccvv, tmp64)
-    tmp113 += 2 * contract("ijab,jyxb->axyi", t1_ccvv, tmp64)
-    tmp113 += contract("jiaz,xzyj->axyi", t1_ccva, tmp91)
-    tmp113 -= 2 * contract("ijaz,xzyj->axyi", t1_ccva, tmp91)
-    tmp113 += contract("iz,xyaz->axyi", t1_ca, tmp109)
+    tmp113 = -contract("yxia->axyi", tmp348)
+    tmp113 += 2 * contract("yxia->axyi", tmp350)
+    tmp113 += contract("xyia->axyi", tmp376)
+    tmp113 -= 2 * contract("xyia->axyi", tmp379)
+    tmp113 += contract("ixya->axyi", tmp389)
     tmp113 -= 4 * contract("iayx->axyi", t1_cvaa)
     tmp113 += 2 * contract("iayx->axyi", t1x_cvaa)
     tmp105 -= contract("ij,axyj->iaxy", f_cc, tmp113)
@@ -1012,33 +1168,48 @@ def rhs2(
     tmp114 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp105 += contract("azwx,iyzw->iaxy", t1_vaaa, tmp114)
     del tmp114
-    tmp105 += 2 * contract("izja,xzyj->iaxy", eri_cacv, tmp91)
-    tmp105 += 2 * contract("ijza,yzxj->iaxy", eri_ccav, tmp91)
-    tmp105 -= 2 * contract("jkax,ijky->iaxy", t1_ccva, tmp46)
-    tmp115 = 2 * contract("zw,xyaw->axyz", h_aa, tmp109)
-    tmp115 -= contract("xw,wyaz->axyz", h_aa, tmp109)
+    tmp380 = contract("izja,xzyj->xyia", eri_cacv, tmp91)
+    tmp105 += 2 * contract("xyia->iaxy", tmp380)
+    tmp381 = contract("ijza,xzyj->xyia", eri_ccav, tmp91)
+    tmp105 += 2 * contract("yxia->iaxy", tmp381)
+    tmp393 = contract("jkay,ijkx->ixya", t1_ccva, tmp46)
+    tmp105 -= 2 * contract("iyxa->iaxy", tmp393)
+    tmp368 = contract("yzaw,xw->xyza", tmp109, h_aa)
+    tmp115 = 2 * contract("zxya->axyz", tmp368)
+    tmp369 = contract("wyaz,xw->xyza", tmp109, h_aa)
+    tmp115 -= contract("xyza->axyz", tmp369)
     tmp115 += 4 * contract("xyza->axyz", eri_aaav)
     tmp115 -= 2 * contract("xzya->axyz", eri_aaav)
     tmp105 += contract("iz,axyz->iaxy", t1_ca, tmp115)
     del tmp115
     tmp116 = -2 * contract("ijxy->ixjy", t1_ccaa)
     tmp116 += contract("ijyx->ixjy", t1_ccaa)
-    tmp105 += 2 * contract("jzya,ixjz->iaxy", eri_caav, tmp116)
-    tmp105 += 2 * contract("jyza,izjx->iaxy", eri_caav, tmp116)
-    tmp105 -= 2 * contract("jayz,ijzx->iaxy", t1_cvaa, tmp53)
+    tmp394 = contract("jzya,ixjz->ixya", eri_caav, tmp116)
+    tmp105 += 2 * contract("ixya->iaxy", tmp394)
+    tmp395 = contract("jyza,izjx->ixya", eri_caav, tmp116)
+    tmp105 += 2 * contract("ixya->iaxy", tmp395)
+    tmp396 = contract("jayz,ijzx->ixya", t1_cvaa, tmp53)
+    tmp105 -= 2 * contract("ixya->iaxy", tmp396)
     tmp117 = contract("ijxy->ixjy", eri_ccaa).copy()
     tmp117 -= 2 * eri_caca
-    tmp105 += 2 * contract("jayz,ixjz->iaxy", t1x_cvaa, tmp117)
+    tmp397 = contract("jayz,ixjz->ixya", t1x_cvaa, tmp117)
+    tmp105 += 2 * contract("ixya->iaxy", tmp397)
     tmp105 -= 2 * contract("xzwa,wyzi->iaxy", eri_aaav, tmp21)
-    tmp105 += 2 * contract("ab,ixyb->iaxy", h_vv, tmp64)
-    tmp105 -= 2 * contract("ja,ijyx->iaxy", t1_cv, tmp53)
-    tmp105 -= 2 * contract("za,zyxi->iaxy", h_av, tmp21)
-    tmp105 += 2 * contract("iz,xyaz->iaxy", h_ca, tmp109)
-    tmp105 -= 2 * contract("ij,jxya->iaxy", h_cc, tmp64)
+    tmp346 = contract("ixyb,ab->aixy", tmp64, h_vv)
+    tmp105 += 2 * contract("aixy->iaxy", tmp346)
+    tmp398 = contract("ijxy,ja->aixy", tmp53, t1_cv)
+    tmp105 -= 2 * contract("aiyx->iaxy", tmp398)
+    tmp388 = contract("zxyi,za->aixy", tmp21, h_av)
+    tmp105 -= 2 * contract("aiyx->iaxy", tmp388)
+    tmp105 += 2 * contract("xyaz,iz->iaxy", tmp109, h_ca)
+    tmp347 = contract("jxya,ij->ixya", tmp64, h_cc)
+    tmp105 -= 2 * contract("ixya->iaxy", tmp347)
     tmp105 -= 2 * contract("ibya,bx->iaxy", eri_cvav, t1_va)
-    tmp105 += 4 * contract("ib,xyab->iaxy", t1_cv, eri_aavv)
+    tmp399 = contract("xyab,ib->ixya", eri_aavv, t1_cv)
+    tmp105 += 4 * contract("ixya->iaxy", tmp399)
     tmp105 -= 2 * contract("ib,xbya->iaxy", t1_cv, eri_avav)
-    tmp105 -= 2 * contract("by,ixab->iaxy", t1_va, eri_cavv)
+    tmp390 = contract("iyab,bx->xiya", eri_cavv, t1_va)
+    tmp105 -= 2 * contract("yixa->iaxy", tmp390)
     b_1 += 1/2 * contract("xyzw,iazw->iaxy", dm2, tmp105)
     del tmp105
     tmp119 = contract("iw,xwzy->ixyz", t1_ca, tmp13)
@@ -1046,131 +1217,157 @@ def rhs2(
     tmp119 += contract("iyxz->ixyz", eri_caaa)
     tmp118 = -2 * contract("xyuwvr,izvr->ixyzwu", dm3, tmp119)
     del tmp119
-    tmp120 = 2 * contract("wrvs,xyursz->xyzwuv", eri_aaaa, dm3)
-    tmp120 += 2 * contract("wvrs,xyuzrs->xyzwuv", eri_aaaa, dm3)
-    tmp120 -= 2 * contract("urvs,xyrwsz->xyzwuv", eri_aaaa, dm3)
+    tmp120 = 2 * contract("wvxyuz->xyzwuv", tmp286)
+    tmp120 += 2 * contract("wvxyuz->xyzwuv", tmp283)
+    tmp120 -= 2 * contract("uvxywz->xyzwuv", tmp284)
     view("xyzwyw->ywxz", tmp120)[...] += tmp67
     view("xyzwyz->yzxw", tmp120)[...] -= 2 * tmp67
-    tmp121 = -contract("xzuv,ywvu->xyzw", dm2, tmp13)
+    tmp121 = -contract("ywxz->xyzw", tmp269)
     tmp121 -= contract("xu,ywuz->xyzw", dm1, tmp13)
-    tmp121 -= contract("xy,zw->xyzw", dm1, h_aa)
-    tmp121 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp121 -= contract("xuvy,zuwv->xyzw", dm2, eri_aaaa)
-    tmp121 -= contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
+    tmp121 -= contract("zwxy->xyzw", tmp292)
+    tmp121 += 2 * contract("ywxz->xyzw", tmp292)
+    tmp121 -= contract("zwxy->xyzw", tmp272)
+    tmp121 -= contract("zwxy->xyzw", tmp270)
     view("xyzwyu->yxzwu", tmp120)[...] -= 2 * tmp121
     tmp118 -= contract("iv,xyzwuv->ixyzwu", t1_ca, tmp120)
     del tmp120
-    tmp118 -= 2 * contract("ivwr,xyurvz->ixyzwu", eri_caaa, dm3)
-    tmp118 += 2 * contract("ivur,xyvzrw->ixyzwu", eri_caaa, dm3)
-    tmp118 -= 2 * contract("iwvr,xyuzvr->ixyzwu", eri_caaa, dm3)
+    tmp402 = contract("yzwvru,irxv->ixyzwu", dm3, eri_caaa)
+    tmp118 -= 2 * contract("iwxyuz->ixyzwu", tmp402)
+    tmp404 = contract("yzvwru,ivxr->ixyzwu", dm3, eri_caaa)
+    tmp118 += 2 * contract("iuxyzw->ixyzwu", tmp404)
+    tmp400 = contract("yzwuvr,ixvr->ixyzwu", dm3, eri_caaa)
+    tmp118 -= 2 * contract("iwxyuz->ixyzwu", tmp400)
     tmp122 = -2 * contract("xzwu,iywu->ixyz", dm2, tmp28)
-    tmp122 += contract("iw,yzxw->ixyz", tmp93, tmp24)
-    del tmp93
-    tmp122 -= 2 * contract("iw,yzxw->ixyz", h_ca, tmp24)
-    tmp122 -= 2 * contract("xw,iyzw->ixyz", dm1, tmp28)
+    tmp122 -= 2 * contract("iyzx->ixyz", tmp296)
+    del tmp296
+    tmp122 += contract("yzxw,iw->ixyz", tmp24, tmp93)
+    del tmp24, tmp93
+    tmp122 -= 2 * contract("xiyz->ixyz", tmp322)
+    del tmp322
     tmp122 -= 2 * contract("iwzu,xuwy->ixyz", eri_caaa, dm2)
     tmp122 -= 2 * contract("izwu,xywu->ixyz", eri_caaa, dm2)
     view("ixyzwy->yixzw", tmp118)[...] += tmp122
     b_1 -= 1/2 * contract("azwu,ixyzwu->iaxy", t1_vaaa, tmp118)
     del tmp118
     tmp124 = contract("xz,izya->xyia", dm1, tmp64)
-    tmp124 += 2 * contract("ia,xy->xyia", t1_cv, dm1)
-    tmp123 = contract("ijba,xyjb->ixya", t1_ccvv, tmp124)
-    tmp123 -= 2 * contract("ijab,xyjb->ixya", t1_ccvv, tmp124)
-    del tmp124
+    tmp124 += 2 * tmp337
+    tmp412 = contract("ijba->iajb", t1_ccvv).copy()
+    tmp412 -= 2 * contract("ijab->iajb", t1_ccvv)
+    tmp123 = contract("xyjb,iajb->ixya", tmp124, tmp412)
+    del tmp124, tmp412
     tmp126 = contract("xywzuv->xyzwuv", dm3).copy()
     view("xyzywu->yxzwu", tmp126)[...] += dm2
     view("xyzwyu->yxzwu", tmp126)[...] += contract("xuwz->xzwu", dm2)
-    tmp125 = contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp126)
-    tmp125 += contract("ay,xz->xyaz", t1_va, dm1)
-    tmp123 += contract("ibaz,xybz->ixya", t1_cvva, tmp125)
-    tmp123 -= 2 * contract("iabz,xybz->ixya", t1_cvva, tmp125)
+    tmp356 = contract("xyzwuv,awuv->axyz", tmp126, t1_vaaa)
+    del tmp126
+    tmp125 = contract("axyz->xyaz", tmp356).copy()
+    tmp406 = contract("az,xy->xyza", t1_va, dm1)
+    tmp125 += contract("xzya->xyaz", tmp406)
+    tmp415 = contract("ibax->iaxb", t1_cvva).copy()
+    tmp415 -= 2 * contract("iabx->iaxb", t1_cvva)
+    tmp123 += contract("xybz,iazb->ixya", tmp125, tmp415)
+    del tmp415
     tmp127 = contract("xw,yzwi->xyiz", dm1, tmp91)
-    tmp127 -= 2 * contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp127 += contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp127 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
+    del tmp91
+    tmp374 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp127 -= 2 * tmp374
+    tmp127 += contract("ixyz->xyiz", tmp293)
+    tmp127 += contract("xziy->xyiz", tmp305)
     view("xyiy->yxi", tmp127)[...] += tmp94
-    tmp123 -= contract("jiaz,xyjz->ixya", t1_ccva, tmp127)
-    tmp123 += 2 * contract("ijaz,xyjz->ixya", t1_ccva, tmp127)
-    del tmp127
-    tmp128 = -contract("xw,zwyi->ixyz", dm1, tmp21)
-    tmp128 += 2 * contract("iz,xy->ixyz", t1_ca, dm1)
+    tmp417 = contract("jiax->iajx", t1_ccva).copy()
+    tmp417 -= 2 * contract("ijax->iajx", t1_ccva)
+    tmp123 -= contract("xyjz,iajz->ixya", tmp127, tmp417)
+    del tmp127, tmp417
+    tmp128 = -contract("xizy->ixyz", tmp318)
+    tmp128 += 2 * contract("xyiz->ixyz", tmp374)
     tmp123 -= contract("az,ixyz->ixya", t1_va, tmp128)
     del tmp128
-    tmp129 = -contract("iz,xyaz->ixay", t1_ca, tmp109)
+    tmp129 = -contract("ixya->ixay", tmp389)
+    del tmp389
     tmp129 -= 4 * contract("iayx->ixay", t1_cvaa)
     tmp129 += 2 * contract("iayx->ixay", t1x_cvaa)
     tmp123 -= contract("xz,iyaz->ixya", dm1, tmp129)
     del tmp129
-    tmp123 += 4 * contract("xy,ia->ixya", dm1, t1_cv)
+    tmp123 += 4 * contract("xyia->ixya", tmp337)
     b_1 -= 1/2 * contract("ab,ixyb->iaxy", f_vv, tmp123)
     del tmp123
     b_1 += contract("yzab,izxb->iaxy", eri_aavv, tmp41)
     b_1 -= contract("ybza,izxb->iaxy", eri_avav, tmp43)
-    b_1 -= contract("ibza,xybz->iaxy", eri_cvav, tmp125)
+    b_1 -= contract("xybz,ibza->iaxy", tmp125, eri_cvav)
     del tmp125
     tmp130 = contract("xyzwvr,urvi->ixyzwu", dm3, tmp21)
-    tmp130 += contract("ivrz,xywrvu->ixyzwu", t1_caaa, dm3)
-    tmp130 -= contract("ivzr,xyvurw->ixyzwu", t1_caaa, dm3)
-    tmp130 += contract("izvr,xywurv->ixyzwu", t1_caaa, dm3)
-    tmp131 = contract("iw,zyxw->ixyz", t1_ca, tmp24)
-    tmp131 += contract("xw,zwyi->ixyz", dm1, tmp21)
-    tmp131 += contract("iwuy,xuwz->ixyz", t1_caaa, dm2)
-    tmp131 += contract("iywu,xzuw->ixyz", t1_caaa, dm2)
+    tmp403 = contract("yzwvru,irvx->ixyzwu", dm3, t1_caaa)
+    tmp130 += contract("izxywu->ixyzwu", tmp403)
+    tmp405 = contract("yzvwru,ivxr->ixyzwu", dm3, t1_caaa)
+    tmp130 -= contract("izxyuw->ixyzwu", tmp405)
+    tmp401 = contract("yzwuvr,ixrv->ixyzwu", dm3, t1_caaa)
+    tmp130 += contract("izxywu->ixyzwu", tmp401)
+    tmp131 = contract("izyx->ixyz", tmp297).copy()
+    tmp131 += contract("xizy->ixyz", tmp318)
+    tmp131 += contract("xziy->ixyz", tmp309)
+    tmp131 += contract("xziy->ixyz", tmp311)
     view("ixyzyw->yixzw", tmp130)[...] += tmp131
     del tmp131
-    tmp132 = contract("xywu,zuwi->ixyz", dm2, tmp21)
+    tmp132 = contract("xyiz->ixyz", tmp307).copy()
     view("ixyyzw->yixzw", tmp130)[...] += tmp132
     del tmp132
     b_1 -= contract("zwua,ixyzwu->iaxy", eri_aaav, tmp130)
     del tmp130
-    tmp133 = contract("ijuv,xyzwuv->ixyjzw", eri_ccaa, dm3)
+    tmp407 = contract("xyzwuv,ijuv->ijxyzw", dm3, eri_ccaa)
+    tmp133 = contract("ijxyzw->ixyjzw", tmp407).copy()
     b_1 -= contract("ixyjzw,jzwa->iaxy", tmp133, tmp64)
     del tmp133
-    tmp135 = contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp135 = contract("zwxyuv->xyzwuv", tmp283).copy()
     tmp134 = -2 * contract("xyzwuv,wvui->ixyz", tmp135, tmp21)
     del tmp135
-    tmp136 = contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp134 -= contract("xywu,zuwi->ixyz", tmp136, tmp21)
-    tmp134 += contract("yxwu,zwui->ixyz", tmp136, tmp21)
+    tmp136 = contract("zxyw->xyzw", tmp275).copy()
+    tmp134 -= contract("zwui,xyuw->ixyz", tmp21, tmp136)
+    tmp134 += contract("zwui,yxwu->ixyz", tmp21, tmp136)
     del tmp136
-    tmp137 = 2 * contract("zrws,xyvusr->xyzwuv", eri_aaaa, dm3)
-    tmp137 -= 2 * contract("zrus,xywrvs->xyzwuv", eri_aaaa, dm3)
-    tmp137 += 2 * contract("zrvs,xywrsu->xyzwuv", eri_aaaa, dm3)
+    tmp137 = 2 * contract("xyvurs,zswr->xyzwuv", dm3, eri_aaaa)
+    tmp137 -= 2 * contract("zuxywv->xyzwuv", tmp290)
+    tmp137 += 2 * contract("zvxywu->xyzwuv", tmp286)
     view("xyzywz->yzxw", tmp137)[...] -= tmp67
     view("xyzzwy->yzxw", tmp137)[...] += 2 * tmp67
-    tmp138 = contract("xw,yz->xyzw", dm1, h_aa)
-    tmp138 += contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp138 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp138 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
+    tmp138 = contract("yzxw->xyzw", tmp292).copy()
+    tmp138 += contract("yzxw->xyzw", tmp272)
+    tmp138 -= contract("ywxz->xyzw", tmp267)
+    tmp138 += contract("yzxw->xyzw", tmp270)
     view("xyzwuz->zxywu", tmp137)[...] += tmp138
     view("xyzzwu->zxywu", tmp137)[...] -= 2 * contract("xyuw->xywu", tmp138)
-    tmp139 = -contract("xwuv,yzvu->xyzw", dm2, tmp13)
-    tmp139 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp139 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
+    tmp139 = -contract("yzxw->xyzw", tmp269)
+    tmp139 += 2 * contract("yzxw->xyzw", tmp292)
+    tmp139 += contract("ywxz->xyzw", tmp266)
     view("xyzwuy->yxzwu", tmp137)[...] -= 2 * tmp139
     del tmp139
     view("xyzywu->yxzwu", tmp137)[...] += 2 * contract("xzuw->xzwu", tmp138)
     tmp134 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp137)
     del tmp137
-    tmp140 = -contract("xywu,zuwi->ixyz", dm2, tmp21)
-    tmp140 -= contract("iw,zyxw->ixyz", t1_ca, tmp24)
-    tmp140 -= contract("xw,zwyi->ixyz", dm1, tmp21)
-    tmp140 -= contract("iwuy,xuwz->ixyz", t1_caaa, dm2)
-    tmp140 -= contract("iywu,xzuw->ixyz", t1_caaa, dm2)
+    tmp140 = -contract("xyiz->ixyz", tmp307)
+    tmp140 -= contract("izyx->ixyz", tmp297)
+    tmp140 -= contract("xizy->ixyz", tmp318)
+    tmp140 -= contract("xziy->ixyz", tmp309)
+    tmp140 -= contract("xziy->ixyz", tmp311)
     tmp134 += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, tmp140)
-    tmp141 = -contract("ij,yzxj->ixyz", f_cc, tmp21)
+    tmp141 = -contract("iyzx->ixyz", tmp314)
+    del tmp314
     tmp141 += 2 * eri_caaa
     tmp141 -= 4 * contract("iyxz->ixyz", eri_caaa)
-    tmp134 -= contract("xw,iyzw->ixyz", dm1, tmp141)
-    tmp142 = -contract("jx,ij->ix", t1_ca, f_cc)
+    tmp323 = contract("iyzw,xw->xiyz", tmp141, dm1)
+    del tmp141
+    tmp134 -= contract("xiyz->ixyz", tmp323)
+    tmp142 = -contract("xi->ix", tmp328)
+    del tmp328
     tmp142 += 2 * contract("iy,xy->ix", t1_ca, h_aa)
     tmp142 += 2 * h_ca
-    tmp134 += 2 * contract("xy,iz->ixyz", dm1, tmp142)
+    tmp375 = contract("iz,xy->xyiz", tmp142, dm1)
+    del tmp142
+    tmp134 += 2 * contract("xyiz->ixyz", tmp375)
     b_1 -= 1/2 * contract("az,ixyz->iaxy", t1_va, tmp134)
     del tmp134
     tmp143 = contract("awuv,xyzwvu->xyza", t1_vaaa, dm3)
-    tmp143 += contract("awuy,xuzw->xyza", t1_vaaa, dm2)
+    tmp361 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp143 += contract("xzya->xyza", tmp361)
     view("xyya->yxa", tmp143)[...] += tmp7
     b_1 -= contract("izab,xyzb->iaxy", eri_cavv, tmp143)
     del tmp143
@@ -1186,108 +1383,141 @@ def rhs2(
     view("xyzy->yxz", tmp146)[...] += dm1
     tmp144 += contract("iw,xyzw->xyiz", t1_ca, tmp146)
     del tmp146
-    tmp144 += contract("iwuv,xywzvu->xyiz", t1_caaa, dm3)
-    tmp144 += contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp144 += contract("iwuy,xuwz->xyiz", t1_caaa, dm2)
-    tmp144 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
-    tmp144 += contract("iywu,xzuw->xyiz", t1_caaa, dm2)
+    tmp295 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp144 += contract("ixyz->xyiz", tmp295)
+    tmp144 += contract("ixyz->xyiz", tmp293)
+    tmp144 += contract("xziy->xyiz", tmp309)
+    tmp144 += contract("xziy->xyiz", tmp305)
+    tmp144 += contract("xziy->xyiz", tmp311)
     view("xyiy->yxi", tmp144)[...] += tmp94
     b_1 -= 2 * contract("jzia,xyjz->iaxy", eri_cacv, tmp144)
     del tmp144
-    tmp147 = contract("jbay,ixjb->iaxy", t1_cvva, tmp106)
-    tmp147 -= 2 * contract("jaby,ixjb->iaxy", t1_cvva, tmp107)
-    del tmp107
-    tmp147 += 2 * contract("jbya,ijbx->iaxy", eri_cvav, tmp36)
-    tmp147 += 2 * contract("jyab,jibx->iaxy", eri_cavv, tmp36)
-    tmp148 = -contract("ijba,jyxb->axyi", t1_ccvv, tmp64)
-    tmp148 += 2 * contract("ijab,jyxb->axyi", t1_ccvv, tmp64)
-    tmp148 += contract("jiaz,xzyj->axyi", t1_ccva, tmp91)
-    tmp148 -= 2 * contract("ijaz,xzyj->axyi", t1_ccva, tmp91)
+    tmp147 = contract("ixya->iaxy", tmp382).copy()
+    tmp147 -= 2 * contract("ixya->iaxy", tmp383)
+    del tmp383
+    tmp147 += 2 * contract("ixya->iaxy", tmp385)
+    tmp147 += 2 * contract("ixya->iaxy", tmp386)
+    del tmp386
+    tmp148 = -contract("yxia->axyi", tmp348)
+    del tmp348
+    tmp148 += 2 * contract("yxia->axyi", tmp350)
+    del tmp350
+    tmp148 += contract("xyia->axyi", tmp376)
+    del tmp376
+    tmp148 -= 2 * contract("xyia->axyi", tmp379)
+    del tmp379
     tmp148 -= 4 * contract("iayx->axyi", t1_cvaa)
     tmp148 += 2 * contract("iayx->axyi", t1x_cvaa)
     tmp147 -= contract("ij,axyj->iaxy", f_cc, tmp148)
     del tmp148
-    tmp147 += 2 * contract("izja,xzyj->iaxy", eri_cacv, tmp91)
-    tmp147 += 2 * contract("ijza,yzxj->iaxy", eri_ccav, tmp91)
-    del tmp91
-    tmp147 -= 2 * contract("jkax,ijky->iaxy", t1_ccva, tmp46)
-    tmp147 += 2 * contract("jzya,ixjz->iaxy", eri_caav, tmp116)
-    tmp147 += 2 * contract("jyza,izjx->iaxy", eri_caav, tmp116)
-    tmp147 -= 2 * contract("jayz,ijzx->iaxy", t1_cvaa, tmp53)
-    tmp147 += 2 * contract("jayz,ixjz->iaxy", t1x_cvaa, tmp117)
-    tmp147 += 2 * contract("ab,ixyb->iaxy", h_vv, tmp64)
-    tmp147 -= 2 * contract("ja,ijyx->iaxy", t1_cv, tmp53)
-    tmp147 -= 2 * contract("za,zyxi->iaxy", h_av, tmp21)
-    tmp149 = contract("xw,wyaz->axyz", h_aa, tmp109)
+    tmp147 += 2 * contract("xyia->iaxy", tmp380)
+    del tmp380
+    tmp147 += 2 * contract("yxia->iaxy", tmp381)
+    del tmp381
+    tmp147 -= 2 * contract("iyxa->iaxy", tmp393)
+    del tmp393
+    tmp147 += 2 * contract("ixya->iaxy", tmp394)
+    tmp147 += 2 * contract("ixya->iaxy", tmp395)
+    del tmp395
+    tmp147 -= 2 * contract("ixya->iaxy", tmp396)
+    del tmp396
+    tmp147 += 2 * contract("ixya->iaxy", tmp397)
+    tmp147 += 2 * contract("aixy->iaxy", tmp346)
+    del tmp346
+    tmp147 -= 2 * contract("aiyx->iaxy", tmp398)
+    del tmp398
+    tmp147 -= 2 * contract("aiyx->iaxy", tmp388)
+    del tmp388
+    tmp149 = contract("xyza->axyz", tmp369).copy()
+    del tmp369
     tmp147 -= contract("iz,axyz->iaxy", t1_ca, tmp149)
     del tmp149
-    tmp147 -= 2 * contract("ij,jxya->iaxy", h_cc, tmp64)
+    tmp147 -= 2 * contract("ixya->iaxy", tmp347)
+    del tmp347
     b_1 += 1/2 * contract("xz,iayz->iaxy", dm1, tmp147)
     del tmp147
     tmp150 = contract("xyzw,zwab->axyb", dm2, eri_aavv)
     b_1 += contract("axzb,iyzb->iaxy", tmp150, tmp64)
     del tmp64
-    tmp151 = 2 * contract("jbac,ijbc->ia", eri_cvvv, tmp3)
-    tmp152 = contract("ja,ik->ijka", t1_cv, f_cc)
-    tmp152 -= 2 * contract("ka,ij->ijka", t1_cv, f_cc)
+    tmp151 = 2 * tmp265
+    tmp281 = contract("ka,ij->ijka", t1_cv, f_cc)
+    tmp152 = contract("ikja->ijka", tmp281).copy()
+    tmp152 -= 2 * tmp281
+    del tmp281
     tmp152 -= 4 * eri_cccv
     tmp152 += 2 * contract("ikja->ijka", eri_cccv)
     tmp151 -= contract("jkab,ijkb->ia", t1_ccvv, tmp152)
     del tmp152
-    tmp151 += 2 * contract("jbxa,ijbx->ia", eri_cvav, tmp36)
+    tmp329 = contract("jbxa,ijbx->ia", eri_cvav, tmp36)
+    tmp151 += 2 * tmp329
     tmp151 += 2 * contract("jxab,jibx->ia", eri_cavv, tmp36)
-    tmp153 = contract("jx,ik->ijkx", t1_ca, f_cc)
-    tmp153 -= 2 * contract("kx,ij->ijkx", t1_ca, f_cc)
+    del tmp36
+    tmp339 = contract("jk,ix->ixjk", f_cc, t1_ca)
+    tmp153 = contract("jxik->ijkx", tmp339).copy()
+    tmp153 -= 2 * contract("kxij->ijkx", tmp339)
+    del tmp339
     tmp153 -= 4 * eri_ccca
     tmp153 += 2 * contract("ikjx->ijkx", eri_ccca)
     tmp151 -= contract("jkax,ijkx->ia", t1_ccva, tmp153)
     del tmp153
-    tmp151 += 2 * contract("jxya,iyjx->ia", eri_caav, tmp116)
+    tmp343 = contract("jxya,iyjx->ia", eri_caav, tmp116)
+    tmp151 += 2 * tmp343
     tmp151 -= 2 * contract("ja,ij->ia", t1_cv, tmp54)
     del tmp54
     tmp151 += 2 * contract("ixja,jx->ia", eri_cacv, t1_ca)
     tmp151 += 2 * contract("jx,ijxa->ia", t1_ca, eri_ccav)
     tmp151 -= 2 * contract("xa,ix->ia", h_av, t1_ca)
-    tmp151 -= 2 * contract("ib,ab->ia", t1_cv, h_vv)
+    tmp264 = contract("ab,ib->ia", h_vv, t1_cv)
+    tmp151 -= 2 * tmp264
     b_1 -= contract("xy,ia->iaxy", dm1, tmp151)
     del tmp151
-    tmp155 = contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp155 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp155 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp155 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp155 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp154 = -contract("awzu,xywu->axyz", t1_vaaa, tmp155)
-    tmp154 += 2 * contract("azwu,xywu->axyz", t1_vaaa, tmp155)
-    del tmp155
-    tmp156 = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
+    tmp155 = contract("ywxz->xyzw", tmp272).copy()
+    del tmp272
+    tmp155 -= contract("yzxw->xyzw", tmp267)
+    del tmp267
+    tmp155 += contract("ywxz->xyzw", tmp270)
+    tmp155 -= contract("zxyw->xyzw", tmp274)
+    del tmp274
+    tmp155 += contract("wxyz->xyzw", tmp275)
+    tmp413 = contract("ayxz->xayz", t1_vaaa).copy()
+    tmp413 -= 2 * contract("axyz->xayz", t1_vaaa)
+    tmp154 = -contract("xywu,zawu->axyz", tmp155, tmp413)
+    del tmp155, tmp413
+    tmp364 = contract("azwu,xyuw->xyza", t1_vaaa, dm2)
+    tmp156 = contract("xzya->axyz", tmp364).copy()
     tmp154 += 2 * contract("axwu,yuzw->axyz", tmp156, tmp13)
-    tmp157 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp157 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
+    tmp362 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp157 = contract("xzya->axyz", tmp362).copy()
+    tmp363 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp157 -= contract("xzya->axyz", tmp363)
     tmp154 -= 2 * contract("yzwu,axwu->axyz", eri_aaaa, tmp157)
     del tmp157
-    tmp158 = contract("awuy,xuzw->axyz", t1_vaaa, dm2)
+    tmp158 = contract("xzya->axyz", tmp361).copy()
     tmp158 -= contract("awzu,xyuw->axyz", t1_vaaa, dm2)
     tmp154 -= 2 * contract("ywzu,axwu->axyz", eri_aaaa, tmp158)
     del tmp158
     b_1 += 1/2 * contract("iz,axyz->iaxy", t1_ca, tmp154)
     del tmp154
-    tmp160 = contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp126)
-    tmp159 = -contract("ibaz,xybz->axyi", t1_cvva, tmp160)
-    tmp159 += 2 * contract("iabz,xybz->axyi", t1_cvva, tmp160)
-    del tmp160
-    tmp161 = contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp161 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
+    tmp160 = contract("axyz->xyaz", tmp356).copy()
+    tmp416 = contract("ibax->iaxb", t1_cvva).copy()
+    tmp416 -= 2 * contract("iabx->iaxb", t1_cvva)
+    tmp159 = -contract("xybz,iazb->axyi", tmp160, tmp416)
+    del tmp160, tmp416
+    tmp161 = contract("ixyz->xyiz", tmp293).copy()
+    tmp161 += contract("xziy->xyiz", tmp305)
     view("xyiy->yxi", tmp161)[...] += tmp94
-    tmp159 += contract("jiaz,xyjz->axyi", t1_ccva, tmp161)
-    tmp159 -= 2 * contract("ijaz,xyjz->axyi", t1_ccva, tmp161)
+    tmp418 = contract("jiax->iajx", t1_ccva).copy()
+    tmp418 -= 2 * contract("ijax->iajx", t1_ccva)
+    tmp159 += contract("xyjz,iajz->axyi", tmp161, tmp418)
+    del tmp418
     b_1 -= 1/2 * contract("ij,axyj->iaxy", f_cc, tmp159)
     del tmp159
-    tmp162 = contract("iwuv,xywzvu->xyiz", t1_caaa, dm3)
-    tmp162 += contract("iwuy,xuwz->xyiz", t1_caaa, dm2)
-    tmp162 += contract("iywu,xzuw->xyiz", t1_caaa, dm2)
+    tmp162 = contract("ixyz->xyiz", tmp295).copy()
+    tmp162 += contract("xziy->xyiz", tmp309)
+    tmp162 += contract("xziy->xyiz", tmp311)
     b_1 += contract("ijza,xyjz->iaxy", eri_ccav, tmp162)
     del tmp162
-    b_1 += contract("izja,xyjz->iaxy", eri_cacv, tmp161)
+    b_1 += contract("xyjz,izja->iaxy", tmp161, eri_cacv)
     del tmp161
     tmp163 = contract("iazw,xywz->axiy", t1_cvaa, dm2)
     b_1 -= contract("axjz,ijzy->iaxy", tmp163, tmp53)
@@ -1301,20 +1531,28 @@ def rhs2(
     tmp166 = contract("wuza,xywu->axyz", eri_aaav, dm2)
     tmp166 -= contract("ywua,xuzw->axyz", eri_aaav, dm2)
     tmp166 += contract("zwua,xuwy->axyz", eri_aaav, dm2)
-    b_1 -= contract("iyzw,axzw->iaxy", t1_caaa, tmp166)
-    tmp167 = -contract("xzwu,wuay->axyz", dm2, tmp109)
-    tmp167 += contract("awuz,xuyw->axyz", t1_vaaa, dm2)
+    tmp391 = contract("ayzw,ixzw->ixya", tmp166, t1_caaa)
+    b_1 -= contract("iyxa->iaxy", tmp391)
+    tmp167 = -contract("wuay,xzwu->axyz", tmp109, dm2)
+    tmp167 += contract("xyza->axyz", tmp361)
+    del tmp361
     b_1 -= contract("izyw,axzw->iaxy", eri_caaa, tmp167)
     del tmp167
-    tmp168 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp168 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp168 -= contract("aywu,xzuw->axyz", t1_vaaa, dm2)
-    b_1 -= contract("iyzw,axzw->iaxy", eri_caaa, tmp168)
-    tmp169 = contract("xyzw,ijwz->ixjy", dm2, tmp53)
+    tmp168 = contract("xzya->axyz", tmp362).copy()
+    tmp168 -= contract("xzya->axyz", tmp363)
+    tmp168 -= contract("xzya->axyz", tmp364)
+    tmp392 = contract("ayzw,ixzw->ixya", tmp168, eri_caaa)
+    del tmp168
+    b_1 -= contract("iyxa->iaxy", tmp392)
+    tmp340 = contract("ijzw,xywz->xyij", tmp53, dm2)
+    del tmp53
+    tmp169 = contract("xyij->ixjy", tmp340).copy()
     b_1 -= contract("jazy,ixjz->iaxy", t1_cvaa, tmp169)
     del tmp169
-    tmp170 = contract("xyzw,ijzw->ixjy", dm2, eri_ccaa)
-    tmp170 += contract("izjw,xwzy->ixjy", eri_caca, dm2)
+    tmp341 = contract("ijzw,xyzw->xyij", eri_ccaa, dm2)
+    tmp170 = contract("xyij->ixjy", tmp341).copy()
+    tmp342 = contract("izjw,xwzy->xyij", eri_caca, dm2)
+    tmp170 += contract("xyij->ixjy", tmp342)
     b_1 += contract("jazy,ixjz->iaxy", t1x_cvaa, tmp170)
     del tmp170
     tmp171 = contract("ijuv,xyuwvz->ixyjzw", t1_ccaa, dm3)
@@ -1329,13 +1567,14 @@ def rhs2(
     del tmp173
     tmp174 = contract("iazw,xzwy->axiy", t1x_cvaa, dm2)
     b_1 += contract("iyjz,axjz->iaxy", eri_caca, tmp174)
-    tmp175 = contract("iujv,xywzuv->ixyjzw", eri_caca, dm3)
+    tmp175 = contract("xywzuv,iujv->ixyjzw", dm3, eri_caca)
     b_1 += contract("jazw,ixyjzw->iaxy", t1_cvaa, tmp175)
     del tmp175
     tmp176 = contract("zawb,xywz->axby", eri_avav, dm2)
     b_1 -= contract("ibzy,axbz->iaxy", t1_cvaa, tmp176)
     del tmp176
-    tmp177 = contract("iujv,xywvuz->ixyjzw", eri_caca, dm3)
+    tmp408 = contract("xyzuvw,ivju->ijxyzw", dm3, eri_caca)
+    tmp177 = contract("ijxywz->ixyjzw", tmp408).copy()
     b_1 += contract("jazw,ixyjzw->iaxy", t1x_cvaa, tmp177)
     del tmp177
     tmp178 = contract("zawb,xzwy->axby", eri_avav, dm2)
@@ -1346,21 +1585,22 @@ def rhs2(
     tmp179 += contract("ibwy,xazb->iaxyzw", t1x_cvaa, eri_avav)
     b_2 -= contract("xzwyuv,iazwuv->iaxy", dm3, tmp179)
     del tmp179
-    tmp180 = contract("iazw,xyzw->xyia", t1_cvaa, tmp66)
-    del tmp66
-    tmp181 = contract("xwuv,yzvu->xyzw", dm2, tmp13)
-    tmp181 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp181 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp181 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp181 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp181 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp181 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp180 = tmp332.copy()
+    del tmp332
+    tmp181 = contract("yzxw->xyzw", tmp269).copy()
+    tmp181 -= contract("wxzy->xyzw", tmp276)
+    tmp181 -= 2 * contract("yzxw->xyzw", tmp292)
+    tmp181 -= contract("ywxz->xyzw", tmp266)
+    tmp181 += contract("zxwy->xyzw", tmp275)
+    tmp181 -= contract("wxzy->xyzw", tmp273)
+    tmp181 += contract("zxwy->xyzw", tmp278)
     view("xyyz->yxz", tmp181)[...] += 2 * tmp67
     tmp180 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp181)
     del tmp181
-    tmp182 = contract("iazw,yxwz->xyia", t1_cvaa, tmp42)
+    tmp182 = contract("yxia->xyia", tmp333).copy()
+    del tmp333
     tmp182 -= contract("iazw,yxwz->xyia", t1x_cvaa, tmp44)
-    tmp182 += contract("ia,xy->xyia", t1_cv, dm1)
+    tmp182 += tmp337
     tmp180 += 2 * contract("ab,xyib->xyia", f_vv, tmp182)
     tmp180 -= 2 * contract("ij,xyja->xyia", f_cc, tmp182)
     tmp180 += 2 * contract("iazw,xyzw->xyia", eri_cvaa, tmp56)
@@ -1369,19 +1609,22 @@ def rhs2(
     tmp180 += 2 * contract("ia,xy->xyia", h_cv, dm1)
     b_2 += 1/2 * contract("ijba,xyjb->iaxy", t1_ccvv, tmp180)
     del tmp180
-    b_2 -= 1/2 * contract("ijab,xyjb->iaxy", t1_ccvv, tmp65)
-    del tmp65
+    b_2 -= 1/2 * contract("xyia->iaxy", tmp349)
+    del tmp349
     tmp184 = contract("xzuvrs,ywsr->xyzwuv", dm3, tmp13)
-    tmp184 -= contract("xrws,yszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp184 -= contract("xrus,ywzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("yrus,xzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("yurs,xzwvrs->xyzwuv", eri_aaaa, dm3)
-    tmp184 += contract("zrvs,xrwyus->xyzwuv", eri_aaaa, dm3)
-    tmp184 -= contract("wrus,xzrysv->xyzwuv", eri_aaaa, dm3)
+    tmp184 -= contract("xwyzvu->xyzwuv", tmp289)
+    del tmp289
+    tmp184 -= contract("xuywzv->xyzwuv", tmp290)
+    tmp184 += contract("yuxzwv->xyzwuv", tmp286)
+    tmp184 += contract("yuxzwv->xyzwuv", tmp283)
+    tmp184 += contract("zvxwyu->xyzwuv", tmp291)
+    tmp184 -= contract("wuxzyv->xyzwuv", tmp284)
     tmp184 += contract("zr,xrwyuv->xyzwuv", h_aa, dm3)
-    tmp184 += contract("wr,xzuvry->xyzwuv", h_aa, dm3)
-    tmp184 += contract("ur,xzwyrv->xyzwuv", h_aa, dm3)
-    tmp184 -= contract("vr,xzwyur->xyzwuv", h_aa, dm3)
+    tmp184 += contract("wxzuvy->xyzwuv", tmp352)
+    tmp184 += contract("uxzwyv->xyzwuv", tmp352)
+    del tmp352
+    tmp184 -= contract("vxzwyu->xyzwuv", tmp353)
+    del tmp353
     tmp184 += contract("zxwyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("wyzxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("uvywzx->xyzwuv", tdm_ref_cccdd_wref)
@@ -1391,41 +1634,47 @@ def rhs2(
     del tmp72
     tmp183 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp184)
     del tmp184
-    tmp183 += contract("xzwyuv,awuv->xyaz", dm3, tmp74)
-    del tmp74
+    tmp183 += contract("axzy->xyaz", tmp354)
+    del tmp354
     tmp185 = contract("awuz,xwuy->xayz", t1_vaaa, tmp13)
     tmp185 -= 2 * contract("ab,zybx->xayz", f_vv, tmp109)
     tmp185 += contract("aw,xwzy->xayz", t1_va, tmp13)
-    tmp185 += contract("xw,zyaw->xayz", h_aa, tmp109)
+    tmp185 += contract("xzya->xayz", tmp368)
+    del tmp368
     tmp185 -= 2 * contract("xzya->xayz", eri_aaav)
     tmp185 += 4 * contract("yzxa->xayz", eri_aaav)
     tmp183 -= contract("xzwu,yawu->xyaz", dm2, tmp185)
     del tmp185
-    tmp186 = -contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp186 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp186 -= contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp186 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp186 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp186 = -contract("zxwy->xyzw", tmp276)
+    tmp186 += 2 * contract("ywxz->xyzw", tmp292)
+    tmp186 -= contract("yzxw->xyzw", tmp266)
+    tmp186 -= contract("zxwy->xyzw", tmp273)
+    tmp186 -= contract("wxzy->xyzw", tmp278)
     view("xyzy->yxz", tmp186)[...] += 2 * tmp67
     tmp183 += contract("aw,xyzw->xyaz", t1_va, tmp186)
     del tmp186
-    tmp183 -= 2 * contract("aw,yxzw->xyaz", tmp78, tmp44)
+    tmp358 = tmp78.copy()
     del tmp78
-    tmp183 -= 2 * contract("wa,yxzw->xyaz", h_av, tmp44)
+    tmp358 += contract("xa->ax", h_av)
+    tmp183 -= 2 * contract("yxzw,aw->xyaz", tmp44, tmp358)
+    del tmp358
     b_2 -= 1/2 * contract("ibaz,xybz->iaxy", t1_cvva, tmp183)
     del tmp183
-    b_2 -= 1/2 * contract("iabz,xybz->iaxy", t1_cvva, tmp70)
-    del tmp70
+    b_2 -= 1/2 * contract("xyia->iaxy", tmp370)
+    del tmp370
     tmp187 = -contract("xwzyuv,iwuv->xyiz", dm3, tmp80)
     del tmp80
-    tmp188 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp188 += contract("yrus,xwzrsv->xyzwuv", eri_aaaa, dm3)
-    tmp188 += contract("yurs,xwzvrs->xyzwuv", eri_aaaa, dm3)
-    tmp188 -= 2 * contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp188 += contract("zrus,xwrysv->xyzwuv", eri_aaaa, dm3)
-    tmp188 -= 2 * contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp188 -= 2 * contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp188 -= 2 * contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp188 = -contract("xuyzwv->xyzwuv", tmp290)
+    del tmp290
+    tmp188 += contract("yuxwzv->xyzwuv", tmp286)
+    tmp188 += contract("yuxwzv->xyzwuv", tmp283)
+    tmp188 -= 2 * contract("zwxuvy->xyzwuv", tmp287)
+    del tmp287
+    tmp188 += contract("zuxwyv->xyzwuv", tmp284)
+    tmp188 -= 2 * contract("zvxwuy->xyzwuv", tmp285)
+    del tmp285
+    tmp188 -= 2 * contract("zwxyuv->xyzwuv", tmp283)
+    tmp188 -= 2 * contract("zvxwuy->xyzwuv", tmp283)
     tmp188 -= contract("zywxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp188 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp188 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
@@ -1434,130 +1683,153 @@ def rhs2(
     view("xyzzyw->yzxw", tmp188)[...] -= tmp67
     view("xyzwyu->yxzwu", tmp188)[...] += contract("xzuw->xzwu", tmp82)
     del tmp82
-    tmp189 = -contract("xzuv,ywvu->xyzw", dm2, tmp13)
-    tmp189 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp189 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp189 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp189 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp189 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp189 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp189 = -contract("ywxz->xyzw", tmp269)
+    tmp189 += 2 * contract("ywxz->xyzw", tmp292)
+    tmp189 += contract("yzxw->xyzw", tmp266)
+    tmp189 += contract("zxwy->xyzw", tmp273)
+    tmp189 -= contract("wxzy->xyzw", tmp275)
+    tmp189 += contract("zxwy->xyzw", tmp276)
+    tmp189 -= contract("wxzy->xyzw", tmp278)
     view("xyzwuz->zxywu", tmp188)[...] -= tmp189
     view("xyzzwu->zxywu", tmp188)[...] += contract("xyuw->xywu", tmp83)
     tmp187 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp188)
     del tmp188
-    tmp187 -= contract("wuix,yzuw->xyiz", tmp95, tmp13)
+    tmp409 = contract("zyix->ixyz", tmp95).copy()
+    tmp193 = contract("xziy->xiyz", tmp308).copy()
+    tmp409 += 2 * contract("xizy->ixyz", tmp193)
+    del tmp193
+    tmp194 = contract("xziy->xiyz", tmp304).copy()
+    tmp409 -= contract("xiyz->ixyz", tmp194)
+    del tmp194
+    tmp195 = contract("xziy->xiyz", tmp310).copy()
+    tmp409 += 2 * contract("xizy->ixyz", tmp195)
+    del tmp195
+    tmp187 -= contract("yzwu,ixwu->xyiz", tmp13, tmp409)
+    del tmp409
     tmp191 = 2 * eri_aaaa
     tmp191 -= contract("xwyz->xyzw", eri_aaaa)
     view("xxyz->xyz", tmp191)[...] += h_aa
     tmp190 = -2 * contract("xu,yzwu->xyzw", dm1, tmp191)
     del tmp191
-    tmp190 += contract("xwuv,yzvu->xyzw", dm2, tmp13)
-    tmp190 += contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp190 += 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp190 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp190 += 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp190 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp190 += 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp190 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp190 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp190 += contract("yzxw->xyzw", tmp269)
+    tmp190 += contract("wxzy->xyzw", tmp276)
+    del tmp276
+    tmp190 += 2 * contract("zwxy->xyzw", tmp292)
+    tmp190 -= 2 * contract("yzxw->xyzw", tmp292)
+    tmp190 += 2 * contract("zwxy->xyzw", tmp271)
+    del tmp271
+    tmp190 += contract("ywxz->xyzw", tmp266)
+    tmp190 += 2 * contract("zwxy->xyzw", tmp270)
+    del tmp270
+    tmp190 += contract("zxwy->xyzw", tmp275)
+    tmp190 += contract("zxwy->xyzw", tmp278)
+    del tmp278
     view("xyyz->yxz", tmp190)[...] -= 2 * tmp87
     del tmp87
     tmp187 -= contract("iw,xyzw->xyiz", t1_ca, tmp190)
     del tmp190
-    tmp192 = contract("iw,zywx->xyzi", t1_ca, tmp31)
-    tmp192 -= contract("xw,wyzi->xyzi", dm1, tmp21)
-    tmp192 -= contract("iwuz,xwuy->xyzi", t1_caaa, dm2)
-    tmp192 -= contract("iwyu,xwzu->xyzi", t1_caaa, dm2)
-    tmp192 -= contract("izwu,xywu->xyzi", t1_caaa, dm2)
+    tmp300 = contract("xywz,iw->ixyz", tmp31, t1_ca)
+    tmp192 = contract("izyx->xyzi", tmp300).copy()
+    tmp316 = contract("wyzi,xw->xiyz", tmp21, dm1)
+    tmp192 -= contract("xiyz->xyzi", tmp316)
+    tmp192 -= contract("xyiz->xyzi", tmp308)
+    tmp192 -= contract("xziy->xyzi", tmp304)
+    tmp192 -= contract("xyiz->xyzi", tmp310)
     view("xyyi->yxi", tmp192)[...] += 2 * tmp94
     tmp187 -= 2 * contract("ij,xyzj->xyiz", f_cc, tmp192)
     del tmp192
-    tmp193 = contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp187 -= 2 * contract("xiwu,yzuw->xyiz", tmp193, tmp13)
-    del tmp193
-    tmp194 = contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
-    tmp187 += contract("xiwu,yzwu->xyiz", tmp194, tmp13)
-    del tmp194
-    tmp195 = contract("iywu,xzwu->xiyz", t1_caaa, dm2)
-    tmp187 -= 2 * contract("xiwu,yzuw->xyiz", tmp195, tmp13)
-    del tmp195
-    tmp187 -= 2 * contract("xwuy,izwu->xyiz", dm2, tmp25)
-    del tmp25
-    tmp187 -= 2 * contract("xywu,izwu->xyiz", dm2, tmp26)
-    del tmp26
-    tmp196 = -contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp187 -= 2 * tmp312
+    del tmp312
+    tmp187 -= 2 * tmp313
+    del tmp313
+    tmp196 = -tmp321
+    del tmp321
     tmp196 += 2 * contract("iyxz->xiyz", eri_caaa)
     tmp187 -= contract("xwzu,yiwu->xyiz", dm2, tmp196)
     del tmp196
-    tmp187 += 2 * contract("iw,zywx->xyiz", h_ca, tmp31)
+    tmp187 += 2 * contract("zywx,iw->xyiz", tmp31, h_ca)
     tmp187 -= 2 * contract("xw,iwzy->xyiz", dm1, tmp28)
     del tmp28
-    tmp187 += 2 * contract("yz,xi->xyiz", h_aa, tmp94)
+    tmp187 += 2 * contract("yzix->xyiz", tmp373)
+    del tmp373
     tmp187 -= contract("zw,wyix->xyiz", h_aa, tmp95)
     tmp187 += contract("xwzu,uyiw->xyiz", eri_aaaa, tmp95)
     del tmp95
-    tmp197 = contract("iyzw,xyzw->xi", t1_caaa, tmp97)
-    del tmp97
-    tmp197 += 2 * contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp197 = tmp324.copy()
+    del tmp324
+    tmp197 += 2 * tmp325
+    del tmp325
     view("xyiy->yxi", tmp187)[...] += 2 * tmp197
     del tmp197
     b_2 -= 1/2 * contract("jiaz,xyjz->iaxy", t1_ccva, tmp187)
     del tmp187
-    b_2 += 1/2 * contract("ijaz,xyjz->iaxy", t1_ccva, tmp79)
-    del tmp79
-    b_2 -= contract("iajb,xyjb->iaxy", eri_cvcv, tmp98)
-    del tmp98
+    b_2 += 1/2 * contract("xyia->iaxy", tmp377)
+    del tmp377
+    b_2 -= contract("xyia->iaxy", tmp351)
+    del tmp351
     b_2 += contract("iazw,yxzw->iaxy", tmp100, tmp44)
     del tmp100
-    b_2 -= contract("iazw,yxzw->iaxy", tmp101, tmp42)
-    del tmp101
+    b_2 -= contract("yxia->iaxy", tmp336)
+    del tmp336
     b_2 += contract("ijab,jyxb->iaxy", eri_ccvv, tmp43)
     del tmp43
     b_2 += contract("ibja,xyjb->iaxy", eri_cvcv, tmp182)
-    b_2 -= contract("iazb,xyzb->iaxy", eri_cvav, tmp103)
-    del tmp103
+    b_2 -= contract("xyia->iaxy", tmp372)
+    del tmp372
     tmp198 = contract("ijba,xyjb->ixya", t1_ccvv, tmp182)
     del tmp182
     tmp198 -= contract("ijab,xybj->ixya", t1_ccvv, tmp102)
     del tmp102
-    tmp199 = contract("xzwu,uway->xyaz", dm2, tmp109)
-    tmp199 -= contract("aw,yxzw->xyaz", t1_va, tmp44)
-    tmp199 += contract("awuv,xzwyuv->xyaz", t1_vaaa, dm3)
+    tmp365 = contract("wuaz,xyuw->xyza", tmp109, dm2)
+    tmp199 = contract("xzya->xyaz", tmp365).copy()
+    tmp199 -= contract("yxzw,aw->xyaz", tmp44, t1_va)
+    del tmp44
+    tmp355 = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
+    tmp199 += contract("axzy->xyaz", tmp355)
     tmp198 -= contract("ibaz,xybz->ixya", t1_cvva, tmp199)
-    tmp200 = contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp126)
-    del tmp126
-    tmp200 += contract("aw,yxzw->xyaz", t1_va, tmp42)
-    tmp198 -= contract("iabz,xybz->ixya", t1_cvva, tmp200)
-    tmp201 = contract("iw,zywx->xyiz", t1_ca, tmp31)
-    tmp201 -= contract("xw,wyzi->xyiz", dm1, tmp21)
-    tmp201 -= contract("iwuv,xwzyuv->xyiz", t1_caaa, dm3)
-    tmp201 -= contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp201 -= contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
-    tmp201 -= contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp200 = contract("axyz->xyaz", tmp356).copy()
+    del tmp356
+    tmp200 += contract("yxzw,aw->xyaz", tmp42, t1_va)
+    tmp371 = contract("iabz,xybz->xyia", t1_cvva, tmp200)
+    del tmp200
+    tmp198 -= contract("xyia->ixya", tmp371)
+    tmp201 = contract("izyx->xyiz", tmp300).copy()
+    del tmp300
+    tmp201 -= contract("xiyz->xyiz", tmp316)
+    del tmp316
+    tmp201 -= contract("ixzy->xyiz", tmp294)
+    tmp201 -= tmp308
+    del tmp308
+    tmp201 -= contract("xziy->xyiz", tmp304)
+    tmp201 -= tmp310
     view("xyiy->yxi", tmp201)[...] += 2 * tmp94
     tmp198 -= contract("jiaz,xyjz->ixya", t1_ccva, tmp201)
     del tmp201
-    tmp202 = contract("xywu,zwui->xyiz", dm2, tmp21)
+    tmp202 = tmp306.copy()
+    del tmp306
     tmp202 -= contract("iw,zwyx->xyiz", t1_ca, tmp31)
     tmp202 += contract("xw,zywi->xyiz", dm1, tmp21)
-    tmp202 += contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp202 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
+    tmp202 += contract("ixyz->xyiz", tmp293)
+    tmp202 += contract("xziy->xyiz", tmp305)
     view("xyiy->yxi", tmp202)[...] += tmp94
-    tmp198 += contract("ijaz,xyjz->ixya", t1_ccva, tmp202)
-    tmp203 = contract("xw,ywzi->ixyz", dm1, tmp21)
-    tmp203 += contract("iz,xy->ixyz", t1_ca, dm1)
-    tmp203 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp203 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    tmp378 = contract("ijaz,xyjz->xyia", t1_ccva, tmp202)
+    del tmp202
+    tmp198 += contract("xyia->ixya", tmp378)
+    tmp203 = contract("xiyz->ixyz", tmp318).copy()
+    tmp203 += contract("xyiz->ixyz", tmp374)
+    tmp203 += contract("xyiz->ixyz", tmp309)
+    tmp203 += contract("xyiz->ixyz", tmp311)
     tmp198 -= contract("az,ixyz->ixya", t1_va, tmp203)
     del tmp203
-    tmp204 = contract("xw,yzaw->xyaz", dm1, tmp109)
-    tmp204 += contract("awzu,xwuy->xyaz", t1_vaaa, dm2)
-    tmp204 += contract("azwu,xyuw->xyaz", t1_vaaa, dm2)
+    tmp204 = contract("yzaw,xw->xyaz", tmp109, dm1)
+    del tmp109
+    tmp204 += contract("xyza->xyaz", tmp363)
+    tmp204 += contract("xyza->xyaz", tmp364)
     tmp198 -= contract("iz,xyaz->ixya", t1_ca, tmp204)
     del tmp204
-    tmp198 += 2 * contract("iazw,yxzw->ixya", t1_cvaa, tmp42)
-    tmp198 -= 2 * contract("iazw,yxzw->ixya", t1x_cvaa, tmp44)
-    tmp198 += 2 * contract("xy,ia->ixya", dm1, t1_cv)
+    tmp198 += 2 * contract("yxia->ixya", tmp334)
+    tmp198 -= 2 * contract("yxia->ixya", tmp335)
+    tmp198 += 2 * contract("xyia->ixya", tmp337)
     b_2 += 1/2 * contract("ab,ixyb->iaxy", f_vv, tmp198)
     del tmp198
     tmp205 = contract("ibxy,zwab->iaxyzw", t1_cvaa, eri_aavv)
@@ -1568,11 +1840,13 @@ def rhs2(
     view("xyzwwu->wxyzu", tmp206)[...] += contract("xyuz->xyzu", dm2)
     b_2 -= contract("iazwuv,xyzwuv->iaxy", tmp205, tmp206)
     del tmp205, tmp206
-    tmp208 = 2 * contract("zrvs,xruwsy->xyzwuv", eri_aaaa, dm3)
-    tmp208 += 2 * contract("zvrs,xyuwrs->xyzwuv", eri_aaaa, dm3)
-    tmp208 += 2 * contract("wrvs,xzursy->xyzwuv", eri_aaaa, dm3)
-    tmp208 += 2 * contract("wvrs,xzuyrs->xyzwuv", eri_aaaa, dm3)
-    tmp208 -= 2 * contract("urvs,xzrwsy->xyzwuv", eri_aaaa, dm3)
+    tmp208 = 2 * contract("zvxuwy->xyzwuv", tmp288)
+    tmp208 += 2 * contract("zvxyuw->xyzwuv", tmp283)
+    tmp208 += 2 * contract("wvxzuy->xyzwuv", tmp286)
+    del tmp286
+    tmp208 += 2 * contract("wvxzuy->xyzwuv", tmp283)
+    tmp208 -= 2 * contract("uvxzwy->xyzwuv", tmp284)
+    del tmp284
     view("xyzwyw->ywxz", tmp208)[...] -= 2 * tmp67
     view("xyzwyz->yzxw", tmp208)[...] += tmp67
     view("xyzwyu->yxzwu", tmp208)[...] -= 2 * contract("xwzu->xzwu", tmp121)
@@ -1580,10 +1854,13 @@ def rhs2(
     tmp207 = -contract("iv,xyzwuv->ixyzwu", t1_ca, tmp208)
     del tmp208
     tmp207 -= 2 * contract("ivzr,xruwvy->ixyzwu", eri_caaa, dm3)
-    tmp207 -= 2 * contract("ivwr,xzurvy->ixyzwu", eri_caaa, dm3)
-    tmp207 += 2 * contract("ivur,xzvyrw->ixyzwu", eri_caaa, dm3)
-    tmp207 -= 2 * contract("izvr,xyuwvr->ixyzwu", eri_caaa, dm3)
-    tmp207 -= 2 * contract("iwvr,xzuyvr->ixyzwu", eri_caaa, dm3)
+    tmp207 -= 2 * contract("iwxzuy->ixyzwu", tmp402)
+    del tmp402
+    tmp207 += 2 * contract("iuxzyw->ixyzwu", tmp404)
+    del tmp404
+    tmp207 -= 2 * contract("izxyuw->ixyzwu", tmp400)
+    tmp207 -= 2 * contract("iwxzuy->ixyzwu", tmp400)
+    del tmp400
     view("ixyzwy->yixzw", tmp207)[...] += contract("ixwz->ixzw", tmp122)
     del tmp122
     b_2 -= 1/2 * contract("azwu,ixyzwu->iaxy", t1_vaaa, tmp207)
@@ -1604,21 +1881,26 @@ def rhs2(
     del tmp211
     tmp209 += contract("xw,izwy->xyiz", dm1, tmp210)
     del tmp210
-    tmp209 += contract("iwuv,xywzvu->xyiz", t1_caaa, dm3)
-    tmp209 += contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp209 += contract("iwuy,xuwz->xyiz", t1_caaa, dm2)
-    tmp209 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
-    tmp209 += contract("iywu,xzuw->xyiz", t1_caaa, dm2)
+    tmp209 += contract("ixyz->xyiz", tmp295)
+    tmp209 += contract("ixyz->xyiz", tmp293)
+    del tmp293
+    tmp209 += contract("xziy->xyiz", tmp309)
+    tmp209 += contract("xziy->xyiz", tmp305)
+    del tmp305
+    tmp209 += contract("xziy->xyiz", tmp311)
     view("xyiy->yxi", tmp209)[...] += tmp94
     b_2 += contract("jzia,xyjz->iaxy", eri_cacv, tmp209)
     del tmp209
     b_2 += contract("ybza,izxb->iaxy", eri_avav, tmp41)
     del tmp41
-    tmp213 = -2 * contract("zrws,xrvusy->xyzwuv", eri_aaaa, dm3)
-    tmp213 += 2 * contract("zrus,xrwyvs->xyzwuv", eri_aaaa, dm3)
-    tmp213 -= 2 * contract("zrvs,xrwysu->xyzwuv", eri_aaaa, dm3)
-    tmp213 -= 2 * contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp213 -= 2 * contract("zvrs,xuwyrs->xyzwuv", eri_aaaa, dm3)
+    tmp213 = -2 * contract("zwxvuy->xyzwuv", tmp288)
+    tmp213 += 2 * contract("zuxwyv->xyzwuv", tmp291)
+    del tmp291
+    tmp213 -= 2 * contract("zvxwyu->xyzwuv", tmp288)
+    del tmp288
+    tmp213 -= 2 * contract("zwxyvu->xyzwuv", tmp283)
+    tmp213 -= 2 * contract("zvxuwy->xyzwuv", tmp283)
+    del tmp283
     view("xyzywz->yzxw", tmp213)[...] -= 2 * tmp67
     view("xyzzwy->yzxw", tmp213)[...] += tmp67
     del tmp67
@@ -1633,28 +1915,34 @@ def rhs2(
     tmp212 -= 2 * contract("ywzu,ixuw->ixyz", eri_aaaa, tmp140)
     del tmp140
     tmp214 = 2 * contract("iw,xyzw->ixyz", t1_ca, eri_aaaa)
-    tmp214 -= contract("jzyx,ij->ixyz", t1_caaa, f_cc)
-    tmp214 += 2 * contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp214 += 2 * contract("izyw,xw->ixyz", t1_caaa, h_aa)
+    tmp214 -= contract("izyx->ixyz", tmp315)
+    tmp214 += 2 * contract("xziy->ixyz", tmp302)
+    del tmp302
+    tmp214 += 2 * contract("xizy->ixyz", tmp319)
+    del tmp319
     tmp214 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp212 += contract("xwuy,izwu->ixyz", dm2, tmp214)
     del tmp214
-    tmp215 = 2 * contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp215 -= contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp215 += 2 * contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp215 += 2 * contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp215 = 2 * tmp298
+    del tmp298
+    tmp215 -= contract("ixzy->ixyz", tmp315)
+    del tmp315
+    tmp215 += 2 * contract("xyiz->ixyz", tmp303)
+    del tmp303
+    tmp215 += 2 * contract("xizy->ixyz", tmp320)
+    del tmp320
     tmp215 += 2 * eri_caaa
     tmp212 += contract("xywu,izwu->ixyz", dm2, tmp215)
     del tmp215
-    tmp212 += contract("xw,izyw->ixyz", dm1, tmp141)
-    del tmp141
-    tmp212 += contract("xy,iz->ixyz", dm1, tmp142)
-    del tmp142
+    tmp212 += contract("xizy->ixyz", tmp323)
+    del tmp323
+    tmp212 += contract("xyiz->ixyz", tmp375)
+    del tmp375
     b_2 += 1/2 * contract("az,ixyz->iaxy", t1_va, tmp212)
     del tmp212
-    tmp216 = contract("jbax,iyjb->iaxy", t1_cvva, tmp106)
-    del tmp106
-    tmp216 += 2 * contract("jbxa,ijby->iaxy", eri_cvav, tmp36)
+    tmp216 = contract("iyxa->iaxy", tmp382).copy()
+    del tmp382
+    tmp216 += 2 * contract("iyxa->iaxy", tmp385)
     tmp218 = 2 * eri_aaaa
     view("xyzz->zxy", tmp218)[...] += h_aa
     tmp217 = contract("iw,xyzw->ixyz", t1_ca, tmp218)
@@ -1662,33 +1950,37 @@ def rhs2(
     tmp217 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp216 += contract("azwy,ixzw->iaxy", t1_vaaa, tmp217)
     del tmp217
-    tmp216 += 2 * contract("jzxa,iyjz->iaxy", eri_caav, tmp116)
-    tmp216 += 2 * contract("jaxz,iyjz->iaxy", t1x_cvaa, tmp117)
+    tmp216 += 2 * contract("iyxa->iaxy", tmp394)
+    tmp216 += 2 * contract("iyxa->iaxy", tmp397)
     tmp220 = contract("ixyz->xyiz", t1_caaa).copy()
     view("xyiy->yxi", tmp220)[...] += contract("ix->xi", t1_ca)
     tmp219 = contract("jiaz,xyjz->axyi", t1_ccva, tmp220)
     tmp219 += contract("iz,axzy->axyi", t1_ca, t1_vaaa)
-    tmp219 += contract("jbyx,ijba->axyi", t1x_cvaa, t1_ccvv)
+    tmp219 += contract("ijba,jbyx->axyi", t1_ccvv, t1x_cvaa)
     tmp219 += 2 * contract("iaxy->axyi", t1x_cvaa)
     tmp216 -= contract("ij,axyj->iaxy", f_cc, tmp219)
     del tmp219
     tmp216 += 2 * contract("izja,xyjz->iaxy", eri_cacv, tmp220)
     tmp216 += 2 * contract("ijza,yxjz->iaxy", eri_ccav, tmp220)
     del tmp220
-    tmp221 = -2 * contract("axwy,zw->axyz", t1_vaaa, h_aa)
+    tmp221 = -2 * contract("zxya->axyz", tmp367)
+    del tmp367
     tmp221 += contract("axzw,yw->axyz", t1_vaaa, h_aa)
     tmp221 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp216 -= contract("iz,axyz->iaxy", t1_ca, tmp221)
     del tmp221
-    tmp216 += 2 * contract("ijyz,jxza->iaxy", t1_ccaa, eri_caav)
-    tmp216 += 2 * contract("jiby,jxab->iaxy", t1_ccva, eri_cavv)
-    tmp216 += 2 * contract("iyjb,jabx->iaxy", eri_cacv, t1_cvva)
+    tmp216 += 2 * contract("jxza,ijyz->iaxy", eri_caav, t1_ccaa)
+    tmp387 = contract("jyab,jibx->ixya", eri_cavv, t1_ccva)
+    tmp216 += 2 * contract("iyxa->iaxy", tmp387)
+    tmp384 = contract("jaby,ixjb->ixya", t1_cvva, eri_cacv)
+    tmp216 += 2 * contract("iyxa->iaxy", tmp384)
     tmp216 += 2 * contract("iz,axzy->iaxy", h_ca, t1_vaaa)
     tmp216 -= 2 * contract("za,iyxz->iaxy", h_av, t1_caaa)
     tmp216 -= 2 * contract("jkay,ikjx->iaxy", t1_ccva, eri_ccca)
     tmp216 += 2 * contract("ja,iyjx->iaxy", t1_cv, eri_caca)
     tmp216 -= 2 * contract("ib,xayb->iaxy", t1_cv, eri_avav)
-    tmp216 -= 2 * contract("bx,iyab->iaxy", t1_va, eri_cavv)
+    tmp216 -= 2 * contract("xiya->iaxy", tmp390)
+    del tmp390
     tmp216 += 2 * contract("jaxz,iyjz->iaxy", t1_cvaa, eri_caca)
     tmp216 -= 2 * contract("izxw,yzwa->iaxy", t1_caaa, eri_aaav)
     tmp216 -= 2 * contract("ibxz,ybza->iaxy", t1_cvaa, eri_avav)
@@ -1697,77 +1989,89 @@ def rhs2(
     tmp216 -= 2 * contract("ibxy,ab->iaxy", t1x_cvaa, h_vv)
     b_2 += 1/2 * contract("xzwy,iazw->iaxy", dm2, tmp216)
     del tmp216
-    tmp222 = -contract("ivrz,xuwrvy->ixyzwu", t1_caaa, dm3)
+    tmp222 = -contract("izxuwy->ixyzwu", tmp403)
+    del tmp403
     tmp222 -= contract("ivru,xrzwvy->ixyzwu", t1_caaa, dm3)
-    tmp222 += contract("ivzr,xuvyrw->ixyzwu", t1_caaa, dm3)
-    tmp222 -= contract("izvr,xuwyrv->ixyzwu", t1_caaa, dm3)
-    tmp222 -= contract("iuvr,xyzwrv->ixyzwu", t1_caaa, dm3)
-    tmp223 = -contract("xzwu,yuwi->ixyz", dm2, tmp21)
-    tmp223 -= contract("iw,yzxw->ixyz", t1_ca, tmp24)
-    tmp223 -= contract("xw,ywzi->ixyz", dm1, tmp21)
+    tmp222 += contract("izxuyw->ixyzwu", tmp405)
+    del tmp405
+    tmp222 -= contract("izxuwy->ixyzwu", tmp401)
+    tmp222 -= contract("iuxyzw->ixyzwu", tmp401)
+    del tmp401
+    tmp223 = -contract("xziy->ixyz", tmp307)
+    tmp223 -= contract("iyzx->ixyz", tmp297)
+    tmp223 -= contract("xiyz->ixyz", tmp318)
     view("ixyzyw->yixzw", tmp222)[...] += tmp223
     del tmp223
-    tmp224 = contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp224 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    tmp224 = contract("xyiz->ixyz", tmp309).copy()
+    del tmp309
+    tmp224 += contract("xyiz->ixyz", tmp311)
     view("ixyyzw->yixzw", tmp222)[...] -= tmp224
     del tmp224
     b_2 += contract("zwua,ixyzwu->iaxy", eri_aaav, tmp222)
     del tmp222
-    tmp225 = contract("ijbx,jyab->iaxy", t1_ccva, eri_cavv)
+    tmp225 = contract("jyab,ijbx->iaxy", eri_cavv, t1_ccva)
     b_2 -= contract("iazw,zwyx->iaxy", tmp225, tmp31)
     del tmp225, tmp31
-    tmp227 = contract("jbxy,ijab->axyi", t1_cvaa, t1_ccvv)
+    tmp227 = contract("ijab,jbxy->axyi", t1_ccvv, t1_cvaa)
     tmp226 = contract("ij,axyj->iaxy", f_cc, tmp227)
     del tmp227
-    b_2 += contract("iazw,yxwz->iaxy", tmp226, tmp42)
+    tmp410 = contract("iayx->iaxy", tmp226).copy()
     del tmp226
-    tmp229 = contract("jbxy,ijba->axyi", t1_cvaa, t1_ccvv)
+    tmp229 = contract("ijba,jbxy->axyi", t1_ccvv, t1_cvaa)
     tmp228 = contract("ij,axyj->iaxy", f_cc, tmp229)
     del tmp229
-    b_2 -= 1/2 * contract("iazw,yxwz->iaxy", tmp228, tmp42)
+    tmp410 -= 1/2 * contract("iayx->iaxy", tmp228)
     del tmp228
-    tmp231 = contract("jbxy,ijab->axyi", t1x_cvaa, t1_ccvv)
+    tmp231 = contract("ijab,jbxy->axyi", t1_ccvv, t1x_cvaa)
     tmp230 = contract("ij,axyj->iaxy", f_cc, tmp231)
     del tmp231
-    b_2 -= 1/2 * contract("iazw,yxwz->iaxy", tmp230, tmp42)
+    tmp410 -= 1/2 * contract("iayx->iaxy", tmp230)
     del tmp230
+    tmp233 = contract("jabx,ijyb->iaxy", t1_cvva, eri_ccav)
+    tmp410 += tmp233
+    del tmp233
+    b_2 += contract("yxzw,iazw->iaxy", tmp42, tmp410)
+    del tmp42, tmp410
     tmp232 = -contract("awuv,xwzyvu->xyza", t1_vaaa, dm3)
-    tmp232 -= contract("awuy,xwzu->xyza", t1_vaaa, dm2)
+    tmp232 -= contract("xzya->xyza", tmp362)
     view("xyya->yxa", tmp232)[...] += 2 * tmp7
     del tmp7
     b_2 += contract("izab,xyzb->iaxy", eri_cavv, tmp232)
     del tmp232
-    tmp233 = contract("jabx,ijyb->iaxy", t1_cvva, eri_ccav)
-    b_2 += contract("iazw,yxzw->iaxy", tmp233, tmp42)
-    del tmp233
-    tmp234 = -contract("iabz,xybz->axyi", t1_cvva, tmp200)
-    del tmp200
-    tmp235 = -contract("xzwu,uway->xyaz", dm2, tmp109)
-    del tmp109
-    tmp235 += 2 * contract("ay,xz->xyaz", t1_va, dm1)
-    tmp235 -= contract("awuv,xzwyuv->xyaz", t1_vaaa, dm3)
+    tmp234 = -contract("xyia->axyi", tmp371)
+    del tmp371
+    tmp235 = -contract("xzya->xyaz", tmp365)
+    del tmp365
+    tmp235 += 2 * contract("xzya->xyaz", tmp406)
+    del tmp406
+    tmp235 -= contract("axzy->xyaz", tmp355)
+    del tmp355
     tmp234 += contract("ibaz,xybz->axyi", t1_cvva, tmp235)
     del tmp235
-    tmp234 += contract("ijaz,xyjz->axyi", t1_ccva, tmp202)
-    del tmp202
+    tmp234 += contract("xyia->axyi", tmp378)
+    del tmp378
     tmp237 = -contract("iyxz->xiyz", t1_caaa)
     tmp237 += 2 * contract("izxy->xiyz", t1_caaa)
     view("xixy->xiy", tmp237)[...] += 2 * t1_ca
     tmp236 = contract("xw,yizw->xyiz", dm1, tmp237)
     del tmp237
-    tmp236 -= contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp236 -= contract("iwuv,xwzyuv->xyiz", t1_caaa, dm3)
-    tmp236 -= contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
-    tmp236 -= contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp236 -= tmp374
+    del tmp374
+    tmp236 -= contract("ixzy->xyiz", tmp294)
+    del tmp294
+    tmp236 -= contract("xziy->xyiz", tmp304)
+    del tmp304
+    tmp236 -= tmp310
+    del tmp310
     view("xyiy->yxi", tmp236)[...] += 2 * tmp94
     del tmp94
     tmp234 -= contract("jiaz,xyjz->axyi", t1_ccva, tmp236)
-    tmp238 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp238 = tmp337.copy()
     tmp238 -= 2 * contract("iayz,xz->xyia", t1x_cvaa, dm1)
     tmp234 += contract("ijba,xyjb->axyi", t1_ccvv, tmp238)
     del tmp238
-    tmp234 += 2 * contract("iazw,yxzw->axyi", t1_cvaa, tmp42)
-    del tmp42
+    tmp234 += 2 * contract("yxia->axyi", tmp334)
+    del tmp334
     tmp239 = contract("jb,ijab->ai", t1_cv, t1_ccvv)
     tmp239 -= contract("ia->ai", t1_cv)
     tmp234 -= 2 * contract("xy,ai->axyi", dm1, tmp239)
@@ -1782,86 +2086,112 @@ def rhs2(
     del tmp172, tmp240
     b_2 -= contract("axbz,izby->iaxy", tmp178, tmp110)
     del tmp178
-    tmp241 = -contract("iazw,yxzw->ixya", t1x_cvaa, tmp44)
-    del tmp44
-    tmp241 += contract("ia,xy->ixya", t1_cv, dm1)
+    tmp241 = -contract("yxia->ixya", tmp335)
+    del tmp335
+    tmp241 += contract("xyia->ixya", tmp337)
+    del tmp337
     b_2 -= contract("yzab,ixzb->iaxy", eri_aavv, tmp241)
     del tmp241
-    tmp242 = -contract("xzwu,yuwi->xyiz", dm2, tmp21)
-    tmp242 -= contract("iw,yzxw->xyiz", t1_ca, tmp24)
-    del tmp24
-    tmp242 -= contract("xw,ywzi->xyiz", dm1, tmp21)
-    tmp242 -= contract("iwuv,xzwyvu->xyiz", t1_caaa, dm3)
-    tmp242 -= contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp242 = -contract("xziy->xyiz", tmp307)
+    del tmp307
+    tmp242 -= contract("iyzx->xyiz", tmp297)
+    del tmp297
+    tmp242 -= contract("xiyz->xyiz", tmp318)
+    del tmp318
+    tmp242 -= contract("ixzy->xyiz", tmp295)
+    del tmp295
+    tmp242 -= tmp311
+    del tmp311
     b_2 -= contract("ijza,xyjz->iaxy", eri_ccav, tmp242)
     del tmp242
     tmp243 = contract("azwu,xywu->axyz", t1_vaaa, tmp83)
     del tmp83
-    tmp244 = -contract("xzuv,ywvu->xyzw", dm2, tmp13)
-    tmp244 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp244 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp244 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp244 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
+    tmp244 = -contract("ywxz->xyzw", tmp269)
+    del tmp269
+    tmp244 += 2 * contract("ywxz->xyzw", tmp292)
+    del tmp292
+    tmp244 += contract("yzxw->xyzw", tmp266)
+    del tmp266
+    tmp244 += contract("zxwy->xyzw", tmp273)
+    del tmp273
+    tmp244 -= contract("wxzy->xyzw", tmp275)
+    del tmp275
     tmp243 -= contract("awzu,xywu->axyz", t1_vaaa, tmp244)
     del tmp244
-    tmp245 = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp243 -= 2 * contract("axwu,yzuw->axyz", tmp245, tmp13)
+    tmp245 = contract("xzya->axyz", tmp363).copy()
+    tmp414 = contract("axzy->xayz", tmp245).copy()
     del tmp245
-    tmp246 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp243 += 2 * contract("axwu,yzwu->axyz", tmp246, tmp13)
+    tmp246 = contract("xzya->axyz", tmp362).copy()
+    tmp414 -= contract("axyz->xayz", tmp246)
     del tmp246
-    tmp243 -= 2 * contract("axwu,yzuw->axyz", tmp156, tmp13)
-    del tmp156, tmp13
-    tmp247 = -contract("awuy,xwzu->axyz", t1_vaaa, eri_aaaa)
-    tmp247 -= contract("awzy,xw->axyz", t1_vaaa, h_aa)
+    tmp414 += contract("axzy->xayz", tmp156)
+    del tmp156
+    tmp243 -= 2 * contract("yzwu,xawu->axyz", tmp13, tmp414)
+    del tmp13, tmp414
+    tmp247 = -contract("xzya->axyz", tmp360)
+    del tmp360
+    tmp247 -= contract("xzya->axyz", tmp366)
+    del tmp366
     tmp247 += contract("yzxa->axyz", eri_aaav)
     tmp243 += 2 * contract("xywu,azwu->axyz", dm2, tmp247)
     del tmp247
     tmp243 += 2 * contract("za,xy->axyz", h_av, dm1)
     b_2 -= 1/2 * contract("iz,axyz->iaxy", t1_ca, tmp243)
     del tmp243
-    tmp248 = contract("ijuv,xywzuv->ixyjzw", eri_ccaa, dm3)
+    tmp248 = contract("ijxywz->ixyjzw", tmp407).copy()
     tmp248 += contract("iujv,xvwzuy->ixyjzw", eri_caca, dm3)
-    tmp249 = contract("xy,ij->ixjy", dm1, h_cc)
-    tmp249 += contract("xyzw,ijzw->ixjy", dm2, eri_ccaa)
-    tmp249 += contract("izjw,xwzy->ixjy", eri_caca, dm2)
+    tmp345 = contract("ij,xy->xyij", h_cc, dm1)
+    tmp249 = contract("xyij->ixjy", tmp345).copy()
+    tmp249 += contract("xyij->ixjy", tmp341)
+    del tmp341
+    tmp249 += contract("xyij->ixjy", tmp342)
+    del tmp342
     view("ixyjzy->yixjz", tmp248)[...] += tmp249
     del tmp249
     b_2 += contract("jazw,ixyjzw->iaxy", t1_cvaa, tmp248)
     del tmp248
-    tmp250 = -contract("ijuv,xzwyuv->ixyjzw", eri_ccaa, dm3)
-    tmp250 -= contract("iujv,xzwvuy->ixyjzw", eri_caca, dm3)
-    tmp251 = contract("xyzw,ijwz->ixjy", dm2, tmp53)
-    del tmp53
-    tmp251 += 2 * contract("xy,ij->ixjy", dm1, h_cc)
+    tmp250 = -contract("ijxzwy->ixyjzw", tmp407)
+    del tmp407
+    tmp250 -= contract("ijxzwy->ixyjzw", tmp408)
+    del tmp408
+    tmp251 = contract("xyij->ixjy", tmp340).copy()
+    del tmp340
+    tmp251 += 2 * contract("xyij->ixjy", tmp345)
+    del tmp345
     view("ixyjzy->yixjz", tmp250)[...] += tmp251
     del tmp251
     b_2 -= contract("jazw,ixyjzw->iaxy", t1x_cvaa, tmp250)
     del tmp250
     b_2 -= contract("izja,xyjz->iaxy", eri_cacv, tmp236)
     del tmp236
-    tmp252 = 2 * contract("jbya,ijbx->iaxy", eri_cvav, tmp36)
+    tmp252 = 2 * contract("ixya->iaxy", tmp385)
+    del tmp385
     tmp252 += 2 * contract("jbay,ijbx->iaxy", t1_cvva, tmp38)
     del tmp38
     tmp252 += contract("jkax,ikjy->iaxy", t1_ccva, tmp46)
-    tmp252 += 2 * contract("jzya,ixjz->iaxy", eri_caav, tmp116)
+    tmp252 += 2 * contract("ixya->iaxy", tmp394)
+    del tmp394
     tmp252 -= contract("jyza,ixjz->iaxy", eri_caav, tmp116)
-    tmp252 -= contract("jayz,ixjz->iaxy", t1_cvaa, tmp117)
-    tmp252 += 2 * contract("jayz,ixjz->iaxy", t1x_cvaa, tmp117)
+    tmp252 -= contract("ixjz,jayz->iaxy", tmp117, t1_cvaa)
+    tmp252 += 2 * contract("ixya->iaxy", tmp397)
+    del tmp397
     tmp252 += contract("ab,iybx->iaxy", h_vv, tmp110)
     del tmp110
     tmp252 -= contract("ja,ixjy->iaxy", t1_cv, tmp117)
     tmp252 += contract("za,xyzi->iaxy", h_av, tmp21)
     del tmp21
-    tmp252 += 2 * contract("jibx,jyab->iaxy", t1_ccva, eri_cavv)
-    tmp252 += 2 * contract("ixjb,jaby->iaxy", eri_cacv, t1_cvva)
+    tmp252 += 2 * contract("ixya->iaxy", tmp387)
+    del tmp387
+    tmp252 += 2 * contract("ixya->iaxy", tmp384)
+    del tmp384
     b_2 -= contract("xz,iayz->iaxy", dm1, tmp252)
     del tmp252
     tmp253 = contract("jyza,ijzx->iaxy", eri_caav, t1_ccaa)
     tmp253 += contract("iz,azyx->iaxy", h_ca, t1_vaaa)
     tmp253 -= contract("za,izyx->iaxy", h_av, t1_caaa)
     tmp253 += contract("ja,ijxy->iaxy", t1_cv, eri_ccaa)
-    tmp253 -= contract("ib,xyab->iaxy", t1_cv, eri_aavv)
+    tmp253 -= contract("ixya->iaxy", tmp399)
+    del tmp399
     tmp253 -= contract("jkax,ijky->iaxy", t1_ccva, eri_ccca)
     tmp253 += contract("jayz,ijxz->iaxy", t1_cvaa, eri_ccaa)
     tmp253 += contract("jayx,ij->iaxy", t1_cvaa, h_cc)
@@ -1871,38 +2201,46 @@ def rhs2(
     tmp253 -= contract("ibyz,xbza->iaxy", t1x_cvaa, eri_avav)
     b_2 += contract("xyzw,iazw->iaxy", dm2, tmp253)
     del tmp253
-    tmp254 = contract("jbac,ijbc->ia", eri_cvvv, tmp3)
-    del tmp3
+    tmp254 = tmp265.copy()
+    del tmp265
     tmp255 = -2 * eri_cccv
     tmp255 += contract("ikja->ijka", eri_cccv)
     tmp254 -= contract("jkab,ijkb->ia", t1_ccvv, tmp255)
     del tmp255
-    tmp254 += contract("jbxa,ijbx->ia", eri_cvav, tmp36)
-    del tmp36
+    tmp254 += tmp329
+    del tmp329
     tmp254 -= contract("jkax,ijkx->ia", t1_ccva, tmp46)
     del tmp46
-    tmp254 += contract("jxya,iyjx->ia", eri_caav, tmp116)
+    tmp254 += tmp343
+    del tmp343
     tmp254 += contract("jibx,jxab->ia", t1_ccva, eri_cavv)
     tmp254 += contract("ja,ij->ia", t1_cv, h_cc)
-    tmp254 -= contract("ib,ab->ia", t1_cv, h_vv)
+    tmp254 -= tmp264
+    del tmp264
     b_2 += contract("xy,ia->iaxy", dm1, tmp254)
     del tmp254
     b_2 += contract("jazx,iyjz->iaxy", tmp62, tmp116)
     del tmp62, tmp116
-    b_2 += contract("axjz,iyjz->iaxy", tmp163, tmp117)
+    tmp419 = contract("axiy->xaiy", tmp163).copy()
     del tmp163
-    b_2 += contract("axjz,iyjz->iaxy", tmp174, tmp117)
-    del tmp174, tmp117
-    b_2 -= contract("izwy,axwz->iaxy", t1_caaa, tmp166)
-    b_2 += 2 * contract("iyzw,axzw->iaxy", t1_caaa, tmp166)
+    tmp419 += contract("axiy->xaiy", tmp174)
+    del tmp174
+    b_2 += contract("iyjz,xajz->iaxy", tmp117, tmp419)
+    del tmp117, tmp419
+    b_2 += 2 * contract("iyxa->iaxy", tmp391)
+    del tmp391
+    b_2 -= contract("axzw,iwzy->iaxy", tmp166, t1_caaa)
     del tmp166
-    tmp256 = contract("awuz,xwyu->axyz", t1_vaaa, dm2)
-    tmp256 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp256 -= contract("aywu,xzuw->axyz", t1_vaaa, dm2)
+    tmp256 = contract("xyza->axyz", tmp362).copy()
+    del tmp362
+    tmp256 -= contract("xzya->axyz", tmp363)
+    del tmp363
+    tmp256 -= contract("xzya->axyz", tmp364)
+    del tmp364
     b_2 -= contract("izyw,axzw->iaxy", eri_caaa, tmp256)
     del tmp256
-    b_2 += 2 * contract("iyzw,axzw->iaxy", eri_caaa, tmp168)
-    del tmp168
+    b_2 += 2 * contract("iyxa->iaxy", tmp392)
+    del tmp392
     b_2 += contract("jzwa,ixwjzy->iaxy", eri_caav, tmp171)
     del tmp171
     b_2 += 2 * contract("axzb,ibzy->iaxy", tmp150, t1x_cvaa)

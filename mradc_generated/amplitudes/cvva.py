@@ -89,10 +89,14 @@ def koopmans(
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
     (m1_00,) = split_matrix(m[1], (na,))
-    m0_00 -= 2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= 2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m1_00 += contract("xz,yz->xy", dm1, h_aa)
-    m1_00 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp2 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= 2 * contract("yx->xy", tmp2)
+    tmp3 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= 2 * contract("yx->xy", tmp3)
+    m1_00 += contract("yx->xy", tmp2)
+    del tmp2
+    m1_00 += contract("yx->xy", tmp3)
+    del tmp3
     return m
 
 
@@ -229,46 +233,63 @@ def rhs2(
     tmp0 = contract("xy,iaby->ixab", dm1, tmp1)
     del tmp1
     b_0 -= contract("acbd,ixcd->iabx", eri_vvvv, tmp0)
-    tmp3 = contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp76 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp3 = contract("ywxzuv->xyzwuv", tmp76).copy()
     tmp4 = -2 * contract("ixzy->ixyz", t1_caaa)
     tmp4 += contract("iyzx->ixyz", t1_caaa)
     tmp2 = -2 * contract("xyzwuv,iwuv->ixyz", tmp3, tmp4)
     del tmp3
-    tmp5 = 2 * contract("yrws,xzvusr->xyzwuv", eri_aaaa, dm3)
-    tmp5 -= 2 * contract("yrus,xzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp5 += 2 * contract("yrvs,xzwrsu->xyzwuv", eri_aaaa, dm3)
-    tmp5 += 2 * contract("zrws,xrvusy->xyzwuv", eri_aaaa, dm3)
-    tmp5 -= 2 * contract("zrus,xrwyvs->xyzwuv", eri_aaaa, dm3)
-    tmp5 += 2 * contract("zrvs,xrwysu->xyzwuv", eri_aaaa, dm3)
-    tmp5 += 2 * contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp5 += 2 * contract("zvrs,xuwyrs->xyzwuv", eri_aaaa, dm3)
+    tmp5 = 2 * contract("xzvurs,yswr->xyzwuv", dm3, eri_aaaa)
+    tmp77 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp5 -= 2 * contract("yuxzwv->xyzwuv", tmp77)
+    tmp78 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp5 += 2 * contract("yvxzwu->xyzwuv", tmp78)
+    tmp80 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp5 += 2 * contract("zwxvuy->xyzwuv", tmp80)
+    tmp81 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp5 -= 2 * contract("zuxwyv->xyzwuv", tmp81)
+    tmp5 += 2 * contract("zvxwyu->xyzwuv", tmp80)
+    tmp5 += 2 * contract("zwxyvu->xyzwuv", tmp76)
+    tmp5 += 2 * contract("zvxuwy->xyzwuv", tmp76)
     tmp6 = contract("xz,yz->xy", dm1, h_aa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp83 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 += contract("yx->xy", tmp83)
     view("xyzywz->yzxw", tmp5)[...] += 2 * tmp6
     view("xyzzwy->yzxw", tmp5)[...] -= tmp6
     tmp8 = -2 * eri_aaaa
     tmp8 += contract("xwyz->xyzw", eri_aaaa)
     tmp7 = -2 * contract("xwuv,yzuv->xyzw", dm2, tmp8)
-    tmp7 += 4 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp7 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp7 -= contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp7 -= contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp7 += contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp7 -= contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp7 -= contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp7 += contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp88 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp7 += 4 * contract("yzxw->xyzw", tmp88)
+    tmp85 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp7 += contract("ywxz->xyzw", tmp85)
+    tmp89 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 -= contract("yxwz->xyzw", tmp89)
+    tmp90 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 -= contract("zxwy->xyzw", tmp90)
+    tmp91 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 += contract("wxzy->xyzw", tmp91)
+    tmp92 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp7 -= contract("yxwz->xyzw", tmp92)
+    tmp93 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp7 -= contract("zxwy->xyzw", tmp93)
+    tmp94 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp7 += contract("wxzy->xyzw", tmp94)
     view("xyzwuz->zxywu", tmp5)[...] -= tmp7
     del tmp7
-    tmp9 = 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp9 += 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp9 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp9 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp9 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp9 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp9 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp9 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp9 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp9 = 2 * contract("ywxz->xyzw", tmp88)
+    tmp87 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp9 += 2 * contract("ywxz->xyzw", tmp87)
+    tmp86 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp9 -= contract("yzxw->xyzw", tmp86)
+    tmp84 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp9 += 2 * contract("ywxz->xyzw", tmp84)
+    tmp9 += contract("yxwz->xyzw", tmp91)
+    tmp9 -= contract("zxyw->xyzw", tmp89)
+    tmp9 += contract("wxyz->xyzw", tmp90)
+    tmp9 += contract("yxwz->xyzw", tmp94)
+    tmp9 -= contract("zxyw->xyzw", tmp92)
+    tmp9 += contract("wxyz->xyzw", tmp93)
     view("xyzzwu->zxywu", tmp5)[...] += tmp9
     view("xyzwuy->yxzwu", tmp5)[...] += contract("xzuw->xzwu", tmp9)
     view("xyzywu->yxzwu", tmp5)[...] -= 2 * tmp9
@@ -277,121 +298,155 @@ def rhs2(
     del tmp5
     tmp10 = 2 * contract("iwzu,xwyu->ixyz", t1_caaa, tmp8)
     tmp10 += 2 * contract("iw,xwyz->ixyz", t1_ca, tmp8)
-    tmp10 -= contract("ij,jxyz->ixyz", f_cc, tmp4)
+    tmp99 = contract("jxyz,ij->ixyz", tmp4, f_cc)
+    tmp10 -= tmp99
     tmp10 += 2 * contract("xw,iwyz->ixyz", h_aa, tmp4)
     tmp10 -= 4 * eri_caaa
     tmp10 += 2 * contract("iyxz->ixyz", eri_caaa)
     tmp2 -= contract("xzwu,iywu->ixyz", dm2, tmp10)
     del tmp10
-    tmp11 = -contract("xzwu,iywu->ixyz", dm2, tmp4)
+    tmp95 = contract("izwu,xywu->xyiz", tmp4, dm2)
+    tmp11 = -contract("xziy->ixyz", tmp95)
     tmp12 = np.zeros((na, na, na, na))
     view("xyzz->zxy", tmp12)[...] += dm1
     view("xyzy->yxz", tmp12)[...] -= 2 * dm1
-    tmp11 -= contract("iw,xyzw->ixyz", t1_ca, tmp12)
-    tmp11 -= contract("xw,iyzw->ixyz", dm1, tmp4)
-    tmp11 -= contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp11 -= contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    tmp11 -= contract("xyzw,iw->ixyz", tmp12, t1_ca)
+    tmp101 = contract("iyzw,xw->xiyz", tmp4, dm1)
+    del tmp4
+    tmp11 -= contract("xiyz->ixyz", tmp101)
+    tmp96 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp11 -= contract("xyiz->ixyz", tmp96)
+    tmp97 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp11 -= contract("xyiz->ixyz", tmp97)
     tmp2 += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, tmp11)
-    tmp13 = 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp13 -= 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp13 += 2 * contract("xuvy,zuwv->xyzw", dm2, eri_aaaa)
-    tmp13 += 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
+    tmp13 = 2 * contract("zwxy->xyzw", tmp88)
+    tmp13 -= 4 * contract("ywxz->xyzw", tmp88)
+    del tmp88
+    tmp13 += 2 * contract("zwxy->xyzw", tmp87)
+    del tmp87
+    tmp13 += 2 * contract("zwxy->xyzw", tmp84)
+    del tmp84
     view("xyzz->zxy", tmp13)[...] += tmp6
     view("xyzy->yxz", tmp13)[...] -= 2 * tmp6
     tmp2 -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
     del tmp13
-    tmp14 = -contract("jzyx,ij->ixyz", t1_caaa, f_cc)
+    tmp100 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp14 = -contract("izyx->ixyz", tmp100)
     tmp14 += 2 * contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
     tmp14 += 2 * contract("izyw,xw->ixyz", t1_caaa, h_aa)
     tmp14 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp2 -= contract("xwuy,izwu->ixyz", dm2, tmp14)
     del tmp14
-    tmp15 = -contract("jxzy,ij->ixyz", t1_caaa, f_cc)
+    tmp15 = -contract("ixzy->ixyz", tmp100)
+    del tmp100
     tmp15 += 2 * contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
     tmp15 += 2 * contract("iwzy,xw->ixyz", t1_caaa, h_aa)
     tmp15 += 2 * eri_caaa
     tmp2 -= contract("xywu,izwu->ixyz", dm2, tmp15)
     del tmp15
-    tmp16 = -contract("ij,jxyz->ixyz", f_cc, tmp4)
+    tmp16 = -tmp99
+    del tmp99
     tmp16 -= 4 * eri_caaa
     tmp16 += 2 * contract("iyxz->ixyz", eri_caaa)
     tmp2 -= contract("xw,iyzw->ixyz", dm1, tmp16)
     del tmp16
-    tmp17 = contract("jx,ij->ix", t1_ca, f_cc)
-    tmp2 += contract("iw,xyzw->ixyz", tmp17, tmp12)
+    tmp102 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp17 = contract("xi->ix", tmp102).copy()
+    tmp98 = tmp17.copy()
     del tmp17
-    tmp2 -= 2 * contract("iw,xyzw->ixyz", h_ca, tmp12)
+    tmp98 -= 2 * h_ca
+    tmp2 += contract("xyzw,iw->ixyz", tmp12, tmp98)
+    del tmp98
     b_0 -= 1/2 * contract("abyz,ixyz->iabx", t1_vvaa, tmp2)
     del tmp2
     tmp19 = 2 * contract("yrws,xszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp19 += 2 * contract("yrus,xwzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("yrvs,xwzrsu->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("yvrs,xwzurs->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("zrws,xsvury->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("zrus,xwvsry->xyzwuv", eri_aaaa, dm3)
-    tmp19 += 2 * contract("zrvs,xwrysu->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp19 -= 2 * contract("zurs,xwvyrs->xyzwuv", eri_aaaa, dm3)
-    tmp20 = contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp20 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp20 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp20 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp19 += 2 * contract("yuxwzv->xyzwuv", tmp77)
+    del tmp77
+    tmp19 -= 2 * contract("yvxwzu->xyzwuv", tmp78)
+    del tmp78
+    tmp19 -= 2 * contract("yvxwzu->xyzwuv", tmp76)
+    tmp19 -= 2 * contract("xrvusy,zswr->xyzwuv", dm3, eri_aaaa)
+    tmp79 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp19 -= 2 * contract("zuxwvy->xyzwuv", tmp79)
+    tmp82 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp19 += 2 * contract("zvxwyu->xyzwuv", tmp82)
+    tmp19 -= 2 * contract("zwxyvu->xyzwuv", tmp76)
+    tmp19 -= 2 * contract("zuxwvy->xyzwuv", tmp76)
+    tmp20 = contract("yzxw->xyzw", tmp86).copy()
+    tmp20 += contract("yxwz->xyzw", tmp91)
+    tmp20 -= contract("zxyw->xyzw", tmp89)
+    tmp20 += contract("wxyz->xyzw", tmp90)
+    tmp20 += contract("yxwz->xyzw", tmp94)
+    tmp20 -= contract("zxyw->xyzw", tmp92)
+    tmp20 += contract("wxyz->xyzw", tmp93)
     view("xyzzwu->zxywu", tmp19)[...] += tmp20
-    tmp21 = contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp21 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp21 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp21 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp21 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp21 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp21 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp21 = contract("yzxw->xyzw", tmp85).copy()
+    del tmp85
+    tmp21 += contract("yxzw->xyzw", tmp89)
+    tmp21 -= contract("zxwy->xyzw", tmp91)
+    tmp21 += contract("wxzy->xyzw", tmp90)
+    tmp21 += contract("yxzw->xyzw", tmp92)
+    tmp21 -= contract("zxwy->xyzw", tmp94)
+    tmp21 += contract("wxzy->xyzw", tmp93)
     view("xyzwzu->zxywu", tmp19)[...] += tmp21
     del tmp21
-    tmp22 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp22 += contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp22 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp22 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp22 = contract("zwxy->xyzw", tmp86).copy()
+    tmp22 += contract("yxzw->xyzw", tmp90)
+    tmp22 += contract("zxyw->xyzw", tmp91)
+    tmp22 += contract("wxzy->xyzw", tmp89)
+    tmp22 += contract("yxzw->xyzw", tmp93)
+    tmp22 += contract("zxyw->xyzw", tmp94)
+    tmp22 += contract("wxzy->xyzw", tmp92)
     view("xyzwuy->yxzwu", tmp19)[...] += tmp22
     tmp18 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp19)
     del tmp19
     tmp23 = -2 * contract("aw,xwyz->axyz", t1_va, eri_aaaa)
-    tmp23 += contract("bxzy,ab->axyz", t1_vaaa, f_vv)
+    tmp104 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp23 += contract("axzy->axyz", tmp104)
     tmp23 -= 2 * contract("awuy,xwzu->axyz", t1_vaaa, eri_aaaa)
     tmp23 -= 2 * contract("awzy,xw->axyz", t1_vaaa, h_aa)
     tmp23 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp18 += contract("xywu,azwu->axyz", dm2, tmp23)
     del tmp23
-    tmp24 = -2 * contract("aw,xzyw->axyz", t1_va, eri_aaaa)
-    tmp24 += contract("byxz,ab->axyz", t1_vaaa, f_vv)
+    tmp103 = contract("xyzw,aw->axyz", eri_aaaa, t1_va)
+    tmp24 = -2 * contract("axzy->axyz", tmp103)
+    tmp24 += contract("ayxz->axyz", tmp104)
     tmp24 -= 2 * contract("awuz,xuyw->axyz", t1_vaaa, eri_aaaa)
     tmp24 -= 2 * contract("aywz,xw->axyz", t1_vaaa, h_aa)
     tmp24 += 2 * contract("xzya->axyz", eri_aaav)
     tmp18 += contract("xwuy,azwu->axyz", dm2, tmp24)
     del tmp24
-    tmp25 = -2 * contract("aw,xzyw->axyz", t1_va, eri_aaaa)
-    tmp25 += contract("byzx,ab->axyz", t1_vaaa, f_vv)
+    tmp25 = -2 * contract("axzy->axyz", tmp103)
+    del tmp103
+    tmp25 += contract("ayzx->axyz", tmp104)
+    del tmp104
     tmp25 += 2 * contract("ayzw,xw->axyz", t1_vaaa, h_aa)
     tmp25 += 2 * contract("xzya->axyz", eri_aaav)
     tmp18 -= contract("xwzu,aywu->axyz", dm2, tmp25)
     tmp26 = contract("bx,ab->ax", t1_va, f_vv)
     tmp26 -= 2 * contract("ay,xy->ax", t1_va, h_aa)
     tmp26 += 2 * contract("xa->ax", h_av)
-    tmp18 += contract("xy,az->axyz", dm1, tmp26)
-    tmp18 += contract("az,xy->axyz", t1_va, tmp6)
-    b_0 -= 1/2 * contract("ibyz,axyz->iabx", t1_cvaa, tmp18)
+    tmp105 = contract("az,xy->xyza", tmp26, dm1)
+    del tmp26
+    tmp18 += contract("xyza->axyz", tmp105)
+    tmp106 = contract("az,xy->xyza", t1_va, tmp6)
+    del tmp6
+    tmp18 += contract("xyza->axyz", tmp106)
+    tmp107 = contract("ibyz,axyz->xaib", t1_cvaa, tmp18)
+    b_0 -= 1/2 * contract("xaib->iabx", tmp107)
     tmp28 = 2 * contract("xyvurs,zwsr->xyzwuv", dm3, tmp8)
     tmp28 -= 2 * contract("yrws,xrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= 2 * contract("yrus,xrzwvs->xyzwuv", eri_aaaa, dm3)
-    tmp28 += 2 * contract("yrvs,xrzwsu->xyzwuv", eri_aaaa, dm3)
-    tmp28 += 2 * contract("yvrs,xuzwrs->xyzwuv", eri_aaaa, dm3)
-    tmp28 += 2 * contract("zrus,xyvsrw->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= 2 * contract("zrvs,xyrwsu->xyzwuv", eri_aaaa, dm3)
-    tmp28 += 2 * contract("zurs,xyvwrs->xyzwuv", eri_aaaa, dm3)
+    tmp28 -= 2 * contract("yuxzwv->xyzwuv", tmp81)
+    del tmp81
+    tmp28 += 2 * contract("yvxzwu->xyzwuv", tmp80)
+    del tmp80
+    tmp28 += 2 * contract("yvxuzw->xyzwuv", tmp76)
+    tmp28 += 2 * contract("zuxyvw->xyzwuv", tmp79)
+    del tmp79
+    tmp28 -= 2 * contract("zvxywu->xyzwuv", tmp82)
+    del tmp82
+    tmp28 += 2 * contract("zuxyvw->xyzwuv", tmp76)
+    del tmp76
     view("xyzzwu->zxywu", tmp28)[...] += 2 * tmp20
     view("xyzwzu->zxywu", tmp28)[...] -= tmp20
     del tmp20
@@ -413,78 +468,104 @@ def rhs2(
     del tmp29
     tmp27 += contract("xwzu,ayuw->axyz", dm2, tmp25)
     del tmp25
-    tmp27 += 2 * contract("xy,az->axyz", dm1, tmp26)
-    del tmp26
-    tmp27 += 2 * contract("az,xy->axyz", t1_va, tmp6)
-    del tmp6
+    tmp27 += 2 * contract("xyza->axyz", tmp105)
+    del tmp105
+    tmp27 += 2 * contract("xyza->axyz", tmp106)
+    del tmp106
     b_0 += 1/2 * contract("ibyz,axyz->iabx", t1x_cvaa, tmp27)
     del tmp27
-    b_0 += contract("iayz,bxyz->iabx", t1_cvaa, tmp18)
+    b_0 += contract("xbia->iabx", tmp107)
+    del tmp107
     b_0 -= 1/2 * contract("iayz,bxyz->iabx", t1x_cvaa, tmp18)
     del tmp18
     tmp32 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp32)[...] += dm1
-    tmp31 = contract("iazw,xyzw->ixya", t1_cvaa, tmp32)
+    tmp111 = contract("iazw,xyzw->xyia", t1_cvaa, tmp32)
+    tmp31 = contract("xyia->ixya", tmp111).copy()
     tmp33 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp33)[...] += 2 * dm1
     tmp31 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp33)
     del tmp33
-    tmp31 += contract("ia,xy->ixya", t1_cv, dm1)
+    tmp112 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp31 += contract("xyia->ixya", tmp112)
     b_0 -= contract("yabc,ixyc->iabx", eri_avvv, tmp31)
-    tmp34 = 2 * contract("iazw,xyzw->ixya", t1_cvaa, tmp32)
+    tmp34 = 2 * contract("xyia->ixya", tmp111)
+    del tmp111
     tmp34 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp32)
     del tmp32
-    tmp34 += 2 * contract("ia,xy->ixya", t1_cv, dm1)
+    tmp34 += 2 * contract("xyia->ixya", tmp112)
+    del tmp112
     b_0 += contract("ybac,ixyc->iabx", eri_avvv, tmp34)
     tmp36 = contract("iy,xy->xi", t1_ca, dm1)
-    tmp36 += contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp35 = contract("ab,xi->axib", f_vv, tmp36)
+    tmp113 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp36 += tmp113
+    tmp114 = contract("ab,xi->ixab", f_vv, tmp36)
+    tmp35 = contract("ixab->axib", tmp114).copy()
     tmp37 = 2 * contract("ixab->aibx", eri_cavv)
     tmp37 -= contract("ibxa->aibx", eri_cvav)
     tmp35 += contract("xy,aiby->axib", dm1, tmp37)
     del tmp37
     b_0 -= contract("ijcb,axjc->iabx", t1_ccvv, tmp35)
     del tmp35
-    tmp38 = contract("ab,xi->axib", f_vv, tmp36)
+    tmp38 = contract("ixab->axib", tmp114).copy()
+    del tmp114
     tmp39 = contract("ixab->aibx", eri_cavv).copy()
     tmp39 -= 2 * contract("ibxa->aibx", eri_cvav)
     tmp38 += 2 * contract("xy,aiby->axib", dm1, tmp39)
-    b_0 += 1/2 * contract("ijbc,axjc->iabx", t1_ccvv, tmp38)
+    tmp115 = contract("ijbc,axjc->xaib", t1_ccvv, tmp38)
+    b_0 += 1/2 * contract("xaib->iabx", tmp115)
     b_0 += 1/2 * contract("ijca,bxjc->iabx", t1_ccvv, tmp38)
-    b_0 -= contract("ijac,bxjc->iabx", t1_ccvv, tmp38)
     del tmp38
+    b_0 -= contract("xbia->iabx", tmp115)
+    del tmp115
     b_0 += contract("ijbc,jxac->iabx", eri_ccvv, tmp0)
-    b_0 += contract("ibjc,jxca->iabx", eri_cvcv, tmp0)
+    tmp116 = contract("ibjc,jxca->xaib", eri_cvcv, tmp0)
+    b_0 += contract("xaib->iabx", tmp116)
     b_0 += contract("ijac,jxcb->iabx", eri_ccvv, tmp0)
-    b_0 -= 2 * contract("iajc,jxcb->iabx", eri_cvcv, tmp0)
     del tmp0
-    tmp41 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp41 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp41 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp41 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp41 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp41 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp41 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    b_0 -= 2 * contract("xbia->iabx", tmp116)
+    del tmp116
+    tmp41 = contract("ywxz->xyzw", tmp86).copy()
+    del tmp86
+    tmp41 += contract("yxzw->xyzw", tmp91)
+    del tmp91
+    tmp41 -= contract("zxyw->xyzw", tmp90)
+    del tmp90
+    tmp41 += contract("wxyz->xyzw", tmp89)
+    del tmp89
+    tmp41 += contract("yxzw->xyzw", tmp94)
+    del tmp94
+    tmp41 -= contract("zxyw->xyzw", tmp93)
+    del tmp93
+    tmp41 += contract("wxyz->xyzw", tmp92)
+    del tmp92
     tmp40 = contract("iyzw,xyzw->xi", t1_caaa, tmp41)
     del tmp41
-    tmp42 = -2 * contract("jx,ij->ix", t1_ca, f_cc)
+    tmp42 = -2 * contract("xi->ix", tmp102)
+    del tmp102
     tmp42 += contract("iy,xy->ix", t1_ca, h_aa)
     tmp42 += 2 * h_ca
     tmp40 += contract("xy,iy->xi", dm1, tmp42)
     del tmp42
     tmp40 += 2 * contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp43 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp43 = tmp113.copy()
+    del tmp113
     tmp40 -= 2 * contract("ij,xj->xi", f_cc, tmp43)
     del tmp43
-    tmp44 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp44 = contract("yx->xy", tmp83).copy()
+    del tmp83
     tmp40 += contract("iy,xy->xi", t1_ca, tmp44)
     del tmp44
-    b_0 -= contract("ijab,xj->iabx", t1_ccvv, tmp40)
-    b_0 += 1/2 * contract("ijba,xj->iabx", t1_ccvv, tmp40)
+    tmp117 = contract("ijab,xj->xiab", t1_ccvv, tmp40)
     del tmp40
+    b_0 -= contract("xiab->iabx", tmp117)
+    b_0 += 1/2 * contract("xiba->iabx", tmp117)
+    del tmp117
     tmp46 = f_vv.copy()
     tmp46 -= h_vv
-    tmp45 = contract("xy,ab->axby", dm1, tmp46)
+    tmp119 = contract("ab,xy->xyab", tmp46, dm1)
+    del tmp46
+    tmp45 = contract("xyab->axby", tmp119).copy()
     tmp45 -= contract("xyzw,zwab->axby", dm2, eri_aavv)
     tmp45 -= contract("zawb,xzwy->axby", eri_avav, dm2)
     b_0 += contract("icay,bxcy->iabx", t1_cvva, tmp45)
@@ -492,15 +573,19 @@ def rhs2(
     tmp48 -= contract("xbya->abxy", eri_avav)
     tmp47 = -contract("xyzw,abzw->axby", dm2, tmp48)
     del tmp48
-    tmp47 += 2 * contract("xy,ab->axby", dm1, tmp46)
-    del tmp46
+    tmp47 += 2 * contract("xyab->axby", tmp119)
+    del tmp119
     b_0 -= contract("icby,axcy->iabx", t1_cvva, tmp47)
     del tmp47
-    b_0 -= 2 * contract("iacy,bxcy->iabx", t1_cvva, tmp45)
-    b_0 += contract("ibcy,axcy->iabx", t1_cvva, tmp45)
+    tmp120 = contract("ibcy,axcy->xaib", t1_cvva, tmp45)
     del tmp45
-    tmp49 = contract("ik,xj->ixjk", f_cc, tmp36)
-    tmp49 -= 2 * contract("ij,xk->ixjk", f_cc, tmp36)
+    b_0 -= 2 * contract("xbia->iabx", tmp120)
+    b_0 += contract("xaib->iabx", tmp120)
+    del tmp120
+    tmp121 = contract("jk,xi->ixjk", f_cc, tmp36)
+    tmp49 = contract("jxik->ixjk", tmp121).copy()
+    tmp49 -= 2 * contract("kxij->ixjk", tmp121)
+    del tmp121
     tmp50 = -2 * eri_ccca
     tmp50 += contract("ikjx->ijkx", eri_ccca)
     tmp49 += 2 * contract("xy,ijky->ixjk", dm1, tmp50)
@@ -508,11 +593,14 @@ def rhs2(
     b_0 -= 1/2 * contract("jkab,ixjk->iabx", t1_ccvv, tmp49)
     del tmp49
     tmp51 = contract("ac,bcxy->abxy", f_vv, t1_vvaa)
-    tmp52 = contract("xywu,izwu->ixyz", dm2, tmp4)
-    tmp52 += contract("xw,izyw->ixyz", dm1, tmp4)
-    del tmp4
-    tmp52 += contract("iwuy,xuwz->ixyz", t1_caaa, dm2)
-    tmp52 += contract("iywu,xzuw->ixyz", t1_caaa, dm2)
+    tmp52 = contract("xyiz->ixyz", tmp95).copy()
+    del tmp95
+    tmp52 += contract("xizy->ixyz", tmp101)
+    del tmp101
+    tmp52 += contract("xziy->ixyz", tmp96)
+    del tmp96
+    tmp52 += contract("xziy->ixyz", tmp97)
+    del tmp97
     b_0 -= 1/2 * contract("abyz,ixyz->iabx", tmp51, tmp52)
     b_0 -= 1/2 * contract("bayz,ixzy->iabx", tmp51, tmp52)
     del tmp52
@@ -521,8 +609,10 @@ def rhs2(
     del tmp39
     b_0 += contract("yazb,ixyz->iabx", eri_avav, tmp11)
     del tmp11
-    b_0 -= 2 * contract("jyia,jxyb->iabx", eri_cacv, tmp31)
-    b_0 += contract("jyib,jxya->iabx", eri_cacv, tmp31)
+    tmp122 = contract("jyib,jxya->xaib", eri_cacv, tmp31)
+    b_0 -= 2 * contract("xbia->iabx", tmp122)
+    b_0 += contract("xaib->iabx", tmp122)
+    del tmp122
     b_0 -= contract("ijyb,jxya->iabx", eri_ccav, tmp34)
     del tmp34
     b_0 += contract("ijya,jxyb->iabx", eri_ccav, tmp31)
@@ -535,11 +625,13 @@ def rhs2(
     del tmp56
     tmp55 += 2 * contract("ixya->iaxy", eri_caav)
     tmp55 -= 4 * eri_cvaa
-    b_0 += 1/2 * contract("bxyz,iayz->iabx", tmp54, tmp55)
+    tmp108 = contract("axyz->xayz", tmp54).copy()
     tmp57 = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    b_0 += 1/2 * contract("bxyz,iayz->iabx", tmp57, tmp55)
+    tmp108 += contract("axyz->xayz", tmp57)
     tmp58 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    b_0 -= 1/2 * contract("bxyz,iazy->iabx", tmp58, tmp55)
+    tmp108 -= contract("axzy->xayz", tmp58)
+    b_0 += 1/2 * contract("iayz,xbyz->iabx", tmp55, tmp108)
+    del tmp108
     tmp60 = contract("iayx->ixya", t1_cvaa).copy()
     tmp60 -= 2 * contract("iayx->ixya", t1x_cvaa)
     tmp59 = -contract("ab,ixyb->iaxy", f_vv, tmp60)
@@ -551,20 +643,24 @@ def rhs2(
     del tmp54
     tmp61 = contract("ay,xy->xa", t1_va, dm1)
     tmp61 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    b_0 += 2 * contract("iabc,xc->iabx", eri_cvvv, tmp61)
-    b_0 -= contract("ibac,xc->iabx", eri_cvvv, tmp61)
+    tmp124 = contract("iabc,xc->xiab", eri_cvvv, tmp61)
     del tmp61
+    b_0 += 2 * contract("xiab->iabx", tmp124)
+    b_0 -= contract("xiba->iabx", tmp124)
+    del tmp124
     tmp63 = 2 * eri_ccaa
     tmp63 -= contract("ixjy->ijxy", eri_caca)
     tmp62 = -contract("xyzw,ijzw->ixjy", dm2, tmp63)
     del tmp63
     tmp64 = f_cc.copy()
     tmp64 -= h_cc
-    tmp62 += 2 * contract("xy,ij->ixjy", dm1, tmp64)
+    tmp125 = contract("ij,xy->xyij", tmp64, dm1)
+    del tmp64
+    tmp62 += 2 * contract("xyij->ixjy", tmp125)
     b_0 += contract("jaby,ixjy->iabx", t1_cvva, tmp62)
     del tmp62
-    tmp65 = contract("xy,ij->ixjy", dm1, tmp64)
-    del tmp64
+    tmp65 = contract("xyij->ixjy", tmp125).copy()
+    del tmp125
     tmp65 -= contract("xyzw,ijzw->ixjy", dm2, eri_ccaa)
     tmp65 -= contract("izjw,xwzy->ixjy", eri_caca, dm2)
     b_0 -= contract("jbay,ixjy->iabx", t1_cvva, tmp65)
@@ -577,10 +673,12 @@ def rhs2(
     del tmp66
     tmp68 = -contract("izwa,xywz->axiy", eri_caav, tmp67)
     del tmp67
-    b_0 += contract("ijby,axjy->iabx", t1_ccva, tmp68)
+    tmp123 = contract("ijby,axjy->xaib", t1_ccva, tmp68)
+    b_0 += contract("xaib->iabx", tmp123)
     b_0 += contract("jiay,bxjy->iabx", t1_ccva, tmp68)
-    b_0 -= 2 * contract("ijay,bxjy->iabx", t1_ccva, tmp68)
     del tmp68
+    b_0 -= 2 * contract("xbia->iabx", tmp123)
+    del tmp123
     tmp69 = -contract("xz,iayz->iaxy", dm1, tmp55)
     del tmp55
     b_0 -= 1/2 * contract("by,iaxy->iabx", t1_va, tmp69)
@@ -593,25 +691,30 @@ def rhs2(
     tmp72 = -contract("jayx,ij->iaxy", t1x_cvaa, f_cc)
     tmp72 += contract("ibyx,ab->iaxy", t1x_cvaa, f_vv)
     tmp72 += 2 * contract("ixya->iaxy", eri_caav)
-    b_0 += 1/2 * contract("axyz,ibyz->iabx", tmp71, tmp72)
+    tmp109 = contract("axyz->xayz", tmp71).copy()
     del tmp71
-    b_0 -= 1/2 * contract("ayzx,ibyz->iabx", tmp58, tmp72)
-    del tmp72
+    tmp109 -= contract("ayzx->xayz", tmp58)
+    b_0 += 1/2 * contract("ibyz,xayz->iabx", tmp72, tmp109)
+    del tmp72, tmp109
     tmp73 = -contract("jayx,ij->iaxy", t1_cvaa, f_cc)
     tmp73 += contract("ibyx,ab->iaxy", t1_cvaa, f_vv)
     tmp73 += 2 * eri_cvaa
-    b_0 += 1/2 * contract("axyz,ibyz->iabx", tmp57, tmp73)
+    tmp110 = contract("axyz->xayz", tmp57).copy()
     del tmp57
-    b_0 -= 1/2 * contract("axyz,ibzy->iabx", tmp58, tmp73)
-    del tmp58, tmp73
+    tmp110 -= contract("axzy->xayz", tmp58)
+    del tmp58
+    b_0 += 1/2 * contract("ibyz,xayz->iabx", tmp73, tmp110)
+    del tmp73, tmp110
     tmp74 = contract("abzw,xwzy->abxy", tmp51, tmp12)
     tmp74 += contract("bazw,xzwy->abxy", tmp51, tmp12)
     del tmp51, tmp12
     b_0 -= 1/2 * contract("iy,abxy->iabx", t1_ca, tmp74)
     del tmp74
-    b_0 -= 2 * contract("iajb,xj->iabx", eri_cvcv, tmp36)
-    b_0 += contract("ibja,xj->iabx", eri_cvcv, tmp36)
+    tmp118 = contract("iajb,xj->xiab", eri_cvcv, tmp36)
     del tmp36
+    b_0 -= 2 * contract("xiab->iabx", tmp118)
+    b_0 += contract("xiba->iabx", tmp118)
+    del tmp118
     b_0 -= contract("iybc,aycx->iabx", eri_cavv, tmp53)
     b_0 -= contract("ibyc,axcy->iabx", eri_cvav, tmp53)
     del tmp53

@@ -128,16 +128,21 @@ def koopmans(
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na, na, na))
     m0_00 -= contract("xz,yz->xy", dm1, h_aa)
     m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_01 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    m0_01 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
+    tmp5 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    m0_01 -= contract("yzxw->xyzw", tmp5)
+    tmp6 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_01 -= contract("yxwz->xyzw", tmp6)
+    tmp7 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_01 -= contract("zxyw->xyzw", tmp7)
     m0_01 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    m0_01 -= contract("zu,xywu->xyzw", h_aa, dm2)
+    tmp8 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    m0_01 -= contract("yxwz->xyzw", tmp8)
+    tmp9 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_01 -= contract("zxyw->xyzw", tmp9)
     m0_01 += contract("wu,xyuz->xyzw", h_aa, dm2)
-    m0_10 -= contract("xuyv,wuzv->xyzw", dm2, eri_aaaa)
-    m0_10 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    m0_10 -= contract("wzxy->xyzw", tmp5)
+    m0_10 -= contract("wxyz->xyzw", tmp6)
+    m0_10 -= contract("wxyz->xyzw", tmp8)
     m0_11 -= contract("xrvs,wruszy->xyzwuv", eri_aaaa, dm3)
     m0_11 += contract("wrus,xryzvs->xyzwuv", eri_aaaa, dm3)
     m0_11 -= contract("yrvs,xwrzsu->xyzwuv", eri_aaaa, dm3)
@@ -150,11 +155,16 @@ def koopmans(
     m0_11 -= contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     m0_11 -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     m0_11 += contract("vuwxzy->xyzwuv", tdm_ref_cccdd_wref)
-    tmp0 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp0 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp0 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp0 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp0 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp0 = contract("zwxy->xyzw", tmp5).copy()
+    del tmp5
+    tmp0 += contract("zxyw->xyzw", tmp6)
+    del tmp6
+    tmp0 += contract("wxzy->xyzw", tmp7)
+    del tmp7
+    tmp0 += contract("zxyw->xyzw", tmp8)
+    del tmp8
+    tmp0 += contract("wxzy->xyzw", tmp9)
+    del tmp9
     view("xyzwuz->zxywu", m0_11)[...] -= tmp0
     del tmp0
     return m
@@ -288,50 +298,71 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nv, na + na**3))
     b_0, b_1 = split(b, (na,), (na, na, na))
-    tmp1 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp1 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp1 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp1 += contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp1 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp0 = 2 * contract("iazw,xyzw->xiay", t1_cvaa, tmp1)
+    tmp125 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 = contract("ywxz->xyzw", tmp125).copy()
+    tmp128 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 += contract("yxzw->xyzw", tmp128)
+    tmp129 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 += contract("zxyw->xyzw", tmp129)
+    tmp130 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("wxyz->xyzw", tmp130)
+    tmp131 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp1 += contract("yxzw->xyzw", tmp131)
+    tmp132 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp1 += contract("zxyw->xyzw", tmp132)
+    tmp133 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("wxyz->xyzw", tmp133)
+    tmp134 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
+    tmp0 = 2 * contract("xyia->xiay", tmp134)
     tmp0 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp1)
     tmp3 = 2 * contract("iaxy->ixya", t1_cvaa)
     tmp3 -= contract("iaxy->ixya", t1x_cvaa)
-    tmp2 = -contract("ab,ixyb->iaxy", f_vv, tmp3)
-    tmp2 += contract("ij,jxya->iaxy", f_cc, tmp3)
+    tmp137 = contract("ixyb,ab->aixy", tmp3, f_vv)
+    tmp2 = -contract("aixy->iaxy", tmp137)
+    tmp140 = contract("jxya,ij->ixya", tmp3, f_cc)
+    tmp2 += contract("ixya->iaxy", tmp140)
     tmp2 += contract("iyxa->iaxy", eri_caav)
     tmp2 -= 2 * eri_cvaa
     tmp0 += 2 * contract("xyzw,iazw->xiay", dm2, tmp2)
     tmp4 = -contract("ja,ij->ia", t1_cv, f_cc)
     tmp4 += contract("ib,ab->ia", t1_cv, f_vv)
     tmp4 += h_cv
-    tmp0 -= 4 * contract("xy,ia->xiay", dm1, tmp4)
+    tmp143 = contract("ia,xy->xyia", tmp4, dm1)
+    tmp0 -= 4 * contract("xyia->xiay", tmp143)
     tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp0 += 2 * contract("ia,xy->xiay", t1_cv, tmp5)
+    tmp146 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp146)
+    tmp144 = contract("ia,xy->xyia", t1_cv, tmp5)
+    tmp0 += 2 * contract("xyia->xiay", tmp144)
     b_0 -= 1/2 * contract("ibay,xiby->ax", t1_cvva, tmp0)
     del tmp0
-    tmp6 = -contract("iazw,xyzw->xiay", t1_cvaa, tmp1)
-    tmp7 = contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp7 += contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp7 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp7 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp7 += contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp7 += contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp7 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp6 = -contract("xyia->xiay", tmp134)
+    del tmp134
+    tmp124 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp7 = contract("ywxz->xyzw", tmp124).copy()
+    tmp7 += contract("yxwz->xyzw", tmp130)
+    tmp7 += contract("zxwy->xyzw", tmp129)
+    tmp7 -= contract("wxzy->xyzw", tmp128)
+    tmp7 += contract("yxwz->xyzw", tmp133)
+    tmp7 += contract("zxwy->xyzw", tmp132)
+    tmp7 -= contract("wxzy->xyzw", tmp131)
     tmp6 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp7)
-    tmp8 = -contract("jayx,ij->iaxy", t1x_cvaa, f_cc)
-    tmp8 += contract("ibyx,ab->iaxy", t1x_cvaa, f_vv)
+    tmp141 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp8 = -contract("iyxa->iaxy", tmp141)
+    tmp138 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    tmp8 += contract("aiyx->iaxy", tmp138)
     tmp8 += contract("ixya->iaxy", eri_caav)
     tmp6 += 2 * contract("xzwy,iazw->xiay", dm2, tmp8)
-    tmp9 = -contract("jaxy,ij->iaxy", t1_cvaa, f_cc)
-    tmp9 += contract("ibxy,ab->iaxy", t1_cvaa, f_vv)
+    tmp142 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp9 = -contract("ixya->iaxy", tmp142)
+    tmp139 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    tmp9 += contract("aixy->iaxy", tmp139)
     tmp9 += eri_cvaa
     tmp6 += 2 * contract("xyzw,iazw->xiay", dm2, tmp9)
-    tmp6 += 2 * contract("xy,ia->xiay", dm1, tmp4)
-    tmp6 -= contract("ia,xy->xiay", t1_cv, tmp5)
+    tmp6 += 2 * contract("xyia->xiay", tmp143)
+    del tmp143
+    tmp6 -= contract("xyia->xiay", tmp144)
+    del tmp144
     b_0 -= 1/2 * contract("iaby,xiby->ax", t1_cvva, tmp6)
     del tmp6
     tmp12 = contract("ijax->ijxa", t1_ccva).copy()
@@ -343,20 +374,27 @@ def rhs2(
     tmp11 -= 4 * contract("ixja->ijax", eri_cacv)
     tmp11 += 2 * contract("jxia->ijax", eri_cacv)
     tmp10 = contract("xy,ijay->xija", dm1, tmp11)
-    tmp13 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp13 = contract("yx->xy", tmp146).copy()
+    del tmp146
     tmp10 += contract("xy,ijya->xija", tmp13, tmp12)
     b_0 += 1/2 * contract("ijab,xijb->ax", t1_ccvv, tmp10)
     del tmp10
-    tmp15 = -contract("xrws,yrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp15 -= contract("xrus,yrzwvs->xyzwuv", eri_aaaa, dm3)
-    tmp15 -= contract("yrzs,xrwsuv->xyzwuv", eri_aaaa, dm3)
-    tmp15 += contract("yrvs,xrwzus->xyzwuv", eri_aaaa, dm3)
-    tmp15 += contract("zrvs,xywrus->xyzwuv", eri_aaaa, dm3)
-    tmp15 -= contract("wrus,xyrzsv->xyzwuv", eri_aaaa, dm3)
+    tmp148 = contract("zrwsuv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 = -contract("xwyzvu->xyzwuv", tmp148)
+    tmp149 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 -= contract("xuyzwv->xyzwuv", tmp149)
+    tmp15 -= contract("yzxwuv->xyzwuv", tmp148)
+    tmp15 += contract("yvxwzu->xyzwuv", tmp149)
+    tmp150 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 += contract("zvxywu->xyzwuv", tmp150)
+    tmp151 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 -= contract("wuxyzv->xyzwuv", tmp151)
     tmp15 += contract("yr,xrwzuv->xyzwuv", h_aa, dm3)
     tmp15 += contract("zr,xywruv->xyzwuv", h_aa, dm3)
-    tmp15 += contract("wr,xyuvrz->xyzwuv", h_aa, dm3)
-    tmp15 += contract("ur,xywzrv->xyzwuv", h_aa, dm3)
+    tmp155 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp15 += contract("wxyuvz->xyzwuv", tmp155)
+    tmp15 += contract("uxywzv->xyzwuv", tmp155)
+    del tmp155
     tmp15 -= contract("vr,xywzur->xyzwuv", h_aa, dm3)
     tmp15 += contract("yxwzuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp15 += contract("zwxyuv->xyzwuv", tdm_ref_cccdd_wref)
@@ -370,15 +408,16 @@ def rhs2(
     tmp16 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp14 += contract("xywzuv,awuv->xayz", dm3, tmp16)
     del tmp16
-    tmp17 = contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp17 += contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp17 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp17 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp17 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp17 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp17 = contract("yzxw->xyzw", tmp125).copy()
+    tmp17 += contract("yxwz->xyzw", tmp128)
+    tmp17 += contract("zxyw->xyzw", tmp130)
+    tmp17 += contract("yxwz->xyzw", tmp131)
+    tmp17 += contract("zxyw->xyzw", tmp133)
+    tmp17 += contract("wxyz->xyzw", tmp132)
     tmp14 -= contract("aw,xyzw->xayz", t1_va, tmp17)
     del tmp17
-    tmp18 = contract("bx,ab->ax", t1_va, f_vv)
+    tmp161 = contract("ab,bx->xa", f_vv, t1_va)
+    tmp18 = contract("xa->ax", tmp161).copy()
     tmp18 += contract("xa->ax", h_av)
     tmp14 += 2 * contract("xywz,aw->xayz", dm2, tmp18)
     b_0 += 1/2 * contract("abyz,xbyz->ax", t1_vvaa, tmp14)
@@ -394,25 +433,34 @@ def rhs2(
     tmp22 -= contract("iayx->iaxy", t1x_cvaa)
     tmp21 = contract("xyzw,iazw->xiay", dm2, tmp22)
     tmp21 += contract("xz,izya->xiay", dm1, tmp3)
-    tmp21 += 4 * contract("ia,xy->xiay", t1_cv, dm1)
+    tmp145 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp21 += 4 * contract("xyia->xiay", tmp145)
     b_0 += contract("ibya,xiby->ax", eri_cvav, tmp21)
     del tmp21
     tmp24 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp24 -= 2 * contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp24 -= contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp24 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
-    tmp24 -= contract("ixwz,yw->ixyz", t1_caaa, h_aa)
-    tmp24 += contract("ixyw,zw->ixyz", t1_caaa, h_aa)
+    tmp164 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp24 -= 2 * tmp164
+    tmp165 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp24 -= contract("xziy->ixyz", tmp165)
+    tmp166 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp24 += contract("xiyz->ixyz", tmp166)
+    tmp167 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp24 -= contract("yixz->ixyz", tmp167)
+    tmp168 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp24 += contract("zixy->ixyz", tmp168)
     tmp24 += 2 * eri_caaa
     tmp23 = contract("xwzyuv,iwuv->xiyz", dm3, tmp24)
-    tmp25 = contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp25 -= contract("yrws,xszruv->xyzwuv", eri_aaaa, dm3)
-    tmp25 -= contract("yrvs,xwzrus->xyzwuv", eri_aaaa, dm3)
+    tmp25 = contract("xuyzwv->xyzwuv", tmp150).copy()
+    tmp25 -= contract("xrzsuv,yswr->xyzwuv", dm3, eri_aaaa)
+    tmp25 -= contract("yvxwzu->xyzwuv", tmp150)
+    del tmp150
     tmp25 += 2 * contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp25 -= contract("zrus,xwrysv->xyzwuv", eri_aaaa, dm3)
-    tmp25 += 2 * contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp25 += 2 * contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp25 += 2 * contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp25 -= contract("zuxwyv->xyzwuv", tmp151)
+    tmp152 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp25 += 2 * contract("zvxwuy->xyzwuv", tmp152)
+    tmp154 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp25 += 2 * contract("zwxyuv->xyzwuv", tmp154)
+    tmp25 += 2 * contract("zvxwuy->xyzwuv", tmp154)
     tmp25 -= contract("yzxwuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 += contract("zywxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 += contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
@@ -423,53 +471,64 @@ def rhs2(
     del tmp7
     tmp23 += contract("iwuv,xyzwuv->xiyz", t1_caaa, tmp25)
     del tmp25
-    tmp26 = contract("yu,xwzu->xyzw", h_aa, dm2)
-    tmp26 -= 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp26 -= 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp26 += contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp26 -= 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp26 += contract("yuvr,xwzuvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp26 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp26 = contract("yxwz->xyzw", tmp133).copy()
+    tmp172 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp26 -= 2 * contract("zwxy->xyzw", tmp172)
+    tmp126 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp26 -= 2 * contract("zwxy->xyzw", tmp126)
+    tmp26 += contract("ywxz->xyzw", tmp124)
+    tmp127 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp26 -= 2 * contract("zwxy->xyzw", tmp127)
+    tmp26 += contract("yxwz->xyzw", tmp130)
+    tmp26 -= contract("zxwy->xyzw", tmp129)
+    tmp26 -= contract("zxwy->xyzw", tmp132)
+    tmp26 -= contract("wxzy->xyzw", tmp131)
     view("xyzz->zxy", tmp26)[...] += tmp5
     tmp23 -= contract("iw,xyzw->xiyz", t1_ca, tmp26)
     del tmp26
-    tmp27 = -contract("jyzx,ij->ixyz", t1_caaa, f_cc)
+    tmp27 = -contract("iyzx->ixyz", tmp164)
     tmp27 += contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp27 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
+    tmp27 += contract("xiyz->ixyz", tmp168)
     tmp27 += contract("iyxz->ixyz", eri_caaa)
     tmp23 += 2 * contract("xwuy,izwu->xiyz", dm2, tmp27)
     del tmp27
-    tmp28 = -contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp28 += contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp28 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp28 = -tmp164
+    tmp28 += contract("xziy->ixyz", tmp165)
+    tmp28 += contract("xiyz->ixyz", tmp166)
     tmp28 += eri_caaa
     tmp23 += 2 * contract("xywu,izwu->xiyz", dm2, tmp28)
     del tmp28
-    tmp29 = contract("jx,ij->ix", t1_ca, f_cc)
+    tmp173 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp29 = contract("xi->ix", tmp173).copy()
     tmp30 = contract("xwzy->xyzw", dm2).copy()
     view("xyzz->zxy", tmp30)[...] += dm1
-    tmp23 -= 2 * contract("iw,xyzw->xiyz", tmp29, tmp30)
-    tmp23 += 2 * contract("iw,xyzw->xiyz", h_ca, tmp30)
-    tmp31 = contract("iwuv,xwzyuv->xiyz", t1_caaa, dm3)
+    tmp162 = tmp29.copy()
+    tmp162 -= h_ca
+    tmp23 -= 2 * contract("xyzw,iw->xiyz", tmp30, tmp162)
+    del tmp162
+    tmp170 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp31 = contract("ixzy->xiyz", tmp170).copy()
     tmp23 += contract("zw,xiyw->xiyz", h_aa, tmp31)
-    tmp23 -= contract("yw,xiwz->xiyz", h_aa, tmp31)
+    tmp169 = contract("yiwz,xw->xiyz", tmp31, h_aa)
+    tmp23 -= contract("yixz->xiyz", tmp169)
     tmp23 -= contract("xwzu,wiyu->xiyz", eri_aaaa, tmp31)
     b_0 -= 1/2 * contract("iayz,xiyz->ax", t1_cvaa, tmp23)
     del tmp23
     tmp32 = contract("xyzwuv,iwuv->xiyz", dm3, tmp24)
-    tmp33 = contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp33 = contract("zwxyuv->xyzwuv", tmp154).copy()
     tmp34 = -2 * t1_caaa
     tmp34 += contract("izyx->ixyz", t1_caaa)
     tmp32 += 2 * contract("xyzwuv,iwuv->xiyz", tmp33, tmp34)
     del tmp33
-    tmp35 = contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp35 -= contract("yrws,xrzsuv->xyzwuv", eri_aaaa, dm3)
-    tmp35 -= contract("yrvs,xrzwus->xyzwuv", eri_aaaa, dm3)
-    tmp35 += 2 * contract("zrws,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp35 -= contract("zrus,xyrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp35 += 2 * contract("zrvs,xyusrw->xyzwuv", eri_aaaa, dm3)
+    tmp35 = contract("xuywzv->xyzwuv", tmp149).copy()
+    tmp35 -= contract("ywxzuv->xyzwuv", tmp148)
+    del tmp148
+    tmp35 -= contract("yvxzwu->xyzwuv", tmp149)
+    del tmp149
+    tmp35 += 2 * contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
+    tmp35 -= contract("zuxywv->xyzwuv", tmp151)
+    tmp35 += 2 * contract("zvxyuw->xyzwuv", tmp152)
+    del tmp152
     tmp35 -= contract("yxzwuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 += contract("zwyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 += contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
@@ -493,23 +552,26 @@ def rhs2(
     tmp36 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp32 += contract("xywu,izwu->xiyz", dm2, tmp36)
     del tmp36
-    tmp39 = -contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp39 -= 4 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp39 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp39 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp39 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp39 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp39 = -contract("yxzw->xyzw", tmp131)
+    tmp39 -= 4 * contract("zwxy->xyzw", tmp172)
+    tmp39 -= contract("ywxz->xyzw", tmp125)
+    tmp39 -= contract("yxzw->xyzw", tmp128)
+    tmp39 += contract("zxyw->xyzw", tmp129)
+    tmp39 += contract("wxyz->xyzw", tmp133)
     view("xyzz->zxy", tmp39)[...] += 2 * tmp5
     del tmp5
     tmp32 += contract("iw,xyzw->xiyz", t1_ca, tmp39)
     del tmp39
     tmp40 = -dm2
     view("xyzz->zxy", tmp40)[...] += 2 * dm1
-    tmp32 += 2 * contract("iw,xyzw->xiyz", tmp29, tmp40)
+    tmp163 = tmp29.copy()
     del tmp29
-    tmp32 -= 2 * contract("iw,xyzw->xiyz", h_ca, tmp40)
+    tmp163 -= h_ca
+    tmp32 += 2 * contract("xyzw,iw->xiyz", tmp40, tmp163)
+    del tmp163
     tmp32 += contract("zw,wiyx->xiyz", h_aa, tmp31)
-    tmp32 -= contract("yw,ziwx->xiyz", h_aa, tmp31)
+    tmp32 -= contract("yizx->xiyz", tmp169)
+    del tmp169
     tmp32 -= contract("xwzu,uiyw->xiyz", eri_aaaa, tmp31)
     del tmp31
     b_0 -= 1/2 * contract("iayz,xiyz->ax", t1x_cvaa, tmp32)
@@ -521,34 +583,40 @@ def rhs2(
     tmp42 = -contract("xu,yzwu->xyzw", dm1, tmp43)
     del tmp43
     tmp42 -= 2 * contract("xzuv,yvwu->xyzw", dm2, tmp38)
-    tmp42 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp42 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp42 += 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp42 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp42 -= 2 * contract("xuvw,yvzu->xyzw", dm2, eri_aaaa)
-    tmp42 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp42 -= 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp42 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp42 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp42 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp42 -= contract("yu,xzuw->xyzw", h_aa, dm2)
+    tmp42 -= contract("zxyw->xyzw", tmp131)
+    tmp42 -= contract("wxzy->xyzw", tmp133)
+    tmp42 += 4 * contract("ywxz->xyzw", tmp172)
+    tmp42 -= 2 * contract("yzxw->xyzw", tmp172)
+    del tmp172
+    tmp42 -= 2 * contract("yzxw->xyzw", tmp126)
+    del tmp126
+    tmp42 -= contract("zwxy->xyzw", tmp125)
+    tmp42 -= 2 * contract("yzxw->xyzw", tmp127)
+    del tmp127
+    tmp42 -= contract("yxzw->xyzw", tmp129)
+    tmp42 -= contract("zxyw->xyzw", tmp128)
+    tmp42 -= contract("wxzy->xyzw", tmp130)
+    tmp42 -= contract("yxzw->xyzw", tmp132)
     view("xyyz->yxz", tmp42)[...] -= tmp13
     view("xyzy->yxz", tmp42)[...] += 2 * tmp13
     tmp41 = -contract("ijzw,xyzw->xijy", t1_ccaa, tmp42)
     del tmp42
-    tmp44 = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
+    tmp174 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp44 = tmp174.copy()
     tmp45 = -contract("xwyz->xyzw", dm2)
     view("xyzy->yxz", tmp45)[...] -= dm1
     view("xyyz->yxz", tmp45)[...] += 2 * dm1
-    tmp41 += 2 * contract("ijzw,xyzw->xijy", tmp44, tmp45)
-    tmp41 += 2 * contract("jizw,xywz->xijy", tmp44, tmp45)
+    tmp207 = tmp44.copy()
+    tmp207 -= contract("iyjx->ijxy", eri_caca)
+    tmp41 += 2 * contract("xyzw,ijzw->xijy", tmp45, tmp207)
+    del tmp207
+    tmp41 += 2 * contract("xyzw,jiwz->xijy", tmp45, tmp44)
     del tmp44
-    tmp41 -= 2 * contract("izjw,xywz->xijy", eri_caca, tmp45)
     b_0 += 1/2 * contract("ijay,xijy->ax", t1_ccva, tmp41)
     del tmp41
     tmp46 = contract("iazw,xzwy->xiya", t1_cvaa, tmp30)
     tmp46 -= contract("iazw,xzwy->xiya", t1x_cvaa, tmp40)
-    tmp46 += contract("ia,xy->xiya", t1_cv, dm1)
+    tmp46 += contract("xyia->xiya", tmp145)
     b_0 -= contract("iyab,xiyb->ax", eri_cavv, tmp46)
     del tmp46
     tmp48 = contract("xyzwvu->xyzwuv", dm3).copy()
@@ -562,7 +630,7 @@ def rhs2(
     del tmp49
     b_0 += contract("yazb,xyzb->ax", eri_avav, tmp47)
     del tmp47
-    tmp50 = contract("ia,xy->xiya", t1_cv, dm1)
+    tmp50 = contract("xyia->xiya", tmp145).copy()
     tmp50 += contract("iazw,xyzw->xiya", t1_cvaa, dm2)
     tmp50 += contract("iazw,xwzy->xiya", t1x_cvaa, dm2)
     b_0 -= contract("iayb,xiyb->ax", eri_cvav, tmp50)
@@ -587,13 +655,15 @@ def rhs2(
     del tmp55
     tmp53 += contract("xw,iywz->xiyz", dm1, tmp34)
     tmp53 += contract("iwuv,xzwyvu->xiyz", t1_caaa, dm3)
-    tmp53 += contract("iwuv,xzywuv->xiyz", t1_caaa, dm3)
+    tmp171 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp53 += contract("ixzy->xiyz", tmp171)
     tmp53 += contract("iwuz,xuwy->xiyz", t1_caaa, dm2)
     tmp53 += contract("izwu,xyuw->xiyz", t1_caaa, dm2)
     b_0 -= contract("iyza,xiyz->ax", eri_caav, tmp53)
     del tmp53
     tmp57 = contract("xyzw,izwa->xiay", dm2, tmp3)
-    tmp57 += 2 * contract("ia,xy->xiay", t1_cv, dm1)
+    tmp57 += 2 * contract("xyia->xiay", tmp145)
+    del tmp145
     tmp56 = -contract("ibay,xiby->xa", t1_cvva, tmp57)
     del tmp57
     tmp56 += contract("iaby,xiyb->xa", t1_cvva, tmp50)
@@ -604,56 +674,67 @@ def rhs2(
     tmp58 += contract("awuv,xywzuv->xayz", t1_vaaa, dm3)
     tmp56 -= contract("abyz,xbyz->xa", t1_vvaa, tmp58)
     del tmp58
-    tmp59 = contract("iw,xyzw->xiyz", t1_ca, tmp30)
+    tmp59 = contract("xyzw,iw->xiyz", tmp30, t1_ca)
     del tmp30
-    tmp59 += contract("iwuv,xwzyuv->xiyz", t1_caaa, dm3)
+    tmp59 += contract("ixzy->xiyz", tmp170)
+    del tmp170
     tmp59 += contract("iwuz,xwuy->xiyz", t1_caaa, dm2)
     tmp59 += contract("izwu,xywu->xiyz", t1_caaa, dm2)
     tmp56 += contract("iayz,xiyz->xa", t1_cvaa, tmp59)
     tmp60 = contract("xywu,izwu->xiyz", dm2, tmp34)
     del tmp34
-    tmp60 -= contract("iw,xyzw->xiyz", t1_ca, tmp40)
+    tmp60 -= contract("xyzw,iw->xiyz", tmp40, t1_ca)
     del tmp40
-    tmp60 += contract("iwuv,xyzwuv->xiyz", t1_caaa, dm3)
+    tmp60 += contract("ixyz->xiyz", tmp171)
+    del tmp171
     tmp56 += contract("iayz,xiyz->xa", t1x_cvaa, tmp60)
     del tmp60
-    tmp61 = -contract("ijzw,xywz->xijy", t1_ccaa, tmp45)
+    tmp61 = -contract("xyzw,ijwz->xijy", tmp45, t1_ccaa)
     del tmp45
     tmp56 -= contract("ijay,xijy->xa", t1_ccva, tmp61)
     tmp62 = contract("iy,xy->xi", t1_ca, dm1)
-    tmp62 += contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp177 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp62 += tmp177
     tmp56 += contract("ia,xi->xa", t1_cv, tmp62)
-    tmp56 += 2 * contract("xy,ay->xa", dm1, t1_va)
-    tmp56 += 2 * contract("xyzw,aywz->xa", dm2, t1_vaaa)
+    tmp178 = contract("ay,xy->xa", t1_va, dm1)
+    tmp56 += 2 * tmp178
+    tmp179 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp56 += 2 * tmp179
     b_0 -= 1/2 * contract("ab,xb->ax", f_vv, tmp56)
     del tmp56
     b_0 -= contract("iayz,xizy->ax", eri_cvaa, tmp59)
     del tmp59
     b_0 += contract("iyja,xjiy->ax", eri_cacv, tmp61)
     del tmp61
-    tmp64 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp64 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp64 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp64 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp64 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp64 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp64 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp64 = contract("ywxz->xyzw", tmp125).copy()
+    tmp64 += contract("yxzw->xyzw", tmp128)
+    tmp64 -= contract("zxyw->xyzw", tmp129)
+    del tmp129
+    tmp64 += contract("wxyz->xyzw", tmp130)
+    tmp64 += contract("yxzw->xyzw", tmp131)
+    tmp64 -= contract("zxyw->xyzw", tmp132)
+    del tmp132
+    tmp64 += contract("wxyz->xyzw", tmp133)
     tmp63 = contract("iyzw,xyzw->xi", t1_caaa, tmp64)
     del tmp64
-    tmp65 = -2 * contract("jx,ij->ix", t1_ca, f_cc)
-    tmp65 += contract("iy,xy->ix", t1_ca, h_aa)
+    tmp65 = -2 * contract("xi->ix", tmp173)
+    tmp176 = contract("iy,xy->xi", t1_ca, h_aa)
+    tmp65 += contract("xi->ix", tmp176)
     tmp65 += 2 * h_ca
     tmp63 += contract("xy,iy->xi", dm1, tmp65)
     tmp63 += 2 * contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp66 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp66 = tmp177.copy()
+    del tmp177
     tmp63 -= 2 * contract("ij,xj->xi", f_cc, tmp66)
     del tmp66
     tmp63 += contract("iy,xy->xi", t1_ca, tmp13)
     del tmp13
     b_0 -= 1/2 * contract("ia,xi->ax", t1_cv, tmp63)
     del tmp63
-    tmp67 = contract("ay,xy->xa", t1_va, dm1)
-    tmp67 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp67 = tmp178.copy()
+    del tmp178
+    tmp67 += tmp179
+    del tmp179
     b_0 += contract("ab,xb->ax", h_vv, tmp67)
     del tmp67
     b_0 -= contract("ia,xi->ax", h_cv, tmp62)
@@ -661,32 +742,45 @@ def rhs2(
     tmp68 = contract("abzw,xwyz->xyab", t1_vvaa, dm2)
     b_0 += contract("ybac,xybc->ax", eri_avvv, tmp68)
     del tmp68
-    tmp70 = -2 * contract("ab,ixyb->xyia", f_vv, tmp3)
-    tmp70 += 2 * contract("ij,jxya->xyia", f_cc, tmp3)
+    tmp70 = -2 * contract("aixy->xyia", tmp137)
+    del tmp137
+    tmp70 += 2 * contract("ixya->xyia", tmp140)
+    del tmp140
     tmp71 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp71)[...] += h_aa
     view("xyxz->xyz", tmp71)[...] -= h_aa
-    tmp70 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
-    tmp70 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp71)
+    tmp135 = contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
+    tmp70 += 2 * tmp135
+    tmp136 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp71)
+    del tmp71
+    tmp70 -= tmp136
     tmp70 += 2 * contract("iyxa->xyia", eri_caav)
     tmp70 -= 4 * contract("iaxy->xyia", eri_cvaa)
     tmp69 = -contract("ibax,yzib->axyz", t1_cvva, tmp70)
     del tmp70
-    tmp72 = -contract("iazw,yxzw->xyia", t1x_cvaa, tmp71)
-    tmp72 -= 2 * contract("jayx,ij->xyia", t1x_cvaa, f_cc)
-    tmp72 += 2 * contract("ibyx,ab->xyia", t1x_cvaa, f_vv)
+    tmp72 = -contract("yxia->xyia", tmp136)
+    del tmp136
+    tmp72 -= 2 * contract("iyxa->xyia", tmp141)
+    del tmp141
+    tmp72 += 2 * contract("aiyx->xyia", tmp138)
+    del tmp138
     tmp72 += 2 * contract("ixya->xyia", eri_caav)
     tmp69 -= contract("iabz,xyib->axyz", t1_cvva, tmp72)
     del tmp72
-    tmp73 = -contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
-    del tmp71
-    tmp73 -= 2 * contract("jaxy,ij->xyia", t1_cvaa, f_cc)
-    tmp73 += 2 * contract("ibxy,ab->xyia", t1_cvaa, f_vv)
+    tmp73 = -tmp135
+    del tmp135
+    tmp73 -= 2 * contract("ixya->xyia", tmp142)
+    del tmp142
+    tmp73 += 2 * contract("aixy->xyia", tmp139)
+    del tmp139
     tmp73 += 2 * contract("iaxy->xyia", eri_cvaa)
     tmp69 -= contract("iabx,yzib->axyz", t1_cvva, tmp73)
     del tmp73
-    tmp69 += 2 * contract("ibxa,ibyz->axyz", eri_cvav, tmp22)
-    tmp74 = contract("ijax,ijyz->axyz", t1_ccva, t1_ccaa)
+    tmp182 = contract("ibza,ibxy->xyza", eri_cvav, tmp22)
+    del tmp22
+    tmp69 += 2 * contract("yzxa->axyz", tmp182)
+    tmp187 = contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
+    tmp74 = contract("yzxa->axyz", tmp187).copy()
     tmp75 = np.zeros((na, na, na, na, na, na))
     view("xyzywz->yzxw", tmp75)[...] += h_aa
     view("xyzwxz->xzyw", tmp75)[...] += h_aa
@@ -704,35 +798,52 @@ def rhs2(
     tmp77 = np.zeros((na, na, na, na, na, na))
     view("xyzyzw->yzxw", tmp77)[...] += h_aa
     view("xyzywu->yxzwu", tmp77)[...] += contract("xuzw->xzwu", eri_aaaa)
-    tmp69 -= 2 * contract("awuv,xyzwuv->axyz", tmp76, tmp77)
-    tmp78 = contract("ibxy,iabz->axyz", t1_cvaa, t1_cvva)
-    tmp69 += contract("awuv,xyzwuv->axyz", tmp78, tmp77)
+    tmp156 = tmp76.copy()
+    tmp180 = contract("iabz,ibxy->xyza", t1_cvva, t1_cvaa)
+    tmp78 = contract("xyza->axyz", tmp180).copy()
+    tmp156 -= 1/2 * tmp78
     tmp79 = contract("ibax,ibyz->axyz", t1_cvva, t1x_cvaa)
-    tmp69 += contract("awuv,xyzuvw->axyz", tmp79, tmp77)
-    tmp80 = contract("iabx,ibyz->axyz", t1_cvva, t1x_cvaa)
-    tmp69 += contract("awuv,zyxuvw->axyz", tmp80, tmp77)
+    tmp156 -= 1/2 * contract("azxy->axyz", tmp79)
+    tmp69 -= 2 * contract("xyzwuv,awuv->axyz", tmp77, tmp156)
+    del tmp156
+    tmp181 = contract("iabz,ibxy->xyza", t1_cvva, t1x_cvaa)
+    tmp80 = contract("yzxa->axyz", tmp181).copy()
+    tmp69 += contract("zyxwuv,avwu->axyz", tmp77, tmp80)
     del tmp77
     tmp81 = -contract("ibax,iyzb->xyza", t1_cvva, tmp3)
     del tmp3
-    tmp81 += contract("ix,iazy->xyza", t1_ca, t1_cvaa)
-    tmp81 += contract("iz,iaxy->xyza", t1_ca, t1x_cvaa)
-    tmp81 += contract("ia,ixyz->xyza", t1_cv, t1_caaa)
-    tmp81 -= contract("by,abxz->xyza", t1_va, t1_vvaa)
-    tmp81 -= contract("ijay,ijxz->xyza", t1_ccva, t1_ccaa)
-    tmp81 += contract("ibyz,iabx->xyza", t1_cvaa, t1_cvva)
-    tmp81 += contract("iabz,ibyx->xyza", t1_cvva, t1x_cvaa)
+    tmp190 = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
+    tmp81 += contract("xzya->xyza", tmp190)
+    tmp192 = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
+    tmp81 += contract("zxya->xyza", tmp192)
+    tmp81 += contract("ixyz,ia->xyza", t1_caaa, t1_cv)
+    tmp197 = contract("abyz,bx->xyza", t1_vvaa, t1_va)
+    tmp81 -= contract("yxza->xyza", tmp197)
+    tmp81 -= contract("xzya->xyza", tmp187)
+    del tmp187
+    tmp81 += contract("yzxa->xyza", tmp180)
+    del tmp180
+    tmp81 += contract("yxza->xyza", tmp181)
+    del tmp181
     tmp81 += 2 * contract("axzy->xyza", t1_vaaa)
-    tmp69 -= contract("ab,xyzb->axyz", f_vv, tmp81)
-    tmp82 = 2 * contract("bx,ab->xa", t1_va, f_vv)
+    tmp160 = contract("xyzb,ab->axyz", tmp81, f_vv)
+    del tmp81
+    tmp69 -= tmp160
+    tmp82 = 2 * tmp161
+    del tmp161
     tmp82 -= contract("ay,xy->xa", t1_va, h_aa)
     tmp82 += 2 * h_av
     tmp69 += contract("abxz,yb->axyz", t1_vvaa, tmp82)
     del tmp82
-    tmp83 = -contract("ik,jkyx->xyij", f_cc, t1_ccaa)
-    tmp83 -= contract("jk,ikxy->xyij", f_cc, t1_ccaa)
+    tmp83 = -contract("ijyx->xyij", tmp174)
+    tmp83 -= contract("jixy->xyij", tmp174)
+    del tmp174
     tmp83 += contract("ixjy->xyij", eri_caca)
-    tmp69 += 2 * contract("ijay,xzij->axyz", t1_ccva, tmp83)
-    tmp84 = contract("bx,abyz->axyz", t1_va, t1_vvaa)
+    tmp188 = contract("ijaz,xyij->xyza", t1_ccva, tmp83)
+    del tmp83
+    tmp69 += 2 * contract("xzya->axyz", tmp188)
+    tmp84 = contract("xyza->axyz", tmp197).copy()
+    del tmp197
     tmp85 = np.zeros((na, na, na, na, na, na))
     view("xyzywz->yzxw", tmp85)[...] += h_aa
     view("xyzyxw->xyzw", tmp85)[...] += h_aa
@@ -742,8 +853,11 @@ def rhs2(
     tmp69 -= contract("ia,ixyz->axyz", t1_cv, tmp24)
     del tmp24
     tmp86 = contract("iw,xzwy->xyiz", t1_ca, tmp37)
-    tmp69 -= contract("iaxw,yziw->axyz", t1x_cvaa, tmp86)
-    tmp87 = contract("ix,iayz->axyz", t1_ca, t1_cvaa)
+    tmp200 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp86)
+    del tmp86
+    tmp69 -= contract("yzxa->axyz", tmp200)
+    tmp87 = contract("xyza->axyz", tmp190).copy()
+    del tmp190
     tmp88 = np.zeros((na, na, na, na, na, na))
     view("xyzwzy->yzxw", tmp88)[...] -= h_aa
     view("xyzxzw->xzyw", tmp88)[...] -= h_aa
@@ -752,62 +866,89 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp88)[...] += contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp88)[...] -= 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp88)[...] += contract("xuyz->xyzu", eri_aaaa)
-    tmp69 += contract("awuv,xyzwuv->axyz", tmp87, tmp88)
-    tmp89 = -contract("ijab,ijxb->ax", t1_ccvv, tmp12)
-    tmp89 += 2 * contract("iy,iaxy->ax", t1_ca, t1x_cvaa)
-    tmp89 += 2 * contract("ib,ibax->ax", t1_cv, t1_cvva)
-    tmp89 -= contract("ib,iabx->ax", t1_cv, t1_cvva)
+    tmp157 = contract("xyzwuv,awuv->axyz", tmp88, tmp87)
+    del tmp88
+    tmp69 += tmp157
+    tmp147 = contract("ijab,ijxb->xa", t1_ccvv, tmp12)
+    tmp89 = -contract("xa->ax", tmp147)
+    tmp202 = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
+    tmp89 += 2 * contract("xa->ax", tmp202)
+    tmp203 = contract("ibax,ib->xa", t1_cvva, t1_cv)
+    tmp89 += 2 * contract("xa->ax", tmp203)
+    tmp204 = contract("iabx,ib->xa", t1_cvva, t1_cv)
+    tmp89 -= contract("xa->ax", tmp204)
     tmp69 -= contract("xwyz,aw->axyz", eri_aaaa, tmp89)
-    tmp69 -= contract("iaxy,iz->axyz", t1x_cvaa, tmp65)
+    tmp193 = contract("iayz,ix->xyza", t1x_cvaa, tmp65)
+    tmp69 -= contract("zxya->axyz", tmp193)
     tmp91 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyzy->yxz", tmp91)[...] += h_aa
     tmp90 = contract("iw,xyzw->xyiz", t1_ca, tmp91)
     del tmp91
-    tmp69 += contract("iawy,xziw->axyz", t1x_cvaa, tmp90)
-    tmp92 = -contract("jx,ij->xi", t1_ca, f_cc)
+    tmp201 = contract("iawz,xyiw->xyza", t1x_cvaa, tmp90)
+    del tmp90
+    tmp69 += contract("xzya->axyz", tmp201)
+    tmp92 = -tmp173
     tmp92 += contract("ix->xi", h_ca)
-    tmp69 -= 2 * contract("iazy,xi->axyz", t1_cvaa, tmp92)
-    tmp69 += 2 * contract("iyja,ijzx->axyz", eri_cacv, t1_ccaa)
-    tmp69 -= 2 * contract("iyxa,iz->axyz", eri_caav, t1_ca)
-    tmp69 -= 2 * contract("izxa,iy->axyz", eri_caav, t1_ca)
-    tmp69 -= 2 * contract("ibyz,iaxb->axyz", t1_cvaa, eri_cvav)
-    tmp69 -= 2 * contract("ibzy,ixab->axyz", t1_cvaa, eri_cavv)
-    tmp69 -= 2 * contract("iazb,ibyx->axyz", eri_cvav, t1x_cvaa)
-    tmp69 += 2 * contract("ybac,bczx->axyz", eri_avvv, t1_vvaa)
-    tmp69 -= 2 * contract("ia,ixyz->axyz", h_cv, t1_caaa)
-    tmp69 -= 2 * contract("ix,iayz->axyz", t1_ca, eri_cvaa)
-    tmp69 -= 2 * contract("ibxy,izab->axyz", t1x_cvaa, eri_cavv)
-    tmp69 += 2 * contract("bx,yzab->axyz", t1_va, eri_aavv)
-    tmp69 += 2 * contract("by,xazb->axyz", t1_va, eri_avav)
-    tmp69 += 2 * contract("bz,xayb->axyz", t1_va, eri_avav)
-    tmp69 += 2 * contract("bxzy,ab->axyz", t1_vaaa, h_vv)
+    tmp191 = contract("iayz,xi->xyza", t1_cvaa, tmp92)
+    del tmp92
+    tmp69 -= 2 * contract("xzya->axyz", tmp191)
+    tmp189 = contract("izja,ijxy->xyza", eri_cacv, t1_ccaa)
+    tmp69 += 2 * contract("zxya->axyz", tmp189)
+    tmp194 = contract("iyza,ix->xyza", eri_caav, t1_ca)
+    tmp69 -= 2 * contract("zyxa->axyz", tmp194)
+    tmp69 -= 2 * contract("yzxa->axyz", tmp194)
+    tmp183 = contract("iazb,ibxy->xyza", eri_cvav, t1_cvaa)
+    tmp69 -= 2 * contract("yzxa->axyz", tmp183)
+    tmp185 = contract("izab,ibxy->xyza", eri_cavv, t1_cvaa)
+    tmp69 -= 2 * contract("zyxa->axyz", tmp185)
+    tmp184 = contract("iazb,ibxy->xyza", eri_cvav, t1x_cvaa)
+    tmp69 -= 2 * contract("yxza->axyz", tmp184)
+    tmp205 = contract("zbac,bcxy->xyza", eri_avvv, t1_vvaa)
+    tmp69 += 2 * contract("zxya->axyz", tmp205)
+    tmp196 = contract("ixyz,ia->axyz", t1_caaa, h_cv)
+    tmp69 -= 2 * tmp196
+    tmp195 = contract("iayz,ix->xyza", eri_cvaa, t1_ca)
+    tmp69 -= 2 * contract("xyza->axyz", tmp195)
+    tmp186 = contract("izab,ibxy->xyza", eri_cavv, t1x_cvaa)
+    tmp69 -= 2 * contract("xyza->axyz", tmp186)
+    tmp198 = contract("yzab,bx->xyza", eri_aavv, t1_va)
+    tmp69 += 2 * contract("xyza->axyz", tmp198)
+    tmp199 = contract("yazb,bx->xyza", eri_avav, t1_va)
+    tmp69 += 2 * contract("yxza->axyz", tmp199)
+    tmp69 += 2 * contract("zxya->axyz", tmp199)
+    tmp159 = contract("bxyz,ab->axyz", t1_vaaa, h_vv)
+    tmp69 += 2 * contract("axzy->axyz", tmp159)
     b_1 += 1/2 * contract("xwyzuv,awuv->axyz", dm3, tmp69)
     del tmp69
-    tmp93 = -contract("xrws,yzrvsu->xyzwuv", eri_aaaa, dm3)
-    tmp93 -= contract("yrws,xvrzsu->xyzwuv", eri_aaaa, dm3)
-    tmp93 += contract("zrws,xvyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp93 += contract("zwrs,xvyurs->xyzwuv", eri_aaaa, dm3)
-    tmp93 += contract("zw,xvyu->xyzwuv", h_aa, dm2)
+    tmp93 = -contract("xwyzvu->xyzwuv", tmp151)
+    tmp93 -= contract("ywxvzu->xyzwuv", tmp151)
+    tmp153 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp93 += contract("zwxvyu->xyzwuv", tmp153)
+    tmp93 += contract("zwxvyu->xyzwuv", tmp154)
+    tmp206 = contract("zwuv,xy->xyzwuv", dm2, h_aa)
+    tmp93 += contract("zwxvyu->xyzwuv", tmp206)
     tmp93 += contract("wuzyvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp93 -= contract("uwxvyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp93 += contract("vxyzwu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp94 = contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp94 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp94 += contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp94 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp94 += contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp94 = contract("zwxy->xyzw", tmp124).copy()
+    tmp94 -= contract("zxwy->xyzw", tmp130)
+    tmp94 += contract("wxyz->xyzw", tmp128)
+    tmp94 -= contract("zxwy->xyzw", tmp133)
+    tmp94 += contract("wxyz->xyzw", tmp131)
     view("xyzzwu->zxywu", tmp93)[...] += tmp94
-    b_1 -= contract("awuv,xyzwuv->axyz", tmp76, tmp93)
+    tmp158 = tmp76.copy()
     del tmp76
-    b_1 += 1/2 * contract("awuv,xyzwuv->axyz", tmp78, tmp93)
+    tmp158 -= 1/2 * tmp78
     del tmp78
-    b_1 += 1/2 * contract("awuv,xyzuvw->axyz", tmp79, tmp93)
-    del tmp79, tmp93
-    tmp95 = -contract("xrus,yzrvsw->xyzwuv", eri_aaaa, dm3)
-    tmp95 -= contract("yrus,xvrzsw->xyzwuv", eri_aaaa, dm3)
-    tmp95 += contract("zrus,xvyrsw->xyzwuv", eri_aaaa, dm3)
-    tmp95 += contract("zurs,xvywrs->xyzwuv", eri_aaaa, dm3)
-    tmp95 += contract("zu,xvyw->xyzwuv", h_aa, dm2)
+    tmp158 -= 1/2 * contract("azxy->axyz", tmp79)
+    del tmp79
+    b_1 -= contract("xyzwuv,awuv->axyz", tmp93, tmp158)
+    del tmp93, tmp158
+    tmp95 = -contract("xuyzvw->xyzwuv", tmp151)
+    tmp95 -= contract("yuxvzw->xyzwuv", tmp151)
+    tmp95 += contract("zuxvyw->xyzwuv", tmp153)
+    tmp95 += contract("zuxvyw->xyzwuv", tmp154)
+    tmp95 += contract("zuxvyw->xyzwuv", tmp206)
     tmp95 += contract("wuxvyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp95 += contract("uwzyvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp95 -= contract("vxyzuw->xyzwuv", tdm_ref_cccdd_wref)
@@ -815,19 +956,20 @@ def rhs2(
     del tmp94
     b_1 += 1/2 * contract("awuv,xyzwuv->axyz", tmp80, tmp95)
     del tmp80, tmp95
-    tmp96 = -contract("xrws,yzrusv->xyzwuv", eri_aaaa, dm3)
-    tmp96 -= contract("yrws,xurzsv->xyzwuv", eri_aaaa, dm3)
-    tmp96 += contract("zrws,xuyrsv->xyzwuv", eri_aaaa, dm3)
-    tmp96 += contract("zwrs,xuyvrs->xyzwuv", eri_aaaa, dm3)
-    tmp96 += contract("zw,xuyv->xyzwuv", h_aa, dm2)
+    tmp96 = -contract("xwyzuv->xyzwuv", tmp151)
+    tmp96 -= contract("ywxuzv->xyzwuv", tmp151)
+    tmp96 += contract("zwxuyv->xyzwuv", tmp153)
+    tmp96 += contract("zwxuyv->xyzwuv", tmp154)
+    tmp96 += contract("zwxuyv->xyzwuv", tmp206)
     tmp96 += contract("wvzyux->xyzwuv", tdm_ref_cccdd_wref)
     tmp96 += contract("uxyzwv->xyzwuv", tdm_ref_cccdd_wref)
     tmp96 += contract("vwxuyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp97 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp97 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp97 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp97 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp97 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp97 = contract("zwxy->xyzw", tmp125).copy()
+    tmp97 += contract("zxyw->xyzw", tmp128)
+    tmp97 += contract("wxzy->xyzw", tmp130)
+    tmp97 += contract("zxyw->xyzw", tmp131)
+    tmp97 += contract("wxzy->xyzw", tmp133)
+    del tmp133
     view("xyzzwu->zxywu", tmp96)[...] += tmp97
     del tmp97
     b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", tmp84, tmp96)
@@ -839,95 +981,118 @@ def rhs2(
     tmp98 += contract("xryv,zwur->xyzwuv", dm2, tmp99)
     del tmp99
     tmp98 += 2 * contract("xvyr,zrwu->xyzwuv", dm2, eri_aaaa)
-    tmp98 -= contract("xrws,yzrusv->xyzwuv", eri_aaaa, dm3)
-    tmp98 -= contract("yrws,xurzsv->xyzwuv", eri_aaaa, dm3)
-    tmp98 += contract("zrws,xuyrsv->xyzwuv", eri_aaaa, dm3)
-    tmp98 += contract("zwrs,xuyvrs->xyzwuv", eri_aaaa, dm3)
-    tmp98 += contract("zw,xuyv->xyzwuv", h_aa, dm2)
+    tmp98 -= contract("xwyzuv->xyzwuv", tmp151)
+    tmp98 -= contract("ywxuzv->xyzwuv", tmp151)
+    tmp98 += contract("zwxuyv->xyzwuv", tmp153)
+    tmp98 += contract("zwxuyv->xyzwuv", tmp154)
+    tmp98 += contract("zwxuyv->xyzwuv", tmp206)
+    del tmp206
     tmp98 += contract("wvzyux->xyzwuv", tdm_ref_cccdd_wref)
     tmp98 += contract("uxyzwv->xyzwuv", tdm_ref_cccdd_wref)
     tmp98 += contract("vwxuyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp100 = contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp100 += contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp100 = contract("zwxy->xyzw", tmp124).copy()
+    del tmp124
+    tmp100 += contract("wxyz->xyzw", tmp131)
     view("xyzwuw->wxyzu", tmp98)[...] -= 2 * tmp100
     view("xyzwwu->wxyzu", tmp98)[...] += tmp100
     del tmp100
-    tmp101 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp101 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp101 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp101 = contract("zwxy->xyzw", tmp125).copy()
+    del tmp125
+    tmp101 += contract("zxyw->xyzw", tmp128)
+    tmp101 += contract("wxzy->xyzw", tmp130)
     view("xyzzwu->zxywu", tmp98)[...] += tmp101
     del tmp101
     b_1 += 1/2 * contract("awuv,xyzwuv->axyz", tmp74, tmp98)
     del tmp74, tmp98
     tmp102 = -2 * contract("ibay,ibxz->axyz", t1_cvva, tmp2)
     del tmp2
-    tmp102 += 2 * contract("ibya,ibxz->axyz", eri_cvav, tmp22)
-    del tmp22
+    tmp102 += 2 * contract("xzya->axyz", tmp182)
+    del tmp182
     tmp102 -= 2 * contract("iabz,ibyx->axyz", t1_cvva, tmp8)
     del tmp8
     tmp102 -= 2 * contract("iaby,ibxz->axyz", t1_cvva, tmp9)
     del tmp9
-    tmp102 -= contract("ab,yxzb->axyz", f_vv, tmp81)
-    del tmp81
-    tmp102 += 2 * contract("ijax,yzij->axyz", t1_ccva, tmp83)
-    del tmp83
+    tmp102 -= contract("ayxz->axyz", tmp160)
+    del tmp160
+    tmp102 += 2 * contract("yzxa->axyz", tmp188)
+    del tmp188
     tmp102 += 2 * contract("abyz,bx->axyz", t1_vvaa, tmp18)
     del tmp18
     tmp103 = contract("iw,xzyw->xyzi", t1_ca, eri_aaaa)
-    tmp103 -= 2 * contract("jyxz,ij->xyzi", t1_caaa, f_cc)
-    tmp103 += contract("iwxu,ywzu->xyzi", t1_caaa, eri_aaaa)
-    tmp103 += contract("iwxz,yw->xyzi", t1_caaa, h_aa)
-    tmp103 -= contract("iywz,xw->xyzi", t1_caaa, h_aa)
-    tmp103 += contract("iyxw,zw->xyzi", t1_caaa, h_aa)
+    tmp103 -= 2 * contract("iyxz->xyzi", tmp164)
+    del tmp164
+    tmp103 += contract("yzix->xyzi", tmp165)
+    del tmp165
+    tmp103 += contract("yixz->xyzi", tmp166)
+    del tmp166
+    tmp103 -= contract("xiyz->xyzi", tmp167)
+    del tmp167
+    tmp103 += contract("ziyx->xyzi", tmp168)
+    del tmp168
     tmp103 += 2 * contract("iyxz->xyzi", eri_caaa)
     tmp102 -= contract("ia,xyzi->axyz", t1_cv, tmp103)
     del tmp103
-    tmp102 -= contract("iayw,xziw->axyz", t1x_cvaa, tmp86)
-    del tmp86
-    tmp102 += contract("awuv,yxzwuv->axyz", tmp87, tmp88)
-    del tmp88
+    tmp102 -= contract("xzya->axyz", tmp200)
+    del tmp200
+    tmp102 += contract("ayxz->axyz", tmp157)
+    del tmp157
     tmp102 -= contract("xzyw,aw->axyz", eri_aaaa, tmp89)
     del tmp89
-    tmp102 -= contract("iayx,iz->axyz", t1x_cvaa, tmp65)
-    tmp102 += contract("iawx,yziw->axyz", t1x_cvaa, tmp90)
-    del tmp90
-    tmp102 -= 2 * contract("iazx,yi->axyz", t1_cvaa, tmp92)
-    del tmp92
-    tmp102 += 2 * contract("ixja,ijzy->axyz", eri_cacv, t1_ccaa)
-    tmp102 -= 2 * contract("ixya,iz->axyz", eri_caav, t1_ca)
-    tmp102 -= 2 * contract("izya,ix->axyz", eri_caav, t1_ca)
-    tmp102 -= 2 * contract("ibxz,iayb->axyz", t1_cvaa, eri_cvav)
-    tmp102 -= 2 * contract("ibzx,iyab->axyz", t1_cvaa, eri_cavv)
-    tmp102 -= 2 * contract("iazb,ibxy->axyz", eri_cvav, t1x_cvaa)
-    tmp102 += 2 * contract("xbac,bczy->axyz", eri_avvv, t1_vvaa)
-    tmp102 -= 2 * contract("ia,iyxz->axyz", h_cv, t1_caaa)
-    tmp102 -= 2 * contract("iy,iaxz->axyz", t1_ca, eri_cvaa)
-    tmp102 -= 2 * contract("ibyx,izab->axyz", t1x_cvaa, eri_cavv)
-    tmp102 += 2 * contract("bx,yazb->axyz", t1_va, eri_avav)
-    tmp102 += 2 * contract("by,xzab->axyz", t1_va, eri_aavv)
+    tmp102 -= contract("zyxa->axyz", tmp193)
+    del tmp193
+    tmp102 += contract("yzxa->axyz", tmp201)
+    del tmp201
+    tmp102 -= 2 * contract("yzxa->axyz", tmp191)
+    del tmp191
+    tmp102 += 2 * contract("zyxa->axyz", tmp189)
+    del tmp189
+    tmp102 -= 2 * contract("zxya->axyz", tmp194)
+    tmp102 -= 2 * contract("xzya->axyz", tmp194)
+    del tmp194
+    tmp102 -= 2 * contract("xzya->axyz", tmp183)
+    del tmp183
+    tmp102 -= 2 * contract("zxya->axyz", tmp185)
+    del tmp185
+    tmp102 -= 2 * contract("xyza->axyz", tmp184)
+    del tmp184
+    tmp102 += 2 * contract("zyxa->axyz", tmp205)
+    del tmp205
+    tmp102 -= 2 * contract("ayxz->axyz", tmp196)
+    del tmp196
+    tmp102 -= 2 * contract("yxza->axyz", tmp195)
+    del tmp195
+    tmp102 -= 2 * contract("yxza->axyz", tmp186)
+    del tmp186
+    tmp102 += 2 * contract("xyza->axyz", tmp199)
+    del tmp199
+    tmp102 += 2 * contract("yxza->axyz", tmp198)
+    del tmp198
     tmp102 += 2 * contract("bz,xbya->axyz", t1_va, eri_avav)
-    tmp102 += 2 * contract("byzx,ab->axyz", t1_vaaa, h_vv)
+    tmp102 += 2 * contract("ayzx->axyz", tmp159)
+    del tmp159
     b_1 += 1/2 * contract("xwyu,azwu->axyz", dm2, tmp102)
     del tmp102
-    tmp104 = -contract("xrvs,yzrwsu->xyzwuv", eri_aaaa, dm3)
-    tmp104 -= contract("yrvs,xwrzsu->xyzwuv", eri_aaaa, dm3)
-    tmp104 += contract("zrvs,xwyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp104 += contract("zvrs,xwyurs->xyzwuv", eri_aaaa, dm3)
+    tmp104 = -contract("xvyzwu->xyzwuv", tmp151)
+    tmp104 -= contract("yvxwzu->xyzwuv", tmp151)
+    tmp104 += contract("zvxwyu->xyzwuv", tmp153)
+    tmp104 += contract("zvxwyu->xyzwuv", tmp154)
     tmp104 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp104 -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp104 += contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp105 = contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp105 = contract("wxyz->xyzw", tmp131).copy()
+    del tmp131
     view("xyzwuw->wxyzu", tmp104)[...] -= tmp105
-    tmp106 = contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp106 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp106 = contract("zxyw->xyzw", tmp128).copy()
+    tmp106 -= contract("wxzy->xyzw", tmp130)
     view("xyzwuz->zxywu", tmp104)[...] += tmp106
     b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", tmp87, tmp104)
     del tmp87, tmp104
-    tmp107 = contract("ix,iayz->axyz", t1_ca, t1x_cvaa)
-    tmp108 = -contract("xrvs,yzrusw->xyzwuv", eri_aaaa, dm3)
-    tmp108 -= contract("yrvs,xurzsw->xyzwuv", eri_aaaa, dm3)
-    tmp108 += contract("zrvs,xuyrsw->xyzwuv", eri_aaaa, dm3)
-    tmp108 += contract("zvrs,xuywrs->xyzwuv", eri_aaaa, dm3)
+    tmp107 = contract("xyza->axyz", tmp192).copy()
+    del tmp192
+    tmp108 = -contract("xvyzuw->xyzwuv", tmp151)
+    tmp108 -= contract("yvxuzw->xyzwuv", tmp151)
+    tmp108 += contract("zvxuyw->xyzwuv", tmp153)
+    tmp108 += contract("zvxuyw->xyzwuv", tmp154)
     tmp108 += contract("wvxuyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp108 -= contract("uxyzvw->xyzwuv", tdm_ref_cccdd_wref)
     tmp108 += contract("vwzyux->xyzwuv", tdm_ref_cccdd_wref)
@@ -948,6 +1113,7 @@ def rhs2(
     tmp109 += contract("iaby,xiby->ax", t1_cvva, tmp110)
     del tmp110
     tmp109 -= 2 * contract("iajb,ijxb->ax", eri_cvcv, tmp12)
+    del tmp12
     tmp111 = 2 * contract("iaxy->xiay", t1_cvaa)
     tmp111 -= contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp111)[...] += 4 * t1_cv
@@ -966,28 +1132,35 @@ def rhs2(
     del tmp114
     tmp115 = contract("ijxy->xiyj", t1_ccaa).copy()
     tmp115 -= 2 * contract("ijyx->xiyj", t1_ccaa)
-    tmp113 -= contract("ik,xjyk->xijy", f_cc, tmp115)
-    tmp113 -= contract("jk,yixk->xijy", f_cc, tmp115)
+    tmp175 = contract("xjyk,ik->ijxy", tmp115, f_cc)
+    tmp113 -= contract("ijxy->xijy", tmp175)
+    tmp113 -= contract("jiyx->xijy", tmp175)
+    del tmp175
     tmp113 -= 2 * contract("ixjy->xijy", eri_caca)
     tmp113 += contract("iyjx->xijy", eri_caca)
     tmp109 -= 2 * contract("ijay,xijy->ax", t1_ccva, tmp113)
     del tmp113
     tmp109 -= 2 * contract("iyja,xiyj->ax", eri_cacv, tmp115)
-    tmp116 = -contract("jx,ij->ix", t1_ca, f_cc)
-    tmp116 += contract("iy,xy->ix", t1_ca, h_aa)
+    tmp116 = -contract("xi->ix", tmp173)
+    del tmp173
+    tmp116 += contract("xi->ix", tmp176)
+    del tmp176
     tmp116 += h_ca
     tmp109 += 2 * contract("iaxy,iy->ax", t1_cvaa, tmp116)
     tmp109 -= 4 * contract("iaxy,iy->ax", t1x_cvaa, tmp116)
     del tmp116
-    tmp117 = -contract("ijab,ijxb->xa", t1_ccvv, tmp12)
-    del tmp12
+    tmp117 = -tmp147
+    del tmp147
     tmp117 -= contract("ijay,yixj->xa", t1_ccva, tmp115)
     del tmp115
     tmp117 += contract("iy,iaxy->xa", t1_ca, t1_cvaa)
-    tmp117 -= 2 * contract("iy,iaxy->xa", t1_ca, t1x_cvaa)
+    tmp117 -= 2 * tmp202
+    del tmp202
     tmp117 += contract("ix,ia->xa", t1_ca, t1_cv)
-    tmp117 -= 2 * contract("ib,ibax->xa", t1_cv, t1_cvva)
-    tmp117 += contract("ib,iabx->xa", t1_cv, t1_cvva)
+    tmp117 -= 2 * tmp203
+    del tmp203
+    tmp117 += tmp204
+    del tmp204
     tmp117 += 2 * contract("ax->xa", t1_va)
     tmp109 += contract("ab,xb->ax", f_vv, tmp117)
     del tmp117
@@ -1004,15 +1177,20 @@ def rhs2(
     tmp109 -= 2 * contract("bx,ab->ax", t1_va, h_vv)
     b_1 -= 1/2 * contract("xwyz,aw->axyz", dm2, tmp109)
     del tmp109
-    tmp120 = -contract("xrus,yzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp120 -= contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
-    tmp120 += contract("zrus,xwyrsv->xyzwuv", eri_aaaa, dm3)
-    tmp120 += contract("zurs,xwyvrs->xyzwuv", eri_aaaa, dm3)
+    tmp120 = -contract("xuyzwv->xyzwuv", tmp151)
+    tmp120 -= contract("yuxwzv->xyzwuv", tmp151)
+    del tmp151
+    tmp120 += contract("zuxwyv->xyzwuv", tmp153)
+    del tmp153
+    tmp120 += contract("zuxwyv->xyzwuv", tmp154)
+    del tmp154
     tmp120 -= contract("wxyzuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp120 += contract("uvzywx->xyzwuv", tdm_ref_cccdd_wref)
     tmp120 -= contract("vuxwyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp121 = contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp121 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp121 = contract("zxyw->xyzw", tmp128).copy()
+    del tmp128
+    tmp121 += contract("wxzy->xyzw", tmp130)
+    del tmp130
     view("xyzwzu->zxywu", tmp120)[...] -= tmp121
     del tmp121
     tmp119 = contract("iwuv,xyzwuv->xyzi", t1_caaa, tmp120)

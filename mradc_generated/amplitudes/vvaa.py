@@ -93,15 +93,23 @@ def koopmans(
     (m0_00,) = split_matrix(m[0], (na, na))
     (m1_00,) = split_matrix(m[1], (na, na))
     m0_00 -= 1/4 * contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    m0_00 -= 1/4 * contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    m0_00 -= 1/4 * contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    m0_00 -= 1/4 * contract("zu,xuyw->xyzw", h_aa, dm2)
-    m0_00 -= 1/4 * contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp2 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 -= 1/4 * contract("zxyw->xyzw", tmp2)
+    tmp3 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 -= 1/4 * contract("wxzy->xyzw", tmp3)
+    tmp4 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    m0_00 -= 1/4 * contract("zxyw->xyzw", tmp4)
+    tmp5 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_00 -= 1/4 * contract("wxzy->xyzw", tmp5)
     m1_00 -= 1/4 * contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    m1_00 -= 1/4 * contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    m1_00 -= 1/4 * contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    m1_00 -= 1/4 * contract("zu,xwyu->xyzw", h_aa, dm2)
-    m1_00 -= 1/4 * contract("wu,xuyz->xyzw", h_aa, dm2)
+    m1_00 -= 1/4 * contract("zxwy->xyzw", tmp3)
+    del tmp3
+    m1_00 -= 1/4 * contract("wxyz->xyzw", tmp2)
+    del tmp2
+    m1_00 -= 1/4 * contract("zxwy->xyzw", tmp5)
+    del tmp5
+    m1_00 -= 1/4 * contract("wxyz->xyzw", tmp4)
+    del tmp4
     return m
 
 
@@ -231,8 +239,10 @@ def rhs2(
     tmp2 += 2 * eri_caaa
     tmp1 = contract("xwyzuv,iwuv->xyiz", dm3, tmp2)
     del tmp2
-    tmp3 = contract("xrus,yzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp3 += contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
+    tmp24 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp3 = contract("xuyzwv->xyzwuv", tmp24).copy()
+    tmp3 += contract("yuxwzv->xyzwuv", tmp24)
+    del tmp24
     tmp3 -= contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
     tmp3 -= contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
     tmp3 -= contract("zyxwuv->xyzwuv", tdm_ref_cccdd_wref)
@@ -242,7 +252,8 @@ def rhs2(
     tmp1 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp3)
     del tmp3
     tmp4 = contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
+    tmp25 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp4 += contract("zxwy->xyzw", tmp25)
     tmp4 += contract("zu,xwyu->xyzw", h_aa, dm2)
     tmp4 -= contract("wu,xuyz->xyzw", h_aa, dm2)
     tmp1 -= contract("iw,xyzw->xyiz", t1_ca, tmp4)
@@ -253,76 +264,112 @@ def rhs2(
     del tmp5
     tmp6 = contract("iwuv,xwyzuv->xyiz", t1_caaa, dm3)
     tmp1 -= contract("zw,xyiw->xyiz", h_aa, tmp6)
-    b_0 -= 1/4 * contract("iabz,xyiz->abxy", t1_cvva, tmp1)
-    b_0 -= 1/4 * contract("ibaz,yxiz->abxy", t1_cvva, tmp1)
+    tmp26 = contract("iabz,xyiz->xyab", t1_cvva, tmp1)
     del tmp1
+    b_0 -= 1/4 * contract("xyab->abxy", tmp26)
+    b_0 -= 1/4 * contract("yxba->abxy", tmp26)
+    del tmp26
     tmp9 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyzy->yxz", tmp9)[...] += h_aa
     view("xyxz->xyz", tmp9)[...] += h_aa
     tmp8 = contract("ijzw,xyzw->xyij", t1_ccaa, tmp9)
     del tmp9
-    tmp8 -= 2 * contract("ik,jkyx->xyij", f_cc, t1_ccaa)
-    tmp8 -= 2 * contract("jk,ikxy->xyij", f_cc, t1_ccaa)
+    tmp29 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp8 -= 2 * contract("ijyx->xyij", tmp29)
+    tmp8 -= 2 * contract("jixy->xyij", tmp29)
+    del tmp29
     tmp8 += 2 * contract("ixjy->xyij", eri_caca)
     tmp7 = -contract("ijab,xyij->abxy", t1_ccvv, tmp8)
     del tmp8
     tmp10 = contract("ix,ab->axib", t1_ca, f_vv)
     tmp10 += 2 * contract("ixab->axib", eri_cavv)
     tmp10 -= 4 * contract("ibxa->axib", eri_cvav)
-    tmp7 += contract("icby,axic->abxy", t1_cvva, tmp10)
-    tmp7 += contract("icax,byic->abxy", t1_cvva, tmp10)
+    tmp30 = contract("icby,axic->xayb", t1_cvva, tmp10)
     del tmp10
+    tmp7 += contract("xayb->abxy", tmp30)
+    tmp7 += contract("ybxa->abxy", tmp30)
+    del tmp30
     tmp11 = contract("axyz->xyza", t1_vaaa).copy()
     view("xyya->yxa", tmp11)[...] += contract("ax->xa", t1_va)
-    tmp7 -= 2 * contract("zbac,xyzc->abxy", eri_avvv, tmp11)
-    tmp7 -= 2 * contract("zabc,yxzc->abxy", eri_avvv, tmp11)
+    tmp33 = contract("zabc,xyzc->xyab", eri_avvv, tmp11)
     del tmp11
+    tmp7 -= 2 * contract("xyba->abxy", tmp33)
+    tmp7 -= 2 * contract("yxab->abxy", tmp33)
+    del tmp33
     tmp12 = -2 * contract("aw,xzyw->axyz", t1_va, eri_aaaa)
-    tmp12 += contract("byxz,ab->axyz", t1_vaaa, f_vv)
+    tmp35 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp12 += contract("ayxz->axyz", tmp35)
     tmp12 -= contract("awuz,xuyw->axyz", t1_vaaa, eri_aaaa)
-    tmp12 -= contract("awxz,yw->axyz", t1_vaaa, h_aa)
-    tmp12 -= contract("aywz,xw->axyz", t1_vaaa, h_aa)
-    tmp12 += 2 * contract("ayxw,zw->axyz", t1_vaaa, h_aa)
+    tmp36 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp12 -= contract("yxza->axyz", tmp36)
+    tmp37 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp12 -= contract("xyza->axyz", tmp37)
+    tmp38 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp12 += 2 * contract("zyxa->axyz", tmp38)
     tmp12 += 2 * contract("xzya->axyz", eri_aaav)
     tmp7 += contract("az,bxyz->abxy", t1_va, tmp12)
     del tmp12
-    tmp13 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp13 = tmp35.copy()
+    del tmp35
     tmp13 -= contract("awuz,xwyu->axyz", t1_vaaa, eri_aaaa)
-    tmp13 -= contract("awyz,xw->axyz", t1_vaaa, h_aa)
-    tmp13 -= contract("axwz,yw->axyz", t1_vaaa, h_aa)
-    tmp13 += 2 * contract("axyw,zw->axyz", t1_vaaa, h_aa)
+    tmp13 -= contract("xyza->axyz", tmp36)
+    del tmp36
+    tmp13 -= contract("yxza->axyz", tmp37)
+    del tmp37
+    tmp13 += 2 * contract("zxya->axyz", tmp38)
+    del tmp38
     tmp13 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp7 += contract("bz,axyz->abxy", t1_va, tmp13)
     del tmp13
     tmp14 = contract("iy,iabx->axyb", t1_ca, t1_cvva)
-    tmp14 -= contract("bz,ayxz->axyb", t1_va, t1_vaaa)
+    tmp14 -= contract("ayxz,bz->axyb", t1_vaaa, t1_va)
     tmp14 -= contract("ijxy,ijba->axyb", t1_ccaa, t1_ccvv)
     tmp14 += 2 * contract("abyx->axyb", t1_vvaa)
-    tmp7 += contract("ac,bxyc->abxy", f_vv, tmp14)
-    tmp7 += contract("bc,ayxc->abxy", f_vv, tmp14)
+    tmp42 = contract("bxyc,ac->axyb", tmp14, f_vv)
     del tmp14
+    tmp7 += contract("axyb->abxy", tmp42)
+    tmp7 += contract("byxa->abxy", tmp42)
+    del tmp42
     tmp15 = contract("iaxy->axiy", t1_cvaa).copy()
     tmp15 -= 2 * contract("iaxy->axiy", t1x_cvaa)
-    tmp7 += 2 * contract("izxa,byiz->abxy", eri_caav, tmp15)
-    tmp7 += 2 * contract("izyb,axiz->abxy", eri_caav, tmp15)
+    tmp45 = contract("izyb,axiz->xayb", eri_caav, tmp15)
     del tmp15
-    tmp7 += 2 * contract("ibyz,ixza->abxy", t1x_cvaa, eri_caav)
-    tmp7 += 2 * contract("iaxz,iyzb->abxy", t1x_cvaa, eri_caav)
-    tmp7 += 2 * contract("ixzb,iayz->abxy", eri_caav, t1_cvaa)
-    tmp7 += 2 * contract("ixyb,ia->abxy", eri_caav, t1_cv)
-    tmp7 += 2 * contract("iyza,ibxz->abxy", eri_caav, t1_cvaa)
-    tmp7 += 2 * contract("iyxa,ib->abxy", eri_caav, t1_cv)
-    tmp7 += 2 * contract("icxa,ibcy->abxy", eri_cvav, t1_cvva)
-    tmp7 += 2 * contract("icyb,iacx->abxy", eri_cvav, t1_cvva)
+    tmp7 += 2 * contract("ybxa->abxy", tmp45)
+    tmp7 += 2 * contract("xayb->abxy", tmp45)
+    del tmp45
+    tmp46 = contract("ibyz,ixza->xayb", t1x_cvaa, eri_caav)
+    tmp7 += 2 * contract("xayb->abxy", tmp46)
+    tmp7 += 2 * contract("ybxa->abxy", tmp46)
+    del tmp46
+    tmp47 = contract("iyzb,iaxz->xayb", eri_caav, t1_cvaa)
+    tmp7 += 2 * contract("yaxb->abxy", tmp47)
+    tmp48 = contract("ixyb,ia->axyb", eri_caav, t1_cv)
+    tmp7 += 2 * contract("axyb->abxy", tmp48)
+    tmp7 += 2 * contract("xbya->abxy", tmp47)
+    del tmp47
+    tmp7 += 2 * contract("byxa->abxy", tmp48)
+    del tmp48
+    tmp31 = contract("icyb,iacx->xayb", eri_cvav, t1_cvva)
+    tmp7 += 2 * contract("ybxa->abxy", tmp31)
+    tmp7 += 2 * contract("xayb->abxy", tmp31)
+    del tmp31
     tmp7 -= 2 * contract("iajb,ijxy->abxy", eri_cvcv, t1_ccaa)
-    tmp7 += 2 * contract("iayb,ix->abxy", eri_cvav, t1_ca)
-    tmp7 += 2 * contract("ibxa,iy->abxy", eri_cvav, t1_ca)
-    tmp7 -= 2 * contract("bcyx,ac->abxy", t1_vvaa, h_vv)
-    tmp7 -= 2 * contract("acxy,bc->abxy", t1_vvaa, h_vv)
-    tmp7 -= 2 * contract("za,byxz->abxy", h_av, t1_vaaa)
-    tmp7 -= 2 * contract("zb,axyz->abxy", h_av, t1_vaaa)
-    tmp7 += 2 * contract("iacy,ixbc->abxy", t1_cvva, eri_cavv)
-    tmp7 += 2 * contract("ibcx,iyac->abxy", t1_cvva, eri_cavv)
+    tmp41 = contract("iayb,ix->xyab", eri_cvav, t1_ca)
+    tmp7 += 2 * contract("xyab->abxy", tmp41)
+    tmp7 += 2 * contract("yxba->abxy", tmp41)
+    del tmp41
+    tmp43 = contract("bcxy,ac->axyb", t1_vvaa, h_vv)
+    tmp7 -= 2 * contract("ayxb->abxy", tmp43)
+    tmp7 -= 2 * contract("bxya->abxy", tmp43)
+    del tmp43
+    tmp39 = contract("bxyz,za->axyb", t1_vaaa, h_av)
+    tmp7 -= 2 * contract("ayxb->abxy", tmp39)
+    tmp7 -= 2 * contract("bxya->abxy", tmp39)
+    del tmp39
+    tmp32 = contract("ibcy,ixac->xayb", t1_cvva, eri_cavv)
+    tmp7 += 2 * contract("xbya->abxy", tmp32)
+    tmp7 += 2 * contract("yaxb->abxy", tmp32)
+    del tmp32
     tmp7 -= 2 * contract("cdxy,acbd->abxy", t1_vvaa, eri_vvvv)
     b_0 -= 1/4 * contract("xzyw,abzw->abxy", dm2, tmp7)
     del tmp7
@@ -330,11 +377,14 @@ def rhs2(
     tmp16 -= contract("zvra,xryvuw->axyzwu", eri_aaav, dm3)
     tmp16 -= contract("wvra,xryzuv->axyzwu", eri_aaav, dm3)
     tmp16 += contract("uvra,xryzvw->axyzwu", eri_aaav, dm3)
-    b_0 += 1/2 * contract("bzwu,axyzwu->abxy", t1_vaaa, tmp16)
-    b_0 += 1/2 * contract("azwu,byxzwu->abxy", t1_vaaa, tmp16)
+    tmp49 = contract("bxyzwu,azwu->axyb", tmp16, t1_vaaa)
     del tmp16
+    b_0 += 1/2 * contract("bxya->abxy", tmp49)
+    b_0 += 1/2 * contract("ayxb->abxy", tmp49)
+    del tmp49
     tmp18 = contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp18 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp18 += contract("wxzy->xyzw", tmp25)
+    del tmp25
     tmp17 = contract("ijzw,xyzw->xyij", t1_ccaa, tmp18)
     b_0 += 1/4 * contract("ijab,xyij->abxy", t1_ccvv, tmp17)
     del tmp17
@@ -346,21 +396,31 @@ def rhs2(
     del tmp18
     tmp19 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp20)
     del tmp20
-    b_0 -= 1/4 * contract("az,bxyz->abxy", t1_va, tmp19)
-    b_0 -= 1/4 * contract("bz,ayxz->abxy", t1_va, tmp19)
+    tmp40 = contract("bxyz,az->axyb", tmp19, t1_va)
     del tmp19
-    tmp21 = contract("iabz,yxiz->axyb", t1_cvva, tmp6)
-    tmp21 += contract("ibaz,xyiz->axyb", t1_cvva, tmp6)
-    b_0 -= 1/4 * contract("ac,bxyc->abxy", f_vv, tmp21)
-    b_0 -= 1/4 * contract("bc,ayxc->abxy", f_vv, tmp21)
+    b_0 -= 1/4 * contract("axyb->abxy", tmp40)
+    b_0 -= 1/4 * contract("byxa->abxy", tmp40)
+    del tmp40
+    tmp27 = contract("iabz,xyiz->xyab", t1_cvva, tmp6)
+    tmp21 = contract("yxab->axyb", tmp27).copy()
+    tmp21 += contract("xyba->axyb", tmp27)
+    del tmp27
+    tmp44 = contract("bxyc,ac->axyb", tmp21, f_vv)
     del tmp21
-    b_0 -= 1/2 * contract("iazb,xyiz->abxy", eri_cvav, tmp6)
-    b_0 -= 1/2 * contract("ibza,yxiz->abxy", eri_cvav, tmp6)
+    b_0 -= 1/4 * contract("axyb->abxy", tmp44)
+    b_0 -= 1/4 * contract("byxa->abxy", tmp44)
+    del tmp44
+    tmp28 = contract("iazb,xyiz->xyab", eri_cvav, tmp6)
     del tmp6
+    b_0 -= 1/2 * contract("xyab->abxy", tmp28)
+    b_0 -= 1/2 * contract("yxba->abxy", tmp28)
+    del tmp28
     tmp22 = contract("awuv,xzywvu->xyza", t1_vaaa, dm3)
-    b_0 += 1/2 * contract("zabc,xyzc->abxy", eri_avvv, tmp22)
-    b_0 += 1/2 * contract("zbac,yxzc->abxy", eri_avvv, tmp22)
+    tmp34 = contract("zabc,xyzc->xyab", eri_avvv, tmp22)
     del tmp22
+    b_0 += 1/2 * contract("xyab->abxy", tmp34)
+    b_0 += 1/2 * contract("yxba->abxy", tmp34)
+    del tmp34
     return b
 
 

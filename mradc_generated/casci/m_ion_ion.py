@@ -153,15 +153,19 @@ def m2(
     tmp7 = -2 * eri_aaaa
     tmp7 += contract("xzyw->xyzw", eri_aaaa)
     view("xyzx->xyz", tmp7)[...] += h_aa
-    op1 -= 2 * contract("zw,xyzw->xy", tmp6, tmp7)
+    tmp78 = tmp6.copy()
     del tmp6
     tmp8 = contract("ijax,jiay->xy", t1_ccva, t1_ccva)
-    op1 += contract("zw,xyzw->xy", tmp8, tmp7)
-    del tmp8, tmp7
+    tmp78 -= 1/2 * tmp8
+    del tmp8
+    op1 -= 2 * contract("xyzw,zw->xy", tmp7, tmp78)
+    del tmp7, tmp78
     tmp10 = contract("iaxy->xiya", t1_cvaa).copy()
     tmp10 -= contract("iaxy->xiya", t1x_cvaa)
-    tmp9 = -contract("ab,xiyb->xiay", f_vv, tmp10)
-    tmp9 += contract("ij,xjya->xiay", f_cc, tmp10)
+    tmp80 = contract("xiyb,ab->aixy", tmp10, f_vv)
+    tmp9 = -contract("aixy->xiay", tmp80)
+    tmp81 = contract("xjya,ij->ixya", tmp10, f_cc)
+    tmp9 += contract("ixya->xiay", tmp81)
     tmp9 -= contract("yz,xiza->xiay", h_aa, tmp10)
     tmp9 += 2 * contract("iyxa->xiay", eri_caav)
     op1 += 2 * contract("iayz,xiaz->xy", t1x_cvaa, tmp9)
@@ -192,9 +196,11 @@ def m2(
     tmp13 -= contract("ij,xyzj->xiyz", f_cc, tmp16)
     tmp17 = -contract("iyxz->xiyz", t1_caaa)
     tmp17 += contract("izxy->xiyz", t1_caaa)
-    tmp13 -= 2 * contract("yw,xizw->xiyz", h_aa, tmp17)
+    tmp88 = contract("yizw,xw->xiyz", tmp17, h_aa)
+    tmp13 -= 2 * contract("yixz->xiyz", tmp88)
     tmp13 -= contract("xw,wyzi->xiyz", h_aa, tmp16)
-    tmp13 -= 2 * contract("iyxw,zw->xiyz", t1_caaa, h_aa)
+    tmp89 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp13 -= 2 * contract("ziyx->xiyz", tmp89)
     tmp13 -= 4 * contract("iyxz->xiyz", eri_caaa)
     tmp13 += 2 * contract("izxy->xiyz", eri_caaa)
     op1 -= contract("izxw,yizw->xy", t1_caaa, tmp13)
@@ -206,49 +212,62 @@ def m2(
     tmp20 = -2 * contract("ijxy->xijy", t1_ccaa)
     tmp20 += contract("ijyx->xijy", t1_ccaa)
     tmp18 += contract("yz,xijz->xijy", h_aa, tmp20)
-    tmp18 += 2 * contract("ik,jkyx->xijy", f_cc, t1_ccaa)
+    tmp91 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp18 += 2 * contract("ijyx->xijy", tmp91)
     tmp18 -= 4 * contract("ixjy->xijy", eri_caca)
     tmp18 += 2 * contract("iyjx->xijy", eri_caca)
     op1 += contract("ijyz,xijz->xy", t1_ccaa, tmp18)
     del tmp18
-    tmp21 = -contract("iabx,yabi->xy", t1_cvva, tmp2)
+    tmp77 = contract("iaby,xabi->xy", t1_cvva, tmp2)
+    del tmp2
+    tmp21 = -contract("yx->xy", tmp77)
     tmp22 = 2 * contract("iaxy->xiay", t1_cvaa)
     tmp22 -= contract("iaxy->xiay", t1x_cvaa)
-    tmp21 += contract("iaxz,yiaz->xy", t1_cvaa, tmp22)
+    tmp83 = contract("iayz,xiaz->xy", t1_cvaa, tmp22)
+    tmp21 += contract("yx->xy", tmp83)
     tmp23 = contract("iaxy->xiay", t1_cvaa).copy()
     tmp23 -= 2 * contract("iaxy->xiay", t1x_cvaa)
-    tmp21 -= contract("iaxz,yiaz->xy", t1x_cvaa, tmp23)
+    tmp82 = contract("iayz,xiaz->xy", t1x_cvaa, tmp23)
+    del tmp23
+    tmp21 -= contract("yx->xy", tmp82)
     tmp24 = -contract("ixyz->xyiz", t1_caaa)
     tmp24 += 2 * contract("izyx->xyiz", t1_caaa)
     view("xyix->xyi", tmp24)[...] += contract("iy->yi", t1_ca)
     tmp21 += contract("iz,xyiz->xy", t1_ca, tmp24)
     del tmp24
-    tmp21 -= 2 * contract("ia,iaxy->xy", t1_cv, t1_cvaa)
-    tmp21 += 2 * contract("ia,iayx->xy", t1_cv, t1_cvaa)
-    tmp21 += contract("ia,iaxy->xy", t1_cv, t1x_cvaa)
-    tmp21 -= contract("ia,iayx->xy", t1_cv, t1x_cvaa)
-    tmp21 += contract("ax,ay->xy", t1_va, t1_va)
+    tmp84 = contract("iaxy,ia->xy", t1_cvaa, t1_cv)
+    tmp21 -= 2 * tmp84
+    tmp21 += 2 * contract("yx->xy", tmp84)
+    tmp85 = contract("iaxy,ia->xy", t1x_cvaa, t1_cv)
+    tmp21 += tmp85
+    tmp21 -= contract("yx->xy", tmp85)
+    tmp93 = contract("ay,ax->xy", t1_va, t1_va)
+    tmp21 += contract("yx->xy", tmp93)
     op1 -= contract("yz,xz->xy", h_aa, tmp21)
     del tmp21
-    tmp25 = contract("ijxy,ijzw->xyzw", t1_ccaa, t1_ccaa)
+    tmp94 = contract("ijzw,ijxy->xyzw", t1_ccaa, t1_ccaa)
+    tmp25 = contract("zwxy->xyzw", tmp94).copy()
     op1 += 2 * contract("xzwu,yzwu->xy", tmp25, tmp15)
     del tmp25
     tmp26 = contract("ijxz,ijyz->xy", t1_ccaa, t1_ccaa)
-    op1 -= 2 * contract("zw,xwyz->xy", tmp26, tmp15)
+    tmp79 = contract("yx->xy", tmp26).copy()
     del tmp26
     tmp27 = contract("ijxz,ijzy->xy", t1_ccaa, t1_ccaa)
-    op1 += contract("zw,xwyz->xy", tmp27, tmp15)
+    tmp79 -= 1/2 * contract("yx->xy", tmp27)
     del tmp27
-    tmp28 = contract("jx,ij->xi", t1_ca, f_cc)
+    tmp30 = contract("ix,iy->xy", t1_ca, t1_ca)
+    tmp79 += 1/2 * contract("yx->xy", tmp30)
+    del tmp30
+    op1 -= 2 * contract("xzyw,zw->xy", tmp15, tmp79)
+    del tmp79
+    tmp95 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp28 = tmp95.copy()
     tmp29 = 2 * contract("ixyz->xyzi", t1_caaa)
     tmp29 -= 4 * contract("izxy->xyzi", t1_caaa)
     view("xyyi->yxi", tmp29)[...] += contract("ix->xi", t1_ca)
     op1 += contract("zi,xyzi->xy", tmp28, tmp29)
     del tmp28, tmp29
     op1 += 2 * contract("iayz,xiaz->xy", eri_cvaa, tmp22)
-    tmp30 = contract("ix,iy->xy", t1_ca, t1_ca)
-    op1 -= contract("zw,xwyz->xy", tmp30, tmp15)
-    del tmp30
     tmp31 = contract("iy,xy->ix", t1_ca, h_aa)
     tmp31 += h_ca
     op1 += 4 * contract("izxy,iz->xy", t1_caaa, tmp31)
@@ -259,11 +278,13 @@ def m2(
     view("xyiy->yxi", tmp32)[...] += contract("ix->xi", h_ca)
     op1 -= 2 * contract("iz,xyiz->xy", t1_ca, tmp32)
     del tmp32
-    tmp33 = contract("bx,ab->xa", t1_va, f_vv)
+    tmp96 = contract("ab,bx->xa", f_vv, t1_va)
+    tmp33 = tmp96.copy()
     tmp33 += 2 * h_av
     op1 += contract("ay,xa->xy", t1_va, tmp33)
     del tmp33
-    tmp34 = contract("ijxz,yijz->xy", t1_ccaa, tmp20)
+    tmp92 = contract("ijyz,xijz->xy", t1_ccaa, tmp20)
+    tmp34 = contract("yx->xy", tmp92).copy()
     op1 += contract("xz,yz->xy", h_aa, tmp34)
     del tmp34
     op1 -= 2 * contract("ixya,ia->xy", eri_caav, t1_cv)
@@ -273,8 +294,10 @@ def m2(
     tmp35 += contract("xbya->xyab", eri_avav)
     op2 = contract("abwy,xzab->xyzw", t1_vvaa, tmp35)
     del tmp35
-    tmp36 = 2 * contract("ab,yixb->xyia", f_vv, tmp10)
-    tmp36 -= 2 * contract("ij,yjxa->xyia", f_cc, tmp10)
+    tmp36 = 2 * contract("aiyx->xyia", tmp80)
+    del tmp80
+    tmp36 -= 2 * contract("iyxa->xyia", tmp81)
+    del tmp81
     tmp37 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp37)[...] += h_aa
     view("xyyz->yxz", tmp37)[...] -= h_aa
@@ -283,11 +306,12 @@ def m2(
     tmp36 += 4 * contract("iayx->xyia", eri_cvaa)
     op2 += contract("iaxy,zwia->xyzw", t1_cvaa, tmp36)
     del tmp36
-    tmp38 = contract("iaxz,iayw->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp101 = contract("iazw,iaxy->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp38 = contract("ywxz->xyzw", tmp101).copy()
     op2 -= contract("xyuv,wvzu->xyzw", tmp38, tmp15)
     del tmp38
-    tmp39 = contract("iabx,yabi->xy", t1_cvva, tmp2)
-    del tmp2
+    tmp39 = contract("yx->xy", tmp77).copy()
+    del tmp77
     tmp39 += contract("ijax,yija->xy", t1_ccva, tmp4)
     del tmp4
     tmp40 = -contract("ixyz->xyiz", t1_caaa)
@@ -297,31 +321,47 @@ def m2(
     view("xyix->xyi", tmp40)[...] += contract("iy->yi", t1_ca)
     tmp39 -= contract("iz,xyiz->xy", t1_ca, tmp40)
     del tmp40
-    tmp39 -= contract("iaxz,yiaz->xy", t1_cvaa, tmp22)
-    tmp39 += contract("iaxz,yiaz->xy", t1x_cvaa, tmp23)
-    del tmp23
-    tmp39 += contract("ijxz,yijz->xy", t1_ccaa, tmp20)
+    tmp39 -= contract("yx->xy", tmp83)
+    del tmp83
+    tmp39 += contract("yx->xy", tmp82)
+    del tmp82
+    tmp39 += contract("yx->xy", tmp92)
+    del tmp92
     tmp39 += contract("izxw,yzwi->xy", t1_caaa, tmp16)
-    tmp39 += 2 * contract("ia,iaxy->xy", t1_cv, t1_cvaa)
-    tmp39 -= 2 * contract("ia,iayx->xy", t1_cv, t1_cvaa)
-    tmp39 -= contract("ia,iaxy->xy", t1_cv, t1x_cvaa)
-    tmp39 += contract("ia,iayx->xy", t1_cv, t1x_cvaa)
-    tmp39 -= contract("ax,ay->xy", t1_va, t1_va)
+    tmp39 += 2 * tmp84
+    tmp39 -= 2 * contract("yx->xy", tmp84)
+    del tmp84
+    tmp39 -= tmp85
+    tmp39 += contract("yx->xy", tmp85)
+    del tmp85
+    tmp39 -= contract("yx->xy", tmp93)
+    del tmp93
     op2 += contract("wzyu,xu->xyzw", eri_aaaa, tmp39)
     del tmp39
-    tmp41 = -2 * contract("iaxw,ziay->xyzw", t1_cvaa, tmp22)
-    tmp41 += 2 * contract("iuzy,xuwi->xyzw", t1_caaa, tmp16)
-    tmp41 -= 2 * contract("ix,iwyz->xyzw", t1_ca, t1_caaa)
-    tmp41 += 2 * contract("iw,ixzy->xyzw", t1_ca, t1_caaa)
-    tmp41 -= 2 * contract("ax,awzy->xyzw", t1_va, t1_vaaa)
-    tmp41 -= 2 * contract("aw,axyz->xyzw", t1_va, t1_vaaa)
-    tmp41 += contract("ijxy,ijwz->xyzw", t1_ccaa, t1_ccaa)
-    tmp41 -= contract("abxy,abwz->xyzw", t1_vvaa, t1_vvaa)
-    tmp41 += 2 * contract("ixzu,iwyu->xyzw", t1_caaa, t1_caaa)
-    tmp41 += 2 * contract("ixwu,iuyz->xyzw", t1_caaa, t1_caaa)
-    tmp41 += 2 * contract("iawx,iayz->xyzw", t1_cvaa, t1x_cvaa)
-    tmp41 -= 2 * contract("axyu,awzu->xyzw", t1_vaaa, t1_vaaa)
-    tmp41 += 2 * contract("iaxz,iawy->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp99 = contract("iazw,xiay->xyzw", t1_cvaa, tmp22)
+    del tmp22
+    tmp41 = -2 * contract("zyxw->xyzw", tmp99)
+    tmp103 = contract("iuzw,xuyi->xyzw", t1_caaa, tmp16)
+    del tmp16
+    tmp41 += 2 * contract("xwzy->xyzw", tmp103)
+    tmp106 = contract("iyzw,ix->xyzw", t1_caaa, t1_ca)
+    tmp41 -= 2 * contract("xwyz->xyzw", tmp106)
+    tmp41 += 2 * contract("wxzy->xyzw", tmp106)
+    tmp107 = contract("ayzw,ax->xyzw", t1_vaaa, t1_va)
+    tmp41 -= 2 * contract("xwzy->xyzw", tmp107)
+    tmp41 -= 2 * contract("wxyz->xyzw", tmp107)
+    tmp41 += contract("wzxy->xyzw", tmp94)
+    tmp97 = contract("abzw,abxy->xyzw", t1_vvaa, t1_vvaa)
+    tmp41 -= contract("wzxy->xyzw", tmp97)
+    tmp105 = contract("izwu,ixyu->xyzw", t1_caaa, t1_caaa)
+    tmp41 += 2 * contract("wyxz->xyzw", tmp105)
+    tmp104 = contract("izwu,iuxy->xyzw", t1_caaa, t1_caaa)
+    tmp41 += 2 * contract("yzxw->xyzw", tmp104)
+    tmp100 = contract("iazw,iaxy->xyzw", t1_cvaa, t1x_cvaa)
+    tmp41 += 2 * contract("yzwx->xyzw", tmp100)
+    tmp108 = contract("azwu,axyu->xyzw", t1_vaaa, t1_vaaa)
+    tmp41 -= 2 * contract("wzxy->xyzw", tmp108)
+    tmp41 += 2 * contract("wyxz->xyzw", tmp101)
     op2 += 1/2 * contract("wuyv,xzuv->xyzw", eri_aaaa, tmp41)
     del tmp41
     tmp42 = contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
@@ -329,87 +369,100 @@ def m2(
     tmp42 -= contract("iaxz,yz->xyia", t1x_cvaa, h_aa)
     op2 += contract("iayz,xwia->xyzw", t1x_cvaa, tmp42)
     del tmp42
-    tmp43 = contract("bxyz,ab->xyaz", t1_vaaa, f_vv)
-    tmp43 += contract("axyw,zw->xyaz", t1_vaaa, h_aa)
+    tmp109 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp43 = contract("axyz->xyaz", tmp109).copy()
+    tmp110 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp43 += contract("zxya->xyaz", tmp110)
     tmp43 += 2 * contract("yzxa->xyaz", eri_aaav)
     op2 += contract("axzu,ywau->xyzw", t1_vaaa, tmp43)
     del tmp43
     tmp44 = -contract("iwyu,xzuw->xyiz", t1_caaa, tmp15)
     tmp44 -= contract("iw,ywxz->xyiz", t1_ca, tmp15)
     del tmp15
-    tmp44 += contract("zw,yixw->xyiz", h_aa, tmp17)
-    tmp44 -= contract("jzyx,ij->xyiz", t1_caaa, f_cc)
+    tmp44 += contract("ziyx->xyiz", tmp88)
+    del tmp88
+    tmp87 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp44 -= contract("izyx->xyiz", tmp87)
     tmp44 -= contract("ixyz->xyiz", eri_caaa)
     tmp44 += 2 * contract("izyx->xyiz", eri_caaa)
     op2 += 2 * contract("iuxy,zwiu->xyzw", t1_caaa, tmp44)
     del tmp44
-    tmp45 = -2 * contract("iaxz,yiwa->xyzw", t1_cvaa, tmp10)
+    tmp98 = contract("iazw,xiya->xyzw", t1_cvaa, tmp10)
+    del tmp10
+    tmp45 = -2 * contract("ywxz->xyzw", tmp98)
     tmp45 -= contract("ijxz,yijw->xyzw", t1_ccaa, tmp20)
     del tmp20
-    tmp45 -= 2 * contract("iuyw,xizu->xyzw", t1_caaa, tmp17)
-    tmp45 += 2 * contract("iz,ixyw->xyzw", t1_ca, t1_caaa)
-    tmp45 -= 2 * contract("izxu,iwyu->xyzw", t1_caaa, t1_caaa)
+    tmp102 = contract("iuzw,xiyu->xyzw", t1_caaa, tmp17)
+    tmp45 -= 2 * contract("xzyw->xyzw", tmp102)
+    tmp45 += 2 * contract("zxyw->xyzw", tmp106)
+    tmp45 -= 2 * contract("wyzx->xyzw", tmp105)
     op2 -= contract("wzuv,xyuv->xyzw", eri_aaaa, tmp45)
     del tmp45
-    tmp46 = -contract("iaxw,ziay->xyzw", t1_cvaa, tmp22)
-    tmp46 += contract("iawx,yiaz->xyzw", t1_cvaa, tmp22)
-    del tmp22
-    tmp46 += contract("iuzy,xuwi->xyzw", t1_caaa, tmp16)
-    tmp46 -= contract("iuyz,wuxi->xyzw", t1_caaa, tmp16)
-    del tmp16
-    tmp46 += contract("ix,iwyz->xyzw", t1_ca, t1_caaa)
-    tmp46 += contract("iw,ixzy->xyzw", t1_ca, t1_caaa)
-    tmp46 += contract("ax,awzy->xyzw", t1_va, t1_vaaa)
-    tmp46 += contract("aw,axyz->xyzw", t1_va, t1_vaaa)
+    tmp46 = -contract("zyxw->xyzw", tmp99)
+    tmp46 += contract("yzwx->xyzw", tmp99)
+    del tmp99
+    tmp46 += contract("xwzy->xyzw", tmp103)
+    tmp46 -= contract("wxyz->xyzw", tmp103)
+    del tmp103
+    tmp46 += contract("xwyz->xyzw", tmp106)
+    tmp46 += contract("wxzy->xyzw", tmp106)
+    tmp46 += contract("xwzy->xyzw", tmp107)
+    tmp46 += contract("wxyz->xyzw", tmp107)
     op2 -= contract("yu,xzwu->xyzw", h_aa, tmp46)
-    tmp47 = -2 * contract("iaxz,yiwa->xyzw", t1_cvaa, tmp10)
-    del tmp10
-    tmp47 -= 2 * contract("iuyw,xizu->xyzw", t1_caaa, tmp17)
-    tmp47 += 2 * contract("iz,ixyw->xyzw", t1_ca, t1_caaa)
-    tmp47 -= contract("ijyz,ijwx->xyzw", t1_ccaa, t1_ccaa)
+    tmp47 = -2 * contract("ywxz->xyzw", tmp98)
+    del tmp98
+    tmp47 -= 2 * contract("xzyw->xyzw", tmp102)
+    del tmp102
+    tmp47 += 2 * contract("zxyw->xyzw", tmp106)
+    tmp47 -= contract("wxyz->xyzw", tmp94)
     op2 -= contract("yuzv,xwuv->xyzw", eri_aaaa, tmp47)
     del tmp47
-    tmp48 = -2 * contract("jzxy,ij->xyiz", t1_caaa, f_cc)
+    tmp48 = -2 * contract("izxy->xyiz", tmp87)
     tmp48 += 2 * contract("iwxu,yuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp48 -= contract("izwy,xw->xyiz", t1_caaa, h_aa)
-    tmp48 += contract("izxw,yw->xyiz", t1_caaa, h_aa)
+    tmp90 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp48 -= contract("xizy->xyiz", tmp90)
+    tmp48 += contract("yizx->xyiz", tmp89)
     tmp48 += 2 * contract("izyx->xyiz", eri_caaa)
     op2 -= contract("ixyu,zwiu->xyzw", t1_caaa, tmp48)
     del tmp48
-    tmp49 = -contract("jxyz,ij->xyiz", t1_caaa, f_cc)
-    tmp49 += 2 * contract("iwyu,xwzu->xyiz", t1_caaa, eri_aaaa)
-    tmp49 += contract("ixyw,zw->xyiz", t1_caaa, h_aa)
+    tmp49 = -contract("ixyz->xyiz", tmp87)
+    tmp86 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp49 += 2 * contract("xziy->xyiz", tmp86)
+    tmp49 += contract("zixy->xyiz", tmp89)
     tmp49 += 2 * contract("ixyz->xyiz", eri_caaa)
     op2 -= contract("ixwu,yziu->xyzw", t1_caaa, tmp49)
     del tmp49
-    tmp50 = -contract("jk,ikyx->xyij", f_cc, t1_ccaa)
+    tmp50 = -contract("jiyx->xyij", tmp91)
+    del tmp91
     tmp50 += contract("xz,ijyz->xyij", h_aa, t1_ccaa)
     tmp50 += contract("iyjx->xyij", eri_caca)
     op2 += contract("ijwy,xzij->xyzw", t1_ccaa, tmp50)
     del tmp50
-    tmp51 = contract("bx,ab->xa", t1_va, f_vv)
+    tmp51 = tmp96.copy()
+    del tmp96
     tmp51 += h_av
     op2 += 2 * contract("aywz,xa->xyzw", t1_vaaa, tmp51)
     del tmp51
-    tmp52 = contract("ix,iyzw->xyzw", t1_ca, t1_caaa)
-    tmp52 += contract("ax,aywz->xyzw", t1_va, t1_vaaa)
-    tmp52 -= contract("ixwu,iyzu->xyzw", t1_caaa, t1_caaa)
-    tmp52 += contract("izyu,iwxu->xyzw", t1_caaa, t1_caaa)
-    tmp52 -= contract("iazy,iawx->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp52 = tmp106.copy()
+    tmp52 += contract("xywz->xyzw", tmp107)
+    tmp52 -= contract("yzxw->xyzw", tmp105)
+    tmp52 += contract("wxzy->xyzw", tmp105)
+    tmp52 -= contract("wxzy->xyzw", tmp101)
     op2 -= contract("wu,xyzu->xyzw", h_aa, tmp52)
     del tmp52
-    tmp53 = contract("ix,iywz->xyzw", t1_ca, t1_caaa)
-    tmp53 += contract("ax,ayzw->xyzw", t1_va, t1_vaaa)
-    tmp53 -= contract("azyu,awxu->xyzw", t1_vaaa, t1_vaaa)
-    tmp53 -= contract("axwu,ayzu->xyzw", t1_vaaa, t1_vaaa)
+    tmp53 = contract("xywz->xyzw", tmp106).copy()
+    tmp53 += tmp107
+    tmp53 -= contract("wxzy->xyzw", tmp108)
+    tmp53 -= contract("yzxw->xyzw", tmp108)
     op2 += contract("zu,xywu->xyzw", h_aa, tmp53)
     del tmp53
-    tmp54 = -contract("jx,ij->xi", t1_ca, f_cc)
+    tmp54 = -tmp95
+    del tmp95
     tmp54 += contract("ix->xi", h_ca)
     op2 -= 2 * contract("iyzw,xi->xyzw", t1_caaa, tmp54)
     del tmp54
-    tmp55 = contract("ijxw,ijyz->xyzw", t1_ccaa, t1_ccaa)
-    tmp55 -= contract("izxu,iwyu->xyzw", t1_caaa, t1_caaa)
+    tmp55 = contract("yzxw->xyzw", tmp94).copy()
+    tmp55 -= contract("wyzx->xyzw", tmp105)
     op2 += contract("wuzv,xyuv->xyzw", eri_aaaa, tmp55)
     del tmp55
     op2 -= 2 * contract("ixwa,iazy->xyzw", eri_caav, t1x_cvaa)
@@ -419,64 +472,80 @@ def m2(
     op2 -= 2 * contract("iawz,iaxy->xyzw", eri_cvaa, t1x_cvaa)
     op3 = -contract("uvyr,xzwr->xyzwuv", eri_aaaa, tmp46)
     del tmp46
-    tmp56 = contract("ix,iywz->xyzw", t1_ca, t1_caaa)
-    tmp56 += contract("ax,ayzw->xyzw", t1_va, t1_vaaa)
-    tmp56 += contract("ijzy,ijwx->xyzw", t1_ccaa, t1_ccaa)
-    tmp56 -= contract("abzy,abwx->xyzw", t1_vvaa, t1_vvaa)
-    tmp56 += contract("ixyu,iuwz->xyzw", t1_caaa, t1_caaa)
-    tmp56 -= contract("iaxy,iazw->xyzw", t1_cvaa, t1x_cvaa)
-    tmp56 -= contract("azyu,awxu->xyzw", t1_vaaa, t1_vaaa)
-    tmp56 -= contract("axwu,ayzu->xyzw", t1_vaaa, t1_vaaa)
+    tmp56 = contract("xywz->xyzw", tmp106).copy()
+    tmp56 += tmp107
+    tmp56 += contract("wxzy->xyzw", tmp94)
+    del tmp94
+    tmp56 -= contract("wxzy->xyzw", tmp97)
+    del tmp97
+    tmp56 += contract("wzxy->xyzw", tmp104)
+    tmp56 -= contract("zwxy->xyzw", tmp100)
+    tmp56 -= contract("wxzy->xyzw", tmp108)
+    tmp56 -= contract("yzxw->xyzw", tmp108)
+    del tmp108
     op3 += contract("uvzr,xywr->xyzwuv", eri_aaaa, tmp56)
     del tmp56
-    tmp57 = contract("ix,iyzw->xyzw", t1_ca, t1_caaa)
-    tmp57 += contract("ax,aywz->xyzw", t1_va, t1_vaaa)
-    tmp57 += contract("ixyu,iuzw->xyzw", t1_caaa, t1_caaa)
-    tmp57 -= contract("ixwu,iyzu->xyzw", t1_caaa, t1_caaa)
-    tmp57 += contract("izyu,iwxu->xyzw", t1_caaa, t1_caaa)
-    tmp57 -= contract("iaxy,iawz->xyzw", t1_cvaa, t1x_cvaa)
-    tmp57 += contract("iaxw,iayz->xyzw", t1x_cvaa, t1x_cvaa)
-    tmp57 -= contract("iazy,iawx->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp57 = tmp106.copy()
+    del tmp106
+    tmp57 += contract("xywz->xyzw", tmp107)
+    del tmp107
+    tmp57 += contract("zwxy->xyzw", tmp104)
+    del tmp104
+    tmp57 -= contract("yzxw->xyzw", tmp105)
+    tmp57 += contract("wxzy->xyzw", tmp105)
+    del tmp105
+    tmp57 -= contract("wzxy->xyzw", tmp100)
+    del tmp100
+    tmp57 += contract("yzxw->xyzw", tmp101)
+    tmp57 -= contract("wxzy->xyzw", tmp101)
+    del tmp101
     op3 -= contract("uvwr,xyzr->xyzwuv", eri_aaaa, tmp57)
     del tmp57
     tmp58 = 2 * contract("ivxy,wiuz->xyzwuv", t1_caaa, tmp17)
     del tmp17
-    tmp58 += contract("ixwu,iyzv->xyzwuv", t1_caaa, t1_caaa)
-    tmp58 -= contract("axzu,aywv->xyzwuv", t1_vaaa, t1_vaaa)
+    tmp111 = contract("iwuv,ixyz->xyzwuv", t1_caaa, t1_caaa)
+    tmp58 += contract("yzvxwu->xyzwuv", tmp111)
+    tmp112 = contract("awuv,axyz->xyzwuv", t1_vaaa, t1_vaaa)
+    tmp58 -= contract("ywvxzu->xyzwuv", tmp112)
     op3 -= contract("uvrs,xyzwrs->xyzwuv", eri_aaaa, tmp58)
     del tmp58
-    tmp59 = contract("ixwu,iyzv->xyzwuv", t1_caaa, t1_caaa)
-    tmp59 += 2 * contract("izwu,ivxy->xyzwuv", t1_caaa, t1_caaa)
-    tmp59 -= contract("axzv,aywu->xyzwuv", t1_vaaa, t1_vaaa)
+    tmp59 = contract("yzvxwu->xyzwuv", tmp111).copy()
+    tmp59 += 2 * contract("vxyzwu->xyzwuv", tmp111)
+    tmp59 -= contract("ywuxzv->xyzwuv", tmp112)
     op3 -= contract("urws,xyzvrs->xyzwuv", eri_aaaa, tmp59)
     del tmp59
-    tmp60 = contract("bxzy,ab->xyza", t1_vaaa, f_vv)
+    tmp60 = contract("axzy->xyza", tmp109).copy()
+    del tmp109
     tmp60 += 2 * contract("yzxa->xyza", eri_aaav)
     op3 += contract("axzw,yuva->xyzwuv", t1_vaaa, tmp60)
     del tmp60
-    tmp61 = contract("ixvz,iywu->xyzwuv", t1_caaa, t1_caaa)
-    tmp61 += contract("izuw,ivxy->xyzwuv", t1_caaa, t1_caaa)
+    tmp61 = contract("ywuxvz->xyzwuv", tmp111).copy()
+    tmp61 += contract("vxyzuw->xyzwuv", tmp111)
     op3 += contract("vrws,xyzurs->xyzwuv", eri_aaaa, tmp61)
     del tmp61
-    tmp62 = contract("azwu,avxy->xyzwuv", t1_vaaa, t1_vaaa)
-    tmp62 += contract("axvz,aywu->xyzwuv", t1_vaaa, t1_vaaa)
+    tmp62 = contract("vxyzwu->xyzwuv", tmp112).copy()
+    tmp62 += contract("ywuxvz->xyzwuv", tmp112)
     op3 -= contract("urzs,xywvrs->xyzwuv", eri_aaaa, tmp62)
     del tmp62
-    tmp63 = -contract("jxyz,ij->xyzi", t1_caaa, f_cc)
+    tmp63 = -contract("ixyz->xyzi", tmp87)
+    del tmp87
     tmp63 += 2 * contract("ixyz->xyzi", eri_caaa)
     op3 -= contract("ixwz,yuvi->xyzwuv", t1_caaa, tmp63)
     del tmp63
-    tmp64 = contract("iwxu,zwyu->xyzi", t1_caaa, eri_aaaa)
+    tmp64 = contract("zyix->xyzi", tmp86).copy()
+    del tmp86
     tmp64 -= contract("iwxy,zw->xyzi", t1_caaa, h_aa)
     op3 += contract("izvu,xywi->xyzwuv", t1_caaa, tmp64)
     del tmp64
-    tmp65 = contract("iuwz,ivxy->xyzwuv", t1_caaa, t1_caaa)
+    tmp65 = contract("vxyuwz->xyzwuv", tmp111).copy()
     op3 -= contract("urvs,xyzwrs->xyzwuv", eri_aaaa, tmp65)
     del tmp65
-    tmp66 = contract("ixwy,zw->xyzi", t1_caaa, h_aa)
+    tmp66 = contract("zixy->xyzi", tmp90).copy()
+    del tmp90
     op3 += contract("iyuv,xzwi->xyzwuv", t1_caaa, tmp66)
     del tmp66
-    tmp67 = contract("ixzw,yw->xyzi", t1_caaa, h_aa)
+    tmp67 = contract("yixz->xyzi", tmp89).copy()
+    del tmp89
     op3 -= contract("iyzw,xuvi->xyzwuv", t1_caaa, tmp67)
     del tmp67
     tmp68 = contract("awxy,zw->xyza", t1_vaaa, h_aa)
@@ -485,18 +554,21 @@ def m2(
     tmp69 = contract("axwz,yw->xyza", t1_vaaa, h_aa)
     op3 -= contract("aywz,xuva->xyzwuv", t1_vaaa, tmp69)
     del tmp69
-    tmp70 = contract("axyw,zw->xyza", t1_vaaa, h_aa)
+    tmp70 = contract("zxya->xyza", tmp110).copy()
+    del tmp110
     op3 += contract("ayvu,xzwa->xyzwuv", t1_vaaa, tmp70)
     del tmp70
     tmp71 = contract("awux,zwyu->xyza", t1_vaaa, eri_aaaa)
     op3 += contract("azuv,xywa->xyzwuv", t1_vaaa, tmp71)
     del tmp71
-    op_cccdd_wref = contract("iwuv,izxy->xyzwuv", t1_caaa, t1_caaa)
-    op_cccdd_wref -= contract("iwyx,izvu->xyzwuv", t1_caaa, t1_caaa)
-    op_cccdd_wref -= contract("ixzw,iyvu->xyzwuv", t1_caaa, t1_caaa)
-    op_cccdd_wref += contract("awvu,azyx->xyzwuv", t1_vaaa, t1_vaaa)
-    op_cccdd_wref -= contract("awxy,azuv->xyzwuv", t1_vaaa, t1_vaaa)
-    op_cccdd_wref -= contract("axwz,ayuv->xyzwuv", t1_vaaa, t1_vaaa)
+    op_cccdd_wref = contract("zxywuv->xyzwuv", tmp111).copy()
+    op_cccdd_wref -= contract("zvuwyx->xyzwuv", tmp111)
+    op_cccdd_wref -= contract("yvuxzw->xyzwuv", tmp111)
+    del tmp111
+    op_cccdd_wref += contract("zyxwvu->xyzwuv", tmp112)
+    op_cccdd_wref -= contract("zuvwxy->xyzwuv", tmp112)
+    op_cccdd_wref -= contract("yuvxwz->xyzwuv", tmp112)
+    del tmp112
     op0 = -contract("xy,xy->", op1, dm1)
     op0 -= contract("xyzw,xyzw->", op2, dm2)
     op0 -= contract("xyzwuv,xyzwuv->", op3, dm3)

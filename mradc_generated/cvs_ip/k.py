@@ -226,14 +226,22 @@ def t2(
     tmp5 = -2 * contract("Kyxz->Kxyz", t1_kaaa)
     tmp5 += contract("Kzxy->Kxyz", t1_kaaa)
     tmp0 -= contract("Kzxw,Lyzw->KLxy", t1_kaaa, tmp5)
-    tmp0 += 2 * contract("Kz,Lzxy->KLxy", t1_ka, t1_kaaa)
-    tmp0 -= contract("Kz,Lxyz->KLxy", t1_ka, t1_kaaa)
-    tmp0 += 2 * contract("Ka,Laxy->KLxy", t1_kv, t1_kvaa)
-    tmp0 -= contract("Ka,Laxy->KLxy", t1_kv, t1x_kvaa)
-    tmp0 += 2 * contract("Lz,Kzxy->KLxy", t1_ka, t1_kaaa)
-    tmp0 -= contract("Lz,Kxyz->KLxy", t1_ka, t1_kaaa)
-    tmp0 += 2 * contract("La,Kaxy->KLxy", t1_kv, t1_kvaa)
-    tmp0 -= contract("La,Kaxy->KLxy", t1_kv, t1x_kvaa)
+    tmp44 = contract("Lzxy,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp0 += 2 * tmp44
+    tmp45 = contract("Lxyz,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp0 -= tmp45
+    tmp46 = contract("Laxy,Ka->KLxy", t1_kvaa, t1_kv)
+    tmp0 += 2 * tmp46
+    tmp47 = contract("Laxy,Ka->KLxy", t1x_kvaa, t1_kv)
+    tmp0 -= tmp47
+    tmp0 += 2 * contract("LKxy->KLxy", tmp44)
+    del tmp44
+    tmp0 -= contract("LKxy->KLxy", tmp45)
+    del tmp45
+    tmp0 += 2 * contract("LKxy->KLxy", tmp46)
+    del tmp46
+    tmp0 -= contract("LKxy->KLxy", tmp47)
+    del tmp47
     tmp0 -= 2 * contract("Liay,Kiax->KLxy", t1_kcva, t1_kcva)
     tmp0 += contract("iLax,Kiay->KLxy", t1_ckva, t1_kcva)
     tmp0 += 2 * contract("Layz,Kaxz->KLxy", t1x_kvaa, t1x_kvaa)
@@ -243,13 +251,18 @@ def t2(
     tmp6 = -2 * contract("iKab->Kiab", t1_ckvv)
     tmp6 += contract("iKba->Kiab", t1_ckvv)
     t_0 += 1/2 * contract("iKab,Liab->KL", t1_ckvv, tmp6)
-    tmp7 = contract("yzwu,Kuxw->Kxyz", dm2, tmp5)
-    tmp7 += contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
-    tmp7 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
-    tmp7 += contract("Kzwu,xywu->Kxyz", t1_kaaa, dm2)
+    tmp48 = contract("yzwu,Kuxw->Kxyz", dm2, tmp5)
+    tmp7 = tmp48.copy()
+    tmp50 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp7 += contract("Kzxy->Kxyz", tmp50)
+    tmp51 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp7 -= contract("Kyxz->Kxyz", tmp51)
+    tmp49 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    tmp7 += contract("Kzxy->Kxyz", tmp49)
     t_0 += 1/4 * contract("Lxyz,Kxyz->KL", t1_kaaa, tmp7)
     del tmp7
-    tmp8 = contract("iKzw,xzyw->Kixy", t1_ckaa, dm2)
+    tmp52 = contract("xzyw,iKzw->iKxy", dm2, t1_ckaa)
+    tmp8 = contract("iKxy->Kixy", tmp52).copy()
     tmp8 += 4 * contract("iKxy->Kixy", t1_ckaa)
     tmp8 -= 2 * contract("iKyx->Kixy", t1_ckaa)
     t_0 -= 1/4 * contract("iKxy,Lixy->KL", t1_ckaa, tmp8)
@@ -258,7 +271,8 @@ def t2(
     tmp9 = contract("iKax->Kiax", t1_ckva).copy()
     tmp9 -= 2 * t1_kcva
     t_0 += 1/2 * contract("Kiax,Liax->KL", t1_kcva, tmp9)
-    tmp10 = contract("xyzw,Kwaz->Kaxy", dm2, tmp3)
+    tmp53 = contract("Kzaw,xywz->xyKa", tmp3, dm2)
+    tmp10 = contract("xyKa->Kaxy", tmp53).copy()
     t_0 -= 1/4 * contract("Laxy,Kaxy->KL", t1_kvaa, tmp10)
     del tmp10
     tmp11 = contract("Kazw,xywz->Kaxy", t1_kvaa, dm2)
@@ -282,10 +296,12 @@ def t2(
     tmp14 -= 2 * contract("iKax->Kiax", t1_ckva)
     tmp14 += 4 * t1_kcva
     t_1 -= 1/4 * contract("Oiax,Kiax->KO", t1_lcva, tmp14)
-    tmp15 = contract("xyzw,Kwaz->Kaxy", dm2, tmp3)
+    tmp15 = contract("xyKa->Kaxy", tmp53).copy()
+    del tmp53
     tmp15 += contract("xz,Kzay->Kaxy", dm1, tmp3)
     del tmp3
-    tmp15 += 2 * contract("Ka,xy->Kaxy", t1_kv, dm1)
+    tmp54 = contract("Ka,xy->xyKa", t1_kv, dm1)
+    tmp15 += 2 * contract("xyKa->Kaxy", tmp54)
     t_1 -= 1/4 * contract("Oaxy,Kaxy->KO", t1_lvaa, tmp15)
     tmp17 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp17)[...] += dm1
@@ -295,7 +311,8 @@ def t2(
     view("xyzy->yxz", tmp18)[...] += 2 * dm1
     tmp16 -= contract("Kazw,xyzw->Kaxy", t1x_kvaa, tmp18)
     del tmp18
-    tmp16 += contract("Ka,xy->Kaxy", t1_kv, dm1)
+    tmp16 += contract("xyKa->Kaxy", tmp54)
+    del tmp54
     t_1 += 1/4 * contract("Oaxy,Kaxy->KO", t1x_lvaa, tmp16)
     tmp20 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp20)[...] += 2 * dm1
@@ -308,14 +325,20 @@ def t2(
     tmp19 -= 2 * contract("iKyx->Kixy", t1_ckaa)
     t_1 -= 1/4 * contract("iOxy,Kixy->KO", t1_claa, tmp19)
     del tmp19
-    tmp21 = -contract("yzwu,Kuxw->Kxyz", dm2, tmp5)
+    tmp21 = -tmp48
+    del tmp48
     tmp21 -= contract("yw,Kwxz->Kxyz", dm1, tmp5)
     del tmp5
-    tmp21 += 2 * contract("Kx,yz->Kxyz", t1_ka, dm1)
-    tmp21 -= contract("Kz,xy->Kxyz", t1_ka, dm1)
-    tmp21 -= contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
-    tmp21 += contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
-    tmp21 -= contract("Kzwu,xywu->Kxyz", t1_kaaa, dm2)
+    tmp55 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp21 += 2 * tmp55
+    tmp21 -= contract("Kzxy->Kxyz", tmp55)
+    del tmp55
+    tmp21 -= contract("Kzxy->Kxyz", tmp50)
+    del tmp50
+    tmp21 += contract("Kyxz->Kxyz", tmp51)
+    del tmp51
+    tmp21 -= contract("Kzxy->Kxyz", tmp49)
+    del tmp49
     t_1 -= 1/4 * contract("Oxyz,Kxyz->KO", t1_laaa, tmp21)
     tmp22 = 2 * contract("Kaxy,xy->Ka", t1_kvaa, dm1)
     tmp22 -= contract("xy,Kaxy->Ka", dm1, t1x_kvaa)
@@ -357,7 +380,9 @@ def t2(
     tmp30 = -dm2
     view("xyzx->xyz", tmp30)[...] -= dm1
     view("xxyz->xyz", tmp30)[...] += 2 * dm1
-    tmp29 = contract("iyzw,xyzw->ix", t1_caaa, tmp30)
+    tmp57 = contract("iyzw,xyzw->xi", t1_caaa, tmp30)
+    del tmp30
+    tmp29 = contract("xi->ix", tmp57).copy()
     tmp29 += 2 * t1_ca
     view("xiyx->xiy", tmp26)[...] += 2 * tmp29
     view("xixy->xiy", tmp26)[...] -= tmp29
@@ -369,7 +394,8 @@ def t2(
     tmp31 += 2 * t1_cv
     t_2 += 1/2 * contract("iKax,ia->Kx", t1_ckva, tmp31)
     t_2 -= 1/4 * contract("Kiax,ia->Kx", t1_kcva, tmp31)
-    tmp32 = contract("ayzw,xywz->ax", t1_vaaa, dm2)
+    tmp58 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp32 = contract("xa->ax", tmp58).copy()
     tmp33 = contract("Kayx->Kxay", t1_kvaa).copy()
     tmp33 -= 2 * contract("Kayx->Kxay", t1x_kvaa)
     t_2 -= 1/4 * contract("ay,Kxay->Kx", tmp32, tmp33)
@@ -378,13 +404,16 @@ def t2(
     tmp35 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp35)[...] += dm1
     view("xxyz->xyz", tmp35)[...] += 2 * dm1
-    t_2 -= 1/4 * contract("Kyzw,xyzw->Kx", tmp34, tmp35)
+    tmp56 = tmp34.copy()
     del tmp34
     tmp36 = contract("ax,Kayz->Kxyz", t1_va, t1x_kvaa)
-    t_2 += 1/4 * contract("Kyzw,xwzy->Kx", tmp36, tmp35)
-    del tmp36, tmp35
+    tmp56 -= contract("Kzyx->Kxyz", tmp36)
+    del tmp36
+    t_2 -= 1/4 * contract("xyzw,Kyzw->Kx", tmp35, tmp56)
+    del tmp35, tmp56
     t_2 -= 1/2 * contract("Ka,ax->Kx", t1_kv, t1_va)
-    tmp37 = contract("iKzw,xzyw->Kixy", t1_ckaa, dm2)
+    tmp37 = contract("iKxy->Kixy", tmp52).copy()
+    del tmp52
     t_2 -= 1/4 * contract("iyxz,Kiyz->Kx", t1_caaa, tmp37)
     del tmp37
     t_3 += 1/2 * contract("iKba,ib->Ka", t1_ckvv, tmp31)
@@ -393,12 +422,13 @@ def t2(
     t_3 += 1/4 * contract("axyz,Kxzy->Ka", t1_vaaa, tmp21)
     del tmp21
     tmp38 = contract("ay,xy->ax", t1_va, dm1)
-    tmp38 += contract("ayzw,xywz->ax", t1_vaaa, dm2)
+    tmp38 += contract("xa->ax", tmp58)
+    del tmp58
     t_3 -= 1/4 * contract("Kbax,bx->Ka", t1_kvva, tmp38)
     t_3 += 1/2 * contract("Kabx,bx->Ka", t1_kvva, tmp38)
     del tmp38
-    tmp39 = -contract("iyzw,xyzw->ix", t1_caaa, tmp30)
-    del tmp30
+    tmp39 = -contract("xi->ix", tmp57)
+    del tmp57
     tmp39 += contract("iy,xy->ix", t1_ca, dm1)
     tmp39 -= 2 * t1_ca
     t_3 += 1/4 * contract("iKax,ix->Ka", t1_ckva, tmp39)

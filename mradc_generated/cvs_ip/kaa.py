@@ -133,45 +133,61 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
-    m0_00 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_00 += contract("xz,yw->xyzw", dm1, h_aa)
-    m0_00 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_00 -= contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_00 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_00 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_00 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_00 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp6 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_00 -= contract("zxyw->xyzw", tmp6)
+    tmp8 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_00 += contract("ywxz->xyzw", tmp8)
+    tmp9 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("ywxz->xyzw", tmp9)
+    tmp10 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    m0_00 -= contract("zyxw->xyzw", tmp10)
+    tmp11 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("ywxz->xyzw", tmp11)
+    tmp12 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 -= contract("zxyw->xyzw", tmp12)
+    tmp13 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 += contract("wxyz->xyzw", tmp13)
+    tmp7 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    m0_00 += contract("wxyz->xyzw", tmp7)
     tmp0 = contract("xz,yz->xy", dm1, h_aa)
     tmp0 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyzy->yxz", m0_00)[...] -= tmp0
-    m0_01 += 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_01 -= 1/2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_01 -= 1/2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_01 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_01 += 1/2 * contract("zxyw->xyzw", tmp6)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp8)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp9)
+    m0_01 += 1/2 * contract("zyxw->xyzw", tmp10)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp11)
+    m0_01 += 1/2 * contract("zxyw->xyzw", tmp12)
+    m0_01 -= 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_01 -= 1/2 * contract("wxyz->xyzw", tmp7)
     view("xyzy->yxz", m0_01)[...] += 1/2 * tmp0
-    m0_10 += 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_10 -= 1/2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_10 -= 1/2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_10 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_10 += 1/2 * contract("zxyw->xyzw", tmp6)
+    del tmp6
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp8)
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp9)
+    del tmp9
+    m0_10 += 1/2 * contract("zyxw->xyzw", tmp10)
+    del tmp10
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp11)
+    del tmp11
+    m0_10 += 1/2 * contract("zxyw->xyzw", tmp12)
+    del tmp12
+    m0_10 -= 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_10 -= 1/2 * contract("wxyz->xyzw", tmp7)
     view("xyzy->yxz", m0_10)[...] += 1/2 * tmp0
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xwyz->xyzw", eri_aaaa)
     m0_11 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, tmp1)
     del tmp1
     m0_11 += 1/2 * contract("zu,xuwy->xyzw", h_aa, dm2)
-    m0_11 += contract("xz,yw->xyzw", dm1, h_aa)
+    m0_11 += contract("ywxz->xyzw", tmp8)
+    del tmp8
     m0_11 += 1/2 * contract("xuwv,zuyv->xyzw", dm2, eri_aaaa)
     m0_11 += 1/2 * contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    m0_11 -= 1/2 * contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    m0_11 -= 1/2 * contract("wu,xzuy->xyzw", h_aa, dm2)
+    m0_11 -= 1/2 * contract("wxzy->xyzw", tmp13)
+    del tmp13
+    m0_11 -= 1/2 * contract("wxzy->xyzw", tmp7)
+    del tmp7
     view("xyzy->yxz", m0_11)[...] -= tmp0
     del tmp0
     return m
@@ -258,11 +274,15 @@ def t1(
     tmp1 = -2 * contract("Kxzy->xKyz", t1_kaaa)
     tmp1 += contract("Kyzx->xKyz", t1_kaaa)
     tmp0 = -contract("yzwu,xKwu->xKyz", dm2, tmp1)
-    tmp0 -= contract("yw,xKzw->xKyz", dm1, tmp1)
-    tmp0 += 2 * contract("Kx,yz->xKyz", t1_ka, dm1)
-    tmp2 = contract("yw,zKxw->xKyz", dm1, tmp1)
+    tmp10 = contract("yKzw,xw->xKyz", tmp1, dm1)
     del tmp1
-    tmp2 += contract("Kx,yz->xKyz", t1_ka, dm1)
+    tmp0 -= contract("yKxz->xKyz", tmp10)
+    tmp11 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp0 += 2 * contract("Kxyz->xKyz", tmp11)
+    tmp2 = contract("yKzx->xKyz", tmp10).copy()
+    del tmp10
+    tmp2 += contract("Kxyz->xKyz", tmp11)
+    del tmp11
     tmp2 += contract("Kwux,yuwz->xKyz", t1_kaaa, dm2)
     tmp2 += contract("Kxwu,yzuw->xKyz", t1_kaaa, dm2)
     tmp0 = np.asarray(tmp0, order="C")
@@ -424,23 +444,32 @@ def t2(
     tmp6 = t1_kaaa.copy()
     tmp6 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
     tmp4 -= contract("Kuxy,Lzwu->KLxyzw", t1_kaaa, tmp6)
-    tmp4 += contract("iKyw,iLxz->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp4 -= contract("Luwz,Kyxu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp4 += contract("Kyuw,Lxuz->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp4 -= contract("Kyzu,Lxwu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp4 -= contract("Layx,Kazw->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp4 -= contract("Kaxw,Layz->KLxyzw", t1x_kvaa, t1x_kvaa)
+    tmp140 = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
+    tmp4 += contract("LxzKyw->KLxyzw", tmp140)
+    tmp137 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 -= contract("KyxLwz->KLxyzw", tmp137)
+    tmp138 = contract("Lzuw,Kxuy->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 += contract("LxzKyw->KLxyzw", tmp138)
+    tmp139 = contract("Lzwu,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 -= contract("LxwKyz->KLxyzw", tmp139)
+    tmp135 = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
+    tmp4 -= contract("KzwLyx->KLxyzw", tmp135)
+    tmp136 = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
+    tmp4 -= contract("LyzKxw->KLxyzw", tmp136)
     tmp3 = contract("xyzwuv,KLzwuv->KLxy", dm3, tmp4)
     del tmp4
     tmp7 = contract("Kabx,Laby->KLxy", t1_kvva, t1_kvva)
     tmp8 = dm2.copy()
     view("xyyz->yxz", tmp8)[...] += dm1
-    tmp3 += 2 * contract("KLzw,xyzw->KLxy", tmp7, tmp8)
+    tmp141 = -2 * tmp7
     tmp9 = contract("Kabx,Lbay->KLxy", t1_kvva, t1_kvva)
-    tmp3 -= contract("KLzw,xyzw->KLxy", tmp9, tmp8)
+    tmp141 += tmp9
+    tmp3 -= contract("xyzw,KLzw->KLxy", tmp8, tmp141)
+    del tmp141
     tmp11 = 2 * contract("iKax->Kxia", t1_ckva)
     tmp11 -= contract("Kiax->Kxia", t1_kcva)
-    tmp10 = -contract("iKay,Lxia->KLxy", t1_ckva, tmp11)
+    tmp142 = contract("iLay,Kxia->KxLy", t1_ckva, tmp11)
+    tmp10 = -contract("LxKy->KLxy", tmp142)
     tmp12 = contract("iKax->Kxia", t1_ckva).copy()
     tmp12 -= 2 * contract("Kiax->Kxia", t1_kcva)
     tmp10 += contract("Kiay,Lxia->KLxy", t1_kcva, tmp12)
@@ -450,17 +479,22 @@ def t2(
     tmp10 -= contract("Kaxz,Lyaz->KLxy", t1x_kvaa, tmp13)
     tmp14 = contract("iKxy->Kxiy", t1_ckaa).copy()
     tmp14 -= 2 * contract("iKyx->Kxiy", t1_ckaa)
-    tmp10 += contract("iKzy,Lxiz->KLxy", t1_ckaa, tmp14)
+    tmp144 = contract("iLzy,Kxiz->KxLy", t1_ckaa, tmp14)
+    tmp10 += contract("LxKy->KLxy", tmp144)
     tmp10 += contract("iKyz,Lzix->KLxy", t1_ckaa, tmp14)
     tmp10 -= contract("Kzxw,Lwyz->KLxy", t1_kaaa, tmp6)
-    tmp10 += 2 * contract("Kz,Lzyx->KLxy", t1_ka, t1_kaaa)
-    tmp10 -= contract("Kz,Lxyz->KLxy", t1_ka, t1_kaaa)
-    tmp10 += 2 * contract("Ka,Layx->KLxy", t1_kv, t1_kvaa)
-    tmp10 -= contract("Ka,Layx->KLxy", t1_kv, t1x_kvaa)
-    tmp10 += 2 * contract("Lz,Kzxy->KLxy", t1_ka, t1_kaaa)
-    tmp10 -= contract("Lz,Kyxz->KLxy", t1_ka, t1_kaaa)
-    tmp10 += 2 * contract("La,Kaxy->KLxy", t1_kv, t1_kvaa)
-    tmp10 -= contract("La,Kaxy->KLxy", t1_kv, t1x_kvaa)
+    tmp145 = contract("Lzxy,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp10 += 2 * contract("KLyx->KLxy", tmp145)
+    tmp146 = contract("Lxyz,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp10 -= tmp146
+    tmp147 = contract("Laxy,Ka->KLxy", t1_kvaa, t1_kv)
+    tmp10 += 2 * contract("KLyx->KLxy", tmp147)
+    tmp148 = contract("Laxy,Ka->KLxy", t1x_kvaa, t1_kv)
+    tmp10 -= contract("KLyx->KLxy", tmp148)
+    tmp10 += 2 * contract("LKxy->KLxy", tmp145)
+    tmp10 -= contract("LKyx->KLxy", tmp146)
+    tmp10 += 2 * contract("LKxy->KLxy", tmp147)
+    tmp10 -= contract("LKxy->KLxy", tmp148)
     tmp3 += contract("xyzw,KLzw->KLxy", dm2, tmp10)
     tmp3 += contract("xz,KLyz->KLxy", dm1, tmp10)
     del tmp10
@@ -472,19 +506,27 @@ def t2(
     tmp16 -= contract("iKxy,Lyix->KL", t1_ckaa, tmp14)
     tmp16 += contract("Kx,Lx->KL", t1_ka, t1_ka)
     tmp16 += contract("Ka,La->KL", t1_kv, t1_kv)
-    tmp3 += 2 * contract("xy,KL->KLxy", dm1, tmp16)
-    tmp17 = contract("xzwu,Kwuy->Kxyz", dm2, tmp6)
-    tmp17 += contract("Kwuz,xuwy->Kxyz", t1_kaaa, dm2)
-    tmp17 += contract("Kzwu,xyuw->Kxyz", t1_kaaa, dm2)
+    tmp149 = contract("xy,KL->KLxy", dm1, tmp16)
+    del tmp16
+    tmp3 += 2 * tmp149
+    tmp150 = contract("yzwu,Kwux->Kxyz", dm2, tmp6)
+    tmp17 = contract("Kyxz->Kxyz", tmp150).copy()
+    tmp153 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    tmp17 += contract("Kzxy->Kxyz", tmp153)
+    tmp151 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    tmp17 += contract("Kzxy->Kxyz", tmp151)
     tmp3 -= contract("Kzyw,Lxzw->KLxy", t1_kaaa, tmp17)
-    tmp18 = contract("Kywu,xzwu->Kxyz", t1_kaaa, dm2)
+    tmp152 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    tmp18 = contract("Kyxz->Kxyz", tmp152).copy()
     tmp3 -= contract("Kxzw,Lywz->KLxy", tmp18, tmp6)
-    tmp19 = contract("Kwuy,xzuw->Kxyz", t1_kaaa, dm2)
-    tmp19 -= contract("Kwzu,xuyw->Kxyz", t1_kaaa, dm2)
+    tmp19 = contract("xzwu,Kuwy->Kxyz", dm2, t1_kaaa)
+    tmp19 -= contract("xwyu,Kuzw->Kxyz", dm2, t1_kaaa)
     tmp3 -= contract("Lzwy,Kxzw->KLxy", t1_kaaa, tmp19)
     del tmp19
-    tmp20 = contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
-    tmp20 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
+    tmp154 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp20 = contract("Kzxy->Kxyz", tmp154).copy()
+    tmp155 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp20 -= contract("Kyxz->Kxyz", tmp155)
     tmp3 -= contract("Lyzw,Kxzw->KLxy", t1_kaaa, tmp20)
     del tmp20
     tmp21 = contract("Kazw,xyzw->Kxay", t1x_kvaa, dm2)
@@ -496,18 +538,24 @@ def t2(
     tmp23 = contract("iKzw,xwyz->Kxiy", t1_ckaa, dm2)
     tmp3 += contract("iLzy,Kxiz->KLxy", t1_ckaa, tmp23)
     tmp3 += contract("iLyz,Kzix->KLxy", t1_ckaa, tmp23)
-    tmp25 = contract("iKwx,iLzy->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp25 -= contract("Kuzw,Lyxu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp25 += contract("Kxuw,Lyuz->KLxyzw", t1_kaaa, t1_kaaa)
+    tmp25 = contract("LzyKwx->KLxyzw", tmp140).copy()
+    del tmp140
+    tmp25 -= contract("LyxKzw->KLxyzw", tmp137)
+    del tmp137
+    tmp25 += contract("LyzKxw->KLxyzw", tmp138)
+    del tmp138
     tmp25 -= contract("Kxyu,Luwz->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp25 -= contract("Kxzu,Lywu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp25 -= contract("Kazw,Laxy->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp25 -= contract("Lawz,Kayx->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp25 -= contract("Kazx,Lawy->KLxyzw", t1x_kvaa, t1x_kvaa)
+    tmp25 -= contract("LywKxz->KLxyzw", tmp139)
+    del tmp139
+    tmp25 -= contract("LxyKzw->KLxyzw", tmp135)
+    tmp25 -= contract("KyxLwz->KLxyzw", tmp135)
+    del tmp135
+    tmp25 -= contract("LwyKzx->KLxyzw", tmp136)
+    del tmp136
     tmp24 = -contract("xzwyuv,KLzwuv->KLxy", dm3, tmp25)
     del tmp25
-    tmp24 += contract("KLzw,xyzw->KLxy", tmp7, tmp8)
-    del tmp7, tmp8
+    tmp24 += contract("xyzw,KLzw->KLxy", tmp8, tmp7)
+    del tmp8, tmp7
     tmp26 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp26)[...] += 2 * dm1
     tmp24 -= contract("KLzw,xyzw->KLxy", tmp9, tmp26)
@@ -516,40 +564,48 @@ def t2(
     tmp27 += contract("Kaxy,Lawz->KLxyzw", t1_kvaa, t1_kvaa)
     tmp24 += contract("xyzwuv,KLzwuv->KLxy", dm3, tmp27)
     del tmp27
-    tmp28 = -2 * contract("iKay,Lxia->KLxy", t1_ckva, tmp11)
+    tmp28 = -2 * contract("LxKy->KLxy", tmp142)
     tmp28 += contract("Kiay,Lxia->KLxy", t1_kcva, tmp11)
     tmp28 += contract("Kaxz,Lyaz->KLxy", t1_kvaa, tmp13)
     tmp28 -= contract("Kaxz,Lzya->KLxy", t1x_kvaa, tmp5)
-    tmp28 += 2 * contract("iKzy,Lxiz->KLxy", t1_ckaa, tmp14)
+    tmp28 += 2 * contract("LxKy->KLxy", tmp144)
     tmp28 -= contract("iKyz,Lxiz->KLxy", t1_ckaa, tmp14)
     tmp28 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, tmp6)
-    tmp28 += contract("Kz,Lzyx->KLxy", t1_ka, t1_kaaa)
-    tmp28 -= 2 * contract("Kz,Lxyz->KLxy", t1_ka, t1_kaaa)
-    tmp28 += contract("Ka,Layx->KLxy", t1_kv, t1_kvaa)
-    tmp28 -= 2 * contract("Ka,Layx->KLxy", t1_kv, t1x_kvaa)
-    tmp28 += contract("Lz,Kzxy->KLxy", t1_ka, t1_kaaa)
-    tmp28 -= 2 * contract("Lz,Kyxz->KLxy", t1_ka, t1_kaaa)
-    tmp28 += contract("La,Kaxy->KLxy", t1_kv, t1_kvaa)
-    tmp28 -= 2 * contract("La,Kaxy->KLxy", t1_kv, t1x_kvaa)
+    tmp28 += contract("KLyx->KLxy", tmp145)
+    tmp28 -= 2 * tmp146
+    tmp28 += contract("KLyx->KLxy", tmp147)
+    tmp28 -= 2 * contract("KLyx->KLxy", tmp148)
+    tmp28 += contract("LKxy->KLxy", tmp145)
+    tmp28 -= 2 * contract("LKyx->KLxy", tmp146)
+    tmp28 += contract("LKxy->KLxy", tmp147)
+    tmp28 -= 2 * contract("LKxy->KLxy", tmp148)
     tmp24 += contract("xz,KLyz->KLxy", dm1, tmp28)
     del tmp28
-    tmp29 = contract("iKax,Lyia->KLxy", t1_ckva, tmp11)
-    tmp29 -= contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp14)
-    tmp29 += contract("Kz,Lyxz->KLxy", t1_ka, t1_kaaa)
-    tmp29 += contract("Ka,Laxy->KLxy", t1_kv, t1x_kvaa)
-    tmp29 += contract("Lz,Kxyz->KLxy", t1_ka, t1_kaaa)
-    tmp29 += contract("La,Kayx->KLxy", t1_kv, t1x_kvaa)
+    tmp29 = contract("LyKx->KLxy", tmp142).copy()
+    del tmp142
+    tmp29 -= contract("LyKx->KLxy", tmp144)
+    del tmp144
+    tmp29 += contract("KLyx->KLxy", tmp146)
+    tmp29 += tmp148
+    tmp29 += contract("LKxy->KLxy", tmp146)
+    del tmp146
+    tmp29 += contract("LKyx->KLxy", tmp148)
+    del tmp148
     tmp29 -= contract("iLzy,iKxz->KLxy", t1_ckaa, t1_ckaa)
     tmp29 -= contract("iLay,Kiax->KLxy", t1_ckva, t1_kcva)
     tmp29 += contract("Kzyw,Lwxz->KLxy", t1_kaaa, t1_kaaa)
-    tmp29 += contract("Kayz,Laxz->KLxy", t1_kvaa, t1x_kvaa)
-    tmp29 += contract("Laxz,Kayz->KLxy", t1_kvaa, t1x_kvaa)
+    tmp143 = contract("Layz,Kaxz->KxLy", t1_kvaa, t1x_kvaa)
+    tmp29 += contract("LxKy->KLxy", tmp143)
+    tmp29 += contract("KyLx->KLxy", tmp143)
+    del tmp143
     tmp24 += contract("xzwy,KLzw->KLxy", dm2, tmp29)
     del tmp29
-    tmp30 = contract("Kz,Lzyx->KLxy", t1_ka, t1_kaaa)
-    tmp30 += contract("Ka,Layx->KLxy", t1_kv, t1_kvaa)
-    tmp30 += contract("Lz,Kzxy->KLxy", t1_ka, t1_kaaa)
-    tmp30 += contract("La,Kaxy->KLxy", t1_kv, t1_kvaa)
+    tmp30 = contract("KLyx->KLxy", tmp145).copy()
+    tmp30 += contract("KLyx->KLxy", tmp147)
+    tmp30 += contract("LKxy->KLxy", tmp145)
+    del tmp145
+    tmp30 += contract("LKxy->KLxy", tmp147)
+    del tmp147
     tmp30 -= contract("iKyz,iLxz->KLxy", t1_ckaa, t1_ckaa)
     tmp30 -= contract("Kiay,Liax->KLxy", t1_kcva, t1_kcva)
     tmp30 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, t1_kaaa)
@@ -557,23 +613,28 @@ def t2(
     tmp30 += contract("Kaxz,Layz->KLxy", t1x_kvaa, t1x_kvaa)
     tmp24 += contract("xyzw,KLzw->KLxy", dm2, tmp30)
     del tmp30
-    tmp24 += contract("Kxaz,Lzay->KLxy", tmp15, tmp13)
+    tmp219 = contract("Kxay->Kxya", tmp15).copy()
+    tmp219 += contract("Kxay->Kxya", tmp22)
+    tmp24 += contract("Lzay,Kxza->KLxy", tmp13, tmp219)
+    del tmp219
     tmp24 += contract("Lzax,Kyaz->KLxy", tmp15, tmp13)
-    tmp24 += contract("Kxaz,Lzay->KLxy", tmp22, tmp13)
-    tmp24 += contract("xy,KL->KLxy", dm1, tmp16)
-    del tmp16
+    tmp24 += tmp149
+    del tmp149
     tmp24 += contract("Kzyw,Lxwz->KLxy", t1_kaaa, tmp17)
     del tmp17
     tmp24 -= contract("Kxiz,Lyiz->KLxy", tmp23, tmp14)
     del tmp23
-    tmp24 += contract("Kxzw,Lzwy->KLxy", tmp18, tmp6)
+    tmp220 = tmp18.copy()
     del tmp18
-    tmp31 = contract("Kwuy,xwuz->Kxyz", t1_kaaa, dm2)
-    tmp24 += contract("Kxzw,Lzwy->KLxy", tmp31, tmp6)
+    tmp31 = contract("Kyxz->Kxyz", tmp154).copy()
+    tmp220 += tmp31
     del tmp31
-    tmp32 = contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
-    tmp24 -= contract("Kxzw,Lwzy->KLxy", tmp32, tmp6)
+    tmp32 = contract("Kyxz->Kxyz", tmp155).copy()
+    del tmp155
+    tmp220 -= contract("Kxzy->Kxyz", tmp32)
     del tmp32
+    tmp24 += contract("Lzwy,Kxzw->KLxy", tmp6, tmp220)
+    del tmp220
     tmp24 += contract("Kayz,Lzax->KLxy", t1_kvaa, tmp22)
     tmp24 += contract("Kayz,Lzax->KLxy", t1x_kvaa, tmp21)
     tmp33 = contract("Kabx,Oaby->OKxy", t1_kvva, t1_lvva)
@@ -589,32 +650,43 @@ def t2(
     tmp46 = contract("Kiax,Oiay->OKxy", t1_kcva, t1_lcva)
     tmp50 = 2 * t1_lvaa
     tmp50 -= t1x_lvaa
-    tmp52 = contract("Kxvr,yzwurv->xyzKwu", t1_kaaa, dm3)
+    tmp161 = contract("yzwuvr,Kxrv->Kxyzwu", dm3, t1_kaaa)
+    tmp52 = contract("Kxyzwu->xyzKwu", tmp161).copy()
     tmp53 = -2 * t1_laaa
     tmp53 += contract("Ozyx->Oxyz", t1_laaa)
     tmp61 = -contract("yzwu,Kuwx->xyKz", dm2, tmp6)
-    tmp61 -= contract("zw,Kywx->xyKz", dm1, tmp6)
-    tmp61 += 2 * contract("Kx,yz->xyKz", t1_ka, dm1)
-    tmp61 -= contract("Ky,xz->xyKz", t1_ka, dm1)
-    tmp61 -= contract("Kwuy,xwuz->xyKz", t1_kaaa, dm2)
-    tmp61 -= contract("Kywu,xzwu->xyKz", t1_kaaa, dm2)
+    tmp167 = contract("Kywz,xw->xKyz", tmp6, dm1)
+    tmp61 -= contract("zKyx->xyKz", tmp167)
+    tmp168 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp61 += 2 * contract("Kxyz->xyKz", tmp168)
+    tmp61 -= contract("Kyxz->xyKz", tmp168)
+    tmp61 -= contract("Kyxz->xyKz", tmp154)
+    del tmp154
+    tmp61 -= contract("Kyxz->xyKz", tmp152)
+    del tmp152
     tmp65 = contract("Kvrx,yzwrvu->xyzKwu", t1_kaaa, dm3)
     tmp65 += contract("Kvrz,xwuvry->xyzKwu", t1_kaaa, dm3)
     tmp65 -= contract("Kvyr,xwzruv->xyzKwu", t1_kaaa, dm3)
-    tmp65 += contract("Kxvr,yzwurv->xyzKwu", t1_kaaa, dm3)
-    tmp65 += contract("Kzvr,xwuyvr->xyzKwu", t1_kaaa, dm3)
-    tmp68 = contract("Kvrx,yzwuvr->xyzKwu", t1_kaaa, dm3)
+    tmp65 += contract("Kxyzwu->xyzKwu", tmp161)
+    del tmp161
+    tmp65 += contract("xwuyvr,Kzvr->xyzKwu", dm3, t1_kaaa)
+    tmp68 = contract("yzwuvr,Kvrx->xyzKwu", dm3, t1_kaaa)
     tmp69 = contract("Kvrz,xvuwry->xyzKwu", t1_kaaa, dm3)
     tmp70 = contract("Kvyr,xvzruw->xyzKwu", t1_kaaa, dm3)
     tmp76 = contract("Ka,Oaxy->OKxy", t1_kv, t1_lvaa)
     tmp77 = contract("Ka,Oaxy->OKxy", t1_kv, t1x_lvaa)
-    tmp80 = -contract("yzwu,Kwux->xKyz", dm2, tmp6)
-    tmp80 -= contract("yw,Kzwx->xKyz", dm1, tmp6)
-    tmp80 += 2 * contract("Kx,yz->xKyz", t1_ka, dm1)
-    tmp81 = contract("yw,Kxwz->xKyz", dm1, tmp6)
-    tmp81 += contract("Kx,yz->xKyz", t1_ka, dm1)
-    tmp81 += contract("Kwux,yuwz->xKyz", t1_kaaa, dm2)
-    tmp81 += contract("Kxwu,yzuw->xKyz", t1_kaaa, dm2)
+    tmp80 = -contract("Kxyz->xKyz", tmp150)
+    del tmp150
+    tmp80 -= contract("yKzx->xKyz", tmp167)
+    tmp80 += 2 * contract("Kxyz->xKyz", tmp168)
+    tmp81 = contract("yKxz->xKyz", tmp167).copy()
+    del tmp167
+    tmp81 += contract("Kxyz->xKyz", tmp168)
+    del tmp168
+    tmp81 += contract("Kxyz->xKyz", tmp153)
+    del tmp153
+    tmp81 += contract("Kxyz->xKyz", tmp151)
+    del tmp151
     tmp83 = contract("Kabx,abyz->xyzK", t1_kvva, t1_vvaa)
     tmp84 = np.zeros((na, na, na, na, na, na))
     view("xyzwxz->xzyw", tmp84)[...] -= 2 * dm1
@@ -628,45 +700,64 @@ def t2(
     view("xyzwux->xyzwu", tmp86)[...] -= contract("ywuz->yzwu", dm2)
     tmp87 = contract("iKab,iabx->xK", t1_ckvv, t1_cvva)
     tmp88 = contract("iKab,ibax->xK", t1_ckvv, t1_cvva)
-    tmp90 = contract("Kayz,axuw->xKyzwu", t1_kvaa, t1_vaaa)
+    tmp180 = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1_kvaa)
+    tmp90 = contract("Kyzxuw->xKyzwu", tmp180).copy()
     tmp89 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp90)
     del tmp90
-    tmp92 = contract("aywu,Kazx->xKyzwu", t1_vaaa, t1x_kvaa)
+    tmp181 = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1x_kvaa)
+    tmp92 = contract("Kzxywu->xKyzwu", tmp181).copy()
     tmp91 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp92)
     del tmp92
     tmp94 = -contract("izwu,Kxiy->xKyzwu", t1_caaa, tmp14)
-    tmp94 += contract("iKyw,izxu->xKyzwu", t1_ckaa, t1_caaa)
-    tmp94 += contract("Kazx,aywu->xKyzwu", t1_kvaa, t1_vaaa)
-    tmp94 -= contract("Kazy,awxu->xKyzwu", t1_kvaa, t1_vaaa)
-    tmp94 -= contract("axyz,Kauw->xKyzwu", t1_vaaa, t1x_kvaa)
-    tmp94 -= contract("ayxu,Kazw->xKyzwu", t1_vaaa, t1x_kvaa)
+    tmp182 = contract("izwu,iKxy->Kxyzwu", t1_caaa, t1_ckaa)
+    tmp94 += contract("Kywzxu->xKyzwu", tmp182)
+    tmp94 += contract("Kzxywu->xKyzwu", tmp180)
+    tmp94 -= contract("Kzywxu->xKyzwu", tmp180)
+    tmp94 -= contract("Kuwxyz->xKyzwu", tmp181)
+    tmp94 -= contract("Kzwyxu->xKyzwu", tmp181)
     tmp93 = -contract("yzwuvr,xKwuvr->xKyz", dm3, tmp94)
     del tmp94
-    tmp95 = 2 * contract("iayz,Kxia->xKyz", t1_cvaa, tmp11)
+    tmp183 = contract("iayz,Kxia->Kxyz", t1_cvaa, tmp11)
+    tmp95 = 2 * contract("Kxyz->xKyz", tmp183)
     tmp95 -= contract("iayz,Kxia->xKyz", t1x_cvaa, tmp11)
-    tmp95 += contract("iaxz,Kyia->xKyz", t1_cvaa, tmp11)
+    tmp95 += contract("Kyxz->xKyz", tmp183)
+    del tmp183
     tmp95 -= contract("iaxz,Kyia->xKyz", t1x_cvaa, tmp12)
-    tmp95 -= contract("axyw,Kwza->xKyz", t1_vaaa, tmp5)
-    tmp95 += contract("ayxw,Kzaw->xKyz", t1_vaaa, tmp13)
-    tmp95 -= 2 * contract("iwyz,Kxiw->xKyz", t1_caaa, tmp14)
-    tmp95 += contract("izyw,Kxiw->xKyz", t1_caaa, tmp14)
-    tmp95 -= contract("iwxz,Kyiw->xKyz", t1_caaa, tmp14)
-    tmp95 -= contract("izxw,Kwiy->xKyz", t1_caaa, tmp14)
-    tmp95 += contract("iz,Kxiy->xKyz", t1_ca, tmp14)
-    tmp95 -= 2 * contract("Ka,axyz->xKyz", t1_kv, t1_vaaa)
-    tmp95 += contract("Ka,ayxz->xKyz", t1_kv, t1_vaaa)
-    tmp95 -= 2 * contract("ax,Kazy->xKyz", t1_va, t1_kvaa)
-    tmp95 += contract("ax,Kazy->xKyz", t1_va, t1x_kvaa)
-    tmp95 -= contract("ay,Kazx->xKyz", t1_va, t1_kvaa)
-    tmp95 += 2 * contract("ay,Kazx->xKyz", t1_va, t1x_kvaa)
+    tmp184 = contract("ayzw,Kwxa->Kxyz", t1_vaaa, tmp5)
+    tmp95 -= contract("Kzxy->xKyz", tmp184)
+    tmp185 = contract("ayzw,Kxaw->Kxyz", t1_vaaa, tmp13)
+    tmp95 += contract("Kzyx->xKyz", tmp185)
+    tmp196 = contract("iwyz,Kxiw->Kxyz", t1_caaa, tmp14)
+    tmp95 -= 2 * contract("Kxyz->xKyz", tmp196)
+    tmp197 = contract("iyzw,Kxiw->Kxyz", t1_caaa, tmp14)
+    tmp95 += contract("Kxzy->xKyz", tmp197)
+    tmp95 -= contract("Kyxz->xKyz", tmp196)
+    tmp198 = contract("iyzw,Kwix->Kxyz", t1_caaa, tmp14)
+    tmp95 -= contract("Kyzx->xKyz", tmp198)
+    tmp203 = contract("Kyiz,ix->xKyz", tmp14, t1_ca)
+    tmp95 += contract("zKxy->xKyz", tmp203)
+    tmp206 = contract("axyz,Ka->Kxyz", t1_vaaa, t1_kv)
+    tmp95 -= 2 * contract("Kxyz->xKyz", tmp206)
+    tmp95 += contract("Kyxz->xKyz", tmp206)
+    tmp207 = contract("Kayz,ax->xKyz", t1_kvaa, t1_va)
+    tmp95 -= 2 * contract("xKzy->xKyz", tmp207)
+    tmp208 = contract("Kayz,ax->xKyz", t1x_kvaa, t1_va)
+    tmp95 += contract("xKzy->xKyz", tmp208)
+    tmp95 -= contract("yKzx->xKyz", tmp207)
+    tmp95 += 2 * contract("yKzx->xKyz", tmp208)
     tmp93 += contract("yzwu,xKwu->xKyz", dm2, tmp95)
     tmp93 += contract("yw,xKzw->xKyz", dm1, tmp95)
     del tmp95
     tmp96 = contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp93 -= contract("yzaw,Kwax->xKyz", tmp96, tmp13)
+    tmp190 = contract("yzaw,Kwax->Kxyz", tmp96, tmp13)
+    tmp93 -= contract("Kxyz->xKyz", tmp190)
     tmp97 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp93 -= contract("yzaw,Kwax->xKyz", tmp97, tmp13)
-    tmp93 -= contract("yxaw,Kzwa->xKyz", tmp97, tmp5)
+    tmp192 = contract("yzaw,Kwax->Kxyz", tmp97, tmp13)
+    del tmp13
+    tmp93 -= contract("Kxyz->xKyz", tmp192)
+    tmp193 = contract("yzaw,Kxwa->Kxyz", tmp97, tmp5)
+    del tmp97, tmp5
+    tmp93 -= contract("Kzyx->xKyz", tmp193)
     tmp98 = -contract("iaxy,Kyia->xK", t1_cvaa, tmp11)
     del tmp11
     tmp98 += contract("iaxy,Kyia->xK", t1x_cvaa, tmp12)
@@ -675,49 +766,72 @@ def t2(
     tmp99 -= contract("izxy->xiyz", t1_caaa)
     view("xiyx->xiy", tmp99)[...] -= 2 * t1_ca
     view("xixy->xiy", tmp99)[...] += t1_ca
-    tmp98 -= contract("iKyz,xiyz->xK", t1_ckaa, tmp99)
-    tmp98 += 2 * contract("ia,iKax->xK", t1_cv, t1_ckva)
-    tmp98 -= contract("ia,Kiax->xK", t1_cv, t1_kcva)
-    tmp98 -= contract("Ka,ax->xK", t1_kv, t1_va)
+    tmp209 = contract("xiyz,iKyz->Kx", tmp99, t1_ckaa)
+    del tmp99
+    tmp98 -= contract("Kx->xK", tmp209)
+    tmp210 = contract("iKax,ia->Kx", t1_ckva, t1_cv)
+    tmp98 += 2 * contract("Kx->xK", tmp210)
+    tmp211 = contract("Kiax,ia->Kx", t1_kcva, t1_cv)
+    tmp98 -= contract("Kx->xK", tmp211)
+    tmp212 = contract("ax,Ka->Kx", t1_va, t1_kv)
+    tmp98 -= contract("Kx->xK", tmp212)
     tmp93 += 2 * contract("yz,xK->xKyz", dm1, tmp98)
     del tmp98
     tmp100 = -2 * contract("axyz->xyza", t1_vaaa)
     tmp100 += contract("ayxz->xyza", t1_vaaa)
-    tmp93 += contract("Kway,xzwa->xKyz", tmp15, tmp100)
-    tmp101 = contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
-    tmp93 += contract("yziw,Kxiw->xKyz", tmp101, tmp14)
+    tmp194 = contract("yzwa,Kwax->Kxyz", tmp100, tmp15)
+    del tmp100
+    tmp93 += contract("Kyxz->xKyz", tmp194)
+    tmp213 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp101 = contract("xziy->xyiz", tmp213).copy()
+    tmp201 = contract("yziw,Kxiw->Kxyz", tmp101, tmp14)
+    tmp93 += contract("Kxyz->xKyz", tmp201)
     tmp102 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp93 += contract("yi,Kxiz->xKyz", tmp102, tmp14)
-    tmp93 += contract("axzw,Kway->xKyz", t1_vaaa, tmp21)
-    tmp93 += contract("azxw,Kway->xKyz", t1_vaaa, tmp22)
+    tmp204 = contract("Kyiz,xi->xKyz", tmp14, tmp102)
+    del tmp14
+    tmp93 += contract("yKxz->xKyz", tmp204)
+    tmp186 = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp21)
+    tmp93 += contract("Kyxz->xKyz", tmp186)
+    tmp187 = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp22)
+    tmp93 += contract("Kyzx->xKyz", tmp187)
     tmp103 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp93 += contract("Kawz,xyaw->xKyz", t1_kvaa, tmp103)
-    tmp93 += contract("Kawz,yxaw->xKyz", t1x_kvaa, tmp96)
-    tmp93 -= contract("iKwz,yxiw->xKyz", t1_ckaa, tmp101)
-    tmp93 -= contract("iKzw,wxiy->xKyz", t1_ckaa, tmp101)
-    tmp105 = -contract("iKxz,iywu->xKyzwu", t1_ckaa, t1_caaa)
-    tmp105 += contract("iKwz,iuxy->xKyzwu", t1_ckaa, t1_caaa)
-    tmp105 += contract("Kayx,azwu->xKyzwu", t1_kvaa, t1_vaaa)
-    tmp105 -= contract("Kauw,azxy->xKyzwu", t1_kvaa, t1_vaaa)
-    tmp105 -= contract("axwu,Kayz->xKyzwu", t1_vaaa, t1x_kvaa)
-    tmp105 -= contract("awxy,Kauz->xKyzwu", t1_vaaa, t1x_kvaa)
+    tmp195 = contract("yzaw,Kawx->Kxyz", tmp103, t1_kvaa)
+    del tmp103
+    tmp93 += contract("Kzxy->xKyz", tmp195)
+    tmp191 = contract("yzaw,Kawx->Kxyz", tmp96, t1x_kvaa)
+    del tmp96
+    tmp93 += contract("Kzyx->xKyz", tmp191)
+    tmp93 -= contract("yxiw,iKwz->xKyz", tmp101, t1_ckaa)
+    tmp202 = contract("wyiz,iKxw->Kxyz", tmp101, t1_ckaa)
+    tmp93 -= contract("Kzxy->xKyz", tmp202)
+    tmp105 = -contract("Kxzywu->xKyzwu", tmp182)
+    tmp105 += contract("Kwzuxy->xKyzwu", tmp182)
+    del tmp182
+    tmp105 += contract("Kyxzwu->xKyzwu", tmp180)
+    tmp105 -= contract("Kuwzxy->xKyzwu", tmp180)
+    del tmp180
+    tmp105 -= contract("Kyzxwu->xKyzwu", tmp181)
+    tmp105 -= contract("Kuzwxy->xKyzwu", tmp181)
+    del tmp181
     tmp104 = contract("ywuzvr,xKwuvr->xKyz", dm3, tmp105)
     del tmp105
-    tmp106 = contract("iKax,iayz->Kxyz", t1_ckva, t1_cvaa)
+    tmp106 = contract("iayz,iKax->Kxyz", t1_cvaa, t1_ckva)
     tmp107 = np.zeros((na, na, na, na, na, na))
     view("xyzwxw->xwyz", tmp107)[...] -= dm1
     view("xyzxzw->xzyw", tmp107)[...] += dm1
     view("xyzzxw->xzyw", tmp107)[...] += 2 * dm1
     view("xyzxwu->xyzwu", tmp107)[...] += dm2
     view("xyzwxu->xyzwu", tmp107)[...] -= contract("yuwz->yzwu", dm2)
-    tmp104 += 2 * contract("Kwuv,xyzwuv->xKyz", tmp106, tmp107)
+    tmp214 = tmp106.copy()
     del tmp106
     tmp108 = contract("iKax,iayz->Kxyz", t1_ckva, t1x_cvaa)
-    tmp104 -= contract("Kwuv,xyzwuv->xKyz", tmp108, tmp107)
+    tmp214 -= 1/2 * tmp108
     del tmp108
     tmp109 = contract("iaxy,Kiaz->Kxyz", t1_cvaa, t1_kcva)
-    tmp104 -= contract("Kwuv,xyzvwu->xKyz", tmp109, tmp107)
-    del tmp109, tmp107
+    tmp214 -= 1/2 * contract("Kyzx->Kxyz", tmp109)
+    del tmp109
+    tmp104 += 2 * contract("xyzwuv,Kwuv->xKyz", tmp107, tmp214)
+    del tmp107, tmp214
     tmp110 = contract("Kiax,iayz->Kxyz", t1_kcva, t1x_cvaa)
     tmp111 = np.zeros((na, na, na, na, na, na))
     view("xyzwxw->xwyz", tmp111)[...] -= 2 * dm1
@@ -727,89 +841,120 @@ def t2(
     view("xyzwxu->xyzwu", tmp111)[...] += dm2
     tmp104 += contract("Kwuv,xyzwuv->xKyz", tmp110, tmp111)
     del tmp110, tmp111
-    tmp104 -= contract("yzaw,Kxwa->xKyz", tmp97, tmp5)
-    tmp104 -= contract("yxaw,Kwaz->xKyz", tmp96, tmp13)
-    tmp104 -= contract("yxaw,Kwaz->xKyz", tmp97, tmp13)
-    del tmp97
-    tmp112 = contract("axyw,Kzaw->xKyz", t1_vaaa, tmp13)
-    del tmp13
-    tmp112 -= contract("ayxw,Kwza->xKyz", t1_vaaa, tmp5)
-    del tmp5
-    tmp112 += contract("iwyz,Kxiw->xKyz", t1_caaa, tmp14)
-    tmp112 += contract("izyw,Kwix->xKyz", t1_caaa, tmp14)
-    tmp112 += 2 * contract("iwxz,Kyiw->xKyz", t1_caaa, tmp14)
-    tmp112 -= contract("izxw,Kyiw->xKyz", t1_caaa, tmp14)
-    tmp112 += contract("iz,Kyix->xKyz", t1_ca, tmp14)
-    tmp112 += contract("Ka,axyz->xKyz", t1_kv, t1_vaaa)
-    tmp112 -= 2 * contract("Ka,ayxz->xKyz", t1_kv, t1_vaaa)
-    tmp112 += contract("ax,Kazy->xKyz", t1_va, t1_kvaa)
-    tmp112 -= 2 * contract("ax,Kazy->xKyz", t1_va, t1x_kvaa)
-    tmp112 += 2 * contract("ay,Kazx->xKyz", t1_va, t1_kvaa)
-    tmp112 -= contract("ay,Kazx->xKyz", t1_va, t1x_kvaa)
+    tmp104 -= contract("Kxyz->xKyz", tmp193)
+    del tmp193
+    tmp104 -= contract("Kzyx->xKyz", tmp190)
+    del tmp190
+    tmp104 -= contract("Kzyx->xKyz", tmp192)
+    del tmp192
+    tmp112 = contract("Kzxy->xKyz", tmp185).copy()
+    del tmp185
+    tmp112 -= contract("Kzyx->xKyz", tmp184)
+    del tmp184
+    tmp112 += contract("Kxyz->xKyz", tmp196)
+    tmp112 += contract("Kxzy->xKyz", tmp198)
+    del tmp198
+    tmp112 += 2 * contract("Kyxz->xKyz", tmp196)
+    tmp112 -= contract("Kyzx->xKyz", tmp197)
+    del tmp197
+    tmp112 += contract("zKyx->xKyz", tmp203)
+    del tmp203
+    tmp112 += contract("Kxyz->xKyz", tmp206)
+    tmp112 -= 2 * contract("Kyxz->xKyz", tmp206)
+    tmp112 += contract("xKzy->xKyz", tmp207)
+    tmp112 -= 2 * contract("xKzy->xKyz", tmp208)
+    tmp112 += 2 * contract("yKzx->xKyz", tmp207)
+    tmp112 -= contract("yKzx->xKyz", tmp208)
     tmp104 -= contract("yw,xKzw->xKyz", dm1, tmp112)
     del tmp112
-    tmp113 = contract("iwyz,Kxiw->xKyz", t1_caaa, tmp14)
-    tmp113 += contract("iz,iKyx->xKyz", t1_ca, t1_ckaa)
-    tmp113 += contract("Ka,axyz->xKyz", t1_kv, t1_vaaa)
-    tmp113 += contract("ax,Kazy->xKyz", t1_va, t1_kvaa)
-    tmp113 -= contract("ay,Kazx->xKyz", t1_va, t1x_kvaa)
-    tmp113 += contract("iKwx,izyw->xKyz", t1_ckaa, t1_caaa)
-    tmp113 -= contract("iKyw,izxw->xKyz", t1_ckaa, t1_caaa)
-    tmp113 += contract("Kazw,axyw->xKyz", t1_kvaa, t1_vaaa)
-    tmp113 += contract("ayxw,Kazw->xKyz", t1_vaaa, t1x_kvaa)
+    tmp113 = contract("Kxyz->xKyz", tmp196).copy()
+    tmp205 = contract("iKyz,ix->xKyz", t1_ckaa, t1_ca)
+    tmp113 += contract("zKyx->xKyz", tmp205)
+    tmp113 += contract("Kxyz->xKyz", tmp206)
+    tmp113 += contract("xKzy->xKyz", tmp207)
+    tmp113 -= contract("yKzx->xKyz", tmp208)
+    tmp199 = contract("iyzw,iKwx->Kxyz", t1_caaa, t1_ckaa)
+    tmp113 += contract("Kxzy->xKyz", tmp199)
+    tmp200 = contract("iyzw,iKxw->Kxyz", t1_caaa, t1_ckaa)
+    tmp113 -= contract("Kyzx->xKyz", tmp200)
+    tmp188 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1_kvaa)
+    tmp113 += contract("Kzxy->xKyz", tmp188)
+    tmp189 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1x_kvaa)
+    tmp113 += contract("Kzyx->xKyz", tmp189)
     tmp104 -= contract("yzwu,xKwu->xKyz", dm2, tmp113)
     del tmp113
-    tmp114 = -contract("iwxy,Kziw->xKyz", t1_caaa, tmp14)
-    tmp114 += contract("iy,iKxz->xKyz", t1_ca, t1_ckaa)
-    tmp114 += contract("Ka,azxy->xKyz", t1_kv, t1_vaaa)
-    tmp114 += contract("ax,Kayz->xKyz", t1_va, t1x_kvaa)
-    tmp114 -= contract("az,Kayx->xKyz", t1_va, t1_kvaa)
-    tmp114 -= contract("iKwz,iyxw->xKyz", t1_ckaa, t1_caaa)
-    tmp114 += contract("iKxw,iyzw->xKyz", t1_ckaa, t1_caaa)
-    tmp114 += contract("Kayw,azxw->xKyz", t1_kvaa, t1_vaaa)
-    tmp114 += contract("axzw,Kayw->xKyz", t1_vaaa, t1x_kvaa)
+    tmp114 = -contract("Kzxy->xKyz", tmp196)
+    del tmp196
+    tmp114 += contract("yKxz->xKyz", tmp205)
+    del tmp205
+    tmp114 += contract("Kzxy->xKyz", tmp206)
+    del tmp206
+    tmp114 += tmp208
+    del tmp208
+    tmp114 -= contract("zKyx->xKyz", tmp207)
+    del tmp207
+    tmp114 -= contract("Kzyx->xKyz", tmp199)
+    del tmp199
+    tmp114 += contract("Kxyz->xKyz", tmp200)
+    del tmp200
+    tmp114 += contract("Kyzx->xKyz", tmp188)
+    del tmp188
+    tmp114 += contract("Kyxz->xKyz", tmp189)
+    del tmp189
     tmp104 -= contract("ywuz,xKwu->xKyz", dm2, tmp114)
     del tmp114
-    tmp104 -= contract("Kway,zxwa->xKyz", tmp15, tmp100)
-    del tmp100
-    tmp115 = -contract("iKyz,xiyz->xK", t1_ckaa, tmp99)
-    del tmp99
-    tmp115 += 2 * contract("ia,iKax->xK", t1_cv, t1_ckva)
-    tmp115 -= contract("ia,Kiax->xK", t1_cv, t1_kcva)
-    tmp115 -= contract("Ka,ax->xK", t1_kv, t1_va)
+    tmp104 -= contract("Kyzx->xKyz", tmp194)
+    del tmp194
+    tmp115 = -contract("Kx->xK", tmp209)
+    del tmp209
+    tmp115 += 2 * contract("Kx->xK", tmp210)
+    del tmp210
+    tmp115 -= contract("Kx->xK", tmp211)
+    del tmp211
+    tmp115 -= contract("Kx->xK", tmp212)
+    del tmp212
     tmp104 += contract("yz,xK->xKyz", dm1, tmp115)
     del tmp115
-    tmp104 += contract("yxiw,Kziw->xKyz", tmp101, tmp14)
-    tmp104 -= contract("yi,Kzix->xKyz", tmp102, tmp14)
-    del tmp14
-    tmp116 = contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp116 += contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
+    tmp104 += contract("Kzyx->xKyz", tmp201)
+    del tmp201
+    tmp104 -= contract("yKzx->xKyz", tmp204)
+    del tmp204
+    tmp215 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp116 = contract("ixyz->xyiz", tmp215).copy()
+    tmp116 += contract("xziy->xyiz", tmp213)
     tmp104 -= contract("iKwx,yziw->xKyz", t1_ckaa, tmp116)
     del tmp116
-    tmp104 -= contract("iKxw,wziy->xKyz", t1_ckaa, tmp101)
-    tmp104 -= contract("axzw,Kway->xKyz", t1_vaaa, tmp22)
-    tmp104 -= contract("azxw,Kway->xKyz", t1_vaaa, tmp21)
-    tmp104 += contract("Kawx,zyaw->xKyz", t1_kvaa, tmp103)
-    del tmp103
-    tmp104 += contract("Kawx,yzaw->xKyz", t1x_kvaa, tmp96)
-    del tmp96
+    tmp104 -= contract("Kxzy->xKyz", tmp202)
+    del tmp202
+    tmp104 -= contract("Kyxz->xKyz", tmp187)
+    del tmp187
+    tmp104 -= contract("Kyzx->xKyz", tmp186)
+    del tmp186
+    tmp104 += contract("Kxzy->xKyz", tmp195)
+    del tmp195
+    tmp104 += contract("Kxyz->xKyz", tmp191)
+    del tmp191
     tmp127 = -2 * t1_caaa
     tmp127 += contract("izyx->ixyz", t1_caaa)
     tmp126 = contract("yzwu,ixwu->ixyz", dm2, tmp127)
     tmp126 -= contract("iw,xwyz->ixyz", t1_ca, tmp43)
     tmp126 += contract("yw,ixzw->ixyz", dm1, tmp127)
-    tmp126 += contract("iwuv,xwyzuv->ixyz", t1_caaa, dm3)
+    tmp216 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp126 += tmp216
     tmp126 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
     view("ixyx->xiy", tmp126)[...] += contract("yi->iy", tmp102)
     tmp128 = contract("iw,xzyw->ixyz", t1_ca, tmp43)
     tmp128 -= contract("yw,iwzx->ixyz", dm1, tmp127)
     del tmp127
-    tmp128 -= contract("iwuv,xzywuv->ixyz", t1_caaa, dm3)
+    tmp128 -= contract("ixzy->ixyz", tmp215)
+    del tmp215
     tmp128 -= contract("iwux,ywuz->ixyz", t1_caaa, dm2)
-    tmp128 -= contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
+    tmp128 -= contract("xyiz->ixyz", tmp213)
+    del tmp213
     tmp128 -= contract("ixwu,yzwu->ixyz", t1_caaa, dm2)
     view("ixyx->xiy", tmp128)[...] += 2 * contract("yi->iy", tmp102)
-    tmp130 = contract("iwuv,xwyzuv->ixyz", t1_caaa, dm3)
+    tmp130 = tmp216.copy()
+    del tmp216
     tmp0 = np.asarray(tmp0, order="C")
     tmp101 = np.asarray(tmp101, order="C")
     tmp102 = np.asarray(tmp102, order="C")
@@ -878,31 +1023,37 @@ def t2(
         x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp36, tmp37)
         x_1 -= 1/2 * contract("OK,RK->RO", tmp39, tmp1)
         x_1 += 1/4 * contract("OK,RK->RO", tmp40, tmp1)
-        tmp42 = contract("RKzw,xyzw->RKxy", r_0, tmp43)
+        tmp156 = contract("xyzw,RKzw->RKxy", tmp43, r_0)
+        tmp42 = tmp156.copy()
         tmp42 += contract("RKzw,xwzy->RKxy", r_1, tmp43)
         x_1 -= 1/2 * contract("OKxy,RKxy->RO", tmp41, tmp42)
         x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp44, tmp42)
         x_1 += 1/4 * contract("OxKy,RKyx->RO", tmp45, tmp42)
         del tmp42
-        tmp47 = 2 * contract("RKzw,xyzw->RKxy", r_0, tmp43)
-        tmp47 -= contract("RKzw,xyzw->RKxy", r_1, tmp43)
+        tmp47 = 2 * tmp156
+        del tmp156
+        tmp47 -= contract("xyzw,RKzw->RKxy", tmp43, r_1)
         x_1 -= 1/4 * contract("OKxy,RKxy->RO", tmp46, tmp47)
-        tmp49 = contract("RKuv,xywzuv->RxyKzw", r_0, dm3)
+        tmp158 = contract("xyzwuv,RKuv->RKxyzw", dm3, r_0)
+        tmp49 = contract("RKxywz->RxyKzw", tmp158).copy()
         tmp48 = contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp49)
         del tmp49
         x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp48, tmp50)
         del tmp48
-        tmp51 = contract("RKwu,xyzKwu->Rxyz", r_0, tmp52)
+        tmp162 = contract("xyzKwu,RKwu->Rxyz", tmp52, r_0)
+        tmp51 = tmp162.copy()
         x_1 += 1/4 * contract("Rxyz,Oxyz->RO", tmp51, tmp53)
         del tmp51
-        tmp55 = contract("xyuz,RKwu->RxyKzw", dm2, tmp38)
-        tmp55 += contract("RKuv,xywzuv->RxyKzw", r_0, dm3)
-        tmp55 += contract("RKuv,xywvuz->RxyKzw", r_1, dm3)
+        tmp166 = contract("yzuw,RKxu->RKxyzw", dm2, tmp38)
+        tmp55 = contract("RKwxyz->RxyKzw", tmp166).copy()
+        tmp55 += contract("RKxywz->RxyKzw", tmp158)
+        tmp159 = contract("xyzuvw,RKvu->RKxyzw", dm3, r_1)
+        tmp55 += contract("RKxywz->RxyKzw", tmp159)
         view("RxyKzy->yRxKz", tmp55)[...] += contract("RKzx->RxKz", tmp37)
         tmp54 = -contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp55)
         del tmp55
         tmp56 = contract("xyuz,RKwu->RxyKzw", dm2, tmp35)
-        tmp56 -= contract("RKuv,xywzuv->RxyKzw", r_1, dm3)
+        tmp56 -= contract("xywzuv,RKuv->RxyKzw", dm3, r_1)
         view("RxyKzy->yRxKz", tmp56)[...] += contract("RKzx->RxKz", tmp34)
         tmp54 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp56)
         del tmp56
@@ -911,15 +1062,18 @@ def t2(
         tmp54 -= contract("RKzx,Kyaz->Raxy", r_1, tmp22)
         x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp54)
         del tmp54
-        tmp58 = contract("xzuy,RKwu->RxyKzw", dm2, tmp38)
-        tmp58 += contract("RKuv,xzwyuv->RxyKzw", r_0, dm3)
-        tmp58 += contract("RKuv,xzwvuy->RxyKzw", r_1, dm3)
+        tmp58 = contract("RKwxzy->RxyKzw", tmp166).copy()
+        del tmp166
+        tmp58 += contract("RKxzwy->RxyKzw", tmp158)
+        del tmp158
+        tmp58 += contract("RKxzwy->RxyKzw", tmp159)
+        del tmp159
         view("RxyKzy->yRxKz", tmp58)[...] -= contract("RKzx->RxKz", tmp34)
         tmp57 = contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp58)
         del tmp58
-        tmp59 = contract("RKuw,xyuz->RxyKzw", r_0, dm2)
+        tmp59 = contract("xyuz,RKuw->RxyKzw", dm2, r_0)
         tmp59 += contract("RKuv,xvwzuy->RxyKzw", r_1, dm3)
-        tmp59 += contract("RKuw,xzuy->RxyKzw", r_1, dm2)
+        tmp59 += contract("xzuy,RKuw->RxyKzw", dm2, r_1)
         view("RxyKzy->yRxKz", tmp59)[...] += contract("RKzx->RxKz", tmp37)
         tmp57 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp59)
         del tmp59
@@ -928,37 +1082,62 @@ def t2(
         tmp57 += contract("RKzx,Kyaz->Raxy", r_1, tmp21)
         x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp57)
         del tmp57
-        tmp60 = contract("RKwy,xzKw->Rxyz", r_0, tmp61)
-        tmp60 += contract("RKwy,zxKw->Rxyz", r_1, tmp61)
+        tmp169 = contract("yzKw,RKwx->Rxyz", tmp61, r_0)
+        tmp60 = contract("Ryxz->Rxyz", tmp169).copy()
+        tmp170 = contract("yzKw,RKwx->Rxyz", tmp61, r_1)
+        tmp60 += contract("Ryzx->Rxyz", tmp170)
         tmp62 = contract("RKyw,Kwzx->Rxyz", r_0, tmp6)
         tmp62 += contract("RKyw,Kxzw->Rxyz", r_1, tmp6)
         tmp62 -= contract("Kx,RKzy->Rxyz", t1_ka, tmp35)
         tmp60 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp62)
-        tmp63 = contract("Kwxz,RKwy->Rxyz", t1_kaaa, tmp38)
-        tmp63 += contract("RKzw,Kyxw->Rxyz", r_0, t1_kaaa)
-        tmp63 += contract("RKyw,Kzxw->Rxyz", r_1, t1_kaaa)
-        tmp60 += contract("xwzu,Rywu->Rxyz", dm2, tmp63)
-        tmp64 = contract("Kwzx,RKwy->Rxyz", t1_kaaa, tmp38)
-        tmp64 += contract("RKyw,Kxzw->Rxyz", r_1, t1_kaaa)
+        tmp171 = contract("Kwyz,RKwx->Rxyz", t1_kaaa, tmp38)
+        tmp63 = contract("Ryxz->Rxyz", tmp171).copy()
+        tmp172 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_0)
+        tmp63 += contract("Rzyx->Rxyz", tmp172)
+        tmp173 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_1)
+        tmp63 += contract("Ryzx->Rxyz", tmp173)
+        tmp178 = contract("ywzu,Rxwu->Rxyz", dm2, tmp63)
+        del tmp63
+        tmp60 += contract("Ryxz->Rxyz", tmp178)
+        tmp64 = contract("Ryzx->Rxyz", tmp171).copy()
+        del tmp171
+        tmp64 += contract("Ryxz->Rxyz", tmp173)
+        del tmp173
         tmp64 += contract("RKyz,Kx->Rxyz", r_1, t1_ka)
-        tmp60 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp64)
+        tmp179 = contract("ywuz,Rxwu->Rxyz", dm2, tmp64)
+        del tmp64
+        tmp60 -= contract("Rzxy->Rxyz", tmp179)
         tmp60 -= contract("RKwu,xyzKwu->Rxyz", r_1, tmp65)
         tmp66 = contract("RKzw,xyzw->RxKy", r_0, dm2)
-        tmp60 -= contract("RyKw,Kzwx->Rxyz", tmp66, tmp6)
-        tmp67 = contract("RKzw,Kxyw->Rxyz", r_0, t1_kaaa)
+        tmp174 = contract("Kywz,RxKw->Rxyz", tmp6, tmp66)
+        del tmp66
+        tmp60 -= contract("Ryzx->Rxyz", tmp174)
+        tmp67 = contract("Rzxy->Rxyz", tmp172).copy()
+        del tmp172
         tmp67 += contract("RKzy,Kx->Rxyz", r_0, t1_ka)
-        tmp60 -= contract("xywu,Rzwu->Rxyz", dm2, tmp67)
-        tmp60 -= contract("RKwu,xyzKwu->Rxyz", r_0, tmp68)
-        tmp60 -= contract("RKwu,xyzKwu->Rxyz", r_0, tmp69)
-        tmp60 += contract("RKwu,xyzKwu->Rxyz", r_0, tmp70)
+        tmp177 = contract("yzwu,Rxwu->Rxyz", dm2, tmp67)
+        del tmp67
+        tmp60 -= contract("Rzxy->Rxyz", tmp177)
+        tmp163 = contract("xyzKwu,RKwu->Rxyz", tmp68, r_0)
+        tmp60 -= tmp163
+        tmp164 = contract("xyzKwu,RKwu->Rxyz", tmp69, r_0)
+        tmp60 -= tmp164
+        tmp165 = contract("xyzKwu,RKwu->Rxyz", tmp70, r_0)
+        tmp60 += tmp165
         tmp71 = contract("RKzw,xyzw->RxKy", r_1, dm2)
-        tmp60 -= contract("Kxwz,RyKw->Rxyz", t1_kaaa, tmp71)
+        tmp175 = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp71)
+        del tmp71
+        tmp60 -= contract("Ryxz->Rxyz", tmp175)
         tmp72 = contract("RKzw,xwzy->RxKy", r_1, dm2)
-        tmp60 -= contract("Kzwx,RyKw->Rxyz", t1_kaaa, tmp72)
+        tmp176 = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp72)
+        del tmp72
+        tmp60 -= contract("Ryzx->Rxyz", tmp176)
         x_1 -= 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp60)
         del tmp60
-        tmp74 = contract("RKuv,xzywvu->RxyKzw", r_0, dm3)
-        tmp74 += contract("RKuv,xzyuvw->RxyKzw", r_1, dm3)
+        tmp157 = contract("xyzwuv,RKvu->RKxyzw", dm3, r_0)
+        tmp74 = contract("RKxzyw->RxyKzw", tmp157).copy()
+        tmp160 = contract("xyzuvw,RKuv->RKxyzw", dm3, r_1)
+        tmp74 += contract("RKxzyw->RxyKzw", tmp160)
         view("RxyKxy->xyRK", tmp74)[...] += 2 * tmp1
         view("RxyKyx->xyRK", tmp74)[...] -= tmp1
         view("RxyKxz->xRyKz", tmp74)[...] -= 2 * contract("RKyz->RyKz", tmp37)
@@ -996,19 +1175,24 @@ def t2(
         x_2 += 1/4 * contract("xKyz,RKzy->Rx", tmp91, tmp35)
         x_2 += 1/4 * contract("RKyz,xKyz->Rx", r_0, tmp93)
         x_2 -= 1/4 * contract("RKyz,xKyz->Rx", r_1, tmp104)
-        tmp117 = 2 * contract("iaxy,RKyx->RiKa", t1_cvaa, tmp34)
+        tmp217 = contract("iaxy,RKyx->RKia", t1_cvaa, tmp34)
+        tmp117 = 2 * contract("RKia->RiKa", tmp217)
         tmp117 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, tmp34)
-        tmp117 += 2 * contract("ia,RK->RiKa", t1_cv, tmp1)
+        tmp218 = contract("ia,RK->RKia", t1_cv, tmp1)
+        tmp117 += 2 * contract("RKia->RiKa", tmp218)
         x_3 += 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp117)
         del tmp117
-        tmp118 = contract("iaxy,RKyx->RiKa", t1_cvaa, tmp34)
+        tmp118 = contract("RKia->RiKa", tmp217).copy()
+        del tmp217
         tmp118 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, tmp37)
-        tmp118 += contract("ia,RK->RiKa", t1_cv, tmp1)
+        tmp118 += contract("RKia->RiKa", tmp218)
+        del tmp218
         x_3 -= 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp118)
         del tmp118
         tmp120 = contract("xuwz,RKyu->RKxyzw", dm2, tmp38)
         del tmp38
-        tmp120 += contract("RKuv,xywzvu->RKxyzw", r_0, dm3)
+        tmp120 += contract("RKxywz->RKxyzw", tmp157)
+        del tmp157
         tmp120 += contract("RKuz,xywu->RKxyzw", r_0, dm2)
         tmp120 += contract("RKuv,xuwzvy->RKxyzw", r_1, dm3)
         tmp120 += contract("RKuz,xuwy->RKxyzw", r_1, dm2)
@@ -1027,32 +1211,39 @@ def t2(
         x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp121)
         del tmp121
         tmp123 = contract("xzyKwu,RKuw->Rxyz", tmp52, tmp35)
-        tmp123 += contract("RKwz,xyKw->Rxyz", r_0, tmp61)
-        tmp123 += contract("RKwz,yxKw->Rxyz", r_1, tmp61)
+        tmp123 += contract("Rzxy->Rxyz", tmp169)
+        del tmp169
+        tmp123 += contract("Rzyx->Rxyz", tmp170)
+        del tmp170
         tmp123 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp62)
         del tmp62
-        tmp123 += contract("xwyu,Rzwu->Rxyz", dm2, tmp63)
-        del tmp63
-        tmp123 -= contract("xwuz,Rywu->Rxyz", dm2, tmp64)
-        del tmp64
-        tmp123 -= contract("RzKw,Kywx->Rxyz", tmp66, tmp6)
-        del tmp66
-        tmp123 -= contract("xzwu,Rywu->Rxyz", dm2, tmp67)
-        del tmp67
-        tmp123 -= contract("RKwu,xzyKwu->Rxyz", r_0, tmp68)
-        tmp123 -= contract("RKwu,xzyKwu->Rxyz", r_0, tmp69)
-        tmp123 += contract("RKwu,xzyKwu->Rxyz", r_0, tmp70)
-        tmp123 -= contract("RKwu,yzxKwu->Rxyz", r_0, tmp52)
-        tmp124 = contract("RKuv,xywuvz->RxyKzw", r_1, dm3)
+        tmp123 += contract("Rzxy->Rxyz", tmp178)
+        del tmp178
+        tmp123 -= contract("Ryxz->Rxyz", tmp179)
+        del tmp179
+        tmp123 -= contract("Rzyx->Rxyz", tmp174)
+        del tmp174
+        tmp123 -= contract("Ryxz->Rxyz", tmp177)
+        del tmp177
+        tmp123 -= contract("Rxzy->Rxyz", tmp163)
+        del tmp163
+        tmp123 -= contract("Rxzy->Rxyz", tmp164)
+        del tmp164
+        tmp123 += contract("Rxzy->Rxyz", tmp165)
+        del tmp165
+        tmp123 -= contract("Ryzx->Rxyz", tmp162)
+        del tmp162
+        tmp124 = contract("RKxywz->RxyKzw", tmp160).copy()
+        del tmp160
         tmp123 -= contract("Kwux,RyzKwu->Rxyz", t1_kaaa, tmp124)
         tmp123 -= contract("Kwuy,RuzKwx->Rxyz", t1_kaaa, tmp124)
         tmp123 += contract("Kwzu,RyuKwx->Rxyz", t1_kaaa, tmp124)
-        tmp123 -= contract("Kxwy,RzKw->Rxyz", t1_kaaa, tmp71)
-        del tmp71
+        tmp123 -= contract("Rzxy->Rxyz", tmp175)
+        del tmp175
         tmp123 -= contract("Kywu,RwuKzx->Rxyz", t1_kaaa, tmp124)
         del tmp124
-        tmp123 -= contract("Kywx,RzKw->Rxyz", t1_kaaa, tmp72)
-        del tmp72
+        tmp123 -= contract("Rzyx->Rxyz", tmp176)
+        del tmp176
         x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp123)
         del tmp123
         tmp125 = contract("RKyz,ixyz->RiKx", r_0, tmp126)
@@ -1096,25 +1287,25 @@ def t2(
         r_0 += contract("RiKz,izxy->RKxy", tmp125, tmp126)
         del tmp125
         tmp123 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp72 = -contract("Kzyw,Rwzx->RxKy", t1_kaaa, tmp123)
+        tmp176 = -contract("Rzyx->Rxyz", tmp123)
         tmp124 = -contract("Kuxy,Rwuz->RxyKzw", t1_kaaa, tmp123)
-        tmp71 = -contract("Kzyw,Rzwx->RxKy", t1_kaaa, tmp123)
+        tmp175 = -contract("Ryzx->Rxyz", tmp123)
         tmp124 += contract("Kzuy,Rwxu->RxyKzw", t1_kaaa, tmp123)
         tmp124 -= contract("Kzxu,Rwuy->RxyKzw", t1_kaaa, tmp123)
         tmp124 -= contract("Kzwu,Ruxy->RxyKzw", t1_kaaa, tmp123)
-        r_1 += contract("RzwKuv,zwvxyu->RKxy", tmp124, dm3)
+        tmp160 = contract("RxyKwz->RKxyzw", tmp124).copy()
         del tmp124
-        r_0 -= contract("Rzwu,wuzKxy->RKxy", tmp123, tmp52)
-        r_0 += contract("Rzwu,zuwKxy->RKxy", tmp123, tmp70)
-        r_0 -= contract("Rzwu,zuwKxy->RKxy", tmp123, tmp69)
-        r_0 -= contract("Rzwu,zuwKxy->RKxy", tmp123, tmp68)
-        tmp67 = -contract("wuyz,Rwxu->Rxyz", dm2, tmp123)
-        tmp66 = -contract("Rzwx,Kwyz->RxKy", tmp123, tmp6)
-        tmp64 = -contract("wyzu,Rwxu->Rxyz", dm2, tmp123)
-        tmp63 = contract("wyuz,Rwux->Rxyz", dm2, tmp123)
+        tmp162 = -contract("Rzxy->Rxyz", tmp123)
+        tmp165 = contract("Rxzy->Rxyz", tmp123).copy()
+        tmp164 = -contract("Rxzy->Rxyz", tmp123)
+        tmp163 = -contract("Rxzy->Rxyz", tmp123)
+        tmp177 = -contract("Ryxz->Rxyz", tmp123)
+        tmp174 = -contract("Rzyx->Rxyz", tmp123)
+        tmp179 = -contract("Ryxz->Rxyz", tmp123)
+        tmp178 = contract("Ryzx->Rxyz", tmp123).copy()
         tmp62 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp123)
-        r_1 += contract("Rzwy,wzKx->RKxy", tmp123, tmp61)
-        r_0 += contract("Rzwy,zwKx->RKxy", tmp123, tmp61)
+        tmp170 = contract("Rzyx->Rxyz", tmp123).copy()
+        tmp169 = contract("Ryzx->Rxyz", tmp123).copy()
         tmp35 += contract("zwuKyx,Rzuw->RKxy", tmp52, tmp123)
         del tmp123
         tmp121 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
@@ -1132,19 +1323,23 @@ def t2(
         r_1 += contract("RKzwyu,zxuw->RKxy", tmp120, dm2)
         r_1 += contract("RKzwuv,zxvuyw->RKxy", tmp120, dm3)
         r_0 += contract("RKzwyu,zwux->RKxy", tmp120, dm2)
-        r_0 += contract("RKzwuv,zwvuyx->RKxy", tmp120, dm3)
+        tmp157 = contract("RKxywz->RKxyzw", tmp120).copy()
         tmp38 = contract("zywu,RKzxuw->RKxy", dm2, tmp120)
         del tmp120
         tmp118 = -1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
-        tmp1 += contract("ia,RiKa->RK", t1_cv, tmp118)
+        tmp218 = contract("RiKa->RKia", tmp118).copy()
         tmp37 -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp118)
-        tmp34 += contract("iayx,RiKa->RKxy", t1_cvaa, tmp118)
+        tmp217 = contract("RiKa->RKia", tmp118).copy()
         del tmp118
         tmp117 = 1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
-        tmp1 += 2 * contract("ia,RiKa->RK", t1_cv, tmp117)
+        tmp218 += 2 * contract("RiKa->RKia", tmp117)
+        tmp1 += contract("ia,RKia->RK", t1_cv, tmp218)
+        del tmp218
         tmp34 -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp117)
-        tmp34 += 2 * contract("iayx,RiKa->RKxy", t1_cvaa, tmp117)
+        tmp217 += 2 * contract("RiKa->RKia", tmp117)
         del tmp117
+        tmp34 += contract("iayx,RKia->RKxy", t1_cvaa, tmp217)
+        del tmp217
         r_1 -= 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp104)
         r_0 += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp93)
         tmp35 += 1/4 * contract("zKyx,Rz->RKxy", tmp91, x_2)
@@ -1182,61 +1377,93 @@ def t2(
         tmp37 -= 2 * contract("RzxKzy->RKxy", tmp74)
         tmp1 -= contract("RxyKyx->RK", tmp74)
         tmp1 += 2 * contract("RxyKxy->RK", tmp74)
-        r_1 += contract("RzwKuv,zuwxyv->RKxy", tmp74, dm3)
-        r_0 += contract("RzwKuv,zuwvyx->RKxy", tmp74, dm3)
+        tmp160 += contract("RxzKyw->RKxyzw", tmp74)
+        r_1 += contract("zwuxyv,RKzwuv->RKxy", dm3, tmp160)
+        del tmp160
+        tmp157 += contract("RxzKyw->RKxyzw", tmp74)
         del tmp74
+        r_0 += contract("zwuvyx,RKzwuv->RKxy", dm3, tmp157)
+        del tmp157
         tmp60 = -1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
-        tmp72 -= contract("Kzyw,Rwxz->RxKy", t1_kaaa, tmp60)
+        tmp176 -= contract("Rzxy->Rxyz", tmp60)
+        tmp72 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, tmp176)
+        del tmp176
         r_1 += contract("RzKw,zyxw->RKxy", tmp72, dm2)
         del tmp72
-        tmp71 -= contract("Kzyw,Rzxw->RxKy", t1_kaaa, tmp60)
+        tmp175 -= contract("Ryxz->Rxyz", tmp60)
+        tmp71 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, tmp175)
+        del tmp175
         r_1 += contract("RzKw,zwxy->RKxy", tmp71, dm2)
         del tmp71
-        r_0 += contract("Rzwu,zwuKxy->RKxy", tmp60, tmp70)
-        r_0 -= contract("Rzwu,zwuKxy->RKxy", tmp60, tmp69)
-        r_0 -= contract("Rzwu,zwuKxy->RKxy", tmp60, tmp68)
-        tmp67 -= contract("wuyz,Rwux->Rxyz", dm2, tmp60)
+        tmp165 += tmp60
+        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp70, tmp165)
+        del tmp165
+        tmp164 -= tmp60
+        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp69, tmp164)
+        del tmp164
+        tmp163 -= tmp60
+        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp68, tmp163)
+        del tmp163
+        tmp177 -= contract("Ryzx->Rxyz", tmp60)
+        tmp67 = contract("wuyz,Rxwu->Rxyz", dm2, tmp177)
+        del tmp177
         r_0 += contract("Rzyx,Kz->RKxy", tmp67, t1_ka)
-        r_0 += contract("Rzwx,Kzwy->RKxy", tmp67, t1_kaaa)
+        tmp172 = contract("Ryzx->Rxyz", tmp67).copy()
         del tmp67
-        tmp66 -= contract("Rzxw,Kwyz->RxKy", tmp60, tmp6)
+        tmp174 -= contract("Rzxy->Rxyz", tmp60)
+        tmp66 = contract("Kzyw,Rxzw->RxKy", tmp6, tmp174)
+        del tmp174
         r_0 += contract("RzKw,zwxy->RKxy", tmp66, dm2)
         del tmp66
         r_1 -= contract("Rzwu,zwuKxy->RKxy", tmp60, tmp65)
-        tmp64 -= contract("wyzu,Rwux->Rxyz", dm2, tmp60)
+        tmp179 -= contract("Ryzx->Rxyz", tmp60)
+        tmp64 = contract("wyzu,Rxwu->Rxyz", dm2, tmp179)
+        del tmp179
         r_1 += contract("Rzxy,Kz->RKxy", tmp64, t1_ka)
-        r_1 += contract("Rzxw,Kzwy->RKxy", tmp64, t1_kaaa)
-        tmp38 += contract("Kxzw,Rwyz->RKxy", t1_kaaa, tmp64)
+        tmp173 = contract("Ryxz->Rxyz", tmp64).copy()
+        tmp171 = contract("Rzxy->Rxyz", tmp64).copy()
         del tmp64
-        tmp63 += contract("wyuz,Rwxu->Rxyz", dm2, tmp60)
-        r_1 += contract("Rzxw,Kwzy->RKxy", tmp63, t1_kaaa)
-        r_0 += contract("Rzwx,Kwzy->RKxy", tmp63, t1_kaaa)
-        tmp38 += contract("Kxzw,Rzyw->RKxy", t1_kaaa, tmp63)
+        tmp178 += contract("Ryxz->Rxyz", tmp60)
+        tmp63 = contract("wyuz,Rxwu->Rxyz", dm2, tmp178)
+        del tmp178
+        tmp173 += contract("Rzxy->Rxyz", tmp63)
+        r_1 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp173)
+        del tmp173
+        tmp172 += contract("Rzyx->Rxyz", tmp63)
+        r_0 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp172)
+        del tmp172
+        tmp171 += contract("Ryxz->Rxyz", tmp63)
         del tmp63
+        tmp38 += contract("Kxzw,Ryzw->RKxy", t1_kaaa, tmp171)
+        del tmp171
         tmp62 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp60)
         tmp35 -= contract("Kz,Rzyx->RKxy", t1_ka, tmp62)
         r_1 += contract("Rzxw,Kzwy->RKxy", tmp62, tmp6)
         r_0 += contract("Rzxw,Kywz->RKxy", tmp62, tmp6)
         del tmp62
-        r_1 += contract("Rzyw,wzKx->RKxy", tmp60, tmp61)
-        r_0 += contract("Rzyw,zwKx->RKxy", tmp60, tmp61)
+        tmp170 += contract("Rzxy->Rxyz", tmp60)
+        r_1 += contract("zwKx,Ryzw->RKxy", tmp61, tmp170)
+        del tmp170
+        tmp169 += contract("Ryxz->Rxyz", tmp60)
         del tmp60
+        r_0 += contract("zwKx,Ryzw->RKxy", tmp61, tmp169)
+        del tmp169
         tmp57 = 1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
         r_1 += contract("Rayz,Kzax->RKxy", tmp57, tmp21)
         r_0 += contract("Rayz,Kzax->RKxy", tmp57, tmp22)
         tmp38 += contract("Kzay,Raxz->RKxy", tmp15, tmp57)
         tmp59 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp57)
         tmp37 += contract("RyzKxz->RKxy", tmp59)
-        r_1 += contract("RzwKuy,zuxw->RKxy", tmp59, dm2)
+        r_1 += contract("zwxu,RzuKwy->RKxy", dm2, tmp59)
         r_1 += contract("RzwKuv,zyvuxw->RKxy", tmp59, dm3)
-        r_0 += contract("RzwKuy,zwxu->RKxy", tmp59, dm2)
+        r_0 += contract("zwxu,RzwKuy->RKxy", dm2, tmp59)
         del tmp59
         tmp58 = contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp57)
         del tmp57
         tmp34 -= contract("RyzKxz->RKxy", tmp58)
-        r_1 += contract("RzwKuv,zuvyxw->RKxy", tmp58, dm3)
-        r_0 += contract("RzwKuv,zuvwxy->RKxy", tmp58, dm3)
-        tmp38 += contract("zwyu,RzuKwx->RKxy", dm2, tmp58)
+        tmp159 = contract("RxwKyz->RKxyzw", tmp58).copy()
+        tmp158 = contract("RxwKyz->RKxyzw", tmp58).copy()
+        tmp166 = contract("RywKzx->RKxyzw", tmp58).copy()
         del tmp58
         tmp54 = -1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
         r_1 -= contract("Rayz,Kzax->RKxy", tmp54, tmp22)
@@ -1244,34 +1471,44 @@ def t2(
         tmp35 += contract("Kzay,Raxz->RKxy", tmp15, tmp54)
         tmp56 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp54)
         tmp34 += contract("RyzKxz->RKxy", tmp56)
-        r_1 -= contract("RzwKuv,zwvuxy->RKxy", tmp56, dm3)
+        r_1 -= contract("zwuvxy,RzwKvu->RKxy", dm3, tmp56)
         tmp35 += contract("zwyu,RzwKux->RKxy", dm2, tmp56)
         del tmp56
         tmp55 = -contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp54)
         del tmp54
         tmp37 += contract("RyzKxz->RKxy", tmp55)
-        r_1 += contract("RzwKuv,zwvyxu->RKxy", tmp55, dm3)
-        r_0 += contract("RzwKuv,zwvuxy->RKxy", tmp55, dm3)
-        tmp38 += contract("zwyu,RzwKux->RKxy", dm2, tmp55)
+        tmp159 += contract("RxyKwz->RKxyzw", tmp55)
+        r_1 += contract("zwuyxv,RKzwuv->RKxy", dm3, tmp159)
+        del tmp159
+        tmp158 += contract("RxyKwz->RKxyzw", tmp55)
+        tmp166 += contract("RyzKwx->RKxyzw", tmp55)
         del tmp55
+        tmp38 += contract("zwyu,RKxzwu->RKxy", dm2, tmp166)
+        del tmp166
         tmp51 = 1/4 * contract("RO,Oxyz->Rxyz", x_1, tmp53)
-        r_0 += contract("Rzwu,zwuKxy->RKxy", tmp51, tmp52)
+        tmp162 += tmp51
         del tmp51
+        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp52, tmp162)
+        del tmp162
         tmp48 = -1/4 * contract("RO,Oaxy->Raxy", x_1, tmp50)
         tmp49 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp48)
         del tmp48
-        r_0 += contract("RzwKuv,zwvuxy->RKxy", tmp49, dm3)
+        tmp158 += contract("RxyKwz->RKxyzw", tmp49)
         del tmp49
+        r_0 += contract("zwuvxy,RKzwuv->RKxy", dm3, tmp158)
+        del tmp158
         tmp47 -= 1/4 * contract("OKxy,RO->RKxy", tmp46, x_1)
-        r_1 -= contract("RKzw,zwxy->RKxy", tmp47, tmp43)
-        r_0 += 2 * contract("RKzw,zwxy->RKxy", tmp47, tmp43)
+        r_1 -= contract("zwxy,RKzw->RKxy", tmp43, tmp47)
+        tmp156 = 2 * tmp47
         del tmp47
         tmp42 = 1/4 * contract("OyKx,RO->RKxy", tmp45, x_1)
         tmp42 += 1/4 * contract("OKxy,RO->RKxy", tmp44, x_1)
         tmp42 -= 1/2 * contract("OKxy,RO->RKxy", tmp41, x_1)
         r_1 += contract("RKzw,zyxw->RKxy", tmp42, tmp43)
-        r_0 += contract("RKzw,zwxy->RKxy", tmp42, tmp43)
+        tmp156 += tmp42
         del tmp42
+        r_0 += contract("zwxy,RKzw->RKxy", tmp43, tmp156)
+        del tmp156
         tmp1 += 1/4 * contract("OK,RO->RK", tmp40, x_1)
         tmp1 -= 1/2 * contract("OK,RO->RK", tmp39, x_1)
         tmp37 += 1/4 * contract("OKxy,RO->RKxy", tmp36, x_1)
@@ -1336,11 +1573,15 @@ def t2_exact_t2(
     tmp1 = -2 * contract("Kxzy->xKyz", t2_kaaa)
     tmp1 += contract("Kyzx->xKyz", t2_kaaa)
     tmp0 = -contract("yzwu,xKwu->xKyz", dm2, tmp1)
-    tmp0 -= contract("yw,xKzw->xKyz", dm1, tmp1)
-    tmp0 += 2 * contract("Kx,yz->xKyz", t2_ka, dm1)
-    tmp2 = contract("yw,zKxw->xKyz", dm1, tmp1)
+    tmp9 = contract("yKzw,xw->xKyz", tmp1, dm1)
     del tmp1
-    tmp2 += contract("Kx,yz->xKyz", t2_ka, dm1)
+    tmp0 -= contract("yKxz->xKyz", tmp9)
+    tmp10 = contract("yz,Kx->Kxyz", dm1, t2_ka)
+    tmp0 += 2 * contract("Kxyz->xKyz", tmp10)
+    tmp2 = contract("yKzx->xKyz", tmp9).copy()
+    del tmp9
+    tmp2 += contract("Kxyz->xKyz", tmp10)
+    del tmp10
     tmp2 += contract("Kwux,yuwz->xKyz", t2_kaaa, dm2)
     tmp2 += contract("Kxwu,yzuw->xKyz", t2_kaaa, dm2)
     tmp0 = np.asarray(tmp0, order="C")

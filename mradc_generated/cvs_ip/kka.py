@@ -92,15 +92,23 @@ def koopmans(
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
     (m1_00,) = split_matrix(m[1], (na,))
-    m0_00 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_00 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp2 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    m0_00 -= tmp2
+    tmp3 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    m0_00 += 2 * tmp3
+    tmp4 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp4)
+    tmp5 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp5)
     m0_00 += 2 * h_aa
-    m1_00 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m1_00 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m1_00 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m1_00 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m1_00 += 1/2 * tmp2
+    del tmp2
+    m1_00 -= tmp3
+    del tmp3
+    m1_00 += 1/2 * contract("yx->xy", tmp4)
+    del tmp4
+    m1_00 += 1/2 * contract("yx->xy", tmp5)
+    del tmp5
     m1_00 -= h_aa
     return m
 
@@ -240,14 +248,21 @@ def t2(
     tmp0 = contract("xy,KLMy->KxLM", dm1, tmp1)
     tmp5 = -2 * contract("Kxzy->Kxyz", t1_kaaa)
     tmp5 += contract("Kyzx->Kxyz", t1_kaaa)
-    tmp4 = -contract("xzwu,Kywu->Kxyz", dm2, tmp5)
-    tmp4 -= contract("zw,Kywx->Kxyz", dm1, tmp5)
-    tmp4 -= contract("yw,Kwzx->Kxyz", dm1, tmp5)
-    tmp4 -= contract("xw,Kyzw->Kxyz", dm1, tmp5)
-    tmp4 += 2 * contract("Ky,xz->Kxyz", t1_ka, dm1)
-    tmp4 -= contract("Kz,xy->Kxyz", t1_ka, dm1)
-    tmp4 -= contract("Kwuz,xuwy->Kxyz", t1_kaaa, dm2)
-    tmp4 -= contract("Kzwu,xyuw->Kxyz", t1_kaaa, dm2)
+    tmp64 = contract("yzwu,Kxwu->Kxyz", dm2, tmp5)
+    tmp4 = -contract("Kyxz->Kxyz", tmp64)
+    tmp69 = contract("Kywz,xw->xKyz", tmp5, dm1)
+    tmp4 -= contract("zKyx->Kxyz", tmp69)
+    tmp70 = contract("Kwyz,xw->xKyz", tmp5, dm1)
+    tmp4 -= contract("yKzx->Kxyz", tmp70)
+    tmp71 = contract("Kyzw,xw->xKyz", tmp5, dm1)
+    tmp4 -= contract("xKyz->Kxyz", tmp71)
+    tmp72 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp4 += 2 * contract("Kyxz->Kxyz", tmp72)
+    tmp4 -= contract("Kzxy->Kxyz", tmp72)
+    tmp66 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    tmp4 -= contract("Kzxy->Kxyz", tmp66)
+    tmp65 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    tmp4 -= contract("Kzxy->Kxyz", tmp65)
     tmp4 -= 4 * contract("Kyxz->Kxyz", t1_kaaa)
     tmp4 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
     tmp6 = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
@@ -262,11 +277,14 @@ def t2(
     view("xyzy->yxz", tmp8)[...] -= dm1
     view("xyxz->xyz", tmp8)[...] -= dm1
     view("xxyz->xyz", tmp8)[...] += 2 * dm1
-    tmp3 += 2 * contract("KLMyzw,xyzw->KLMx", tmp7, tmp8)
+    tmp73 = contract("KLMyzw,xyzw->xKLM", tmp7, tmp8)
+    del tmp7
+    tmp3 += 2 * contract("xKLM->KLMx", tmp73)
     tmp9 = contract("LMax,Kayz->KLMxyz", t1_kkva, t1x_kvaa)
     tmp3 -= contract("KLMyzw,xyzw->KLMx", tmp9, tmp8)
-    tmp3 -= contract("KMLyzw,xyzw->KLMx", tmp7, tmp8)
-    del tmp7, tmp8
+    del tmp8
+    tmp3 -= contract("xKML->KLMx", tmp73)
+    del tmp73
     tmp10 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp10)[...] += 2 * dm1
     view("xyxz->xyz", tmp10)[...] += 2 * dm1
@@ -277,12 +295,14 @@ def t2(
     tmp11 += contract("LKax->KLax", t1_kkva)
     tmp3 -= 2 * contract("Kaxy,LMay->KLMx", t1_kvaa, tmp11)
     tmp3 -= 2 * contract("Kaxy,MLay->KLMx", t1x_kvaa, tmp11)
-    tmp12 = -2 * contract("Ka,LMax->KLMx", t1_kv, t1_kkva)
-    tmp12 += contract("Ka,MLax->KLMx", t1_kv, t1_kkva)
+    tmp74 = contract("LMax,Ka->KLMx", t1_kkva, t1_kv)
+    tmp12 = -2 * tmp74
+    tmp12 += contract("KMLx->KLMx", tmp74)
     tmp3 += contract("xy,KLMy->KLMx", dm1, tmp12)
     del tmp12
-    tmp3 += 4 * contract("Ka,LMax->KLMx", t1_kv, t1_kkva)
-    tmp3 -= 2 * contract("Ka,MLax->KLMx", t1_kv, t1_kkva)
+    tmp3 += 4 * tmp74
+    tmp3 -= 2 * contract("KMLx->KLMx", tmp74)
+    del tmp74
     tmp13 = contract("Oabx,KLab->OxKL", t1_lvva, t1_kkvv)
     tmp15 = contract("KLay,Oaxy->OKLx", t1_kkva, t1_lvaa)
     tmp16 = contract("KLay,Oaxy->OKLx", t1_kkva, t1x_lvaa)
@@ -322,17 +342,21 @@ def t2(
     tmp20 -= contract("Oaxy,LKay->OKLx", t1x_lvaa, tmp27)
     del tmp27
     tmp28 = contract("Oaxy,xy->Oa", t1_lvaa, dm1)
-    tmp20 += 2 * contract("Oa,KLax->OKLx", tmp28, tmp11)
+    tmp75 = tmp28.copy()
     del tmp28
     tmp29 = contract("Oaxy,xy->Oa", t1x_lvaa, dm1)
-    tmp20 -= contract("Oa,KLax->OKLx", tmp29, tmp11)
+    tmp75 -= 1/2 * tmp29
     del tmp29
-    tmp30 = -2 * contract("Oa,KLax->OKLx", t1_lv, t1_kkva)
-    tmp30 += contract("Oa,LKax->OKLx", t1_lv, t1_kkva)
+    tmp20 += 2 * contract("KLax,Oa->OKLx", tmp11, tmp75)
+    del tmp75
+    tmp76 = contract("KLax,Oa->OKLx", t1_kkva, t1_lv)
+    tmp30 = -2 * tmp76
+    tmp30 += contract("OLKx->OKLx", tmp76)
     tmp20 -= contract("xy,OKLy->OKLx", dm1, tmp30)
     del tmp30
-    tmp20 -= 4 * contract("Oa,KLax->OKLx", t1_lv, t1_kkva)
-    tmp20 += 2 * contract("Oa,LKax->OKLx", t1_lv, t1_kkva)
+    tmp20 -= 4 * tmp76
+    tmp20 += 2 * contract("OLKx->OKLx", tmp76)
+    del tmp76
     tmp35 = contract("KLab,abxy->xKLy", t1_kkvv, t1_vvaa)
     tmp34 = contract("yz,xKLz->xyKL", dm1, tmp35)
     tmp37 = contract("KLax,ayzw->KLxyzw", t1_kkva, t1_vaaa)
@@ -365,39 +389,50 @@ def t2(
     tmp36 -= contract("LKzwuv,xyzwuv->xKLy", tmp37, tmp39)
     del tmp37, tmp39
     tmp40 = -contract("xywu,Kzuw->Kxyz", dm2, tmp5)
-    tmp40 += contract("zw,Kwxy->Kxyz", dm1, tmp5)
-    tmp40 -= contract("yw,Kzxw->Kxyz", dm1, tmp5)
-    tmp40 += 2 * contract("Kz,xy->Kxyz", t1_ka, dm1)
-    tmp40 += contract("Kwyu,xuzw->Kxyz", t1_kaaa, dm2)
+    del tmp5
+    tmp40 += contract("zKxy->Kxyz", tmp70)
+    tmp40 -= contract("yKzx->Kxyz", tmp71)
+    tmp40 += 2 * contract("Kzxy->Kxyz", tmp72)
+    tmp67 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
+    tmp40 += contract("Kyxz->Kxyz", tmp67)
     tmp36 -= contract("Lzwx,Kyzw->xKLy", t1_kaaa, tmp40)
     del tmp40
-    tmp41 = -contract("yw,Kxwz->Kxyz", dm1, tmp5)
-    tmp41 += contract("zw,Kxyw->Kxyz", dm1, tmp5)
-    tmp41 += contract("Ky,xz->Kxyz", t1_ka, dm1)
-    tmp41 += contract("Kwuy,xwuz->Kxyz", t1_kaaa, dm2)
-    tmp41 -= contract("Kwzu,xwyu->Kxyz", t1_kaaa, dm2)
-    tmp41 += contract("Kywu,xzwu->Kxyz", t1_kaaa, dm2)
-    tmp36 += contract("Lxzw,Kyzw->xKLy", t1_kaaa, tmp41)
+    tmp41 = -contract("yKxz->Kxyz", tmp69)
+    tmp41 += contract("zKxy->Kxyz", tmp71)
+    tmp41 += contract("Kyxz->Kxyz", tmp72)
+    tmp41 += contract("xwuz,Kwuy->Kxyz", dm2, t1_kaaa)
+    tmp68 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp41 -= contract("Kzxy->Kxyz", tmp68)
+    tmp41 += contract("xzwu,Kywu->Kxyz", dm2, t1_kaaa)
+    tmp77 = contract("Lyzw,Kxzw->KxLy", t1_kaaa, tmp41)
+    tmp36 += contract("KyLx->xKLy", tmp77)
     tmp36 += contract("Kzwx,Lywz->xKLy", t1_kaaa, tmp41)
-    tmp36 -= 2 * contract("Kxzw,Lyzw->xKLy", t1_kaaa, tmp41)
     del tmp41
-    tmp36 += 2 * contract("axyz,KLaz->xKLy", t1_vaaa, tmp11)
-    tmp36 += 2 * contract("ayxz,LKaz->xKLy", t1_vaaa, tmp11)
+    tmp36 -= 2 * contract("LyKx->xKLy", tmp77)
+    del tmp77
+    tmp78 = contract("axyz,KLaz->KLxy", t1_vaaa, tmp11)
     del tmp11
-    tmp42 = 2 * contract("ax,KLay->xKLy", t1_va, t1_kkva)
-    tmp42 -= contract("ax,LKay->xKLy", t1_va, t1_kkva)
-    tmp42 += contract("ay,KLax->xKLy", t1_va, t1_kkva)
-    tmp42 -= 2 * contract("ay,LKax->xKLy", t1_va, t1_kkva)
+    tmp36 += 2 * contract("KLxy->xKLy", tmp78)
+    tmp36 += 2 * contract("LKyx->xKLy", tmp78)
+    del tmp78
+    tmp79 = contract("KLay,ax->xKLy", t1_kkva, t1_va)
+    tmp42 = 2 * tmp79
+    tmp42 -= contract("xLKy->xKLy", tmp79)
+    tmp42 += contract("yKLx->xKLy", tmp79)
+    tmp42 -= 2 * contract("yLKx->xKLy", tmp79)
     tmp36 += contract("yz,xKLz->xKLy", dm1, tmp42)
     del tmp42
-    tmp36 -= contract("Lxzy,Kz->xKLy", t1_kaaa, tmp6)
-    tmp36 += 2 * contract("Lyzx,Kz->xKLy", t1_kaaa, tmp6)
-    tmp36 += 2 * contract("Kxzy,Lz->xKLy", t1_kaaa, tmp6)
-    tmp36 -= contract("Kyzx,Lz->xKLy", t1_kaaa, tmp6)
-    tmp36 -= 2 * contract("KLax,ay->xKLy", t1_kkva, t1_va)
-    tmp36 += 4 * contract("LKax,ay->xKLy", t1_kkva, t1_va)
-    tmp36 -= 4 * contract("ax,KLay->xKLy", t1_va, t1_kkva)
-    tmp36 += 2 * contract("ax,LKay->xKLy", t1_va, t1_kkva)
+    tmp80 = contract("Lxzy,Kz->KLxy", t1_kaaa, tmp6)
+    tmp36 -= contract("KLxy->xKLy", tmp80)
+    tmp36 += 2 * contract("KLyx->xKLy", tmp80)
+    tmp36 += 2 * contract("LKxy->xKLy", tmp80)
+    tmp36 -= contract("LKyx->xKLy", tmp80)
+    del tmp80
+    tmp36 -= 2 * contract("yKLx->xKLy", tmp79)
+    tmp36 += 4 * contract("yLKx->xKLy", tmp79)
+    tmp36 -= 4 * tmp79
+    tmp36 += 2 * contract("xLKy->xKLy", tmp79)
+    del tmp79
     tmp45 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp45)[...] -= dm1
     view("xxyz->xyz", tmp45)[...] += 2 * dm1
@@ -416,21 +451,32 @@ def t2(
     tmp47 -= 2 * contract("KLyx->xyKL", t1_kkaa)
     tmp50 = -2 * contract("KLxy->xyKL", t1_kkaa)
     tmp50 += contract("KLyx->xyKL", t1_kkaa)
-    tmp55 = -contract("xw,Kzwy->xyKz", dm1, tmp5)
-    tmp55 += contract("yw,Kzxw->xyKz", dm1, tmp5)
-    tmp55 += contract("Kx,yz->xyKz", t1_ka, dm1)
-    tmp55 += contract("Kwux,yuwz->xyKz", t1_kaaa, dm2)
-    tmp55 -= contract("Kwyu,xuzw->xyKz", t1_kaaa, dm2)
-    tmp55 += contract("Kxwu,yzuw->xyKz", t1_kaaa, dm2)
+    tmp55 = -contract("xKzy->xyKz", tmp69)
+    del tmp69
+    tmp55 += contract("yKzx->xyKz", tmp71)
+    tmp55 += contract("Kxyz->xyKz", tmp72)
+    tmp55 += contract("Kxyz->xyKz", tmp66)
+    del tmp66
+    tmp55 -= contract("Kyxz->xyKz", tmp67)
+    del tmp67
+    tmp55 += contract("Kxyz->xyKz", tmp65)
+    del tmp65
     view("xyKy->yxK", tmp55)[...] -= contract("Kx->xK", tmp6)
-    tmp57 = -contract("yzwu,Kxwu->xyKz", dm2, tmp5)
-    tmp57 += contract("xw,Kwzy->xyKz", dm1, tmp5)
-    tmp57 -= contract("yw,Kxzw->xyKz", dm1, tmp5)
-    del tmp5
-    tmp57 += 2 * contract("Kx,yz->xyKz", t1_ka, dm1)
-    tmp57 += contract("Kwyu,xwzu->xyKz", t1_kaaa, dm2)
+    tmp57 = -contract("Kxyz->xyKz", tmp64)
+    del tmp64
+    tmp57 += contract("xKzy->xyKz", tmp70)
+    del tmp70
+    tmp57 -= contract("yKxz->xyKz", tmp71)
+    del tmp71
+    tmp57 += 2 * contract("Kxyz->xyKz", tmp72)
+    del tmp72
+    tmp57 += contract("Kyxz->xyKz", tmp68)
+    del tmp68
     view("xyKy->yxK", tmp57)[...] -= 2 * contract("Kx->xK", tmp6)
     del tmp6
+    tmp83 = -1/2 * tmp55
+    tmp83 += tmp57
+    del tmp57
     tmp59 = contract("yz,xzKL->xKLy", dm1, tmp50)
     tmp59 += 4 * contract("KLxy->xKLy", t1_kkaa)
     tmp59 -= 2 * contract("KLyx->xKLy", t1_kkaa)
@@ -449,8 +495,8 @@ def t2(
     tmp47 = np.asarray(tmp47, order="C")
     tmp50 = np.asarray(tmp50, order="C")
     tmp55 = np.asarray(tmp55, order="C")
-    tmp57 = np.asarray(tmp57, order="C")
     tmp59 = np.asarray(tmp59, order="C")
+    tmp83 = np.asarray(tmp83, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -487,8 +533,10 @@ def t2(
         x_2 += 1/2 * contract("xKLy,RyKL->Rx", tmp35, tmp2)
         del tmp2
         x_2 += 1/4 * contract("RKLy,xKLy->Rx", r_0, tmp36)
-        tmp43 = 2 * contract("RKLx,ax->RKLa", r_0, tmp44)
-        tmp43 -= contract("RLKx,ax->RKLa", r_0, tmp44)
+        tmp81 = contract("ax,RKLx->RKLa", tmp44, r_0)
+        tmp43 = 2 * tmp81
+        tmp43 -= contract("RLKa->RKLa", tmp81)
+        del tmp81
         x_3 -= 1/4 * contract("KLab,RKLb->Ra", t1_kkvv, tmp43)
         del tmp43
         tmp46 = contract("RKLz,xyKL->Rxyz", r_0, tmp47)
@@ -499,21 +547,27 @@ def t2(
         tmp46 += contract("yzwu,Rxwu->Rxyz", dm2, tmp51)
         del tmp51
         tmp52 = contract("RKLy,xyKL->Rx", r_0, tmp50)
-        tmp46 += contract("xz,Ry->Rxyz", dm1, tmp52)
-        tmp46 -= 2 * contract("yz,Rx->Rxyz", dm1, tmp52)
+        tmp82 = contract("yz,Rx->Rxyz", dm1, tmp52)
         del tmp52
+        tmp46 += contract("Ryxz->Rxyz", tmp82)
+        tmp46 -= 2 * tmp82
+        del tmp82
         tmp53 = contract("RKLz,KLyx->Rxyz", r_0, t1_kkaa)
         tmp46 += contract("xwuz,Rywu->Rxyz", dm2, tmp53)
         tmp46 += contract("xzwu,Ruyw->Rxyz", dm2, tmp53)
         del tmp53
         x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp46)
         del tmp46
-        tmp54 = contract("RLKz,xyLz->RKxy", r_0, tmp55)
-        tmp54 -= 2 * contract("RKLz,xyLz->RKxy", r_0, tmp55)
+        tmp84 = contract("RLKx->RKLx", r_0).copy()
+        tmp84 -= 2 * r_0
+        tmp85 = contract("xyLz,RKLz->RKxy", tmp55, tmp84)
+        del tmp84
+        tmp54 = tmp85.copy()
         x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp54)
         del tmp54
-        tmp56 = contract("RLKz,xyLz->RKxy", r_0, tmp57)
-        tmp56 -= contract("RKLz,xyLz->RKxy", r_0, tmp55)
+        tmp56 = 1/2 * tmp85
+        del tmp85
+        tmp56 += contract("xyLz,RLKz->RKxy", tmp83, r_0)
         x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp56)
         del tmp56
         tmp58 = contract("RKLy,xKLy->Rx", r_0, tmp59)
@@ -530,20 +584,26 @@ def t2(
         r_0 += contract("Ry,yKLx->RKLx", tmp58, tmp59)
         del tmp58
         tmp56 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        r_0 -= contract("RKyz,yzLx->RKLx", tmp56, tmp55)
-        r_0 += contract("RLyz,yzKx->RKLx", tmp56, tmp57)
+        r_0 += contract("yzKx,RLyz->RKLx", tmp83, tmp56)
+        tmp85 = 1/2 * tmp56
         del tmp56
         tmp54 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        r_0 -= 2 * contract("RKyz,yzLx->RKLx", tmp54, tmp55)
-        r_0 += contract("RLyz,yzKx->RKLx", tmp54, tmp55)
+        tmp85 += tmp54
         del tmp54
+        tmp84 = contract("yzLx,RKyz->RKLx", tmp55, tmp85)
+        del tmp85
+        r_0 -= 2 * tmp84
+        r_0 += contract("RLKx->RKLx", tmp84)
+        del tmp84
         tmp46 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
         tmp53 = contract("wuzx,Rwyu->Rxyz", dm2, tmp46)
         tmp53 += contract("wyzu,Rwxu->Rxyz", dm2, tmp46)
         r_0 += contract("Ryzx,KLzy->RKLx", tmp53, t1_kkaa)
         del tmp53
-        tmp52 = -2 * contract("yz,Rxyz->Rx", dm1, tmp46)
-        tmp52 += contract("yz,Ryxz->Rx", dm1, tmp46)
+        tmp82 = -2 * tmp46
+        tmp82 += contract("Ryxz->Rxyz", tmp46)
+        tmp52 = contract("yz,Rxyz->Rx", dm1, tmp82)
+        del tmp82
         r_0 += contract("Ry,yxKL->RKLx", tmp52, tmp50)
         del tmp52
         tmp51 = contract("wuyz,Rxwu->Rxyz", dm2, tmp46)
@@ -555,9 +615,11 @@ def t2(
         r_0 += contract("Ryzx,yzKL->RKLx", tmp46, tmp47)
         del tmp46
         tmp43 = -1/4 * contract("KLba,Rb->RKLa", t1_kkvv, x_3)
-        r_0 -= contract("RLKa,ax->RKLx", tmp43, tmp44)
-        r_0 += 2 * contract("RKLa,ax->RKLx", tmp43, tmp44)
+        tmp81 = -contract("RLKa->RKLa", tmp43)
+        tmp81 += 2 * tmp43
         del tmp43
+        r_0 += contract("ax,RKLa->RKLx", tmp44, tmp81)
+        del tmp81
         r_0 += 1/4 * contract("Ry,yKLx->RKLx", x_2, tmp36)
         tmp2 = 1/2 * contract("yKLx,Ry->RxKL", tmp35, x_2)
         tmp2 -= 1/4 * contract("yxKL,Ry->RxKL", tmp34, x_2)

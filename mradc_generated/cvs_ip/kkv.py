@@ -216,26 +216,31 @@ def t2(
     tmp19 = -2 * contract("Kxyz->xKyz", t1_kaaa)
     tmp19 += contract("Kzyx->xKyz", t1_kaaa)
     tmp18 = -contract("yw,xKzw->xKyz", dm1, tmp19)
-    tmp18 += contract("zw,xKwy->xKyz", dm1, tmp19)
+    tmp45 = contract("yKwz,xw->xKyz", tmp19, dm1)
+    tmp18 += contract("zKxy->xKyz", tmp45)
     view("xKyx->xKy", tmp18)[...] += tmp7
-    tmp14 -= 2 * contract("Layz,xKyz->xKLa", t1_kvaa, tmp18)
+    tmp46 = contract("Layz,xKyz->KxLa", t1_kvaa, tmp18)
+    tmp14 -= 2 * contract("KxLa->xKLa", tmp46)
     tmp14 += contract("Layz,xKyz->xKLa", t1x_kvaa, tmp18)
-    tmp14 += contract("Kayz,xLyz->xKLa", t1_kvaa, tmp18)
     del tmp18
+    tmp14 += contract("LxKa->xKLa", tmp46)
+    del tmp46
     tmp20 = contract("yw,wKzx->xKyz", dm1, tmp19)
-    tmp20 -= contract("zw,yKwx->xKyz", dm1, tmp19)
     del tmp19
+    tmp20 -= contract("zKyx->xKyz", tmp45)
+    del tmp45
     view("xKyx->xKy", tmp20)[...] += 2 * tmp7
     tmp14 -= contract("Kayz,xLyz->xKLa", t1x_kvaa, tmp20)
     del tmp20
     tmp21 = contract("ayxz,yz->ax", t1_vaaa, dm1)
     tmp22 = -2 * contract("KLxy->xKLy", t1_kkaa)
     tmp22 += contract("KLyx->xKLy", t1_kkaa)
-    tmp14 += contract("ay,xKLy->xKLa", tmp21, tmp22)
+    tmp47 = tmp21.copy()
     tmp23 = contract("axyz,yz->ax", t1_vaaa, dm1)
-    tmp14 -= 2 * contract("ay,xKLy->xKLa", tmp23, tmp22)
-    tmp14 -= 2 * contract("ay,xKLy->xKLa", t1_va, tmp22)
-    del tmp22
+    tmp47 -= 2 * tmp23
+    tmp47 -= 2 * t1_va
+    tmp14 += contract("xKLy,ay->xKLa", tmp22, tmp47)
+    del tmp22, tmp47
     tmp29 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp29)[...] -= dm1
     view("xyzx->xyz", tmp29)[...] += dm1
@@ -266,60 +271,76 @@ def t2(
         x_0 -= 1/4 * contract("KLMa,RLMa->RK", tmp3, tmp2)
         x_0 += 1/2 * contract("KLMa,RLMa->RK", tmp5, tmp2)
         tmp6 = contract("RKLa,KLax->Rx", r_0, t1_kkva)
-        x_0 += 1/4 * contract("Rx,Kx->RK", tmp6, tmp7)
+        tmp42 = tmp6.copy()
         tmp8 = contract("RKLa,LKax->Rx", r_0, t1_kkva)
-        x_0 -= 1/2 * contract("Rx,Kx->RK", tmp8, tmp7)
+        tmp42 -= 2 * tmp8
+        x_0 += 1/4 * contract("Kx,Rx->RK", tmp7, tmp42)
+        del tmp42
         tmp9 = contract("RKLb,KLba->Ra", r_0, t1_kkvv)
-        x_1 += 1/4 * contract("Ra,Oa->RO", tmp9, tmp10)
+        tmp43 = tmp9.copy()
         del tmp9
         tmp11 = contract("RKLb,KLab->Ra", r_0, t1_kkvv)
-        x_1 -= 1/2 * contract("Ra,Oa->RO", tmp11, tmp10)
+        tmp43 -= 2 * tmp11
         del tmp11
-        x_1 += 1/4 * contract("Rx,Ox->RO", tmp6, tmp12)
-        x_1 -= 1/2 * contract("Rx,Ox->RO", tmp8, tmp12)
+        x_1 += 1/4 * contract("Oa,Ra->RO", tmp10, tmp43)
+        del tmp43
+        tmp44 = tmp6.copy()
+        tmp44 -= 2 * tmp8
+        x_1 += 1/4 * contract("Ox,Rx->RO", tmp12, tmp44)
+        del tmp44
         x_2 -= 1/4 * contract("RKLa,xKLa->Rx", r_0, tmp14)
         tmp24 = contract("RKLa,LKxy->Raxy", r_0, tmp15)
         x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp24)
         del tmp24
-        tmp25 = 2 * contract("RLKa,Lx->RKax", r_0, tmp7)
-        tmp25 -= contract("RKLa,Lx->RKax", r_0, tmp7)
+        tmp48 = contract("RLKa->RKaL", r_0).copy()
+        tmp48 -= 1/2 * contract("RKLa->RKaL", r_0)
+        tmp49 = contract("Lx,RKaL->RKax", tmp7, tmp48)
+        del tmp48
+        tmp25 = 2 * tmp49
         x_3 += 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp25)
         del tmp25
-        tmp26 = contract("RLKa,Lx->RKax", r_0, tmp7)
-        tmp26 -= 2 * contract("RKLa,Lx->RKax", r_0, tmp7)
+        tmp26 = tmp49.copy()
+        del tmp49
+        tmp26 -= 3/2 * contract("Lx,RKLa->RKax", tmp7, r_0)
         x_3 -= 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp26)
         del tmp26
         tmp28 = contract("RLKa,Laxy->RKxy", r_0, t1_kvaa)
-        tmp27 = 2 * contract("RKzw,xyzw->RKxy", tmp28, tmp29)
+        tmp50 = tmp28.copy()
+        del tmp28
         tmp30 = contract("RLKa,Laxy->RKxy", r_0, t1x_kvaa)
-        tmp27 -= contract("RKzw,xyzw->RKxy", tmp30, tmp29)
+        tmp50 -= 1/2 * tmp30
         tmp31 = contract("RKLa,Laxy->RKxy", r_0, t1_kvaa)
-        tmp27 -= 4 * contract("RKzw,xyzw->RKxy", tmp31, tmp29)
+        tmp50 -= 2 * tmp31
+        del tmp31
         tmp32 = contract("RKLa,Laxy->RKxy", r_0, t1x_kvaa)
-        tmp27 += 2 * contract("RKzw,xyzw->RKxy", tmp32, tmp29)
+        tmp50 += tmp32
+        del tmp32
+        tmp51 = contract("xyzw,RKzw->RKxy", tmp29, tmp50)
+        del tmp50
+        tmp27 = 2 * tmp51
         x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp27)
         del tmp27
-        tmp33 = contract("RKzw,xyzw->RKxy", tmp28, tmp29)
-        del tmp28
-        tmp33 -= 2 * contract("RKzw,xyzw->RKxy", tmp30, tmp29)
+        tmp33 = tmp51.copy()
+        del tmp51
+        tmp33 -= 3/2 * contract("xyzw,RKzw->RKxy", tmp29, tmp30)
         del tmp30
-        tmp33 -= 2 * contract("RKzw,xyzw->RKxy", tmp31, tmp29)
-        del tmp31
-        tmp33 += contract("RKzw,xyzw->RKxy", tmp32, tmp29)
-        del tmp32
         x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp33)
         del tmp33
-        tmp34 = contract("Rw,wxzy->Rxyz", tmp6, tmp13)
+        tmp52 = tmp6.copy()
         del tmp6
-        tmp34 -= 2 * contract("Rw,wxzy->Rxyz", tmp8, tmp13)
+        tmp52 -= 2 * tmp8
         del tmp8
+        tmp34 = contract("wxzy,Rw->Rxyz", tmp13, tmp52)
+        del tmp52
         x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp34)
         del tmp34
         tmp35 = -contract("ax,RKLa->RKLx", tmp21, tmp2)
         tmp35 += 2 * contract("ax,RKLa->RKLx", tmp23, tmp2)
         del tmp2
-        tmp35 -= 4 * contract("RKLa,ax->RKLx", r_0, t1_va)
-        tmp35 += 2 * contract("ax,RLKa->RKLx", t1_va, r_0)
+        tmp53 = contract("ax,RKLa->RKLx", t1_va, r_0)
+        tmp35 -= 4 * tmp53
+        tmp35 += 2 * contract("RLKx->RKLx", tmp53)
+        del tmp53
         x_3 += 1/4 * contract("KLax,RKLx->Ra", t1_kkva, tmp35)
         del tmp35
         tmp36 = contract("RKLa,xKLa->Rx", r_0, tmp37)
@@ -336,59 +357,75 @@ def t2(
         r_0 += contract("Rx,xKLa->RKLa", tmp36, tmp37)
         del tmp36
         tmp35 = 1/4 * contract("KLax,Ra->RKLx", t1_kkva, x_3)
-        r_0 += 2 * contract("ax,RLKx->RKLa", t1_va, tmp35)
-        r_0 -= 4 * contract("RKLx,ax->RKLa", tmp35, t1_va)
+        tmp53 = 2 * contract("RLKx->RKLx", tmp35)
+        tmp53 -= 4 * tmp35
+        r_0 += contract("ax,RKLx->RKLa", t1_va, tmp53)
+        del tmp53
         tmp2 = 2 * contract("ax,RKLx->RKLa", tmp23, tmp35)
         tmp2 -= contract("ax,RKLx->RKLa", tmp21, tmp35)
         del tmp35
         tmp34 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp8 = -2 * contract("Ryzw,xywz->Rx", tmp34, tmp13)
-        tmp6 = contract("Ryzw,xywz->Rx", tmp34, tmp13)
+        tmp52 = contract("xyzw,Rywz->Rx", tmp13, tmp34)
         del tmp34
+        tmp8 = -2 * tmp52
+        tmp6 = tmp52.copy()
+        del tmp52
         tmp33 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        tmp32 = contract("RKzw,zwxy->RKxy", tmp33, tmp29)
-        tmp31 = -2 * contract("RKzw,zwxy->RKxy", tmp33, tmp29)
-        tmp30 = -2 * contract("RKzw,zwxy->RKxy", tmp33, tmp29)
-        tmp28 = contract("RKzw,zwxy->RKxy", tmp33, tmp29)
+        tmp30 = -3/2 * contract("zwxy,RKzw->RKxy", tmp29, tmp33)
+        tmp51 = tmp33.copy()
         del tmp33
         tmp27 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp32 += 2 * contract("RKzw,zwxy->RKxy", tmp27, tmp29)
+        tmp51 += 2 * tmp27
+        del tmp27
+        tmp50 = contract("zwxy,RKzw->RKxy", tmp29, tmp51)
+        del tmp51
+        tmp32 = tmp50.copy()
         r_0 += contract("RKxy,Laxy->RKLa", tmp32, t1x_kvaa)
         del tmp32
-        tmp31 -= 4 * contract("RKzw,zwxy->RKxy", tmp27, tmp29)
+        tmp31 = -2 * tmp50
         r_0 += contract("RKxy,Laxy->RKLa", tmp31, t1_kvaa)
         del tmp31
-        tmp30 -= contract("RKzw,zwxy->RKxy", tmp27, tmp29)
+        tmp30 -= 1/2 * tmp50
         r_0 += contract("RLxy,Kaxy->RKLa", tmp30, t1x_kvaa)
         del tmp30
-        tmp28 += 2 * contract("RKzw,zwxy->RKxy", tmp27, tmp29)
-        del tmp27
+        tmp28 = tmp50.copy()
+        del tmp50
         r_0 += contract("RLxy,Kaxy->RKLa", tmp28, t1_kvaa)
         del tmp28
         tmp26 = -1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
-        r_0 -= 2 * contract("RKax,Lx->RKLa", tmp26, tmp7)
-        r_0 += contract("RLax,Kx->RKLa", tmp26, tmp7)
+        r_0 -= 3/2 * contract("Lx,RKax->RKLa", tmp7, tmp26)
+        tmp49 = tmp26.copy()
         del tmp26
         tmp25 = 1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
-        r_0 -= contract("RKax,Lx->RKLa", tmp25, tmp7)
-        r_0 += 2 * contract("RLax,Kx->RKLa", tmp25, tmp7)
+        tmp49 += 2 * tmp25
         del tmp25
+        tmp48 = contract("Lx,RKax->RKaL", tmp7, tmp49)
+        del tmp49
+        r_0 -= 1/2 * contract("RKaL->RKLa", tmp48)
+        r_0 += contract("RLaK->RKLa", tmp48)
+        del tmp48
         tmp24 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
         r_0 += contract("Raxy,LKxy->RKLa", tmp24, tmp15)
         del tmp24
         r_0 -= 1/4 * contract("Rx,xKLa->RKLa", x_2, tmp14)
-        tmp8 -= 1/2 * contract("RO,Ox->Rx", x_1, tmp12)
-        tmp6 += 1/4 * contract("RO,Ox->Rx", x_1, tmp12)
-        tmp11 = -1/2 * contract("RO,Oa->Ra", x_1, tmp10)
+        tmp44 = 1/4 * contract("Ox,RO->Rx", tmp12, x_1)
+        tmp8 -= 2 * tmp44
+        tmp6 += tmp44
+        del tmp44
+        tmp43 = 1/4 * contract("Oa,RO->Ra", tmp10, x_1)
+        tmp11 = -2 * tmp43
         r_0 += contract("Rb,KLba->RKLa", tmp11, t1_kkvv)
         del tmp11
-        tmp9 = 1/4 * contract("RO,Oa->Ra", x_1, tmp10)
+        tmp9 = tmp43.copy()
+        del tmp43
         r_0 += contract("Rb,KLab->RKLa", tmp9, t1_kkvv)
         del tmp9
-        tmp8 -= 1/2 * contract("RK,Kx->Rx", x_0, tmp7)
+        tmp42 = 1/4 * contract("Kx,RK->Rx", tmp7, x_0)
+        tmp8 -= 2 * tmp42
         r_0 += contract("Rx,LKax->RKLa", tmp8, t1_kkva)
         del tmp8
-        tmp6 += 1/4 * contract("RK,Kx->Rx", x_0, tmp7)
+        tmp6 += tmp42
+        del tmp42
         r_0 += contract("Rx,KLax->RKLa", tmp6, t1_kkva)
         del tmp6
         tmp2 += 1/2 * contract("MKLa,RM->RKLa", tmp5, x_0)

@@ -96,25 +96,33 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
-    m0_00 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_00 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp4 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    m0_00 -= tmp4
+    tmp5 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    m0_00 += 2 * tmp5
+    tmp6 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp6)
+    tmp7 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp7)
     m0_00 += 2 * h_aa
-    m0_01 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_01 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_01 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_01 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_01 += 1/2 * tmp4
+    m0_01 -= tmp5
+    m0_01 += 1/2 * contract("yx->xy", tmp6)
+    m0_01 += 1/2 * contract("yx->xy", tmp7)
     m0_01 -= h_aa
-    m0_10 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_10 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_10 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_10 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_10 += 1/2 * tmp4
+    m0_10 -= tmp5
+    m0_10 += 1/2 * contract("yx->xy", tmp6)
+    m0_10 += 1/2 * contract("yx->xy", tmp7)
     m0_10 -= h_aa
-    m0_11 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_11 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_11 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_11 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_11 -= tmp4
+    del tmp4
+    m0_11 += 2 * tmp5
+    del tmp5
+    m0_11 -= contract("yx->xy", tmp6)
+    del tmp6
+    m0_11 -= contract("yx->xy", tmp7)
+    del tmp7
     m0_11 += 2 * h_aa
     return m
 
@@ -284,36 +292,47 @@ def t2(
     view("xyzy->yxz", tmp8)[...] -= dm1
     view("xyxz->xyz", tmp8)[...] -= dm1
     view("xxyz->xyz", tmp8)[...] += 2 * dm1
-    tmp7 = -2 * contract("Kazw,xyzw->Kxay", t1_kvaa, tmp8)
+    tmp97 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp8)
+    tmp7 = -2 * contract("xyKa->Kxay", tmp97)
     tmp7 += contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp8)
-    tmp7 += 2 * contract("Ka,xy->Kxay", t1_kv, dm1)
+    del tmp8
+    tmp98 = contract("Ka,xy->xyKa", t1_kv, dm1)
+    tmp7 += 2 * contract("xyKa->Kxay", tmp98)
     tmp7 -= 4 * contract("Kaxy->Kxay", t1_kvaa)
     tmp7 += 2 * contract("Kaxy->Kxay", t1x_kvaa)
     view("Kxax->xKa", tmp7)[...] -= 4 * t1_kv
     tmp6 = contract("LOay,Kxay->KLOx", t1_klva, tmp7)
-    tmp9 = -contract("Kazw,xyzw->Kxay", t1_kvaa, tmp8)
-    del tmp8
+    tmp9 = -contract("xyKa->Kxay", tmp97)
+    del tmp97
     tmp10 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp10)[...] += 2 * dm1
     view("xyxz->xyz", tmp10)[...] += 2 * dm1
     view("xxyz->xyz", tmp10)[...] -= dm1
     tmp9 -= contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp10)
     del tmp10
-    tmp9 += contract("Ka,xy->Kxay", t1_kv, dm1)
+    tmp9 += contract("xyKa->Kxay", tmp98)
+    del tmp98
     tmp9 -= 2 * contract("Kaxy->Kxay", t1_kvaa)
     tmp9 += 4 * contract("Kaxy->Kxay", t1x_kvaa)
     view("Kxax->xKa", tmp9)[...] -= 2 * t1_kv
     tmp6 -= contract("OLay,Kxay->KLOx", t1_lkva, tmp9)
     tmp12 = -2 * contract("Kxzy->Kxyz", t1_kaaa)
     tmp12 += contract("Kyzx->Kxyz", t1_kaaa)
-    tmp11 = -contract("xzwu,Kywu->Kxyz", dm2, tmp12)
-    tmp11 -= contract("zw,Kywx->Kxyz", dm1, tmp12)
-    tmp11 -= contract("yw,Kwzx->Kxyz", dm1, tmp12)
-    tmp11 -= contract("xw,Kyzw->Kxyz", dm1, tmp12)
-    tmp11 += 2 * contract("Ky,xz->Kxyz", t1_ka, dm1)
-    tmp11 -= contract("Kz,xy->Kxyz", t1_ka, dm1)
-    tmp11 -= contract("Kwuz,xuwy->Kxyz", t1_kaaa, dm2)
-    tmp11 -= contract("Kzwu,xyuw->Kxyz", t1_kaaa, dm2)
+    tmp99 = contract("yzwu,Kxwu->Kxyz", dm2, tmp12)
+    tmp11 = -contract("Kyxz->Kxyz", tmp99)
+    tmp104 = contract("Kywz,xw->xKyz", tmp12, dm1)
+    tmp11 -= contract("zKyx->Kxyz", tmp104)
+    tmp105 = contract("Kwyz,xw->xKyz", tmp12, dm1)
+    tmp11 -= contract("yKzx->Kxyz", tmp105)
+    tmp106 = contract("Kyzw,xw->xKyz", tmp12, dm1)
+    tmp11 -= contract("xKyz->Kxyz", tmp106)
+    tmp107 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp11 += 2 * contract("Kyxz->Kxyz", tmp107)
+    tmp11 -= contract("Kzxy->Kxyz", tmp107)
+    tmp101 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    tmp11 -= contract("Kzxy->Kxyz", tmp101)
+    tmp100 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    tmp11 -= contract("Kzxy->Kxyz", tmp100)
     tmp11 -= 4 * contract("Kyxz->Kxyz", t1_kaaa)
     tmp11 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
     tmp13 = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
@@ -370,7 +389,9 @@ def t2(
     view("xaxy->xay", tmp55)[...] += t1_va
     tmp53 += contract("yw,xazw->xyaz", dm1, tmp55)
     del tmp55
-    tmp53 -= contract("zw,xawy->xyaz", dm1, tmp54)
+    tmp111 = contract("yawz,xw->xyza", tmp54, dm1)
+    del tmp54
+    tmp53 -= contract("zxya->xyaz", tmp111)
     tmp53 -= 4 * contract("axyz->xyaz", t1_vaaa)
     tmp53 += 2 * contract("ayxz->xyaz", t1_vaaa)
     tmp57 = np.zeros((na, na, na, na))
@@ -383,7 +404,9 @@ def t2(
     tmp59 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp59)[...] -= dm1
     view("xxyz->xyz", tmp59)[...] += 2 * dm1
-    tmp58 = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
+    tmp112 = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
+    del tmp59
+    tmp58 = tmp112.copy()
     tmp58 += 2 * contract("ax->xa", t1_va)
     view("xyax->xya", tmp53)[...] -= tmp58
     tmp52 = -contract("KOaz,xyaz->xKOy", t1_klva, tmp53)
@@ -392,8 +415,8 @@ def t2(
     view("xaxy->xay", tmp61)[...] += 2 * t1_va
     tmp60 = contract("yw,xazw->xyaz", dm1, tmp61)
     del tmp61
-    tmp60 += contract("zw,yawx->xyaz", dm1, tmp54)
-    del tmp54
+    tmp60 += contract("zyxa->xyaz", tmp111)
+    del tmp111
     tmp60 += contract("awxu,ywzu->xyaz", t1_vaaa, tmp36)
     tmp60 -= contract("axwu,ywzu->xyaz", t1_vaaa, tmp38)
     tmp60 -= 2 * contract("axyz->xyaz", t1_vaaa)
@@ -403,47 +426,60 @@ def t2(
     del tmp58
     tmp52 += contract("OKaz,xyaz->xKOy", t1_lkva, tmp60)
     tmp63 = -contract("xywu,Kzuw->Kxyz", dm2, tmp12)
-    tmp63 += contract("zw,Kwxy->Kxyz", dm1, tmp12)
-    tmp63 -= contract("yw,Kzxw->Kxyz", dm1, tmp12)
-    tmp63 += 2 * contract("Kz,xy->Kxyz", t1_ka, dm1)
-    tmp63 += contract("Kwyu,xuzw->Kxyz", t1_kaaa, dm2)
+    tmp63 += contract("zKxy->Kxyz", tmp105)
+    tmp63 -= contract("yKzx->Kxyz", tmp106)
+    tmp63 += 2 * contract("Kzxy->Kxyz", tmp107)
+    tmp102 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
+    tmp63 += contract("Kyxz->Kxyz", tmp102)
     tmp62 = np.zeros((na, nk, na, na, na, na))
     view("xKyzwx->xKyzw", tmp62)[...] -= tmp63
     del tmp63
-    tmp64 = -contract("yw,Kxwz->Kxyz", dm1, tmp12)
-    tmp64 += contract("zw,Kxyw->Kxyz", dm1, tmp12)
-    tmp64 += contract("Ky,xz->Kxyz", t1_ka, dm1)
-    tmp64 += contract("Kwuy,xwuz->Kxyz", t1_kaaa, dm2)
-    tmp64 -= contract("Kwzu,xwyu->Kxyz", t1_kaaa, dm2)
-    tmp64 += contract("Kywu,xzwu->Kxyz", t1_kaaa, dm2)
+    tmp64 = -contract("yKxz->Kxyz", tmp104)
+    tmp64 += contract("zKxy->Kxyz", tmp106)
+    tmp64 += contract("Kyxz->Kxyz", tmp107)
+    tmp64 += contract("xwuz,Kwuy->Kxyz", dm2, t1_kaaa)
+    tmp103 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp64 -= contract("Kzxy->Kxyz", tmp103)
+    tmp64 += contract("xzwu,Kywu->Kxyz", dm2, t1_kaaa)
     view("xKyxzw->xKyzw", tmp62)[...] += tmp64
     view("xKyxzy->xyKz", tmp62)[...] -= tmp13
     view("xKyyzx->xyKz", tmp62)[...] += 2 * tmp13
-    tmp65 = contract("zw,Kxwy->xKyz", dm1, tmp12)
-    tmp65 -= contract("yw,Kxzw->xKyz", dm1, tmp12)
+    tmp65 = contract("zKxy->xKyz", tmp104).copy()
+    tmp65 -= contract("yKxz->xKyz", tmp106)
     view("xKyzwy->yxKzw", tmp62)[...] += tmp65
     view("xKyyzw->yxKzw", tmp62)[...] -= 2 * contract("xKwz->xKzw", tmp65)
     tmp52 -= contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp62)
     del tmp62
     tmp66 = contract("Oywu,xzwu->Oxyz", t1_laaa, dm2)
-    tmp52 -= contract("Oyzw,Kxwz->xKOy", tmp66, tmp12)
-    tmp67 = contract("Owyu,xwzu->Oxyz", t1_laaa, dm2)
-    tmp52 += contract("Oyzw,Kxzw->xKOy", tmp67, tmp12)
+    tmp130 = contract("Oxzy->Oxyz", tmp66).copy()
+    tmp114 = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
+    tmp67 = contract("xzOy->Oxyz", tmp114).copy()
+    tmp130 -= tmp67
     del tmp67
-    tmp68 = contract("Owuy,xwuz->Oxyz", t1_laaa, dm2)
-    tmp52 -= contract("Oyzw,Kxwz->xKOy", tmp68, tmp12)
+    tmp115 = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
+    tmp68 = contract("xzOy->Oxyz", tmp115).copy()
+    tmp130 += contract("Oxzy->Oxyz", tmp68)
     del tmp68
-    tmp69 = contract("yw,Kxwz->xKyz", dm1, tmp12)
+    tmp52 -= contract("Kxzw,Oyzw->xKOy", tmp12, tmp130)
+    del tmp130
+    tmp69 = contract("yKxz->xKyz", tmp104).copy()
     tmp69 += 4 * contract("Kxzy->xKyz", t1_kaaa)
     tmp69 -= 2 * contract("Kyzx->xKyz", t1_kaaa)
     tmp52 -= contract("Oz,xKyz->xKOy", t1_la, tmp69)
     del tmp69
     tmp70 = contract("Oxyz,yz->Ox", t1_laaa, dm1)
-    tmp52 += 2 * contract("Oz,Kxyz->xKOy", tmp70, tmp12)
+    tmp116 = tmp70.copy()
+    del tmp70
     tmp71 = contract("Oyzx,yz->Ox", t1_laaa, dm1)
-    tmp52 -= contract("Oz,Kxyz->xKOy", tmp71, tmp12)
-    tmp72 = 2 * contract("ax,KOay->xKOy", t1_va, t1_klva)
-    tmp72 -= contract("ax,OKay->xKOy", t1_va, t1_lkva)
+    tmp116 -= 1/2 * tmp71
+    del tmp71
+    tmp117 = contract("Kxyz,Oz->OKxy", tmp12, tmp116)
+    del tmp116
+    tmp52 += 2 * contract("OKxy->xKOy", tmp117)
+    tmp118 = contract("KOay,ax->xKOy", t1_klva, t1_va)
+    tmp72 = 2 * tmp118
+    tmp119 = contract("OKay,ax->xKOy", t1_lkva, t1_va)
+    tmp72 -= tmp119
     tmp52 -= contract("yz,xKOz->xKOy", dm1, tmp72)
     del tmp72
     tmp73 = -contract("KOaz,xyaz->xKOy", t1_klva, tmp60)
@@ -456,8 +492,8 @@ def t2(
     del tmp64
     view("xKyxzy->xyKz", tmp74)[...] += 2 * tmp13
     view("xKyyzx->xyKz", tmp74)[...] -= tmp13
-    tmp75 = -contract("zw,Kwxy->xKyz", dm1, tmp12)
-    tmp75 += contract("yw,Kzxw->xKyz", dm1, tmp12)
+    tmp75 = -contract("zKxy->xKyz", tmp105)
+    tmp75 += contract("yKzx->xKyz", tmp106)
     view("xKyzwy->yxKzw", tmp74)[...] -= tmp75
     del tmp75
     view("xKyyzw->yxKzw", tmp74)[...] += contract("xKwz->xKzw", tmp65)
@@ -465,69 +501,93 @@ def t2(
     tmp73 += contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp74)
     del tmp74
     tmp73 += contract("Oyzw,Kwxz->xKOy", tmp66, tmp12)
-    del tmp66
-    tmp76 = -contract("yw,Kwxz->xKyz", dm1, tmp12)
+    del tmp66, tmp12
+    tmp76 = -contract("yKxz->xKyz", tmp105)
     tmp76 += 2 * contract("Kxzy->xKyz", t1_kaaa)
     tmp76 -= 4 * contract("Kyzx->xKyz", t1_kaaa)
     tmp73 -= contract("Oz,xKyz->xKOy", t1_la, tmp76)
     del tmp76
-    tmp73 -= 2 * contract("Oz,Kyxz->xKOy", tmp70, tmp12)
-    del tmp70
-    tmp73 += contract("Oz,Kyxz->xKOy", tmp71, tmp12)
-    del tmp71
+    tmp73 -= 2 * contract("OKyx->xKOy", tmp117)
+    del tmp117
     tmp77 = contract("Owuz,xyuw->Oxyz", t1_laaa, dm2)
-    tmp77 -= contract("Owyu,xuzw->Oxyz", t1_laaa, dm2)
+    tmp113 = contract("Owzu,xuyw->xyOz", t1_laaa, dm2)
+    tmp77 -= contract("xzOy->Oxyz", tmp113)
     tmp73 += contract("Kzwx,Oyzw->xKOy", t1_kaaa, tmp77)
     del tmp77
-    tmp78 = contract("Owuy,xwuz->Oxyz", t1_laaa, dm2)
-    tmp78 -= contract("Owzu,xwyu->Oxyz", t1_laaa, dm2)
+    tmp78 = contract("xzOy->Oxyz", tmp115).copy()
+    del tmp115
+    tmp78 -= contract("xyOz->Oxyz", tmp114)
     tmp73 += contract("Kxzw,Oyzw->xKOy", t1_kaaa, tmp78)
     del tmp78
-    tmp79 = contract("ax,KOay->xKOy", t1_va, t1_klva)
-    tmp79 -= 2 * contract("ax,OKay->xKOy", t1_va, t1_lkva)
+    tmp79 = tmp118.copy()
+    del tmp118
+    tmp79 -= 2 * tmp119
+    del tmp119
     tmp73 -= contract("yz,xKOz->xKOy", dm1, tmp79)
     del tmp79
-    tmp81 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp59)
-    del tmp59
+    tmp81 = -contract("xa->ax", tmp112)
+    del tmp112
     tmp81 += contract("ay,xy->ax", t1_va, dm1)
     tmp81 -= 2 * t1_va
-    tmp84 = -contract("xw,Kzwy->xyKz", dm1, tmp12)
-    tmp84 += contract("yw,Kzxw->xyKz", dm1, tmp12)
-    tmp84 += contract("Kx,yz->xyKz", t1_ka, dm1)
-    tmp84 += contract("Kwux,yuwz->xyKz", t1_kaaa, dm2)
-    tmp84 -= contract("Kwyu,xuzw->xyKz", t1_kaaa, dm2)
-    tmp84 += contract("Kxwu,yzuw->xyKz", t1_kaaa, dm2)
+    tmp84 = -contract("xKzy->xyKz", tmp104)
+    del tmp104
+    tmp84 += contract("yKzx->xyKz", tmp106)
+    tmp84 += contract("Kxyz->xyKz", tmp107)
+    tmp84 += contract("Kxyz->xyKz", tmp101)
+    del tmp101
+    tmp84 -= contract("Kyxz->xyKz", tmp102)
+    del tmp102
+    tmp84 += contract("Kxyz->xyKz", tmp100)
+    del tmp100
     view("xyKy->yxK", tmp84)[...] -= contract("Kx->xK", tmp13)
-    tmp86 = -contract("yzwu,Kxwu->xyKz", dm2, tmp12)
-    tmp86 += contract("xw,Kwzy->xyKz", dm1, tmp12)
-    tmp86 -= contract("yw,Kxzw->xyKz", dm1, tmp12)
-    del tmp12
-    tmp86 += 2 * contract("Kx,yz->xyKz", t1_ka, dm1)
-    tmp86 += contract("Kwyu,xwzu->xyKz", t1_kaaa, dm2)
+    tmp86 = -contract("Kxyz->xyKz", tmp99)
+    del tmp99
+    tmp86 += contract("xKzy->xyKz", tmp105)
+    del tmp105
+    tmp86 -= contract("yKxz->xyKz", tmp106)
+    del tmp106
+    tmp86 += 2 * contract("Kxyz->xyKz", tmp107)
+    del tmp107
+    tmp86 += contract("Kyxz->xyKz", tmp103)
+    del tmp103
     view("xyKy->yxK", tmp86)[...] -= 2 * contract("Kx->xK", tmp13)
     del tmp13
+    tmp122 = -1/2 * tmp84
+    tmp122 += tmp86
+    del tmp86
     tmp89 = -2 * contract("Oyxz->xOyz", t1_laaa)
     tmp89 += contract("Ozxy->xOyz", t1_laaa)
     tmp88 = -contract("xw,yOzw->xyOz", dm1, tmp89)
-    tmp88 += contract("yw,wOzx->xyOz", dm1, tmp89)
+    tmp125 = contract("wOyz,xw->xOyz", tmp89, dm1)
+    tmp88 += contract("yOzx->xyOz", tmp125)
     tmp88 += contract("Owux,zwyu->xyOz", t1_laaa, tmp36)
     tmp88 -= contract("Oxwu,ywzu->xyOz", t1_laaa, tmp38)
-    tmp88 += contract("Ox,yz->xyOz", t1_la, dm1)
-    tmp88 -= contract("Owyu,xuzw->xyOz", t1_laaa, dm2)
+    tmp126 = contract("Oz,xy->xyOz", t1_la, dm1)
+    tmp88 += contract("yzOx->xyOz", tmp126)
+    tmp88 -= contract("xzOy->xyOz", tmp113)
+    del tmp113
     view("xyOy->yxO", tmp88)[...] -= 2 * contract("Ox->xO", t1_la)
+    tmp127 = -1/2 * tmp88
     tmp91 = -contract("yzwu,uOxw->xyOz", dm2, tmp89)
     tmp91 += contract("xw,yOwz->xyOz", dm1, tmp89)
-    tmp91 -= contract("yw,wOxz->xyOz", dm1, tmp89)
     del tmp89
-    tmp91 += 2 * contract("Ox,yz->xyOz", t1_la, dm1)
-    tmp91 += contract("Owyu,xwzu->xyOz", t1_laaa, dm2)
+    tmp91 -= contract("yOxz->xyOz", tmp125)
+    del tmp125
+    tmp91 += 2 * contract("yzOx->xyOz", tmp126)
+    del tmp126
+    tmp91 += contract("xzOy->xyOz", tmp114)
+    del tmp114
     tmp92 = -contract("Oyzw,xywz->xO", t1_laaa, tmp57)
     del tmp57
     tmp92 += 2 * contract("Ox->xO", t1_la)
     view("xyOy->yxO", tmp91)[...] -= 2 * tmp92
     del tmp92
+    tmp127 += tmp91
+    del tmp91
     tmp0 = np.asarray(tmp0, order="C")
     tmp1 = np.asarray(tmp1, order="C")
+    tmp122 = np.asarray(tmp122, order="C")
+    tmp127 = np.asarray(tmp127, order="C")
     tmp14 = np.asarray(tmp14, order="C")
     tmp15 = np.asarray(tmp15, order="C")
     tmp17 = np.asarray(tmp17, order="C")
@@ -555,9 +615,7 @@ def t2(
     tmp73 = np.asarray(tmp73, order="C")
     tmp81 = np.asarray(tmp81, order="C")
     tmp84 = np.asarray(tmp84, order="C")
-    tmp86 = np.asarray(tmp86, order="C")
     tmp88 = np.asarray(tmp88, order="C")
-    tmp91 = np.asarray(tmp91, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -593,9 +651,11 @@ def t2(
         tmp23 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp26)
         tmp28 = contract("RKOy,xyKO->Rx", r_0, tmp27)
         tmp28 += contract("RKOy,yxKO->Rx", r_1, tmp27)
-        tmp23 += 2 * contract("yz,Rx->Rxyz", dm1, tmp28)
-        tmp23 -= contract("xy,Rz->Rxyz", dm1, tmp28)
+        tmp108 = contract("yz,Rx->Rxyz", dm1, tmp28)
         del tmp28
+        tmp23 += 2 * tmp108
+        tmp23 -= contract("Rzxy->Rxyz", tmp108)
+        del tmp108
         tmp23 -= contract("yw,Rxzw->Rxyz", dm1, tmp26)
         del tmp26
         tmp29 = contract("RKOz,KOyx->Rxyz", r_0, t1_klaa)
@@ -613,17 +673,21 @@ def t2(
         x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp30)
         del tmp30
         tmp35 = contract("RKOx,KOay->Raxy", r_0, t1_klva)
-        tmp34 = contract("Razw,xyzw->Raxy", tmp35, tmp36)
+        tmp109 = tmp35.copy()
         del tmp35
+        tmp40 = contract("RKOx,OKay->Raxy", r_1, t1_lkva)
+        tmp109 += tmp40
+        del tmp40
+        tmp34 = contract("xyzw,Razw->Raxy", tmp36, tmp109)
+        del tmp109
         tmp37 = contract("RKOx,OKay->Raxy", r_0, t1_lkva)
-        tmp34 -= contract("Razw,xyzw->Raxy", tmp37, tmp38)
+        tmp110 = tmp37.copy()
         del tmp37
         tmp39 = contract("RKOx,KOay->Raxy", r_1, t1_klva)
-        tmp34 -= contract("Razw,xyzw->Raxy", tmp39, tmp38)
+        tmp110 += tmp39
         del tmp39
-        tmp40 = contract("RKOx,OKay->Raxy", r_1, t1_lkva)
-        tmp34 += contract("Razw,xyzw->Raxy", tmp40, tmp36)
-        del tmp40
+        tmp34 -= contract("xyzw,Razw->Raxy", tmp38, tmp110)
+        del tmp110
         x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp34)
         del tmp34
         tmp42 = contract("KOax,RKOx->Ra", t1_klva, tmp2)
@@ -651,30 +715,42 @@ def t2(
         del tmp2
         x_2 -= 1/4 * contract("RKOy,xKOy->Rx", r_0, tmp52)
         x_2 += 1/4 * contract("RKOy,xKOy->Rx", r_1, tmp73)
-        tmp80 = -contract("RKOx,ax->RKOa", r_0, tmp81)
-        tmp80 += 2 * contract("RKOx,ax->RKOa", r_1, tmp81)
+        tmp120 = r_0.copy()
+        tmp120 -= 2 * r_1
+        tmp121 = contract("ax,RKOx->RKOa", tmp81, tmp120)
+        del tmp120
+        tmp80 = -tmp121
         x_3 -= 1/4 * contract("KOba,RKOb->Ra", t1_klvv, tmp80)
         del tmp80
-        tmp82 = -2 * contract("RKOx,ax->RKOa", r_0, tmp81)
-        tmp82 += contract("RKOx,ax->RKOa", r_1, tmp81)
+        tmp82 = -2 * tmp121
+        del tmp121
+        tmp82 -= 3 * contract("ax,RKOx->RKOa", tmp81, r_1)
         x_3 += 1/4 * contract("KOab,RKOb->Ra", t1_klvv, tmp82)
         del tmp82
-        tmp83 = contract("RKOz,xyKz->ROxy", r_0, tmp84)
-        tmp83 -= 2 * contract("RKOz,xyKz->ROxy", r_1, tmp84)
+        tmp123 = contract("RKOx->ROKx", r_0).copy()
+        tmp123 -= 2 * contract("RKOx->ROKx", r_1)
+        tmp124 = contract("xyKz,ROKz->ROxy", tmp84, tmp123)
+        del tmp123
+        tmp83 = tmp124.copy()
         x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp83)
         del tmp83
-        tmp85 = contract("RKOz,xyKz->ROxy", r_0, tmp86)
-        tmp85 -= contract("RKOz,xyKz->ROxy", r_1, tmp84)
+        tmp85 = 1/2 * tmp124
+        del tmp124
+        tmp85 += contract("xyKz,RKOz->ROxy", tmp122, r_0)
         x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp85)
         del tmp85
         x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp23)
         del tmp23
-        tmp87 = 2 * contract("RKOz,xyOz->RKxy", r_0, tmp88)
-        tmp87 -= contract("RKOz,xyOz->RKxy", r_1, tmp88)
+        tmp128 = r_0.copy()
+        tmp128 -= 1/2 * r_1
+        tmp129 = contract("xyOz,RKOz->RKxy", tmp88, tmp128)
+        del tmp128
+        tmp87 = 2 * tmp129
         x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp87)
         del tmp87
-        tmp90 = contract("RKOz,xyOz->RKxy", r_0, tmp88)
-        tmp90 -= contract("RKOz,xyOz->RKxy", r_1, tmp91)
+        tmp90 = tmp129.copy()
+        del tmp129
+        tmp90 -= contract("xyOz,RKOz->RKxy", tmp127, r_1)
         x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp90)
         del tmp90
         x_3 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp45)
@@ -688,30 +764,42 @@ def t2(
         r_0, r_1 = split(r, (na,), (na,))
         tmp45 = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
         tmp90 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        r_1 -= contract("RKyz,yzOx->RKOx", tmp90, tmp91)
-        r_0 += contract("RKyz,yzOx->RKOx", tmp90, tmp88)
+        r_1 -= contract("yzOx,RKyz->RKOx", tmp127, tmp90)
+        tmp129 = tmp90.copy()
         del tmp90
         tmp87 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        r_1 -= contract("RKyz,yzOx->RKOx", tmp87, tmp88)
-        r_0 += 2 * contract("RKyz,yzOx->RKOx", tmp87, tmp88)
+        tmp129 += 2 * tmp87
         del tmp87
+        tmp128 = contract("yzOx,RKyz->RKOx", tmp88, tmp129)
+        del tmp129
+        r_1 -= 1/2 * tmp128
+        r_0 += tmp128
+        del tmp128
         tmp23 = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
         tmp85 = -1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
-        r_1 -= contract("ROyz,yzKx->RKOx", tmp85, tmp84)
-        r_0 += contract("ROyz,yzKx->RKOx", tmp85, tmp86)
+        r_0 += contract("yzKx,ROyz->RKOx", tmp122, tmp85)
+        tmp124 = 1/2 * tmp85
         del tmp85
         tmp83 = 1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
-        r_1 -= 2 * contract("ROyz,yzKx->RKOx", tmp83, tmp84)
-        r_0 += contract("ROyz,yzKx->RKOx", tmp83, tmp84)
+        tmp124 += tmp83
         del tmp83
+        tmp123 = contract("yzKx,ROyz->ROKx", tmp84, tmp124)
+        del tmp124
+        r_1 -= 2 * contract("ROKx->RKOx", tmp123)
+        r_0 += contract("ROKx->RKOx", tmp123)
+        del tmp123
         tmp82 = 1/4 * contract("KOba,Rb->RKOa", t1_klvv, x_3)
-        r_1 += contract("RKOa,ax->RKOx", tmp82, tmp81)
-        r_0 -= 2 * contract("RKOa,ax->RKOx", tmp82, tmp81)
+        r_1 -= 3 * contract("ax,RKOa->RKOx", tmp81, tmp82)
+        tmp121 = -2 * tmp82
         del tmp82
         tmp80 = -1/4 * contract("KOab,Rb->RKOa", t1_klvv, x_3)
-        r_1 += 2 * contract("RKOa,ax->RKOx", tmp80, tmp81)
-        r_0 -= contract("RKOa,ax->RKOx", tmp80, tmp81)
+        tmp121 -= tmp80
         del tmp80
+        tmp120 = contract("ax,RKOa->RKOx", tmp81, tmp121)
+        del tmp121
+        r_1 -= 2 * tmp120
+        r_0 += tmp120
+        del tmp120
         r_1 += 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp73)
         r_0 -= 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp52)
         tmp2 = 1/4 * contract("yKOx,Ry->RKOx", tmp51, x_2)
@@ -734,17 +822,21 @@ def t2(
         tmp2 += contract("KOax,Ra->RKOx", t1_klva, tmp42)
         del tmp42
         tmp34 = -1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
-        tmp40 = contract("Razw,zwxy->Raxy", tmp34, tmp36)
-        r_1 += contract("Raxy,OKay->RKOx", tmp40, t1_lkva)
-        del tmp40
-        tmp39 = -contract("Razw,zwxy->Raxy", tmp34, tmp38)
+        tmp110 = -contract("zwxy,Razw->Raxy", tmp38, tmp34)
+        tmp39 = tmp110.copy()
         r_1 += contract("Raxy,KOay->RKOx", tmp39, t1_klva)
         del tmp39
-        tmp37 = -contract("Razw,zwxy->Raxy", tmp34, tmp38)
+        tmp37 = tmp110.copy()
+        del tmp110
         r_0 += contract("Raxy,OKay->RKOx", tmp37, t1_lkva)
         del tmp37
-        tmp35 = contract("Razw,zwxy->Raxy", tmp34, tmp36)
+        tmp109 = contract("zwxy,Razw->Raxy", tmp36, tmp34)
         del tmp34
+        tmp40 = tmp109.copy()
+        r_1 += contract("Raxy,OKay->RKOx", tmp40, t1_lkva)
+        del tmp40
+        tmp35 = tmp109.copy()
+        del tmp109
         r_0 += contract("Raxy,KOay->RKOx", tmp35, t1_klva)
         del tmp35
         tmp30 = 1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
@@ -762,8 +854,10 @@ def t2(
         r_0 += contract("Ryzx,KOzy->RKOx", tmp29, t1_klaa)
         del tmp29
         tmp26 = -contract("wz,Rxwy->Rxyz", dm1, tmp23)
-        tmp28 = -contract("yz,Ryzx->Rx", dm1, tmp23)
-        tmp28 += 2 * contract("yz,Rxyz->Rx", dm1, tmp23)
+        tmp108 = -contract("Ryzx->Rxyz", tmp23)
+        tmp108 += 2 * tmp23
+        tmp28 = contract("yz,Rxyz->Rx", dm1, tmp108)
+        del tmp108
         r_1 += contract("Ry,xyKO->RKOx", tmp28, tmp27)
         r_0 += contract("Ry,yxKO->RKOx", tmp28, tmp27)
         del tmp28

@@ -228,19 +228,23 @@ def t2(
     tmp25 = -2 * contract("Kxyz->xKyz", t1_kaaa)
     tmp25 += contract("Kzyx->xKyz", t1_kaaa)
     tmp24 = -contract("yw,xKzw->xKyz", dm1, tmp25)
-    tmp24 += contract("zw,xKwy->xKyz", dm1, tmp25)
+    tmp76 = contract("yKwz,xw->xKyz", tmp25, dm1)
+    tmp24 += contract("zKxy->xKyz", tmp76)
     view("xKyx->xKy", tmp24)[...] += tmp11
     tmp29 = contract("yw,wKzx->xKyz", dm1, tmp25)
-    tmp29 -= contract("zw,yKwx->xKyz", dm1, tmp25)
     del tmp25
+    tmp29 -= contract("zKyx->xKyz", tmp76)
+    del tmp76
     view("xKyx->xKy", tmp29)[...] += 2 * tmp11
     tmp32 = -2 * contract("Oxyz->xOyz", t1_laaa)
     tmp32 += contract("Ozyx->xOyz", t1_laaa)
     tmp31 = contract("yw,xOzw->xOyz", dm1, tmp32)
-    tmp31 -= contract("zw,xOwy->xOyz", dm1, tmp32)
+    tmp81 = contract("yOwz,xw->xOyz", tmp32, dm1)
+    tmp31 -= contract("zOxy->xOyz", tmp81)
     tmp34 = -contract("yw,wOzx->xOyz", dm1, tmp32)
-    tmp34 += contract("zw,yOwx->xOyz", dm1, tmp32)
     del tmp32
+    tmp34 += contract("zOyx->xOyz", tmp81)
+    del tmp81
     tmp39 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp39)[...] += dm1
     view("xyyz->yxz", tmp39)[...] -= 2 * dm1
@@ -251,11 +255,15 @@ def t2(
     tmp38 -= 2 * t1_klaa
     tmp38 += 4 * contract("KOyx->KOxy", t1_klaa)
     tmp37 = -contract("ayzx,KOyz->xKOa", t1_vaaa, tmp38)
-    tmp37 += contract("Kayx,Oy->xKOa", t1_kvaa, tmp20)
-    tmp37 -= 2 * contract("Kayx,Oy->xKOa", t1x_kvaa, tmp20)
+    tmp83 = contract("Kayx,Oy->OKxa", t1_kvaa, tmp20)
+    tmp37 += contract("OKxa->xKOa", tmp83)
+    tmp84 = contract("Kayx,Oy->OKxa", t1x_kvaa, tmp20)
+    tmp37 -= 2 * contract("OKxa->xKOa", tmp84)
     tmp40 = contract("ayzx,KOzy->xKOa", t1_vaaa, tmp38)
-    tmp40 += 2 * contract("Kayx,Oy->xKOa", t1_kvaa, tmp20)
-    tmp40 -= contract("Kayx,Oy->xKOa", t1x_kvaa, tmp20)
+    tmp40 += 2 * contract("OKxa->xKOa", tmp83)
+    del tmp83
+    tmp40 -= contract("OKxa->xKOa", tmp84)
+    del tmp84
     tmp42 = contract("axyz,yz->xa", t1_vaaa, dm1)
     tmp43 = -2 * contract("KOxy->xKOy", t1_klaa)
     tmp43 += contract("KOyx->xKOy", t1_klaa)
@@ -263,10 +271,17 @@ def t2(
     tmp57 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp57)[...] -= dm1
     view("xyzx->xyz", tmp57)[...] += dm1
-    tmp56 = 2 * contract("Kazw,xyzw->xyKa", t1_kvaa, tmp57)
-    tmp56 -= contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp57)
-    tmp59 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp57)
-    tmp59 -= 2 * contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp57)
+    tmp93 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp57)
+    tmp56 = 2 * tmp93
+    tmp94 = contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp57)
+    tmp56 -= tmp94
+    tmp59 = tmp93.copy()
+    del tmp93
+    tmp59 -= 2 * tmp94
+    del tmp94
+    tmp78 = -1/2 * tmp56
+    tmp78 += tmp59
+    del tmp59
     tmp66 = contract("KOax->xKOa", t1_klva).copy()
     tmp66 -= 2 * contract("OKax->xKOa", t1_lkva)
     tmp67 = 2 * contract("KOax->xKOa", t1_klva)
@@ -291,10 +306,10 @@ def t2(
     tmp5 = np.asarray(tmp5, order="C")
     tmp56 = np.asarray(tmp56, order="C")
     tmp57 = np.asarray(tmp57, order="C")
-    tmp59 = np.asarray(tmp59, order="C")
     tmp66 = np.asarray(tmp66, order="C")
     tmp67 = np.asarray(tmp67, order="C")
     tmp7 = np.asarray(tmp7, order="C")
+    tmp78 = np.asarray(tmp78, order="C")
     tmp8 = np.asarray(tmp8, order="C")
     tmp9 = np.asarray(tmp9, order="C")
 
@@ -316,132 +331,168 @@ def t2(
         x_0 -= 1/2 * contract("KLOa,RLOa->RK", tmp9, tmp6)
         del tmp6
         tmp10 = contract("RKOa,KOax->Rx", r_0, t1_klva)
-        x_0 += 1/4 * contract("Rx,Kx->RK", tmp10, tmp11)
+        tmp72 = tmp10.copy()
         tmp12 = contract("RKOa,OKax->Rx", r_0, t1_lkva)
-        x_0 -= 1/2 * contract("Rx,Kx->RK", tmp12, tmp11)
+        tmp72 -= 2 * tmp12
         tmp13 = contract("RKOa,KOax->Rx", r_1, t1_klva)
-        x_0 -= 1/2 * contract("Rx,Kx->RK", tmp13, tmp11)
+        tmp72 -= 2 * tmp13
         tmp14 = contract("RKOa,OKax->Rx", r_1, t1_lkva)
-        x_0 += 1/4 * contract("Rx,Kx->RK", tmp14, tmp11)
+        tmp72 += tmp14
+        x_0 += 1/4 * contract("Kx,Rx->RK", tmp11, tmp72)
+        del tmp72
         tmp15 = contract("RKOb,KOba->Ra", r_0, t1_klvv)
-        x_1 += 1/4 * contract("Ra,Oa->RO", tmp15, tmp16)
+        tmp73 = tmp15.copy()
         tmp17 = contract("RKOb,KOab->Ra", r_0, t1_klvv)
-        x_1 -= 1/2 * contract("Ra,Oa->RO", tmp17, tmp16)
+        tmp73 -= 2 * tmp17
         tmp18 = contract("RKOb,KOba->Ra", r_1, t1_klvv)
-        x_1 -= 1/2 * contract("Ra,Oa->RO", tmp18, tmp16)
+        tmp73 -= 2 * tmp18
         tmp19 = contract("RKOb,KOab->Ra", r_1, t1_klvv)
-        x_1 += 1/4 * contract("Ra,Oa->RO", tmp19, tmp16)
-        x_1 += 1/4 * contract("Rx,Ox->RO", tmp10, tmp20)
-        x_1 -= 1/2 * contract("Rx,Ox->RO", tmp12, tmp20)
-        x_1 -= 1/2 * contract("Rx,Ox->RO", tmp13, tmp20)
-        x_1 += 1/4 * contract("Rx,Ox->RO", tmp14, tmp20)
-        x_2 += 1/4 * contract("Ra,xa->Rx", tmp15, tmp22)
+        tmp73 += tmp19
+        x_1 += 1/4 * contract("Oa,Ra->RO", tmp16, tmp73)
+        del tmp73
+        tmp74 = tmp10.copy()
+        tmp74 -= 2 * tmp12
+        tmp74 -= 2 * tmp13
+        tmp74 += tmp14
+        x_1 += 1/4 * contract("Ox,Rx->RO", tmp20, tmp74)
+        del tmp74
+        tmp75 = tmp15.copy()
         del tmp15
-        x_2 -= 1/2 * contract("Ra,xa->Rx", tmp17, tmp22)
+        tmp75 -= 2 * tmp17
         del tmp17
-        x_2 -= 1/2 * contract("Ra,xa->Rx", tmp18, tmp22)
+        tmp75 -= 2 * tmp18
         del tmp18
-        x_2 += 1/4 * contract("Ra,xa->Rx", tmp19, tmp22)
+        tmp75 += tmp19
         del tmp19
+        x_2 += 1/4 * contract("xa,Ra->Rx", tmp22, tmp75)
+        del tmp75
         tmp23 = contract("RKOa,Oaxy->RKxy", r_0, t1_lvaa)
-        x_2 += 1/2 * contract("RKyz,xKyz->Rx", tmp23, tmp24)
+        tmp77 = tmp23.copy()
         tmp26 = contract("RKOa,Oaxy->RKxy", r_0, t1x_lvaa)
-        x_2 -= 1/4 * contract("RKyz,xKyz->Rx", tmp26, tmp24)
+        tmp77 -= 1/2 * tmp26
         tmp27 = contract("RKOa,Oaxy->RKxy", r_1, t1_lvaa)
-        x_2 -= 1/4 * contract("RKyz,xKyz->Rx", tmp27, tmp24)
+        tmp77 -= 1/2 * tmp27
+        x_2 += 1/2 * contract("xKyz,RKyz->Rx", tmp24, tmp77)
+        del tmp77
         tmp28 = contract("RKOa,Oaxy->RKxy", r_1, t1x_lvaa)
         x_2 += 1/4 * contract("RKyz,xKyz->Rx", tmp28, tmp29)
         tmp30 = contract("RKOa,Kaxy->ROxy", r_0, t1_kvaa)
-        x_2 += 1/4 * contract("ROyz,xOyz->Rx", tmp30, tmp31)
+        tmp82 = tmp30.copy()
         del tmp30
+        tmp35 = contract("RKOa,Kaxy->ROxy", r_1, t1_kvaa)
+        tmp82 -= 2 * tmp35
+        del tmp35
+        tmp36 = contract("RKOa,Kaxy->ROxy", r_1, t1x_kvaa)
+        tmp82 += tmp36
+        del tmp36
+        x_2 += 1/4 * contract("xOyz,ROyz->Rx", tmp31, tmp82)
+        del tmp82
         tmp33 = contract("RKOa,Kaxy->ROxy", r_0, t1x_kvaa)
         x_2 -= 1/4 * contract("ROyz,xOyz->Rx", tmp33, tmp34)
         del tmp33
-        tmp35 = contract("RKOa,Kaxy->ROxy", r_1, t1_kvaa)
-        x_2 -= 1/2 * contract("ROyz,xOyz->Rx", tmp35, tmp31)
-        del tmp35
-        tmp36 = contract("RKOa,Kaxy->ROxy", r_1, t1x_kvaa)
-        x_2 += 1/4 * contract("ROyz,xOyz->Rx", tmp36, tmp31)
-        del tmp36
         x_2 -= 1/4 * contract("RKOa,xKOa->Rx", r_0, tmp37)
         x_2 += 1/4 * contract("RKOa,xKOa->Rx", r_1, tmp40)
         tmp41 = contract("RKOa,xa->RKOx", r_0, tmp42)
-        x_2 += 1/2 * contract("RKOy,xKOy->Rx", tmp41, tmp43)
+        tmp87 = tmp41.copy()
         del tmp41
         tmp44 = contract("RKOa,xa->RKOx", r_0, tmp45)
-        x_2 -= 1/4 * contract("RKOy,xKOy->Rx", tmp44, tmp43)
+        tmp87 -= 1/2 * tmp44
         del tmp44
+        tmp48 = contract("RKOa,ax->RKOx", r_0, t1_va)
+        tmp87 += tmp48
+        del tmp48
+        x_2 += 1/2 * contract("xKOy,RKOy->Rx", tmp43, tmp87)
+        del tmp87
         tmp46 = contract("RKOa,xa->RKOx", r_1, tmp42)
-        x_2 += 1/2 * contract("RKOy,yKOx->Rx", tmp46, tmp43)
+        tmp88 = tmp46.copy()
         del tmp46
         tmp47 = contract("RKOa,xa->RKOx", r_1, tmp45)
-        x_2 -= 1/4 * contract("RKOy,yKOx->Rx", tmp47, tmp43)
+        tmp88 -= 1/2 * tmp47
         del tmp47
-        tmp48 = contract("RKOa,ax->RKOx", r_0, t1_va)
-        x_2 += 1/2 * contract("RKOy,xKOy->Rx", tmp48, tmp43)
-        del tmp48
         tmp49 = contract("RKOa,ax->RKOx", r_1, t1_va)
-        x_2 += 1/2 * contract("RKOy,yKOx->Rx", tmp49, tmp43)
+        tmp88 += tmp49
         del tmp49
+        x_2 += 1/2 * contract("yKOx,RKOy->Rx", tmp43, tmp88)
+        del tmp88
         tmp50 = contract("RKOa,KOyx->Raxy", r_0, tmp38)
         tmp50 += contract("RKOa,KOxy->Raxy", r_1, tmp38)
         x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp50)
         del tmp50
-        tmp51 = 2 * contract("RKOa,Kx->ROax", r_0, tmp11)
-        tmp51 -= contract("RKOa,Kx->ROax", r_1, tmp11)
+        tmp89 = contract("RKOa->ROaK", r_0).copy()
+        tmp89 -= 1/2 * contract("RKOa->ROaK", r_1)
+        tmp90 = contract("Kx,ROaK->ROax", tmp11, tmp89)
+        del tmp89
+        tmp51 = 2 * tmp90
         x_3 += 1/4 * contract("Obax,RObx->Ra", t1_lvva, tmp51)
         del tmp51
-        tmp52 = contract("RKOa,Kx->ROax", r_0, tmp11)
-        tmp52 -= 2 * contract("RKOa,Kx->ROax", r_1, tmp11)
+        tmp52 = tmp90.copy()
+        del tmp90
+        tmp52 -= 3/2 * contract("Kx,RKOa->ROax", tmp11, r_1)
         x_3 -= 1/4 * contract("Oabx,RObx->Ra", t1_lvva, tmp52)
         del tmp52
-        tmp53 = contract("RKOa,Ox->RKax", r_0, tmp20)
-        tmp53 -= 2 * contract("RKOa,Ox->RKax", r_1, tmp20)
+        tmp91 = contract("RKOa->RKaO", r_0).copy()
+        tmp91 -= 2 * contract("RKOa->RKaO", r_1)
+        tmp92 = contract("Ox,RKaO->RKax", tmp20, tmp91)
+        del tmp91
+        tmp53 = tmp92.copy()
         x_3 -= 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp53)
         del tmp53
-        tmp54 = 2 * contract("RKOa,Ox->RKax", r_0, tmp20)
-        tmp54 -= contract("RKOa,Ox->RKax", r_1, tmp20)
+        tmp54 = 2 * tmp92
+        del tmp92
+        tmp54 += 3 * contract("Ox,RKOa->RKax", tmp20, r_1)
         x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp54)
         del tmp54
-        tmp55 = contract("RKOa,xyKa->ROxy", r_0, tmp56)
-        tmp55 -= 2 * contract("RKOa,xyKa->ROxy", r_1, tmp56)
+        tmp79 = contract("RKOa->ROKa", r_0).copy()
+        tmp79 -= 2 * contract("RKOa->ROKa", r_1)
+        tmp80 = contract("xyKa,ROKa->ROxy", tmp56, tmp79)
+        del tmp79
+        tmp55 = tmp80.copy()
         x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp55)
         del tmp55
-        tmp58 = contract("RKOa,xyKa->ROxy", r_0, tmp59)
-        tmp58 -= contract("RKOa,xyKa->ROxy", r_1, tmp56)
+        tmp58 = 1/2 * tmp80
+        del tmp80
+        tmp58 += contract("xyKa,RKOa->ROxy", tmp78, r_0)
         x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp58)
         del tmp58
-        tmp60 = contract("Rw,wxzy->Rxyz", tmp10, tmp21)
+        tmp95 = tmp10.copy()
         del tmp10
-        tmp60 -= 2 * contract("Rw,wxzy->Rxyz", tmp12, tmp21)
+        tmp95 -= 2 * tmp12
         del tmp12
-        tmp60 -= 2 * contract("Rw,wxzy->Rxyz", tmp13, tmp21)
+        tmp95 -= 2 * tmp13
         del tmp13
-        tmp60 += contract("Rw,wxzy->Rxyz", tmp14, tmp21)
+        tmp95 += tmp14
         del tmp14
+        tmp60 = contract("wxzy,Rw->Rxyz", tmp21, tmp95)
+        del tmp95
         x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp60)
         del tmp60
-        tmp61 = 2 * contract("RKOa,xa->RKOx", r_0, tmp22)
-        tmp61 -= contract("RKOa,xa->RKOx", r_1, tmp22)
+        tmp85 = r_0.copy()
+        tmp85 -= 1/2 * r_1
+        tmp86 = contract("xa,RKOa->RKOx", tmp22, tmp85)
+        del tmp85
+        tmp61 = 2 * tmp86
         x_3 -= 1/4 * contract("KOax,RKOx->Ra", t1_klva, tmp61)
         del tmp61
-        tmp62 = contract("RKOa,xa->ROKx", r_0, tmp22)
-        tmp62 -= 2 * contract("RKOa,xa->ROKx", r_1, tmp22)
+        tmp62 = contract("RKOx->ROKx", tmp86).copy()
+        del tmp86
+        tmp62 -= 3/2 * contract("xa,RKOa->ROKx", tmp22, r_1)
         x_3 += 1/4 * contract("OKax,ROKx->Ra", t1_lkva, tmp62)
         del tmp62
-        tmp63 = 4 * contract("RKzw,xyzw->RKxy", tmp23, tmp57)
-        tmp63 -= 2 * contract("RKzw,xyzw->RKxy", tmp26, tmp57)
-        tmp63 -= 2 * contract("RKzw,xyzw->RKxy", tmp27, tmp57)
-        tmp63 += contract("RKzw,xyzw->RKxy", tmp28, tmp57)
+        tmp96 = tmp23.copy()
+        del tmp23
+        tmp96 -= 1/2 * tmp26
+        del tmp26
+        tmp96 -= 1/2 * tmp27
+        del tmp27
+        tmp96 += 1/4 * tmp28
+        tmp97 = contract("xyzw,RKzw->RKxy", tmp57, tmp96)
+        del tmp96
+        tmp63 = 4 * tmp97
         x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp63)
         del tmp63
-        tmp64 = 2 * contract("RKzw,xyzw->RKxy", tmp23, tmp57)
-        del tmp23
-        tmp64 -= contract("RKzw,xyzw->RKxy", tmp26, tmp57)
-        del tmp26
-        tmp64 -= contract("RKzw,xyzw->RKxy", tmp27, tmp57)
-        del tmp27
-        tmp64 += 2 * contract("RKzw,xyzw->RKxy", tmp28, tmp57)
+        tmp64 = 2 * tmp97
+        del tmp97
+        tmp64 += 3/2 * contract("xyzw,RKzw->RKxy", tmp57, tmp28)
         del tmp28
         x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp64)
         del tmp64
@@ -461,133 +512,169 @@ def t2(
         r_0 += contract("Rx,xKOa->RKOa", tmp65, tmp66)
         del tmp65
         tmp64 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        tmp28 = 2 * contract("RKzw,zwxy->RKxy", tmp64, tmp57)
-        tmp27 = -contract("RKzw,zwxy->RKxy", tmp64, tmp57)
-        tmp26 = -contract("RKzw,zwxy->RKxy", tmp64, tmp57)
-        tmp23 = 2 * contract("RKzw,zwxy->RKxy", tmp64, tmp57)
+        tmp28 = 3/2 * contract("zwxy,RKzw->RKxy", tmp57, tmp64)
+        tmp97 = 2 * tmp64
         del tmp64
         tmp63 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp28 += contract("RKzw,zwxy->RKxy", tmp63, tmp57)
-        tmp27 -= 2 * contract("RKzw,zwxy->RKxy", tmp63, tmp57)
-        tmp26 -= 2 * contract("RKzw,zwxy->RKxy", tmp63, tmp57)
-        tmp23 += 4 * contract("RKzw,zwxy->RKxy", tmp63, tmp57)
+        tmp97 += 4 * tmp63
         del tmp63
+        tmp96 = contract("zwxy,RKzw->RKxy", tmp57, tmp97)
+        del tmp97
+        tmp28 += 1/4 * tmp96
+        tmp27 = -1/2 * tmp96
+        tmp26 = -1/2 * tmp96
+        tmp23 = tmp96.copy()
+        del tmp96
         tmp62 = 1/4 * contract("OKax,Ra->ROKx", t1_lkva, x_3)
-        r_1 -= 2 * contract("ROKx,xa->RKOa", tmp62, tmp22)
-        r_0 += contract("ROKx,xa->RKOa", tmp62, tmp22)
+        r_1 -= 3/2 * contract("xa,ROKx->RKOa", tmp22, tmp62)
+        tmp86 = contract("ROKx->RKOx", tmp62).copy()
         del tmp62
         tmp61 = -1/4 * contract("KOax,Ra->RKOx", t1_klva, x_3)
-        r_1 -= contract("RKOx,xa->RKOa", tmp61, tmp22)
-        r_0 += 2 * contract("RKOx,xa->RKOa", tmp61, tmp22)
+        tmp86 += 2 * tmp61
         del tmp61
+        tmp85 = contract("xa,RKOx->RKOa", tmp22, tmp86)
+        del tmp86
+        r_1 -= 1/2 * tmp85
+        r_0 += tmp85
+        del tmp85
         tmp60 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp14 = contract("Ryzw,xywz->Rx", tmp60, tmp21)
-        tmp13 = -2 * contract("Ryzw,xywz->Rx", tmp60, tmp21)
-        tmp12 = -2 * contract("Ryzw,xywz->Rx", tmp60, tmp21)
-        tmp10 = contract("Ryzw,xywz->Rx", tmp60, tmp21)
+        tmp95 = contract("xyzw,Rywz->Rx", tmp21, tmp60)
         del tmp60
+        tmp14 = tmp95.copy()
+        tmp13 = -2 * tmp95
+        tmp12 = -2 * tmp95
+        tmp10 = tmp95.copy()
+        del tmp95
         tmp58 = 1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
-        r_1 -= contract("ROxy,xyKa->RKOa", tmp58, tmp56)
-        r_0 += contract("ROxy,xyKa->RKOa", tmp58, tmp59)
+        r_0 += contract("xyKa,ROxy->RKOa", tmp78, tmp58)
+        tmp80 = 1/2 * tmp58
         del tmp58
         tmp55 = -1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
-        r_1 -= 2 * contract("ROxy,xyKa->RKOa", tmp55, tmp56)
-        r_0 += contract("ROxy,xyKa->RKOa", tmp55, tmp56)
+        tmp80 += tmp55
         del tmp55
+        tmp79 = contract("xyKa,ROxy->ROKa", tmp56, tmp80)
+        del tmp80
+        r_1 -= 2 * contract("ROKa->RKOa", tmp79)
+        r_0 += contract("ROKa->RKOa", tmp79)
+        del tmp79
         tmp54 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
-        r_1 -= contract("RKax,Ox->RKOa", tmp54, tmp20)
-        r_0 += 2 * contract("RKax,Ox->RKOa", tmp54, tmp20)
+        r_1 += 3 * contract("Ox,RKax->RKOa", tmp20, tmp54)
+        tmp92 = 2 * tmp54
         del tmp54
         tmp53 = -1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
-        r_1 -= 2 * contract("RKax,Ox->RKOa", tmp53, tmp20)
-        r_0 += contract("RKax,Ox->RKOa", tmp53, tmp20)
+        tmp92 += tmp53
         del tmp53
+        tmp91 = contract("Ox,RKax->RKaO", tmp20, tmp92)
+        del tmp92
+        r_1 -= 2 * contract("RKaO->RKOa", tmp91)
+        r_0 += contract("RKaO->RKOa", tmp91)
+        del tmp91
         tmp52 = -1/4 * contract("Obax,Rb->ROax", t1_lvva, x_3)
-        r_1 -= 2 * contract("ROax,Kx->RKOa", tmp52, tmp11)
-        r_0 += contract("ROax,Kx->RKOa", tmp52, tmp11)
+        r_1 -= 3/2 * contract("Kx,ROax->RKOa", tmp11, tmp52)
+        tmp90 = tmp52.copy()
         del tmp52
         tmp51 = 1/4 * contract("Oabx,Rb->ROax", t1_lvva, x_3)
-        r_1 -= contract("ROax,Kx->RKOa", tmp51, tmp11)
-        r_0 += 2 * contract("ROax,Kx->RKOa", tmp51, tmp11)
+        tmp90 += 2 * tmp51
         del tmp51
+        tmp89 = contract("Kx,ROax->ROaK", tmp11, tmp90)
+        del tmp90
+        r_1 -= 1/2 * contract("ROaK->RKOa", tmp89)
+        r_0 += contract("ROaK->RKOa", tmp89)
+        del tmp89
         tmp50 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
         r_1 += contract("Raxy,KOxy->RKOa", tmp50, tmp38)
         r_0 += contract("Raxy,KOyx->RKOa", tmp50, tmp38)
         del tmp50
-        tmp49 = 1/2 * contract("Ry,xKOy->RKOx", x_2, tmp43)
+        tmp88 = 1/2 * contract("xKOy,Ry->RKOx", tmp43, x_2)
+        tmp49 = tmp88.copy()
         r_1 += contract("RKOx,ax->RKOa", tmp49, t1_va)
         del tmp49
-        tmp48 = 1/2 * contract("Ry,yKOx->RKOx", x_2, tmp43)
-        r_0 += contract("RKOx,ax->RKOa", tmp48, t1_va)
-        del tmp48
-        tmp47 = -1/4 * contract("Ry,xKOy->RKOx", x_2, tmp43)
+        tmp47 = -1/2 * tmp88
         r_1 += contract("RKOx,xa->RKOa", tmp47, tmp45)
         del tmp47
-        tmp46 = 1/2 * contract("Ry,xKOy->RKOx", x_2, tmp43)
+        tmp46 = tmp88.copy()
+        del tmp88
         r_1 += contract("RKOx,xa->RKOa", tmp46, tmp42)
         del tmp46
-        tmp44 = -1/4 * contract("Ry,yKOx->RKOx", x_2, tmp43)
+        tmp87 = 1/2 * contract("yKOx,Ry->RKOx", tmp43, x_2)
+        tmp48 = tmp87.copy()
+        r_0 += contract("RKOx,ax->RKOa", tmp48, t1_va)
+        del tmp48
+        tmp44 = -1/2 * tmp87
         r_0 += contract("RKOx,xa->RKOa", tmp44, tmp45)
         del tmp44
-        tmp41 = 1/2 * contract("Ry,yKOx->RKOx", x_2, tmp43)
+        tmp41 = tmp87.copy()
+        del tmp87
         r_0 += contract("RKOx,xa->RKOa", tmp41, tmp42)
         del tmp41
         r_1 += 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp40)
         r_0 -= 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp37)
-        tmp36 = 1/4 * contract("Rz,zOxy->ROxy", x_2, tmp31)
-        r_1 += contract("ROxy,Kaxy->RKOa", tmp36, t1x_kvaa)
-        del tmp36
-        tmp35 = -1/2 * contract("Rz,zOxy->ROxy", x_2, tmp31)
-        r_1 += contract("ROxy,Kaxy->RKOa", tmp35, t1_kvaa)
-        del tmp35
         tmp33 = -1/4 * contract("Rz,zOxy->ROxy", x_2, tmp34)
         r_0 += contract("ROxy,Kaxy->RKOa", tmp33, t1x_kvaa)
         del tmp33
-        tmp30 = 1/4 * contract("Rz,zOxy->ROxy", x_2, tmp31)
+        tmp82 = 1/4 * contract("zOxy,Rz->ROxy", tmp31, x_2)
+        tmp36 = tmp82.copy()
+        r_1 += contract("ROxy,Kaxy->RKOa", tmp36, t1x_kvaa)
+        del tmp36
+        tmp35 = -2 * tmp82
+        r_1 += contract("ROxy,Kaxy->RKOa", tmp35, t1_kvaa)
+        del tmp35
+        tmp30 = tmp82.copy()
+        del tmp82
         r_0 += contract("ROxy,Kaxy->RKOa", tmp30, t1_kvaa)
         del tmp30
         tmp28 += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp29)
         r_1 += contract("RKxy,Oaxy->RKOa", tmp28, t1x_lvaa)
         del tmp28
-        tmp27 -= 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp24)
+        tmp77 = 1/2 * contract("zKxy,Rz->RKxy", tmp24, x_2)
+        tmp27 -= 1/2 * tmp77
         r_1 += contract("RKxy,Oaxy->RKOa", tmp27, t1_lvaa)
         del tmp27
-        tmp26 -= 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp24)
+        tmp26 -= 1/2 * tmp77
         r_0 += contract("RKxy,Oaxy->RKOa", tmp26, t1x_lvaa)
         del tmp26
-        tmp23 += 1/2 * contract("Rz,zKxy->RKxy", x_2, tmp24)
+        tmp23 += tmp77
+        del tmp77
         r_0 += contract("RKxy,Oaxy->RKOa", tmp23, t1_lvaa)
         del tmp23
-        tmp19 = 1/4 * contract("Rx,xa->Ra", x_2, tmp22)
-        tmp18 = -1/2 * contract("Rx,xa->Ra", x_2, tmp22)
-        tmp17 = -1/2 * contract("Rx,xa->Ra", x_2, tmp22)
-        tmp15 = 1/4 * contract("Rx,xa->Ra", x_2, tmp22)
-        tmp14 += 1/4 * contract("RO,Ox->Rx", x_1, tmp20)
-        tmp13 -= 1/2 * contract("RO,Ox->Rx", x_1, tmp20)
-        tmp12 -= 1/2 * contract("RO,Ox->Rx", x_1, tmp20)
-        tmp10 += 1/4 * contract("RO,Ox->Rx", x_1, tmp20)
-        tmp19 += 1/4 * contract("RO,Oa->Ra", x_1, tmp16)
+        tmp75 = 1/4 * contract("xa,Rx->Ra", tmp22, x_2)
+        tmp19 = tmp75.copy()
+        tmp18 = -2 * tmp75
+        tmp17 = -2 * tmp75
+        tmp15 = tmp75.copy()
+        del tmp75
+        tmp74 = 1/4 * contract("Ox,RO->Rx", tmp20, x_1)
+        tmp14 += tmp74
+        tmp13 -= 2 * tmp74
+        tmp12 -= 2 * tmp74
+        tmp10 += tmp74
+        del tmp74
+        tmp73 = 1/4 * contract("Oa,RO->Ra", tmp16, x_1)
+        tmp19 += tmp73
         r_1 += contract("Rb,KOba->RKOa", tmp19, t1_klvv)
         del tmp19
-        tmp18 -= 1/2 * contract("RO,Oa->Ra", x_1, tmp16)
+        tmp18 -= 2 * tmp73
         r_1 += contract("Rb,KOab->RKOa", tmp18, t1_klvv)
         del tmp18
-        tmp17 -= 1/2 * contract("RO,Oa->Ra", x_1, tmp16)
+        tmp17 -= 2 * tmp73
         r_0 += contract("Rb,KOba->RKOa", tmp17, t1_klvv)
         del tmp17
-        tmp15 += 1/4 * contract("RO,Oa->Ra", x_1, tmp16)
+        tmp15 += tmp73
+        del tmp73
         r_0 += contract("Rb,KOab->RKOa", tmp15, t1_klvv)
         del tmp15
-        tmp14 += 1/4 * contract("RK,Kx->Rx", x_0, tmp11)
+        tmp72 = 1/4 * contract("Kx,RK->Rx", tmp11, x_0)
+        tmp14 += tmp72
         r_1 += contract("Rx,OKax->RKOa", tmp14, t1_lkva)
         del tmp14
-        tmp13 -= 1/2 * contract("RK,Kx->Rx", x_0, tmp11)
+        tmp13 -= 2 * tmp72
         r_1 += contract("Rx,KOax->RKOa", tmp13, t1_klva)
         del tmp13
-        tmp12 -= 1/2 * contract("RK,Kx->Rx", x_0, tmp11)
+        tmp12 -= 2 * tmp72
         r_0 += contract("Rx,OKax->RKOa", tmp12, t1_lkva)
         del tmp12
-        tmp10 += 1/4 * contract("RK,Kx->Rx", x_0, tmp11)
+        tmp10 += tmp72
+        del tmp72
         r_0 += contract("Rx,KOax->RKOa", tmp10, t1_klva)
         del tmp10
         tmp6 = -1/2 * contract("LKOa,RL->RKOa", tmp9, x_0)

@@ -92,14 +92,18 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_01 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_10 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_11 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_11 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp4 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp4)
+    tmp5 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp5)
+    m0_01 += 1/2 * contract("yx->xy", tmp4)
+    m0_01 += 1/2 * contract("yx->xy", tmp5)
+    m0_10 += 1/2 * contract("yx->xy", tmp4)
+    m0_10 += 1/2 * contract("yx->xy", tmp5)
+    m0_11 -= contract("yx->xy", tmp4)
+    del tmp4
+    m0_11 -= contract("yx->xy", tmp5)
+    del tmp5
     return m
 
 
@@ -268,7 +272,8 @@ def t2(
     tmp2 -= t1_kcva
     tmp1 = contract("xy,Kiay->Kxia", dm1, tmp2)
     del tmp2
-    tmp0 = contract("iLba,Kxib->KLax", t1_ckvv, tmp1)
+    tmp88 = contract("iLba,Kxib->KxLa", t1_ckvv, tmp1)
+    tmp0 = contract("KxLa->KLax", tmp88).copy()
     tmp4 = contract("iKax->Kiax", t1_ckva).copy()
     tmp4 -= 2 * t1_kcva
     tmp3 = contract("xy,Kiay->Kxia", dm1, tmp4)
@@ -278,13 +283,16 @@ def t2(
     tmp6 = 2 * t1_kvaa
     tmp6 -= t1x_kvaa
     tmp5 = contract("xyzw,Kazw->Kxay", dm2, tmp6)
-    tmp5 += 2 * contract("Ka,xy->Kxay", t1_kv, dm1)
+    tmp89 = contract("Ka,xy->xyKa", t1_kv, dm1)
+    tmp5 += 2 * contract("xyKa->Kxay", tmp89)
     tmp0 -= contract("Lbay,Kxby->KLax", t1_kvva, tmp5)
     del tmp5
-    tmp7 = contract("Ka,xy->Kxay", t1_kv, dm1)
+    tmp7 = contract("xyKa->Kxay", tmp89).copy()
+    del tmp89
     tmp7 += contract("Kazw,xyzw->Kxay", t1_kvaa, dm2)
     tmp7 += contract("Kazw,xwzy->Kxay", t1x_kvaa, dm2)
-    tmp0 += contract("Laby,Kxby->KLax", t1_kvva, tmp7)
+    tmp90 = contract("Laby,Kxby->KxLa", t1_kvva, tmp7)
+    tmp0 += contract("KxLa->KLax", tmp90)
     tmp9 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp9)[...] += 2 * dm1
     view("xyyz->yxz", tmp9)[...] -= dm1
@@ -292,29 +300,36 @@ def t2(
     tmp0 -= contract("iLay,Kxiy->KLax", t1_ckva, tmp8)
     del tmp8
     tmp10 = -contract("iKzw,xywz->Kxiy", t1_ckaa, tmp9)
-    tmp0 -= contract("Liay,Kxiy->KLax", t1_kcva, tmp10)
-    tmp11 = contract("Kz,xy->Kxyz", t1_ka, dm1)
+    tmp91 = contract("Liay,Kxiy->KxLa", t1_kcva, tmp10)
+    tmp0 -= contract("KxLa->KLax", tmp91)
+    tmp92 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp11 = contract("Kzxy->Kxyz", tmp92).copy()
     tmp11 += contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
     tmp11 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
     tmp11 += contract("Kzwu,xywu->Kxyz", t1_kaaa, dm2)
-    tmp0 += contract("Layz,Kxyz->KLax", t1_kvaa, tmp11)
+    tmp93 = contract("Layz,Kxyz->KxLa", t1_kvaa, tmp11)
+    tmp0 += contract("KxLa->KLax", tmp93)
     tmp13 = -2 * t1_kaaa
     tmp13 += contract("Kzyx->Kxyz", t1_kaaa)
     tmp12 = -contract("xywu,Kzwu->Kxyz", dm2, tmp13)
-    tmp12 += 2 * contract("Kz,xy->Kxyz", t1_ka, dm1)
+    tmp12 += 2 * contract("Kzxy->Kxyz", tmp92)
     tmp12 += contract("Kwyu,xuzw->Kxyz", t1_kaaa, dm2)
     tmp0 -= contract("Layz,Kxyz->KLax", t1x_kvaa, tmp12)
     del tmp12
-    tmp14 = 2 * contract("iLba,Kxib->KLax", t1_ckvv, tmp1)
+    tmp14 = 2 * contract("KxLa->KLax", tmp88)
+    del tmp88
     tmp14 -= contract("iLab,Kxib->KLax", t1_ckvv, tmp1)
     del tmp1
     tmp14 -= contract("Lbay,Kxby->KLax", t1_kvva, tmp7)
-    tmp14 += 2 * contract("Laby,Kxby->KLax", t1_kvva, tmp7)
     del tmp7
+    tmp14 += 2 * contract("KxLa->KLax", tmp90)
+    del tmp90
     tmp14 += contract("iLay,Kxiy->KLax", t1_ckva, tmp10)
-    tmp14 -= 2 * contract("Liay,Kxiy->KLax", t1_kcva, tmp10)
     del tmp10
-    tmp14 += 2 * contract("Layz,Kxyz->KLax", t1_kvaa, tmp11)
+    tmp14 -= 2 * contract("KxLa->KLax", tmp91)
+    del tmp91
+    tmp14 += 2 * contract("KxLa->KLax", tmp93)
+    del tmp93
     tmp14 -= contract("Layz,Kxyz->KLax", t1x_kvaa, tmp11)
     del tmp11
     tmp17 = contract("iOax->Oiax", t1_clva).copy()
@@ -325,7 +340,8 @@ def t2(
     tmp25 -= t1x_lvaa
     tmp33 = contract("Kayx->xyKa", t1_kvaa).copy()
     tmp33 -= 2 * contract("Kayx->xyKa", t1x_kvaa)
-    tmp47 = contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
+    tmp99 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp47 = contract("yzxa->xyaz", tmp99).copy()
     tmp46 = contract("Kabz,xybz->xKay", t1_kvva, tmp47)
     tmp49 = contract("axwu,yzwu->xyaz", t1_vaaa, dm2)
     tmp48 = contract("Kabz,xybz->xKay", t1_kvva, tmp49)
@@ -334,7 +350,8 @@ def t2(
     tmp53 -= contract("iaxy->xiay", t1x_cvaa)
     tmp52 = contract("yz,xiaz->xyia", dm1, tmp53)
     del tmp53
-    tmp51 = -contract("iKba,xyib->xKay", t1_ckvv, tmp52)
+    tmp102 = contract("iKba,xyib->xyKa", t1_ckvv, tmp52)
+    tmp51 = -contract("xyKa->xKay", tmp102)
     tmp55 = contract("iaxy->xiay", t1_cvaa).copy()
     tmp55 -= 2 * contract("iaxy->xiay", t1x_cvaa)
     tmp54 = contract("yz,xiaz->xyia", dm1, tmp55)
@@ -342,9 +359,11 @@ def t2(
     tmp51 += contract("iKab,xyib->xKay", t1_ckvv, tmp54)
     del tmp54
     tmp56 = -contract("xywu,Kzuw->Kxyz", dm2, tmp13)
-    tmp56 -= contract("xw,Kzwy->Kxyz", dm1, tmp13)
-    tmp56 -= contract("Ky,xz->Kxyz", t1_ka, dm1)
-    tmp56 += 2 * contract("Kz,xy->Kxyz", t1_ka, dm1)
+    tmp103 = contract("Kywz,xw->xKyz", tmp13, dm1)
+    tmp56 -= contract("xKzy->Kxyz", tmp103)
+    tmp56 -= contract("Kyxz->Kxyz", tmp92)
+    tmp56 += 2 * contract("Kzxy->Kxyz", tmp92)
+    del tmp92
     tmp56 -= contract("Kwuy,xuwz->Kxyz", t1_kaaa, dm2)
     tmp56 -= contract("Kywu,xzuw->Kxyz", t1_kaaa, dm2)
     tmp51 -= contract("azwx,Kyzw->xKay", t1_vaaa, tmp56)
@@ -354,7 +373,8 @@ def t2(
     tmp57 = contract("yw,xizw->xyiz", dm1, tmp58)
     del tmp58
     tmp57 += contract("iwxu,ywzu->xyiz", t1_caaa, dm2)
-    tmp59 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp104 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp59 = tmp104.copy()
     view("xyix->xyi", tmp57)[...] += 2 * tmp59
     tmp51 += contract("iKaz,xyiz->xKay", t1_ckva, tmp57)
     del tmp57
@@ -366,26 +386,36 @@ def t2(
     tmp60 -= contract("iwxu,yuzw->xyiz", t1_caaa, dm2)
     view("xyix->xyi", tmp60)[...] += tmp59
     del tmp59
-    tmp51 -= contract("Kiaz,xyiz->xKay", t1_kcva, tmp60)
-    tmp62 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
+    tmp105 = contract("Kiaz,xyiz->xyKa", t1_kcva, tmp60)
+    tmp51 -= contract("xyKa->xKay", tmp105)
+    tmp100 = contract("awzu,xywu->xyza", t1_vaaa, dm2)
+    tmp62 = contract("yzxa->xyaz", tmp100).copy()
     tmp51 -= contract("Kbaz,xybz->xKay", t1_kvva, tmp62)
     del tmp62
-    tmp63 = -2 * contract("iKba,xyib->xKay", t1_ckvv, tmp52)
+    tmp63 = -2 * contract("xyKa->xKay", tmp102)
+    del tmp102
     tmp63 += contract("iKab,xyib->xKay", t1_ckvv, tmp52)
     del tmp52
     tmp63 += contract("azwx,Kywz->xKay", t1_vaaa, tmp56)
     tmp63 += contract("iKaz,xyiz->xKay", t1_ckva, tmp60)
-    tmp63 -= 2 * contract("Kiaz,xyiz->xKay", t1_kcva, tmp60)
     del tmp60
+    tmp63 -= 2 * contract("xyKa->xKay", tmp105)
+    del tmp105
     tmp63 += contract("Kbaz,xybz->xKay", t1_kvva, tmp47)
-    tmp67 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp70 = contract("yw,Kxwz->xKyz", dm1, tmp13)
+    tmp101 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp67 = contract("yzxa->xyaz", tmp101).copy()
+    tmp70 = contract("yKxz->xKyz", tmp103).copy()
+    del tmp103
     tmp73 = contract("awuy,xwzu->xyaz", t1_vaaa, dm2)
-    tmp73 -= contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp75 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp75 -= contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
+    tmp73 -= contract("yzxa->xyaz", tmp100)
+    del tmp100
+    tmp75 = contract("yzxa->xyaz", tmp101).copy()
+    del tmp101
+    tmp75 -= contract("xzya->xyaz", tmp99)
+    del tmp99
     tmp78 = contract("iy,xy->ix", t1_ca, dm1)
-    tmp78 += contract("iyzw,xyzw->ix", t1_caaa, dm2)
+    tmp78 += contract("xi->ix", tmp104)
+    del tmp104
     tmp0 = np.asarray(tmp0, order="C")
     tmp13 = np.asarray(tmp13, order="C")
     tmp14 = np.asarray(tmp14, order="C")
@@ -422,33 +452,37 @@ def t2(
         del tmp15
         tmp18 = contract("iKab,RxKb->Riax", t1_ckvv, tmp16)
         del tmp16
-        x_1 += 1/4 * contract("Riax,Oiax->RO", tmp18, tmp19)
+        tmp94 = contract("Riax->Rixa", tmp18).copy()
         del tmp18
         tmp21 = contract("RKay,xy->RxKa", r_1, dm1)
         tmp20 = contract("iKba,RxKb->Riax", t1_ckvv, tmp21)
-        x_1 += 1/4 * contract("Riax,Oiax->RO", tmp20, tmp19)
+        tmp94 += contract("Riax->Rixa", tmp20)
         del tmp20
         tmp22 = contract("iKab,RxKb->Riax", t1_ckvv, tmp21)
         del tmp21
-        x_1 -= 1/2 * contract("Riax,Oiax->RO", tmp22, tmp19)
+        tmp94 -= 2 * contract("Riax->Rixa", tmp22)
         del tmp22
+        x_1 += 1/4 * contract("Oiax,Rixa->RO", tmp19, tmp94)
+        del tmp94
         tmp24 = contract("RKbx,Kaby->Raxy", r_0, t1_kvva)
         tmp23 = contract("xyzw,Razw->Raxy", dm2, tmp24)
         del tmp24
         x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp23, tmp25)
         del tmp23
         tmp27 = contract("RKax,iKay->Rixy", r_0, t1_ckva)
-        tmp26 = -contract("Rizw,zwxy->Rixy", tmp27, tmp9)
+        tmp26 = -contract("zwxy,Rizw->Rixy", tmp9, tmp27)
         del tmp27
         tmp28 = contract("RKax,Kiay->Rixy", r_0, t1_kcva)
-        tmp26 -= contract("Rizw,zwyx->Rixy", tmp28, tmp9)
+        tmp95 = tmp28.copy()
         del tmp28
         tmp29 = contract("RKax,iKay->Rixy", r_1, t1_ckva)
-        tmp26 -= contract("Rizw,zwyx->Rixy", tmp29, tmp9)
+        tmp95 += tmp29
         del tmp29
         tmp30 = contract("RKax,Kiay->Rixy", r_1, t1_kcva)
-        tmp26 += 2 * contract("Rizw,zwyx->Rixy", tmp30, tmp9)
+        tmp95 -= 2 * tmp30
         del tmp30
+        tmp26 -= contract("zwyx,Rizw->Rixy", tmp9, tmp95)
+        del tmp95
         x_1 -= 1/4 * contract("iOxy,Rixy->RO", t1_claa, tmp26)
         del tmp26
         tmp32 = contract("RKay,xzKa->Rxyz", r_0, tmp33)
@@ -456,16 +490,22 @@ def t2(
         tmp31 = contract("yzwu,Rxwu->Rxyz", dm2, tmp32)
         tmp35 = contract("RKax->RxKa", r_0).copy()
         tmp35 -= 2 * contract("RKax->RxKa", r_1)
-        tmp34 = contract("Kaxz,RyKa->Rxyz", t1_kvaa, tmp35)
-        tmp34 += contract("RKaz,Kaxy->Rxyz", r_0, t1x_kvaa)
-        tmp34 += contract("RKay,Kaxz->Rxyz", r_1, t1x_kvaa)
+        tmp96 = contract("Kayz,RxKa->Rxyz", t1_kvaa, tmp35)
+        tmp34 = contract("Ryxz->Rxyz", tmp96).copy()
+        tmp97 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_0)
+        tmp34 += contract("Rzxy->Rxyz", tmp97)
+        tmp98 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_1)
+        tmp34 += contract("Ryxz->Rxyz", tmp98)
         tmp31 -= contract("xwzu,Rywu->Rxyz", dm2, tmp34)
         del tmp34
-        tmp36 = contract("Kazx,RyKa->Rxyz", t1_kvaa, tmp35)
-        tmp36 += contract("RKay,Kazx->Rxyz", r_1, t1x_kvaa)
+        tmp36 = contract("Ryzx->Rxyz", tmp96).copy()
+        del tmp96
+        tmp36 += contract("Ryzx->Rxyz", tmp98)
+        del tmp98
         tmp31 += contract("xwuy,Rzwu->Rxyz", dm2, tmp36)
         del tmp36
-        tmp37 = contract("RKaz,Kayx->Rxyz", r_0, t1x_kvaa)
+        tmp37 = contract("Rzyx->Rxyz", tmp97).copy()
+        del tmp97
         tmp31 += contract("xywu,Rzwu->Rxyz", dm2, tmp37)
         del tmp37
         x_1 += 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp31)
@@ -498,59 +538,75 @@ def t2(
         x_2 -= 1/4 * contract("RKay,xKay->Rx", r_0, tmp51)
         x_2 += 1/4 * contract("RKay,xKay->Rx", r_1, tmp63)
         tmp64 = contract("RKaz,xyaz->RKxy", r_0, tmp49)
-        x_2 += 1/4 * contract("RKyz,Kxzy->Rx", tmp64, tmp13)
+        tmp108 = contract("RKyx->RKxy", tmp64).copy()
         tmp65 = contract("RKaz,xyaz->RKxy", r_0, tmp47)
-        x_2 += 1/4 * contract("RKyz,Kxzy->Rx", tmp65, tmp13)
+        tmp108 += contract("RKyx->RKxy", tmp65)
         tmp66 = contract("RKaz,xyaz->RKxy", r_0, tmp67)
-        x_2 -= 1/4 * contract("RKyz,Kxyz->Rx", tmp66, tmp13)
+        tmp108 -= tmp66
+        x_2 += 1/4 * contract("Kxyz,RKyz->Rx", tmp13, tmp108)
+        del tmp108
         tmp68 = contract("RKaz,xyaz->RKxy", r_1, tmp49)
         x_2 += 1/4 * contract("RKyz,Kyzx->Rx", tmp68, tmp13)
-        tmp69 = contract("RKax,ay->RKxy", r_0, t1_va)
+        tmp109 = contract("ay,RKax->RKxy", t1_va, r_0)
+        tmp69 = tmp109.copy()
         x_2 += 1/4 * contract("RKyz,xKyz->Rx", tmp69, tmp70)
         del tmp69
-        tmp71 = contract("RKax,ay->RKxy", r_1, t1_va)
+        tmp110 = contract("ay,RKax->RKxy", t1_va, r_1)
+        tmp71 = tmp110.copy()
         x_2 += 1/4 * contract("RKyz,zKyx->Rx", tmp71, tmp70)
         del tmp71
         x_2 += 1/4 * contract("ax,Ra->Rx", t1_va, tmp41)
         del tmp41
-        tmp72 = contract("RKaz,xyaz->RKxy", r_1, tmp73)
+        tmp106 = contract("xyaz,RKaz->RKxy", tmp73, r_1)
+        tmp72 = tmp106.copy()
         x_2 -= 1/4 * contract("Kyzx,RKyz->Rx", t1_kaaa, tmp72)
         del tmp72
-        tmp74 = contract("RKaz,xyaz->RKxy", r_1, tmp75)
+        tmp107 = contract("xyaz,RKaz->RKxy", tmp75, r_1)
+        tmp74 = tmp107.copy()
         x_2 -= 1/4 * contract("Kxyz,RKyz->Rx", t1_kaaa, tmp74)
         del tmp74
         tmp76 = -contract("RKaz,Kzyx->Raxy", r_0, tmp56)
         tmp76 -= contract("RKaz,Kzxy->Raxy", r_1, tmp56)
         x_3 -= 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp76)
         del tmp76
-        tmp77 = 2 * contract("RKax,ix->RiKa", r_0, tmp78)
-        tmp77 -= contract("RKax,ix->RiKa", r_1, tmp78)
+        tmp111 = r_0.copy()
+        tmp111 -= 1/2 * r_1
+        tmp112 = contract("ix,RKax->RKai", tmp78, tmp111)
+        del tmp111
+        tmp77 = 2 * contract("RKai->RiKa", tmp112)
         x_3 -= 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp77)
         del tmp77
-        tmp79 = contract("RKax,ix->RiKa", r_0, tmp78)
-        tmp79 -= 2 * contract("RKax,ix->RiKa", r_1, tmp78)
+        tmp79 = contract("RKai->RiKa", tmp112).copy()
+        del tmp112
+        tmp79 -= 3/2 * contract("ix,RKax->RiKa", tmp78, r_1)
         x_3 += 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp79)
         del tmp79
         x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp31)
         del tmp31
-        x_3 -= 1/4 * contract("RKxy,Kayx->Ra", tmp64, tmp6)
+        tmp113 = contract("RKyx->RKxy", tmp64).copy()
         del tmp64
-        x_3 -= 1/4 * contract("RKxy,Kayx->Ra", tmp65, tmp6)
+        tmp113 += contract("RKyx->RKxy", tmp65)
         del tmp65
-        x_3 += 1/4 * contract("RKxy,Kaxy->Ra", tmp66, tmp6)
+        tmp113 -= tmp66
         del tmp66
+        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", tmp6, tmp113)
+        del tmp113
         x_3 += 1/4 * contract("RKxy,xyKa->Ra", tmp68, tmp33)
         del tmp68
-        tmp80 = contract("RKaz,xyaz->RKxy", r_1, tmp75)
-        tmp81 = 2 * contract("RKay,ax->RKxy", r_0, t1_va)
-        tmp81 -= contract("ax,RKay->RKxy", t1_va, r_1)
+        tmp80 = tmp107.copy()
+        del tmp107
+        tmp81 = 2 * contract("RKyx->RKxy", tmp109)
+        tmp81 -= contract("RKyx->RKxy", tmp110)
         tmp80 += contract("xz,RKyz->RKxy", dm1, tmp81)
         del tmp81
         x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp80)
         del tmp80
-        tmp82 = -contract("RKaz,yxaz->RKxy", r_1, tmp73)
-        tmp83 = contract("RKay,ax->RKxy", r_0, t1_va)
-        tmp83 -= 2 * contract("ax,RKay->RKxy", t1_va, r_1)
+        tmp82 = -contract("RKyx->RKxy", tmp106)
+        del tmp106
+        tmp83 = contract("RKyx->RKxy", tmp109).copy()
+        del tmp109
+        tmp83 -= 2 * contract("RKyx->RKxy", tmp110)
+        del tmp110
         tmp82 += contract("xz,RKyz->RKxy", dm1, tmp83)
         del tmp83
         x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp82)
@@ -567,58 +623,74 @@ def t2(
         tmp45 = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
         tmp82 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
         tmp83 = contract("zy,RKzx->RKxy", dm1, tmp82)
-        r_1 -= 2 * contract("ay,RKyx->RKax", t1_va, tmp83)
-        r_0 += contract("RKyx,ay->RKax", tmp83, t1_va)
+        tmp110 = -2 * contract("RKyx->RKxy", tmp83)
+        tmp109 = contract("RKyx->RKxy", tmp83).copy()
         del tmp83
-        r_1 -= contract("RKyz,zyax->RKax", tmp82, tmp73)
+        tmp106 = -contract("RKyx->RKxy", tmp82)
         del tmp82
         tmp80 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
         tmp81 = contract("zy,RKzx->RKxy", dm1, tmp80)
-        r_1 -= contract("ay,RKyx->RKax", t1_va, tmp81)
-        r_0 += 2 * contract("RKyx,ay->RKax", tmp81, t1_va)
+        tmp110 -= contract("RKyx->RKxy", tmp81)
+        tmp109 += 2 * contract("RKyx->RKxy", tmp81)
         del tmp81
-        r_1 += contract("RKyz,yzax->RKax", tmp80, tmp75)
+        tmp107 = tmp80.copy()
         del tmp80
         tmp68 = 1/4 * contract("Ra,xyKa->RKxy", x_3, tmp33)
-        tmp66 = 1/4 * contract("Ra,Kaxy->RKxy", x_3, tmp6)
-        tmp65 = -1/4 * contract("Ra,Kayx->RKxy", x_3, tmp6)
-        tmp64 = -1/4 * contract("Ra,Kayx->RKxy", x_3, tmp6)
+        tmp113 = -1/4 * contract("Kaxy,Ra->RKxy", tmp6, x_3)
+        tmp66 = -tmp113
+        tmp65 = contract("RKyx->RKxy", tmp113).copy()
+        tmp64 = contract("RKyx->RKxy", tmp113).copy()
+        del tmp113
         tmp31 = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
         tmp79 = 1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
-        r_1 -= 2 * contract("RiKa,ix->RKax", tmp79, tmp78)
-        r_0 += contract("RiKa,ix->RKax", tmp79, tmp78)
+        r_1 -= 3/2 * contract("ix,RiKa->RKax", tmp78, tmp79)
+        tmp112 = contract("RiKa->RKai", tmp79).copy()
         del tmp79
         tmp77 = -1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
-        r_1 -= contract("RiKa,ix->RKax", tmp77, tmp78)
-        r_0 += 2 * contract("RiKa,ix->RKax", tmp77, tmp78)
+        tmp112 += 2 * contract("RiKa->RKai", tmp77)
         del tmp77
+        tmp111 = contract("ix,RKai->RKax", tmp78, tmp112)
+        del tmp112
+        r_1 -= 1/2 * tmp111
+        r_0 += tmp111
+        del tmp111
         tmp76 = -1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
         r_1 -= contract("Rayz,Kxyz->RKax", tmp76, tmp56)
         r_0 -= contract("Rayz,Kxzy->RKax", tmp76, tmp56)
         del tmp76
         tmp74 = -1/4 * contract("Kzxy,Rz->RKxy", t1_kaaa, x_2)
-        r_1 += contract("RKyz,yzax->RKax", tmp74, tmp75)
+        tmp107 += tmp74
         del tmp74
+        r_1 += contract("yzax,RKyz->RKax", tmp75, tmp107)
+        del tmp107
         tmp72 = -1/4 * contract("Kxyz,Rz->RKxy", t1_kaaa, x_2)
-        r_1 += contract("RKyz,yzax->RKax", tmp72, tmp73)
+        tmp106 += tmp72
         del tmp72
+        r_1 += contract("yzax,RKyz->RKax", tmp73, tmp106)
+        del tmp106
         tmp41 = 1/4 * contract("ax,Rx->Ra", t1_va, x_2)
         tmp71 = 1/4 * contract("Rz,yKxz->RKxy", x_2, tmp70)
-        r_1 += contract("RKxy,ay->RKax", tmp71, t1_va)
+        tmp110 += tmp71
         del tmp71
+        r_1 += contract("ay,RKxy->RKax", t1_va, tmp110)
+        del tmp110
         tmp69 = 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp70)
-        r_0 += contract("RKxy,ay->RKax", tmp69, t1_va)
+        tmp109 += tmp69
         del tmp69
+        r_0 += contract("ay,RKxy->RKax", t1_va, tmp109)
+        del tmp109
         tmp68 += 1/4 * contract("Rz,Kxyz->RKxy", x_2, tmp13)
         r_1 += contract("RKyz,yzax->RKax", tmp68, tmp49)
         del tmp68
-        tmp66 -= 1/4 * contract("Rz,Kzxy->RKxy", x_2, tmp13)
+        tmp108 = 1/4 * contract("Kzxy,Rz->RKxy", tmp13, x_2)
+        tmp66 -= tmp108
         r_0 += contract("RKyz,yzax->RKax", tmp66, tmp67)
         del tmp66
-        tmp65 += 1/4 * contract("Rz,Kzyx->RKxy", x_2, tmp13)
+        tmp65 += contract("RKyx->RKxy", tmp108)
         r_0 += contract("RKyz,yzax->RKax", tmp65, tmp47)
         del tmp65
-        tmp64 += 1/4 * contract("Rz,Kzyx->RKxy", x_2, tmp13)
+        tmp64 += contract("RKyx->RKxy", tmp108)
+        del tmp108
         r_0 += contract("RKyz,yzax->RKax", tmp64, tmp49)
         del tmp64
         r_1 += 1/4 * contract("Ry,yKax->RKax", x_2, tmp63)
@@ -651,17 +723,23 @@ def t2(
         del tmp39
         tmp31 += 1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
         tmp37 = contract("wuyz,Rwux->Rxyz", dm2, tmp31)
-        r_0 += contract("Ryzx,Kazy->RKax", tmp37, t1x_kvaa)
+        tmp97 = contract("Rzyx->Rxyz", tmp37).copy()
         del tmp37
         tmp36 = contract("wyzu,Rwux->Rxyz", dm2, tmp31)
-        r_1 += contract("Ryxz,Kazy->RKax", tmp36, t1x_kvaa)
-        tmp35 += contract("Kayz,Rzxy->RxKa", t1_kvaa, tmp36)
+        tmp98 = contract("Rzxy->Rxyz", tmp36).copy()
+        tmp96 = contract("Rzxy->Rxyz", tmp36).copy()
         del tmp36
         tmp34 = -contract("wyuz,Rwxu->Rxyz", dm2, tmp31)
-        r_1 += contract("Ryxz,Kayz->RKax", tmp34, t1x_kvaa)
-        r_0 += contract("Ryzx,Kayz->RKax", tmp34, t1x_kvaa)
-        tmp35 += contract("Kayz,Ryxz->RxKa", t1_kvaa, tmp34)
+        tmp98 += contract("Ryxz->Rxyz", tmp34)
+        r_1 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp98)
+        del tmp98
+        tmp97 += contract("Ryzx->Rxyz", tmp34)
+        r_0 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp97)
+        del tmp97
+        tmp96 += contract("Ryxz->Rxyz", tmp34)
         del tmp34
+        tmp35 += contract("Kayz,Rxyz->RxKa", t1_kvaa, tmp96)
+        del tmp96
         r_1 -= 2 * contract("RxKa->RKax", tmp35)
         r_0 += contract("RxKa->RKax", tmp35)
         del tmp35
@@ -671,16 +749,18 @@ def t2(
         r_0 += contract("Ryxz,yzKa->RKax", tmp32, tmp33)
         del tmp32
         tmp26 = -1/4 * contract("iOxy,RO->Rixy", t1_claa, x_1)
-        tmp30 = 2 * contract("Rizw,xywz->Rixy", tmp26, tmp9)
+        tmp95 = -contract("xyzw,Riwz->Rixy", tmp9, tmp26)
+        tmp30 = -2 * tmp95
         r_1 += contract("Rixy,Kiay->RKax", tmp30, t1_kcva)
         del tmp30
-        tmp29 = -contract("Rizw,xywz->Rixy", tmp26, tmp9)
+        tmp29 = tmp95.copy()
         r_1 += contract("Rixy,iKay->RKax", tmp29, t1_ckva)
         del tmp29
-        tmp28 = -contract("Rizw,xywz->Rixy", tmp26, tmp9)
+        tmp28 = tmp95.copy()
+        del tmp95
         r_0 += contract("Rixy,Kiay->RKax", tmp28, t1_kcva)
         del tmp28
-        tmp27 = -contract("Rizw,xyzw->Rixy", tmp26, tmp9)
+        tmp27 = -contract("xyzw,Rizw->Rixy", tmp9, tmp26)
         del tmp26
         r_0 += contract("Rixy,iKay->RKax", tmp27, t1_ckva)
         del tmp27
@@ -689,15 +769,17 @@ def t2(
         del tmp23
         r_0 += contract("Rbxy,Kbay->RKax", tmp24, t1_kvva)
         del tmp24
-        tmp22 = -1/2 * contract("RO,Oiax->Riax", x_1, tmp19)
+        tmp94 = 1/4 * contract("Oiax,RO->Rixa", tmp19, x_1)
+        tmp22 = -2 * contract("Rixa->Riax", tmp94)
         tmp21 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp22)
         del tmp22
-        tmp20 = 1/4 * contract("RO,Oiax->Riax", x_1, tmp19)
+        tmp20 = contract("Rixa->Riax", tmp94).copy()
         tmp21 += contract("iKab,Ribx->RxKa", t1_ckvv, tmp20)
         del tmp20
         r_1 += contract("RyKa,yx->RKax", tmp21, dm1)
         del tmp21
-        tmp18 = 1/4 * contract("RO,Oiax->Riax", x_1, tmp19)
+        tmp18 = contract("Rixa->Riax", tmp94).copy()
+        del tmp94
         tmp16 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp18)
         del tmp18
         tmp15 = -1/4 * contract("RO,Oiax->Riax", x_1, tmp17)

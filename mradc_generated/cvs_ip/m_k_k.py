@@ -178,55 +178,74 @@ def m2(
     tmp0 = contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
     tmp2 = 2 * contract("Kayx->Kxya", t1_kvaa)
     tmp2 -= contract("Kayx->Kxya", t1x_kvaa)
-    tmp1 = -contract("Kaxy,Lzwa->KLxyzw", t1_kvaa, tmp2)
-    tmp1 += contract("Kayx,Lwza->KLxyzw", t1_kvaa, tmp2)
-    tmp1 += contract("Kazw,Lxya->KLxyzw", t1_kvaa, tmp2)
-    tmp1 -= contract("Kawz,Lyxa->KLxyzw", t1_kvaa, tmp2)
+    tmp102 = contract("Lazw,Kxya->KxyLzw", t1_kvaa, tmp2)
+    tmp1 = -contract("LzwKxy->KLxyzw", tmp102)
+    tmp1 += contract("LwzKyx->KLxyzw", tmp102)
+    tmp1 += contract("LxyKzw->KLxyzw", tmp102)
+    tmp1 -= contract("LyxKwz->KLxyzw", tmp102)
+    del tmp102
     tmp3 = t1_kaaa.copy()
     tmp3 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
-    tmp1 += contract("Kuxy,Lzwu->KLxyzw", t1_kaaa, tmp3)
-    tmp1 -= contract("Kuyx,Lwzu->KLxyzw", t1_kaaa, tmp3)
-    tmp1 -= contract("Kuzw,Lxyu->KLxyzw", t1_kaaa, tmp3)
-    tmp1 += contract("Kuwz,Lyxu->KLxyzw", t1_kaaa, tmp3)
-    tmp1 += contract("iKxz,iLyw->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp1 += contract("iKyw,iLxz->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp1 += contract("iKzx,iLwy->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp1 += contract("iKwy,iLzx->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp1 += contract("Luwz,Kyxu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 -= contract("Luzw,Kxyu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 -= contract("Luyx,Kwzu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Luxy,Kzwu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kxuz,Lyuw->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 -= contract("Kxwu,Lyzu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kyuw,Lxuz->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 -= contract("Kyzu,Lxwu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kzux,Lwuy->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kzyu,Lwxu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kwuy,Lzux->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Kwxu,Lzyu->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp1 += contract("Lawz,Kaxy->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp1 -= contract("Lazw,Kayx->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp1 -= contract("Layx,Kazw->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp1 += contract("Laxy,Kawz->KLxyzw", t1_kvaa, t1x_kvaa)
-    tmp1 += contract("Kaxw,Layz->KLxyzw", t1x_kvaa, t1x_kvaa)
-    tmp1 += contract("Kayz,Laxw->KLxyzw", t1x_kvaa, t1x_kvaa)
-    tmp1 -= contract("Kazy,Lawx->KLxyzw", t1x_kvaa, t1x_kvaa)
-    tmp1 -= contract("Kawx,Lazy->KLxyzw", t1x_kvaa, t1x_kvaa)
+    tmp105 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, tmp3)
+    tmp1 += contract("LzwKxy->KLxyzw", tmp105)
+    tmp1 -= contract("LwzKyx->KLxyzw", tmp105)
+    tmp1 -= contract("LxyKzw->KLxyzw", tmp105)
+    tmp1 += contract("LyxKwz->KLxyzw", tmp105)
+    del tmp105
+    tmp109 = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
+    tmp1 += contract("LywKxz->KLxyzw", tmp109)
+    tmp1 += contract("LxzKyw->KLxyzw", tmp109)
+    tmp1 += contract("LwyKzx->KLxyzw", tmp109)
+    tmp1 += contract("LzxKwy->KLxyzw", tmp109)
+    tmp106 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp1 += contract("KyxLwz->KLxyzw", tmp106)
+    tmp1 -= contract("KxyLzw->KLxyzw", tmp106)
+    tmp1 -= contract("KwzLyx->KLxyzw", tmp106)
+    tmp1 += contract("KzwLxy->KLxyzw", tmp106)
+    del tmp106
+    tmp107 = contract("Lzuw,Kxuy->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp1 += contract("LywKxz->KLxyzw", tmp107)
+    tmp108 = contract("Lzwu,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp1 -= contract("LyzKxw->KLxyzw", tmp108)
+    tmp1 += contract("LxzKyw->KLxyzw", tmp107)
+    tmp1 -= contract("LxwKyz->KLxyzw", tmp108)
+    tmp1 += contract("LwyKzx->KLxyzw", tmp107)
+    tmp1 += contract("LwxKzy->KLxyzw", tmp108)
+    tmp1 += contract("LzxKwy->KLxyzw", tmp107)
+    del tmp107
+    tmp1 += contract("LzyKwx->KLxyzw", tmp108)
+    del tmp108
+    tmp103 = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
+    tmp1 += contract("KxyLwz->KLxyzw", tmp103)
+    tmp1 -= contract("KyxLzw->KLxyzw", tmp103)
+    tmp1 -= contract("KzwLyx->KLxyzw", tmp103)
+    tmp1 += contract("KwzLxy->KLxyzw", tmp103)
+    tmp104 = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
+    tmp1 += contract("LyzKxw->KLxyzw", tmp104)
+    tmp1 += contract("LxwKyz->KLxyzw", tmp104)
+    tmp1 -= contract("LwxKzy->KLxyzw", tmp104)
+    tmp1 -= contract("LzyKwx->KLxyzw", tmp104)
     m_0 -= 1/4 * contract("xyzw,KLxyzw->KL", tmp0, tmp1)
     del tmp0, tmp1
     tmp4 = contract("iKac,bc->Kiab", t1_ckvv, f_vv)
     tmp5 = -2 * contract("iKab->Kiab", t1_ckvv)
     tmp5 += contract("iKba->Kiab", t1_ckvv)
-    m_0 += contract("Liab,Kiab->KL", tmp4, tmp5)
+    tmp189 = tmp4.copy()
     del tmp4
     tmp6 = contract("iKca,bc->Kiab", t1_ckvv, f_vv)
-    m_0 += contract("Liab,Kiba->KL", tmp6, tmp5)
+    tmp189 += contract("Kiba->Kiab", tmp6)
     del tmp6
+    tmp189 += contract("iaKb->Kiab", eri_cvkv)
+    m_0 += contract("Kiab,Liab->KL", tmp5, tmp189)
+    del tmp189
     tmp7 = contract("Kabx,Laby->KLxy", t1_kvva, t1_kvva)
-    tmp8 = contract("xz,yz->xy", dm1, h_aa)
-    tmp8 += contract("yz,xz->xy", dm1, h_aa)
-    tmp8 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp8 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp111 = contract("yz,xz->xy", dm1, h_aa)
+    tmp8 = contract("yx->xy", tmp111).copy()
+    tmp8 += tmp111
+    del tmp111
+    tmp112 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp8 += contract("yx->xy", tmp112)
+    tmp8 += tmp112
     m_0 += 1/2 * contract("KLxy,xy->KL", tmp7, tmp8)
     del tmp7
     tmp9 = contract("Kabx,Lbay->KLxy", t1_kvva, t1_kvva)
@@ -242,56 +261,76 @@ def m2(
     del tmp11
     tmp14 = 2 * contract("iKax->Kxia", t1_ckva)
     tmp14 -= contract("Kiax->Kxia", t1_kcva)
-    tmp13 = -contract("iKax,Lyia->KLxy", t1_ckva, tmp14)
-    tmp13 -= contract("iKay,Lxia->KLxy", t1_ckva, tmp14)
+    tmp114 = contract("iLay,Kxia->KxLy", t1_ckva, tmp14)
+    tmp13 = -contract("LyKx->KLxy", tmp114)
+    tmp13 -= contract("LxKy->KLxy", tmp114)
     tmp15 = contract("iKax->Kxia", t1_ckva).copy()
     tmp15 -= 2 * contract("Kiax->Kxia", t1_kcva)
-    tmp13 += contract("Kiay,Lxia->KLxy", t1_kcva, tmp15)
-    tmp13 += contract("Kiax,Lyia->KLxy", t1_kcva, tmp15)
+    tmp115 = contract("Liay,Kxia->KxLy", t1_kcva, tmp15)
+    tmp13 += contract("LxKy->KLxy", tmp115)
+    tmp13 += contract("LyKx->KLxy", tmp115)
+    del tmp115
     tmp16 = t1_kaaa.copy()
     tmp16 -= contract("Kyxz->Kxyz", t1_kaaa)
     tmp16 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
     tmp16 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
-    tmp13 += contract("Kz,Lxyz->KLxy", t1_ka, tmp16)
-    tmp13 += contract("Lz,Kxyz->KLxy", t1_ka, tmp16)
+    tmp117 = contract("Lxyz,Kz->KLxy", tmp16, t1_ka)
     del tmp16
-    tmp13 -= contract("Kaxz,Lzya->KLxy", t1_kvaa, tmp2)
-    tmp13 -= contract("Kayz,Lzxa->KLxy", t1_kvaa, tmp2)
+    tmp13 += tmp117
+    tmp13 += contract("LKxy->KLxy", tmp117)
+    del tmp117
+    tmp121 = contract("Layz,Kzxa->KxLy", t1_kvaa, tmp2)
+    tmp13 -= contract("LyKx->KLxy", tmp121)
+    tmp13 -= contract("LxKy->KLxy", tmp121)
+    del tmp121
     tmp17 = contract("Kaxy->Kxay", t1_kvaa).copy()
     tmp17 -= 2 * contract("Kaxy->Kxay", t1x_kvaa)
-    tmp13 += contract("Kayz,Lxaz->KLxy", t1x_kvaa, tmp17)
-    tmp13 += contract("Kaxz,Lyaz->KLxy", t1x_kvaa, tmp17)
+    tmp122 = contract("Layz,Kxaz->KxLy", t1x_kvaa, tmp17)
+    tmp13 += contract("LxKy->KLxy", tmp122)
+    tmp13 += contract("LyKx->KLxy", tmp122)
+    del tmp122
     tmp18 = 2 * contract("Kaxy->Kxya", t1_kvaa)
     tmp18 -= 2 * contract("Kayx->Kxya", t1_kvaa)
     tmp18 -= contract("Kaxy->Kxya", t1x_kvaa)
     tmp18 += contract("Kayx->Kxya", t1x_kvaa)
-    tmp13 += contract("Ka,Lxya->KLxy", t1_kv, tmp18)
-    tmp13 += contract("La,Kxya->KLxy", t1_kv, tmp18)
+    tmp124 = contract("Lxya,Ka->KLxy", tmp18, t1_kv)
     del tmp18
+    tmp13 += tmp124
+    tmp13 += contract("LKxy->KLxy", tmp124)
+    del tmp124
     tmp19 = contract("iKxy->Kxiy", t1_ckaa).copy()
     tmp19 -= 2 * contract("iKyx->Kxiy", t1_ckaa)
-    tmp13 += contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp19)
-    tmp13 += contract("iKzy,Lxiz->KLxy", t1_ckaa, tmp19)
-    tmp13 += contract("iKxz,Lziy->KLxy", t1_ckaa, tmp19)
-    tmp13 += contract("iKyz,Lzix->KLxy", t1_ckaa, tmp19)
-    tmp13 += contract("Kzxw,Lwyz->KLxy", t1_kaaa, tmp3)
-    tmp13 += contract("Kzyw,Lwxz->KLxy", t1_kaaa, tmp3)
+    tmp129 = contract("iLzy,Kxiz->KxLy", t1_ckaa, tmp19)
+    tmp13 += contract("LyKx->KLxy", tmp129)
+    tmp13 += contract("LxKy->KLxy", tmp129)
+    tmp130 = contract("iLyz,Kzix->KxLy", t1_ckaa, tmp19)
+    tmp13 += contract("LyKx->KLxy", tmp130)
+    tmp13 += contract("LxKy->KLxy", tmp130)
+    tmp133 = contract("Lzyw,Kwxz->KxLy", t1_kaaa, tmp3)
+    tmp13 += contract("LyKx->KLxy", tmp133)
+    tmp13 += contract("LxKy->KLxy", tmp133)
+    del tmp133
     tmp10 -= contract("yz,KLxz->KLxy", h_aa, tmp13)
     tmp20 = -contract("ab,Kxib->Kxia", f_vv, tmp15)
-    tmp20 += contract("ij,Kxja->Kxia", f_cc, tmp15)
+    tmp136 = contract("Kxja,ij->iKxa", tmp15, f_cc)
+    tmp20 += contract("iKxa->Kxia", tmp136)
     tmp20 += 2 * contract("ixKa->Kxia", eri_cakv)
     tmp20 -= contract("iaKx->Kxia", eri_cvka)
     tmp10 += 2 * contract("Liay,Kxia->KLxy", t1_kcva, tmp20)
     del tmp20
     tmp10 += 2 * contract("Laxb,Kyab->KLxy", eri_kvav, tmp12)
-    tmp21 = 2 * contract("jKax,ij->Kxia", t1_ckva, f_cc)
-    tmp21 -= 2 * contract("iKbx,ab->Kxia", t1_ckva, f_vv)
+    tmp137 = contract("jKax,ij->iKxa", t1_ckva, f_cc)
+    tmp21 = 2 * contract("iKxa->Kxia", tmp137)
+    tmp135 = contract("iKbx,ab->aiKx", t1_ckva, f_vv)
+    tmp21 -= 2 * contract("aiKx->Kxia", tmp135)
     tmp21 += contract("ixKa->Kxia", eri_cakv)
     tmp21 -= 2 * contract("iaKx->Kxia", eri_cvka)
     tmp10 -= 2 * contract("iLay,Kxia->KLxy", t1_ckva, tmp21)
     del tmp21
-    tmp22 = contract("jKax,ij->Kxia", t1_ckva, f_cc)
-    tmp22 -= contract("iKbx,ab->Kxia", t1_ckva, f_vv)
+    tmp22 = contract("iKxa->Kxia", tmp137).copy()
+    del tmp137
+    tmp22 -= contract("aiKx->Kxia", tmp135)
+    del tmp135
     tmp22 += 2 * contract("ixKa->Kxia", eri_cakv)
     tmp22 -= contract("iaKx->Kxia", eri_cvka)
     tmp10 += 2 * contract("Kiay,Lxia->KLxy", t1_kcva, tmp22)
@@ -305,20 +344,30 @@ def m2(
     tmp24 = contract("iKax,iLay->KLxy", t1_ckva, t1_ckva)
     tmp25 = -2 * eri_aaaa
     tmp25 += contract("xzyw->xyzw", eri_aaaa)
-    tmp10 += 4 * contract("KLzw,xyzw->KLxy", tmp24, tmp25)
-    del tmp24
-    tmp26 = contract("iKax,Liay->KLxy", t1_ckva, t1_kcva)
-    tmp10 -= 2 * contract("KLzw,xyzw->KLxy", tmp26, tmp25)
-    tmp10 -= 2 * contract("LKzw,xyzw->KLxy", tmp26, tmp25)
+    tmp113 = contract("iLay,Kiax->KxLy", t1_ckva, t1_kcva)
+    tmp26 = contract("LyKx->KLxy", tmp113).copy()
+    tmp140 = contract("xyzw,KLzw->KLxy", tmp25, tmp26)
     del tmp26
-    tmp27 = contract("Kiax,Liay->KLxy", t1_kcva, t1_kcva)
-    tmp10 += 4 * contract("KLzw,xyzw->KLxy", tmp27, tmp25)
+    tmp10 -= 2 * tmp140
+    tmp141 = tmp24.copy()
+    del tmp24
+    tmp116 = contract("Liay,Kiax->KxLy", t1_kcva, t1_kcva)
+    tmp27 = contract("LyKx->KLxy", tmp116).copy()
+    tmp141 += tmp27
     del tmp27
-    tmp28 = contract("ywzu,Kuxw->Kxyz", eri_aaaa, tmp3)
-    tmp28 += contract("zw,Kwxy->Kxyz", h_aa, tmp3)
-    tmp28 += contract("yw,Kzxw->Kxyz", h_aa, tmp3)
-    tmp28 += contract("Kw,xyzw->Kxyz", t1_ka, eri_aaaa)
-    tmp28 -= 2 * contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
+    tmp10 += 4 * contract("xyzw,KLzw->KLxy", tmp25, tmp141)
+    del tmp141
+    tmp10 -= 2 * contract("LKxy->KLxy", tmp140)
+    del tmp140
+    tmp142 = contract("ywzu,Kuxw->Kxyz", eri_aaaa, tmp3)
+    tmp28 = tmp142.copy()
+    tmp147 = contract("Kwyz,xw->xKyz", tmp3, h_aa)
+    tmp28 += contract("zKxy->Kxyz", tmp147)
+    tmp148 = contract("Kyzw,xw->xKyz", tmp3, h_aa)
+    tmp28 += contract("yKzx->Kxyz", tmp148)
+    tmp153 = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp28 += tmp153
+    tmp28 -= 2 * contract("Kxzy->Kxyz", tmp153)
     tmp28 -= 2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp28 += contract("Kzxy->Kxyz", eri_kaaa)
     tmp10 += 2 * contract("Kzxw,Lyzw->KLxy", t1_kaaa, tmp28)
@@ -328,48 +377,62 @@ def m2(
     view("xyzx->xyz", tmp30)[...] -= 2 * h_aa
     view("xyxz->xyz", tmp30)[...] += h_aa
     tmp29 = -2 * contract("iKzw,xyzw->Kxiy", t1_ckaa, tmp30)
-    tmp29 += 2 * contract("ij,Kxjy->Kxiy", f_cc, tmp19)
-    tmp29 += contract("jK,ijxy->Kxiy", f_ck, t1_ccaa)
-    tmp29 -= 2 * contract("jK,ijyx->Kxiy", f_ck, t1_ccaa)
+    tmp155 = contract("Kxjy,ij->iKxy", tmp19, f_cc)
+    tmp29 += 2 * contract("iKxy->Kxiy", tmp155)
+    tmp156 = contract("ijxy,jK->Kixy", t1_ccaa, f_ck)
+    tmp29 += contract("Kixy->Kxiy", tmp156)
+    tmp29 -= 2 * contract("Kiyx->Kxiy", tmp156)
     tmp10 += contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp29)
     del tmp29
     tmp31 = 2 * contract("iKzw,xywz->Kxiy", t1_ckaa, tmp30)
     del tmp30
-    tmp31 -= 2 * contract("ij,Kyjx->Kxiy", f_cc, tmp19)
-    tmp31 += 2 * contract("jK,ijxy->Kxiy", f_ck, t1_ccaa)
-    tmp31 -= contract("jK,ijyx->Kxiy", f_ck, t1_ccaa)
+    tmp31 -= 2 * contract("iKyx->Kxiy", tmp155)
+    del tmp155
+    tmp31 += 2 * contract("Kixy->Kxiy", tmp156)
+    tmp31 -= contract("Kiyx->Kxiy", tmp156)
     tmp10 -= contract("iKxz,Lyiz->KLxy", t1_ckaa, tmp31)
     del tmp31
     tmp32 = 2 * contract("ywzu,Kwxu->Kxyz", eri_aaaa, tmp3)
     tmp33 = t1_kaaa.copy()
     tmp33 -= 2 * contract("Kzxy->Kxyz", t1_kaaa)
-    tmp32 += 2 * contract("zw,Kxyw->Kxyz", h_aa, tmp33)
-    tmp32 -= contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp32 += 2 * contract("iK,izxy->Kxyz", f_ck, t1_caaa)
-    tmp32 -= 4 * contract("Kw,xyzw->Kxyz", t1_ka, eri_aaaa)
-    tmp32 += 2 * contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
+    tmp149 = contract("Kyzw,xw->xKyz", tmp33, h_aa)
+    tmp32 += 2 * contract("zKxy->Kxyz", tmp149)
+    tmp157 = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
+    tmp32 -= tmp157
+    tmp32 += 2 * contract("Kzxy->Kxyz", tmp157)
+    tmp32 -= 4 * tmp153
+    tmp32 += 2 * contract("Kxzy->Kxyz", tmp153)
     tmp32 += 2 * eri_kaaa
     tmp32 -= 4 * contract("Kzxy->Kxyz", eri_kaaa)
     tmp10 += contract("Kz,Lxyz->KLxy", t1_ka, tmp32)
     del tmp32
-    tmp34 = -2 * contract("Kbxy,ab->Kxay", t1_kvaa, f_vv)
-    tmp34 -= 2 * contract("Kaxz,yz->Kxay", t1_kvaa, h_aa)
+    tmp138 = contract("Kbxy,ab->aKxy", t1_kvaa, f_vv)
+    tmp34 = -2 * contract("aKxy->Kxay", tmp138)
+    tmp139 = contract("Kayz,xz->xKya", t1_kvaa, h_aa)
+    tmp34 -= 2 * contract("yKxa->Kxay", tmp139)
     tmp34 += contract("Kyxa->Kxay", eri_kaav)
     tmp10 += 2 * contract("Layz,Kxaz->KLxy", t1_kvaa, tmp34)
     del tmp34
-    tmp35 = -contract("Kbxy,ab->Kxay", t1_kvaa, f_vv)
-    tmp35 -= contract("Kaxz,yz->Kxay", t1_kvaa, h_aa)
+    tmp35 = -contract("aKxy->Kxay", tmp138)
+    del tmp138
+    tmp35 -= contract("yKxa->Kxay", tmp139)
+    del tmp139
     tmp35 += 2 * contract("Kyxa->Kxay", eri_kaav)
     tmp10 -= 2 * contract("Kayz,Lxaz->KLxy", t1x_kvaa, tmp35)
     del tmp35
     tmp36 = contract("iK,ia->Ka", f_ck, t1_cv)
-    tmp36 -= 2 * contract("Kb,ab->Ka", t1_kv, f_vv)
+    tmp158 = contract("ab,Kb->Ka", f_vv, t1_kv)
+    tmp36 -= 2 * tmp158
     tmp36 -= 2 * h_kv
-    tmp10 += 2 * contract("Laxy,Ka->KLxy", t1_kvaa, tmp36)
-    tmp10 -= contract("Laxy,Ka->KLxy", t1x_kvaa, tmp36)
-    tmp10 += 2 * contract("Kaxy,La->KLxy", t1_kvaa, tmp36)
-    tmp10 -= contract("Kaxy,La->KLxy", t1x_kvaa, tmp36)
+    tmp125 = contract("Laxy,Ka->KLxy", t1_kvaa, tmp36)
+    tmp10 += 2 * tmp125
+    tmp126 = contract("Laxy,Ka->KLxy", t1x_kvaa, tmp36)
     del tmp36
+    tmp10 -= tmp126
+    tmp10 += 2 * contract("LKxy->KLxy", tmp125)
+    del tmp125
+    tmp10 -= contract("LKxy->KLxy", tmp126)
+    del tmp126
     tmp37 = contract("iK,Lx->KLix", f_ck, t1_ka)
     tmp37 += 2 * contract("iKLx->KLix", eri_ckka)
     tmp37 += 2 * contract("iLKx->KLix", eri_ckka)
@@ -377,14 +440,17 @@ def m2(
     tmp10 += 2 * contract("izxy,KLiz->KLxy", t1_caaa, tmp37)
     tmp10 -= contract("ixyz,KLiz->KLxy", t1_caaa, tmp37)
     del tmp37
-    tmp38 = -contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp19)
-    tmp38 -= contract("iKxz,Lziy->KLxy", t1_ckaa, tmp19)
+    tmp38 = -contract("LyKx->KLxy", tmp129)
+    del tmp129
+    tmp38 -= contract("LyKx->KLxy", tmp130)
+    del tmp130
     tmp10 += 2 * contract("xzyw,KLzw->KLxy", eri_aaaa, tmp38)
     tmp10 -= 4 * contract("xyzw,KLzw->KLxy", eri_aaaa, tmp38)
     del tmp38
     tmp39 = -2 * contract("xzyw,Kziw->Kxiy", eri_aaaa, tmp19)
-    tmp39 += contract("jK,ijxy->Kxiy", f_ck, t1_ccaa)
-    tmp39 -= 2 * contract("jK,ijyx->Kxiy", f_ck, t1_ccaa)
+    tmp39 += contract("Kixy->Kxiy", tmp156)
+    tmp39 -= 2 * contract("Kiyx->Kxiy", tmp156)
+    del tmp156
     tmp10 += contract("iLzx,Kyiz->KLxy", t1_ckaa, tmp39)
     tmp10 += contract("iLxz,Kziy->KLxy", t1_ckaa, tmp39)
     del tmp39
@@ -392,26 +458,37 @@ def m2(
     tmp40 -= 2 * contract("iaKx->Kxia", eri_cvka)
     tmp10 -= 2 * contract("iKay,Lxia->KLxy", t1_ckva, tmp40)
     del tmp40
-    tmp41 = contract("iK,iyxz->Kxyz", f_ck, t1_caaa)
-    tmp10 -= contract("Kxzw,Lwyz->KLxy", tmp41, tmp3)
-    tmp10 -= contract("Lxzw,Kwyz->KLxy", tmp41, tmp3)
+    tmp41 = contract("Kyxz->Kxyz", tmp157).copy()
+    tmp134 = contract("Lyzw,Kwxz->KxLy", tmp41, tmp3)
     del tmp41
-    tmp10 -= 2 * contract("Layz,Kzxa->KLxy", eri_kvaa, tmp2)
-    tmp10 -= 2 * contract("Kayz,Lzxa->KLxy", eri_kvaa, tmp2)
-    tmp42 = contract("zw,Kxyw->Kxyz", h_aa, tmp33)
+    tmp10 -= contract("LyKx->KLxy", tmp134)
+    tmp10 -= contract("KyLx->KLxy", tmp134)
+    del tmp134
+    tmp123 = contract("Layz,Kzxa->KxLy", eri_kvaa, tmp2)
+    tmp10 -= 2 * contract("KxLy->KLxy", tmp123)
+    tmp10 -= 2 * contract("LxKy->KLxy", tmp123)
+    del tmp123
+    tmp42 = contract("zKxy->Kxyz", tmp149).copy()
+    del tmp149
     tmp42 += eri_kaaa
     tmp42 -= 2 * contract("Kzxy->Kxyz", eri_kaaa)
     tmp10 += 2 * contract("Lz,Kxyz->KLxy", t1_ka, tmp42)
     del tmp42
     tmp43 = contract("iK,ix->Kx", f_ck, t1_ca)
-    tmp10 -= contract("Kz,Lxyz->KLxy", tmp43, tmp33)
-    tmp10 -= contract("Lz,Kxyz->KLxy", tmp43, tmp33)
-    del tmp43, tmp33
-    tmp10 -= 2 * contract("izKx,Lyiz->KLxy", eri_caka, tmp19)
-    tmp10 -= 2 * contract("izLx,Kyiz->KLxy", eri_caka, tmp19)
-    tmp10 -= 2 * contract("ixKz,Lziy->KLxy", eri_caka, tmp19)
-    tmp10 -= 2 * contract("ixLz,Kziy->KLxy", eri_caka, tmp19)
+    tmp118 = contract("Lxyz,Kz->KLxy", tmp33, tmp43)
+    del tmp33, tmp43
+    tmp10 -= tmp118
+    tmp10 -= contract("LKxy->KLxy", tmp118)
+    del tmp118
+    tmp131 = contract("izLy,Kxiz->KxLy", eri_caka, tmp19)
+    tmp10 -= 2 * contract("LyKx->KLxy", tmp131)
+    tmp10 -= 2 * contract("KyLx->KLxy", tmp131)
+    del tmp131
+    tmp132 = contract("iyLz,Kzix->KxLy", eri_caka, tmp19)
     del tmp19
+    tmp10 -= 2 * contract("LyKx->KLxy", tmp132)
+    tmp10 -= 2 * contract("KyLx->KLxy", tmp132)
+    del tmp132
     tmp44 = -2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp44 += contract("Kzxy->Kxyz", eri_kaaa)
     tmp10 += 2 * contract("Lzxw,Kyzw->KLxy", t1_kaaa, tmp44)
@@ -420,154 +497,216 @@ def m2(
     tmp45 += contract("iLKx->KLxi", eri_ckka)
     tmp10 -= 2 * contract("iy,KLxi->KLxy", t1_ca, tmp45)
     del tmp45
-    tmp10 += 2 * contract("KxLa,ay->KLxy", eri_kakv, t1_va)
-    tmp10 += 2 * contract("ay,LxKa->KLxy", t1_va, eri_kakv)
-    tmp10 += 2 * contract("Kxya,La->KLxy", eri_kaav, t1_kv)
-    tmp10 -= 4 * contract("La,Kaxy->KLxy", t1_kv, eri_kvaa)
+    tmp159 = contract("KyLa,ax->xKLy", eri_kakv, t1_va)
+    tmp10 += 2 * contract("yKLx->KLxy", tmp159)
+    tmp10 += 2 * contract("yLKx->KLxy", tmp159)
+    del tmp159
+    tmp127 = contract("Lxya,Ka->KLxy", eri_kaav, t1_kv)
+    tmp10 += 2 * contract("LKxy->KLxy", tmp127)
+    tmp128 = contract("Laxy,Ka->KLxy", eri_kvaa, t1_kv)
+    tmp10 -= 4 * contract("LKxy->KLxy", tmp128)
     tmp10 += 2 * contract("Lzxa,Kayz->KLxy", eri_kaav, t1_kvaa)
-    tmp10 += 2 * contract("Lxya,Ka->KLxy", eri_kaav, t1_kv)
-    tmp10 -= 4 * contract("Ka,Laxy->KLxy", t1_kv, eri_kvaa)
-    tmp10 -= 4 * contract("Lzxy,Kz->KLxy", t1_kaaa, h_ka)
-    tmp10 += 2 * contract("Lxyz,Kz->KLxy", t1_kaaa, h_ka)
-    tmp10 -= 4 * contract("Kzxy,Lz->KLxy", t1_kaaa, h_ka)
-    tmp10 += 2 * contract("Kxyz,Lz->KLxy", t1_kaaa, h_ka)
+    tmp10 += 2 * tmp127
+    del tmp127
+    tmp10 -= 4 * tmp128
+    del tmp128
+    tmp119 = contract("Lzxy,Kz->KLxy", t1_kaaa, h_ka)
+    tmp10 -= 4 * tmp119
+    tmp120 = contract("Lxyz,Kz->KLxy", t1_kaaa, h_ka)
+    tmp10 += 2 * tmp120
+    tmp10 -= 4 * contract("LKxy->KLxy", tmp119)
+    del tmp119
+    tmp10 += 2 * contract("LKxy->KLxy", tmp120)
+    del tmp120
     tmp10 += 8 * contract("ix,iyKL->KLxy", t1_ca, eri_cakk)
     tmp10 -= 8 * contract("ax,KLya->KLxy", t1_va, eri_kkav)
     m_0 += 1/4 * contract("xy,KLxy->KL", dm1, tmp10)
     del tmp10
-    tmp46 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp46 = contract("yx->xy", tmp112).copy()
+    del tmp112
     m_0 -= 1/4 * contract("xy,KLxy->KL", tmp46, tmp13)
     del tmp46, tmp13
     tmp48 = contract("Kzvr,xywuvr->Kxyzwu", t1_kaaa, dm3)
-    tmp47 = contract("xwuv,Kyzwuv->Kxyz", eri_aaaa, tmp48)
+    tmp160 = contract("Kyzwuv,xwuv->xKyz", tmp48, eri_aaaa)
+    del tmp48
+    tmp47 = contract("xKyz->Kxyz", tmp160).copy()
     m_0 += 1/2 * contract("Lxyz,Kyzx->KL", tmp47, tmp3)
     del tmp47
-    tmp50 = contract("Kvwu,xzyv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp161 = contract("zwuv,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp50 = contract("Kwuxzy->Kxyzwu", tmp161).copy()
     tmp50 -= contract("Kyvz,xvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp50 -= contract("Kyvu,xzwv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp50 += contract("Kywv,xzuv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp162 = contract("zwuv,Kxvy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp50 -= contract("Kyuxzw->Kxyzwu", tmp162)
+    tmp163 = contract("zwuv,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp50 += contract("Kywxzu->Kxyzwu", tmp163)
     tmp49 = -2 * contract("xwzuvr,Kywuvr->Kxyz", dm3, tmp50)
     del tmp50
-    tmp51 = contract("Kvwu,xzyv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp51 -= contract("Kyvu,xzwv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp51 = contract("Kwuxzy->Kxyzwu", tmp161).copy()
+    tmp51 -= contract("Kyuxzw->Kxyzwu", tmp162)
     tmp51 += contract("Kyzv,xvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp51 += contract("Kywv,xzuv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp51 += contract("Kywxzu->Kxyzwu", tmp163)
     tmp49 += 2 * contract("xwuyvr,Kzwuvr->Kxyz", dm3, tmp51)
     del tmp51
-    tmp52 = contract("Kvzy,xuwv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp52 -= contract("Kyvw,xzuv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp52 += contract("Kyuv,xzwv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp52 = contract("Kzyxuw->Kxyzwu", tmp161).copy()
+    del tmp161
+    tmp52 -= contract("Kywxzu->Kxyzwu", tmp162)
+    del tmp162
+    tmp52 += contract("Kyuxzw->Kxyzwu", tmp163)
+    del tmp163
     tmp49 += 2 * contract("yzwuvr,Kxwuvr->Kxyz", dm3, tmp52)
     del tmp52
-    tmp53 = 2 * contract("xwyu,Kuzw->Kxyz", eri_aaaa, tmp3)
-    tmp53 += contract("yw,Kwzx->Kxyz", h_aa, tmp3)
-    tmp53 += 2 * contract("xw,Kyzw->Kxyz", h_aa, tmp3)
+    tmp53 = 2 * contract("Kzxy->Kxyz", tmp142)
+    del tmp142
+    tmp53 += contract("yKzx->Kxyz", tmp147)
+    del tmp147
+    tmp53 += 2 * contract("xKyz->Kxyz", tmp148)
+    del tmp148
     tmp53 -= contract("zw,Kywx->Kxyz", h_aa, tmp3)
-    tmp53 += 2 * contract("iK,ixzy->Kxyz", f_ck, t1_caaa)
-    tmp53 -= contract("iK,iyzx->Kxyz", f_ck, t1_caaa)
-    tmp53 -= 4 * contract("Kw,xwyz->Kxyz", t1_ka, eri_aaaa)
-    tmp53 += 2 * contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
+    tmp53 += 2 * contract("Kxzy->Kxyz", tmp157)
+    tmp53 -= contract("Kyzx->Kxyz", tmp157)
+    tmp154 = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp53 -= 4 * tmp154
+    tmp53 += 2 * contract("Kxzy->Kxyz", tmp153)
     tmp53 -= 4 * eri_kaaa
     tmp53 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp49 += contract("yzwu,Kxwu->Kxyz", dm2, tmp53)
     del tmp53
-    tmp54 = -contract("iK,iyxz->Kxyz", f_ck, t1_caaa)
-    tmp54 += 2 * contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
-    tmp54 += contract("Kwxu,ywzu->Kxyz", t1_kaaa, eri_aaaa)
-    tmp54 += contract("Kwxz,yw->Kxyz", t1_kaaa, h_aa)
-    tmp54 -= 2 * contract("Kywz,xw->Kxyz", t1_kaaa, h_aa)
-    tmp54 += contract("Kyxw,zw->Kxyz", t1_kaaa, h_aa)
+    tmp54 = -contract("Kyxz->Kxyz", tmp157)
+    tmp54 += 2 * contract("Kxzy->Kxyz", tmp153)
+    tmp143 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, t1_kaaa)
+    tmp54 += tmp143
+    tmp150 = contract("Kwyz,xw->xKyz", t1_kaaa, h_aa)
+    tmp54 += contract("yKxz->Kxyz", tmp150)
+    tmp151 = contract("Kywz,xw->xKyz", t1_kaaa, h_aa)
+    tmp54 -= 2 * contract("xKyz->Kxyz", tmp151)
+    tmp152 = contract("Kyzw,xw->xKyz", t1_kaaa, h_aa)
+    tmp54 += contract("zKyx->Kxyz", tmp152)
     tmp54 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp49 -= contract("xwzu,Kywu->Kxyz", dm2, tmp54)
     del tmp54
-    tmp55 = -contract("iK,iyzx->Kxyz", f_ck, t1_caaa)
-    tmp55 += 2 * contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
-    tmp55 += 2 * contract("Kwzu,xuyw->Kxyz", t1_kaaa, eri_aaaa)
-    tmp55 += contract("Kwzx,yw->Kxyz", t1_kaaa, h_aa)
-    tmp55 -= contract("Kywx,zw->Kxyz", t1_kaaa, h_aa)
-    tmp55 += 2 * contract("Kyzw,xw->Kxyz", t1_kaaa, h_aa)
+    tmp55 = -contract("Kyzx->Kxyz", tmp157)
+    tmp55 += 2 * contract("Kxzy->Kxyz", tmp153)
+    tmp55 += 2 * contract("xwyu,Kuzw->Kxyz", eri_aaaa, t1_kaaa)
+    tmp55 += contract("yKzx->Kxyz", tmp150)
+    tmp55 -= contract("zKyx->Kxyz", tmp151)
+    tmp55 += 2 * contract("xKyz->Kxyz", tmp152)
     tmp55 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp49 += contract("xwuy,Kzwu->Kxyz", dm2, tmp55)
     del tmp55
-    tmp56 = -contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp56 += 2 * contract("Kw,xwyz->Kxyz", t1_ka, eri_aaaa)
-    tmp56 += 2 * contract("Kwyu,xwzu->Kxyz", t1_kaaa, eri_aaaa)
-    tmp56 += 2 * contract("Kwyz,xw->Kxyz", t1_kaaa, h_aa)
-    tmp56 -= contract("Kxwz,yw->Kxyz", t1_kaaa, h_aa)
-    tmp56 += contract("Kxyw,zw->Kxyz", t1_kaaa, h_aa)
+    tmp56 = -tmp157
+    del tmp157
+    tmp56 += 2 * tmp154
+    tmp56 += 2 * contract("Kyxz->Kxyz", tmp143)
+    del tmp143
+    tmp56 += 2 * contract("xKyz->Kxyz", tmp150)
+    del tmp150
+    tmp56 -= contract("yKxz->Kxyz", tmp151)
+    del tmp151
+    tmp56 += contract("zKxy->Kxyz", tmp152)
+    del tmp152
     tmp56 += 2 * eri_kaaa
     tmp49 += contract("xywu,Kzwu->Kxyz", dm2, tmp56)
     del tmp56
-    tmp57 = 2 * contract("xzwu,Kwuy->Kxyz", dm2, tmp3)
+    tmp144 = contract("yzwu,Kwux->Kxyz", dm2, tmp3)
+    del tmp3
+    tmp57 = 2 * contract("Kyxz->Kxyz", tmp144)
     tmp57 += 2 * contract("Kwuz,xuwy->Kxyz", t1_kaaa, dm2)
-    tmp57 -= contract("Kwxu,ywzu->Kxyz", t1_kaaa, dm2)
-    tmp57 += 2 * contract("Kzwu,xyuw->Kxyz", t1_kaaa, dm2)
+    tmp145 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp57 -= tmp145
+    tmp57 += 2 * contract("xywu,Kzuw->Kxyz", dm2, t1_kaaa)
     tmp49 += contract("xwzu,Kywu->Kxyz", eri_aaaa, tmp57)
     del tmp57
-    tmp58 = 2 * contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp58 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp58 += 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp58 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp58 -= contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp58 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp49 += contract("Kwux,yzwu->Kxyz", t1_kaaa, tmp58)
-    tmp59 = -2 * contract("ywuv,xzvu->xyzw", dm2, tmp25)
-    tmp59 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp59 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp59 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp59 += contract("yu,xzwu->xyzw", h_aa, dm2)
+    tmp164 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp58 = 2 * contract("yzxw->xyzw", tmp164)
+    tmp167 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp58 -= contract("ywxz->xyzw", tmp167)
+    tmp170 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp58 += 2 * contract("yzxw->xyzw", tmp170)
+    tmp58 -= contract("xzyw->xyzw", tmp167)
+    tmp171 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp58 -= contract("xywz->xyzw", tmp171)
+    tmp58 += contract("yxzw->xyzw", tmp171)
+    tmp146 = contract("Kyzx->Kxyz", t1_kaaa).copy()
+    tmp146 -= 2 * contract("Kxzy->Kxyz", t1_kaaa)
+    tmp49 += contract("yzwu,Kxwu->Kxyz", tmp58, tmp146)
+    del tmp146
+    tmp168 = contract("zwuv,xyvu->xyzw", dm2, tmp25)
+    tmp59 = -2 * contract("xzyw->xyzw", tmp168)
+    tmp166 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp59 += contract("yzxw->xyzw", tmp166)
+    tmp59 += contract("xwyz->xyzw", tmp166)
+    tmp172 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp59 -= contract("xywz->xyzw", tmp172)
+    tmp59 += contract("yxzw->xyzw", tmp172)
     tmp49 -= contract("Kwuz,xywu->Kxyz", t1_kaaa, tmp59)
     del tmp59
-    tmp49 -= 2 * contract("Kxwu,yzuw->Kxyz", t1_kaaa, tmp58)
-    tmp49 += contract("Kzwu,yxuw->Kxyz", t1_kaaa, tmp58)
+    tmp49 += contract("yxwu,Kzuw->Kxyz", tmp58, t1_kaaa)
     del tmp58
-    tmp49 += 2 * contract("zwuv,Kxywuv->Kxyz", eri_aaaa, tmp48)
-    del tmp48
-    tmp60 = contract("Kwxu,yuzw->Kxyz", t1_kaaa, dm2)
+    tmp49 += 2 * contract("zKxy->Kxyz", tmp160)
+    del tmp160
+    tmp60 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
     tmp49 -= contract("xw,Kyzw->Kxyz", h_aa, tmp60)
     tmp49 -= contract("zw,Kywx->Kxyz", h_aa, tmp60)
     del tmp60
     m_0 += 1/4 * contract("Lxyz,Kxyz->KL", t1_kaaa, tmp49)
     del tmp49
     tmp61 = contract("Kaxy,Lazw->KLxyzw", t1_kvaa, t1_kvaa)
-    tmp62 = 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp62 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp62 += 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp62 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp62 -= contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp62 += contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp62 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp62 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp62 = 2 * contract("ywxz->xyzw", tmp164)
+    del tmp164
+    tmp62 -= contract("yzxw->xyzw", tmp167)
+    tmp62 += 2 * contract("ywxz->xyzw", tmp170)
+    tmp62 -= contract("xwyz->xyzw", tmp167)
+    tmp62 -= tmp171
+    tmp62 += contract("yxwz->xyzw", tmp171)
+    tmp62 -= contract("zxyw->xyzw", tmp172)
+    tmp173 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp62 += contract("wxyz->xyzw", tmp173)
     m_0 -= 1/2 * contract("KLxyzw,xyzw->KL", tmp61, tmp62)
     del tmp61
-    tmp63 = contract("Kaxy,Lazw->KLxyzw", t1_kvaa, t1x_kvaa)
-    m_0 += 1/4 * contract("KLxyzw,xyzw->KL", tmp63, tmp62)
-    m_0 += 1/4 * contract("LKxyzw,xyzw->KL", tmp63, tmp62)
+    tmp63 = contract("LzwKxy->KLxyzw", tmp103).copy()
+    del tmp103
+    tmp110 = contract("KLxyzw,xyzw->KL", tmp63, tmp62)
     del tmp63, tmp62
-    tmp64 = contract("Kaxy,Lazw->KLxyzw", t1x_kvaa, t1x_kvaa)
-    tmp65 = -2 * contract("xzuv,ywvu->xyzw", dm2, tmp25)
-    tmp65 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp65 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp65 += contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp65 -= contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp65 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp65 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    m_0 += 1/4 * tmp110
+    m_0 += 1/4 * contract("LK->KL", tmp110)
+    del tmp110
+    tmp64 = contract("LzwKxy->KLxyzw", tmp104).copy()
+    del tmp104
+    tmp65 = -2 * contract("ywxz->xyzw", tmp168)
+    del tmp168
+    tmp65 += contract("yzxw->xyzw", tmp166)
+    tmp65 += contract("xwyz->xyzw", tmp166)
+    del tmp166
+    tmp65 += contract("xywz->xyzw", tmp172)
+    tmp65 -= contract("yxzw->xyzw", tmp172)
+    tmp65 += contract("zxwy->xyzw", tmp171)
+    tmp65 -= contract("wxzy->xyzw", tmp173)
     m_0 -= 1/4 * contract("KLxyzw,xyzw->KL", tmp64, tmp65)
     del tmp64, tmp65
-    tmp66 = contract("iKxy,iLzw->KLxyzw", t1_ckaa, t1_ckaa)
-    tmp67 = 2 * contract("xzuv,ywuv->xyzw", dm2, tmp25)
-    tmp67 += 2 * contract("ywuv,xzuv->xyzw", dm2, tmp25)
+    tmp66 = contract("LzwKxy->KLxyzw", tmp109).copy()
+    del tmp109
+    tmp169 = contract("zwuv,xyuv->xyzw", dm2, tmp25)
     del tmp25
-    tmp67 += 2 * contract("xuvw,yvzu->xyzw", dm2, eri_aaaa)
-    tmp67 += contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp67 += 2 * contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp67 += 2 * contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp67 += 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp67 += contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp67 += contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp67 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp67 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp67 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp67 = 2 * contract("ywxz->xyzw", tmp169)
+    tmp67 += 2 * contract("xzyw->xyzw", tmp169)
+    del tmp169
+    tmp165 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp67 += 2 * contract("yzxw->xyzw", tmp165)
+    tmp67 += contract("zwxy->xyzw", tmp167)
+    tmp67 += 2 * contract("yzxw->xyzw", tmp170)
+    tmp67 += 2 * contract("xwyz->xyzw", tmp165)
+    del tmp165
+    tmp67 += 2 * contract("xwyz->xyzw", tmp170)
+    del tmp170
+    tmp67 += tmp167
+    del tmp167
+    tmp67 += contract("xywz->xyzw", tmp173)
+    tmp67 += contract("yxzw->xyzw", tmp173)
+    del tmp173
+    tmp67 += contract("zxyw->xyzw", tmp171)
+    del tmp171
+    tmp67 += contract("wxzy->xyzw", tmp172)
+    del tmp172
     tmp67 += 8 * contract("xzyw->xyzw", eri_aaaa)
     tmp67 -= 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp67)[...] += 8 * h_aa
@@ -581,22 +720,33 @@ def m2(
     tmp68 += contract("ibKa->Kiab", eri_cvkv)
     m_0 += contract("iLab,Kiab->KL", t1_ckvv, tmp68)
     del tmp68
-    tmp69 = -2 * contract("ijab,Kjba->Ki", t1_ccvv, tmp5)
+    tmp174 = contract("ijab,Kjba->Ki", t1_ccvv, tmp5)
+    del tmp5
+    tmp69 = -2 * tmp174
     tmp70 = contract("xy,Kyab->Kabx", dm1, tmp12)
     del tmp12
-    tmp69 -= contract("iabx,Kabx->Ki", t1_cvva, tmp70)
+    tmp175 = contract("iabx,Kabx->Ki", t1_cvva, tmp70)
+    del tmp70
+    tmp69 -= tmp175
     tmp71 = contract("xy,Kyia->Kiax", dm1, tmp14)
     tmp71 -= 4 * contract("iKax->Kiax", t1_ckva)
     tmp71 += 2 * t1_kcva
-    tmp69 -= contract("jiax,Kjax->Ki", t1_ccva, tmp71)
+    tmp176 = contract("jiax,Kjax->Ki", t1_ccva, tmp71)
+    del tmp71
+    tmp69 -= tmp176
     tmp72 = contract("xy,Kyia->Kiax", dm1, tmp15)
     tmp72 -= 2 * contract("iKax->Kiax", t1_ckva)
     tmp72 += 4 * t1_kcva
-    tmp69 += contract("ijax,Kjax->Ki", t1_ccva, tmp72)
+    tmp177 = contract("ijax,Kjax->Ki", t1_ccva, tmp72)
+    del tmp72
+    tmp69 += tmp177
     tmp73 = contract("xyzw,Kzwa->Kaxy", dm2, tmp2)
     tmp73 += contract("xz,Kyza->Kaxy", dm1, tmp2)
-    tmp73 += 2 * contract("Ka,xy->Kaxy", t1_kv, dm1)
-    tmp69 += contract("iaxy,Kaxy->Ki", t1_cvaa, tmp73)
+    tmp178 = contract("Ka,xy->xyKa", t1_kv, dm1)
+    tmp73 += 2 * contract("xyKa->Kaxy", tmp178)
+    tmp179 = contract("iaxy,Kaxy->Ki", t1_cvaa, tmp73)
+    del tmp73
+    tmp69 += tmp179
     tmp75 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp75)[...] += dm1
     tmp74 = contract("Kazw,xyzw->Kaxy", t1_kvaa, tmp75)
@@ -605,51 +755,67 @@ def m2(
     view("xyzy->yxz", tmp76)[...] += 2 * dm1
     tmp74 -= contract("Kazw,xyzw->Kaxy", t1x_kvaa, tmp76)
     del tmp76
-    tmp74 += contract("Ka,xy->Kaxy", t1_kv, dm1)
-    tmp69 -= contract("iaxy,Kaxy->Ki", t1x_cvaa, tmp74)
-    tmp77 = contract("yzwu,Kwux->Kxyz", dm2, tmp3)
-    del tmp3
+    tmp74 += contract("xyKa->Kaxy", tmp178)
+    del tmp178
+    tmp180 = contract("iaxy,Kaxy->Ki", t1x_cvaa, tmp74)
+    del tmp74
+    tmp69 -= tmp180
+    tmp77 = tmp144.copy()
+    del tmp144
     tmp77 += contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
-    tmp77 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
-    tmp77 += contract("Kzwu,xywu->Kxyz", t1_kaaa, dm2)
+    tmp77 -= contract("Kyxz->Kxyz", tmp145)
+    del tmp145
+    tmp77 += contract("xywu,Kzwu->Kxyz", dm2, t1_kaaa)
     tmp69 -= contract("ixyz,Kxyz->Ki", t1_caaa, tmp77)
     del tmp77
     tmp78 = contract("iKzw,xwyz->Kixy", t1_ckaa, dm2)
     tmp78 -= 2 * contract("iKxy->Kixy", t1_ckaa)
     tmp78 += 4 * contract("iKyx->Kixy", t1_ckaa)
-    tmp69 += contract("ijxy,Kjxy->Ki", t1_ccaa, tmp78)
-    tmp69 += 2 * contract("ix,Kx->Ki", t1_ca, t1_ka)
-    tmp69 += 2 * contract("ia,Ka->Ki", t1_cv, t1_kv)
+    tmp181 = contract("ijxy,Kjxy->Ki", t1_ccaa, tmp78)
+    tmp69 += tmp181
+    tmp182 = contract("ix,Kx->Ki", t1_ca, t1_ka)
+    tmp69 += 2 * tmp182
+    tmp183 = contract("ia,Ka->Ki", t1_cv, t1_kv)
+    tmp69 += 2 * tmp183
     m_0 += 1/4 * contract("iL,Ki->KL", f_ck, tmp69)
     del tmp69
-    tmp79 = -2 * contract("ijab,Kjba->Ki", t1_ccvv, tmp5)
-    tmp79 -= contract("iabx,Kabx->Ki", t1_cvva, tmp70)
-    del tmp70
-    tmp79 -= contract("jiax,Kjax->Ki", t1_ccva, tmp71)
-    del tmp71
-    tmp79 += contract("ijax,Kjax->Ki", t1_ccva, tmp72)
-    del tmp72
-    tmp79 += contract("iaxy,Kaxy->Ki", t1_cvaa, tmp73)
-    del tmp73
-    tmp79 -= contract("iaxy,Kaxy->Ki", t1x_cvaa, tmp74)
-    del tmp74
-    tmp79 += contract("ijxy,Kjxy->Ki", t1_ccaa, tmp78)
-    tmp79 += 2 * contract("ix,Kx->Ki", t1_ca, t1_ka)
-    tmp79 += 2 * contract("ia,Ka->Ki", t1_cv, t1_kv)
+    tmp79 = -2 * tmp174
+    del tmp174
+    tmp79 -= tmp175
+    del tmp175
+    tmp79 -= tmp176
+    del tmp176
+    tmp79 += tmp177
+    del tmp177
+    tmp79 += tmp179
+    del tmp179
+    tmp79 -= tmp180
+    del tmp180
+    tmp79 += tmp181
+    del tmp181
+    tmp79 += 2 * tmp182
+    del tmp182
+    tmp79 += 2 * tmp183
+    del tmp183
     m_0 += 1/4 * contract("iK,Li->KL", f_ck, tmp79)
     del tmp79
     tmp80 = contract("iaxy,xy->ia", t1_cvaa, dm1)
     tmp81 = contract("iKLa->KLia", eri_ckkv).copy()
     tmp81 += contract("iLKa->KLia", eri_ckkv)
     tmp81 -= 4 * contract("iaKL->KLia", eri_cvkk)
-    m_0 += contract("ia,KLia->KL", tmp80, tmp81)
+    tmp184 = tmp80.copy()
     del tmp80
     tmp82 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    m_0 -= 1/2 * contract("ia,KLia->KL", tmp82, tmp81)
-    del tmp82, tmp81
+    tmp184 -= 1/2 * tmp82
+    del tmp82
+    m_0 += contract("KLia,ia->KL", tmp81, tmp184)
+    del tmp81, tmp184
     tmp83 = contract("Kibx,ab->Kixa", t1_kcva, f_vv)
-    m_0 += contract("Lixa,Kxia->KL", tmp83, tmp15)
+    tmp190 = tmp83.copy()
     del tmp83
+    tmp190 += contract("ixKa->Kixa", eri_cakv)
+    m_0 += contract("Kxia,Lixa->KL", tmp15, tmp190)
+    del tmp15, tmp190
     tmp84 = -contract("ab,Kxib->Kiax", f_vv, tmp14)
     tmp84 += contract("ij,Kxja->Kiax", f_cc, tmp14)
     tmp84 += contract("ixKa->Kiax", eri_cakv)
@@ -663,16 +829,20 @@ def m2(
     m_0 -= 1/2 * contract("ax,KLax->KL", tmp85, tmp86)
     del tmp85, tmp86
     tmp87 = contract("Kazw,xyzw->Kaxy", eri_kvaa, dm2)
-    m_0 -= 1/2 * contract("Laxy,Kyxa->KL", tmp87, tmp2)
-    m_0 -= 1/2 * contract("Kaxy,Lyxa->KL", tmp87, tmp2)
+    tmp186 = contract("Laxy,Kyxa->KL", tmp87, tmp2)
     del tmp87
-    tmp89 = -2 * contract("Kw,xwyz->Kxyz", t1_ka, eri_aaaa)
-    tmp89 += contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
+    m_0 -= 1/2 * tmp186
+    m_0 -= 1/2 * contract("LK->KL", tmp186)
+    del tmp186
+    tmp89 = -2 * tmp154
+    del tmp154
+    tmp89 += contract("Kxzy->Kxyz", tmp153)
     tmp89 -= 2 * eri_kaaa
     tmp89 += contract("Kyxz->Kxyz", eri_kaaa)
     tmp88 = contract("yzwu,Kxwu->Kxyz", dm2, tmp89)
     del tmp89
-    tmp90 = contract("Kw,xzyw->Kxyz", t1_ka, eri_aaaa)
+    tmp90 = contract("Kxzy->Kxyz", tmp153).copy()
+    del tmp153
     tmp90 += contract("Kyxz->Kxyz", eri_kaaa)
     tmp88 -= contract("xwzu,Kywu->Kxyz", dm2, tmp90)
     tmp88 += contract("xwuy,Kzwu->Kxyz", dm2, tmp90)
@@ -684,17 +854,19 @@ def m2(
     tmp92 = contract("iKLx->KLix", eri_ckka).copy()
     tmp92 += contract("iLKx->KLix", eri_ckka)
     tmp92 -= 4 * contract("ixKL->KLix", eri_cakk)
-    m_0 -= 1/2 * contract("ix,KLix->KL", tmp91, tmp92)
+    tmp187 = tmp91.copy()
     del tmp91
+    tmp187 -= 2 * t1_ca
+    m_0 -= 1/2 * contract("KLix,ix->KL", tmp92, tmp187)
+    del tmp92, tmp187
     tmp93 = -contract("ij,Kjyx->Kixy", f_cc, tmp78)
     tmp93 += contract("izKw,xzyw->Kixy", eri_caka, dm2)
     tmp93 += 4 * contract("ixKy->Kixy", eri_caka)
     tmp93 -= 2 * contract("iyKx->Kixy", eri_caka)
     m_0 -= 1/2 * contract("iLxy,Kixy->KL", t1_ckaa, tmp93)
     del tmp93
-    m_0 += contract("iaLb,Kiab->KL", eri_cvkv, tmp5)
-    del tmp5
-    tmp94 = contract("ij,Kxja->Kiax", f_cc, tmp15)
+    tmp94 = contract("iKxa->Kiax", tmp136).copy()
+    del tmp136
     tmp94 += 2 * contract("ixKa->Kiax", eri_cakv)
     tmp94 -= contract("iaKx->Kiax", eri_cvka)
     m_0 -= contract("Liax,Kiax->KL", t1_kcva, tmp94)
@@ -712,32 +884,36 @@ def m2(
     tmp97 += contract("Kzwa,xwzy->Kaxy", eri_kaav, dm2)
     m_0 += 1/2 * contract("Laxy,Kaxy->KL", t1x_kvaa, tmp97)
     del tmp97
-    tmp99 = contract("iKax,Lyia->KLxy", t1_ckva, tmp14)
+    tmp99 = contract("LyKx->KLxy", tmp114).copy()
+    del tmp114
     tmp99 += contract("Kx,Ly->KLxy", t1_ka, t1_ka)
-    tmp99 += 2 * contract("Liay,Kiax->KLxy", t1_kcva, t1_kcva)
-    tmp99 -= contract("iLax,Kiay->KLxy", t1_ckva, t1_kcva)
+    tmp99 += 2 * contract("KxLy->KLxy", tmp116)
+    del tmp116
+    tmp99 -= contract("KyLx->KLxy", tmp113)
+    del tmp113
     m_0 -= contract("xy,KLxy->KL", h_aa, tmp99)
     del tmp99
     m_0 -= 1/2 * contract("ixLy,Kiyx->KL", eri_caka, tmp78)
     del tmp78
-    m_0 += contract("ix,KLix->KL", t1_ca, tmp92)
-    del tmp92
-    m_0 += contract("ixLa,Kxia->KL", eri_cakv, tmp15)
-    del tmp15
     m_0 -= contract("iaLx,Kxia->KL", eri_cvka, tmp14)
     del tmp14
     m_0 += 1/2 * contract("Lxya,Kyxa->KL", eri_kaav, tmp98)
     del tmp98
-    tmp100 = contract("Kb,ab->Ka", t1_kv, f_vv)
+    tmp100 = tmp158.copy()
+    del tmp158
     tmp100 += h_kv
     m_0 -= contract("La,Ka->KL", t1_kv, tmp100)
     del tmp100
-    m_0 += contract("iKLa,ia->KL", eri_ckkv, t1_cv)
-    m_0 += contract("ia,iLKa->KL", t1_cv, eri_ckkv)
+    tmp185 = contract("iKLa,ia->KL", eri_ckkv, t1_cv)
+    m_0 += tmp185
+    m_0 += contract("LK->KL", tmp185)
+    del tmp185
     m_0 -= 4 * contract("ia,iaKL->KL", t1_cv, eri_cvkk)
     m_0 -= contract("Ka,La->KL", t1_kv, h_kv)
-    m_0 -= contract("Lx,Kx->KL", t1_ka, h_ka)
-    m_0 -= contract("Kx,Lx->KL", t1_ka, h_ka)
+    tmp188 = contract("Lx,Kx->KL", t1_ka, h_ka)
+    m_0 -= tmp188
+    m_0 -= contract("LK->KL", tmp188)
+    del tmp188
     return m
 
 

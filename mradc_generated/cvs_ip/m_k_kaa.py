@@ -48,11 +48,13 @@ def m1(
     tmp0 = contract("xyzw,KLzw->KLxy", dm2, tmp1)
     tmp2 = f_kk.copy()
     tmp2 -= h_kk
-    tmp0 -= 2 * contract("xy,KL->KLxy", dm1, tmp2)
+    tmp6 = contract("xy,KL->KLxy", dm1, tmp2)
+    del tmp2
+    tmp0 -= 2 * tmp6
     tmp0 += contract("xz,KLyz->KLxy", dm1, tmp1)
     del tmp1
-    tmp3 = -contract("xy,KL->KLxy", dm1, tmp2)
-    del tmp2
+    tmp3 = -tmp6
+    del tmp6
     tmp4 = eri_kkaa.copy()
     tmp4 -= 2 * contract("KyLx->KLxy", eri_kaka)
     tmp3 += contract("xz,KLyz->KLxy", dm1, tmp4)

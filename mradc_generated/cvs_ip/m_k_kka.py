@@ -72,41 +72,50 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("zu,xywu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
+    tmp13 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xwyz->xyzw", tmp13)
     tmp1 -= contract("yu,xuzw->xyzw", h_aa, dm2)
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp1 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += 2 * tmp13
+    del tmp13
+    tmp12 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("ywxz->xyzw", tmp12)
     tmp1 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xzyw->xyzw", tmp12)
+    del tmp12
     tmp1 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp14 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp14).copy()
+    tmp5 -= tmp14
     view("xxyz->xyz", tmp1)[...] += 2 * tmp5
     view("xyzx->xyz", tmp1)[...] += tmp5
     del tmp5
     tmp0 = -contract("Kyzw,xyzw->Kx", t1_kaaa, tmp1)
     del tmp1
     tmp6 = contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp0 += contract("Kyzw,xywz->Kx", tmp6, tmp4)
+    tmp15 = contract("Kxzy->Kxyz", tmp6).copy()
     del tmp6
+    tmp15 -= contract("Kxzy->Kxyz", eri_kaaa)
+    tmp0 += contract("xyzw,Kyzw->Kx", tmp4, tmp15)
+    del tmp4, tmp15
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp14)
+    del tmp14
     tmp7 -= 2 * h_aa
     tmp0 += contract("Ky,xy->Kx", t1_ka, tmp7)
     del tmp7
-    tmp0 -= contract("Kyzw,xywz->Kx", eri_kaaa, tmp4)
-    del tmp4
-    tmp8 = contract("iK,ix->Kx", f_ck, t1_ca)
+    tmp16 = contract("ix,iK->Kx", t1_ca, f_ck)
+    tmp8 = tmp16.copy()
     tmp8 -= h_ka
     tmp0 -= contract("xy,Ky->Kx", dm1, tmp8)
     del tmp8
-    tmp0 += 2 * contract("iK,ix->Kx", f_ck, t1_ca)
+    tmp0 += 2 * tmp16
+    del tmp16
     tmp0 -= 2 * h_ka
     tmp10 = -2 * eri_kkka
     tmp10 += contract("KMLx->KLMx", eri_kkka)

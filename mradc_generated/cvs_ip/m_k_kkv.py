@@ -63,10 +63,14 @@ def m1(
     """
     nk = eri_kaav.shape[0]
     nv = eri_kaav.shape[3]
-    tmp1 = contract("xz,yz->xy", dm1, h_aa)
-    tmp1 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp1 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp1 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", tmp6).copy()
+    tmp1 -= tmp6
+    del tmp6
+    tmp7 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", tmp7)
+    tmp1 -= tmp7
+    del tmp7
     tmp0 = 2 * contract("Kaxy,xy->Ka", t1_kvaa, tmp1)
     tmp0 -= contract("Kaxy,xy->Ka", t1x_kvaa, tmp1)
     del tmp1

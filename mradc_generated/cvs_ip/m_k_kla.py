@@ -75,19 +75,24 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("zu,xywu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
+    tmp14 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xwyz->xyzw", tmp14)
     tmp1 -= contract("yu,xuzw->xyzw", h_aa, dm2)
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp1 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += 2 * tmp14
+    del tmp14
+    tmp13 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("ywxz->xyzw", tmp13)
     tmp1 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xzyw->xyzw", tmp13)
+    del tmp13
     tmp1 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp15 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp15).copy()
+    tmp5 -= tmp15
     view("xxyz->xyz", tmp1)[...] += 2 * tmp5
     view("xyzx->xyz", tmp1)[...] += tmp5
     del tmp5
@@ -101,7 +106,8 @@ def m1(
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp15)
+    del tmp15
     tmp7 -= 2 * h_aa
     tmp0 += contract("Oy,xy->Ox", t1_la, tmp7)
     del tmp7

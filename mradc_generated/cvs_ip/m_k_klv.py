@@ -66,10 +66,14 @@ def m1(
     nk = eri_kklv.shape[0]
     nl = eri_kklv.shape[2]
     nv = eri_kklv.shape[3]
-    tmp1 = contract("xz,yz->xy", dm1, h_aa)
-    tmp1 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp1 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp1 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp7 = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", tmp7).copy()
+    tmp1 -= tmp7
+    del tmp7
+    tmp8 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", tmp8)
+    tmp1 -= tmp8
+    del tmp8
     tmp0 = 2 * contract("Oaxy,xy->Oa", t1_lvaa, tmp1)
     tmp0 -= contract("Oaxy,xy->Oa", t1x_lvaa, tmp1)
     del tmp1

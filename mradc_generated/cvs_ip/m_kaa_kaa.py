@@ -59,35 +59,45 @@ def m1(
     del tmp2
     tmp0 += contract("xuwz,KLyu->KxyLzw", dm2, tmp1)
     tmp0 += contract("xyuz,KLuw->KxyLzw", dm2, tmp1)
-    tmp0 -= 2 * contract("xywz,KL->KxyLzw", dm2, tmp3)
+    tmp16 = contract("xyzw,KL->KLxyzw", dm2, tmp3)
+    tmp0 -= 2 * contract("KLxywz->KxyLzw", tmp16)
     tmp4 = contract("xyzw,KLzw->KxLy", dm2, tmp1)
     del tmp1
     view("KxyLzy->yKxLz", tmp0)[...] += tmp4
     tmp6 = contract("KLxy->KxLy", eri_kkaa).copy()
     tmp6 -= 2 * eri_kaka
     view("KxLx->xKL", tmp6)[...] -= tmp3
-    tmp5 = contract("xz,KyLw->KxyLzw", dm1, tmp6)
+    del tmp3
+    tmp14 = contract("KzLw,xy->xyKLzw", tmp6, dm1)
+    del tmp6
+    tmp5 = contract("xzKLyw->KxyLzw", tmp14).copy()
     tmp7 = eri_kkaa.copy()
     tmp7 -= 2 * contract("KyLx->KLxy", eri_kaka)
-    tmp5 += contract("xyuz,KLwu->KxyLzw", dm2, tmp7)
-    tmp5 -= contract("xywz,KL->KxyLzw", dm2, tmp3)
-    tmp5 += contract("KLuv,xywzuv->KxyLzw", eri_kkaa, dm3)
-    tmp5 += contract("KuLv,xywvuz->KxyLzw", eri_kaka, dm3)
+    tmp15 = contract("yzuw,KLxu->KLxyzw", dm2, tmp7)
+    tmp5 += contract("KLwxyz->KxyLzw", tmp15)
+    tmp5 -= contract("KLxywz->KxyLzw", tmp16)
+    tmp12 = contract("xyzwuv,KLuv->KLxyzw", dm3, eri_kkaa)
+    tmp5 += contract("KLxywz->KxyLzw", tmp12)
+    tmp13 = contract("xyzuvw,KvLu->KLxyzw", dm3, eri_kaka)
+    tmp5 += contract("KLxywz->KxyLzw", tmp13)
     tmp5 += contract("xuwz,KLyu->KxyLzw", dm2, eri_kkaa)
     tmp5 += contract("KyLu,xzwu->KxyLzw", eri_kaka, dm2)
     tmp8 = contract("xyzw,KLzw->KxLy", dm2, eri_kkaa)
     tmp8 += contract("KzLw,xwzy->KxLy", eri_kaka, dm2)
     view("KxyLzy->yKxLz", tmp5)[...] += tmp8
     del tmp8
-    tmp9 = 2 * contract("xz,KyLw->KxyLzw", dm1, tmp6)
-    del tmp6
-    tmp9 -= contract("xzuy,KLwu->KxyLzw", dm2, tmp7)
+    tmp9 = 2 * contract("xzKLyw->KxyLzw", tmp14)
+    del tmp14
+    tmp9 -= contract("KLwxzy->KxyLzw", tmp15)
+    del tmp15
     tmp9 -= contract("xzwu,KLuy->KxyLzw", dm2, tmp7)
     del tmp7
-    tmp9 += contract("xzwy,KL->KxyLzw", dm2, tmp3)
-    del tmp3
-    tmp9 -= contract("KLuv,xzwyuv->KxyLzw", eri_kkaa, dm3)
-    tmp9 -= contract("KuLv,xzwvuy->KxyLzw", eri_kaka, dm3)
+    tmp9 += contract("KLxzwy->KxyLzw", tmp16)
+    del tmp16
+    tmp9 -= contract("KLxzwy->KxyLzw", tmp12)
+    del tmp12
+    tmp9 -= contract("KLxzwy->KxyLzw", tmp13)
+    del tmp13
     view("KxyLzy->yKxLz", tmp9)[...] += tmp4
     del tmp4
     tmp0 = np.asarray(tmp0, order="C")
@@ -162,43 +172,53 @@ def m1_diagonal(
     del tmp1
     m0_00 += 1/2 * contract("xuwz,Kuy->Kxyzw", dm2, tmp0)
     m0_00 += 1/2 * contract("xyuz,Kuw->Kxyzw", dm2, tmp0)
-    m0_00 += contract("xywz,K->Kxyzw", dm2, tmp2)
+    tmp15 = contract("xyzw,K->Kxyzw", dm2, tmp2)
+    m0_00 += contract("Kxywz->Kxyzw", tmp15)
     tmp3 = contract("xyzw,Kzw->Kxy", dm2, tmp0)
     del tmp0
     view("Kxyzy->yKxz", m0_00)[...] += 1/2 * tmp3
     tmp4 = 2 * eri_kaka_0102
     tmp4 -= eri_kkaa_0012
     view("Kxx->xK", tmp4)[...] += tmp2
-    m0_01 -= 1/2 * contract("xz,Kyw->Kxyzw", dm1, tmp4)
+    del tmp2
+    tmp13 = contract("Kzw,xy->xyKzw", tmp4, dm1)
+    del tmp4
+    m0_01 -= 1/2 * contract("xzKyw->Kxyzw", tmp13)
     tmp5 = 2 * contract("Kyx->Kxy", eri_kaka_0102)
     tmp5 -= contract("Kyx->Kxy", eri_kkaa_0012)
-    m0_01 -= 1/2 * contract("xyuz,Kwu->Kxyzw", dm2, tmp5)
-    m0_01 -= 1/2 * contract("xywz,K->Kxyzw", dm2, tmp2)
-    m0_01 += 1/2 * contract("Kuv,xywvuz->Kxyzw", eri_kaka_0102, dm3)
+    tmp14 = contract("yzuw,Kxu->Kxyzw", dm2, tmp5)
+    m0_01 -= 1/2 * contract("Kwxyz->Kxyzw", tmp14)
+    m0_01 -= 1/2 * contract("Kxywz->Kxyzw", tmp15)
+    tmp12 = contract("xyzuvw,Kvu->Kxyzw", dm3, eri_kaka_0102)
+    m0_01 += 1/2 * contract("Kxywz->Kxyzw", tmp12)
     m0_01 += 1/2 * contract("Kuy,xzwu->Kxyzw", eri_kaka_0102, dm2)
-    m0_01 += 1/2 * contract("Kuv,xywzuv->Kxyzw", eri_kkaa_0012, dm3)
+    tmp11 = contract("xyzwuv,Kuv->Kxyzw", dm3, eri_kkaa_0012)
+    m0_01 += 1/2 * contract("Kxywz->Kxyzw", tmp11)
     m0_01 += 1/2 * contract("Kuy,xuwz->Kxyzw", eri_kkaa_0012, dm2)
     tmp6 = contract("Kzw,xwzy->Kxy", eri_kaka_0102, dm2)
     tmp6 += contract("Kzw,xyzw->Kxy", eri_kkaa_0012, dm2)
     view("Kxyzy->yKxz", m0_01)[...] += 1/2 * tmp6
-    m0_10 -= 1/2 * contract("xz,Kyw->Kxyzw", dm1, tmp4)
+    m0_10 -= 1/2 * contract("xzKyw->Kxyzw", tmp13)
     m0_10 -= 1/2 * contract("xuwz,Kyu->Kxyzw", dm2, tmp5)
-    m0_10 -= 1/2 * contract("xywz,K->Kxyzw", dm2, tmp2)
+    m0_10 -= 1/2 * contract("Kxywz->Kxyzw", tmp15)
     m0_10 += 1/2 * contract("Kuv,xvwzuy->Kxyzw", eri_kaka_0102, dm3)
-    m0_10 += 1/2 * contract("Kuw,xzuy->Kxyzw", eri_kaka_0102, dm2)
-    m0_10 += 1/2 * contract("Kuv,xywzuv->Kxyzw", eri_kkaa_0012, dm3)
-    m0_10 += 1/2 * contract("Kuw,xyuz->Kxyzw", eri_kkaa_0012, dm2)
+    m0_10 += 1/2 * contract("xzuy,Kuw->Kxyzw", dm2, eri_kaka_0102)
+    m0_10 += 1/2 * contract("Kxywz->Kxyzw", tmp11)
+    m0_10 += 1/2 * contract("xyuz,Kuw->Kxyzw", dm2, eri_kkaa_0012)
     view("Kxyzy->yKxz", m0_10)[...] += 1/2 * tmp6
     del tmp6
-    m0_11 += contract("xz,Kyw->Kxyzw", dm1, tmp4)
-    del tmp4
+    m0_11 += contract("xzKyw->Kxyzw", tmp13)
+    del tmp13
     m0_11 -= 1/2 * contract("xzwu,Kyu->Kxyzw", dm2, tmp5)
-    m0_11 -= 1/2 * contract("xzuy,Kwu->Kxyzw", dm2, tmp5)
     del tmp5
-    m0_11 -= 1/2 * contract("xzwy,K->Kxyzw", dm2, tmp2)
-    del tmp2
-    m0_11 += 1/2 * contract("Kuv,xzwvuy->Kxyzw", eri_kaka_0102, dm3)
-    m0_11 += 1/2 * contract("Kuv,xzwyuv->Kxyzw", eri_kkaa_0012, dm3)
+    m0_11 -= 1/2 * contract("Kwxzy->Kxyzw", tmp14)
+    del tmp14
+    m0_11 -= 1/2 * contract("Kxzwy->Kxyzw", tmp15)
+    del tmp15
+    m0_11 += 1/2 * contract("Kxzwy->Kxyzw", tmp12)
+    del tmp12
+    m0_11 += 1/2 * contract("Kxzwy->Kxyzw", tmp11)
+    del tmp11
     view("Kxyzy->yKxz", m0_11)[...] += 1/2 * tmp3
     del tmp3
     return m

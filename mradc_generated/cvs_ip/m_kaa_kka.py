@@ -60,12 +60,18 @@ def m1(
     """
     na = dm1.shape[0]
     nk = eri_kaaa.shape[0]
-    tmp1 = -contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp1 += contract("Kw,xwyz->Kxyz", t1_ka, eri_aaaa)
-    tmp1 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, eri_aaaa)
-    tmp1 += contract("Kwyz,xw->Kxyz", t1_kaaa, h_aa)
-    tmp1 -= contract("Kxwz,yw->Kxyz", t1_kaaa, h_aa)
-    tmp1 += contract("Kxyw,zw->Kxyz", t1_kaaa, h_aa)
+    tmp37 = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
+    tmp1 = -tmp37
+    tmp38 = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp1 += tmp38
+    tmp40 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, t1_kaaa)
+    tmp1 -= contract("Kyxz->Kxyz", tmp40)
+    tmp46 = contract("Kwyz,xw->xKyz", t1_kaaa, h_aa)
+    tmp1 += contract("xKyz->Kxyz", tmp46)
+    tmp47 = contract("Kywz,xw->xKyz", t1_kaaa, h_aa)
+    tmp1 -= contract("yKxz->Kxyz", tmp47)
+    tmp48 = contract("Kyzw,xw->xKyz", t1_kaaa, h_aa)
+    tmp1 += contract("zKxy->Kxyz", tmp48)
     tmp1 += eri_kaaa
     tmp0 = contract("xyzwuv,Kwuv->xyKz", dm3, tmp1)
     tmp3 = -2 * t1_kaaa
@@ -73,23 +79,34 @@ def m1(
     tmp2 = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, tmp3)
     tmp2 += contract("xvwu,Kvyz->Kxyzwu", eri_aaaa, tmp3)
     tmp2 -= contract("yvwu,Kxvz->Kxyzwu", eri_aaaa, tmp3)
-    tmp2 += contract("Kvyz,xwuv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp2 += contract("Kzwv,xyuv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp57 = contract("zwuv,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp2 += contract("Kyzxwu->Kxyzwu", tmp57)
+    tmp58 = contract("zwuv,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp2 += contract("Kzwxyu->Kxyzwu", tmp58)
     tmp0 += contract("xywuvr,Kzwuvr->xyKz", dm3, tmp2)
     del tmp2
-    tmp4 = contract("Kvxy,zvwu->xKyzwu", t1_kaaa, eri_aaaa)
-    tmp4 -= contract("Kzvy,xvwu->xKyzwu", t1_kaaa, eri_aaaa)
-    tmp4 -= contract("Kzvu,xywv->xKyzwu", t1_kaaa, eri_aaaa)
-    tmp4 += contract("Kzxv,yvwu->xKyzwu", t1_kaaa, eri_aaaa)
+    tmp54 = contract("zvwu,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp4 = contract("Kxyzwu->xKyzwu", tmp54).copy()
+    tmp55 = contract("zvwu,Kxvy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp4 -= contract("Kzyxwu->xKyzwu", tmp55)
+    tmp4 -= contract("xywv,Kzvu->xKyzwu", eri_aaaa, t1_kaaa)
+    tmp56 = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp4 += contract("Kzxywu->xKyzwu", tmp56)
     tmp0 += contract("xwzuvr,yKwuvr->xyKz", dm3, tmp4)
-    tmp5 = contract("xwzu,Kwyu->Kxyz", eri_aaaa, tmp3)
-    tmp5 += contract("zw,Kxyw->Kxyz", h_aa, tmp3)
-    tmp5 += contract("xw,Kwyz->Kxyz", h_aa, tmp3)
-    tmp5 -= contract("yw,Kxwz->Kxyz", h_aa, tmp3)
-    tmp5 += 2 * contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp5 -= contract("iK,izyx->Kxyz", f_ck, t1_caaa)
-    tmp5 -= 2 * contract("Kw,xwyz->Kxyz", t1_ka, eri_aaaa)
-    tmp5 += contract("Kw,xyzw->Kxyz", t1_ka, eri_aaaa)
+    tmp41 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, tmp3)
+    tmp5 = contract("Kyxz->Kxyz", tmp41).copy()
+    tmp49 = contract("Kyzw,xw->xKyz", tmp3, h_aa)
+    tmp5 += contract("zKxy->Kxyz", tmp49)
+    tmp50 = contract("Kwyz,xw->xKyz", tmp3, h_aa)
+    tmp5 += contract("xKyz->Kxyz", tmp50)
+    tmp51 = contract("Kywz,xw->xKyz", tmp3, h_aa)
+    tmp5 -= contract("yKxz->Kxyz", tmp51)
+    tmp5 += 2 * tmp37
+    tmp5 -= contract("Kzyx->Kxyz", tmp37)
+    tmp5 -= 2 * tmp38
+    del tmp38
+    tmp39 = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp5 += tmp39
     tmp5 -= 2 * eri_kaaa
     tmp5 += contract("Kzxy->Kxyz", eri_kaaa)
     tmp0 += contract("xywu,Kzwu->xyKz", dm2, tmp5)
@@ -98,27 +115,29 @@ def m1(
     tmp7 += contract("Kzxy->xKyz", t1_kaaa)
     view("xKxy->xKy", tmp7)[...] += t1_ka
     tmp6 = contract("zw,xKyw->xKyz", h_aa, tmp7)
-    tmp6 += contract("ywzu,Kwxu->xKyz", eri_aaaa, tmp3)
+    tmp6 += contract("Kxyz->xKyz", tmp41)
+    del tmp41
     tmp8 = -2 * contract("iyxz->xyzi", t1_caaa)
     tmp8 += contract("izxy->xyzi", t1_caaa)
     view("xxyi->xyi", tmp8)[...] += contract("iy->yi", t1_ca)
     tmp6 -= contract("iK,xyzi->xKyz", f_ck, tmp8)
     del tmp8
-    tmp6 += contract("yw,Kwxz->xKyz", h_aa, tmp3)
-    tmp6 -= contract("xw,Kywz->xKyz", h_aa, tmp3)
-    tmp6 += contract("Kw,xyzw->xKyz", t1_ka, eri_aaaa)
-    tmp6 -= 2 * contract("Kw,xzyw->xKyz", t1_ka, eri_aaaa)
+    tmp6 += contract("yKxz->xKyz", tmp50)
+    del tmp50
+    tmp6 -= tmp51
+    tmp6 += contract("Kxyz->xKyz", tmp39)
+    tmp6 -= 2 * contract("Kxzy->xKyz", tmp39)
     tmp6 -= 2 * contract("Kyxz->xKyz", eri_kaaa)
     tmp6 += contract("Kzxy->xKyz", eri_kaaa)
     view("xKxy->xKy", tmp6)[...] += h_ka
     tmp0 += contract("xw,yKzw->xyKz", dm1, tmp6)
     del tmp6
-    tmp9 = -contract("iK,izxy->xKyz", f_ck, t1_caaa)
-    tmp9 += contract("Kw,xyzw->xKyz", t1_ka, eri_aaaa)
-    tmp9 += contract("Kwxu,yuzw->xKyz", t1_kaaa, eri_aaaa)
-    tmp9 += contract("Kwxy,zw->xKyz", t1_kaaa, h_aa)
-    tmp9 -= contract("Kzwy,xw->xKyz", t1_kaaa, h_aa)
-    tmp9 += contract("Kzxw,yw->xKyz", t1_kaaa, h_aa)
+    tmp9 = -contract("Kzxy->xKyz", tmp37)
+    tmp9 += contract("Kxyz->xKyz", tmp39)
+    tmp9 += contract("ywzu,Kuxw->xKyz", eri_aaaa, t1_kaaa)
+    tmp9 += contract("zKxy->xKyz", tmp46)
+    tmp9 -= contract("xKzy->xKyz", tmp47)
+    tmp9 += contract("yKzx->xKyz", tmp48)
     tmp9 += contract("Kzxy->xKyz", eri_kaaa)
     tmp0 += contract("xwzu,yKwu->xyKz", dm2, tmp9)
     tmp10 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
@@ -129,39 +148,58 @@ def m1(
     tmp11 = contract("xwuv,yzuv->xyzw", dm2, tmp12)
     del tmp12
     tmp11 += contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp11 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
+    tmp59 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp11 += contract("ywxz->xyzw", tmp59)
     tmp0 += contract("Kwyu,xzwu->xyKz", t1_kaaa, tmp11)
-    tmp13 = contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp0 -= contract("xywu,Kzuw->xyKz", tmp13, tmp3)
-    tmp14 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp0 += contract("xywu,Kzwu->xyKz", tmp14, tmp3)
+    tmp13 = contract("ywxz->xyzw", tmp59).copy()
+    del tmp59
+    tmp67 = contract("xywz->xyzw", tmp13).copy()
+    tmp61 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp14 = contract("ywxz->xyzw", tmp61).copy()
+    tmp67 -= tmp14
     del tmp14
-    tmp15 = contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp0 -= contract("xywu,Kzuw->xyKz", tmp15, tmp3)
+    tmp60 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 = contract("ywxz->xyzw", tmp60).copy()
+    tmp67 += contract("xywz->xyzw", tmp15)
     del tmp15
-    tmp16 = contract("xywu,Kzwu->xKyz", dm2, tmp3)
-    tmp16 -= contract("Kwyu,xuzw->xKyz", t1_kaaa, dm2)
+    tmp0 -= contract("Kzwu,xywu->xyKz", tmp3, tmp67)
+    del tmp67
+    tmp16 = contract("Kzwu,xywu->xKyz", tmp3, dm2)
+    tmp16 -= contract("xwzu,Kuyw->xKyz", dm2, t1_kaaa)
     tmp0 += contract("ywzu,xKwu->xyKz", eri_aaaa, tmp16)
     del tmp16
-    tmp17 = contract("Kwuy,xwuz->xKyz", t1_kaaa, dm2)
-    tmp17 -= contract("Kwyu,xwzu->xKyz", t1_kaaa, dm2)
-    tmp17 += contract("Kywu,xzwu->xKyz", t1_kaaa, dm2)
-    tmp0 += contract("yzwu,xKwu->xyKz", eri_aaaa, tmp17)
+    tmp44 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp17 = contract("Kyxz->xKyz", tmp44).copy()
+    tmp43 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp17 -= contract("Kyxz->xKyz", tmp43)
+    tmp42 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    tmp17 += contract("Kyxz->xKyz", tmp42)
+    tmp45 = contract("yzwu,xKwu->Kxyz", eri_aaaa, tmp17)
+    del tmp17
+    tmp0 += contract("Kxyz->xyKz", tmp45)
     tmp18 = contract("iK,ix->Kx", f_ck, t1_ca)
     tmp18 -= contract("Ky,xy->Kx", t1_ka, h_aa)
     tmp18 -= h_ka
     tmp0 -= contract("xyzw,Kw->xyKz", dm2, tmp18)
-    tmp0 += 2 * contract("xy,Kz->xyKz", dm1, tmp18)
-    tmp0 += contract("Kwuv,wzxyuv->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
-    tmp0 -= contract("Kwuv,uvyxwz->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
+    tmp62 = contract("yz,Kx->Kxyz", dm1, tmp18)
+    tmp0 += 2 * contract("Kzxy->xyKz", tmp62)
+    tmp52 = contract("wxyzuv,Kwuv->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
+    tmp0 += contract("Kzxy->xyKz", tmp52)
+    tmp53 = contract("wuxyvz,Kvwu->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
+    tmp0 -= contract("Kyxz->xyKz", tmp53)
     tmp0 += contract("Kwuv,vuxyzw->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
     tmp19 = contract("Kvwr,xzvyru->xKyzwu", t1_kaaa, dm3)
     tmp0 += contract("xwuv,yKzwuv->xyKz", eri_aaaa, tmp19)
-    tmp21 = -contract("iK,ixyz->Kxyz", f_ck, t1_caaa)
-    tmp21 += contract("Kwyu,xwzu->Kxyz", t1_kaaa, eri_aaaa)
-    tmp21 += contract("Kwyz,xw->Kxyz", t1_kaaa, h_aa)
-    tmp21 -= contract("Kxwz,yw->Kxyz", t1_kaaa, h_aa)
-    tmp21 += contract("Kxyw,zw->Kxyz", t1_kaaa, h_aa)
+    tmp21 = -tmp37
+    del tmp37
+    tmp21 += contract("Kyxz->Kxyz", tmp40)
+    del tmp40
+    tmp21 += contract("xKyz->Kxyz", tmp46)
+    del tmp46
+    tmp21 -= contract("yKxz->Kxyz", tmp47)
+    del tmp47
+    tmp21 += contract("zKxy->Kxyz", tmp48)
+    del tmp48
     tmp21 += eri_kaaa
     tmp20 = contract("xyzw,Kyzw->xK", dm2, tmp21)
     del tmp21
@@ -174,15 +212,18 @@ def m1(
     tmp24 = -dm2
     view("xyzz->zxy", tmp24)[...] += 2 * dm1
     view("xyyz->yxz", tmp24)[...] -= dm1
-    tmp23 = -2 * contract("KLMw,xyzw->KxyLMz", eri_kkka, tmp24)
-    tmp23 += contract("KMLw,xyzw->KxyLMz", eri_kkka, tmp24)
+    tmp66 = contract("xyzw,KLMw->KLMxyz", tmp24, eri_kkka)
+    tmp23 = -2 * contract("KLMxyz->KxyLMz", tmp66)
+    tmp23 += contract("KMLxyz->KxyLMz", tmp66)
     tmp25 = -contract("xwzyuv,Kwuv->xyKz", dm3, tmp1)
     del tmp1
-    tmp26 = contract("Kvzx,yvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp26 += contract("Kvwu,xzyv->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp26 -= contract("Kyvx,zvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp26 += contract("Kyzv,xvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp26 += contract("Kywv,xzuv->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp26 = contract("Kzxywu->Kxyzwu", tmp54).copy()
+    tmp26 += contract("Kwuxzy->Kxyzwu", tmp57)
+    del tmp57
+    tmp26 -= contract("Kyxzwu->Kxyzwu", tmp55)
+    tmp26 += contract("Kyzxwu->Kxyzwu", tmp56)
+    tmp26 += contract("Kywxzu->Kxyzwu", tmp58)
+    del tmp58
     tmp25 -= contract("xwuyvr,Kzwuvr->xyKz", dm3, tmp26)
     del tmp26
     tmp25 -= contract("xwzuvr,yKuwvr->xyKz", dm3, tmp4)
@@ -197,18 +238,24 @@ def m1(
     view("xxyi->xyi", tmp29)[...] += 2 * contract("iy->yi", t1_ca)
     tmp27 -= contract("iK,xyzi->xKyz", f_ck, tmp29)
     del tmp29
-    tmp27 -= contract("yw,Kzxw->xKyz", h_aa, tmp3)
-    tmp27 += contract("xw,Kzwy->xKyz", h_aa, tmp3)
-    tmp27 += 2 * contract("Kw,xyzw->xKyz", t1_ka, eri_aaaa)
-    tmp27 -= contract("Kw,xzyw->xKyz", t1_ka, eri_aaaa)
+    tmp27 -= contract("yKzx->xKyz", tmp49)
+    del tmp49
+    tmp27 += contract("xKzy->xKyz", tmp51)
+    del tmp51
+    tmp27 += 2 * contract("Kxyz->xKyz", tmp39)
+    tmp27 -= contract("Kxzy->xKyz", tmp39)
+    del tmp39
     tmp27 -= contract("Kyxz->xKyz", eri_kaaa)
     tmp27 += 2 * contract("Kzxy->xKyz", eri_kaaa)
     view("xKxy->xKy", tmp27)[...] += 2 * h_ka
     tmp25 += contract("xw,yKzw->xyKz", dm1, tmp27)
     del tmp27
-    tmp30 = contract("Kvyz,xvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp30 -= contract("Kxvz,yvwu->Kxyzwu", t1_kaaa, eri_aaaa)
-    tmp30 += contract("Kxyv,zvwu->Kxyzwu", t1_kaaa, eri_aaaa)
+    tmp30 = contract("Kyzxwu->Kxyzwu", tmp54).copy()
+    del tmp54
+    tmp30 -= contract("Kxzywu->Kxyzwu", tmp55)
+    del tmp55
+    tmp30 += tmp56
+    del tmp56
     tmp25 -= contract("xywuvr,Kzwuvr->xyKz", dm3, tmp30)
     del tmp30
     tmp25 -= contract("xwzu,yKuw->xyKz", dm2, tmp9)
@@ -221,49 +268,65 @@ def m1(
     del tmp11
     tmp25 += contract("xywu,Kwuz->xyKz", tmp13, tmp3)
     del tmp13, tmp3
-    tmp31 = contract("Kwuz,xwuy->xKyz", t1_kaaa, dm2)
-    tmp31 -= contract("Kwyu,xwzu->xKyz", t1_kaaa, dm2)
-    tmp31 += contract("Kzwu,xywu->xKyz", t1_kaaa, dm2)
+    tmp31 = contract("Kzxy->xKyz", tmp44).copy()
+    del tmp44
+    tmp31 -= contract("Kyxz->xKyz", tmp43)
+    del tmp43
+    tmp31 += contract("Kzxy->xKyz", tmp42)
+    del tmp42
     tmp25 -= contract("ywzu,xKwu->xyKz", eri_aaaa, tmp31)
     del tmp31
-    tmp25 += 2 * contract("yzwu,xKwu->xyKz", eri_aaaa, tmp17)
-    del tmp17
+    tmp25 += 2 * contract("Kxyz->xyKz", tmp45)
+    del tmp45
     tmp25 += contract("xwzy,Kw->xyKz", dm2, tmp18)
-    tmp25 += contract("xy,Kz->xyKz", dm1, tmp18)
     del tmp18
+    tmp25 += contract("Kzxy->xyKz", tmp62)
+    del tmp62
     tmp32 = contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
     tmp32 -= contract("xzuv,yvwu->xyzw", dm2, eri_aaaa)
     tmp25 -= contract("Kwuz,xywu->xyKz", t1_kaaa, tmp32)
     del tmp32
-    tmp33 = contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
-    tmp33 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
+    tmp33 = contract("yzxw->xyzw", tmp60).copy()
+    del tmp60
+    tmp33 -= contract("ywxz->xyzw", tmp61)
+    del tmp61
     tmp25 += contract("Kzwu,xywu->xyKz", t1_kaaa, tmp33)
     del tmp33
-    tmp25 -= contract("Kwuv,wxzyuv->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
-    tmp25 += contract("Kwuv,uvyzwx->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
+    tmp25 -= contract("Kxzy->xyKz", tmp52)
+    del tmp52
+    tmp25 += contract("Kyzx->xyKz", tmp53)
+    del tmp53
     tmp25 -= contract("Kwuv,vuxwzy->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
     tmp25 -= contract("xwuv,yKwzuv->xyKz", eri_aaaa, tmp19)
     del tmp19
     view("xyKy->yxK", tmp25)[...] += 2 * tmp20
     del tmp20
-    tmp34 = contract("KLMw,xyzw->KxyLMz", eri_kkka, tmp24)
+    tmp63 = -1/2 * tmp0
+    tmp63 += tmp25
+    del tmp25
+    tmp34 = contract("KLMxyz->KxyLMz", tmp66).copy()
+    del tmp66
     tmp34 += contract("KMLw,xwzy->KxyLMz", eri_kkka, tmp24)
     del tmp24
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
     tmp34 = np.asarray(tmp34, order="C")
+    tmp63 = np.asarray(tmp63, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, 2 * na**2))
         (r_0,) = split(r, (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 += 1/2 * contract("RLKz,xyLz->RKxy", r_0, tmp0)
-        sigma_0 -= contract("RKLz,xyLz->RKxy", r_0, tmp0)
+        tmp64 = contract("RLKx->RKLx", r_0).copy()
+        tmp64 -= 2 * r_0
+        tmp65 = contract("xyLz,RKLz->RKxy", tmp0, tmp64)
+        del tmp64
+        sigma_0 += 1/2 * tmp65
         sigma_0 += 1/2 * contract("RLMz,KxyLMz->RKxy", r_0, tmp23)
-        sigma_1 -= 1/2 * contract("RLKz,xyLz->RKxy", r_0, tmp25)
-        sigma_1 += 1/2 * contract("RKLz,xyLz->RKxy", r_0, tmp0)
+        sigma_1 -= 1/4 * tmp65
+        del tmp65
+        sigma_1 -= 1/2 * contract("xyLz,RLKz->RKxy", tmp63, r_0)
         sigma_1 += 1/2 * contract("RLMz,KxyLMz->RKxy", r_0, tmp34)
         return sigma
 
@@ -273,11 +336,15 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na,))
         r_0 += 1/2 * contract("RMyz,MyzKLx->RKLx", sigma_1, tmp34)
-        r_0 += 1/2 * contract("RKyz,yzLx->RKLx", sigma_1, tmp0)
-        r_0 -= 1/2 * contract("RLyz,yzKx->RKLx", sigma_1, tmp25)
+        r_0 -= 1/2 * contract("yzKx,RLyz->RKLx", tmp63, sigma_1)
+        tmp65 = -1/4 * sigma_1
         r_0 += 1/2 * contract("RMyz,MyzKLx->RKLx", sigma_0, tmp23)
-        r_0 -= contract("RKyz,yzLx->RKLx", sigma_0, tmp0)
-        r_0 += 1/2 * contract("RLyz,yzKx->RKLx", sigma_0, tmp0)
+        tmp65 += 1/2 * sigma_0
+        tmp64 = contract("yzLx,RKyz->RKLx", tmp0, tmp65)
+        del tmp65
+        r_0 -= 2 * tmp64
+        r_0 += contract("RLKx->RKLx", tmp64)
+        del tmp64
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -68,48 +68,59 @@ def m1(
     nk = eri_kaav.shape[0]
     nv = eri_kaav.shape[3]
     tmp1 = contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xw,yz->xyzw", dm1, h_aa)
+    tmp21 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("yzxw->xyzw", tmp21)
     tmp1 -= contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
     tmp1 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp22 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", tmp22)
     tmp1 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("zu,xyuw->xyzw", h_aa, dm2)
+    tmp20 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", tmp20)
     tmp2 = contract("xz,yz->xy", dm1, h_aa)
     tmp2 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyyz->yxz", tmp1)[...] += tmp2
-    tmp0 = 2 * contract("Kazw,xyzw->xyKa", t1_kvaa, tmp1)
+    tmp23 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp1)
+    tmp0 = 2 * tmp23
     tmp0 -= contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp1)
+    del tmp1
     tmp4 = 2 * contract("Kaxy->Kxya", t1_kvaa)
     tmp4 -= contract("Kaxy->Kxya", t1x_kvaa)
     tmp3 = -contract("ab,Kxyb->Kaxy", f_vv, tmp4)
     del tmp4
-    tmp3 += 2 * contract("iK,iaxy->Kaxy", f_ck, t1_cvaa)
-    tmp3 -= contract("iK,iaxy->Kaxy", f_ck, t1x_cvaa)
+    tmp24 = contract("iaxy,iK->Kxya", t1_cvaa, f_ck)
+    tmp3 += 2 * contract("Kxya->Kaxy", tmp24)
+    tmp25 = contract("iaxy,iK->Kxya", t1x_cvaa, f_ck)
+    tmp3 -= contract("Kxya->Kaxy", tmp25)
     tmp3 += contract("Kyxa->Kaxy", eri_kaav)
     tmp3 -= 2 * eri_kvaa
     tmp0 -= contract("xyzw,Kazw->xyKa", dm2, tmp3)
     tmp0 -= contract("xz,Kayz->xyKa", dm1, tmp3)
     del tmp3
-    tmp5 = contract("iK,ia->Ka", f_ck, t1_cv)
+    tmp26 = contract("ia,iK->Ka", t1_cv, f_ck)
+    tmp5 = tmp26.copy()
     tmp5 -= contract("Kb,ab->Ka", t1_kv, f_vv)
     tmp5 -= h_kv
     tmp0 -= 2 * contract("xy,Ka->xyKa", dm1, tmp5)
     del tmp5
     tmp7 = -2 * eri_kkkv
     tmp7 += contract("KMLa->KLMa", eri_kkkv)
-    tmp8 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp1)
-    del tmp1
+    tmp8 = tmp23.copy()
+    del tmp23
     tmp10 = -2 * eri_aaaa
     tmp10 += contract("xwyz->xyzw", eri_aaaa)
     tmp9 = contract("xwuv,yzuv->xyzw", dm2, tmp10)
     del tmp10
     tmp9 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp9 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
+    tmp9 -= 2 * contract("yzxw->xyzw", tmp21)
+    del tmp21
     tmp9 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp9 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
+    tmp9 += contract("zxwy->xyzw", tmp22)
+    del tmp22
     tmp9 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp9 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp9 += contract("zxwy->xyzw", tmp20)
+    del tmp20
     view("xyyz->yxz", tmp9)[...] += 2 * tmp2
     del tmp2
     tmp8 -= contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp9)
@@ -119,43 +130,56 @@ def m1(
     tmp11 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp12)
     tmp13 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp13)[...] += 2 * dm1
-    tmp11 -= contract("Kazw,xyzw->xyKa", t1x_kvaa, tmp13)
+    tmp11 -= contract("xyzw,Kazw->xyKa", tmp13, t1x_kvaa)
     tmp11 += contract("Ka,xy->xyKa", t1_kv, dm1)
     tmp8 += contract("ab,xyKb->xyKa", f_vv, tmp11)
     del tmp11
-    tmp14 = contract("iK,iaxy->Kaxy", f_ck, t1_cvaa)
+    tmp14 = contract("Kxya->Kaxy", tmp24).copy()
+    del tmp24
     tmp8 -= contract("Kazw,xyzw->xyKa", tmp14, tmp12)
     del tmp14, tmp12
-    tmp15 = contract("iK,iaxy->Kaxy", f_ck, t1x_cvaa)
-    tmp8 += contract("Kazw,xyzw->xyKa", tmp15, tmp13)
+    tmp15 = contract("Kxya->Kaxy", tmp25).copy()
+    del tmp25
+    tmp31 = tmp15.copy()
     del tmp15
+    tmp31 -= contract("Kyxa->Kaxy", eri_kaav)
+    tmp8 += contract("xyzw,Kazw->xyKa", tmp13, tmp31)
+    del tmp13, tmp31
     tmp16 = dm2.copy()
     view("xyzy->yxz", tmp16)[...] += dm1
     tmp8 += contract("Kazw,xyzw->xyKa", eri_kvaa, tmp16)
     del tmp16
-    tmp8 -= contract("Kzwa,xywz->xyKa", eri_kaav, tmp13)
-    del tmp13
-    tmp17 = contract("iK,ia->Ka", f_ck, t1_cv)
+    tmp17 = tmp26.copy()
+    del tmp26
     tmp17 -= h_kv
     tmp8 -= contract("xy,Ka->xyKa", dm1, tmp17)
     del tmp17
+    tmp27 = -1/2 * tmp0
+    tmp27 += tmp8
+    del tmp8
     tmp0 = np.asarray(tmp0, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
     tmp7 = np.asarray(tmp7, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, 2 * na**2))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= 1/2 * contract("RLKa,xyLa->RKxy", r_0, tmp0)
-        sigma_0 += contract("RKLa,xyLa->RKxy", r_0, tmp0)
+        tmp28 = contract("RLKa->RKLa", r_0).copy()
+        tmp28 -= 2 * r_0
+        tmp29 = contract("xyLa,RKLa->RKxy", tmp0, tmp28)
+        del tmp28
+        sigma_0 -= 1/2 * tmp29
         tmp6 = -contract("RLMa,KLMa->RK", r_0, tmp7)
-        sigma_0 -= contract("xy,RK->RKxy", dm1, tmp6)
-        sigma_1 += 1/2 * contract("RLKa,xyLa->RKxy", r_0, tmp8)
-        sigma_1 -= 1/2 * contract("RKLa,xyLa->RKxy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("xy,RK->RKxy", dm1, tmp6)
+        tmp30 = contract("xy,RK->RKxy", dm1, tmp6)
         del tmp6
+        sigma_0 -= tmp30
+        sigma_1 += 1/4 * tmp29
+        del tmp29
+        sigma_1 += 1/2 * contract("xyLa,RLKa->RKxy", tmp27, r_0)
+        sigma_1 += 1/2 * tmp30
+        del tmp30
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -163,14 +187,20 @@ def m1(
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, ())
-        tmp6 = 1/2 * contract("xy,RKxy->RK", dm1, sigma_1)
-        r_0 -= 1/2 * contract("RKxy,xyLa->RKLa", sigma_1, tmp0)
-        r_0 += 1/2 * contract("RLxy,xyKa->RKLa", sigma_1, tmp8)
-        tmp6 -= contract("xy,RKxy->RK", dm1, sigma_0)
+        tmp30 = 1/2 * sigma_1
+        r_0 += 1/2 * contract("xyKa,RLxy->RKLa", tmp27, sigma_1)
+        tmp29 = 1/4 * sigma_1
+        tmp30 -= sigma_0
+        tmp6 = contract("xy,RKxy->RK", dm1, tmp30)
+        del tmp30
         r_0 -= contract("RM,MKLa->RKLa", tmp6, tmp7)
         del tmp6
-        r_0 += contract("RKxy,xyLa->RKLa", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("RLxy,xyKa->RKLa", sigma_0, tmp0)
+        tmp29 -= 1/2 * sigma_0
+        tmp28 = contract("xyLa,RKxy->RKLa", tmp0, tmp29)
+        del tmp29
+        r_0 -= 2 * tmp28
+        r_0 += contract("RLKa->RKLa", tmp28)
+        del tmp28
         return r
 
     return LinearMap(apply, apply_transposed)

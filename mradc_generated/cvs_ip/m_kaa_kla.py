@@ -63,53 +63,72 @@ def m1(
     na = dm1.shape[0]
     nk = eri_kkla.shape[0]
     nl = eri_kkla.shape[2]
-    tmp1 = -contract("iO,ixyz->Oxyz", f_cl, t1_caaa)
+    tmp49 = contract("ixyz,iO->Oxyz", t1_caaa, f_cl)
+    tmp1 = -tmp49
     tmp1 += contract("Ow,xwyz->Oxyz", t1_la, eri_aaaa)
-    tmp1 -= contract("Owyu,xwzu->Oxyz", t1_laaa, eri_aaaa)
-    tmp1 += contract("Owyz,xw->Oxyz", t1_laaa, h_aa)
-    tmp1 -= contract("Oxwz,yw->Oxyz", t1_laaa, h_aa)
-    tmp1 += contract("Oxyw,zw->Oxyz", t1_laaa, h_aa)
+    tmp51 = contract("Owzu,xwyu->xyOz", t1_laaa, eri_aaaa)
+    tmp1 -= contract("xzOy->Oxyz", tmp51)
+    tmp54 = contract("Owyz,xw->xOyz", t1_laaa, h_aa)
+    tmp1 += contract("xOyz->Oxyz", tmp54)
+    tmp55 = contract("Oywz,xw->xOyz", t1_laaa, h_aa)
+    tmp1 -= contract("yOxz->Oxyz", tmp55)
+    tmp56 = contract("Oyzw,xw->xOyz", t1_laaa, h_aa)
+    tmp1 += contract("zOxy->Oxyz", tmp56)
     tmp1 += eri_laaa
     tmp0 = contract("xyzwuv,Owuv->xyOz", dm3, tmp1)
-    tmp2 = contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp57 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", tmp57).copy()
     tmp3 = -2 * t1_laaa
     tmp3 += contract("Ozyx->Oxyz", t1_laaa)
     tmp0 += contract("xyzwuv,Owuv->xyOz", tmp2, tmp3)
     del tmp2
     tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
     tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yurs,xvzwrs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrws,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrvs,xyusrw->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yuxvzw->xyzwuv", tmp57)
+    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
+    tmp58 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxyuw->xyzwuv", tmp58)
     tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp59 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp59)
     view("xyzwyz->yzxw", tmp4)[...] -= tmp5
     view("xyzzyw->yzxw", tmp4)[...] += 2 * tmp5
     tmp7 = -2 * eri_aaaa
     tmp7 += contract("xzyw->xyzw", eri_aaaa)
     tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
     tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp6 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp6 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp6 -= contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp6 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp67 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp6 -= contract("ywxz->xyzw", tmp67)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp67)
+    tmp61 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp61)
+    tmp63 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("zwxy->xyzw", tmp63)
+    tmp60 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp60)
+    tmp68 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("zxwy->xyzw", tmp68)
+    tmp69 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("wxyz->xyzw", tmp69)
+    tmp64 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("zxwy->xyzw", tmp64)
+    tmp65 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("wxyz->xyzw", tmp65)
     view("xyzwyu->yxzwu", tmp4)[...] += tmp6
-    tmp8 = contract("xz,yw->xyzw", dm1, h_aa)
+    tmp8 = contract("ywxz->xyzw", tmp67).copy()
     tmp8 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp8 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp8 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp62 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp8 -= contract("yzxw->xyzw", tmp62)
+    tmp8 += contract("ywxz->xyzw", tmp60)
+    tmp8 -= contract("zxyw->xyzw", tmp68)
+    tmp70 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp8 += contract("wxyz->xyzw", tmp70)
+    tmp8 -= contract("zxyw->xyzw", tmp64)
+    tmp66 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp8 += contract("wxyz->xyzw", tmp66)
     view("xyzwuz->zxywu", tmp4)[...] += tmp8
     view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
     tmp0 -= contract("Owuv,xyzwuv->xyOz", t1_laaa, tmp4)
@@ -141,15 +160,16 @@ def m1(
     view("xOxy->xOy", tmp11)[...] += h_la
     tmp0 += contract("xw,yOzw->xyOz", dm1, tmp11)
     del tmp11
-    tmp14 = -contract("iO,izxy->xOyz", f_cl, t1_caaa)
+    tmp14 = -contract("Ozxy->xOyz", tmp49)
     tmp14 += contract("Ow,xyzw->xOyz", t1_la, eri_aaaa)
-    tmp14 -= contract("Ozwy,xw->xOyz", t1_laaa, h_aa)
+    tmp14 -= contract("xOzy->xOyz", tmp55)
     tmp14 += contract("Ozxy->xOyz", eri_laaa)
     tmp0 += contract("xwzu,yOwu->xyOz", dm2, tmp14)
     del tmp14
     tmp15 = contract("Oywu,xzwu->xOyz", t1_laaa, dm2)
     tmp0 += contract("xOwu,yuzw->xyOz", tmp15, tmp7)
-    tmp16 = contract("iO,ix->Ox", f_cl, t1_ca)
+    tmp71 = contract("iO,ix->xO", f_cl, t1_ca)
+    tmp16 = contract("xO->Ox", tmp71).copy()
     tmp16 -= contract("Oy,xy->Ox", t1_la, h_aa)
     tmp16 -= h_la
     tmp0 -= contract("xyzw,Ow->xyOz", dm2, tmp16)
@@ -159,22 +179,33 @@ def m1(
     tmp17 -= contract("Owyu,xuzw->xOyz", t1_laaa, dm2)
     tmp0 += contract("ywzu,xOwu->xyOz", eri_aaaa, tmp17)
     del tmp17
-    tmp18 = contract("Owuy,xwuz->xOyz", t1_laaa, dm2)
-    tmp18 -= contract("Owyu,xwzu->xOyz", t1_laaa, dm2)
+    tmp53 = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
+    tmp18 = contract("xzOy->xOyz", tmp53).copy()
+    tmp52 = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
+    tmp18 -= contract("xzOy->xOyz", tmp52)
     tmp0 += contract("yzwu,xOwu->xyOz", eri_aaaa, tmp18)
     del tmp18
-    tmp20 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp20 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp20 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp20 += contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp19 = contract("Oyzw,xyzw->xO", t1_laaa, tmp20)
-    tmp19 += contract("Oyzw,xyzw->xO", eri_laaa, dm2)
+    tmp20 = contract("ywxz->xyzw", tmp62).copy()
+    del tmp62
+    tmp20 += contract("yxzw->xyzw", tmp69)
+    tmp20 -= contract("zxyw->xyzw", tmp70)
+    tmp20 += contract("wxyz->xyzw", tmp68)
+    del tmp68
+    tmp20 += contract("yxzw->xyzw", tmp65)
+    tmp20 -= contract("zxyw->xyzw", tmp66)
+    tmp20 += contract("wxyz->xyzw", tmp64)
+    del tmp64
+    tmp73 = contract("Oyzw,xyzw->xO", t1_laaa, tmp20)
+    del tmp20
+    tmp19 = tmp73.copy()
+    tmp74 = contract("Oyzw,xyzw->xO", eri_laaa, dm2)
+    tmp19 += tmp74
     tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp19 -= contract("iO,xi->xO", f_cl, tmp21)
-    tmp22 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp72 = contract("iO,xi->xO", f_cl, tmp21)
+    del tmp21
+    tmp19 -= tmp72
+    tmp22 = contract("yx->xy", tmp59).copy()
+    del tmp59
     tmp19 += contract("Oy,xy->xO", t1_la, tmp22)
     view("xyOy->yxO", tmp0)[...] += tmp19
     del tmp19
@@ -194,15 +225,18 @@ def m1(
     del tmp27
     view("KxyLOy->yKxLO", tmp26)[...] -= tmp28
     del tmp28
+    tmp75 = -1/2 * tmp0
     tmp29 = -contract("xwzyuv,Owuv->xyOz", dm3, tmp1)
     del tmp1
     tmp30 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp30 += contract("yrus,xwzrsv->xyzwuv", eri_aaaa, dm3)
-    tmp30 += contract("yurs,xwzvrs->xyzwuv", eri_aaaa, dm3)
+    tmp30 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
+    tmp30 += contract("yuxwzv->xyzwuv", tmp57)
     tmp30 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp30 -= contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp30 -= contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp30 -= contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp30 -= contract("zvxwuy->xyzwuv", tmp58)
+    del tmp58
+    tmp30 -= contract("zwxyuv->xyzwuv", tmp57)
+    tmp30 -= contract("zvxwuy->xyzwuv", tmp57)
+    del tmp57
     tmp30 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp30 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp30 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
@@ -212,12 +246,15 @@ def m1(
     view("xyzwyu->yxzwu", tmp30)[...] += contract("xzuw->xzwu", tmp6)
     del tmp6
     tmp31 = -contract("xzuv,ywvu->xyzw", dm2, tmp7)
-    tmp31 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp31 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp31 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp31 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp31 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp31 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp31 += 2 * contract("ywxz->xyzw", tmp67)
+    tmp31 += contract("yzxw->xyzw", tmp63)
+    tmp31 += contract("zxwy->xyzw", tmp69)
+    del tmp69
+    tmp31 -= contract("wxzy->xyzw", tmp70)
+    del tmp70
+    tmp31 += contract("zxwy->xyzw", tmp65)
+    tmp31 -= contract("wxzy->xyzw", tmp66)
+    del tmp66
     view("xyzwuz->zxywu", tmp30)[...] -= tmp31
     del tmp31
     view("xyzzwu->zxywu", tmp30)[...] += contract("xyuw->xywu", tmp8)
@@ -229,24 +266,32 @@ def m1(
     view("xxyz->xyz", tmp33)[...] += 2 * h_aa
     tmp32 = contract("xu,yzwu->xyzw", dm1, tmp33)
     del tmp33
-    tmp32 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp32 -= contract("xy,zw->xyzw", dm1, h_aa)
-    tmp32 -= contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp32 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp32 -= contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
+    tmp32 -= contract("wxzy->xyzw", tmp65)
+    del tmp65
+    tmp32 -= contract("zwxy->xyzw", tmp67)
+    del tmp67
+    tmp32 -= contract("zwxy->xyzw", tmp61)
+    del tmp61
+    tmp32 -= contract("ywxz->xyzw", tmp63)
+    del tmp63
+    tmp32 -= contract("zwxy->xyzw", tmp60)
+    del tmp60
     view("xyyz->yxz", tmp32)[...] += 2 * tmp22
     del tmp22
     tmp29 += contract("Ow,xyzw->xyOz", t1_la, tmp32)
     del tmp32
-    tmp34 = -contract("iO,iyzx->Oxyz", f_cl, t1_caaa)
+    tmp34 = -contract("Oyzx->Oxyz", tmp49)
     tmp34 += contract("Owzu,xuyw->Oxyz", t1_laaa, eri_aaaa)
-    tmp34 += contract("Oyzw,xw->Oxyz", t1_laaa, h_aa)
+    tmp34 += contract("xOyz->Oxyz", tmp56)
+    del tmp56
     tmp34 += contract("Oyxz->Oxyz", eri_laaa)
     tmp29 -= contract("xwuy,Ozwu->xyOz", dm2, tmp34)
     del tmp34
-    tmp35 = -contract("iO,ixyz->Oxyz", f_cl, t1_caaa)
-    tmp35 += contract("Owyu,xwzu->Oxyz", t1_laaa, eri_aaaa)
-    tmp35 += contract("Owyz,xw->Oxyz", t1_laaa, h_aa)
+    tmp35 = -tmp49
+    tmp35 += contract("xzOy->Oxyz", tmp51)
+    del tmp51
+    tmp35 += contract("xOyz->Oxyz", tmp54)
+    del tmp54
     tmp35 += eri_laaa
     tmp29 -= contract("xywu,Ozwu->xyOz", dm2, tmp35)
     del tmp35
@@ -260,33 +305,44 @@ def m1(
     view("xOxy->xOy", tmp36)[...] += 2 * h_la
     tmp29 += contract("xw,yOzw->xyOz", dm1, tmp36)
     del tmp36
-    tmp38 = contract("Owuy,xwuz->xOyz", t1_laaa, dm2)
-    tmp29 -= contract("xOwu,yzuw->xyOz", tmp38, tmp7)
+    tmp38 = contract("xzOy->xOyz", tmp53).copy()
+    del tmp53
+    tmp78 = contract("xOzy->Oxyz", tmp38).copy()
     del tmp38
-    tmp39 = contract("Owyu,xwzu->xOyz", t1_laaa, dm2)
-    tmp29 += contract("xOwu,yzwu->xyOz", tmp39, tmp7)
+    tmp39 = contract("xzOy->xOyz", tmp52).copy()
+    del tmp52
+    tmp78 -= contract("xOyz->Oxyz", tmp39)
     del tmp39
-    tmp29 -= contract("xOwu,yzuw->xyOz", tmp15, tmp7)
-    del tmp15, tmp7
-    tmp40 = -contract("iO,iyxz->xOyz", f_cl, t1_caaa)
-    tmp40 -= contract("Oywz,xw->xOyz", t1_laaa, h_aa)
+    tmp78 += contract("xOzy->Oxyz", tmp15)
+    del tmp15
+    tmp29 -= contract("yzwu,Oxwu->xyOz", tmp7, tmp78)
+    del tmp7, tmp78
+    tmp40 = -contract("Oyxz->xOyz", tmp49)
+    del tmp49
+    tmp40 -= tmp55
+    del tmp55
     tmp40 += contract("Oyxz->xOyz", eri_laaa)
     tmp29 -= contract("xwzu,yOwu->xyOz", dm2, tmp40)
     del tmp40
-    tmp41 = contract("iO,ix->Ox", f_cl, t1_ca)
     tmp42 = contract("xwzy->xyzw", dm2).copy()
     view("xyzz->zxy", tmp42)[...] += dm1
-    tmp29 += contract("Ow,xyzw->xyOz", tmp41, tmp42)
+    tmp41 = contract("xO->Ox", tmp71).copy()
+    del tmp71
+    tmp50 = tmp41.copy()
     del tmp41
-    tmp29 -= contract("Ow,xyzw->xyOz", h_la, tmp42)
-    del tmp42
-    tmp43 = contract("Oyzw,xyzw->xO", t1_laaa, tmp20)
-    del tmp20
-    tmp43 += contract("Oyzw,xyzw->xO", eri_laaa, dm2)
-    tmp43 -= contract("iO,xi->xO", f_cl, tmp21)
-    del tmp21
+    tmp50 -= h_la
+    tmp29 += contract("xyzw,Ow->xyOz", tmp42, tmp50)
+    del tmp42, tmp50
+    tmp43 = tmp73.copy()
+    del tmp73
+    tmp43 += tmp74
+    del tmp74
+    tmp43 -= tmp72
+    del tmp72
     view("xyOy->yxO", tmp29)[...] += 2 * tmp43
     del tmp43
+    tmp75 += tmp29
+    del tmp29
     tmp45 = -dm2
     view("xyzz->zxy", tmp45)[...] += 2 * dm1
     view("xyyz->yxz", tmp45)[...] -= dm1
@@ -298,21 +354,25 @@ def m1(
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
     tmp26 = np.asarray(tmp26, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
     tmp44 = np.asarray(tmp44, order="C")
     tmp46 = np.asarray(tmp46, order="C")
+    tmp75 = np.asarray(tmp75, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, 2 * na**2))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= contract("RKOz,xyOz->RKxy", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKOz,xyOz->RKxy", r_1, tmp0)
+        tmp76 = r_0.copy()
+        tmp76 -= 1/2 * r_1
+        tmp77 = contract("xyOz,RKOz->RKxy", tmp0, tmp76)
+        del tmp76
+        sigma_0 -= tmp77
         sigma_0 -= 1/2 * contract("RLOz,KxyLOz->RKxy", r_0, tmp23)
         sigma_0 += 1/2 * contract("RLOz,KxyLOz->RKxy", r_1, tmp26)
-        sigma_1 += 1/2 * contract("RKOz,xyOz->RKxy", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("RKOz,xyOz->RKxy", r_1, tmp29)
+        sigma_1 += 1/2 * tmp77
+        del tmp77
+        sigma_1 -= 1/2 * contract("xyOz,RKOz->RKxy", tmp75, r_1)
         sigma_1 -= 1/2 * contract("RLOz,KxyLOz->RKxy", r_0, tmp44)
         sigma_1 -= 1/2 * contract("RLOz,KxyLOz->RKxy", r_1, tmp46)
         return sigma
@@ -324,12 +384,16 @@ def m1(
         r_0, r_1 = split(r, (na,), (na,))
         r_1 -= 1/2 * contract("RLyz,LyzKOx->RKOx", sigma_1, tmp46)
         r_0 -= 1/2 * contract("RLyz,LyzKOx->RKOx", sigma_1, tmp44)
-        r_1 -= 1/2 * contract("RKyz,yzOx->RKOx", sigma_1, tmp29)
-        r_0 += 1/2 * contract("RKyz,yzOx->RKOx", sigma_1, tmp0)
+        r_1 -= 1/2 * contract("yzOx,RKyz->RKOx", tmp75, sigma_1)
+        tmp77 = 1/2 * sigma_1
         r_1 += 1/2 * contract("RLyz,LyzKOx->RKOx", sigma_0, tmp26)
         r_0 -= 1/2 * contract("RLyz,LyzKOx->RKOx", sigma_0, tmp23)
-        r_1 += 1/2 * contract("RKyz,yzOx->RKOx", sigma_0, tmp0)
-        r_0 -= contract("RKyz,yzOx->RKOx", sigma_0, tmp0)
+        tmp77 -= sigma_0
+        tmp76 = contract("yzOx,RKyz->RKOx", tmp0, tmp77)
+        del tmp77
+        r_1 -= 1/2 * tmp76
+        r_0 += tmp76
+        del tmp76
         return r
 
     return LinearMap(apply, apply_transposed)

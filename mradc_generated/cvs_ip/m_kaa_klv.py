@@ -71,18 +71,23 @@ def m1(
     nl = eri_kklv.shape[2]
     nv = eri_kklv.shape[3]
     tmp1 = contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xw,yz->xyzw", dm1, h_aa)
+    tmp23 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("yzxw->xyzw", tmp23)
     tmp1 -= contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
     tmp1 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp24 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", tmp24)
     tmp1 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("zu,xyuw->xyzw", h_aa, dm2)
+    tmp22 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", tmp22)
     tmp2 = contract("xz,yz->xy", dm1, h_aa)
     tmp2 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyyz->yxz", tmp1)[...] += tmp2
-    tmp0 = 2 * contract("Oazw,xyzw->xyOa", t1_lvaa, tmp1)
+    tmp25 = contract("Oazw,xyzw->xyOa", t1_lvaa, tmp1)
+    tmp0 = 2 * tmp25
     tmp0 -= contract("Oazw,xyzw->xyOa", t1x_lvaa, tmp1)
+    del tmp1
     tmp4 = 2 * contract("Oaxy->Oxya", t1_lvaa)
     tmp4 -= contract("Oaxy->Oxya", t1x_lvaa)
     tmp3 = -contract("ab,Oxyb->Oaxy", f_vv, tmp4)
@@ -96,7 +101,8 @@ def m1(
     tmp0 -= contract("xyzw,Oazw->xyOa", dm2, tmp3)
     tmp0 -= contract("xz,Oayz->xyOa", dm1, tmp3)
     del tmp3
-    tmp6 = contract("iO,ia->Oa", f_cl, t1_cv)
+    tmp26 = contract("ia,iO->Oa", t1_cv, f_cl)
+    tmp6 = tmp26.copy()
     tmp6 -= contract("Ob,ab->Oa", t1_lv, f_vv)
     tmp6 -= h_lv
     tmp0 -= 2 * contract("xy,Oa->xyOa", dm1, tmp6)
@@ -105,18 +111,22 @@ def m1(
     tmp8 -= contract("KOLa->KLOa", eri_klkv)
     tmp9 = eri_kklv.copy()
     tmp9 -= 2 * contract("KOLa->KLOa", eri_klkv)
-    tmp10 = contract("Oazw,xyzw->xyOa", t1_lvaa, tmp1)
-    del tmp1
+    tmp27 = -1/2 * tmp0
+    tmp10 = tmp25.copy()
+    del tmp25
     tmp12 = -2 * eri_aaaa
     tmp12 += contract("xwyz->xyzw", eri_aaaa)
     tmp11 = contract("xwuv,yzuv->xyzw", dm2, tmp12)
     del tmp12
     tmp11 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp11 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
+    tmp11 -= 2 * contract("yzxw->xyzw", tmp23)
+    del tmp23
     tmp11 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp11 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
+    tmp11 += contract("zxwy->xyzw", tmp24)
+    del tmp24
     tmp11 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp11 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp11 += contract("zxwy->xyzw", tmp22)
+    del tmp22
     view("xyyz->yxz", tmp11)[...] += 2 * tmp2
     del tmp2
     tmp10 -= contract("Oazw,xyzw->xyOa", t1x_lvaa, tmp11)
@@ -126,7 +136,7 @@ def m1(
     tmp13 = contract("Oazw,xyzw->xyOa", t1_lvaa, tmp14)
     tmp15 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp15)[...] += 2 * dm1
-    tmp13 -= contract("Oazw,xyzw->xyOa", t1x_lvaa, tmp15)
+    tmp13 -= contract("xyzw,Oazw->xyOa", tmp15, t1x_lvaa)
     tmp13 += contract("Oa,xy->xyOa", t1_lv, dm1)
     tmp10 += contract("ab,xyOb->xyOa", f_vv, tmp13)
     del tmp13
@@ -134,20 +144,24 @@ def m1(
     tmp10 -= contract("Oazw,xyzw->xyOa", tmp16, tmp14)
     del tmp16, tmp14
     tmp17 = contract("iO,iaxy->Oaxy", f_cl, t1x_cvaa)
-    tmp10 += contract("Oazw,xyzw->xyOa", tmp17, tmp15)
+    tmp31 = tmp17.copy()
     del tmp17
+    tmp31 -= contract("Oyxa->Oaxy", eri_laav)
+    tmp10 += contract("xyzw,Oazw->xyOa", tmp15, tmp31)
+    del tmp15, tmp31
     tmp18 = dm2.copy()
     view("xyzy->yxz", tmp18)[...] += dm1
     tmp10 += contract("Oazw,xyzw->xyOa", eri_lvaa, tmp18)
     del tmp18
-    tmp10 -= contract("Ozwa,xywz->xyOa", eri_laav, tmp15)
-    del tmp15
-    tmp19 = contract("iO,ia->Oa", f_cl, t1_cv)
+    tmp19 = tmp26.copy()
+    del tmp26
     tmp19 -= h_lv
     tmp10 -= contract("xy,Oa->xyOa", dm1, tmp19)
     del tmp19
+    tmp27 += tmp10
+    del tmp10
     tmp0 = np.asarray(tmp0, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
     tmp8 = np.asarray(tmp8, order="C")
     tmp9 = np.asarray(tmp9, order="C")
 
@@ -156,15 +170,21 @@ def m1(
         sigma = np.zeros((nvec, nk, 2 * na**2))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 += contract("RKOa,xyOa->RKxy", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RKOa,xyOa->RKxy", r_1, tmp0)
+        tmp28 = r_0.copy()
+        tmp28 -= 1/2 * r_1
+        tmp29 = contract("xyOa,RKOa->RKxy", tmp0, tmp28)
+        del tmp28
+        sigma_0 += tmp29
         tmp7 = -contract("RLOa,KLOa->RK", r_0, tmp8)
         tmp7 += contract("RLOa,KLOa->RK", r_1, tmp9)
-        sigma_0 += contract("xy,RK->RKxy", dm1, tmp7)
-        sigma_1 -= 1/2 * contract("RKOa,xyOa->RKxy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("RKOa,xyOa->RKxy", r_1, tmp10)
-        sigma_1 -= 1/2 * contract("xy,RK->RKxy", dm1, tmp7)
+        tmp30 = contract("xy,RK->RKxy", dm1, tmp7)
         del tmp7
+        sigma_0 += tmp30
+        sigma_1 -= 1/2 * tmp29
+        del tmp29
+        sigma_1 += 1/2 * contract("xyOa,RKOa->RKxy", tmp27, r_1)
+        sigma_1 -= 1/2 * tmp30
+        del tmp30
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -172,15 +192,21 @@ def m1(
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (), ())
-        tmp7 = -1/2 * contract("xy,RKxy->RK", dm1, sigma_1)
-        r_1 += 1/2 * contract("RKxy,xyOa->RKOa", sigma_1, tmp10)
-        r_0 -= 1/2 * contract("RKxy,xyOa->RKOa", sigma_1, tmp0)
-        tmp7 += contract("xy,RKxy->RK", dm1, sigma_0)
+        tmp30 = -1/2 * sigma_1
+        r_1 += 1/2 * contract("xyOa,RKxy->RKOa", tmp27, sigma_1)
+        tmp29 = -1/2 * sigma_1
+        tmp30 += sigma_0
+        tmp7 = contract("xy,RKxy->RK", dm1, tmp30)
+        del tmp30
         r_1 += contract("RL,LKOa->RKOa", tmp7, tmp9)
         r_0 -= contract("RL,LKOa->RKOa", tmp7, tmp8)
         del tmp7
-        r_1 -= 1/2 * contract("RKxy,xyOa->RKOa", sigma_0, tmp0)
-        r_0 += contract("RKxy,xyOa->RKOa", sigma_0, tmp0)
+        tmp29 += sigma_0
+        tmp28 = contract("xyOa,RKxy->RKOa", tmp0, tmp29)
+        del tmp29
+        r_1 -= 1/2 * tmp28
+        r_0 += tmp28
+        del tmp28
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -60,45 +60,63 @@ def m1(
     nk = eri_kakv.shape[0]
     nv = eri_aaav.shape[3]
     tmp1 = -contract("xrws,yrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= contract("xrus,yrzwvs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("yrws,xruvsz->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("yrus,xrwzsv->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("ywrs,xzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("yurs,xvwzrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("zrvs,xywrus->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= contract("wrus,xyrzsv->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("wr,xyuvrz->xyzwuv", h_aa, dm3)
-    tmp1 += contract("ur,xywzrv->xyzwuv", h_aa, dm3)
-    tmp1 -= contract("vr,xywzur->xyzwuv", h_aa, dm3)
+    tmp21 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= contract("xuyzwv->xyzwuv", tmp21)
+    tmp22 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("ywxuvz->xyzwuv", tmp22)
+    tmp1 += contract("yuxwzv->xyzwuv", tmp22)
+    del tmp22
+    tmp23 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("ywxzuv->xyzwuv", tmp23)
+    tmp1 += contract("yuxvwz->xyzwuv", tmp23)
+    tmp24 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("zvxywu->xyzwuv", tmp24)
+    tmp25 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= contract("wuxyzv->xyzwuv", tmp25)
+    tmp26 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp1 += contract("wxyuvz->xyzwuv", tmp26)
+    tmp1 += contract("uxywzv->xyzwuv", tmp26)
+    tmp27 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    tmp1 -= contract("vxywzu->xyzwuv", tmp27)
     tmp1 += contract("wzyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 += contract("uvyxzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 -= contract("vuxywz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp2 = contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
+    tmp28 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp2 = contract("zxwy->xyzw", tmp28).copy()
     tmp2 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp2 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp29 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp2 += contract("zxwy->xyzw", tmp29)
     tmp2 -= contract("wu,xuzy->xyzw", h_aa, dm2)
     view("xyzwyu->yxzwu", tmp1)[...] += tmp2
     del tmp2
-    tmp3 = contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp3 = contract("zxyw->xyzw", tmp28).copy()
+    del tmp28
     tmp3 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp3 += contract("zu,xyuw->xyzw", h_aa, dm2)
+    tmp3 += contract("zxyw->xyzw", tmp29)
+    del tmp29
     tmp3 -= contract("wu,xyzu->xyzw", h_aa, dm2)
     view("xyzywu->yxzwu", tmp1)[...] += tmp3
     tmp0 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp1)
     del tmp1
-    tmp4 = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
-    tmp4 += contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp31 = contract("xwyz,aw->axyz", eri_aaaa, t1_va)
+    tmp4 = -tmp31
+    tmp33 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp4 += tmp33
     tmp4 += contract("yzxa->axyz", eri_aaav)
-    tmp0 += contract("xywzuv,awuv->xyaz", dm3, tmp4)
-    tmp5 = -contract("aw,xwyz->xayz", t1_va, eri_aaaa)
-    tmp5 += contract("bxyz,ab->xayz", t1_vaaa, f_vv)
+    tmp30 = contract("xywzuv,awuv->axyz", dm3, tmp4)
+    del tmp4
+    tmp0 += contract("axyz->xyaz", tmp30)
+    tmp5 = -contract("axyz->xayz", tmp31)
+    del tmp31
+    tmp5 += contract("axyz->xayz", tmp33)
     tmp5 -= contract("awuz,xwyu->xayz", t1_vaaa, eri_aaaa)
     tmp5 -= contract("awyz,xw->xayz", t1_vaaa, h_aa)
     tmp5 += contract("yzxa->xayz", eri_aaav)
     tmp0 += contract("xzwu,yawu->xyaz", dm2, tmp5)
     del tmp5
     tmp6 = -contract("aw,xyzw->xayz", t1_va, eri_aaaa)
-    tmp6 += contract("bzxy,ab->xayz", t1_vaaa, f_vv)
+    tmp6 += contract("azxy->xayz", tmp33)
+    del tmp33
     tmp6 -= contract("awuy,xuzw->xayz", t1_vaaa, eri_aaaa)
     tmp6 -= contract("azwy,xw->xayz", t1_vaaa, h_aa)
     tmp6 += contract("xyza->xayz", eri_aaav)
@@ -107,22 +125,32 @@ def m1(
     tmp7 = contract("bx,ab->ax", t1_va, f_vv)
     tmp7 -= contract("ay,xy->ax", t1_va, h_aa)
     tmp7 += contract("xa->ax", h_av)
-    tmp0 += contract("xywz,aw->xyaz", dm2, tmp7)
-    tmp0 += contract("xz,ay->xyaz", dm1, tmp7)
+    tmp32 = contract("xywz,aw->axyz", dm2, tmp7)
+    tmp0 += contract("axyz->xyaz", tmp32)
+    tmp34 = contract("az,xy->xyza", tmp7, dm1)
+    del tmp7
+    tmp0 += contract("xzya->xyaz", tmp34)
     tmp9 = dm2.copy()
     view("xyyz->yxz", tmp9)[...] += dm1
+    tmp35 = 1/2 * tmp0
     tmp15 = -2 * eri_aaaa
     tmp15 += contract("xwyz->xyzw", eri_aaaa)
     tmp14 = contract("xzuvrs,ywrs->xyzwuv", dm3, tmp15)
     tmp14 -= contract("xrws,yszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp14 -= contract("xrus,ywzrvs->xyzwuv", eri_aaaa, dm3)
+    tmp14 -= contract("xuywzv->xyzwuv", tmp24)
+    del tmp24
     tmp14 += contract("yrus,xzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp14 += contract("yurs,xzwvrs->xyzwuv", eri_aaaa, dm3)
-    tmp14 += contract("zrvs,xrwyus->xyzwuv", eri_aaaa, dm3)
-    tmp14 -= contract("wrus,xzrysv->xyzwuv", eri_aaaa, dm3)
-    tmp14 += contract("wr,xzuvry->xyzwuv", h_aa, dm3)
-    tmp14 += contract("ur,xzwyrv->xyzwuv", h_aa, dm3)
-    tmp14 -= contract("vr,xzwyur->xyzwuv", h_aa, dm3)
+    tmp14 += contract("yuxzwv->xyzwuv", tmp23)
+    del tmp23
+    tmp14 += contract("zvxwyu->xyzwuv", tmp21)
+    del tmp21
+    tmp14 -= contract("wuxzyv->xyzwuv", tmp25)
+    del tmp25
+    tmp14 += contract("wxzuvy->xyzwuv", tmp26)
+    tmp14 += contract("uxzwyv->xyzwuv", tmp26)
+    del tmp26
+    tmp14 -= contract("vxzwyu->xyzwuv", tmp27)
+    del tmp27
     tmp14 += contract("wyzxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp14 += contract("uvywzx->xyzwuv", tdm_ref_cccdd_wref)
     tmp14 -= contract("vuxzwy->xyzwuv", tdm_ref_cccdd_wref)
@@ -131,8 +159,8 @@ def m1(
     del tmp3
     tmp13 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp14)
     del tmp14
-    tmp13 += contract("xzwyuv,awuv->xyaz", dm3, tmp4)
-    del tmp4
+    tmp13 += contract("axzy->xyaz", tmp30)
+    del tmp30
     tmp16 = contract("awuz,xwyu->xayz", t1_vaaa, tmp15)
     tmp17 = -2 * contract("axyz->xyza", t1_vaaa)
     tmp17 += contract("ayxz->xyza", t1_vaaa)
@@ -145,14 +173,20 @@ def m1(
     tmp16 += 2 * contract("yzxa->xayz", eri_aaav)
     tmp13 -= contract("xzwu,yawu->xyaz", dm2, tmp16)
     del tmp16
-    tmp13 += contract("xzwy,aw->xyaz", dm2, tmp7)
-    tmp13 -= 2 * contract("xz,ay->xyaz", dm1, tmp7)
-    del tmp7
+    tmp13 += contract("axzy->xyaz", tmp32)
+    del tmp32
+    tmp13 -= 2 * contract("xzya->xyaz", tmp34)
+    del tmp34
+    tmp35 += tmp13
+    del tmp13
     tmp18 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp18)[...] += 2 * dm1
+    tmp38 = -1/2 * tmp9
+    tmp38 += tmp18
+    del tmp18
     tmp0 = np.asarray(tmp0, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp18 = np.asarray(tmp18, order="C")
+    tmp35 = np.asarray(tmp35, order="C")
+    tmp38 = np.asarray(tmp38, order="C")
     tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
@@ -160,26 +194,36 @@ def m1(
         sigma = np.zeros((nvec, nk, 2 * na**2))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 += contract("RKaz,xyaz->RKxy", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RKaz,xyaz->RKxy", r_1, tmp0)
+        tmp36 = contract("RKax->RKxa", r_0).copy()
+        tmp36 -= 1/2 * contract("RKax->RKxa", r_1)
+        tmp37 = contract("xyaz,RKza->RKxy", tmp0, tmp36)
+        del tmp36
+        sigma_0 += tmp37
         tmp8 = contract("KxLa,RLay->RKxy", eri_kakv, r_0)
-        sigma_0 += 1/2 * contract("RKzw,xyzw->RKxy", tmp8, tmp9)
+        tmp39 = tmp8.copy()
         tmp10 = contract("KxLa,RLay->RKxy", eri_kakv, r_1)
-        sigma_0 -= contract("RKzw,xyzw->RKxy", tmp10, tmp9)
+        tmp39 -= 2 * tmp10
         tmp11 = contract("RLax,KLya->RKxy", r_0, eri_kkav)
-        sigma_0 -= contract("RKzw,xywz->RKxy", tmp11, tmp9)
-        tmp12 = contract("RLax,KLya->RKxy", r_1, eri_kkav)
-        sigma_0 += 1/2 * contract("RKzw,xywz->RKxy", tmp12, tmp9)
-        sigma_1 -= 1/2 * contract("RKaz,xyaz->RKxy", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("RKaz,xyaz->RKxy", r_1, tmp13)
-        sigma_1 -= 1/2 * contract("RKzw,xyzw->RKxy", tmp8, tmp18)
-        del tmp8
-        sigma_1 += contract("RKzw,xyzw->RKxy", tmp10, tmp18)
-        del tmp10
-        sigma_1 += 1/2 * contract("RKzw,xywz->RKxy", tmp11, tmp9)
+        tmp39 -= 2 * contract("RKyx->RKxy", tmp11)
         del tmp11
-        sigma_1 -= 1/2 * contract("RKzw,xywz->RKxy", tmp12, tmp18)
+        tmp12 = contract("RLax,KLya->RKxy", r_1, eri_kkav)
+        tmp39 += contract("RKyx->RKxy", tmp12)
+        tmp40 = contract("xyzw,RKzw->RKxy", tmp9, tmp39)
+        del tmp39
+        sigma_0 += 1/2 * tmp40
+        sigma_1 -= 1/2 * tmp37
+        del tmp37
+        sigma_1 -= 1/2 * contract("xyaz,RKaz->RKxy", tmp35, r_1)
+        sigma_1 -= 1/4 * tmp40
+        del tmp40
+        tmp41 = tmp8.copy()
+        del tmp8
+        tmp41 -= 2 * tmp10
+        del tmp10
+        tmp41 += contract("RKyx->RKxy", tmp12)
         del tmp12
+        sigma_1 -= 1/2 * contract("xyzw,RKzw->RKxy", tmp38, tmp41)
+        del tmp41
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -187,26 +231,36 @@ def m1(
         r = np.zeros((nvec, nk, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na,), (na,))
-        tmp12 = -1/2 * contract("RKzw,zwyx->RKxy", sigma_1, tmp18)
-        tmp11 = 1/2 * contract("RKzw,zwyx->RKxy", sigma_1, tmp9)
-        tmp10 = contract("RKzw,zwxy->RKxy", sigma_1, tmp18)
-        tmp8 = -1/2 * contract("RKzw,zwxy->RKxy", sigma_1, tmp18)
-        r_1 -= 1/2 * contract("RKyz,yzax->RKax", sigma_1, tmp13)
-        r_0 -= 1/2 * contract("RKyz,yzax->RKax", sigma_1, tmp0)
-        tmp12 += 1/2 * contract("RKzw,zwyx->RKxy", sigma_0, tmp9)
+        tmp41 = -1/2 * contract("zwxy,RKzw->RKxy", tmp38, sigma_1)
+        tmp12 = contract("RKyx->RKxy", tmp41).copy()
+        tmp10 = -2 * tmp41
+        tmp8 = tmp41.copy()
+        del tmp41
+        tmp40 = -1/4 * sigma_1
+        r_1 -= 1/2 * contract("yzax,RKyz->RKax", tmp35, sigma_1)
+        tmp37 = -1/2 * sigma_1
+        tmp40 += 1/2 * sigma_0
+        tmp39 = contract("zwxy,RKzw->RKxy", tmp9, tmp40)
+        del tmp40
+        tmp12 += contract("RKyx->RKxy", tmp39)
         r_1 += contract("RLxy,LKya->RKax", tmp12, eri_kkav)
         del tmp12
-        tmp11 -= contract("RKzw,zwyx->RKxy", sigma_0, tmp9)
+        tmp11 = -2 * contract("RKyx->RKxy", tmp39)
         r_0 += contract("RLxy,LKya->RKax", tmp11, eri_kkav)
         del tmp11
-        tmp10 -= contract("RKzw,zwxy->RKxy", sigma_0, tmp9)
+        tmp10 -= 2 * tmp39
         r_1 += contract("LyKa,RLyx->RKax", eri_kakv, tmp10)
         del tmp10
-        tmp8 += 1/2 * contract("RKzw,zwxy->RKxy", sigma_0, tmp9)
+        tmp8 += tmp39
+        del tmp39
         r_0 += contract("LyKa,RLyx->RKax", eri_kakv, tmp8)
         del tmp8
-        r_1 -= 1/2 * contract("RKyz,yzax->RKax", sigma_0, tmp0)
-        r_0 += contract("RKyz,yzax->RKax", sigma_0, tmp0)
+        tmp37 += sigma_0
+        tmp36 = contract("yzax,RKyz->RKxa", tmp0, tmp37)
+        del tmp37
+        r_1 -= 1/2 * contract("RKxa->RKax", tmp36)
+        r_0 += contract("RKxa->RKax", tmp36)
+        del tmp36
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -57,10 +57,13 @@ def m1(
     view("xyzy->yxz", tmp2)[...] -= dm1
     view("xyzx->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
-    tmp0 -= contract("KLzw,xyzw->KxLy", eri_kkaa, tmp2)
+    tmp9 = contract("xyzw,KLzw->KLxy", tmp2, eri_kkaa)
+    del tmp2
+    tmp0 -= contract("KLxy->KxLy", tmp9)
     tmp3 = f_kk.copy()
     tmp3 -= h_kk
-    tmp0 -= contract("xy,KL->KxLy", dm1, tmp3)
+    tmp10 = contract("xy,KL->KLxy", dm1, tmp3)
+    tmp0 -= contract("KLxy->KxLy", tmp10)
     tmp0 -= 2 * contract("KLxy->KxLy", eri_kkaa)
     tmp0 += 4 * eri_kaka
     view("KxLx->xKL", tmp0)[...] += 2 * tmp3
@@ -70,20 +73,24 @@ def m1(
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
     tmp4 = contract("KzLw,xyzw->KxLy", eri_kaka, tmp5)
     del tmp5
-    tmp4 -= 2 * contract("KLzw,xyzw->KxLy", eri_kkaa, tmp2)
-    del tmp2
-    tmp4 -= 2 * contract("xy,KL->KxLy", dm1, tmp3)
+    tmp4 -= 2 * contract("KLxy->KxLy", tmp9)
+    del tmp9
+    tmp4 -= 2 * contract("KLxy->KxLy", tmp10)
+    del tmp10
     tmp4 -= 4 * contract("KLxy->KxLy", eri_kkaa)
     tmp4 += 2 * eri_kaka
     view("KxLx->xKL", tmp4)[...] += 4 * tmp3
     del tmp3
+    tmp11 = -1/2 * tmp0
+    tmp11 += tmp4
+    del tmp4
     tmp7 = -2 * contract("KMLN->KLMN", eri_kkkk)
     tmp7 += contract("KNLM->KLMN", eri_kkkk)
     tmp6 = contract("xy,KLMN->KLxMNy", dm1, tmp7)
     view("KLxMNx->xKLMN", tmp6)[...] -= 2 * tmp7
     del tmp7
     tmp0 = np.asarray(tmp0, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
     tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
@@ -91,10 +98,14 @@ def m1(
         sigma = np.zeros((nvec, nk, nk, na))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 -= 1/2 * contract("RMKy,LxMy->RKLx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RMLy,KxMy->RKLx", r_0, tmp4)
-        sigma_0 += contract("RKMy,LxMy->RKLx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RLMy,KxMy->RKLx", r_0, tmp0)
+        tmp12 = contract("RLKx->RKLx", r_0).copy()
+        tmp12 -= 2 * r_0
+        tmp13 = contract("LxMy,RKMy->RKLx", tmp0, tmp12)
+        del tmp12
+        sigma_0 -= 1/2 * tmp13
+        sigma_0 += 1/4 * contract("RLKx->RKLx", tmp13)
+        del tmp13
+        sigma_0 += 1/2 * contract("KxMy,RMLy->RKLx", tmp11, r_0)
         sigma_0 += 1/2 * contract("RMNy,KLxMNy->RKLx", r_0, tmp6)
         return sigma
 
@@ -104,10 +115,14 @@ def m1(
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, (na,))
         r_0 += 1/2 * contract("RMNy,MNyKLx->RKLx", sigma_0, tmp6)
-        r_0 -= 1/2 * contract("RMKy,MyLx->RKLx", sigma_0, tmp0)
-        r_0 += contract("RKMy,MyLx->RKLx", sigma_0, tmp0)
-        r_0 += 1/2 * contract("RMLy,MyKx->RKLx", sigma_0, tmp4)
-        r_0 -= 1/2 * contract("RLMy,MyKx->RKLx", sigma_0, tmp0)
+        r_0 += 1/2 * contract("MyKx,RMLy->RKLx", tmp11, sigma_0)
+        tmp13 = 1/4 * contract("RLKx->RKLx", sigma_0)
+        tmp13 -= 1/2 * sigma_0
+        tmp12 = contract("MyLx,RKMy->RKLx", tmp0, tmp13)
+        del tmp13
+        r_0 -= 2 * tmp12
+        r_0 += contract("RLKx->RKLx", tmp12)
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -163,8 +178,10 @@ def m1_diagonal(
     tmp4 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp4)[...] += dm1
     view("xyzx->xyz", tmp4)[...] += dm1
-    tmp3 = contract("Kzw,xyzw->Kxy", eri_kaka_0102, tmp4)
-    tmp3 -= 2 * contract("Kzw,yxzw->Kxy", eri_kkaa_0012, tmp4)
+    tmp3 = contract("xyzw,Kzw->Kxy", tmp4, eri_kaka_0102)
+    tmp13 = contract("xyzw,Kzw->Kxy", tmp4, eri_kkaa_0012)
+    del tmp4
+    tmp3 -= 2 * contract("Kyx->Kxy", tmp13)
     tmp3 -= 2 * eri_kaka_0102
     tmp3 += 4 * eri_kkaa_0012
     view("KLxy->LKxy", m0_00)[...] -= 1/2 * tmp3
@@ -173,8 +190,10 @@ def m1_diagonal(
     tmp6 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp6)[...] += 2 * dm1
     view("xyzx->xyz", tmp6)[...] += 2 * dm1
-    tmp5 = -contract("Kzw,xyzw->Kxy", eri_kaka_0102, tmp6)
-    tmp5 += contract("Kzw,yxzw->Kxy", eri_kkaa_0012, tmp4)
+    tmp14 = contract("xyzw,Kzw->Kxy", tmp6, eri_kaka_0102)
+    del tmp6
+    tmp5 = -tmp14
+    tmp5 += contract("Kyx->Kxy", tmp13)
     tmp5 += 4 * eri_kaka_0102
     tmp5 -= 2 * eri_kkaa_0012
     m0_00 += tmp5
@@ -194,10 +213,10 @@ def m1_diagonal(
     del tmp5
     view("KLxx->KxL", m1_00)[...] -= 1/2 * tmp2
     del tmp2
-    tmp9 = -contract("Kzw,yxzw->Kxy", eri_kaka_0102, tmp6)
-    del tmp6
-    tmp9 += contract("Kzw,yxzw->Kxy", eri_kkaa_0012, tmp4)
-    del tmp4
+    tmp9 = -contract("Kyx->Kxy", tmp14)
+    del tmp14
+    tmp9 += contract("Kyx->Kxy", tmp13)
+    del tmp13
     tmp9 += 4 * eri_kaka_0102
     tmp9 -= 2 * eri_kkaa_0012
     m1_00 -= 1/2 * tmp9

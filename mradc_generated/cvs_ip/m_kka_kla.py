@@ -51,7 +51,9 @@ def m1(
     view("xyzy->yxz", tmp1)[...] -= dm1
     view("xyzx->xyz", tmp1)[...] -= dm1
     view("xxyz->xyz", tmp1)[...] += 2 * dm1
-    tmp0 = contract("KOzw,xyzw->KxOy", eri_klaa, tmp1)
+    tmp9 = contract("xyzw,KOzw->KOxy", tmp1, eri_klaa)
+    del tmp1
+    tmp0 = contract("KOxy->KxOy", tmp9).copy()
     tmp2 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp2)[...] += 2 * dm1
     view("xyxz->xyz", tmp2)[...] += 2 * dm1
@@ -60,30 +62,35 @@ def m1(
     del tmp2
     tmp3 = f_kl.copy()
     tmp3 -= h_kl
-    tmp0 += contract("xy,KO->KxOy", dm1, tmp3)
+    tmp10 = contract("xy,KO->KOxy", dm1, tmp3)
+    tmp0 += contract("KOxy->KxOy", tmp10)
     tmp0 += 2 * contract("KOxy->KxOy", eri_klaa)
     tmp0 -= 4 * eri_kala
     view("KxOx->xKO", tmp0)[...] -= 2 * tmp3
-    tmp4 = 2 * contract("KOzw,xyzw->KxOy", eri_klaa, tmp1)
-    del tmp1
+    tmp11 = -1/2 * tmp0
+    tmp4 = 2 * contract("KOxy->KxOy", tmp9)
+    del tmp9
     tmp5 = -contract("xywz->xyzw", dm2)
     view("xyzy->yxz", tmp5)[...] -= dm1
     view("xyxz->xyz", tmp5)[...] -= dm1
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
     tmp4 -= contract("KzOw,xyzw->KxOy", eri_kala, tmp5)
     del tmp5
-    tmp4 += 2 * contract("xy,KO->KxOy", dm1, tmp3)
+    tmp4 += 2 * contract("KOxy->KxOy", tmp10)
+    del tmp10
     tmp4 += 4 * contract("KOxy->KxOy", eri_klaa)
     tmp4 -= 2 * eri_kala
     view("KxOx->xKO", tmp4)[...] -= 4 * tmp3
     del tmp3
+    tmp11 += tmp4
+    del tmp4
     tmp7 = -2 * contract("KMLO->KLMO", eri_kkkl)
     tmp7 += contract("LMKO->KLMO", eri_kkkl)
     tmp6 = contract("xy,KLMO->KLxMOy", dm1, tmp7)
     view("KLxMOx->xKLMO", tmp6)[...] -= 2 * tmp7
     del tmp7
     tmp0 = np.asarray(tmp0, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
     tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
@@ -91,10 +98,14 @@ def m1(
         sigma = np.zeros((nvec, nk, nk, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 += 1/2 * contract("RLOy,KxOy->RKLx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RLOy,KxOy->RKLx", r_1, tmp4)
-        sigma_0 -= contract("RKOy,LxOy->RKLx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKOy,LxOy->RKLx", r_1, tmp0)
+        tmp12 = r_0.copy()
+        tmp12 -= 1/2 * r_1
+        tmp13 = contract("LxOy,RKOy->RKLx", tmp0, tmp12)
+        del tmp12
+        sigma_0 += 1/2 * contract("RLKx->RKLx", tmp13)
+        sigma_0 -= 1/2 * contract("KxOy,RLOy->RKLx", tmp11, r_1)
+        sigma_0 -= tmp13
+        del tmp13
         sigma_0 += 1/2 * contract("RMOy,KLxMOy->RKLx", r_0, tmp6)
         sigma_0 += 1/2 * contract("RMOy,LKxMOy->RKLx", r_1, tmp6)
         return sigma
@@ -106,10 +117,14 @@ def m1(
         r_0, r_1 = split(r, (na,), (na,))
         r_1 += 1/2 * contract("RLMy,MLyKOx->RKOx", sigma_0, tmp6)
         r_0 += 1/2 * contract("RLMy,LMyKOx->RKOx", sigma_0, tmp6)
-        r_1 += 1/2 * contract("RKLy,LyOx->RKOx", sigma_0, tmp0)
-        r_0 -= contract("RKLy,LyOx->RKOx", sigma_0, tmp0)
-        r_1 -= 1/2 * contract("RLKy,LyOx->RKOx", sigma_0, tmp4)
-        r_0 += 1/2 * contract("RLKy,LyOx->RKOx", sigma_0, tmp0)
+        tmp13 = -sigma_0
+        r_1 -= 1/2 * contract("LyOx,RLKy->RKOx", tmp11, sigma_0)
+        tmp13 += 1/2 * contract("RLKx->RKLx", sigma_0)
+        tmp12 = contract("LyOx,RKLy->RKOx", tmp0, tmp13)
+        del tmp13
+        r_1 -= 1/2 * tmp12
+        r_0 += tmp12
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)

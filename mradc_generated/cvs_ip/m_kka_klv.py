@@ -45,24 +45,31 @@ def m1(
     del tmp1
     tmp0 -= 2 * contract("KOxa->KxOa", eri_klav)
     tmp0 += 4 * eri_kalv
+    tmp5 = -1/2 * tmp0
     tmp3 = 2 * contract("KOxa->KOax", eri_klav)
     tmp3 -= contract("KxOa->KOax", eri_kalv)
     tmp2 = contract("xy,KOay->KxOa", dm1, tmp3)
     del tmp3
     tmp2 -= 4 * contract("KOxa->KxOa", eri_klav)
     tmp2 += 2 * eri_kalv
+    tmp5 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nk, na))
         r_0, r_1 = split(r, (), ())
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 -= 1/2 * contract("RLOa,KxOa->RKLx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RLOa,KxOa->RKLx", r_1, tmp2)
-        sigma_0 += contract("RKOa,LxOa->RKLx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RKOa,LxOa->RKLx", r_1, tmp0)
+        tmp6 = r_0.copy()
+        tmp6 -= 1/2 * r_1
+        tmp7 = contract("LxOa,RKOa->RKLx", tmp0, tmp6)
+        del tmp6
+        sigma_0 -= 1/2 * contract("RLKx->RKLx", tmp7)
+        sigma_0 += 1/2 * contract("KxOa,RLOa->RKLx", tmp5, r_1)
+        sigma_0 += tmp7
+        del tmp7
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -70,10 +77,14 @@ def m1(
         r = np.zeros((nvec, nk, nl, nv, 2))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (), ())
-        r_1 -= 1/2 * contract("RKLx,LxOa->RKOa", sigma_0, tmp0)
-        r_0 += contract("RKLx,LxOa->RKOa", sigma_0, tmp0)
-        r_1 += 1/2 * contract("RLKx,LxOa->RKOa", sigma_0, tmp2)
-        r_0 -= 1/2 * contract("RLKx,LxOa->RKOa", sigma_0, tmp0)
+        tmp7 = sigma_0.copy()
+        r_1 += 1/2 * contract("LxOa,RLKx->RKOa", tmp5, sigma_0)
+        tmp7 -= 1/2 * contract("RLKx->RKLx", sigma_0)
+        tmp6 = contract("LxOa,RKLx->RKOa", tmp0, tmp7)
+        del tmp7
+        r_1 -= 1/2 * tmp6
+        r_0 += tmp6
+        del tmp6
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -43,20 +43,27 @@ def m1(
     view("xyzx->xyz", tmp1)[...] -= dm1
     view("xyxz->xyz", tmp1)[...] += 2 * dm1
     tmp0 = -contract("Kzwa,xyzw->Kxay", eri_kaav, tmp1)
+    tmp4 = 1/2 * tmp0
     tmp2 = -contract("Kzwa,xywz->Kxay", eri_kaav, tmp1)
     del tmp1
+    tmp4 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nk, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 += 1/2 * contract("RLay,Kxay->RKLx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RLay,Kxay->RKLx", r_1, tmp2)
-        sigma_0 -= contract("RKay,Lxay->RKLx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKay,Lxay->RKLx", r_1, tmp0)
+        tmp5 = contract("RKax->RKxa", r_0).copy()
+        tmp5 -= 1/2 * contract("RKax->RKxa", r_1)
+        tmp6 = contract("Lxay,RKya->RKLx", tmp0, tmp5)
+        del tmp5
+        sigma_0 += 1/2 * contract("RLKx->RKLx", tmp6)
+        sigma_0 += 1/2 * contract("Kxay,RLay->RKLx", tmp4, r_1)
+        sigma_0 -= tmp6
+        del tmp6
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -64,10 +71,14 @@ def m1(
         r = np.zeros((nvec, nk, nv, 2 * na))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("RKLy,Lyax->RKax", sigma_0, tmp0)
-        r_0 -= contract("RKLy,Lyax->RKax", sigma_0, tmp0)
-        r_1 += 1/2 * contract("RLKy,Lyax->RKax", sigma_0, tmp2)
-        r_0 += 1/2 * contract("RLKy,Lyax->RKax", sigma_0, tmp0)
+        tmp6 = -sigma_0
+        r_1 += 1/2 * contract("Lyax,RLKy->RKax", tmp4, sigma_0)
+        tmp6 += 1/2 * contract("RLKx->RKLx", sigma_0)
+        tmp5 = contract("Lyax,RKLy->RKxa", tmp0, tmp6)
+        del tmp6
+        r_1 -= 1/2 * contract("RKxa->RKax", tmp5)
+        r_0 += contract("RKxa->RKax", tmp5)
+        del tmp5
         return r
 
     return LinearMap(apply, apply_transposed)

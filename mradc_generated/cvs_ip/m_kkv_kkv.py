@@ -61,6 +61,9 @@ def m1(
     tmp0 -= 2 * eri_kvkv
     tmp1 = 2 * contract("KLab->KaLb", eri_kkvv)
     tmp1 -= eri_kvkv
+    tmp6 = -1/2 * tmp0
+    tmp6 += tmp1
+    del tmp1
     tmp2 = 2 * contract("xy,xyab->ab", dm1, eri_aavv)
     tmp2 -= contract("xy,xayb->ab", dm1, eri_avav)
     tmp2 -= 2 * f_vv
@@ -72,26 +75,36 @@ def m1(
     tmp4 = -2 * contract("KMLN->KLMN", eri_kkkk)
     tmp4 += contract("KNLM->KLMN", eri_kkkk)
     tmp0 = np.asarray(tmp0, order="C")
-    tmp1 = np.asarray(tmp1, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp3 = np.asarray(tmp3, order="C")
     tmp4 = np.asarray(tmp4, order="C")
+    tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nk, nv, 1))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, ())
-        sigma_0 += contract("RMKb,LaMb->RKLa", r_0, tmp0)
-        sigma_0 -= contract("RMLb,KaMb->RKLa", r_0, tmp1)
-        sigma_0 -= 2 * contract("RKMb,LaMb->RKLa", r_0, tmp0)
-        sigma_0 += contract("RLMb,KaMb->RKLa", r_0, tmp0)
-        sigma_0 += contract("RKLb,ab->RKLa", r_0, tmp2)
-        sigma_0 -= 1/2 * contract("RLKb,ab->RKLa", r_0, tmp2)
-        sigma_0 += 1/2 * contract("RMKa,LM->RKLa", r_0, tmp3)
-        sigma_0 -= contract("RMLa,KM->RKLa", r_0, tmp3)
-        sigma_0 -= contract("RKMa,LM->RKLa", r_0, tmp3)
-        sigma_0 += 1/2 * contract("RLMa,KM->RKLa", r_0, tmp3)
+        tmp7 = contract("RLKa->RKLa", r_0).copy()
+        tmp7 -= 2 * r_0
+        tmp8 = contract("LaMb,RKMb->RKLa", tmp0, tmp7)
+        del tmp7
+        sigma_0 += tmp8
+        sigma_0 -= 1/2 * contract("RLKa->RKLa", tmp8)
+        del tmp8
+        sigma_0 -= contract("KaMb,RMLb->RKLa", tmp6, r_0)
+        tmp9 = contract("ab,RKLb->RKLa", tmp2, r_0)
+        sigma_0 += tmp9
+        sigma_0 -= 1/2 * contract("RLKa->RKLa", tmp9)
+        del tmp9
+        tmp10 = contract("RLKa->RKaL", r_0).copy()
+        tmp10 -= 2 * contract("RKLa->RKaL", r_0)
+        tmp11 = contract("LM,RKaM->RKaL", tmp3, tmp10)
+        del tmp10
+        sigma_0 += 1/2 * contract("RKaL->RKLa", tmp11)
+        sigma_0 -= contract("RLaK->RKLa", tmp11)
+        del tmp11
+        sigma_0 -= 3/2 * contract("KM,RLMa->RKLa", tmp3, r_0)
         sigma_0 -= contract("RMNa,KLMN->RKLa", r_0, tmp4)
         return sigma
 
@@ -101,16 +114,26 @@ def m1(
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())
         r_0 -= contract("RMNa,MNKL->RKLa", sigma_0, tmp4)
-        r_0 += 1/2 * contract("RMKa,ML->RKLa", sigma_0, tmp3)
-        r_0 -= contract("RKMa,ML->RKLa", sigma_0, tmp3)
-        r_0 -= contract("RMLa,MK->RKLa", sigma_0, tmp3)
-        r_0 += 1/2 * contract("RLMa,MK->RKLa", sigma_0, tmp3)
-        r_0 -= 1/2 * contract("RLKb,ba->RKLa", sigma_0, tmp2)
-        r_0 += contract("RKLb,ba->RKLa", sigma_0, tmp2)
-        r_0 += contract("RMKb,MbLa->RKLa", sigma_0, tmp0)
-        r_0 -= 2 * contract("RKMb,MbLa->RKLa", sigma_0, tmp0)
-        r_0 -= contract("RMLb,MbKa->RKLa", sigma_0, tmp1)
-        r_0 += contract("RLMb,MbKa->RKLa", sigma_0, tmp0)
+        r_0 -= 3/2 * contract("ML,RMKa->RKLa", tmp3, sigma_0)
+        tmp11 = -contract("RLKa->RKaL", sigma_0)
+        tmp11 += 1/2 * contract("RKLa->RKaL", sigma_0)
+        tmp10 = contract("ML,RKaM->RKaL", tmp3, tmp11)
+        del tmp11
+        r_0 -= 2 * contract("RKaL->RKLa", tmp10)
+        r_0 += contract("RLaK->RKLa", tmp10)
+        del tmp10
+        tmp9 = -1/2 * contract("RLKa->RKLa", sigma_0)
+        tmp9 += sigma_0
+        r_0 += contract("ba,RKLb->RKLa", tmp2, tmp9)
+        del tmp9
+        r_0 -= contract("MbKa,RMLb->RKLa", tmp6, sigma_0)
+        tmp8 = -1/2 * contract("RLKa->RKLa", sigma_0)
+        tmp8 += sigma_0
+        tmp7 = contract("MbLa,RKMb->RKLa", tmp0, tmp8)
+        del tmp8
+        r_0 -= 2 * tmp7
+        r_0 += contract("RLKa->RKLa", tmp7)
+        del tmp7
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -50,8 +50,11 @@ def m1(
     nv = eri_klvv.shape[2]
     tmp0 = contract("KOab->KaOb", eri_klvv).copy()
     tmp0 -= 2 * eri_kvlv
+    tmp5 = -1/2 * tmp0
     tmp1 = 2 * contract("KOab->KaOb", eri_klvv)
     tmp1 -= eri_kvlv
+    tmp5 += tmp1
+    del tmp1
     tmp2 = 2 * contract("xy,KOxy->KO", dm1, eri_klaa)
     tmp2 -= contract("xy,KxOy->KO", dm1, eri_kala)
     tmp2 -= 2 * f_kl
@@ -59,23 +62,31 @@ def m1(
     tmp3 = -2 * contract("KMLO->KLMO", eri_kkkl)
     tmp3 += contract("LMKO->KLMO", eri_kkkl)
     tmp0 = np.asarray(tmp0, order="C")
-    tmp1 = np.asarray(tmp1, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp3 = np.asarray(tmp3, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nk, nv, 1))
         r_0, r_1 = split(r, (), ())
         (sigma_0,) = split(sigma, ())
-        sigma_0 += contract("RLOb,KaOb->RKLa", r_0, tmp0)
-        sigma_0 -= contract("RLOb,KaOb->RKLa", r_1, tmp1)
-        sigma_0 -= 2 * contract("RKOb,LaOb->RKLa", r_0, tmp0)
-        sigma_0 += contract("RKOb,LaOb->RKLa", r_1, tmp0)
-        sigma_0 += 1/2 * contract("RLOa,KO->RKLa", r_0, tmp2)
-        sigma_0 -= contract("RLOa,KO->RKLa", r_1, tmp2)
-        sigma_0 -= contract("RKOa,LO->RKLa", r_0, tmp2)
-        sigma_0 += 1/2 * contract("RKOa,LO->RKLa", r_1, tmp2)
+        tmp6 = r_0.copy()
+        tmp6 -= 1/2 * r_1
+        tmp7 = contract("LaOb,RKOb->RKLa", tmp0, tmp6)
+        del tmp6
+        sigma_0 += contract("RLKa->RKLa", tmp7)
+        sigma_0 -= contract("KaOb,RLOb->RKLa", tmp5, r_1)
+        sigma_0 -= 2 * tmp7
+        del tmp7
+        tmp8 = contract("RKOa->RKaO", r_0).copy()
+        tmp8 -= 2 * contract("RKOa->RKaO", r_1)
+        tmp9 = contract("LO,RKaO->RKaL", tmp2, tmp8)
+        del tmp8
+        sigma_0 += 1/2 * contract("RLaK->RKLa", tmp9)
+        sigma_0 -= contract("RKaL->RKLa", tmp9)
+        del tmp9
+        sigma_0 -= 3/2 * contract("LO,RKOa->RKLa", tmp2, r_1)
         sigma_0 -= contract("RMOa,KLMO->RKLa", r_0, tmp3)
         sigma_0 -= contract("RMOa,LKMO->RKLa", r_1, tmp3)
         return sigma
@@ -87,14 +98,22 @@ def m1(
         r_0, r_1 = split(r, (), ())
         r_1 -= contract("RLMa,MLKO->RKOa", sigma_0, tmp3)
         r_0 -= contract("RLMa,LMKO->RKOa", sigma_0, tmp3)
-        r_1 += 1/2 * contract("RKLa,LO->RKOa", sigma_0, tmp2)
-        r_0 -= contract("RKLa,LO->RKOa", sigma_0, tmp2)
-        r_1 -= contract("RLKa,LO->RKOa", sigma_0, tmp2)
-        r_0 += 1/2 * contract("RLKa,LO->RKOa", sigma_0, tmp2)
-        r_1 += contract("RKLb,LbOa->RKOa", sigma_0, tmp0)
-        r_0 -= 2 * contract("RKLb,LbOa->RKOa", sigma_0, tmp0)
-        r_1 -= contract("RLKb,LbOa->RKOa", sigma_0, tmp1)
-        r_0 += contract("RLKb,LbOa->RKOa", sigma_0, tmp0)
+        r_1 -= 3/2 * contract("LO,RKLa->RKOa", tmp2, sigma_0)
+        tmp9 = -contract("RKLa->RKaL", sigma_0)
+        tmp9 += 1/2 * contract("RLKa->RKaL", sigma_0)
+        tmp8 = contract("LO,RKaL->RKaO", tmp2, tmp9)
+        del tmp9
+        r_1 -= 2 * contract("RKaO->RKOa", tmp8)
+        r_0 += contract("RKaO->RKOa", tmp8)
+        del tmp8
+        tmp7 = -2 * sigma_0
+        r_1 -= contract("LbOa,RLKb->RKOa", tmp5, sigma_0)
+        tmp7 += contract("RLKa->RKLa", sigma_0)
+        tmp6 = contract("LbOa,RKLb->RKOa", tmp0, tmp7)
+        del tmp7
+        r_1 -= 1/2 * tmp6
+        r_0 += tmp6
+        del tmp6
         return r
 
     return LinearMap(apply, apply_transposed)

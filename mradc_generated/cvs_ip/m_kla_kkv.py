@@ -51,18 +51,25 @@ def m1(
     del tmp3
     tmp2 -= 4 * contract("KOxa->OxKa", eri_klav)
     tmp2 += 2 * contract("KaOx->OxKa", eri_kvla)
+    tmp6 = -1/2 * tmp0
+    tmp6 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= 1/2 * contract("RLKa,OxLa->RKOx", r_0, tmp0)
-        sigma_0 += contract("RKLa,OxLa->RKOx", r_0, tmp0)
-        sigma_1 += 1/2 * contract("RLKa,OxLa->RKOx", r_0, tmp2)
-        sigma_1 -= 1/2 * contract("RKLa,OxLa->RKOx", r_0, tmp0)
+        tmp7 = contract("RLKa->RKLa", r_0).copy()
+        tmp7 -= 2 * r_0
+        tmp8 = contract("OxLa,RKLa->RKOx", tmp0, tmp7)
+        del tmp7
+        sigma_0 -= 1/2 * tmp8
+        sigma_1 += 1/4 * tmp8
+        del tmp8
+        sigma_1 += 1/2 * contract("OxLa,RLKa->RKOx", tmp6, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -70,10 +77,14 @@ def m1(
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())
-        r_0 -= 1/2 * contract("RKOx,OxLa->RKLa", sigma_1, tmp0)
-        r_0 += 1/2 * contract("RLOx,OxKa->RKLa", sigma_1, tmp2)
-        r_0 += contract("RKOx,OxLa->RKLa", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("RLOx,OxKa->RKLa", sigma_0, tmp0)
+        r_0 += 1/2 * contract("OxKa,RLOx->RKLa", tmp6, sigma_1)
+        tmp8 = 1/4 * sigma_1
+        tmp8 -= 1/2 * sigma_0
+        tmp7 = contract("OxLa,RKOx->RKLa", tmp0, tmp8)
+        del tmp8
+        r_0 -= 2 * tmp7
+        r_0 += contract("RLKa->RKLa", tmp7)
+        del tmp7
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -67,10 +67,12 @@ def m1(
     view("xyzy->yxz", tmp2)[...] -= dm1
     view("xyzx->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
-    tmp0 -= contract("OPzw,xyzw->OxPy", eri_llaa, tmp2)
+    tmp15 = contract("OPzw,xyzw->xyOP", eri_llaa, tmp2)
+    tmp0 -= contract("xyOP->OxPy", tmp15)
     tmp3 = f_ll.copy()
     tmp3 -= h_ll
-    tmp0 -= contract("xy,OP->OxPy", dm1, tmp3)
+    tmp16 = contract("OP,xy->xyOP", tmp3, dm1)
+    tmp0 -= contract("xyOP->OxPy", tmp16)
     tmp0 -= 2 * contract("OPxy->OxPy", eri_llaa)
     tmp0 += 4 * eri_lala
     view("OxPx->xOP", tmp0)[...] += 2 * tmp3
@@ -79,33 +81,45 @@ def m1(
     view("xyxz->xyz", tmp5)[...] -= dm1
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
     tmp4 = contract("KzLw,xyzw->KxLy", eri_kaka, tmp5)
-    tmp4 -= 2 * contract("KLzw,xyzw->KxLy", eri_kkaa, tmp2)
+    tmp20 = contract("xyzw,KLzw->KLxy", tmp2, eri_kkaa)
+    del tmp2
+    tmp4 -= 2 * contract("KLxy->KxLy", tmp20)
     tmp6 = f_kk.copy()
     tmp6 -= h_kk
-    tmp4 -= 2 * contract("xy,KL->KxLy", dm1, tmp6)
+    tmp21 = contract("xy,KL->KLxy", dm1, tmp6)
+    tmp4 -= 2 * contract("KLxy->KxLy", tmp21)
     tmp4 -= 4 * contract("KLxy->KxLy", eri_kkaa)
     tmp4 += 2 * eri_kaka
     view("KxLx->xKL", tmp4)[...] += 4 * tmp6
     tmp7 = -contract("KzLw,xyzw->KxLy", eri_kaka, tmp1)
     del tmp1
-    tmp7 -= contract("KLzw,xyzw->KxLy", eri_kkaa, tmp2)
-    tmp7 -= contract("xy,KL->KxLy", dm1, tmp6)
+    tmp7 -= contract("KLxy->KxLy", tmp20)
+    del tmp20
+    tmp7 -= contract("KLxy->KxLy", tmp21)
+    del tmp21
     tmp7 -= 2 * contract("KLxy->KxLy", eri_kkaa)
     tmp7 += 4 * eri_kaka
     view("KxLx->xKL", tmp7)[...] += 2 * tmp6
     del tmp6
+    tmp22 = -1/2 * tmp7
+    tmp22 += tmp4
+    del tmp4
+    tmp17 = -1/2 * tmp0
     tmp12 = contract("OzPw,xyzw->OxPy", eri_lala, tmp5)
     del tmp5
-    tmp12 -= 2 * contract("OPzw,xyzw->OxPy", eri_llaa, tmp2)
-    del tmp2
-    tmp12 -= 2 * contract("xy,OP->OxPy", dm1, tmp3)
+    tmp12 -= 2 * contract("xyOP->OxPy", tmp15)
+    del tmp15
+    tmp12 -= 2 * contract("xyOP->OxPy", tmp16)
+    del tmp16
     tmp12 -= 4 * contract("OPxy->OxPy", eri_llaa)
     tmp12 += 2 * eri_lala
     view("OxPx->xOP", tmp12)[...] += 4 * tmp3
     del tmp3
+    tmp17 += tmp12
+    del tmp12
     tmp0 = np.asarray(tmp0, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp22 = np.asarray(tmp22, order="C")
     tmp7 = np.asarray(tmp7, order="C")
 
     def apply(r: Array) -> Array:
@@ -113,10 +127,17 @@ def m1(
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 += contract("RKPy,OxPy->RKOx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RKPy,OxPy->RKOx", r_1, tmp0)
-        sigma_0 += 1/2 * contract("RLOy,KxLy->RKOx", r_0, tmp4)
-        sigma_0 -= 1/2 * contract("RLOy,KxLy->RKOx", r_1, tmp7)
+        tmp18 = r_0.copy()
+        tmp18 -= 1/2 * r_1
+        tmp19 = contract("OxPy,RKPy->RKOx", tmp0, tmp18)
+        del tmp18
+        sigma_0 += tmp19
+        tmp23 = contract("RKOx->ROKx", r_1).copy()
+        tmp23 -= 1/2 * contract("RKOx->ROKx", r_0)
+        tmp24 = contract("KxLy,ROLy->ROKx", tmp7, tmp23)
+        del tmp23
+        sigma_0 -= 1/2 * contract("ROKx->RKOx", tmp24)
+        sigma_0 += 1/2 * contract("KxLy,RLOy->RKOx", tmp22, r_0)
         tmp9 = 2 * r_0
         tmp9 -= r_1
         tmp8 = contract("xy,RKOy->RxKO", dm1, tmp9)
@@ -131,10 +152,11 @@ def m1(
         tmp10 -= 2 * contract("RKOx->RxOK", r_0)
         tmp10 += 4 * contract("RKOx->RxOK", r_1)
         sigma_0 += 1/2 * contract("KPLO,RxPL->RKOx", eri_klkl, tmp10)
-        sigma_1 -= 1/2 * contract("RKPy,OxPy->RKOx", r_0, tmp0)
-        sigma_1 += 1/2 * contract("RKPy,OxPy->RKOx", r_1, tmp12)
-        sigma_1 -= 1/2 * contract("RLOy,KxLy->RKOx", r_0, tmp7)
-        sigma_1 += contract("RLOy,KxLy->RKOx", r_1, tmp7)
+        sigma_1 -= 1/2 * tmp19
+        del tmp19
+        sigma_1 += 1/2 * contract("OxPy,RKPy->RKOx", tmp17, r_1)
+        sigma_1 += contract("ROKx->RKOx", tmp24)
+        del tmp24
         sigma_1 += 1/2 * contract("KLOP,RxPL->RKOx", eri_kkll, tmp10)
         del tmp10
         sigma_1 -= 1/2 * contract("KPLO,RxLP->RKOx", eri_klkl, tmp8)
@@ -148,10 +170,9 @@ def m1(
         r_0, r_1 = split(r, (na,), (na,))
         tmp8 = -1/2 * contract("LOKP,RLPx->RxKO", eri_klkl, sigma_1)
         tmp10 = 1/2 * contract("LKPO,RLPx->RxOK", eri_kkll, sigma_1)
-        r_1 += contract("RLOy,LyKx->RKOx", sigma_1, tmp7)
-        r_0 -= 1/2 * contract("RLOy,LyKx->RKOx", sigma_1, tmp7)
-        r_1 += 1/2 * contract("RKPy,PyOx->RKOx", sigma_1, tmp12)
-        r_0 -= 1/2 * contract("RKPy,PyOx->RKOx", sigma_1, tmp0)
+        tmp24 = contract("RKOx->ROKx", sigma_1).copy()
+        r_1 += 1/2 * contract("PyOx,RKPy->RKOx", tmp17, sigma_1)
+        tmp19 = -1/2 * sigma_1
         tmp10 += 1/2 * contract("LOKP,RLPx->RxOK", eri_klkl, sigma_0)
         r_1 += 4 * contract("RxOK->RKOx", tmp10)
         r_0 -= 2 * contract("RxOK->RKOx", tmp10)
@@ -168,10 +189,19 @@ def m1(
         r_1 -= tmp9
         r_0 += 2 * tmp9
         del tmp9
-        r_1 -= 1/2 * contract("RLOy,LyKx->RKOx", sigma_0, tmp7)
-        r_0 += 1/2 * contract("RLOy,LyKx->RKOx", sigma_0, tmp4)
-        r_1 -= 1/2 * contract("RKPy,PyOx->RKOx", sigma_0, tmp0)
-        r_0 += contract("RKPy,PyOx->RKOx", sigma_0, tmp0)
+        r_0 += 1/2 * contract("LyKx,RLOy->RKOx", tmp22, sigma_0)
+        tmp24 -= 1/2 * contract("RKOx->ROKx", sigma_0)
+        tmp23 = contract("LyKx,ROLy->ROKx", tmp7, tmp24)
+        del tmp24
+        r_0 -= 1/2 * contract("ROKx->RKOx", tmp23)
+        r_1 += contract("ROKx->RKOx", tmp23)
+        del tmp23
+        tmp19 += sigma_0
+        tmp18 = contract("PyOx,RKPy->RKOx", tmp0, tmp19)
+        del tmp19
+        r_1 -= 1/2 * tmp18
+        r_0 += tmp18
+        del tmp18
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -227,7 +257,9 @@ def m1_diagonal(
     tmp2 = f_ll_00.copy()
     tmp2 -= h_ll_00
     tmp0 += 2 * tmp2
-    m0_00 -= 1/2 * contract("xy,KO->KOxy", dm1, tmp0)
+    tmp18 = contract("xy,KO->KOxy", dm1, tmp0)
+    del tmp0
+    m0_00 -= 1/2 * tmp18
     tmp3 = contract("Kxy,xy->K", eri_kaka_0102, dm1)
     tmp3 -= 2 * contract("xy,Kxy->K", dm1, eri_kkaa_0012)
     tmp3 += 2 * f_kk_00
@@ -236,8 +268,9 @@ def m1_diagonal(
     tmp5 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp5)[...] += dm1
     view("xyzx->xyz", tmp5)[...] += dm1
-    tmp4 = contract("Kzw,xyzw->Kxy", eri_kaka_0102, tmp5)
-    tmp4 -= 2 * contract("Kzw,yxzw->Kxy", eri_kkaa_0012, tmp5)
+    tmp4 = contract("xyzw,Kzw->Kxy", tmp5, eri_kaka_0102)
+    tmp20 = contract("xyzw,Kzw->Kxy", tmp5, eri_kkaa_0012)
+    tmp4 -= 2 * contract("Kyx->Kxy", tmp20)
     tmp4 -= 2 * eri_kaka_0102
     tmp4 += 4 * eri_kkaa_0012
     view("KOxy->OKxy", m0_00)[...] -= 1/2 * tmp4
@@ -254,7 +287,8 @@ def m1_diagonal(
     view("xyzy->yxz", tmp9)[...] += 2 * dm1
     view("xyzx->xyz", tmp9)[...] += 2 * dm1
     tmp8 = -contract("Ozw,xyzw->Oxy", eri_lala_0102, tmp9)
-    tmp8 += contract("Ozw,yxzw->Oxy", eri_llaa_0012, tmp5)
+    tmp21 = contract("xyzw,Ozw->Oxy", tmp5, eri_llaa_0012)
+    tmp8 += contract("Oyx->Oxy", tmp21)
     tmp8 += 4 * eri_lala_0102
     tmp8 -= 2 * eri_llaa_0012
     m0_00 += tmp8
@@ -264,11 +298,14 @@ def m1_diagonal(
     del tmp1
     tmp10 += tmp2
     del tmp2
-    m0_01 += 1/2 * contract("xy,KO->KOxy", dm1, tmp10)
+    tmp19 = contract("xy,KO->KOxy", dm1, tmp10)
+    del tmp10
+    m0_01 += 1/2 * tmp19
     view("KOxx->OxK", m0_01)[...] -= 1/2 * tmp3
     tmp11 = -contract("Kzw,xyzw->Kxy", eri_kaka_0102, tmp9)
     del tmp9
-    tmp11 += contract("Kzw,yxzw->Kxy", eri_kkaa_0012, tmp5)
+    tmp11 += contract("Kyx->Kxy", tmp20)
+    del tmp20
     tmp11 += 4 * eri_kaka_0102
     tmp11 -= 2 * eri_kkaa_0012
     view("KOxy->OKxy", m0_01)[...] -= 1/2 * tmp11
@@ -277,8 +314,8 @@ def m1_diagonal(
     view("KOxx->xKO", m0_01)[...] -= tmp12
     view("KOxx->KxO", m0_01)[...] -= 1/2 * tmp7
     m0_01 -= 1/2 * tmp8
-    m0_10 += 1/2 * contract("xy,KO->KOxy", dm1, tmp10)
-    del tmp10
+    m0_10 += 1/2 * tmp19
+    del tmp19
     view("KOxx->OxK", m0_10)[...] -= 1/2 * tmp3
     view("KOxy->OKxy", m0_10)[...] -= 1/2 * tmp11
     view("KOxx->xKO", m0_10)[...] -= tmp12
@@ -286,8 +323,8 @@ def m1_diagonal(
     view("KOxx->KxO", m0_10)[...] -= 1/2 * tmp7
     m0_10 -= 1/2 * tmp8
     del tmp8
-    m0_11 -= 1/2 * contract("xy,KO->KOxy", dm1, tmp0)
-    del tmp0
+    m0_11 -= 1/2 * tmp18
+    del tmp18
     view("KOxx->OxK", m0_11)[...] += tmp3
     del tmp3
     view("KOxy->OKxy", m0_11)[...] += tmp11
@@ -296,9 +333,10 @@ def m1_diagonal(
     del tmp6
     view("KOxx->KxO", m0_11)[...] += tmp7
     del tmp7
-    tmp13 = contract("Ozw,xyzw->Oxy", eri_lala_0102, tmp5)
-    tmp13 -= 2 * contract("Ozw,yxzw->Oxy", eri_llaa_0012, tmp5)
+    tmp13 = contract("xyzw,Ozw->Oxy", tmp5, eri_lala_0102)
     del tmp5
+    tmp13 -= 2 * contract("Oyx->Oxy", tmp21)
+    del tmp21
     tmp13 -= 2 * eri_lala_0102
     tmp13 += 4 * eri_llaa_0012
     m0_11 -= 1/2 * tmp13

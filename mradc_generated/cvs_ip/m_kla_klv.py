@@ -76,19 +76,24 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
+    tmp19 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xzyw->xyzw", tmp19)
+    tmp1 += 2 * tmp19
+    del tmp19
     tmp1 -= contract("yu,xuwz->xyzw", h_aa, dm2)
     tmp1 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
+    tmp18 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("yzxw->xyzw", tmp18)
     tmp1 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xwyz->xyzw", tmp18)
+    del tmp18
     tmp1 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp20 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp20).copy()
+    tmp5 -= tmp20
     view("xxyz->xyz", tmp1)[...] -= 2 * tmp5
     view("xyxz->xyz", tmp1)[...] += tmp5
     del tmp5
@@ -104,7 +109,8 @@ def m1(
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp20)
+    del tmp20
     tmp7 -= 2 * h_aa
     tmp0 += contract("ay,xy->xa", t1_va, tmp7)
     del tmp7
@@ -128,16 +134,22 @@ def m1(
     del tmp13
     tmp12 -= 2 * contract("KLxa->KxLa", eri_kkav)
     tmp12 += 4 * eri_kakv
+    tmp26 = -1/2 * tmp12
+    tmp26 += tmp10
+    del tmp10
+    tmp23 = -1/2 * tmp8
     tmp15 = 2 * contract("OPxa->OPax", eri_llav)
     tmp15 -= contract("OxPa->OPax", eri_lalv)
     tmp14 = contract("xy,OPay->OxPa", dm1, tmp15)
     del tmp15
     tmp14 -= 4 * contract("OPxa->OxPa", eri_llav)
     tmp14 += 2 * eri_lalv
+    tmp23 += tmp14
+    del tmp14
     tmp0 = np.asarray(tmp0, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
     tmp12 = np.asarray(tmp12, order="C")
-    tmp14 = np.asarray(tmp14, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp26 = np.asarray(tmp26, order="C")
     tmp8 = np.asarray(tmp8, order="C")
 
     def apply(r: Array) -> Array:
@@ -145,18 +157,30 @@ def m1(
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 += contract("RKOa,xa->RKOx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("RKOa,xa->RKOx", r_1, tmp0)
-        sigma_0 += contract("RKPa,OxPa->RKOx", r_0, tmp8)
-        sigma_0 -= 1/2 * contract("RKPa,OxPa->RKOx", r_1, tmp8)
-        sigma_0 += 1/2 * contract("RLOa,KxLa->RKOx", r_0, tmp10)
-        sigma_0 -= 1/2 * contract("RLOa,KxLa->RKOx", r_1, tmp12)
-        sigma_1 -= 1/2 * contract("RKOa,xa->RKOx", r_0, tmp0)
-        sigma_1 += contract("RKOa,xa->RKOx", r_1, tmp0)
-        sigma_1 -= 1/2 * contract("RKPa,OxPa->RKOx", r_0, tmp8)
-        sigma_1 += 1/2 * contract("RKPa,OxPa->RKOx", r_1, tmp14)
-        sigma_1 -= 1/2 * contract("RLOa,KxLa->RKOx", r_0, tmp12)
-        sigma_1 += contract("RLOa,KxLa->RKOx", r_1, tmp12)
+        tmp21 = r_0.copy()
+        tmp21 -= 1/2 * r_1
+        tmp22 = contract("xa,RKOa->RKOx", tmp0, tmp21)
+        del tmp21
+        sigma_0 += tmp22
+        tmp24 = r_0.copy()
+        tmp24 -= 1/2 * r_1
+        tmp25 = contract("OxPa,RKPa->RKOx", tmp8, tmp24)
+        del tmp24
+        sigma_0 += tmp25
+        tmp27 = contract("RKOa->ROKa", r_1).copy()
+        tmp27 -= 1/2 * contract("RKOa->ROKa", r_0)
+        tmp28 = contract("KxLa,ROLa->ROKx", tmp12, tmp27)
+        del tmp27
+        sigma_0 -= 1/2 * contract("ROKx->RKOx", tmp28)
+        sigma_0 += 1/2 * contract("KxLa,RLOa->RKOx", tmp26, r_0)
+        sigma_1 -= 1/2 * tmp22
+        del tmp22
+        sigma_1 += 3/4 * contract("xa,RKOa->RKOx", tmp0, r_1)
+        sigma_1 -= 1/2 * tmp25
+        del tmp25
+        sigma_1 += 1/2 * contract("OxPa,RKPa->RKOx", tmp23, r_1)
+        sigma_1 += contract("ROKx->RKOx", tmp28)
+        del tmp28
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -164,18 +188,30 @@ def m1(
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (), ())
-        r_1 += contract("RLOx,LxKa->RKOa", sigma_1, tmp12)
-        r_0 -= 1/2 * contract("RLOx,LxKa->RKOa", sigma_1, tmp12)
-        r_1 += 1/2 * contract("RKPx,PxOa->RKOa", sigma_1, tmp14)
-        r_0 -= 1/2 * contract("RKPx,PxOa->RKOa", sigma_1, tmp8)
-        r_1 += contract("RKOx,xa->RKOa", sigma_1, tmp0)
-        r_0 -= 1/2 * contract("RKOx,xa->RKOa", sigma_1, tmp0)
-        r_1 -= 1/2 * contract("RLOx,LxKa->RKOa", sigma_0, tmp12)
-        r_0 += 1/2 * contract("RLOx,LxKa->RKOa", sigma_0, tmp10)
-        r_1 -= 1/2 * contract("RKPx,PxOa->RKOa", sigma_0, tmp8)
-        r_0 += contract("RKPx,PxOa->RKOa", sigma_0, tmp8)
-        r_1 -= 1/2 * contract("RKOx,xa->RKOa", sigma_0, tmp0)
-        r_0 += contract("RKOx,xa->RKOa", sigma_0, tmp0)
+        tmp28 = contract("RKOx->ROKx", sigma_1).copy()
+        r_1 += 1/2 * contract("PxOa,RKPx->RKOa", tmp23, sigma_1)
+        tmp25 = -1/2 * sigma_1
+        r_1 += 3/4 * contract("xa,RKOx->RKOa", tmp0, sigma_1)
+        tmp22 = -1/2 * sigma_1
+        r_0 += 1/2 * contract("LxKa,RLOx->RKOa", tmp26, sigma_0)
+        tmp28 -= 1/2 * contract("RKOx->ROKx", sigma_0)
+        tmp27 = contract("LxKa,ROLx->ROKa", tmp12, tmp28)
+        del tmp28
+        r_0 -= 1/2 * contract("ROKa->RKOa", tmp27)
+        r_1 += contract("ROKa->RKOa", tmp27)
+        del tmp27
+        tmp25 += sigma_0
+        tmp24 = contract("PxOa,RKPx->RKOa", tmp8, tmp25)
+        del tmp25
+        r_1 -= 1/2 * tmp24
+        r_0 += tmp24
+        del tmp24
+        tmp22 += sigma_0
+        tmp21 = contract("xa,RKOx->RKOa", tmp0, tmp22)
+        del tmp22
+        r_1 -= 1/2 * tmp21
+        r_0 += tmp21
+        del tmp21
         return r
 
     return LinearMap(apply, apply_transposed)

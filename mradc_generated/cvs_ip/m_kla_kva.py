@@ -44,20 +44,27 @@ def m1(
     view("xyzx->xyz", tmp1)[...] -= dm1
     view("xyxz->xyz", tmp1)[...] += 2 * dm1
     tmp0 = -contract("Ozwa,xyzw->Oxay", eri_laav, tmp1)
+    tmp5 = 1/2 * tmp0
     tmp2 = -contract("Ozwa,xywz->Oxay", eri_laav, tmp1)
     del tmp1
+    tmp5 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= contract("RKay,Oxay->RKOx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKay,Oxay->RKOx", r_1, tmp0)
-        sigma_1 += 1/2 * contract("RKay,Oxay->RKOx", r_0, tmp0)
-        sigma_1 += 1/2 * contract("RKay,Oxay->RKOx", r_1, tmp2)
+        tmp6 = contract("RKax->RKxa", r_0).copy()
+        tmp6 -= 1/2 * contract("RKax->RKxa", r_1)
+        tmp7 = contract("Oxay,RKya->RKOx", tmp0, tmp6)
+        del tmp6
+        sigma_0 -= tmp7
+        sigma_1 += 1/2 * tmp7
+        del tmp7
+        sigma_1 += 1/2 * contract("Oxay,RKay->RKOx", tmp5, r_1)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -65,10 +72,14 @@ def m1(
         r = np.zeros((nvec, nk, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("RKOy,Oyax->RKax", sigma_1, tmp2)
-        r_0 += 1/2 * contract("RKOy,Oyax->RKax", sigma_1, tmp0)
-        r_1 += 1/2 * contract("RKOy,Oyax->RKax", sigma_0, tmp0)
-        r_0 -= contract("RKOy,Oyax->RKax", sigma_0, tmp0)
+        r_1 += 1/2 * contract("Oyax,RKOy->RKax", tmp5, sigma_1)
+        tmp7 = 1/2 * sigma_1
+        tmp7 -= sigma_0
+        tmp6 = contract("Oyax,RKOy->RKxa", tmp0, tmp7)
+        del tmp7
+        r_1 -= 1/2 * contract("RKxa->RKax", tmp6)
+        r_0 += contract("RKxa->RKax", tmp6)
+        del tmp6
         return r
 
     return LinearMap(apply, apply_transposed)

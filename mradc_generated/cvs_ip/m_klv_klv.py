@@ -80,6 +80,9 @@ def m1(
     tmp2 -= eri_kvkv
     tmp3 = contract("KLab->KaLb", eri_kkvv).copy()
     tmp3 -= 2 * eri_kvkv
+    tmp14 = -1/2 * tmp3
+    tmp14 += tmp2
+    del tmp2
     tmp4 = 2 * contract("xy,OPxy->OP", dm1, eri_llaa)
     tmp4 -= contract("xy,OxPy->OP", dm1, eri_lala)
     tmp4 -= 2 * f_ll
@@ -90,15 +93,18 @@ def m1(
     tmp5 += 2 * h_kk
     tmp6 = 2 * contract("KLOP->KOLP", eri_kkll)
     tmp6 -= contract("KPLO->KOLP", eri_klkl)
+    tmp21 = tmp6.copy()
     tmp7 = contract("KLOP->KOLP", eri_kkll).copy()
     tmp7 -= 2 * contract("KPLO->KOLP", eri_klkl)
+    tmp21 += tmp7
+    del tmp7
     tmp1 = np.asarray(tmp1, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp14 = np.asarray(tmp14, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
     tmp3 = np.asarray(tmp3, order="C")
     tmp4 = np.asarray(tmp4, order="C")
     tmp5 = np.asarray(tmp5, order="C")
     tmp6 = np.asarray(tmp6, order="C")
-    tmp7 = np.asarray(tmp7, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -108,33 +114,56 @@ def m1(
         tmp0 = 2 * r_0
         tmp0 -= r_1
         sigma_0 -= contract("OPab,RKPb->RKOa", eri_llvv, tmp0)
-        sigma_0 += 2 * contract("OaPb,RKPb->RKOa", eri_lvlv, tmp0)
-        sigma_0 += contract("RKOb,ab->RKOa", r_0, tmp1)
-        sigma_0 -= 1/2 * contract("RKOb,ab->RKOa", r_1, tmp1)
-        sigma_0 -= contract("RLOb,KaLb->RKOa", r_0, tmp2)
-        sigma_0 += contract("RLOb,KaLb->RKOa", r_1, tmp3)
-        sigma_0 -= contract("RKPa,OP->RKOa", r_0, tmp4)
-        sigma_0 += 1/2 * contract("RKPa,OP->RKOa", r_1, tmp4)
-        sigma_0 -= contract("RLOa,KL->RKOa", r_0, tmp5)
-        sigma_0 += 1/2 * contract("RLOa,KL->RKOa", r_1, tmp5)
-        sigma_0 += contract("RLPa,KOLP->RKOa", r_0, tmp6)
-        sigma_0 -= contract("RLPa,KOLP->RKOa", r_1, tmp7)
+        tmp11 = contract("OaPb,RKPb->RKOa", eri_lvlv, tmp0)
+        del tmp0
+        sigma_0 += 2 * tmp11
+        tmp12 = r_0.copy()
+        tmp12 -= 1/2 * r_1
+        tmp13 = contract("ab,RKOb->RKOa", tmp1, tmp12)
+        del tmp12
+        sigma_0 += tmp13
+        tmp15 = contract("RKOa->ROKa", r_1).copy()
+        tmp15 -= 1/2 * contract("RKOa->ROKa", r_0)
+        tmp16 = contract("KaLb,ROLb->ROKa", tmp3, tmp15)
+        del tmp15
+        sigma_0 += contract("ROKa->RKOa", tmp16)
+        sigma_0 -= contract("KaLb,RLOb->RKOa", tmp14, r_0)
+        tmp17 = contract("RKOa->RKaO", r_0).copy()
+        tmp17 -= 1/2 * contract("RKOa->RKaO", r_1)
+        tmp18 = contract("OP,RKaP->RKaO", tmp4, tmp17)
+        del tmp17
+        sigma_0 -= contract("RKaO->RKOa", tmp18)
+        tmp19 = contract("RKOa->ROaK", r_0).copy()
+        tmp19 -= 1/2 * contract("RKOa->ROaK", r_1)
+        tmp20 = contract("KL,ROaL->ROaK", tmp5, tmp19)
+        del tmp19
+        sigma_0 -= contract("ROaK->RKOa", tmp20)
+        tmp22 = contract("RKOa->RaKO", r_0).copy()
+        tmp22 += contract("RKOa->RaKO", r_1)
+        tmp23 = contract("KOLP,RaLP->RaKO", tmp6, tmp22)
+        del tmp22
+        sigma_0 += contract("RaKO->RKOa", tmp23)
+        sigma_0 -= contract("KOLP,RLPa->RKOa", tmp21, r_1)
         tmp8 = r_0.copy()
         tmp8 -= 2 * r_1
         sigma_1 += contract("OPab,RKPb->RKOa", eri_llvv, tmp8)
         del tmp8
-        sigma_1 -= contract("OaPb,RKPb->RKOa", eri_lvlv, tmp0)
-        del tmp0
-        sigma_1 -= 1/2 * contract("RKOb,ab->RKOa", r_0, tmp1)
-        sigma_1 += contract("RKOb,ab->RKOa", r_1, tmp1)
-        sigma_1 += contract("RLOb,KaLb->RKOa", r_0, tmp3)
-        sigma_1 -= 2 * contract("RLOb,KaLb->RKOa", r_1, tmp3)
-        sigma_1 += 1/2 * contract("RKPa,OP->RKOa", r_0, tmp4)
-        sigma_1 -= contract("RKPa,OP->RKOa", r_1, tmp4)
-        sigma_1 += 1/2 * contract("RLOa,KL->RKOa", r_0, tmp5)
-        sigma_1 -= contract("RLOa,KL->RKOa", r_1, tmp5)
-        sigma_1 -= contract("RLPa,KOLP->RKOa", r_0, tmp7)
-        sigma_1 += contract("RLPa,KOLP->RKOa", r_1, tmp6)
+        sigma_1 -= tmp11
+        del tmp11
+        sigma_1 -= 1/2 * tmp13
+        del tmp13
+        sigma_1 += 3/4 * contract("ab,RKOb->RKOa", tmp1, r_1)
+        sigma_1 -= 2 * contract("ROKa->RKOa", tmp16)
+        del tmp16
+        sigma_1 += 1/2 * contract("RKaO->RKOa", tmp18)
+        del tmp18
+        sigma_1 -= 3/4 * contract("OP,RKPa->RKOa", tmp4, r_1)
+        sigma_1 += 1/2 * contract("ROaK->RKOa", tmp20)
+        del tmp20
+        sigma_1 -= 3/4 * contract("KL,RLOa->RKOa", tmp5, r_1)
+        sigma_1 += contract("RaKO->RKOa", tmp23)
+        del tmp23
+        sigma_1 -= contract("KOLP,RLPa->RKOa", tmp21, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -142,32 +171,55 @@ def m1(
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (), ())
         r_0, r_1 = split(r, (), ())
-        r_1 += contract("RLPa,LPKO->RKOa", sigma_1, tmp6)
-        r_0 -= contract("RLPa,LPKO->RKOa", sigma_1, tmp7)
-        r_1 -= contract("RLOa,LK->RKOa", sigma_1, tmp5)
-        r_0 += 1/2 * contract("RLOa,LK->RKOa", sigma_1, tmp5)
-        r_1 -= contract("RKPa,PO->RKOa", sigma_1, tmp4)
-        r_0 += 1/2 * contract("RKPa,PO->RKOa", sigma_1, tmp4)
-        r_1 -= 2 * contract("RLOb,LbKa->RKOa", sigma_1, tmp3)
-        r_0 += contract("RLOb,LbKa->RKOa", sigma_1, tmp3)
-        r_1 += contract("RKOb,ba->RKOa", sigma_1, tmp1)
-        r_0 -= 1/2 * contract("RKOb,ba->RKOa", sigma_1, tmp1)
-        tmp0 = -contract("PbOa,RKPb->RKOa", eri_lvlv, sigma_1)
+        r_0 -= contract("LPKO,RLPa->RKOa", tmp21, sigma_1)
+        tmp23 = contract("RKOa->RaKO", sigma_1).copy()
+        r_1 -= 3/4 * contract("LK,RLOa->RKOa", tmp5, sigma_1)
+        tmp20 = 1/2 * contract("RKOa->ROaK", sigma_1)
+        r_1 -= 3/4 * contract("PO,RKPa->RKOa", tmp4, sigma_1)
+        tmp18 = 1/2 * contract("RKOa->RKaO", sigma_1)
+        tmp16 = -2 * contract("RKOa->ROKa", sigma_1)
+        r_1 += 3/4 * contract("ba,RKOb->RKOa", tmp1, sigma_1)
+        tmp13 = -1/2 * sigma_1
+        tmp11 = -sigma_1
         tmp8 = contract("POba,RKPb->RKOa", eri_llvv, sigma_1)
         r_1 -= 2 * tmp8
         r_0 += tmp8
         del tmp8
-        r_1 -= contract("RLPa,LPKO->RKOa", sigma_0, tmp7)
-        r_0 += contract("RLPa,LPKO->RKOa", sigma_0, tmp6)
-        r_1 += 1/2 * contract("RLOa,LK->RKOa", sigma_0, tmp5)
-        r_0 -= contract("RLOa,LK->RKOa", sigma_0, tmp5)
-        r_1 += 1/2 * contract("RKPa,PO->RKOa", sigma_0, tmp4)
-        r_0 -= contract("RKPa,PO->RKOa", sigma_0, tmp4)
-        r_1 += contract("RLOb,LbKa->RKOa", sigma_0, tmp3)
-        r_0 -= contract("RLOb,LbKa->RKOa", sigma_0, tmp2)
-        r_1 -= 1/2 * contract("RKOb,ba->RKOa", sigma_0, tmp1)
-        r_0 += contract("RKOb,ba->RKOa", sigma_0, tmp1)
-        tmp0 += 2 * contract("PbOa,RKPb->RKOa", eri_lvlv, sigma_0)
+        r_1 -= contract("LPKO,RLPa->RKOa", tmp21, sigma_0)
+        tmp23 += contract("RKOa->RaKO", sigma_0)
+        tmp22 = contract("LPKO,RaLP->RaKO", tmp6, tmp23)
+        del tmp23
+        r_1 += contract("RaKO->RKOa", tmp22)
+        r_0 += contract("RaKO->RKOa", tmp22)
+        del tmp22
+        tmp20 -= contract("RKOa->ROaK", sigma_0)
+        tmp19 = contract("LK,ROaL->ROaK", tmp5, tmp20)
+        del tmp20
+        r_1 -= 1/2 * contract("ROaK->RKOa", tmp19)
+        r_0 += contract("ROaK->RKOa", tmp19)
+        del tmp19
+        tmp18 -= contract("RKOa->RKaO", sigma_0)
+        tmp17 = contract("PO,RKaP->RKaO", tmp4, tmp18)
+        del tmp18
+        r_1 -= 1/2 * contract("RKaO->RKOa", tmp17)
+        r_0 += contract("RKaO->RKOa", tmp17)
+        del tmp17
+        r_0 -= contract("LbKa,RLOb->RKOa", tmp14, sigma_0)
+        tmp16 += contract("RKOa->ROKa", sigma_0)
+        tmp15 = contract("LbKa,ROLb->ROKa", tmp3, tmp16)
+        del tmp16
+        r_0 -= 1/2 * contract("ROKa->RKOa", tmp15)
+        r_1 += contract("ROKa->RKOa", tmp15)
+        del tmp15
+        tmp13 += sigma_0
+        tmp12 = contract("ba,RKOb->RKOa", tmp1, tmp13)
+        del tmp13
+        r_1 -= 1/2 * tmp12
+        r_0 += tmp12
+        del tmp12
+        tmp11 += 2 * sigma_0
+        tmp0 = contract("PbOa,RKPb->RKOa", eri_lvlv, tmp11)
+        del tmp11
         tmp0 -= contract("POba,RKPb->RKOa", eri_llvv, sigma_0)
         r_1 -= tmp0
         r_0 += 2 * tmp0

@@ -83,12 +83,15 @@ def m1(
     del tmp3
     tmp4 = contract("Kbya,xy->axKb", eri_kvav, dm1)
     tmp6 = contract("xy,Kyab->axKb", dm1, eri_kavv)
+    tmp13 = -1/2 * tmp6
+    tmp13 += tmp4
+    del tmp4
     tmp8 = -2 * eri_kkka
     tmp8 += contract("KMLx->KLMx", eri_kkka)
     tmp7 = contract("xy,KLMy->KxLM", dm1, tmp8)
     del tmp8
     tmp0 = np.asarray(tmp0, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
     tmp6 = np.asarray(tmp6, order="C")
     tmp7 = np.asarray(tmp7, order="C")
 
@@ -97,18 +100,26 @@ def m1(
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 += 1/2 * contract("RLKa,xL->RKax", r_0, tmp0)
-        sigma_0 -= contract("RKLa,xL->RKax", r_0, tmp0)
+        tmp11 = contract("RLKa->RKaL", r_0).copy()
+        tmp11 -= 2 * contract("RKLa->RKaL", r_0)
+        tmp12 = contract("xL,RKaL->RKax", tmp0, tmp11)
+        del tmp11
+        sigma_0 += 1/2 * tmp12
         tmp5 = -2 * r_0
         tmp5 += contract("RLKa->RKLa", r_0)
-        sigma_0 -= contract("axLb,RKLb->RKax", tmp4, tmp5)
-        sigma_0 += 1/2 * contract("axLb,RKLb->RKax", tmp6, tmp5)
+        tmp15 = contract("axLb,RKLb->RKxa", tmp13, tmp5)
+        sigma_0 -= contract("RKxa->RKax", tmp15)
         sigma_0 -= 1/2 * contract("RLMa,KxLM->RKax", r_0, tmp7)
-        sigma_1 -= contract("RLKa,xL->RKax", r_0, tmp0)
-        sigma_1 += 1/2 * contract("RKLa,xL->RKax", r_0, tmp0)
-        sigma_1 += 1/2 * contract("axLb,RKLb->RKax", tmp4, tmp5)
-        sigma_1 += 1/2 * contract("axLb,RLKb->RKax", tmp6, tmp5)
+        sigma_1 -= tmp12
+        del tmp12
+        sigma_1 -= 3/2 * contract("xL,RKLa->RKax", tmp0, r_0)
+        tmp14 = contract("RLKa->RKLa", tmp5).copy()
+        tmp14 += 1/2 * tmp5
         del tmp5
+        sigma_1 += 1/2 * contract("axLb,RKLb->RKax", tmp6, tmp14)
+        del tmp14
+        sigma_1 += 1/2 * contract("RKxa->RKax", tmp15)
+        del tmp15
         sigma_1 -= 1/2 * contract("RLMa,KxML->RKax", r_0, tmp7)
         return sigma
 
@@ -118,18 +129,26 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())
         r_0 -= 1/2 * contract("RMax,MxLK->RKLa", sigma_1, tmp7)
-        tmp5 = 1/2 * contract("bxKa,RLbx->RKLa", tmp6, sigma_1)
-        tmp5 += 1/2 * contract("bxLa,RKbx->RKLa", tmp4, sigma_1)
-        r_0 += 1/2 * contract("RKax,xL->RKLa", sigma_1, tmp0)
-        r_0 -= contract("RLax,xK->RKLa", sigma_1, tmp0)
+        tmp15 = 1/2 * contract("RKax->RKxa", sigma_1)
+        tmp14 = 1/2 * contract("bxLa,RKbx->RKLa", tmp6, sigma_1)
+        tmp5 = 1/2 * tmp14
+        tmp5 += contract("RLKa->RKLa", tmp14)
+        del tmp14
+        r_0 -= 3/2 * contract("xL,RKax->RKLa", tmp0, sigma_1)
+        tmp12 = -sigma_1
         r_0 -= 1/2 * contract("RMax,MxKL->RKLa", sigma_0, tmp7)
-        tmp5 += 1/2 * contract("bxLa,RKbx->RKLa", tmp6, sigma_0)
-        tmp5 -= contract("bxLa,RKbx->RKLa", tmp4, sigma_0)
+        tmp15 -= contract("RKax->RKxa", sigma_0)
+        tmp5 += contract("bxLa,RKxb->RKLa", tmp13, tmp15)
+        del tmp15
         r_0 += contract("RLKa->RKLa", tmp5)
         r_0 -= 2 * tmp5
         del tmp5
-        r_0 -= contract("RKax,xL->RKLa", sigma_0, tmp0)
-        r_0 += 1/2 * contract("RLax,xK->RKLa", sigma_0, tmp0)
+        tmp12 += 1/2 * sigma_0
+        tmp11 = contract("xL,RKax->RKaL", tmp0, tmp12)
+        del tmp12
+        r_0 -= 2 * contract("RKaL->RKLa", tmp11)
+        r_0 += contract("RLaK->RKLa", tmp11)
+        del tmp11
         return r
 
     return LinearMap(apply, apply_transposed)

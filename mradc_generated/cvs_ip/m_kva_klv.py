@@ -94,37 +94,56 @@ def m1(
     tmp8 -= contract("KOLx->KLOx", eri_klka)
     tmp7 = contract("xy,KLOy->KxLO", dm1, tmp8)
     del tmp8
+    tmp20 = tmp7.copy()
     tmp10 = eri_kkla.copy()
     tmp10 -= 2 * contract("KOLx->KLOx", eri_klka)
     tmp9 = contract("xy,KLOy->KxLO", dm1, tmp10)
     del tmp10
+    tmp20 += tmp9
+    del tmp9
+    tmp15 = -1/2 * tmp0
     tmp12 = 2 * contract("Oxab->aObx", eri_lavv)
     tmp12 -= contract("Obxa->aObx", eri_lvav)
     tmp11 = contract("xy,aOby->axOb", dm1, tmp12)
     del tmp12
+    tmp15 += tmp11
+    del tmp11
     tmp0 = np.asarray(tmp0, order="C")
-    tmp11 = np.asarray(tmp11, order="C")
+    tmp15 = np.asarray(tmp15, order="C")
     tmp2 = np.asarray(tmp2, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
     tmp7 = np.asarray(tmp7, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= contract("RKOb,axOb->RKax", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKOb,axOb->RKax", r_1, tmp0)
-        sigma_0 -= contract("RKOa,xO->RKax", r_0, tmp2)
-        sigma_0 += 1/2 * contract("RKOa,xO->RKax", r_1, tmp2)
-        sigma_0 += 1/2 * contract("RLOa,KxLO->RKax", r_0, tmp7)
-        sigma_0 -= 1/2 * contract("RLOa,KxLO->RKax", r_1, tmp9)
-        sigma_1 += 1/2 * contract("RKOb,axOb->RKax", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("RKOb,axOb->RKax", r_1, tmp11)
-        sigma_1 += 1/2 * contract("RKOa,xO->RKax", r_0, tmp2)
-        sigma_1 -= contract("RKOa,xO->RKax", r_1, tmp2)
-        sigma_1 -= 1/2 * contract("RLOa,KxLO->RKax", r_0, tmp9)
-        sigma_1 += 1/2 * contract("RLOa,KxLO->RKax", r_1, tmp7)
+        tmp16 = r_0.copy()
+        tmp16 -= 1/2 * r_1
+        tmp17 = contract("axOb,RKOb->RKxa", tmp0, tmp16)
+        del tmp16
+        sigma_0 -= contract("RKxa->RKax", tmp17)
+        tmp18 = contract("RKOa->RKaO", r_0).copy()
+        tmp18 -= 1/2 * contract("RKOa->RKaO", r_1)
+        tmp19 = contract("xO,RKaO->RKax", tmp2, tmp18)
+        del tmp18
+        sigma_0 -= tmp19
+        tmp21 = contract("RKOa->RaKO", r_0).copy()
+        tmp21 += contract("RKOa->RaKO", r_1)
+        tmp22 = contract("KxLO,RaLO->RaKx", tmp7, tmp21)
+        del tmp21
+        sigma_0 += 1/2 * contract("RaKx->RKax", tmp22)
+        sigma_0 -= 1/2 * contract("KxLO,RLOa->RKax", tmp20, r_1)
+        sigma_1 += 1/2 * contract("RKxa->RKax", tmp17)
+        del tmp17
+        sigma_1 -= 1/2 * contract("axOb,RKOb->RKax", tmp15, r_1)
+        sigma_1 += 1/2 * tmp19
+        del tmp19
+        sigma_1 -= 3/4 * contract("xO,RKOa->RKax", tmp2, r_1)
+        sigma_1 += 1/2 * contract("RaKx->RKax", tmp22)
+        del tmp22
+        sigma_1 -= 1/2 * contract("KxLO,RLOa->RKax", tmp20, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -132,18 +151,31 @@ def m1(
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (), ())
-        r_1 += 1/2 * contract("RLax,LxKO->RKOa", sigma_1, tmp7)
-        r_0 -= 1/2 * contract("RLax,LxKO->RKOa", sigma_1, tmp9)
-        r_1 -= contract("RKax,xO->RKOa", sigma_1, tmp2)
-        r_0 += 1/2 * contract("RKax,xO->RKOa", sigma_1, tmp2)
-        r_1 -= 1/2 * contract("RKbx,bxOa->RKOa", sigma_1, tmp11)
-        r_0 += 1/2 * contract("RKbx,bxOa->RKOa", sigma_1, tmp0)
-        r_1 -= 1/2 * contract("RLax,LxKO->RKOa", sigma_0, tmp9)
-        r_0 += 1/2 * contract("RLax,LxKO->RKOa", sigma_0, tmp7)
-        r_1 += 1/2 * contract("RKax,xO->RKOa", sigma_0, tmp2)
-        r_0 -= contract("RKax,xO->RKOa", sigma_0, tmp2)
-        r_1 += 1/2 * contract("RKbx,bxOa->RKOa", sigma_0, tmp0)
-        r_0 -= contract("RKbx,bxOa->RKOa", sigma_0, tmp0)
+        r_0 -= 1/2 * contract("LxKO,RLax->RKOa", tmp20, sigma_1)
+        tmp22 = 1/2 * contract("RKax->RaKx", sigma_1)
+        r_1 -= 3/4 * contract("xO,RKax->RKOa", tmp2, sigma_1)
+        tmp19 = 1/2 * sigma_1
+        r_1 -= 1/2 * contract("bxOa,RKbx->RKOa", tmp15, sigma_1)
+        tmp17 = 1/2 * contract("RKax->RKxa", sigma_1)
+        r_1 -= 1/2 * contract("LxKO,RLax->RKOa", tmp20, sigma_0)
+        tmp22 += 1/2 * contract("RKax->RaKx", sigma_0)
+        tmp21 = contract("LxKO,RaLx->RaKO", tmp7, tmp22)
+        del tmp22
+        r_1 += contract("RaKO->RKOa", tmp21)
+        r_0 += contract("RaKO->RKOa", tmp21)
+        del tmp21
+        tmp19 -= sigma_0
+        tmp18 = contract("xO,RKax->RKaO", tmp2, tmp19)
+        del tmp19
+        r_1 -= 1/2 * contract("RKaO->RKOa", tmp18)
+        r_0 += contract("RKaO->RKOa", tmp18)
+        del tmp18
+        tmp17 -= contract("RKax->RKxa", sigma_0)
+        tmp16 = contract("bxOa,RKxb->RKOa", tmp0, tmp17)
+        del tmp17
+        r_1 -= 1/2 * tmp16
+        r_0 += tmp16
+        del tmp16
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -60,7 +60,9 @@ def m1(
     nv = eri_aavv.shape[2]
     tmp1 = f_vv.copy()
     tmp1 -= h_vv
-    tmp0 = contract("xy,ab->axby", dm1, tmp1)
+    tmp14 = contract("ab,xy->xyab", tmp1, dm1)
+    del tmp1
+    tmp0 = contract("xyab->axby", tmp14).copy()
     tmp0 -= contract("xyzw,zwab->axby", dm2, eri_aavv)
     tmp0 -= contract("zawb,xzwy->axby", eri_avav, dm2)
     tmp7 = 2 * eri_kkaa
@@ -69,29 +71,40 @@ def m1(
     del tmp7
     tmp8 = f_kk.copy()
     tmp8 -= h_kk
-    tmp6 += 2 * contract("xy,KL->KxLy", dm1, tmp8)
-    tmp9 = contract("xy,KL->KxLy", dm1, tmp8)
+    tmp19 = contract("xy,KL->KLxy", dm1, tmp8)
     del tmp8
+    tmp6 += 2 * contract("KLxy->KxLy", tmp19)
+    tmp20 = tmp6.copy()
+    tmp9 = contract("KLxy->KxLy", tmp19).copy()
+    del tmp19
     tmp9 -= contract("xyzw,KLzw->KxLy", dm2, eri_kkaa)
     tmp9 -= contract("KzLw,xwzy->KxLy", eri_kaka, dm2)
+    tmp20 += tmp9
+    del tmp9
+    tmp15 = -1/2 * tmp0
     tmp11 = 2 * contract("xyab->abxy", eri_aavv)
     tmp11 -= contract("xbya->abxy", eri_avav)
     tmp10 = -contract("xyzw,abzw->axby", dm2, tmp11)
     del tmp11
-    tmp10 += 2 * contract("xy,ab->axby", dm1, tmp1)
-    del tmp1
+    tmp10 += 2 * contract("xyab->axby", tmp14)
+    del tmp14
+    tmp15 += tmp10
+    del tmp10
     tmp0 = np.asarray(tmp0, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
+    tmp15 = np.asarray(tmp15, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
     tmp6 = np.asarray(tmp6, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= contract("RKby,axby->RKax", r_0, tmp0)
-        sigma_0 += 1/2 * contract("RKby,axby->RKax", r_1, tmp0)
+        tmp16 = contract("RKax->RKxa", r_0).copy()
+        tmp16 -= 1/2 * contract("RKax->RKxa", r_1)
+        tmp17 = contract("axby,RKyb->RKxa", tmp0, tmp16)
+        del tmp16
+        sigma_0 -= contract("RKxa->RKax", tmp17)
         tmp3 = 2 * r_0
         tmp3 -= r_1
         tmp2 = contract("xy,RKay->RxKa", dm1, tmp3)
@@ -102,16 +115,24 @@ def m1(
         tmp5 -= 2 * r_1
         tmp4 = contract("xy,RKay->RxKa", dm1, tmp5)
         del tmp5
-        sigma_0 += 1/2 * contract("KaLb,RxLb->RKax", eri_kvkv, tmp4)
-        sigma_0 += 1/2 * contract("RLay,KxLy->RKax", r_0, tmp6)
-        sigma_0 -= 1/2 * contract("RLay,KxLy->RKax", r_1, tmp9)
-        sigma_1 += 1/2 * contract("RKby,axby->RKax", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("RKby,axby->RKax", r_1, tmp10)
+        tmp18 = contract("KaLb,RxLb->RxKa", eri_kvkv, tmp4)
+        sigma_0 += 1/2 * contract("RxKa->RKax", tmp18)
+        tmp21 = contract("RKax->RaKx", r_0).copy()
+        tmp21 += contract("RKax->RaKx", r_1)
+        tmp22 = contract("KxLy,RaLy->RaKx", tmp6, tmp21)
+        del tmp21
+        sigma_0 += 1/2 * contract("RaKx->RKax", tmp22)
+        sigma_0 -= 1/2 * contract("KxLy,RLay->RKax", tmp20, r_1)
+        sigma_1 += 1/2 * contract("RKxa->RKax", tmp17)
+        del tmp17
+        sigma_1 -= 1/2 * contract("axby,RKby->RKax", tmp15, r_1)
         sigma_1 += 1/2 * contract("KLab,RxLb->RKax", eri_kkvv, tmp4)
-        sigma_1 -= contract("KaLb,RxLb->RKax", eri_kvkv, tmp4)
         del tmp4
-        sigma_1 -= 1/2 * contract("RLay,KxLy->RKax", r_0, tmp9)
-        sigma_1 += 1/2 * contract("RLay,KxLy->RKax", r_1, tmp6)
+        sigma_1 -= contract("RxKa->RKax", tmp18)
+        del tmp18
+        sigma_1 += 1/2 * contract("RaKx->RKax", tmp22)
+        del tmp22
+        sigma_1 -= 1/2 * contract("KxLy,RLay->RKax", tmp20, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -119,15 +140,22 @@ def m1(
         r = np.zeros((nvec, nk, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("RLay,LyKx->RKax", sigma_1, tmp6)
-        r_0 -= 1/2 * contract("RLay,LyKx->RKax", sigma_1, tmp9)
-        tmp4 = -contract("LbKa,RLbx->RxKa", eri_kvkv, sigma_1)
-        tmp4 += 1/2 * contract("LKba,RLbx->RxKa", eri_kkvv, sigma_1)
-        r_1 -= 1/2 * contract("RKby,byax->RKax", sigma_1, tmp10)
-        r_0 += 1/2 * contract("RKby,byax->RKax", sigma_1, tmp0)
-        r_1 -= 1/2 * contract("RLay,LyKx->RKax", sigma_0, tmp9)
-        r_0 += 1/2 * contract("RLay,LyKx->RKax", sigma_0, tmp6)
-        tmp4 += 1/2 * contract("LbKa,RLbx->RxKa", eri_kvkv, sigma_0)
+        r_0 -= 1/2 * contract("LyKx,RLay->RKax", tmp20, sigma_1)
+        tmp22 = 1/2 * contract("RKax->RaKx", sigma_1)
+        tmp18 = -contract("RKax->RxKa", sigma_1)
+        tmp4 = 1/2 * contract("LKba,RLbx->RxKa", eri_kkvv, sigma_1)
+        r_1 -= 1/2 * contract("byax,RKby->RKax", tmp15, sigma_1)
+        tmp17 = 1/2 * contract("RKax->RKxa", sigma_1)
+        r_1 -= 1/2 * contract("LyKx,RLay->RKax", tmp20, sigma_0)
+        tmp22 += 1/2 * contract("RKax->RaKx", sigma_0)
+        tmp21 = contract("LyKx,RaLy->RaKx", tmp6, tmp22)
+        del tmp22
+        r_1 += contract("RaKx->RKax", tmp21)
+        r_0 += contract("RaKx->RKax", tmp21)
+        del tmp21
+        tmp18 += 1/2 * contract("RKax->RxKa", sigma_0)
+        tmp4 += contract("LbKa,RxLb->RxKa", eri_kvkv, tmp18)
+        del tmp18
         tmp5 = contract("yx,RyKa->RKax", dm1, tmp4)
         del tmp4
         r_1 -= 2 * tmp5
@@ -139,8 +167,12 @@ def m1(
         r_1 -= tmp3
         r_0 += 2 * tmp3
         del tmp3
-        r_1 += 1/2 * contract("RKby,byax->RKax", sigma_0, tmp0)
-        r_0 -= contract("RKby,byax->RKax", sigma_0, tmp0)
+        tmp17 -= contract("RKax->RKxa", sigma_0)
+        tmp16 = contract("byax,RKyb->RKxa", tmp0, tmp17)
+        del tmp17
+        r_1 -= 1/2 * contract("RKxa->RKax", tmp16)
+        r_0 += contract("RKxa->RKax", tmp16)
+        del tmp16
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -212,18 +244,20 @@ def m1_diagonal(
     del tmp1
     tmp6 += tmp2
     del tmp2
-    m0_01 += 1/2 * contract("xy,Ka->Kaxy", dm1, tmp6)
+    tmp14 = contract("Ka,xy->xyKa", tmp6, dm1)
+    del tmp6
+    m0_01 += 1/2 * contract("xyKa->Kaxy", tmp14)
     m0_01 -= 1/2 * tmp3
     tmp7 = contract("Kzw,xwzy->Kxy", eri_kaka_0102, dm2)
     tmp7 += contract("Kzw,xyzw->Kxy", eri_kkaa_0012, dm2)
     view("Kaxy->aKxy", m0_01)[...] += 1/2 * tmp7
-    m0_10 += 1/2 * contract("xy,Ka->Kaxy", dm1, tmp6)
+    m0_10 += 1/2 * contract("xyKa->Kaxy", tmp14)
     m0_10 -= 1/2 * tmp3
     del tmp3
     view("Kaxy->aKxy", m0_10)[...] += 1/2 * tmp7
     del tmp7
-    m0_11 -= contract("xy,Ka->Kaxy", dm1, tmp6)
-    del tmp6
+    m0_11 -= contract("xyKa->Kaxy", tmp14)
+    del tmp14
     tmp9 = 2 * contract("xya->axy", eri_aavv_0122)
     tmp9 -= contract("yax->axy", eri_avav_0121)
     tmp8 = contract("xyzw,azw->axy", dm2, tmp9)

@@ -100,32 +100,42 @@ def koopmans(
     tmp0 -= 2 * contract("ywxz->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp0)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp0)[...] += h_aa
-    m0_00 += 1/2 * contract("xu,yzwu->xyzw", dm1, tmp0)
-    m0_00 += 1/2 * contract("yu,xwzu->xyzw", dm1, tmp0)
+    tmp7 = contract("yzwu,xu->xyzw", tmp0, dm1)
     del tmp0
+    m0_00 += 1/2 * tmp7
+    m0_00 += 1/2 * contract("yxwz->xyzw", tmp7)
+    del tmp7
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xzyw->xyzw", eri_aaaa)
-    m0_00 += 1/2 * contract("xzuv,ywuv->xyzw", dm2, tmp1)
-    m0_00 += 1/2 * contract("ywuv,xzuv->xyzw", dm2, tmp1)
+    tmp8 = contract("zwuv,xyuv->xyzw", dm2, tmp1)
+    m0_00 += 1/2 * contract("ywxz->xyzw", tmp8)
+    m0_00 += 1/2 * contract("xzyw->xyzw", tmp8)
+    del tmp8
     m0_00 += 1/2 * contract("zu,xuwy->xyzw", dm1, tmp1)
     m0_00 += 1/2 * contract("wu,xzuy->xyzw", dm1, tmp1)
     del tmp1
     tmp2 = contract("xzwy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp2)[...] += dm1
-    m0_00 += 1/2 * contract("zuyv,xwuv->xyzw", eri_aaaa, tmp2)
+    tmp9 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp2)
+    del tmp2
+    m0_00 += 1/2 * contract("xwzy->xyzw", tmp9)
     tmp3 = -dm2
     view("xxyz->xyz", tmp3)[...] += 2 * dm1
-    m0_00 -= 1/2 * contract("zyuv,xwuv->xyzw", eri_aaaa, tmp3)
-    m0_00 += 1/2 * contract("xuwv,zyuv->xyzw", eri_aaaa, tmp2)
-    del tmp2
-    m0_00 -= 1/2 * contract("xwuv,zyuv->xyzw", eri_aaaa, tmp3)
+    tmp10 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp3)
     del tmp3
+    m0_00 -= 1/2 * contract("xwzy->xyzw", tmp10)
+    m0_00 += 1/2 * contract("zyxw->xyzw", tmp9)
+    del tmp9
+    m0_00 -= 1/2 * contract("zyxw->xyzw", tmp10)
+    del tmp10
     m0_00 += 1/2 * contract("zu,xuyw->xyzw", h_aa, dm2)
     m0_00 += 1/2 * contract("wu,xzyu->xyzw", h_aa, dm2)
-    m0_00 -= contract("xz,yw->xyzw", dm1, h_aa)
-    m0_00 += 1/2 * contract("xw,zy->xyzw", dm1, h_aa)
-    m0_00 += 1/2 * contract("zy,xw->xyzw", dm1, h_aa)
-    m0_00 -= contract("yw,xz->xyzw", dm1, h_aa)
+    tmp11 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_00 -= contract("ywxz->xyzw", tmp11)
+    m0_00 += 1/2 * contract("zyxw->xyzw", tmp11)
+    m0_00 += 1/2 * contract("xwzy->xyzw", tmp11)
+    m0_00 -= contract("xzyw->xyzw", tmp11)
+    del tmp11
     m0_00 += 1/2 * contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
     m0_00 += 1/2 * contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
     m0_00 += 1/2 * contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
@@ -133,12 +143,14 @@ def koopmans(
     m0_00 -= contract("xwzy->xyzw", eri_aaaa)
     tmp4 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp4 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp4 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp12 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp4 += contract("yx->xy", tmp12)
     tmp4 -= 2 * h_aa
     view("xyxz->xyz", m0_00)[...] -= tmp4
     view("xyzy->yxz", m0_00)[...] -= tmp4
     del tmp4
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp12).copy()
+    del tmp12
     tmp5 -= 2 * h_aa
     view("xyyz->yxz", m0_00)[...] += 1/2 * tmp5
     view("xyzx->xyz", m0_00)[...] += 1/2 * tmp5
@@ -295,16 +307,24 @@ def t2(
     view("axxy->xay", tmp5)[...] -= 4 * t1_va
     tmp11 = -2 * contract("iyxz->xiyz", t1_caaa)
     tmp11 += contract("izxy->xiyz", t1_caaa)
-    tmp10 = -contract("xw,yizw->xyiz", dm1, tmp11)
-    tmp10 += contract("yw,wizx->xyiz", dm1, tmp11)
-    tmp10 += contract("ix,yz->xyiz", t1_ca, dm1)
-    tmp10 += contract("iwux,yuwz->xyiz", t1_caaa, dm2)
-    tmp10 -= contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
-    tmp10 += contract("ixwu,yzuw->xyiz", t1_caaa, dm2)
-    tmp12 = -contract("xzwu,uiyw->xyiz", dm2, tmp11)
-    tmp12 += contract("yw,xiwz->xyiz", dm1, tmp11)
-    tmp12 -= contract("xw,wiyz->xyiz", dm1, tmp11)
-    tmp12 += 2 * contract("iy,xz->xyiz", t1_ca, dm1)
+    tmp74 = contract("yizw,xw->xiyz", tmp11, dm1)
+    tmp10 = -contract("xiyz->xyiz", tmp74)
+    tmp75 = contract("wiyz,xw->xiyz", tmp11, dm1)
+    tmp10 += contract("yizx->xyiz", tmp75)
+    tmp77 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp10 += contract("yzix->xyiz", tmp77)
+    tmp78 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp10 += contract("yzix->xyiz", tmp78)
+    tmp79 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp10 -= contract("xziy->xyiz", tmp79)
+    tmp80 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp10 += contract("yzix->xyiz", tmp80)
+    tmp81 = contract("wizu,xyuw->xyiz", tmp11, dm2)
+    tmp12 = -contract("xziy->xyiz", tmp81)
+    tmp76 = contract("yiwz,xw->xiyz", tmp11, dm1)
+    tmp12 += contract("yixz->xyiz", tmp76)
+    tmp12 -= contract("xiyz->xyiz", tmp75)
+    tmp12 += 2 * contract("xziy->xyiz", tmp77)
     tmp12 += contract("iwxu,ywzu->xyiz", t1_caaa, dm2)
     tmp18 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp18)[...] += dm1
@@ -312,9 +332,10 @@ def t2(
     tmp17 = -contract("iyzw,xyzw->xi", t1_caaa, tmp18)
     del tmp18
     tmp17 += 2 * contract("ix->xi", t1_ca)
-    tmp23 = contract("zw,xiwy->xiyz", dm1, tmp11)
-    tmp23 += contract("yw,xizw->xiyz", dm1, tmp11)
-    tmp23 += contract("iwxu,yuzw->xiyz", t1_caaa, dm2)
+    tmp23 = contract("zixy->xiyz", tmp76).copy()
+    tmp23 += contract("yixz->xiyz", tmp74)
+    tmp23 += contract("yzix->xiyz", tmp79)
+    del tmp79
     tmp23 -= 2 * contract("iyxz->xiyz", t1_caaa)
     tmp23 += 4 * contract("izxy->xiyz", t1_caaa)
     tmp25 = contract("iabx,abyz->xyzi", t1_cvva, t1_vvaa)
@@ -324,8 +345,10 @@ def t2(
     view("xyzxwy->xyzw", tmp26)[...] += 2 * dm1
     view("xyzxyw->xyzw", tmp26)[...] -= dm1
     view("xyzxwu->xyzwu", tmp26)[...] -= contract("yuzw->yzwu", dm2)
-    tmp28 = contract("jxuw,ijzy->xiyzwu", t1_caaa, t1_ccaa)
-    tmp28 += contract("jwyx,ijzu->xiyzwu", t1_caaa, t1_ccaa)
+    tmp88 = contract("ijwu,jxyz->xyziwu", t1_ccaa, t1_caaa)
+    tmp28 = contract("xuwizy->xiyzwu", tmp88).copy()
+    tmp28 += contract("wyxizu->xiyzwu", tmp88)
+    del tmp88
     tmp28 -= contract("iawu,azyx->xiyzwu", t1_cvaa, t1_vaaa)
     tmp28 -= contract("auyx,iawz->xiyzwu", t1_vaaa, t1x_cvaa)
     tmp27 = contract("ywzuvr,xiwuvr->xiyz", dm3, tmp28)
@@ -354,24 +377,28 @@ def t2(
     tmp27 += contract("iaxw,zyaw->xiyz", t1x_cvaa, tmp29)
     del tmp29
     tmp32 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp27 += 2 * contract("iwuv,xyzvwu->xiyz", tmp32, tmp26)
+    tmp91 = contract("iyzx->ixyz", tmp32).copy()
     del tmp32
     tmp33 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    tmp27 -= contract("iwuv,xyzvwu->xiyz", tmp33, tmp26)
+    tmp91 -= 1/2 * contract("iyzx->ixyz", tmp33)
     del tmp33
     tmp34 = contract("ijax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp27 -= contract("iwuv,xyzvwu->xiyz", tmp34, tmp26)
+    tmp91 -= 1/2 * contract("iyzx->ixyz", tmp34)
     del tmp34
     tmp35 = contract("ijax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    tmp27 -= contract("iwuv,xyzvuw->xiyz", tmp35, tmp26)
+    tmp91 -= 1/2 * contract("izyx->ixyz", tmp35)
     del tmp35
+    tmp27 += 2 * contract("xyzwuv,iwuv->xiyz", tmp26, tmp91)
+    del tmp91
     tmp36 = contract("iazw,xyzw->ixay", t1_cvaa, dm2)
     tmp37 = contract("ayzx->xyaz", t1_vaaa).copy()
     tmp37 -= 2 * contract("azyx->xyaz", t1_vaaa)
-    tmp27 -= contract("izaw,xyaw->xiyz", tmp36, tmp37)
-    tmp27 -= contract("iyaw,xwaz->xiyz", tmp36, tmp37)
+    tmp105 = contract("ixay->ixya", tmp36).copy()
     tmp38 = contract("iazw,xwzy->ixay", t1x_cvaa, dm2)
-    tmp27 -= contract("izaw,xyaw->xiyz", tmp38, tmp37)
+    tmp105 += contract("ixay->ixya", tmp38)
+    tmp27 -= contract("xyaw,izwa->xiyz", tmp37, tmp105)
+    del tmp105
+    tmp27 -= contract("iyaw,xwaz->xiyz", tmp36, tmp37)
     tmp39 = contract("zw,xway->xyaz", dm1, tmp37)
     tmp39 += contract("awux,ywzu->xyaz", t1_vaaa, dm2)
     tmp27 -= contract("iawy,xzaw->xiyz", t1_cvaa, tmp39)
@@ -380,76 +407,103 @@ def t2(
     del tmp37
     tmp40 += contract("awux,yuzw->xyaz", t1_vaaa, dm2)
     tmp27 -= contract("iawz,xyaw->xiyz", t1_cvaa, tmp40)
-    tmp27 -= contract("iawy,xzaw->xiyz", t1x_cvaa, tmp40)
-    tmp27 += 2 * contract("iawz,xyaw->xiyz", t1x_cvaa, tmp40)
+    tmp89 = contract("iawz,xyaw->xyiz", t1x_cvaa, tmp40)
     del tmp40
+    tmp27 -= contract("xziy->xiyz", tmp89)
+    tmp27 += 2 * contract("xyiz->xiyz", tmp89)
+    del tmp89
     tmp41 = -contract("ayzw,zywx->xa", t1_vaaa, tmp31)
     del tmp31
     tmp41 += contract("ay,xy->xa", t1_va, dm1)
     tmp41 -= 2 * contract("ax->xa", t1_va)
-    tmp27 -= 2 * contract("iaxy,za->xiyz", t1_cvaa, tmp41)
-    tmp27 += contract("iaxz,ya->xiyz", t1_cvaa, tmp41)
-    tmp27 += contract("iaxy,za->xiyz", t1x_cvaa, tmp41)
-    tmp27 -= 2 * contract("iaxz,ya->xiyz", t1x_cvaa, tmp41)
+    tmp92 = contract("iayz,xa->xiyz", t1_cvaa, tmp41)
+    tmp27 -= 2 * contract("zixy->xiyz", tmp92)
+    tmp27 += contract("yixz->xiyz", tmp92)
+    del tmp92
+    tmp93 = contract("iayz,xa->xiyz", t1x_cvaa, tmp41)
     del tmp41
+    tmp27 += contract("zixy->xiyz", tmp93)
+    tmp27 -= 2 * contract("yixz->xiyz", tmp93)
+    del tmp93
     tmp42 = 2 * contract("iayx->xyia", t1_cvaa)
     tmp42 -= contract("iayx->xyia", t1x_cvaa)
-    tmp27 += 2 * contract("jiay,xzja->xiyz", t1_ccva, tmp42)
-    tmp27 -= 4 * contract("jiaz,xyja->xiyz", t1_ccva, tmp42)
+    tmp90 = contract("jiaz,xyja->xyiz", t1_ccva, tmp42)
+    tmp27 += 2 * contract("xziy->xiyz", tmp90)
+    tmp27 -= 4 * contract("xyiz->xiyz", tmp90)
+    del tmp90
     tmp43 = contract("iayx->xyia", t1_cvaa).copy()
     tmp43 -= 2 * contract("iayx->xyia", t1x_cvaa)
     tmp27 -= 2 * contract("ijay,xzja->xiyz", t1_ccva, tmp43)
     del tmp43
     tmp27 += 2 * contract("ijaz,xyja->xiyz", t1_ccva, tmp42)
     del tmp42
-    tmp44 = contract("zw,yiwx->xyiz", dm1, tmp11)
-    tmp44 += contract("yw,wizx->xyiz", dm1, tmp11)
-    tmp44 += contract("ix,yz->xyiz", t1_ca, dm1)
-    tmp44 += contract("iwux,yuwz->xyiz", t1_caaa, dm2)
-    tmp44 += contract("ixwu,yzuw->xyiz", t1_caaa, dm2)
+    tmp44 = contract("ziyx->xyiz", tmp76).copy()
+    del tmp76
+    tmp44 += contract("yizx->xyiz", tmp75)
+    tmp44 += contract("yzix->xyiz", tmp77)
+    tmp44 += contract("yzix->xyiz", tmp78)
+    del tmp78
+    tmp44 += contract("yzix->xyiz", tmp80)
+    del tmp80
     tmp44 -= 2 * contract("ixyz->xyiz", t1_caaa)
     tmp44 += 4 * contract("izyx->xyiz", t1_caaa)
     tmp27 += contract("ijwz,xyjw->xiyz", t1_ccaa, tmp44)
-    tmp27 -= 2 * contract("ijzw,xyjw->xiyz", t1_ccaa, tmp44)
-    tmp45 = -contract("yzwu,uixw->xyiz", dm2, tmp11)
-    tmp45 -= contract("zw,yixw->xyiz", dm1, tmp11)
-    tmp45 -= contract("yw,wixz->xyiz", dm1, tmp11)
-    tmp45 += 2 * contract("ix,yz->xyiz", t1_ca, dm1)
+    tmp94 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp44)
+    del tmp44
+    tmp27 -= 2 * contract("xyiz->xiyz", tmp94)
+    tmp45 = -contract("yzix->xyiz", tmp81)
+    del tmp81
+    tmp45 -= contract("ziyx->xyiz", tmp74)
+    del tmp74
+    tmp45 -= contract("yixz->xyiz", tmp75)
+    del tmp75
+    tmp45 += 2 * contract("yzix->xyiz", tmp77)
+    del tmp77
     tmp45 -= 4 * contract("ixyz->xyiz", t1_caaa)
     tmp45 += 2 * contract("izyx->xyiz", t1_caaa)
     tmp27 -= contract("ijwy,xzjw->xiyz", t1_ccaa, tmp45)
     del tmp45
-    tmp27 += contract("ijyw,xzjw->xiyz", t1_ccaa, tmp44)
-    del tmp44
-    tmp46 = contract("ijzw,yjwx->xiyz", t1_ccaa, tmp11)
-    tmp46 += contract("jx,ijzy->xiyz", t1_ca, t1_ccaa)
-    tmp46 -= contract("ia,azyx->xiyz", t1_cv, t1_vaaa)
+    tmp27 += contract("xziy->xiyz", tmp94)
+    del tmp94
+    tmp95 = contract("ijzw,xjwy->xyiz", t1_ccaa, tmp11)
+    tmp46 = contract("yxiz->xiyz", tmp95).copy()
+    tmp46 += contract("ijzy,jx->xiyz", t1_ccaa, t1_ca)
+    tmp98 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp46 -= contract("izyx->xiyz", tmp98)
     tmp46 += contract("jwyx,ijwz->xiyz", t1_caaa, t1_ccaa)
     tmp46 += contract("jxzw,ijwy->xiyz", t1_caaa, t1_ccaa)
     tmp27 += contract("ywzu,xiwu->xiyz", dm2, tmp46)
     del tmp46
-    tmp47 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp47 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp99 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp47 = 2 * tmp99
+    tmp100 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp47 -= tmp100
     tmp47 += 2 * t1_cv
-    tmp27 += contract("ayzx,ia->xiyz", t1_vaaa, tmp47)
-    tmp27 -= 2 * contract("azyx,ia->xiyz", t1_vaaa, tmp47)
+    tmp97 = contract("axyz,ia->ixyz", t1_vaaa, tmp47)
     del tmp47
+    tmp27 += contract("iyzx->xiyz", tmp97)
+    tmp27 -= 2 * contract("izyx->xiyz", tmp97)
+    del tmp97
     tmp48 = contract("ijzw,xzyw->ixjy", t1_ccaa, dm2)
     tmp27 += contract("izjw,yjwx->xiyz", tmp48, tmp11)
     tmp49 = contract("ijwz,yjxw->xiyz", t1_ccaa, tmp11)
-    tmp49 += contract("ijzw,yjwx->xiyz", t1_ccaa, tmp11)
-    tmp49 += 2 * contract("ia,ayzx->xiyz", t1_cv, t1_vaaa)
-    tmp49 -= contract("ia,azyx->xiyz", t1_cv, t1_vaaa)
+    tmp49 += contract("yxiz->xiyz", tmp95)
+    tmp49 += 2 * contract("iyzx->xiyz", tmp98)
+    tmp49 -= contract("izyx->xiyz", tmp98)
     tmp27 += contract("yw,xizw->xiyz", dm1, tmp49)
     del tmp49
     tmp50 = -contract("ijwz,yjwx->xiyz", t1_ccaa, tmp11)
-    tmp50 += 2 * contract("ijzw,yjwx->xiyz", t1_ccaa, tmp11)
-    tmp50 += contract("ia,ayzx->xiyz", t1_cv, t1_vaaa)
-    tmp50 -= 2 * contract("ia,azyx->xiyz", t1_cv, t1_vaaa)
+    tmp50 += 2 * contract("yxiz->xiyz", tmp95)
+    del tmp95
+    tmp50 += contract("iyzx->xiyz", tmp98)
+    tmp50 -= 2 * contract("izyx->xiyz", tmp98)
+    del tmp98
     tmp27 -= contract("zw,xiyw->xiyz", dm1, tmp50)
     del tmp50
-    tmp27 -= contract("ijyz,xj->xiyz", t1_ccaa, tmp17)
-    tmp27 += 2 * contract("ijzy,xj->xiyz", t1_ccaa, tmp17)
+    tmp96 = contract("ijyz,xj->xiyz", t1_ccaa, tmp17)
+    tmp27 -= tmp96
+    tmp27 += 2 * contract("xizy->xiyz", tmp96)
+    del tmp96
     tmp27 -= contract("awzx,iyaw->xiyz", t1_vaaa, tmp38)
     tmp51 = contract("iazw,xyzw->ixay", t1x_cvaa, dm2)
     tmp27 -= contract("azwx,iyaw->xiyz", t1_vaaa, tmp51)
@@ -461,14 +515,18 @@ def t2(
     view("xyzy->yxz", tmp55)[...] += dm1
     tmp54 = -contract("iazw,xyzw->axiy", t1x_cvaa, tmp55)
     del tmp55
-    tmp54 += 2 * contract("iazy,xz->axiy", t1_cvaa, dm1)
+    tmp102 = contract("iazy,xz->xiya", t1_cvaa, dm1)
+    tmp54 += 2 * contract("xiya->axiy", tmp102)
     tmp57 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp57)[...] += 2 * dm1
     tmp56 = -contract("iazw,xyzw->axiy", t1x_cvaa, tmp57)
     del tmp57
-    tmp56 += contract("iazy,xz->axiy", t1_cvaa, dm1)
-    tmp59 = contract("iaxy,xy->ai", t1_cvaa, dm1)
-    tmp60 = contract("iaxy,xy->ai", t1x_cvaa, dm1)
+    tmp56 += contract("xiya->axiy", tmp102)
+    del tmp102
+    tmp59 = contract("ia->ai", tmp99).copy()
+    del tmp99
+    tmp60 = contract("ia->ai", tmp100).copy()
+    del tmp100
     tmp66 = contract("xyuzvw->xyzwuv", dm3).copy()
     view("xyzwzw->zwxy", tmp66)[...] += 4 * dm1
     view("xyzwwz->zwxy", tmp66)[...] -= 2 * dm1
@@ -553,19 +611,25 @@ def t2(
         tmp7 = contract("Riyz,axzy->Riax", r_0, tmp5)
         x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp7)
         del tmp7
-        tmp9 = contract("Riyz,ixuw->Rxyzwu", r_0, t1_caaa)
-        tmp9 += contract("Riyu,iwzx->Rxyzwu", r_0, t1_caaa)
+        tmp73 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+        tmp9 = contract("Ryzxuw->Rxyzwu", tmp73).copy()
+        tmp9 += contract("Ryuwzx->Rxyzwu", tmp73)
         tmp8 = contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp9)
         del tmp9
-        tmp8 += contract("Riwx,yziw->Rxyz", r_0, tmp10)
+        tmp82 = contract("Riyx->Rxiy", r_0).copy()
+        tmp82 -= 2 * contract("Rixy->Rxiy", r_0)
+        tmp8 += contract("yziw,Rxiw->Rxyz", tmp10, tmp82)
+        del tmp82
         tmp8 -= contract("Riwz,xyiw->Rxyz", r_0, tmp12)
-        tmp8 -= 2 * contract("Rixw,yziw->Rxyz", r_0, tmp10)
-        tmp8 += contract("Rizw,yxiw->Rxyz", r_0, tmp10)
+        tmp8 += contract("yxiw,Rizw->Rxyz", tmp10, r_0)
         tmp14 = -2 * contract("Rixy->Rxiy", r_0)
         tmp14 += contract("Riyx->Rxiy", r_0)
-        tmp13 = contract("iwzx,Ryiw->Rxyz", t1_caaa, tmp14)
-        tmp13 += contract("Riwz,ixyw->Rxyz", r_0, t1_caaa)
-        tmp13 += contract("Riyw,ixzw->Rxyz", r_0, t1_caaa)
+        tmp83 = contract("iwyz,Rxiw->Rxyz", t1_caaa, tmp14)
+        tmp13 = contract("Ryzx->Rxyz", tmp83).copy()
+        tmp84 = contract("iyzw,Riwx->Rxyz", t1_caaa, r_0)
+        tmp13 += contract("Rzxy->Rxyz", tmp84)
+        tmp85 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
+        tmp13 += contract("Ryxz->Rxyz", tmp85)
         tmp13 += contract("Riyz,ix->Rxyz", r_0, t1_ca)
         tmp8 += contract("xwzu,Rywu->Rxyz", dm2, tmp13)
         del tmp13
@@ -573,19 +637,27 @@ def t2(
         tmp15 += contract("Riyw,xiwz->Rxyz", r_0, tmp11)
         tmp8 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp15)
         del tmp15
-        tmp16 = contract("iwxz,Ryiw->Rxyz", t1_caaa, tmp14)
-        tmp16 += contract("Riyw,izxw->Rxyz", r_0, t1_caaa)
+        tmp16 = contract("Ryxz->Rxyz", tmp83).copy()
+        del tmp83
+        tmp16 += contract("Ryzx->Rxyz", tmp85)
+        del tmp85
         tmp8 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp16)
         del tmp16
-        tmp8 += 2 * contract("Rixz,yi->Rxyz", r_0, tmp17)
-        tmp8 -= contract("Rizx,yi->Rxyz", r_0, tmp17)
+        tmp86 = contract("zi,Rixy->Rxyz", tmp17, r_0)
+        tmp8 += 2 * contract("Rxzy->Rxyz", tmp86)
+        tmp8 -= contract("Rzxy->Rxyz", tmp86)
+        del tmp86
         tmp19 = contract("Riyz,xizy->Rx", r_0, tmp11)
-        tmp8 += 2 * contract("yz,Rx->Rxyz", dm1, tmp19)
-        tmp8 -= contract("xy,Rz->Rxyz", dm1, tmp19)
+        tmp87 = contract("yz,Rx->Rxyz", dm1, tmp19)
         del tmp19
-        tmp20 = contract("Riyw,iuxz->Rxyzwu", r_0, t1_caaa)
+        tmp8 += 2 * tmp87
+        tmp8 -= contract("Rzxy->Rxyz", tmp87)
+        del tmp87
+        tmp20 = contract("Rywuxz->Rxyzwu", tmp73).copy()
+        del tmp73
         tmp8 -= contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
-        tmp21 = contract("Riwz,iyxw->Rxyz", r_0, t1_caaa)
+        tmp21 = contract("Rzyx->Rxyz", tmp84).copy()
+        del tmp84
         tmp8 -= contract("xywu,Rzwu->Rxyz", dm2, tmp21)
         del tmp21
         tmp8 -= contract("xwuyvr,Rzwurv->Rxyz", dm3, tmp20)
@@ -602,7 +674,8 @@ def t2(
         tmp52 += contract("izay,Rxiz->Raxy", tmp38, tmp14)
         tmp52 += contract("izax,Rziy->Raxy", tmp36, tmp14)
         tmp52 += contract("ia,Rixy->Raxy", t1_cv, tmp1)
-        tmp53 = contract("iayz,Rxiz->Raxy", t1x_cvaa, tmp14)
+        tmp101 = contract("iayz,Rxiz->Rxya", t1x_cvaa, tmp14)
+        tmp53 = contract("Rxya->Raxy", tmp101).copy()
         tmp53 += contract("Rizy,iaxz->Raxy", r_0, t1_cvaa)
         tmp53 += contract("Rixz,iayz->Raxy", r_0, t1_cvaa)
         tmp52 += contract("xzyw,Razw->Raxy", dm2, tmp53)
@@ -610,7 +683,8 @@ def t2(
         tmp52 -= contract("Rizy,axiz->Raxy", r_0, tmp54)
         tmp52 += contract("Riyz,axiz->Raxy", r_0, tmp56)
         tmp58 = contract("iayz,Rxiz->Raxy", t1_cvaa, tmp14)
-        tmp58 -= 2 * contract("iayz,Rxiz->Raxy", t1x_cvaa, tmp14)
+        tmp58 -= 2 * contract("Rxya->Raxy", tmp101)
+        del tmp101
         tmp52 += contract("yz,Raxz->Raxy", dm1, tmp58)
         del tmp58
         tmp52 -= 2 * contract("ai,Rxiy->Raxy", tmp59, tmp14)
@@ -622,11 +696,13 @@ def t2(
         x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp52)
         del tmp52
         tmp62 = contract("jiay,Rjxy->Riax", t1_ccva, tmp1)
-        tmp62 -= 2 * contract("ijay,Rjxy->Riax", t1_ccva, tmp1)
+        tmp103 = contract("ijay,Rjxy->Rxia", t1_ccva, tmp1)
+        tmp62 -= 2 * contract("Rxia->Riax", tmp103)
         x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp62)
         del tmp62
         tmp63 = -contract("jiay,Rjyx->Riax", t1_ccva, tmp1)
-        tmp63 -= contract("ijay,Rjxy->Riax", t1_ccva, tmp1)
+        tmp63 -= contract("Rxia->Riax", tmp103)
+        del tmp103
         x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp63)
         del tmp63
         x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp8)
@@ -634,14 +710,16 @@ def t2(
         tmp65 = contract("Rjxy,ijzw->Rixyzw", r_0, t1_ccaa)
         tmp64 = contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp66)
         tmp64 -= 2 * contract("ijzy,Rzjx->Rixy", t1_ccaa, tmp14)
-        tmp64 -= 2 * contract("ijyz,Rxjz->Rixy", t1_ccaa, tmp14)
+        tmp104 = contract("ijyz,Rxjz->Rxiy", t1_ccaa, tmp14)
+        tmp64 -= 2 * contract("Rxiy->Rixy", tmp104)
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp64)
         del tmp64
         tmp67 = -contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp68)
         del tmp65
         tmp67 += 2 * contract("ijzy,Rxjz->Rixy", t1_ccaa, tmp14)
-        tmp67 -= 4 * contract("ijyz,Rxjz->Rixy", t1_ccaa, tmp14)
         del tmp14
+        tmp67 -= 4 * contract("Rxiy->Rixy", tmp104)
+        del tmp104
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp67)
         del tmp67
         tmp69 = contract("ijxy,Rjxy->Ri", t1_ccaa, tmp1)
@@ -662,12 +740,14 @@ def t2(
         tmp1 = contract("jixy,Rj->Rixy", t1_ccaa, tmp69)
         del tmp69
         tmp67 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        tmp14 = -4 * contract("jizy,Rjxz->Rxiy", t1_ccaa, tmp67)
-        tmp14 += 2 * contract("jiyz,Rjxz->Rxiy", t1_ccaa, tmp67)
+        tmp104 = -4 * contract("Rixy->Rxiy", tmp67)
+        tmp14 = 2 * contract("jiyz,Rjxz->Rxiy", t1_ccaa, tmp67)
         tmp65 = -contract("Riuv,uvxyzw->Rixyzw", tmp67, tmp68)
         del tmp67
         tmp64 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp14 -= 2 * contract("jizy,Rjxz->Rxiy", t1_ccaa, tmp64)
+        tmp104 -= 2 * contract("Rixy->Rxiy", tmp64)
+        tmp14 += contract("jizy,Rxjz->Rxiy", t1_ccaa, tmp104)
+        del tmp104
         tmp14 -= 2 * contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp64)
         tmp65 += contract("Riuv,uvxyzw->Rixyzw", tmp64, tmp66)
         del tmp64
@@ -675,11 +755,13 @@ def t2(
         del tmp65
         tmp8 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
         tmp63 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp1 -= contract("jiay,Rjax->Rixy", t1_ccva, tmp63)
+        tmp103 = -contract("Riax->Rxia", tmp63)
         tmp1 -= contract("ijax,Rjay->Rixy", t1_ccva, tmp63)
         del tmp63
         tmp62 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp1 -= 2 * contract("jiay,Rjax->Rixy", t1_ccva, tmp62)
+        tmp103 -= 2 * contract("Riax->Rxia", tmp62)
+        tmp1 += contract("jiay,Rxja->Rixy", t1_ccva, tmp103)
+        del tmp103
         tmp1 += contract("ijay,Rjax->Rixy", t1_ccva, tmp62)
         del tmp62
         tmp52 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
@@ -690,7 +772,7 @@ def t2(
         tmp14 += contract("ai,Raxy->Rxiy", tmp60, tmp52)
         tmp14 -= 2 * contract("ai,Raxy->Rxiy", tmp59, tmp52)
         tmp58 = contract("zy,Raxz->Raxy", dm1, tmp52)
-        tmp14 -= 2 * contract("iazy,Raxz->Rxiy", t1x_cvaa, tmp58)
+        tmp101 = -2 * contract("Raxy->Rxya", tmp58)
         tmp14 += contract("iazy,Raxz->Rxiy", t1_cvaa, tmp58)
         del tmp58
         r_0 += contract("Razx,aziy->Rixy", tmp52, tmp56)
@@ -698,8 +780,10 @@ def t2(
         tmp53 = contract("zxwy,Razw->Raxy", dm2, tmp52)
         r_0 += contract("Raxz,iazy->Rixy", tmp53, t1_cvaa)
         r_0 += contract("Razy,iazx->Rixy", tmp53, t1_cvaa)
-        tmp14 += contract("iazy,Raxz->Rxiy", t1x_cvaa, tmp53)
+        tmp101 += contract("Raxy->Rxya", tmp53)
         del tmp53
+        tmp14 += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp101)
+        del tmp101
         tmp1 += contract("ia,Raxy->Rixy", t1_cv, tmp52)
         tmp14 += contract("ixaz,Razy->Rxiy", tmp36, tmp52)
         tmp14 += contract("iyaz,Raxz->Rxiy", tmp38, tmp52)
@@ -716,20 +800,24 @@ def t2(
         tmp8 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
         tmp20 = -contract("vyzruw,Rvrx->Rxyzwu", dm3, tmp8)
         tmp21 = -contract("wuyz,Rwux->Rxyz", dm2, tmp8)
-        r_0 += contract("Rzwy,iwzx->Rixy", tmp21, t1_caaa)
+        tmp84 = contract("Rzyx->Rxyz", tmp21).copy()
         del tmp21
         tmp20 -= contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp8)
-        r_0 += contract("Rzxwyu,iuzw->Rixy", tmp20, t1_caaa)
+        tmp73 = contract("Rwxuyz->Rxyzwu", tmp20).copy()
         del tmp20
-        tmp19 = -contract("yz,Ryzx->Rx", dm1, tmp8)
-        tmp19 += 2 * contract("yz,Rxyz->Rx", dm1, tmp8)
+        tmp87 = -contract("Ryzx->Rxyz", tmp8)
+        tmp87 += 2 * tmp8
+        tmp19 = contract("yz,Rxyz->Rx", dm1, tmp87)
+        del tmp87
         r_0 += contract("Rz,ziyx->Rixy", tmp19, tmp11)
         del tmp19
-        r_0 -= contract("Ryzx,zi->Rixy", tmp8, tmp17)
-        r_0 += 2 * contract("Rxzy,zi->Rixy", tmp8, tmp17)
+        tmp86 = -contract("Ryzx->Rxyz", tmp8)
+        tmp86 += 2 * contract("Rxzy->Rxyz", tmp8)
+        r_0 += contract("zi,Rxyz->Rixy", tmp17, tmp86)
+        del tmp86
         tmp16 = -contract("wyzu,Rwux->Rxyz", dm2, tmp8)
-        r_0 += contract("Rzxw,iwzy->Rixy", tmp16, t1_caaa)
-        tmp14 += contract("iyzw,Rzxw->Rxiy", t1_caaa, tmp16)
+        tmp85 = contract("Rzxy->Rxyz", tmp16).copy()
+        tmp83 = contract("Ryxz->Rxyz", tmp16).copy()
         del tmp16
         tmp15 = -contract("wuyz,Rxwu->Rxyz", dm2, tmp8)
         r_0 += contract("Rzxw,ziyw->Rixy", tmp15, tmp11)
@@ -737,22 +825,32 @@ def t2(
         del tmp15
         tmp13 = contract("wyuz,Rwxu->Rxyz", dm2, tmp8)
         r_0 += contract("Rzxy,iz->Rixy", tmp13, t1_ca)
-        r_0 += contract("Rzxw,izwy->Rixy", tmp13, t1_caaa)
-        r_0 += contract("Rzwy,izwx->Rixy", tmp13, t1_caaa)
-        tmp14 += contract("iyzw,Rwxz->Rxiy", t1_caaa, tmp13)
+        tmp85 += contract("Ryxz->Rxyz", tmp13)
+        r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp85)
+        del tmp85
+        tmp84 += contract("Ryzx->Rxyz", tmp13)
+        r_0 += contract("izwx,Ryzw->Rixy", t1_caaa, tmp84)
+        del tmp84
+        tmp83 += contract("Rzxy->Rxyz", tmp13)
         del tmp13
+        tmp14 += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp83)
+        del tmp83
         r_0 += contract("Ryix->Rixy", tmp14)
         r_0 -= 2 * contract("Rxiy->Rixy", tmp14)
         del tmp14
-        r_0 += contract("Rzwx,wziy->Rixy", tmp8, tmp10)
-        r_0 -= 2 * contract("Rxzw,zwiy->Rixy", tmp8, tmp10)
+        r_0 += contract("zwiy,Rwzx->Rixy", tmp10, tmp8)
         r_0 -= contract("Rzwy,zwix->Rixy", tmp8, tmp12)
-        r_0 += contract("Ryzw,zwix->Rixy", tmp8, tmp10)
+        tmp82 = contract("zwiy,Rxzw->Rxiy", tmp10, tmp8)
+        r_0 -= 2 * contract("Rxiy->Rixy", tmp82)
+        r_0 += contract("Ryix->Rixy", tmp82)
+        del tmp82
         tmp9 = contract("vyrzwu,Rvxr->Rxyzwu", dm3, tmp8)
         del tmp8
-        r_0 += contract("Rzxwuy,iuwz->Rixy", tmp9, t1_caaa)
-        r_0 += contract("Rzxywu,izuw->Rixy", tmp9, t1_caaa)
+        tmp73 += contract("Ruxwzy->Rxyzwu", tmp9)
+        tmp73 += contract("Rzxyuw->Rxyzwu", tmp9)
         del tmp9
+        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp73)
+        del tmp73
         tmp7 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
         r_0 += contract("Riaz,azyx->Rixy", tmp7, tmp5)
         del tmp7

@@ -96,25 +96,33 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
-    m0_00 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_00 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp4 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    m0_00 -= tmp4
+    tmp5 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    m0_00 += 2 * tmp5
+    tmp6 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp6)
+    tmp7 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp7)
     m0_00 += 2 * h_aa
-    m0_01 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_01 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_01 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_01 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_01 += 1/2 * tmp4
+    m0_01 -= tmp5
+    m0_01 += 1/2 * contract("yx->xy", tmp6)
+    m0_01 += 1/2 * contract("yx->xy", tmp7)
     m0_01 -= h_aa
-    m0_10 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_10 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_10 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_10 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_10 += 1/2 * tmp4
+    m0_10 -= tmp5
+    m0_10 += 1/2 * contract("yx->xy", tmp6)
+    m0_10 += 1/2 * contract("yx->xy", tmp7)
     m0_10 -= h_aa
-    m0_11 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_11 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_11 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_11 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m0_11 -= tmp4
+    del tmp4
+    m0_11 += 2 * tmp5
+    del tmp5
+    m0_11 -= contract("yx->xy", tmp6)
+    del tmp6
+    m0_11 -= contract("yx->xy", tmp7)
+    del tmp7
     m0_11 += 2 * h_aa
     return m
 
@@ -266,25 +274,37 @@ def t2(
     view("xyxz->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
     tmp1 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp2)
-    tmp1 += contract("ay,xy->ax", t1_va, dm1)
+    tmp96 = contract("ay,xy->xa", t1_va, dm1)
+    tmp1 += contract("xa->ax", tmp96)
     tmp1 -= 2 * t1_va
     tmp5 = -2 * contract("iyxz->xiyz", t1_caaa)
     tmp5 += contract("izxy->xiyz", t1_caaa)
-    tmp4 = -contract("xw,yizw->xyiz", dm1, tmp5)
-    tmp4 += contract("yw,wizx->xyiz", dm1, tmp5)
+    tmp99 = contract("yizw,xw->xiyz", tmp5, dm1)
+    tmp4 = -contract("xiyz->xyiz", tmp99)
+    tmp100 = contract("wiyz,xw->xiyz", tmp5, dm1)
+    tmp4 += contract("yizx->xyiz", tmp100)
     tmp6 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp6)[...] += dm1
-    tmp4 += contract("iwux,yzwu->xyiz", t1_caaa, tmp6)
+    tmp102 = contract("iwuz,xywu->xyiz", t1_caaa, tmp6)
+    del tmp6
+    tmp4 += contract("yzix->xyiz", tmp102)
     tmp7 = -contract("xywz->xyzw", dm2)
     view("xxyz->xyz", tmp7)[...] += 2 * dm1
-    tmp4 -= contract("ixwu,yzwu->xyiz", t1_caaa, tmp7)
-    tmp4 += contract("ix,yz->xyiz", t1_ca, dm1)
+    tmp103 = contract("izwu,xywu->xyiz", t1_caaa, tmp7)
+    del tmp7
+    tmp4 -= contract("yzix->xyiz", tmp103)
+    tmp105 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp4 += contract("yzix->xyiz", tmp105)
     tmp4 -= contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
     view("xyiy->yxi", tmp4)[...] -= 2 * contract("ix->xi", t1_ca)
-    tmp9 = -contract("yzwu,uixw->xyiz", dm2, tmp5)
-    tmp9 += contract("xw,yiwz->xyiz", dm1, tmp5)
-    tmp9 -= contract("yw,wixz->xyiz", dm1, tmp5)
-    tmp9 += 2 * contract("ix,yz->xyiz", t1_ca, dm1)
+    tmp106 = -1/2 * tmp4
+    tmp104 = contract("wizu,xyuw->xyiz", tmp5, dm2)
+    tmp9 = -contract("yzix->xyiz", tmp104)
+    tmp101 = contract("yiwz,xw->xiyz", tmp5, dm1)
+    tmp9 += contract("xiyz->xyiz", tmp101)
+    tmp9 -= contract("yixz->xyiz", tmp100)
+    tmp9 += 2 * contract("yzix->xyiz", tmp105)
+    del tmp105
     tmp9 += contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
     tmp11 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp11)[...] += dm1
@@ -292,6 +312,8 @@ def t2(
     tmp10 = -contract("iyzw,xyzw->xi", t1_caaa, tmp11)
     tmp10 += 2 * contract("ix->xi", t1_ca)
     view("xyiy->yxi", tmp9)[...] -= 2 * tmp10
+    tmp106 += tmp9
+    del tmp9
     tmp14 = np.zeros((na, na, na, na, na, na))
     view("xyzwyz->yzxw", tmp14)[...] += 2 * dm1
     view("xyzywz->yzxw", tmp14)[...] -= dm1
@@ -359,56 +381,63 @@ def t2(
     view("xyxyzw->xyzw", tmp32)[...] += 4 * dm1
     view("xyxzwu->xyzwu", tmp32)[...] -= 2 * contract("yzuw->yzwu", dm2)
     view("xyzwux->xyzwu", tmp32)[...] -= contract("ywzu->yzwu", dm2)
-    tmp37 = contract("jbyx,ijab->xyia", t1_cvaa, t1_ccvv)
+    tmp37 = contract("ijab,jbyx->xyia", t1_ccvv, t1_cvaa)
     tmp39 = contract("jbyx,ijba->xyia", t1_cvaa, t1_ccvv)
-    tmp40 = contract("jbyx,ijab->xyia", t1x_cvaa, t1_ccvv)
+    tmp40 = contract("ijab,jbyx->xyia", t1_ccvv, t1x_cvaa)
     tmp41 = contract("jbyx,ijba->xyia", t1x_cvaa, t1_ccvv)
-    tmp44 = -contract("zw,yiwx->xyiz", dm1, tmp5)
-    tmp44 -= contract("yw,wizx->xyiz", dm1, tmp5)
-    tmp44 -= contract("iwux,yzwu->xyiz", t1_caaa, tmp6)
-    del tmp6
-    tmp44 += contract("ixwu,yzwu->xyiz", t1_caaa, tmp7)
-    del tmp7
+    tmp44 = -contract("ziyx->xyiz", tmp101)
+    tmp44 -= contract("yizx->xyiz", tmp100)
+    tmp44 -= contract("yzix->xyiz", tmp102)
+    del tmp102
+    tmp44 += contract("yzix->xyiz", tmp103)
+    del tmp103
     tmp44 += 2 * contract("ixyz->xyiz", t1_caaa)
     tmp44 -= 4 * contract("izyx->xyiz", t1_caaa)
     view("xyiy->yxi", tmp44)[...] += 2 * contract("ix->xi", t1_ca)
-    tmp46 = contract("yzwu,uixw->xyiz", dm2, tmp5)
-    tmp46 += contract("zw,yixw->xyiz", dm1, tmp5)
-    tmp46 += contract("yw,wixz->xyiz", dm1, tmp5)
+    tmp46 = contract("yzix->xyiz", tmp104).copy()
+    del tmp104
+    tmp46 += contract("ziyx->xyiz", tmp99)
+    tmp46 += contract("yixz->xyiz", tmp100)
+    del tmp100
     tmp46 += 4 * contract("ixyz->xyiz", t1_caaa)
     tmp46 -= 2 * contract("izyx->xyiz", t1_caaa)
     view("xyiy->yxi", tmp46)[...] += 2 * tmp10
     del tmp10
-    tmp50 = contract("ay,xy->xa", t1_va, dm1)
+    tmp50 = tmp96.copy()
+    del tmp96
     tmp49 = contract("iabx,yb->xiay", t1_cvva, tmp50)
     tmp51 = contract("ibax,yb->xiay", t1_cvva, tmp50)
     del tmp50
     tmp52 = contract("by,iabx->xyia", t1_va, t1_cvva)
     tmp53 = contract("by,ibax->xyia", t1_va, t1_cvva)
-    tmp55 = contract("zw,xiwy->xiyz", dm1, tmp5)
-    tmp55 += contract("yw,xizw->xiyz", dm1, tmp5)
+    tmp55 = contract("zixy->xiyz", tmp101).copy()
+    tmp55 += contract("yixz->xiyz", tmp99)
     tmp55 -= 2 * contract("iyxz->xiyz", t1_caaa)
     tmp55 += 4 * contract("izxy->xiyz", t1_caaa)
     tmp58 = contract("axwu,yzuw->xyaz", t1_vaaa, dm2)
     tmp61 = contract("axyw,zw->xyaz", t1_vaaa, dm1)
-    tmp64 = -contract("yw,xiwz->xiyz", dm1, tmp5)
-    tmp64 -= 4 * contract("iyxz->xiyz", t1_caaa)
-    tmp64 += 2 * contract("izxy->xiyz", t1_caaa)
-    tmp66 = contract("yw,xizw->xiyz", dm1, tmp5)
-    tmp66 -= 2 * contract("iyxz->xiyz", t1_caaa)
-    tmp66 += 4 * contract("izxy->xiyz", t1_caaa)
     tmp68 = contract("axyz,yz->xa", t1_vaaa, dm1)
     tmp70 = contract("ayxz,yz->xa", t1_vaaa, dm1)
+    tmp64 = -contract("yixz->xiyz", tmp101)
+    del tmp101
+    tmp64 -= 4 * contract("iyxz->xiyz", t1_caaa)
+    tmp64 += 2 * contract("izxy->xiyz", t1_caaa)
+    tmp66 = contract("yixz->xiyz", tmp99).copy()
+    del tmp99
+    tmp66 -= 2 * contract("iyxz->xiyz", t1_caaa)
+    tmp66 += 4 * contract("izxy->xiyz", t1_caaa)
     tmp74 = contract("yz,ziax->xyia", dm1, tmp24)
     del tmp24
     tmp73 = contract("ijba,xyjb->xiay", t1_ccvv, tmp74)
     del tmp74
     tmp75 = contract("yz,ziax->xyia", dm1, tmp26)
     del tmp26
-    tmp73 -= contract("ijab,xyjb->xiay", t1_ccvv, tmp75)
+    tmp111 = contract("ijab,xyjb->xyia", t1_ccvv, tmp75)
+    tmp73 -= contract("xyia->xiay", tmp111)
     tmp76 = contract("ijba,xyjb->xiay", t1_ccvv, tmp75)
-    tmp76 -= 2 * contract("ijab,xyjb->xiay", t1_ccvv, tmp75)
     del tmp75
+    tmp76 -= 2 * contract("xyia->xiay", tmp111)
+    del tmp111
     tmp78 = contract("awxu,ywuz->xyaz", t1_vaaa, dm2)
     tmp78 += contract("awyu,xzuw->xyaz", t1_vaaa, dm2)
     tmp81 = -2 * t1_ccva
@@ -421,7 +450,12 @@ def t2(
     view("xyzz->zxy", tmp91)[...] -= dm1
     view("xyzy->yxz", tmp91)[...] += 2 * dm1
     view("xyxz->xyz", tmp91)[...] += 2 * dm1
+    tmp118 = 1/2 * tmp89
+    tmp118 += tmp91
+    del tmp91
     tmp1 = np.asarray(tmp1, order="C")
+    tmp106 = np.asarray(tmp106, order="C")
+    tmp118 = np.asarray(tmp118, order="C")
     tmp13 = np.asarray(tmp13, order="C")
     tmp17 = np.asarray(tmp17, order="C")
     tmp19 = np.asarray(tmp19, order="C")
@@ -454,62 +488,72 @@ def t2(
     tmp78 = np.asarray(tmp78, order="C")
     tmp81 = np.asarray(tmp81, order="C")
     tmp89 = np.asarray(tmp89, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
-    tmp91 = np.asarray(tmp91, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp0 = 2 * contract("Riax,bx->Riab", r_0, tmp1)
-        tmp0 -= contract("Ribx,ax->Riab", r_0, tmp1)
-        tmp0 -= contract("Riax,bx->Riab", r_1, tmp1)
-        tmp0 += 2 * contract("Ribx,ax->Riab", r_1, tmp1)
+        tmp97 = r_0.copy()
+        tmp97 -= 1/2 * r_1
+        tmp98 = contract("bx,Riax->Riab", tmp1, tmp97)
+        del tmp97
+        tmp0 = 2 * tmp98
+        tmp0 -= contract("Riba->Riab", tmp98)
+        del tmp98
+        tmp0 += 3/2 * contract("ax,Ribx->Riab", tmp1, r_1)
         x_0 += 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
         del tmp0
-        tmp3 = 2 * contract("Riaz,xyiz->Raxy", r_0, tmp4)
-        tmp3 -= contract("Riaz,xyiz->Raxy", r_1, tmp4)
+        tmp107 = contract("Riax->Raix", r_0).copy()
+        tmp107 -= 1/2 * contract("Riax->Raix", r_1)
+        tmp108 = contract("xyiz,Raiz->Raxy", tmp4, tmp107)
+        del tmp107
+        tmp3 = 2 * tmp108
         x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp3)
-        tmp8 = contract("Riaz,xyiz->Raxy", r_0, tmp4)
-        tmp8 -= contract("Riaz,xyiz->Raxy", r_1, tmp9)
+        tmp8 = tmp108.copy()
+        del tmp108
+        tmp8 -= contract("xyiz,Riaz->Raxy", tmp106, r_1)
         x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp8)
         tmp12 = -contract("Riaz,xyaz->Rixy", r_0, tmp13)
         tmp12 -= contract("Riaz,yxaz->Rixy", r_1, tmp13)
         x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp12)
         del tmp12
         tmp16 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
-        tmp15 = contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp17)
+        tmp109 = tmp16.copy()
         del tmp16
+        tmp20 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
+        tmp109 -= 2 * tmp20
+        del tmp20
+        tmp21 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
+        tmp109 += tmp21
+        del tmp21
+        tmp15 = contract("xyzwuv,Rwuv->Rxyz", tmp17, tmp109)
+        del tmp109
         tmp18 = contract("Riax,iayz->Rxyz", r_0, t1x_cvaa)
         tmp15 += contract("Rwuv,xyzwuv->Rxyz", tmp18, tmp19)
         del tmp18
-        tmp20 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
-        tmp15 -= 2 * contract("Rwuv,xyzwuv->Rxyz", tmp20, tmp17)
-        del tmp20
-        tmp21 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
-        tmp15 += contract("Rwuv,xyzwuv->Rxyz", tmp21, tmp17)
-        del tmp21
         x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp15)
         tmp22 = -contract("Riay,xiay->Rx", r_0, tmp23)
         tmp22 += contract("Riay,xiay->Rx", r_1, tmp25)
         x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp22)
         tmp28 = contract("Ribx,ibay->Rxya", r_0, t1_cvva)
         tmp27 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp28)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp27, tmp29)
+        tmp110 = tmp27.copy()
         del tmp27
+        tmp34 = contract("Ribx,ibay->Rxya", r_1, t1_cvva)
+        tmp33 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp34)
+        tmp110 -= 2 * tmp33
+        del tmp33
+        tmp36 = contract("Ribx,iaby->Rxya", r_1, t1_cvva)
+        tmp35 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp36)
+        tmp110 += tmp35
+        del tmp35
+        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp29, tmp110)
+        del tmp110
         tmp31 = contract("Ribx,iaby->Rxya", r_0, t1_cvva)
         tmp30 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp31)
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp30, tmp32)
         del tmp30
-        tmp34 = contract("Ribx,ibay->Rxya", r_1, t1_cvva)
-        tmp33 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp34)
-        x_1 += 1/2 * contract("Ryzwuv,xyzwuv->Rx", tmp33, tmp29)
-        del tmp33
-        tmp36 = contract("Ribx,iaby->Rxya", r_1, t1_cvva)
-        tmp35 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp36)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp35, tmp29)
-        del tmp35
         tmp38 = contract("Riax->Rxia", r_0).copy()
         tmp38 -= 2 * contract("Riax->Rxia", r_1)
         x_1 -= contract("xyia,Ryia->Rx", tmp37, tmp38)
@@ -518,58 +562,64 @@ def t2(
         tmp42 = 2 * contract("Riax->Rxia", r_0)
         tmp42 -= contract("Riax->Rxia", r_1)
         x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp41, tmp42)
-        tmp43 = contract("Rjax,jiay->Rxiy", r_0, t1_ccva)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp43, tmp44)
+        tmp43 = contract("jiay,Rjax->Rxiy", t1_ccva, r_0)
+        tmp113 = contract("Rxiy->Rixy", tmp43).copy()
+        tmp47 = contract("jiay,Rjax->Rxiy", t1_ccva, r_1)
+        tmp113 -= 2 * contract("Rxiy->Rixy", tmp47)
+        tmp48 = contract("Rjax,ijay->Rxiy", r_1, t1_ccva)
+        tmp113 += contract("Rxiy->Rixy", tmp48)
+        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp44, tmp113)
+        del tmp113
         tmp45 = contract("Rjax,ijay->Rxiy", r_0, t1_ccva)
         x_1 -= 1/4 * contract("Ryiz,xyiz->Rx", tmp45, tmp46)
-        tmp47 = contract("Rjax,jiay->Rxiy", r_1, t1_ccva)
-        x_1 -= 1/2 * contract("Ryiz,xyiz->Rx", tmp47, tmp44)
-        tmp48 = contract("Rjax,ijay->Rxiy", r_1, t1_ccva)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp48, tmp44)
         x_1 -= 1/4 * contract("xiay,Ryia->Rx", tmp49, tmp38)
         x_1 += 1/4 * contract("xiay,Ryia->Rx", tmp51, tmp42)
         x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp52, tmp38)
         x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp53, tmp42)
         tmp54 = contract("Riaz,axyz->Rixy", r_0, t1_vaaa)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp54, tmp55)
+        tmp114 = tmp54.copy()
         del tmp54
         tmp56 = contract("Riaz,axyz->Rixy", r_1, t1_vaaa)
-        x_1 += 1/4 * contract("Riyz,xizy->Rx", tmp56, tmp55)
+        tmp114 += contract("Riyx->Rixy", tmp56)
         del tmp56
+        x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp55, tmp114)
+        del tmp114
         x_1 -= 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, tmp8)
         del tmp8
         x_1 += 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, tmp3)
         del tmp3
         tmp57 = contract("Riaz,xyaz->Rixy", r_0, tmp58)
-        x_1 += 1/4 * contract("Riyz,xizy->Rx", tmp57, tmp5)
+        tmp115 = contract("Riyx->Rixy", tmp57).copy()
         del tmp57
         tmp59 = contract("Riaz,xyaz->Rixy", r_1, tmp58)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp59, tmp5)
+        tmp115 += tmp59
         del tmp59
         tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
-        x_1 += 1/4 * contract("Riyz,xizy->Rx", tmp60, tmp5)
+        tmp115 += contract("Riyx->Rixy", tmp60)
         del tmp60
         tmp62 = contract("Riaz,xyaz->Rixy", r_1, tmp61)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp62, tmp5)
+        tmp115 += tmp62
         del tmp62
+        tmp67 = contract("Riax,ya->Rixy", r_0, tmp68)
+        tmp115 -= 2 * tmp67
+        del tmp67
+        tmp69 = contract("Riax,ya->Rixy", r_0, tmp70)
+        tmp115 += tmp69
+        del tmp69
+        tmp71 = contract("Riax,ya->Rixy", r_1, tmp68)
+        tmp115 -= 2 * contract("Riyx->Rixy", tmp71)
+        del tmp71
+        tmp72 = contract("Riax,ya->Rixy", r_1, tmp70)
+        tmp115 += contract("Riyx->Rixy", tmp72)
+        del tmp72
+        x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp5, tmp115)
+        del tmp115
         tmp63 = contract("Riax,ay->Rixy", r_0, t1_va)
         x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp63, tmp64)
         del tmp63
         tmp65 = contract("Riax,ay->Rixy", r_1, t1_va)
         x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp65, tmp66)
         del tmp65
-        tmp67 = contract("Riax,ya->Rixy", r_0, tmp68)
-        x_1 -= 1/2 * contract("Riyz,xiyz->Rx", tmp67, tmp5)
-        del tmp67
-        tmp69 = contract("Riax,ya->Rixy", r_0, tmp70)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp69, tmp5)
-        del tmp69
-        tmp71 = contract("Riax,ya->Rixy", r_1, tmp68)
-        x_1 -= 1/2 * contract("Riyz,xizy->Rx", tmp71, tmp5)
-        del tmp71
-        tmp72 = contract("Riax,ya->Rixy", r_1, tmp70)
-        x_1 += 1/4 * contract("Riyz,xizy->Rx", tmp72, tmp5)
-        del tmp72
         x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp73)
         x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp76)
         tmp77 = contract("Riaz,xyaz->Rixy", r_0, tmp78)
@@ -588,44 +638,56 @@ def t2(
         tmp84 -= 2 * contract("Riax->Rxia", r_0)
         tmp84 += 4 * contract("Riax->Rxia", r_1)
         tmp83 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp84)
-        tmp83 -= 2 * contract("ijab,Rxjb->Riax", t1_ccvv, tmp84)
+        tmp116 = contract("ijab,Rxjb->Rxia", t1_ccvv, tmp84)
+        tmp83 -= 2 * contract("Rxia->Riax", tmp116)
         x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp83)
         del tmp83
         tmp86 = contract("xy,Ryia->Rxia", dm1, tmp42)
         tmp86 -= 4 * contract("Riax->Rxia", r_0)
         tmp86 += 2 * contract("Riax->Rxia", r_1)
         tmp85 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp86)
-        tmp85 -= contract("ijab,Rxjb->Riax", t1_ccvv, tmp84)
+        tmp85 -= contract("Rxia->Riax", tmp116)
+        del tmp116
         x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp85)
         del tmp85
-        tmp87 = -contract("Rzwa,zxyw->Raxy", tmp28, tmp2)
+        tmp117 = contract("Rxya->Raxy", tmp28).copy()
         del tmp28
-        tmp87 -= contract("Rzwa,zyxw->Raxy", tmp31, tmp2)
-        del tmp31
-        tmp87 += 2 * contract("Rzwa,zxyw->Raxy", tmp34, tmp2)
+        tmp117 -= 2 * contract("Rxya->Raxy", tmp34)
         del tmp34
-        tmp87 -= contract("Rzwa,zxyw->Raxy", tmp36, tmp2)
+        tmp117 += contract("Rxya->Raxy", tmp36)
         del tmp36
+        tmp87 = -contract("zxyw,Razw->Raxy", tmp2, tmp117)
+        del tmp117
+        tmp87 -= contract("zyxw,Rzwa->Raxy", tmp2, tmp31)
+        del tmp31
         x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp87)
         del tmp87
-        tmp88 = contract("Rziw,xyzw->Rixy", tmp43, tmp89)
-        tmp88 -= 2 * contract("Rziw,xyzw->Rixy", tmp45, tmp89)
-        tmp88 -= 2 * contract("Rziw,xyzw->Rixy", tmp47, tmp89)
-        tmp88 += contract("Rziw,xyzw->Rixy", tmp48, tmp89)
-        tmp88 += 2 * contract("jiay,Rxja->Rixy", t1_ccva, tmp38)
+        tmp119 = contract("Rxiy->Rixy", tmp43).copy()
+        tmp119 -= 2 * contract("Rxiy->Rixy", tmp45)
+        del tmp45
+        tmp119 -= 2 * contract("Rxiy->Rixy", tmp47)
+        tmp119 += contract("Rxiy->Rixy", tmp48)
+        tmp120 = contract("xyzw,Rizw->Rixy", tmp89, tmp119)
+        del tmp119
+        tmp88 = tmp120.copy()
+        tmp112 = contract("jiay,Rxja->Rxiy", t1_ccva, tmp38)
+        tmp88 += 2 * contract("Rxiy->Rixy", tmp112)
         tmp88 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, tmp42)
         del tmp42
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp88)
         del tmp88
-        tmp90 = -contract("Rziw,xyzw->Rixy", tmp43, tmp91)
+        tmp90 = 1/2 * tmp120
+        del tmp120
+        tmp121 = contract("Rxiy->Rixy", tmp43).copy()
         del tmp43
-        tmp90 -= contract("Rziw,xyzw->Rixy", tmp45, tmp89)
-        del tmp45
-        tmp90 += 2 * contract("Rziw,xyzw->Rixy", tmp47, tmp91)
+        tmp121 -= 2 * contract("Rxiy->Rixy", tmp47)
         del tmp47
-        tmp90 -= contract("Rziw,xyzw->Rixy", tmp48, tmp91)
+        tmp121 += contract("Rxiy->Rixy", tmp48)
         del tmp48
-        tmp90 += 4 * contract("jiay,Rxja->Rixy", t1_ccva, tmp38)
+        tmp90 -= contract("xyzw,Rizw->Rixy", tmp118, tmp121)
+        del tmp121
+        tmp90 += 4 * contract("Rxiy->Rixy", tmp112)
+        del tmp112
         tmp90 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, tmp38)
         del tmp38
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp90)
@@ -655,28 +717,38 @@ def t2(
         tmp15 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
         tmp90 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
         tmp38 = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp90)
-        tmp38 += 4 * contract("ijay,Rjxy->Rxia", t1_ccva, tmp90)
-        tmp48 = -contract("Rizw,zwxy->Rxiy", tmp90, tmp91)
-        tmp47 = 2 * contract("Rizw,zwxy->Rxiy", tmp90, tmp91)
-        tmp45 = -contract("Rizw,zwxy->Rxiy", tmp90, tmp89)
-        tmp43 = -contract("Rizw,zwxy->Rxiy", tmp90, tmp91)
+        tmp112 = 4 * contract("Rixy->Rxiy", tmp90)
+        tmp121 = -contract("zwxy,Rizw->Rixy", tmp118, tmp90)
+        tmp48 = contract("Rixy->Rxiy", tmp121).copy()
+        tmp47 = -2 * contract("Rixy->Rxiy", tmp121)
+        tmp43 = contract("Rixy->Rxiy", tmp121).copy()
+        del tmp121
+        tmp120 = 1/2 * tmp90
         del tmp90
         tmp88 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
         tmp42 = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp88)
-        tmp38 += 2 * contract("ijay,Rjxy->Rxia", t1_ccva, tmp88)
-        tmp48 += contract("Rizw,zwxy->Rxiy", tmp88, tmp89)
-        tmp47 -= 2 * contract("Rizw,zwxy->Rxiy", tmp88, tmp89)
-        tmp45 -= 2 * contract("Rizw,zwxy->Rxiy", tmp88, tmp89)
-        tmp43 += contract("Rizw,zwxy->Rxiy", tmp88, tmp89)
+        tmp112 += 2 * contract("Rixy->Rxiy", tmp88)
+        tmp38 += contract("ijay,Rxjy->Rxia", t1_ccva, tmp112)
+        del tmp112
+        tmp120 += tmp88
         del tmp88
+        tmp119 = contract("zwxy,Rizw->Rixy", tmp89, tmp120)
+        del tmp120
+        tmp48 += contract("Rixy->Rxiy", tmp119)
+        tmp47 -= 2 * contract("Rixy->Rxiy", tmp119)
+        tmp45 = -2 * contract("Rixy->Rxiy", tmp119)
+        tmp43 += contract("Rixy->Rxiy", tmp119)
+        del tmp119
         tmp87 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
-        tmp36 = -contract("Razw,xzwy->Rxya", tmp87, tmp2)
-        tmp34 = 2 * contract("Razw,xzwy->Rxya", tmp87, tmp2)
-        tmp31 = -contract("Razw,xwzy->Rxya", tmp87, tmp2)
-        tmp28 = -contract("Razw,xzwy->Rxya", tmp87, tmp2)
+        tmp31 = -contract("xzwy,Rawz->Rxya", tmp2, tmp87)
+        tmp117 = -contract("xzwy,Razw->Raxy", tmp2, tmp87)
         del tmp87
+        tmp36 = contract("Raxy->Rxya", tmp117).copy()
+        tmp34 = -2 * contract("Raxy->Rxya", tmp117)
+        tmp28 = contract("Raxy->Rxya", tmp117).copy()
+        del tmp117
         tmp85 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp84 -= contract("jiba,Rjbx->Rxia", t1_ccvv, tmp85)
+        tmp116 = -contract("Riax->Rxia", tmp85)
         tmp86 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp85)
         del tmp85
         r_1 += 2 * contract("Rxia->Riax", tmp86)
@@ -684,7 +756,9 @@ def t2(
         tmp42 += contract("yx,Ryia->Rxia", dm1, tmp86)
         del tmp86
         tmp83 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp84 -= 2 * contract("jiba,Rjbx->Rxia", t1_ccvv, tmp83)
+        tmp116 -= 2 * contract("Riax->Rxia", tmp83)
+        tmp84 += contract("jiba,Rxjb->Rxia", t1_ccvv, tmp116)
+        del tmp116
         tmp84 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp83)
         del tmp83
         r_1 += 4 * contract("Rxia->Riax", tmp84)
@@ -705,59 +779,65 @@ def t2(
         del tmp77
         r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp76)
         r_0 -= 1/4 * contract("Ry,yiax->Riax", x_1, tmp73)
-        tmp72 = 1/4 * contract("Rz,ziyx->Rixy", x_1, tmp5)
-        r_1 += contract("Rixy,ya->Riax", tmp72, tmp70)
-        del tmp72
-        tmp71 = -1/2 * contract("Rz,ziyx->Rixy", x_1, tmp5)
-        r_1 += contract("Rixy,ya->Riax", tmp71, tmp68)
-        del tmp71
-        tmp69 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp5)
-        r_0 += contract("Rixy,ya->Riax", tmp69, tmp70)
-        del tmp69
-        tmp67 = -1/2 * contract("Rz,zixy->Rixy", x_1, tmp5)
-        r_0 += contract("Rixy,ya->Riax", tmp67, tmp68)
-        del tmp67
         tmp65 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp66)
         r_1 += contract("Rixy,ay->Riax", tmp65, t1_va)
         del tmp65
         tmp63 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp64)
         r_0 += contract("Rixy,ay->Riax", tmp63, t1_va)
         del tmp63
-        tmp62 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp5)
+        tmp115 = 1/4 * contract("zixy,Rz->Rixy", tmp5, x_1)
+        tmp72 = contract("Riyx->Rixy", tmp115).copy()
+        r_1 += contract("Rixy,ya->Riax", tmp72, tmp70)
+        del tmp72
+        tmp71 = -2 * contract("Riyx->Rixy", tmp115)
+        r_1 += contract("Rixy,ya->Riax", tmp71, tmp68)
+        del tmp71
+        tmp69 = tmp115.copy()
+        r_0 += contract("Rixy,ya->Riax", tmp69, tmp70)
+        del tmp69
+        tmp67 = -2 * tmp115
+        r_0 += contract("Rixy,ya->Riax", tmp67, tmp68)
+        del tmp67
+        tmp62 = tmp115.copy()
         r_1 += contract("Riyz,yzax->Riax", tmp62, tmp61)
         del tmp62
-        tmp60 = 1/4 * contract("Rz,ziyx->Rixy", x_1, tmp5)
+        tmp60 = contract("Riyx->Rixy", tmp115).copy()
         r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
         del tmp60
-        tmp59 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp5)
+        tmp59 = tmp115.copy()
         r_1 += contract("Riyz,yzax->Riax", tmp59, tmp58)
         del tmp59
-        tmp57 = 1/4 * contract("Rz,ziyx->Rixy", x_1, tmp5)
+        tmp57 = contract("Riyx->Rixy", tmp115).copy()
+        del tmp115
         r_0 += contract("Riyz,yzax->Riax", tmp57, tmp58)
         del tmp57
         tmp3 = 1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
         tmp8 = -1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
-        tmp56 = 1/4 * contract("Rz,ziyx->Rixy", x_1, tmp55)
+        tmp114 = 1/4 * contract("zixy,Rz->Rixy", tmp55, x_1)
+        tmp56 = contract("Riyx->Rixy", tmp114).copy()
         r_1 += contract("Riyz,ayzx->Riax", tmp56, t1_vaaa)
         del tmp56
-        tmp54 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp55)
+        tmp54 = tmp114.copy()
+        del tmp114
         r_0 += contract("Riyz,ayzx->Riax", tmp54, t1_vaaa)
         del tmp54
         tmp42 -= 1/2 * contract("yxia,Ry->Rxia", tmp53, x_1)
         tmp38 += 1/2 * contract("yxia,Ry->Rxia", tmp52, x_1)
         tmp42 += 1/4 * contract("yiax,Ry->Rxia", tmp51, x_1)
         tmp38 -= 1/4 * contract("yiax,Ry->Rxia", tmp49, x_1)
-        tmp48 += 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp44)
-        r_1 += contract("Rxjy,jiay->Riax", tmp48, t1_ccva)
-        del tmp48
-        tmp47 -= 1/2 * contract("Rz,zxiy->Rxiy", x_1, tmp44)
-        r_1 += contract("Rxjy,ijay->Riax", tmp47, t1_ccva)
-        del tmp47
         tmp45 -= 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp46)
         r_0 += contract("Rxjy,jiay->Riax", tmp45, t1_ccva)
         del tmp45
-        tmp43 += 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp44)
-        r_0 += contract("Rxjy,ijay->Riax", tmp43, t1_ccva)
+        tmp113 = 1/4 * contract("zxiy,Rz->Rixy", tmp44, x_1)
+        tmp48 += contract("Rixy->Rxiy", tmp113)
+        r_1 += contract("Rxjy,jiay->Riax", tmp48, t1_ccva)
+        del tmp48
+        tmp47 -= 2 * contract("Rixy->Rxiy", tmp113)
+        r_1 += contract("ijay,Rxjy->Riax", t1_ccva, tmp47)
+        del tmp47
+        tmp43 += contract("Rixy->Rxiy", tmp113)
+        del tmp113
+        r_0 += contract("ijay,Rxjy->Riax", t1_ccva, tmp43)
         del tmp43
         tmp42 -= 1/2 * contract("yxia,Ry->Rxia", tmp41, x_1)
         r_1 -= contract("Rxia->Riax", tmp42)
@@ -769,22 +849,24 @@ def t2(
         r_1 -= 2 * contract("Rxia->Riax", tmp38)
         r_0 += contract("Rxia->Riax", tmp38)
         del tmp38
-        tmp35 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp29)
-        tmp36 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp35)
-        del tmp35
-        r_1 += contract("Rxyb,ibay->Riax", tmp36, t1_cvva)
-        del tmp36
-        tmp33 = 1/2 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp29)
-        tmp34 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp33)
-        del tmp33
-        r_1 += contract("Rxyb,iaby->Riax", tmp34, t1_cvva)
-        del tmp34
         tmp30 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp32)
         tmp31 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp30)
         del tmp30
         r_0 += contract("Rxyb,ibay->Riax", tmp31, t1_cvva)
         del tmp31
-        tmp27 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp29)
+        tmp110 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp29, x_1)
+        tmp35 = tmp110.copy()
+        tmp36 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp35)
+        del tmp35
+        r_1 += contract("Rxyb,ibay->Riax", tmp36, t1_cvva)
+        del tmp36
+        tmp33 = -2 * tmp110
+        tmp34 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp33)
+        del tmp33
+        r_1 += contract("Rxyb,iaby->Riax", tmp34, t1_cvva)
+        del tmp34
+        tmp27 = tmp110.copy()
+        del tmp110
         tmp28 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp27)
         del tmp27
         r_0 += contract("Rxyb,iaby->Riax", tmp28, t1_cvva)
@@ -794,17 +876,19 @@ def t2(
         r_0 -= contract("Ry,yiax->Riax", tmp22, tmp23)
         del tmp22
         tmp15 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp21 = contract("Rwuv,wuvxyz->Rxyz", tmp15, tmp17)
-        r_1 += contract("Rxyz,iayz->Riax", tmp21, t1x_cvaa)
-        del tmp21
-        tmp20 = -2 * contract("Rwuv,wuvxyz->Rxyz", tmp15, tmp17)
-        r_1 += contract("Rxyz,iayz->Riax", tmp20, t1_cvaa)
-        del tmp20
         tmp18 = contract("Rwuv,wuvxyz->Rxyz", tmp15, tmp19)
         r_0 += contract("Rxyz,iayz->Riax", tmp18, t1x_cvaa)
         del tmp18
-        tmp16 = contract("Rwuv,wuvxyz->Rxyz", tmp15, tmp17)
+        tmp109 = contract("wuvxyz,Rwuv->Rxyz", tmp17, tmp15)
         del tmp15
+        tmp21 = tmp109.copy()
+        r_1 += contract("Rxyz,iayz->Riax", tmp21, t1x_cvaa)
+        del tmp21
+        tmp20 = -2 * tmp109
+        r_1 += contract("Rxyz,iayz->Riax", tmp20, t1_cvaa)
+        del tmp20
+        tmp16 = tmp109.copy()
+        del tmp109
         r_0 += contract("Rxyz,iayz->Riax", tmp16, t1_cvaa)
         del tmp16
         tmp12 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
@@ -812,19 +896,27 @@ def t2(
         r_0 -= contract("Riyz,yzax->Riax", tmp12, tmp13)
         del tmp12
         tmp8 -= 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        r_1 -= contract("Rayz,yzix->Riax", tmp8, tmp9)
-        r_0 += contract("Rayz,yzix->Riax", tmp8, tmp4)
+        r_1 -= contract("yzix,Rayz->Riax", tmp106, tmp8)
+        tmp108 = tmp8.copy()
         del tmp8
         tmp3 += 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        r_1 -= contract("Rayz,yzix->Riax", tmp3, tmp4)
-        r_0 += 2 * contract("Rayz,yzix->Riax", tmp3, tmp4)
+        tmp108 += 2 * tmp3
         del tmp3
+        tmp107 = contract("yzix,Rayz->Raix", tmp4, tmp108)
+        del tmp108
+        r_1 -= 1/2 * contract("Raix->Riax", tmp107)
+        r_0 += contract("Raix->Riax", tmp107)
+        del tmp107
         tmp0 = 1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        r_1 += 2 * contract("Riba,bx->Riax", tmp0, tmp1)
-        r_1 -= contract("Riab,bx->Riax", tmp0, tmp1)
-        r_0 -= contract("Riba,bx->Riax", tmp0, tmp1)
-        r_0 += 2 * contract("Riab,bx->Riax", tmp0, tmp1)
+        r_1 += 3/2 * contract("bx,Riba->Riax", tmp1, tmp0)
+        tmp98 = -contract("Riba->Riab", tmp0)
+        tmp98 += 2 * tmp0
         del tmp0
+        tmp97 = contract("bx,Riab->Riax", tmp1, tmp98)
+        del tmp98
+        r_1 -= 1/2 * tmp97
+        r_0 += tmp97
+        del tmp97
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -246,82 +246,98 @@ def t2(
         tmp0 = contract("ijxy,Rzwj->Rixyzw", t1_ccaa, tmp1)
         x_0 += 1/4 * contract("Rixyzw,xyzw->Ri", tmp0, tmp2)
         del tmp0
-        tmp3 = -2 * contract("Riab,xi->Rabx", r_0, tmp4)
-        tmp3 += contract("Riba,xi->Rabx", r_0, tmp4)
+        tmp50 = contract("xi,Riab->Rabx", tmp4, r_0)
+        tmp3 = -2 * tmp50
+        tmp3 += contract("Rbax->Rabx", tmp50)
+        del tmp50
         x_0 += 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp3)
         del tmp3
         tmp6 = contract("Riab,iabx->Rx", r_0, t1_cvva)
-        x_0 -= 1/4 * contract("Rx,xi->Ri", tmp6, tmp4)
+        tmp51 = tmp6.copy()
         tmp7 = contract("Riab,ibax->Rx", r_0, t1_cvva)
-        x_0 += 1/2 * contract("Rx,xi->Ri", tmp7, tmp4)
+        tmp51 -= 2 * tmp7
+        x_0 -= 1/4 * contract("xi,Rx->Ri", tmp4, tmp51)
+        del tmp51
         x_0 -= 1/2 * contract("Rxyj,ixyj->Ri", tmp1, tmp8)
         tmp10 = contract("Riba,ibyx->Raxy", r_0, t1_cvaa)
         tmp9 = contract("yz,Raxz->Raxy", dm1, tmp10)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
+        tmp52 = contract("Raxy->Rxya", tmp9).copy()
         del tmp9
         tmp12 = contract("yz,Razx->Raxy", dm1, tmp10)
-        x_0 -= 1/4 * contract("Raxy,iayx->Ri", tmp12, tmp11)
+        tmp52 -= contract("Rayx->Rxya", tmp12)
         del tmp12
         tmp14 = contract("Riab,ibyx->Raxy", r_0, t1_cvaa)
         tmp13 = contract("yz,Raxz->Raxy", dm1, tmp14)
-        x_0 -= 1/2 * contract("Raxy,iaxy->Ri", tmp13, tmp11)
+        tmp52 -= 2 * contract("Raxy->Rxya", tmp13)
         del tmp13
         tmp15 = contract("yz,Razx->Raxy", dm1, tmp14)
-        x_0 += 1/2 * contract("Raxy,iayx->Ri", tmp15, tmp11)
+        tmp52 += 2 * contract("Rayx->Rxya", tmp15)
         del tmp15
         tmp17 = contract("Riab,ibxy->Raxy", r_0, t1x_cvaa)
         tmp16 = contract("yz,Raxz->Raxy", dm1, tmp17)
-        x_0 -= 1/4 * contract("Raxy,iayx->Ri", tmp16, tmp11)
+        tmp52 -= contract("Rayx->Rxya", tmp16)
         del tmp16
         tmp18 = contract("yz,Razx->Raxy", dm1, tmp17)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp18, tmp11)
+        tmp52 += contract("Raxy->Rxya", tmp18)
         del tmp18
+        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp11, tmp52)
+        del tmp52
         tmp20 = contract("Riba,ibxy->Raxy", r_0, t1x_cvaa)
         tmp19 = contract("yz,Raxz->Raxy", dm1, tmp20)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp19, tmp21)
+        tmp53 = contract("Raxy->Rxya", tmp19).copy()
         del tmp19
         tmp22 = contract("yz,Razx->Raxy", dm1, tmp20)
-        x_0 -= 1/4 * contract("Raxy,iayx->Ri", tmp22, tmp21)
+        tmp53 -= contract("Rayx->Rxya", tmp22)
         del tmp22
+        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp21, tmp53)
+        del tmp53
         tmp23 = contract("Riab,xb->Riax", r_0, tmp24)
-        x_0 -= 1/2 * contract("Rjax,ijax->Ri", tmp23, tmp25)
+        tmp54 = contract("Riax->Rixa", tmp23).copy()
         del tmp23
         tmp26 = contract("Riab,xb->Riax", r_0, tmp27)
-        x_0 += 1/4 * contract("Rjax,ijax->Ri", tmp26, tmp25)
+        tmp54 -= 1/2 * contract("Riax->Rixa", tmp26)
         del tmp26
+        tmp31 = contract("Riab,bx->Riax", r_0, t1_va)
+        tmp54 += contract("Riax->Rixa", tmp31)
+        x_0 -= 1/2 * contract("ijax,Rjxa->Ri", tmp25, tmp54)
+        del tmp54
         tmp28 = contract("Riba,xb->Riax", r_0, tmp24)
-        x_0 -= 1/2 * contract("Rjax,jiax->Ri", tmp28, tmp25)
+        tmp55 = contract("Riax->Rixa", tmp28).copy()
         del tmp28
         tmp29 = contract("Riba,xb->Riax", r_0, tmp27)
-        x_0 += 1/4 * contract("Rjax,jiax->Ri", tmp29, tmp25)
+        tmp55 -= 1/2 * contract("Riax->Rixa", tmp29)
         del tmp29
         tmp30 = contract("Riba,bx->Riax", r_0, t1_va)
-        x_0 -= 1/2 * contract("Rjax,jiax->Ri", tmp30, tmp25)
-        tmp31 = contract("Riab,bx->Riax", r_0, t1_va)
-        x_0 -= 1/2 * contract("Rjax,ijax->Ri", tmp31, tmp25)
+        tmp55 += contract("Riax->Rixa", tmp30)
+        x_0 -= 1/2 * contract("jiax,Rjxa->Ri", tmp25, tmp55)
+        del tmp55
         tmp32 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp1)
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp33)
         del tmp32
         tmp34 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp10)
         del tmp10
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp34, tmp35)
+        tmp56 = tmp34.copy()
         del tmp34
         tmp36 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp14)
         del tmp14
-        x_1 += 1/2 * contract("Ryzwuv,xyzwuv->Rx", tmp36, tmp35)
+        tmp56 -= 2 * tmp36
         del tmp36
         tmp37 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp17)
         del tmp17
-        x_1 -= 1/4 * contract("Ryzwuv,xuvyzw->Rx", tmp37, tmp35)
+        tmp56 += contract("Rzwuxy->Rxyzwu", tmp37)
         del tmp37
+        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp35, tmp56)
+        del tmp56
         tmp38 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp20)
         del tmp20
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp38, tmp39)
         del tmp38
         tmp40 = contract("Rjab,ijba->Ri", r_0, t1_ccvv)
-        x_1 += 1/4 * contract("Ri,xi->Rx", tmp40, tmp4)
+        tmp57 = tmp40.copy()
         tmp41 = contract("Rjab,ijab->Ri", r_0, t1_ccvv)
-        x_1 -= 1/2 * contract("Ri,xi->Rx", tmp41, tmp4)
+        tmp57 -= 2 * tmp41
+        x_1 += 1/4 * contract("xi,Ri->Rx", tmp4, tmp57)
+        del tmp57
         x_1 -= 1/2 * contract("Ryzi,xyzi->Rx", tmp1, tmp42)
         del tmp1
         tmp43 = contract("Riab,ix->Rabx", r_0, t1_ca)
@@ -331,14 +347,18 @@ def t2(
         del tmp30
         x_1 -= 1/2 * contract("Riay,iayx->Rx", tmp31, tmp21)
         del tmp31
-        x_2 += 1/4 * contract("Ri,ai->Ra", tmp40, tmp45)
+        tmp58 = tmp40.copy()
         del tmp40
-        x_2 -= 1/2 * contract("Ri,ai->Ra", tmp41, tmp45)
+        tmp58 -= 2 * tmp41
         del tmp41
-        x_2 += 1/4 * contract("Rx,ax->Ra", tmp6, tmp46)
+        x_2 += 1/4 * contract("ai,Ri->Ra", tmp45, tmp58)
+        del tmp58
+        tmp59 = tmp6.copy()
         del tmp6
-        x_2 -= 1/2 * contract("Rx,ax->Ra", tmp7, tmp46)
+        tmp59 -= 2 * tmp7
         del tmp7
+        x_2 += 1/4 * contract("ax,Rx->Ra", tmp46, tmp59)
+        del tmp59
         return x
 
     def apply_transposed(x: Array) -> Array:
@@ -346,98 +366,118 @@ def t2(
         r = np.zeros((nvec, nc, nv, nv, 1))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, ())
-        tmp7 = -1/2 * contract("Ra,ax->Rx", x_2, tmp46)
-        tmp6 = 1/4 * contract("Ra,ax->Rx", x_2, tmp46)
-        tmp41 = -1/2 * contract("Ra,ai->Ri", x_2, tmp45)
-        tmp40 = 1/4 * contract("Ra,ai->Ri", x_2, tmp45)
+        tmp59 = 1/4 * contract("ax,Ra->Rx", tmp46, x_2)
+        tmp7 = -2 * tmp59
+        tmp6 = tmp59.copy()
+        del tmp59
+        tmp58 = 1/4 * contract("ai,Ra->Ri", tmp45, x_2)
+        tmp41 = -2 * tmp58
+        tmp40 = tmp58.copy()
+        del tmp58
         tmp31 = -1/2 * contract("Ry,iaxy->Riax", x_1, tmp21)
         tmp30 = 1/2 * contract("Ry,iayx->Riax", x_1, tmp11)
         tmp43 = 1/2 * contract("Ry,yabx->Rabx", x_1, tmp44)
         r_0 += contract("Rabx,ix->Riab", tmp43, t1_ca)
         del tmp43
         tmp1 = -1/2 * contract("Rz,zxyi->Rxyi", x_1, tmp42)
-        tmp41 -= 1/2 * contract("Rx,xi->Ri", x_1, tmp4)
+        tmp57 = 1/4 * contract("xi,Rx->Ri", tmp4, x_1)
+        tmp41 -= 2 * tmp57
         r_0 += contract("Rj,jiab->Riab", tmp41, t1_ccvv)
         del tmp41
-        tmp40 += 1/4 * contract("Rx,xi->Ri", x_1, tmp4)
+        tmp40 += tmp57
+        del tmp57
         r_0 += contract("Rj,jiba->Riab", tmp40, t1_ccvv)
         del tmp40
         tmp38 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp39)
         tmp20 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp38)
         del tmp38
-        tmp37 = -1/4 * contract("Rv,vwuxyz->Rxyzwu", x_1, tmp35)
+        tmp56 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp35, x_1)
+        tmp37 = contract("Rwuxyz->Rxyzwu", tmp56).copy()
         tmp17 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp37)
         del tmp37
-        tmp36 = 1/2 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp35)
+        tmp36 = -2 * tmp56
         tmp14 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp36)
         del tmp36
-        tmp34 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp35)
+        tmp34 = tmp56.copy()
+        del tmp56
         tmp10 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp34)
         del tmp34
         tmp32 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp33)
         tmp1 += contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp32)
         del tmp32
-        tmp31 -= 1/2 * contract("Rj,jiax->Riax", x_0, tmp25)
-        r_0 += contract("Riax,bx->Riab", tmp31, t1_va)
-        del tmp31
-        tmp30 -= 1/2 * contract("Rj,ijax->Riax", x_0, tmp25)
+        tmp55 = -1/2 * contract("ijax,Rj->Rixa", tmp25, x_0)
+        tmp30 += contract("Rixa->Riax", tmp55)
         r_0 += contract("Ribx,ax->Riab", tmp30, t1_va)
         del tmp30
-        tmp29 = 1/4 * contract("Rj,ijax->Riax", x_0, tmp25)
+        tmp29 = -1/2 * contract("Rixa->Riax", tmp55)
         r_0 += contract("Ribx,xa->Riab", tmp29, tmp27)
         del tmp29
-        tmp28 = -1/2 * contract("Rj,ijax->Riax", x_0, tmp25)
+        tmp28 = contract("Rixa->Riax", tmp55).copy()
+        del tmp55
         r_0 += contract("Ribx,xa->Riab", tmp28, tmp24)
         del tmp28
-        tmp26 = 1/4 * contract("Rj,jiax->Riax", x_0, tmp25)
+        tmp54 = -1/2 * contract("jiax,Rj->Rixa", tmp25, x_0)
+        tmp31 += contract("Rixa->Riax", tmp54)
+        r_0 += contract("Riax,bx->Riab", tmp31, t1_va)
+        del tmp31
+        tmp26 = -1/2 * contract("Rixa->Riax", tmp54)
         r_0 += contract("Riax,xb->Riab", tmp26, tmp27)
         del tmp26
-        tmp23 = -1/2 * contract("Rj,jiax->Riax", x_0, tmp25)
+        tmp23 = contract("Rixa->Riax", tmp54).copy()
+        del tmp54
         r_0 += contract("Riax,xb->Riab", tmp23, tmp24)
         del tmp23
-        tmp22 = -1/4 * contract("Ri,iayx->Raxy", x_0, tmp21)
+        tmp53 = 1/4 * contract("iaxy,Ri->Rxya", tmp21, x_0)
+        tmp22 = -contract("Ryxa->Raxy", tmp53)
         tmp20 += contract("zx,Rayz->Raxy", dm1, tmp22)
         del tmp22
-        tmp19 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp21)
+        tmp19 = contract("Rxya->Raxy", tmp53).copy()
+        del tmp53
         tmp20 += contract("zy,Raxz->Raxy", dm1, tmp19)
         del tmp19
         r_0 += contract("Rbxy,iaxy->Riab", tmp20, t1x_cvaa)
         del tmp20
-        tmp18 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
+        tmp52 = 1/4 * contract("iaxy,Ri->Rxya", tmp11, x_0)
+        tmp18 = contract("Rxya->Raxy", tmp52).copy()
         tmp17 += contract("zx,Rayz->Raxy", dm1, tmp18)
         del tmp18
-        tmp16 = -1/4 * contract("Ri,iayx->Raxy", x_0, tmp11)
+        tmp16 = -contract("Ryxa->Raxy", tmp52)
         tmp17 += contract("zy,Raxz->Raxy", dm1, tmp16)
         del tmp16
         r_0 += contract("Raxy,ibxy->Riab", tmp17, t1x_cvaa)
         del tmp17
-        tmp15 = 1/2 * contract("Ri,iayx->Raxy", x_0, tmp11)
+        tmp15 = 2 * contract("Ryxa->Raxy", tmp52)
         tmp14 += contract("zx,Rayz->Raxy", dm1, tmp15)
         del tmp15
-        tmp13 = -1/2 * contract("Ri,iaxy->Raxy", x_0, tmp11)
+        tmp13 = -2 * contract("Rxya->Raxy", tmp52)
         tmp14 += contract("zy,Raxz->Raxy", dm1, tmp13)
         del tmp13
         r_0 += contract("Raxy,ibyx->Riab", tmp14, t1_cvaa)
         del tmp14
-        tmp12 = -1/4 * contract("Ri,iayx->Raxy", x_0, tmp11)
+        tmp12 = -contract("Ryxa->Raxy", tmp52)
         tmp10 += contract("zx,Rayz->Raxy", dm1, tmp12)
         del tmp12
-        tmp9 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
+        tmp9 = contract("Rxya->Raxy", tmp52).copy()
+        del tmp52
         tmp10 += contract("zy,Raxz->Raxy", dm1, tmp9)
         del tmp9
         r_0 += contract("Rbxy,iayx->Riab", tmp10, t1_cvaa)
         del tmp10
         tmp1 -= 1/2 * contract("Rj,jxyi->Rxyi", x_0, tmp8)
-        tmp7 += 1/2 * contract("Ri,xi->Rx", x_0, tmp4)
+        tmp51 = -1/4 * contract("xi,Ri->Rx", tmp4, x_0)
+        tmp7 -= 2 * tmp51
         r_0 += contract("Rx,ibax->Riab", tmp7, t1_cvva)
         del tmp7
-        tmp6 -= 1/4 * contract("Ri,xi->Rx", x_0, tmp4)
+        tmp6 += tmp51
+        del tmp51
         r_0 += contract("Rx,iabx->Riab", tmp6, t1_cvva)
         del tmp6
         tmp3 = 1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
-        r_0 += contract("Rbax,xi->Riab", tmp3, tmp4)
-        r_0 -= 2 * contract("Rabx,xi->Riab", tmp3, tmp4)
+        tmp50 = contract("Rbax->Rabx", tmp3).copy()
+        tmp50 -= 2 * tmp3
         del tmp3
+        r_0 += contract("xi,Rabx->Riab", tmp4, tmp50)
+        del tmp50
         tmp0 = 1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp2)
         tmp1 += contract("jizw,Rjzwxy->Rxyi", t1_ccaa, tmp0)
         del tmp0

@@ -60,12 +60,16 @@ def m1(
     del tmp2
     tmp3 = contract("xzyw->xyzw", eri_aaaa).copy()
     tmp3 -= 2 * contract("xwyz->xyzw", eri_aaaa)
-    tmp0 += contract("iwxu,yzwu->xiyz", t1_caaa, tmp3)
+    tmp25 = contract("iwzu,xywu->xyiz", t1_caaa, tmp3)
+    tmp0 += contract("yzix->xiyz", tmp25)
     tmp4 = -2 * contract("iyxz->xiyz", t1_caaa)
     tmp4 += contract("izxy->xiyz", t1_caaa)
-    tmp0 += contract("yw,xizw->xiyz", h_aa, tmp4)
-    tmp0 += contract("zw,xiwy->xiyz", h_aa, tmp4)
-    tmp0 -= contract("xw,wizy->xiyz", h_aa, tmp4)
+    tmp27 = contract("yizw,xw->xiyz", tmp4, h_aa)
+    tmp0 += contract("yixz->xiyz", tmp27)
+    tmp28 = contract("yiwz,xw->xiyz", tmp4, h_aa)
+    tmp0 += contract("zixy->xiyz", tmp28)
+    tmp29 = contract("wiyz,xw->xiyz", tmp4, h_aa)
+    tmp0 -= contract("xizy->xiyz", tmp29)
     tmp0 += contract("iyxz->xiyz", eri_caaa)
     tmp0 -= 2 * contract("izxy->xiyz", eri_caaa)
     view("xiyx->xiy", tmp0)[...] += h_ca
@@ -73,34 +77,54 @@ def m1(
     tmp5 = contract("ivxy,wuvz->xyzwiu", t1_caaa, tmp3)
     tmp5 += contract("wzyv,xiuv->xyzwiu", eri_aaaa, tmp4)
     tmp5 -= contract("wzxv,viuy->xyzwiu", eri_aaaa, tmp4)
-    tmp5 += contract("wzuv,iyxv->xyzwiu", eri_aaaa, t1_caaa)
-    tmp5 += contract("iwxv,zuyv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp6 = contract("iw,zyxw->xyzi", t1_ca, eri_aaaa)
-    tmp6 -= contract("jxyz,ij->xyzi", t1_caaa, f_cc)
-    tmp6 -= contract("iwyu,zuxw->xyzi", t1_caaa, eri_aaaa)
-    tmp6 += contract("iwyz,xw->xyzi", t1_caaa, h_aa)
-    tmp6 -= contract("ixwz,yw->xyzi", t1_caaa, h_aa)
-    tmp6 += contract("ixyw,zw->xyzi", t1_caaa, h_aa)
+    tmp35 = contract("iwuv,xyzv->xyziwu", t1_caaa, eri_aaaa)
+    tmp5 += contract("wzuiyx->xyzwiu", tmp35)
+    tmp5 += contract("zuyiwx->xyzwiu", tmp35)
+    tmp23 = contract("xyzw,iw->ixyz", eri_aaaa, t1_ca)
+    tmp6 = contract("izyx->xyzi", tmp23).copy()
+    tmp24 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp6 -= contract("ixyz->xyzi", tmp24)
+    tmp26 = contract("iwzu,xuyw->xyiz", t1_caaa, eri_aaaa)
+    tmp6 -= contract("zxiy->xyzi", tmp26)
+    tmp30 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp6 += contract("xiyz->xyzi", tmp30)
+    tmp31 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp6 -= contract("yixz->xyzi", tmp31)
+    tmp32 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp6 += contract("zixy->xyzi", tmp32)
     tmp6 += contract("ixzy->xyzi", eri_caaa)
-    tmp7 = contract("ivzw,xuyv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp7 += contract("ivxu,wzyv->xyzwiu", t1_caaa, eri_aaaa)
+    tmp34 = contract("ivwu,xyzv->xyziwu", t1_caaa, eri_aaaa)
+    tmp7 = contract("xuyizw->xyzwiu", tmp34).copy()
+    tmp7 += contract("wzyixu->xyzwiu", tmp34)
+    del tmp34
     tmp7 -= contract("iyvu,wzxv->xyzwiu", t1_caaa, eri_aaaa)
     tmp7 += contract("iyzv,wvxu->xyzwiu", t1_caaa, eri_aaaa)
-    tmp7 += contract("iyxv,wzuv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp10 = contract("iwxu,yzwu->xyiz", t1_caaa, tmp3)
+    tmp7 += contract("wzuiyx->xyzwiu", tmp35)
+    del tmp35
+    tmp10 = contract("yzix->xyiz", tmp25).copy()
+    del tmp25
     tmp10 += contract("iw,xwzy->xyiz", t1_ca, tmp3)
     tmp10 -= contract("ij,xjzy->xyiz", f_cc, tmp4)
-    tmp10 += contract("zw,xiwy->xyiz", h_aa, tmp4)
-    tmp10 += contract("yw,xizw->xyiz", h_aa, tmp4)
-    tmp10 -= contract("xw,wizy->xyiz", h_aa, tmp4)
+    tmp10 += contract("zixy->xyiz", tmp28)
+    del tmp28
+    tmp10 += contract("yixz->xyiz", tmp27)
+    del tmp27
+    tmp10 -= contract("xizy->xyiz", tmp29)
+    del tmp29
     tmp10 += contract("iyxz->xyiz", eri_caaa)
     tmp10 -= 2 * contract("izxy->xyiz", eri_caaa)
-    tmp11 = contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
-    tmp11 -= contract("jzxy,ij->xyiz", t1_caaa, f_cc)
-    tmp11 += contract("iwxu,yuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp11 += contract("iwxy,zw->xyiz", t1_caaa, h_aa)
-    tmp11 -= contract("izwy,xw->xyiz", t1_caaa, h_aa)
-    tmp11 += contract("izxw,yw->xyiz", t1_caaa, h_aa)
+    tmp11 = contract("ixyz->xyiz", tmp23).copy()
+    del tmp23
+    tmp11 -= contract("izxy->xyiz", tmp24)
+    del tmp24
+    tmp11 += contract("yzix->xyiz", tmp26)
+    del tmp26
+    tmp11 += contract("zixy->xyiz", tmp30)
+    del tmp30
+    tmp11 -= contract("xizy->xyiz", tmp31)
+    del tmp31
+    tmp11 += contract("yizx->xyiz", tmp32)
+    del tmp32
     tmp11 += contract("izxy->xyiz", eri_caaa)
     tmp15 = -contract("jx,ij->xi", t1_ca, f_cc)
     tmp15 += contract("iy,xy->xi", t1_ca, h_aa)
@@ -126,34 +150,41 @@ def m1(
             (na, na, na),
             (na, na, na, na, na))
         c_0 -= 1/2 * contract("Riyz,xiyz->Rx", r_0, tmp0)
-        c_1 -= 1/2 * contract("Riyw,iuzx->Rxyzwu", r_0, t1_caaa)
-        c_1 -= 1/2 * contract("Riyz,ixwu->Rxyzwu", r_0, t1_caaa)
+        tmp33 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+        c_1 -= 1/2 * contract("Rywuzx->Rxyzwu", tmp33)
+        c_1 -= 1/2 * contract("Ryzxwu->Rxyzwu", tmp33)
         c_2 -= 1/2 * contract("Rixv,yzwuiv->Rxyzwu", r_0, tmp5)
         c_2 -= 1/2 * contract("Rixy,zwui->Rxyzwu", r_0, tmp6)
         c_2 -= 1/2 * contract("Rivy,xzwuiv->Rxyzwu", r_0, tmp7)
-        tmp8 = contract("Riwx,iwzy->Rxyz", r_0, t1_caaa)
+        tmp36 = contract("iwyz,Riwx->Rxyz", t1_caaa, r_0)
+        tmp8 = contract("Rxzy->Rxyz", tmp36).copy()
         c_2 += 1/2 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp8)
         c_2 -= 1/2 * contract("uwzv,Rxvy->Rxyzwu", eri_aaaa, tmp8)
         del tmp8
-        tmp9 = contract("Riwx,iuyz->Rxyzwu", r_0, t1_caaa)
+        tmp9 = contract("Rwxuyz->Rxyzwu", tmp33).copy()
         c_2 -= 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp9)
         del tmp9
         c_3 -= 1/2 * contract("Rixw,yziw->Rxyz", r_0, tmp10)
         c_3 -= 1/2 * contract("Riwx,yziw->Rxyz", r_0, tmp11)
         c_3 -= 1/2 * contract("Riwy,xwiz->Rxyz", r_0, tmp11)
         tmp12 = contract("Rizw,xzyw->Rxiy", r_0, eri_aaaa)
-        c_3 -= 1/2 * contract("Rxiw,yiwz->Rxyz", tmp12, tmp4)
-        tmp13 = contract("Riwy,izxw->Rxyz", r_0, t1_caaa)
+        c_3 -= 1/2 * contract("yiwz,Rxiw->Rxyz", tmp4, tmp12)
+        tmp38 = contract("iyzw,Riwx->Rxyz", t1_caaa, r_0)
+        tmp13 = contract("Ryzx->Rxyz", tmp38).copy()
         c_3 -= 1/2 * contract("Rxwu,yuwz->Rxyz", tmp13, tmp3)
         del tmp13
-        tmp14 = contract("Riyw,ziwx->Rxyz", r_0, tmp4)
-        tmp14 += contract("Riwy,iwzx->Rxyz", r_0, t1_caaa)
-        tmp14 += contract("Riwz,ixyw->Rxyz", r_0, t1_caaa)
+        tmp37 = contract("yiwz,Rixw->Rxyz", tmp4, r_0)
+        tmp14 = contract("Ryzx->Rxyz", tmp37).copy()
+        tmp14 += contract("Ryzx->Rxyz", tmp36)
+        tmp14 += contract("Rzxy->Rxyz", tmp38)
+        del tmp38
         c_3 += 1/2 * contract("xwyu,Rzwu->Rxyz", eri_aaaa, tmp14)
         del tmp14
         c_3 -= 1/2 * contract("Rixy,zi->Rxyz", r_0, tmp15)
-        tmp16 = contract("Riyw,xiwz->Rxyz", r_0, tmp4)
-        tmp16 += contract("Riwy,iwxz->Rxyz", r_0, t1_caaa)
+        tmp16 = contract("Ryxz->Rxyz", tmp37).copy()
+        del tmp37
+        tmp16 += contract("Ryxz->Rxyz", tmp36)
+        del tmp36
         c_3 -= 1/2 * contract("yzwu,Rxwu->Rxyz", eri_aaaa, tmp16)
         c_3 -= 1/2 * contract("xwzu,Rywu->Rxyz", eri_aaaa, tmp16)
         del tmp16
@@ -163,7 +194,8 @@ def m1(
         c_3 -= 1/2 * contract("iwyz,Rwix->Rxyz", t1_caaa, tmp12)
         c_3 -= 1/2 * contract("izxw,Rwiy->Rxyz", t1_caaa, tmp12)
         del tmp12
-        c_4 -= 1/2 * contract("Riyw,iuxz->Rxyzwu", r_0, t1_caaa)
+        c_4 -= 1/2 * contract("Rywuxz->Rxyzwu", tmp33)
+        del tmp33
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -176,7 +208,7 @@ def m1(
             (na, na, na),
             (na, na, na, na, na))
         (r_0,) = split(r, (na, na))
-        r_0 -= 1/2 * contract("Rzxwyu,iuzw->Rixy", c_4, t1_caaa)
+        tmp33 = -1/2 * contract("Rwxuyz->Rxyzwu", c_4)
         tmp12 = -1/2 * contract("izwx,Rwyz->Rxiy", t1_caaa, c_3)
         tmp12 -= 1/2 * contract("ixzw,Ryzw->Rxiy", t1_caaa, c_3)
         tmp17 = 1/2 * contract("yxzw,Ryzw->Rx", eri_aaaa, c_3)
@@ -184,36 +216,44 @@ def m1(
         del tmp17
         tmp16 = -1/2 * contract("wyuz,Rwxu->Rxyz", eri_aaaa, c_3)
         tmp16 -= 1/2 * contract("wuyz,Rxwu->Rxyz", eri_aaaa, c_3)
-        r_0 += contract("Rzyw,ixzw->Rixy", tmp16, t1_caaa)
-        r_0 += contract("Rzxw,ziyw->Rixy", tmp16, tmp4)
+        tmp36 = contract("Ryxz->Rxyz", tmp16).copy()
+        tmp37 = contract("Ryxz->Rxyz", tmp16).copy()
         del tmp16
         r_0 -= 1/2 * contract("Rxyz,zi->Rixy", c_3, tmp15)
         tmp14 = 1/2 * contract("wyuz,Rwux->Rxyz", eri_aaaa, c_3)
-        r_0 += contract("Rzwy,izwx->Rixy", tmp14, t1_caaa)
-        r_0 += contract("Rzyw,ixwz->Rixy", tmp14, t1_caaa)
-        r_0 += contract("Rzxw,wiyz->Rixy", tmp14, tmp4)
+        tmp38 = contract("Ryzx->Rxyz", tmp14).copy()
+        tmp36 += contract("Rzxy->Rxyz", tmp14)
+        tmp37 += contract("Rzxy->Rxyz", tmp14)
         del tmp14
+        r_0 += contract("ziyw,Rxzw->Rixy", tmp4, tmp37)
+        del tmp37
         tmp13 = -1/2 * contract("Rxwu,wzyu->Rxyz", c_3, tmp3)
-        r_0 += contract("Rzyw,iwzx->Rixy", tmp13, t1_caaa)
+        tmp38 += contract("Rzxy->Rxyz", tmp13)
         del tmp13
-        tmp12 -= 1/2 * contract("Rxzw,ziyw->Rxiy", c_3, tmp4)
+        r_0 += contract("izwx,Ryzw->Rixy", t1_caaa, tmp38)
+        del tmp38
+        tmp12 -= 1/2 * contract("ziyw,Rxzw->Rxiy", tmp4, c_3)
         r_0 += contract("Rziw,zxwy->Rixy", tmp12, eri_aaaa)
         del tmp12
         r_0 -= 1/2 * contract("Rzyw,zxiw->Rixy", c_3, tmp11)
         r_0 -= 1/2 * contract("Ryzw,zwix->Rixy", c_3, tmp11)
         r_0 -= 1/2 * contract("Rxzw,zwiy->Rixy", c_3, tmp10)
         tmp9 = -1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        r_0 += contract("Ryzwxu,iuzw->Rixy", tmp9, t1_caaa)
+        tmp33 += contract("Rywuxz->Rxyzwu", tmp9)
         del tmp9
         tmp8 = -1/2 * contract("wuvy,Rxzvuw->Rxyz", eri_aaaa, c_2)
         tmp8 += 1/2 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Ryzw,ixwz->Rixy", tmp8, t1_caaa)
+        tmp36 += contract("Rxzy->Rxyz", tmp8)
         del tmp8
+        r_0 += contract("ixzw,Ryzw->Rixy", t1_caaa, tmp36)
+        del tmp36
         r_0 -= 1/2 * contract("Rzywuv,zwuvix->Rixy", c_2, tmp7)
         r_0 -= 1/2 * contract("Rxyzwu,zwui->Rixy", c_2, tmp6)
         r_0 -= 1/2 * contract("Rxzwuv,zwuviy->Rixy", c_2, tmp5)
-        r_0 -= 1/2 * contract("Rzxywu,izwu->Rixy", c_1, t1_caaa)
-        r_0 -= 1/2 * contract("Rzxwyu,iuwz->Rixy", c_1, t1_caaa)
+        tmp33 -= 1/2 * contract("Rzxywu->Rxyzwu", c_1)
+        tmp33 -= 1/2 * contract("Ruxwyz->Rxyzwu", c_1)
+        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp33)
+        del tmp33
         r_0 -= 1/2 * contract("Rz,zixy->Rixy", c_0, tmp0)
         return r
 

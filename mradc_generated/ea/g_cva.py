@@ -62,8 +62,11 @@ def m1(
     tmp2 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp2)[...] += h_aa
     view("xyxz->xyz", tmp2)[...] -= h_aa
-    tmp0 += contract("iazw,xyzw->xiay", t1_cvaa, tmp2)
-    tmp0 -= 2 * contract("iazw,xyzw->xiay", t1x_cvaa, tmp2)
+    tmp22 = contract("iazw,xyzw->xyia", t1_cvaa, tmp2)
+    tmp0 += contract("xyia->xiay", tmp22)
+    tmp23 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp2)
+    del tmp2
+    tmp0 -= 2 * contract("xyia->xiay", tmp23)
     tmp0 += 2 * contract("iyxa->xiay", eri_caav)
     tmp0 -= contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp0)[...] -= h_cv
@@ -73,8 +76,8 @@ def m1(
     tmp3 = -contract("ab,xiyb->xiay", f_vv, tmp4)
     tmp3 += contract("ij,xjya->xiay", f_cc, tmp4)
     del tmp4
-    tmp3 += 2 * contract("iazw,xyzw->xiay", t1_cvaa, tmp2)
-    tmp3 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp2)
+    tmp3 += 2 * contract("xyia->xiay", tmp22)
+    tmp3 -= contract("xyia->xiay", tmp23)
     tmp3 += contract("iyxa->xiay", eri_caav)
     tmp3 -= 2 * contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp3)[...] -= 2 * h_cv
@@ -82,9 +85,10 @@ def m1(
     tmp6 -= contract("iaxy->xyia", t1x_cvaa)
     tmp9 = -contract("ab,xyib->xyia", f_vv, tmp6)
     tmp9 += contract("ij,xyja->xyia", f_cc, tmp6)
-    tmp9 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp2)
-    tmp9 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp2)
-    del tmp2
+    tmp9 += 2 * tmp22
+    del tmp22
+    tmp9 -= tmp23
+    del tmp23
     tmp9 += contract("iyxa->xyia", eri_caav)
     tmp9 -= 2 * contract("iaxy->xyia", eri_cvaa)
     tmp11 = np.zeros((na, na, na, na, na, na))
@@ -131,31 +135,39 @@ def m1(
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
         c_0 += 1/2 * contract("Riay,xiay->Rx", r_0, tmp0)
         c_0 -= 1/2 * contract("Riay,xiay->Rx", r_1, tmp3)
-        tmp5 = -contract("Riax,yzia->Rxyz", r_1, tmp6)
-        tmp5 += contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
-        tmp5 += contract("Riay,iaxz->Rxyz", r_0, t1x_cvaa)
+        tmp24 = contract("yzia,Riax->Rxyz", tmp6, r_1)
+        tmp5 = -tmp24
+        tmp25 = contract("iayz,Riax->Rxyz", t1_cvaa, r_0)
+        tmp5 += tmp25
+        tmp26 = contract("iayz,Riax->Rxyz", t1x_cvaa, r_0)
+        tmp5 += contract("Ryxz->Rxyz", tmp26)
         c_1 -= 1/2 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp5)
         del tmp5
-        tmp7 = -contract("Riax,zyia->Rxyz", r_1, tmp6)
-        tmp7 += contract("Riax,iazy->Rxyz", r_0, t1_cvaa)
+        tmp7 = -contract("Rxzy->Rxyz", tmp24)
+        del tmp24
+        tmp7 += contract("Rxzy->Rxyz", tmp25)
         c_1 += 1/2 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp7)
         del tmp7
-        tmp8 = contract("Riax,iazy->Rxyz", r_0, t1x_cvaa)
+        tmp8 = contract("Rxzy->Rxyz", tmp26).copy()
+        del tmp26
         c_1 += 1/2 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp8)
         c_2 -= 1/2 * contract("Riax,yzia->Rxyz", r_1, tmp9)
-        tmp10 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
+        tmp10 = tmp25.copy()
+        del tmp25
         c_2 += 1/2 * contract("Rwuv,xyzwuv->Rxyz", tmp10, tmp11)
         del tmp10
         c_2 += 1/2 * contract("Rwuv,xyzwuv->Rxyz", tmp8, tmp12)
         del tmp8
         c_2 -= 1/2 * contract("Riay,xzia->Rxyz", r_0, tmp14)
         c_2 -= 1/2 * contract("Riax,yzia->Rxyz", r_0, tmp15)
-        tmp16 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
-        c_2 -= contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp17)
+        tmp16 = contract("iayz,Riax->Rxyz", t1_cvaa, r_1)
+        tmp27 = tmp16.copy()
         del tmp16
-        tmp18 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
-        c_2 += 1/2 * contract("Rwuv,xyzwuv->Rxyz", tmp18, tmp17)
+        tmp18 = contract("iayz,Riax->Rxyz", t1x_cvaa, r_1)
+        tmp27 -= 1/2 * tmp18
         del tmp18
+        c_2 -= contract("xyzwuv,Rwuv->Rxyz", tmp17, tmp27)
+        del tmp27
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -163,31 +175,39 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
         r_0, r_1 = split(r, (na,), (na,))
-        tmp18 = 1/2 * contract("Rwuv,wuvxyz->Rxyz", c_2, tmp17)
-        r_1 += contract("Rxyz,iayz->Riax", tmp18, t1x_cvaa)
+        tmp27 = -contract("wuvxyz,Rwuv->Rxyz", tmp17, c_2)
+        tmp18 = -1/2 * tmp27
+        r_1 += contract("iayz,Rxyz->Riax", t1x_cvaa, tmp18)
         del tmp18
-        tmp16 = -contract("Rwuv,wuvxyz->Rxyz", c_2, tmp17)
-        r_1 += contract("Rxyz,iayz->Riax", tmp16, t1_cvaa)
+        tmp16 = tmp27.copy()
+        del tmp27
+        r_1 += contract("iayz,Rxyz->Riax", t1_cvaa, tmp16)
         del tmp16
         r_0 -= 1/2 * contract("Rxyz,yzia->Riax", c_2, tmp15)
         r_0 -= 1/2 * contract("Ryxz,yzia->Riax", c_2, tmp14)
         tmp8 = 1/2 * contract("Rwuv,wuvxyz->Rxyz", c_2, tmp12)
         tmp10 = 1/2 * contract("Rwuv,wuvxyz->Rxyz", c_2, tmp11)
-        r_0 += contract("Rxyz,iayz->Riax", tmp10, t1_cvaa)
+        tmp25 = tmp10.copy()
         del tmp10
         r_1 -= 1/2 * contract("Rxyz,yzia->Riax", c_2, tmp9)
         tmp8 += 1/2 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_1)
-        r_0 += contract("Rxyz,iazy->Riax", tmp8, t1x_cvaa)
+        tmp26 = contract("Rxzy->Rxyz", tmp8).copy()
         del tmp8
         tmp7 = 1/2 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_1)
-        r_0 += contract("Rxyz,iazy->Riax", tmp7, t1_cvaa)
-        r_1 -= contract("Rxyz,zyia->Riax", tmp7, tmp6)
+        tmp25 += contract("Rxzy->Rxyz", tmp7)
+        tmp24 = -contract("Rxzy->Rxyz", tmp7)
         del tmp7
         tmp5 = -1/2 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_1)
-        r_0 += contract("Ryxz,iayz->Riax", tmp5, t1x_cvaa)
-        r_0 += contract("Rxyz,iayz->Riax", tmp5, t1_cvaa)
-        r_1 -= contract("Rxyz,yzia->Riax", tmp5, tmp6)
+        tmp26 += contract("Ryxz->Rxyz", tmp5)
+        r_0 += contract("iayz,Rxyz->Riax", t1x_cvaa, tmp26)
+        del tmp26
+        tmp25 += tmp5
+        r_0 += contract("iayz,Rxyz->Riax", t1_cvaa, tmp25)
+        del tmp25
+        tmp24 -= tmp5
         del tmp5
+        r_1 += contract("yzia,Rxyz->Riax", tmp6, tmp24)
+        del tmp24
         r_1 -= 1/2 * contract("Ry,yiax->Riax", c_0, tmp3)
         r_0 += 1/2 * contract("Ry,yiax->Riax", c_0, tmp0)
         return r

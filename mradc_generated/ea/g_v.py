@@ -220,8 +220,10 @@ def m2(
     del tmp9
     tmp10 = contract("ijxy->xiyj", t1_ccaa).copy()
     tmp10 -= 2 * contract("ijyx->xiyj", t1_ccaa)
-    tmp8 -= 2 * contract("ik,xjyk->xijy", f_cc, tmp10)
-    tmp8 -= 2 * contract("jk,yixk->xijy", f_cc, tmp10)
+    tmp88 = contract("xjyk,ik->ijxy", tmp10, f_cc)
+    tmp8 -= 2 * contract("ijxy->xijy", tmp88)
+    tmp8 -= 2 * contract("jiyx->xijy", tmp88)
+    del tmp88
     tmp8 -= 4 * contract("ixjy->xijy", eri_caca)
     tmp8 += 2 * contract("iyjx->xijy", eri_caca)
     tmp0 -= contract("ijay,xijy->xa", t1_ccva, tmp8)
@@ -233,8 +235,10 @@ def m2(
     tmp0 += 2 * contract("iyza,xiyz->xa", eri_caav, tmp11)
     del tmp11
     tmp12 = -contract("iz,xy->xiyz", t1_ca, h_aa)
-    tmp13 = -contract("jx,ij->ix", t1_ca, f_cc)
-    tmp13 += contract("iy,xy->ix", t1_ca, h_aa)
+    tmp90 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp13 = -contract("xi->ix", tmp90)
+    tmp91 = contract("iy,xy->xi", t1_ca, h_aa)
+    tmp13 += contract("xi->ix", tmp91)
     tmp13 += h_ca
     view("xixy->xiy", tmp12)[...] += 2 * tmp13
     del tmp13
@@ -242,19 +246,28 @@ def m2(
     tmp0 -= 2 * contract("iayz,xiyz->xa", t1x_cvaa, tmp12)
     del tmp12
     tmp0 -= 2 * contract("iyja,xiyj->xa", eri_cacv, tmp10)
-    tmp14 = -contract("ijab,xijb->xa", t1_ccvv, tmp2)
+    tmp87 = contract("ijab,xijb->xa", t1_ccvv, tmp2)
+    del tmp2
+    tmp14 = -tmp87
     tmp14 -= contract("ijay,yixj->xa", t1_ccva, tmp10)
     del tmp10
-    tmp14 += contract("iy,iaxy->xa", t1_ca, t1_cvaa)
-    tmp14 -= 2 * contract("iy,iaxy->xa", t1_ca, t1x_cvaa)
-    tmp14 += contract("ix,ia->xa", t1_ca, t1_cv)
-    tmp14 -= 2 * contract("ib,ibax->xa", t1_cv, t1_cvva)
-    tmp14 += contract("ib,iabx->xa", t1_cv, t1_cvva)
+    tmp92 = contract("iaxy,iy->xa", t1_cvaa, t1_ca)
+    tmp14 += tmp92
+    tmp93 = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
+    tmp14 -= 2 * tmp93
+    tmp94 = contract("ia,ix->xa", t1_cv, t1_ca)
+    tmp14 += tmp94
+    tmp95 = contract("ibax,ib->xa", t1_cvva, t1_cv)
+    tmp14 -= 2 * tmp95
+    tmp96 = contract("iabx,ib->xa", t1_cvva, t1_cv)
+    tmp14 += tmp96
     tmp14 += 2 * contract("ax->xa", t1_va)
     tmp0 += contract("ab,xb->xa", f_vv, tmp14)
     del tmp14
-    tmp15 = -2 * contract("jx,ij->xi", t1_ca, f_cc)
-    tmp15 += contract("iy,xy->xi", t1_ca, h_aa)
+    tmp15 = -2 * tmp90
+    del tmp90
+    tmp15 += tmp91
+    del tmp91
     tmp15 += 2 * contract("ix->xi", h_ca)
     tmp0 += contract("ia,xi->xa", t1_cv, tmp15)
     tmp0 += 2 * contract("iy,iaxy->xa", t1_ca, eri_cvaa)
@@ -269,81 +282,108 @@ def m2(
     tmp19 += 2 * eri_aaav
     tmp22 = 2 * contract("iayx->xyia", t1_cvaa)
     tmp22 -= contract("iayx->xyia", t1x_cvaa)
-    tmp21 = contract("ibaz,xyib->xyza", t1_cvva, tmp22)
+    tmp100 = contract("ibaz,xyib->xyza", t1_cvva, tmp22)
+    tmp21 = tmp100.copy()
     tmp23 = contract("ixyz->xyiz", t1_caaa).copy()
     tmp23 -= 2 * contract("izyx->xyiz", t1_caaa)
-    tmp21 -= contract("iazw,xyiw->xyza", t1x_cvaa, tmp23)
-    tmp21 -= contract("ix,iazy->xyza", t1_ca, t1x_cvaa)
-    tmp21 += contract("iz,iaxy->xyza", t1_ca, t1_cvaa)
-    tmp21 += contract("ia,izyx->xyza", t1_cv, t1_caaa)
-    tmp21 += contract("by,abzx->xyza", t1_va, t1_vvaa)
-    tmp21 -= contract("ijay,ijzx->xyza", t1_ccva, t1_ccaa)
-    tmp21 -= contract("iwyx,iazw->xyza", t1_caaa, t1_cvaa)
-    tmp21 += contract("izyw,iaxw->xyza", t1_caaa, t1_cvaa)
-    tmp21 -= contract("ibyx,iabz->xyza", t1_cvaa, t1_cvva)
-    tmp21 += contract("iabx,ibyz->xyza", t1_cvva, t1x_cvaa)
-    tmp25 = contract("ibax,zyib->xyza", t1_cvva, tmp22)
-    tmp25 -= contract("iaxw,zyiw->xyza", t1x_cvaa, tmp23)
-    tmp25 += contract("ix,iazy->xyza", t1_ca, t1_cvaa)
-    tmp25 -= contract("iz,iaxy->xyza", t1_ca, t1x_cvaa)
-    tmp25 -= contract("ia,ixyz->xyza", t1_cv, t1_caaa)
-    tmp25 -= contract("by,abxz->xyza", t1_va, t1_vvaa)
-    tmp25 += contract("ijay,ijxz->xyza", t1_ccva, t1_ccaa)
-    tmp25 -= contract("iwyz,iaxw->xyza", t1_caaa, t1_cvaa)
-    tmp25 += contract("ixyw,iazw->xyza", t1_caaa, t1_cvaa)
-    tmp25 -= contract("ibyz,iabx->xyza", t1_cvaa, t1_cvva)
-    tmp25 += contract("iabz,ibyx->xyza", t1_cvva, t1x_cvaa)
-    tmp27 = contract("ibax,yzib->xyza", t1_cvva, tmp22)
-    tmp27 -= contract("iaxw,yziw->xyza", t1x_cvaa, tmp23)
-    tmp27 += contract("ix,iayz->xyza", t1_ca, t1_cvaa)
-    tmp27 += contract("iy,iaxz->xyza", t1_ca, t1x_cvaa)
-    tmp27 -= contract("ia,ixzy->xyza", t1_cv, t1_caaa)
-    tmp27 += contract("bz,abxy->xyza", t1_va, t1_vvaa)
-    tmp27 -= contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
-    tmp27 -= contract("iwzy,iaxw->xyza", t1_caaa, t1_cvaa)
-    tmp27 -= contract("ixzw,iayw->xyza", t1_caaa, t1_cvaa)
-    tmp27 -= contract("ibzy,iabx->xyza", t1_cvaa, t1_cvva)
-    tmp27 -= contract("iaby,ibzx->xyza", t1_cvva, t1x_cvaa)
+    tmp103 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp23)
+    tmp21 -= tmp103
+    tmp106 = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
+    tmp21 -= contract("xzya->xyza", tmp106)
+    tmp107 = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
+    tmp21 += contract("zxya->xyza", tmp107)
+    tmp109 = contract("ixyz,ia->axyz", t1_caaa, t1_cv)
+    tmp21 += contract("azyx->xyza", tmp109)
+    tmp110 = contract("abyz,bx->xyza", t1_vvaa, t1_va)
+    tmp21 += contract("yzxa->xyza", tmp110)
+    tmp112 = contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
+    tmp21 -= contract("zxya->xyza", tmp112)
+    tmp105 = contract("iazw,iwxy->xyza", t1_cvaa, t1_caaa)
+    tmp21 -= contract("yxza->xyza", tmp105)
+    tmp104 = contract("iazw,ixyw->xyza", t1_cvaa, t1_caaa)
+    tmp21 += contract("zyxa->xyza", tmp104)
+    tmp101 = contract("iabz,ibxy->xyza", t1_cvva, t1_cvaa)
+    tmp21 -= contract("yxza->xyza", tmp101)
+    tmp102 = contract("iabz,ibxy->xyza", t1_cvva, t1x_cvaa)
+    tmp21 += contract("yzxa->xyza", tmp102)
+    tmp25 = contract("zyxa->xyza", tmp100).copy()
+    tmp25 -= contract("zyxa->xyza", tmp103)
+    tmp25 += contract("xzya->xyza", tmp107)
+    tmp25 -= contract("zxya->xyza", tmp106)
+    tmp25 -= contract("axyz->xyza", tmp109)
+    tmp25 -= contract("yxza->xyza", tmp110)
+    tmp25 += contract("xzya->xyza", tmp112)
+    tmp25 -= contract("yzxa->xyza", tmp105)
+    tmp25 += tmp104
+    tmp25 -= contract("yzxa->xyza", tmp101)
+    tmp25 += contract("yxza->xyza", tmp102)
+    tmp27 = contract("yzxa->xyza", tmp100).copy()
+    tmp27 -= contract("yzxa->xyza", tmp103)
+    tmp27 += tmp107
+    tmp27 += contract("yxza->xyza", tmp106)
+    tmp27 -= contract("axzy->xyza", tmp109)
+    tmp27 += contract("zxya->xyza", tmp110)
+    tmp27 -= tmp112
+    tmp27 -= contract("zyxa->xyza", tmp105)
+    tmp27 -= contract("xzya->xyza", tmp104)
+    tmp27 -= contract("zyxa->xyza", tmp101)
+    tmp27 -= contract("zxya->xyza", tmp102)
     tmp29 = contract("ywxz->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp29)[...] -= h_aa
     view("xyzy->yxz", tmp29)[...] -= h_aa
     tmp35 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp35)[...] += h_aa
     view("xyxz->xyz", tmp35)[...] -= h_aa
-    tmp34 = -contract("iazw,xyzw->xyia", t1x_cvaa, tmp35)
-    tmp34 -= 2 * contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
-    tmp34 += contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
+    tmp113 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp35)
+    tmp34 = -tmp113
+    tmp115 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp34 -= 2 * contract("ixya->xyia", tmp115)
+    tmp117 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    tmp34 += contract("aixy->xyia", tmp117)
     tmp34 += 2 * contract("iyxa->xyia", eri_caav)
-    tmp37 = -contract("iazw,xyzw->xyia", t1_cvaa, tmp35)
-    tmp37 -= 2 * contract("jaxy,ij->xyia", t1_cvaa, f_cc)
-    tmp37 += contract("ibxy,ab->xyia", t1_cvaa, f_vv)
+    tmp114 = contract("iazw,xyzw->xyia", t1_cvaa, tmp35)
+    del tmp35
+    tmp37 = -tmp114
+    tmp116 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp37 -= 2 * contract("ixya->xyia", tmp116)
+    tmp118 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    tmp37 += contract("aixy->xyia", tmp118)
     tmp37 += 2 * contract("iayx->xyia", eri_cvaa)
-    tmp38 = -contract("ixwy,zw->xyzi", t1_caaa, h_aa)
-    tmp38 += contract("ixzw,yw->xyzi", t1_caaa, h_aa)
+    tmp119 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp38 = -contract("zixy->xyzi", tmp119)
+    tmp120 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp38 += contract("yixz->xyzi", tmp120)
     tmp38 += 2 * contract("ixzy->xyzi", eri_caaa)
-    tmp42 = contract("ixzw,yw->xyzi", t1_caaa, h_aa)
+    tmp42 = contract("yixz->xyzi", tmp120).copy()
     tmp42 += 2 * contract("ixzy->xyzi", eri_caaa)
-    tmp43 = contract("iwzy,xw->xyzi", t1_caaa, h_aa)
-    tmp43 -= contract("ixwy,zw->xyzi", t1_caaa, h_aa)
-    tmp45 = contract("iwyx,zw->xyzi", t1_caaa, h_aa)
+    tmp121 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp43 = contract("xizy->xyzi", tmp121).copy()
+    tmp43 -= contract("zixy->xyzi", tmp119)
+    tmp45 = contract("ziyx->xyzi", tmp121).copy()
     tmp51 = -2 * contract("ab,xyib->xyia", f_vv, tmp22)
     tmp51 += 2 * contract("ij,xyja->xyia", f_cc, tmp22)
-    tmp51 += 2 * contract("iazw,yxzw->xyia", t1_cvaa, tmp35)
-    tmp51 -= contract("iazw,yxzw->xyia", t1x_cvaa, tmp35)
+    del tmp22
+    tmp51 += 2 * contract("yxia->xyia", tmp114)
+    tmp51 -= contract("yxia->xyia", tmp113)
     tmp51 += 2 * contract("ixya->xyia", eri_caav)
     tmp51 -= 4 * contract("iaxy->xyia", eri_cvaa)
     tmp50 = -contract("ibax,yzib->xyza", t1_cvva, tmp51)
     del tmp51
-    tmp52 = -contract("iazw,yxzw->xyia", t1x_cvaa, tmp35)
-    tmp52 -= 2 * contract("jayx,ij->xyia", t1x_cvaa, f_cc)
-    tmp52 += 2 * contract("ibyx,ab->xyia", t1x_cvaa, f_vv)
+    tmp52 = -contract("yxia->xyia", tmp113)
+    del tmp113
+    tmp52 -= 2 * contract("iyxa->xyia", tmp115)
+    del tmp115
+    tmp52 += 2 * contract("aiyx->xyia", tmp117)
+    del tmp117
     tmp52 += 2 * contract("ixya->xyia", eri_caav)
     tmp50 -= contract("iaby,xzib->xyza", t1_cvva, tmp52)
     del tmp52
-    tmp53 = -contract("iazw,yxzw->xyia", t1_cvaa, tmp35)
-    del tmp35
-    tmp53 -= 2 * contract("jayx,ij->xyia", t1_cvaa, f_cc)
-    tmp53 += 2 * contract("ibyx,ab->xyia", t1_cvaa, f_vv)
+    tmp53 = -contract("yxia->xyia", tmp114)
+    del tmp114
+    tmp53 -= 2 * contract("iyxa->xyia", tmp116)
+    del tmp116
+    tmp53 += 2 * contract("aiyx->xyia", tmp118)
+    del tmp118
     tmp53 += 2 * contract("iaxy->xyia", eri_cvaa)
     tmp50 -= contract("iabx,yzib->xyza", t1_cvva, tmp53)
     del tmp53
@@ -369,7 +409,7 @@ def m2(
     tmp55 -= 4 * contract("izxy->xyiz", eri_caaa)
     tmp50 -= contract("iaxw,yziw->xyza", t1x_cvaa, tmp55)
     del tmp55
-    tmp58 = contract("ijax,ijyz->axyz", t1_ccva, t1_ccaa)
+    tmp58 = contract("yzxa->axyz", tmp112).copy()
     tmp59 = np.zeros((na, na, na, na, na, na))
     view("xyzzwy->yzxw", tmp59)[...] += h_aa
     view("xyzzxw->xzyw", tmp59)[...] += h_aa
@@ -387,21 +427,22 @@ def m2(
     view("xyzx->xyz", tmp62)[...] += h_aa
     tmp61 = contract("iw,xyzw->xyiz", t1_ca, tmp62)
     del tmp62
-    tmp61 -= 2 * contract("jxyz,ij->xyiz", t1_caaa, f_cc)
+    tmp122 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp61 -= 2 * contract("ixyz->xyiz", tmp122)
     tmp61 += 2 * contract("iwyu,xwzu->xyiz", t1_caaa, eri_aaaa)
-    tmp61 += contract("iwyz,xw->xyiz", t1_caaa, h_aa)
-    tmp61 -= contract("ixwz,yw->xyiz", t1_caaa, h_aa)
-    tmp61 += 2 * contract("ixyw,zw->xyiz", t1_caaa, h_aa)
+    tmp61 += contract("xiyz->xyiz", tmp121)
+    tmp61 -= contract("yixz->xyiz", tmp119)
+    tmp61 += 2 * contract("zixy->xyiz", tmp120)
     tmp61 += 2 * contract("ixyz->xyiz", eri_caaa)
     tmp60 = np.zeros((na, na, na, nc, na, na))
     view("xyziyw->yxziw", tmp60)[...] += tmp61
     del tmp61
     tmp63 = 2 * contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
-    tmp63 -= 2 * contract("jzyx,ij->xyiz", t1_caaa, f_cc)
+    tmp63 -= 2 * contract("izyx->xyiz", tmp122)
     tmp63 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp63 += 2 * contract("iwyx,zw->xyiz", t1_caaa, h_aa)
-    tmp63 -= contract("izwx,yw->xyiz", t1_caaa, h_aa)
-    tmp63 += contract("izyw,xw->xyiz", t1_caaa, h_aa)
+    tmp63 += 2 * contract("ziyx->xyiz", tmp121)
+    tmp63 -= contract("yizx->xyiz", tmp119)
+    tmp63 += contract("xizy->xyiz", tmp120)
     tmp63 += 2 * contract("izxy->xyiz", eri_caaa)
     view("xyzixw->xyziw", tmp60)[...] += tmp63
     del tmp63
@@ -414,33 +455,39 @@ def m2(
     del tmp64
     tmp50 -= contract("iawu,xyziwu->xyza", t1_cvaa, tmp60)
     del tmp60
-    tmp66 = contract("ibxy,ibaz->axyz", t1_cvaa, t1_cvva)
+    tmp66 = contract("ibaz,ibxy->axyz", t1_cvva, t1_cvaa)
     tmp67 = np.zeros((na, na, na, na, na, na))
     view("xyzzyw->yzxw", tmp67)[...] += h_aa
     view("xyzzwu->zxywu", tmp67)[...] += contract("xuyw->xywu", eri_aaaa)
-    tmp50 -= 2 * contract("awuv,xyzwuv->xyza", tmp66, tmp67)
+    tmp123 = tmp66.copy()
     del tmp66
-    tmp68 = contract("ibxy,iabz->axyz", t1_cvaa, t1_cvva)
-    tmp50 += contract("awuv,xyzwuv->xyza", tmp68, tmp67)
+    tmp68 = contract("xyza->axyz", tmp101).copy()
+    tmp123 -= 1/2 * tmp68
     del tmp68
     tmp69 = contract("ibax,ibyz->axyz", t1_cvva, t1x_cvaa)
-    tmp50 += contract("awuv,xyzuvw->xyza", tmp69, tmp67)
+    tmp123 -= 1/2 * contract("azxy->axyz", tmp69)
     del tmp69
-    tmp70 = contract("iabx,ibyz->axyz", t1_cvva, t1x_cvaa)
-    tmp50 += contract("awuv,yxzuvw->xyza", tmp70, tmp67)
-    del tmp70, tmp67
-    tmp71 = -contract("ibax,yzib->xyza", t1_cvva, tmp22)
-    del tmp22
-    tmp71 += contract("iaxw,yziw->xyza", t1x_cvaa, tmp23)
-    tmp71 += contract("ix,iayz->xyza", t1_ca, t1_cvaa)
-    tmp71 += contract("iy,iaxz->xyza", t1_ca, t1x_cvaa)
-    tmp71 += contract("ia,ixzy->xyza", t1_cv, t1_caaa)
-    tmp71 -= contract("bz,abxy->xyza", t1_va, t1_vvaa)
-    tmp71 -= contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
-    tmp71 += contract("iwzy,iaxw->xyza", t1_caaa, t1_cvaa)
-    tmp71 += contract("ixzw,iayw->xyza", t1_caaa, t1_cvaa)
-    tmp71 += contract("ibzy,iabx->xyza", t1_cvaa, t1_cvva)
-    tmp71 += contract("iaby,ibzx->xyza", t1_cvva, t1x_cvaa)
+    tmp50 -= 2 * contract("xyzwuv,awuv->xyza", tmp67, tmp123)
+    del tmp123
+    tmp70 = contract("yzxa->axyz", tmp102).copy()
+    tmp50 += contract("yxzwuv,avwu->xyza", tmp67, tmp70)
+    del tmp67, tmp70
+    tmp71 = -contract("yzxa->xyza", tmp100)
+    del tmp100
+    tmp71 += contract("yzxa->xyza", tmp103)
+    tmp71 += tmp107
+    del tmp107
+    tmp71 += contract("yxza->xyza", tmp106)
+    tmp71 += contract("axzy->xyza", tmp109)
+    tmp71 -= contract("zxya->xyza", tmp110)
+    tmp71 -= tmp112
+    del tmp112
+    tmp71 += contract("zyxa->xyza", tmp105)
+    tmp71 += contract("xzya->xyza", tmp104)
+    tmp71 += contract("zyxa->xyza", tmp101)
+    del tmp101
+    tmp71 += contract("zxya->xyza", tmp102)
+    del tmp102
     tmp71 += 2 * contract("axyz->xyza", t1_vaaa)
     tmp50 -= contract("ab,xyzb->xyza", f_vv, tmp71)
     del tmp71
@@ -449,8 +496,10 @@ def m2(
     tmp72 += 2 * h_av
     tmp50 += contract("abxy,zb->xyza", t1_vvaa, tmp72)
     del tmp72
-    tmp73 = -contract("ik,jkyx->xyij", f_cc, t1_ccaa)
-    tmp73 -= contract("jk,ikxy->xyij", f_cc, t1_ccaa)
+    tmp89 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp73 = -contract("ijyx->xyij", tmp89)
+    tmp73 -= contract("jixy->xyij", tmp89)
+    del tmp89
     tmp73 += contract("ixjy->xyij", eri_caca)
     tmp50 += 2 * contract("ijaz,xyij->xyza", t1_ccva, tmp73)
     del tmp73
@@ -460,36 +509,50 @@ def m2(
     tmp74 -= 2 * contract("izyx->xyiz", t1_caaa)
     tmp50 -= 2 * contract("iwxa,yziw->xyza", eri_caav, tmp74)
     del tmp74
-    tmp75 = contract("iayw,zxiw->xayz", t1x_cvaa, tmp23)
-    tmp75 += contract("iz,iayx->xayz", t1_ca, t1x_cvaa)
-    tmp75 -= contract("ia,iyxz->xayz", t1_cv, t1_caaa)
-    tmp75 -= contract("bx,abyz->xayz", t1_va, t1_vvaa)
-    tmp75 += contract("iwxz,iayw->xayz", t1_caaa, t1_cvaa)
-    tmp75 += contract("iyxw,iazw->xayz", t1_caaa, t1_cvaa)
+    tmp75 = contract("zxya->xayz", tmp103).copy()
+    tmp75 += contract("zyxa->xayz", tmp106)
+    tmp75 -= contract("ayxz->xayz", tmp109)
+    del tmp109
+    tmp75 -= contract("xyza->xayz", tmp110)
+    tmp75 += contract("xzya->xayz", tmp105)
+    tmp75 += contract("yxza->xayz", tmp104)
+    del tmp104
     tmp50 += contract("xwyu,zawu->xyza", eri_aaaa, tmp75)
     del tmp75
-    tmp76 = contract("ijab,xijb->ax", t1_ccvv, tmp2)
-    del tmp2
-    tmp76 += contract("iy,iaxy->ax", t1_ca, t1_cvaa)
-    tmp76 -= 2 * contract("iy,iaxy->ax", t1_ca, t1x_cvaa)
-    tmp76 -= contract("ix,ia->ax", t1_ca, t1_cv)
-    tmp76 -= 2 * contract("ib,ibax->ax", t1_cv, t1_cvva)
-    tmp76 += contract("ib,iabx->ax", t1_cv, t1_cvva)
+    tmp76 = contract("xa->ax", tmp87).copy()
+    del tmp87
+    tmp76 += contract("xa->ax", tmp92)
+    del tmp92
+    tmp76 -= 2 * contract("xa->ax", tmp93)
+    del tmp93
+    tmp76 -= contract("xa->ax", tmp94)
+    del tmp94
+    tmp76 -= 2 * contract("xa->ax", tmp95)
+    del tmp95
+    tmp76 += contract("xa->ax", tmp96)
+    del tmp96
     tmp50 += contract("xwyz,aw->xyza", eri_aaaa, tmp76)
     del tmp76
-    tmp77 = -2 * contract("jxzy,ij->xyzi", t1_caaa, f_cc)
-    tmp77 += contract("iwzy,xw->xyzi", t1_caaa, h_aa)
-    tmp77 -= contract("ixwy,zw->xyzi", t1_caaa, h_aa)
-    tmp77 += contract("ixzw,yw->xyzi", t1_caaa, h_aa)
+    tmp77 = -2 * contract("ixzy->xyzi", tmp122)
+    del tmp122
+    tmp77 += contract("xizy->xyzi", tmp121)
+    del tmp121
+    tmp77 -= contract("zixy->xyzi", tmp119)
+    del tmp119
+    tmp77 += contract("yixz->xyzi", tmp120)
+    del tmp120
     tmp77 += 2 * contract("ixyz->xyzi", eri_caaa)
     tmp50 -= contract("ia,xyzi->xyza", t1_cv, tmp77)
     del tmp77
     tmp50 -= contract("iaxz,yi->xyza", t1x_cvaa, tmp15)
     del tmp15
-    tmp78 = contract("iazw,xyiw->xyaz", t1x_cvaa, tmp23)
-    tmp78 += contract("ix,iazy->xyaz", t1_ca, t1x_cvaa)
-    tmp78 -= contract("by,abzx->xyaz", t1_va, t1_vvaa)
-    tmp78 += contract("iwyx,iazw->xyaz", t1_caaa, t1_cvaa)
+    tmp78 = contract("xyza->xyaz", tmp103).copy()
+    del tmp103
+    tmp78 += contract("xzya->xyaz", tmp106)
+    del tmp106
+    tmp78 -= contract("yzxa->xyaz", tmp110)
+    tmp78 += contract("yxza->xyaz", tmp105)
+    del tmp105
     tmp50 += contract("xw,yzaw->xyza", h_aa, tmp78)
     del tmp78
     tmp79 = -contract("iazy,xz->xaiy", t1_cvaa, h_aa)
@@ -499,22 +562,27 @@ def m2(
     tmp50 -= 2 * contract("iwyz,ixwa->xyza", t1_caaa, eri_caav)
     tmp50 -= 2 * contract("iwzy,iaxw->xyza", t1_caaa, eri_cvaa)
     tmp50 -= 2 * contract("iywa,izxw->xyza", eri_caav, t1_caaa)
-    tmp50 -= 2 * contract("iyxa,iz->xyza", eri_caav, t1_ca)
+    tmp108 = contract("iyza,ix->xyza", eri_caav, t1_ca)
+    tmp50 -= 2 * contract("zyxa->xyza", tmp108)
     tmp50 += 2 * contract("izja,ijyx->xyza", eri_cacv, t1_ccaa)
-    tmp50 -= 2 * contract("izxa,iy->xyza", eri_caav, t1_ca)
+    tmp50 -= 2 * contract("yzxa->xyza", tmp108)
+    del tmp108
     tmp50 -= 2 * contract("ibyz,ixab->xyza", t1_cvaa, eri_cavv)
     tmp50 -= 2 * contract("ibzy,iaxb->xyza", t1_cvaa, eri_cvav)
     tmp50 -= 2 * contract("iayb,ibzx->xyza", eri_cvav, t1x_cvaa)
     tmp50 += 2 * contract("zbac,bcyx->xyza", eri_avvv, t1_vvaa)
-    tmp50 -= 2 * contract("ia,ixzy->xyza", h_cv, t1_caaa)
-    tmp80 = contract("by,abxz->xyaz", t1_va, t1_vvaa)
+    tmp50 -= 2 * contract("ixzy,ia->xyza", t1_caaa, h_cv)
+    tmp80 = contract("yxza->xyaz", tmp110).copy()
+    del tmp110
     tmp50 -= contract("yw,xzaw->xyza", h_aa, tmp80)
     del tmp80
     tmp50 -= 2 * contract("ix,iayz->xyza", t1_ca, eri_cvaa)
     tmp50 -= 2 * contract("ibxz,iyab->xyza", t1x_cvaa, eri_cavv)
     tmp50 += 2 * contract("bx,yzab->xyza", t1_va, eri_aavv)
-    tmp50 += 2 * contract("by,xazb->xyza", t1_va, eri_avav)
-    tmp50 += 2 * contract("bz,xayb->xyza", t1_va, eri_avav)
+    tmp111 = contract("yazb,bx->xyza", eri_avav, t1_va)
+    tmp50 += 2 * contract("yxza->xyza", tmp111)
+    tmp50 += 2 * contract("zxya->xyza", tmp111)
+    del tmp111
     tmp50 += 2 * contract("bxyw,zwab->xyza", t1_vaaa, eri_aavv)
     tmp50 += 2 * contract("bxyz,ab->xyza", t1_vaaa, h_vv)
     tmp50 += 2 * contract("byxw,zbwa->xyza", t1_vaaa, eri_avav)
@@ -546,14 +614,17 @@ def m2(
             (na, na, na, na, na))
         c_0 -= 1/4 * contract("Ra,xa->Rx", r_0, tmp0)
         tmp16 = contract("Ra,iaxy->Rxyi", r_0, t1x_cvaa)
-        c_1 += 1/4 * contract("iwxz,Ryui->Rxyzwu", t1_caaa, tmp16)
+        tmp97 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp16)
+        c_1 += 1/4 * contract("Ryuwxz->Rxyzwu", tmp97)
         tmp17 = contract("Ra,iayx->Rxyi", r_0, t1_cvaa)
-        c_1 -= 1/4 * contract("iyuw,Rxzi->Rxyzwu", t1_caaa, tmp17)
-        c_1 += 1/4 * contract("iyxz,Ruwi->Rxyzwu", t1_caaa, tmp17)
-        c_1 -= 1/4 * contract("izuw,Ryxi->Rxyzwu", t1_caaa, tmp16)
+        tmp98 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp17)
+        c_1 -= 1/4 * contract("Rxzyuw->Rxyzwu", tmp98)
+        c_1 += 1/4 * contract("Ruwyxz->Rxyzwu", tmp98)
+        c_1 -= 1/4 * contract("Ryxzuw->Rxyzwu", tmp97)
         tmp18 = contract("Rb,abyx->Rxya", r_0, t1_vvaa)
-        c_1 -= 1/4 * contract("auxz,Rywa->Rxyzwu", t1_vaaa, tmp18)
-        c_1 -= 1/4 * contract("axuw,Ryza->Rxyzwu", t1_vaaa, tmp18)
+        tmp99 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp18)
+        c_1 -= 1/4 * contract("Rywuxz->Rxyzwu", tmp99)
+        c_1 -= 1/4 * contract("Ryzxuw->Rxyzwu", tmp99)
         c_2 += 1/4 * contract("Rxwa,yzua->Rxyzwu", tmp18, tmp19)
         tmp20 = contract("Ra,xyza->Rxyz", r_0, tmp21)
         c_2 -= 1/4 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp20)
@@ -565,22 +636,23 @@ def m2(
         c_2 -= 1/4 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp26)
         del tmp26
         tmp28 = contract("Rzwa,xyzw->Rxya", tmp18, tmp29)
+        del tmp18
         tmp28 += 2 * contract("Rb,yaxb->Rxya", r_0, eri_avav)
         tmp30 = contract("Rb,ab->Ra", r_0, f_vv)
         tmp28 += contract("abyx,Rb->Rxya", t1_vvaa, tmp30)
         del tmp30
         c_2 += 1/4 * contract("auzy,Rxwa->Rxyzwu", t1_vaaa, tmp28)
         del tmp28
-        tmp31 = contract("ixzw,Ruyi->Rxyzwu", t1_caaa, tmp16)
-        tmp31 += contract("iwyx,Ruzi->Rxyzwu", t1_caaa, tmp16)
-        tmp31 += contract("iuzw,Ryxi->Rxyzwu", t1_caaa, tmp17)
-        tmp31 += contract("iuyx,Rzwi->Rxyzwu", t1_caaa, tmp17)
-        tmp31 -= contract("ayzw,Ruxa->Rxyzwu", t1_vaaa, tmp18)
+        tmp31 = contract("Ruyxzw->Rxyzwu", tmp97).copy()
+        tmp31 += contract("Ruzwyx->Rxyzwu", tmp97)
+        tmp31 += contract("Ryxuzw->Rxyzwu", tmp98)
+        tmp31 += contract("Rzwuyx->Rxyzwu", tmp98)
+        tmp31 -= contract("Ruxyzw->Rxyzwu", tmp99)
         c_2 += 1/4 * contract("wvxr,Ryzuvr->Rxyzwu", eri_aaaa, tmp31)
         del tmp31
         tmp32 = contract("Rxui,yziw->Rxyzwu", tmp16, tmp23)
-        tmp32 += contract("ixzw,Ruyi->Rxyzwu", t1_caaa, tmp17)
-        tmp32 += contract("iwzy,Ruxi->Rxyzwu", t1_caaa, tmp17)
+        tmp32 += contract("Ruyxzw->Rxyzwu", tmp98)
+        tmp32 += contract("Ruxwzy->Rxyzwu", tmp98)
         c_2 -= 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp32)
         del tmp32
         tmp33 = contract("Ra,xyia->Rxyi", r_0, tmp34)
@@ -590,29 +662,31 @@ def m2(
         c_2 -= 1/4 * contract("ixzy,Rwui->Rxyzwu", t1_caaa, tmp36)
         del tmp36
         c_2 -= 1/4 * contract("Rxzi,ywui->Rxyzwu", tmp16, tmp38)
-        tmp39 = contract("ixyu,Rzwi->Rxyzwu", t1_caaa, tmp17)
-        tmp39 += contract("iwyu,Rxzi->Rxyzwu", t1_caaa, tmp16)
-        tmp39 -= contract("ayzw,Rxua->Rxyzwu", t1_vaaa, tmp18)
+        tmp39 = contract("Rzwxyu->Rxyzwu", tmp98).copy()
+        tmp39 += contract("Rxzwyu->Rxyzwu", tmp97)
+        tmp39 -= contract("Rxuyzw->Rxyzwu", tmp99)
         c_2 += 1/4 * contract("wvyr,Rxzuvr->Rxyzwu", eri_aaaa, tmp39)
         del tmp39
-        tmp40 = contract("ixuy,Rwzi->Rxyzwu", t1_caaa, tmp17)
-        tmp40 += contract("iywz,Rxui->Rxyzwu", t1_caaa, tmp16)
+        tmp40 = contract("Rwzxuy->Rxyzwu", tmp98).copy()
+        tmp40 += contract("Rxuywz->Rxyzwu", tmp97)
         c_2 += 1/4 * contract("uvzr,Rxywvr->Rxyzwu", eri_aaaa, tmp40)
         del tmp40
-        tmp41 = contract("ixzw,Ruyi->Rxyzwu", t1_caaa, tmp17)
-        tmp41 += contract("iyzw,Rxui->Rxyzwu", t1_caaa, tmp16)
+        tmp41 = contract("Ruyxzw->Rxyzwu", tmp98).copy()
+        tmp41 += contract("Rxuyzw->Rxyzwu", tmp97)
         c_2 -= 1/2 * contract("wvzr,Rxyuvr->Rxyzwu", eri_aaaa, tmp41)
         del tmp41
         c_2 -= 1/4 * contract("Rzyi,xwui->Rxyzwu", tmp17, tmp42)
         c_2 -= 1/4 * contract("Ruwi,xyzi->Rxyzwu", tmp17, tmp43)
+        del tmp17
         tmp44 = contract("iyxa,Ra->Rxyi", eri_caav, r_0)
         c_2 -= 1/2 * contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp44)
         del tmp44
         c_2 -= 1/4 * contract("Rxui,yzwi->Rxyzwu", tmp16, tmp45)
-        tmp46 = contract("iuyx,Rwzi->Rxyzwu", t1_caaa, tmp17)
+        del tmp16
+        tmp46 = contract("Rwzuyx->Rxyzwu", tmp98).copy()
         c_2 -= 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp46)
         del tmp46
-        tmp47 = contract("iuzy,Rxwi->Rxyzwu", t1_caaa, tmp16)
+        tmp47 = contract("Rxwuzy->Rxyzwu", tmp97).copy()
         c_2 -= 1/2 * contract("uvwr,Rxyzvr->Rxyzwu", eri_aaaa, tmp47)
         del tmp47
         tmp48 = contract("Rb,yxab->Rxya", r_0, eri_aavv)
@@ -622,18 +696,18 @@ def m2(
         c_2 += 1/2 * contract("aywu,Rxza->Rxyzwu", t1_vaaa, tmp49)
         del tmp49
         c_3 += 1/4 * contract("Ra,xyza->Rxyz", r_0, tmp50)
-        c_4 -= 1/4 * contract("ixzy,Ruwi->Rxyzwu", t1_caaa, tmp17)
-        c_4 += 1/4 * contract("iyuw,Rxzi->Rxyzwu", t1_caaa, tmp16)
-        c_4 -= 1/4 * contract("auzy,Rxwa->Rxyzwu", t1_vaaa, tmp18)
-        c_5 += 1/4 * contract("iwzx,Ryui->Rxyzwu", t1_caaa, tmp16)
-        c_5 += 1/4 * contract("ixuw,Ryzi->Rxyzwu", t1_caaa, tmp16)
-        del tmp16
-        c_5 -= 1/4 * contract("iyuw,Rzxi->Rxyzwu", t1_caaa, tmp17)
-        c_5 += 1/4 * contract("iyzx,Ruwi->Rxyzwu", t1_caaa, tmp17)
-        del tmp17
-        c_5 -= 1/4 * contract("auzx,Rywa->Rxyzwu", t1_vaaa, tmp18)
-        c_5 += 1/4 * contract("azuw,Ryxa->Rxyzwu", t1_vaaa, tmp18)
-        del tmp18
+        c_4 -= 1/4 * contract("Ruwxzy->Rxyzwu", tmp98)
+        c_4 += 1/4 * contract("Rxzyuw->Rxyzwu", tmp97)
+        c_4 -= 1/4 * contract("Rxwuzy->Rxyzwu", tmp99)
+        c_5 += 1/4 * contract("Ryuwzx->Rxyzwu", tmp97)
+        c_5 += 1/4 * contract("Ryzxuw->Rxyzwu", tmp97)
+        del tmp97
+        c_5 -= 1/4 * contract("Rzxyuw->Rxyzwu", tmp98)
+        c_5 += 1/4 * contract("Ruwyzx->Rxyzwu", tmp98)
+        del tmp98
+        c_5 -= 1/4 * contract("Rywuzx->Rxyzwu", tmp99)
+        c_5 += 1/4 * contract("Ryxzuw->Rxyzwu", tmp99)
+        del tmp99
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -647,15 +721,15 @@ def m2(
             (na, na, na, na, na),
             (na, na, na, na, na))
         (r_0,) = split(r, ())
-        tmp18 = 1/4 * contract("azwu,Ryxzuw->Rxya", t1_vaaa, c_5)
-        tmp18 -= 1/4 * contract("azwu,Ruxwyz->Rxya", t1_vaaa, c_5)
-        tmp17 = 1/4 * contract("izwu,Ruzwyx->Rxyi", t1_caaa, c_5)
-        tmp17 -= 1/4 * contract("izwu,Ryzxuw->Rxyi", t1_caaa, c_5)
-        tmp16 = 1/4 * contract("izwu,Rzxyuw->Rxyi", t1_caaa, c_5)
-        tmp16 += 1/4 * contract("izwu,Ruxwzy->Rxyi", t1_caaa, c_5)
-        tmp18 -= 1/4 * contract("azwu,Rxuwyz->Rxya", t1_vaaa, c_4)
-        tmp16 += 1/4 * contract("izwu,Rxzyuw->Rxyi", t1_caaa, c_4)
-        tmp17 -= 1/4 * contract("izwu,Rzuwyx->Rxyi", t1_caaa, c_4)
+        tmp99 = 1/4 * contract("Ryxzuw->Rxyzwu", c_5)
+        tmp99 -= 1/4 * contract("Ruxwyz->Rxyzwu", c_5)
+        tmp98 = 1/4 * contract("Ruzwyx->Rxyzwu", c_5)
+        tmp98 -= 1/4 * contract("Ryzxuw->Rxyzwu", c_5)
+        tmp97 = 1/4 * contract("Rzxyuw->Rxyzwu", c_5)
+        tmp97 += 1/4 * contract("Ruxwzy->Rxyzwu", c_5)
+        tmp99 -= 1/4 * contract("Rxuwyz->Rxyzwu", c_4)
+        tmp97 += 1/4 * contract("Rxzyuw->Rxyzwu", c_4)
+        tmp98 -= 1/4 * contract("Rzuwyx->Rxyzwu", c_4)
         r_0 += 1/4 * contract("Rxyz,xyza->Ra", c_3, tmp50)
         tmp49 = 1/2 * contract("azwu,Rxzywu->Rxya", t1_vaaa, c_2)
         r_0 += contract("Rxyb,xayb->Ra", tmp49, eri_avav)
@@ -664,29 +738,29 @@ def m2(
         r_0 += contract("Rxyb,yxba->Ra", tmp48, eri_aavv)
         del tmp48
         tmp47 = -1/2 * contract("vwru,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        tmp16 += contract("izwu,Rxuwyz->Rxyi", t1_caaa, tmp47)
+        tmp97 += contract("Rxuwyz->Rxyzwu", tmp47)
         del tmp47
         tmp46 = -1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_2)
-        tmp17 += contract("izwu,Ruwyxz->Rxyi", t1_caaa, tmp46)
+        tmp98 += contract("Ruwyxz->Rxyzwu", tmp46)
         del tmp46
-        tmp16 -= 1/4 * contract("Rxzwuy,zwui->Rxyi", c_2, tmp45)
+        tmp16 = -1/4 * contract("Rxzwuy,zwui->Rxyi", c_2, tmp45)
         tmp44 = -1/2 * contract("izwu,Rxyzwu->Rxyi", t1_caaa, c_2)
         r_0 += contract("ixya,Ryxi->Ra", eri_caav, tmp44)
         del tmp44
-        tmp17 -= 1/4 * contract("Rzwuyx,zwui->Rxyi", c_2, tmp43)
+        tmp17 = -1/4 * contract("Rzwuyx,zwui->Rxyi", c_2, tmp43)
         tmp17 -= 1/4 * contract("Rzyxwu,zwui->Rxyi", c_2, tmp42)
         tmp41 = -1/2 * contract("vwru,Rxyrvz->Rxyzwu", eri_aaaa, c_2)
-        tmp16 += contract("izwu,Rxzwuy->Rxyi", t1_caaa, tmp41)
-        tmp17 += contract("izwu,Rzywux->Rxyi", t1_caaa, tmp41)
+        tmp97 += contract("Rxzwuy->Rxyzwu", tmp41)
+        tmp98 += contract("Rzywux->Rxyzwu", tmp41)
         del tmp41
         tmp40 = 1/4 * contract("vwru,Rxyrzv->Rxyzwu", eri_aaaa, c_2)
-        tmp16 += contract("izwu,Rxzuwy->Rxyi", t1_caaa, tmp40)
-        tmp17 += contract("izwu,Rzuyxw->Rxyi", t1_caaa, tmp40)
+        tmp97 += contract("Rxzuwy->Rxyzwu", tmp40)
+        tmp98 += contract("Rzuyxw->Rxyzwu", tmp40)
         del tmp40
         tmp39 = 1/4 * contract("vwru,Rxryvz->Rxyzwu", eri_aaaa, c_2)
-        tmp18 -= contract("azwu,Rxzwuy->Rxya", t1_vaaa, tmp39)
-        tmp16 += contract("izwu,Rxwyzu->Rxyi", t1_caaa, tmp39)
-        tmp17 += contract("izwu,Rzwxyu->Rxyi", t1_caaa, tmp39)
+        tmp99 -= contract("Rxzwuy->Rxyzwu", tmp39)
+        tmp97 += contract("Rxwyzu->Rxyzwu", tmp39)
+        tmp98 += contract("Rzwxyu->Rxyzwu", tmp39)
         del tmp39
         tmp16 -= 1/4 * contract("Rxzywu,zwui->Rxyi", c_2, tmp38)
         tmp36 = -1/4 * contract("izwu,Rzuwxy->Rxyi", t1_caaa, c_2)
@@ -696,23 +770,23 @@ def m2(
         r_0 += contract("Rxyi,xyia->Ra", tmp33, tmp34)
         del tmp33
         tmp32 = -1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        tmp17 += contract("izwu,Ryuwzx->Rxyi", t1_caaa, tmp32)
-        tmp17 += contract("izwu,Rzywux->Rxyi", t1_caaa, tmp32)
+        tmp98 += contract("Ryuwzx->Rxyzwu", tmp32)
+        tmp98 += contract("Rzywux->Rxyzwu", tmp32)
         tmp16 += contract("Rxzwuy,zwiu->Rxyi", tmp32, tmp23)
         del tmp32
         tmp31 = 1/4 * contract("vwru,Rrxyvz->Rxyzwu", eri_aaaa, c_2)
-        tmp18 -= contract("azwu,Ryzwux->Rxya", t1_vaaa, tmp31)
-        tmp17 += contract("izwu,Ruwxyz->Rxyi", t1_caaa, tmp31)
-        tmp17 += contract("izwu,Ryxwuz->Rxyi", t1_caaa, tmp31)
-        tmp16 += contract("izwu,Ruwyzx->Rxyi", t1_caaa, tmp31)
-        tmp16 += contract("izwu,Rzywux->Rxyi", t1_caaa, tmp31)
+        tmp99 -= contract("Ryzwux->Rxyzwu", tmp31)
+        tmp98 += contract("Ruwxyz->Rxyzwu", tmp31)
+        tmp98 += contract("Ryxwuz->Rxyzwu", tmp31)
+        tmp97 += contract("Ruwyzx->Rxyzwu", tmp31)
+        tmp97 += contract("Rzywux->Rxyzwu", tmp31)
         del tmp31
         tmp28 = 1/4 * contract("azwu,Rxuwyz->Rxya", t1_vaaa, c_2)
         tmp30 = contract("baxy,Ryxb->Ra", t1_vvaa, tmp28)
         r_0 += contract("Rb,ba->Ra", tmp30, f_vv)
         del tmp30
         r_0 += 2 * contract("Rxyb,ybxa->Ra", tmp28, eri_avav)
-        tmp18 += contract("Rzwa,zwxy->Rxya", tmp28, tmp29)
+        tmp18 = contract("Rzwa,zwxy->Rxya", tmp28, tmp29)
         del tmp28
         tmp26 = -1/4 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_2)
         r_0 += contract("Rxyz,xyza->Ra", tmp26, tmp27)
@@ -724,16 +798,22 @@ def m2(
         r_0 += contract("Rxyz,xyza->Ra", tmp20, tmp21)
         del tmp20
         tmp18 += 1/4 * contract("Rxzwyu,zwua->Rxya", c_2, tmp19)
-        tmp18 -= 1/4 * contract("azwu,Rzxyuw->Rxya", t1_vaaa, c_1)
-        tmp18 -= 1/4 * contract("azwu,Rwxuyz->Rxya", t1_vaaa, c_1)
+        tmp99 -= 1/4 * contract("Rzxyuw->Rxyzwu", c_1)
+        tmp99 -= 1/4 * contract("Rwxuyz->Rxyzwu", c_1)
+        tmp18 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp99)
+        del tmp99
         r_0 += contract("Rxyb,bayx->Ra", tmp18, t1_vvaa)
         del tmp18
-        tmp16 -= 1/4 * contract("izwu,Ryxzuw->Rxyi", t1_caaa, c_1)
-        tmp17 += 1/4 * contract("izwu,Rwzuyx->Rxyi", t1_caaa, c_1)
-        tmp17 -= 1/4 * contract("izwu,Rxzyuw->Rxyi", t1_caaa, c_1)
+        tmp97 -= 1/4 * contract("Ryxzuw->Rxyzwu", c_1)
+        tmp98 += 1/4 * contract("Rwzuyx->Rxyzwu", c_1)
+        tmp98 -= 1/4 * contract("Rxzyuw->Rxyzwu", c_1)
+        tmp17 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp98)
+        del tmp98
         r_0 += contract("Rxyi,iayx->Ra", tmp17, t1_cvaa)
         del tmp17
-        tmp16 += 1/4 * contract("izwu,Rwxuzy->Rxyi", t1_caaa, c_1)
+        tmp97 += 1/4 * contract("Rwxuzy->Rxyzwu", c_1)
+        tmp16 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp97)
+        del tmp97
         r_0 += contract("Rxyi,iaxy->Ra", tmp16, t1x_cvaa)
         del tmp16
         r_0 -= 1/4 * contract("Rx,xa->Ra", c_0, tmp0)

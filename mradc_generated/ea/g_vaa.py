@@ -45,26 +45,38 @@ def m1(
     """
     na = eri_aaaa.shape[0]
     nv = eri_aaav.shape[3]
-    tmp0 = -contract("aw,zyxw->xyza", t1_va, eri_aaaa)
-    tmp0 += contract("bxyz,ab->xyza", t1_vaaa, f_vv)
-    tmp0 += contract("awuz,yuxw->xyza", t1_vaaa, eri_aaaa)
-    tmp0 -= contract("awyz,xw->xyza", t1_vaaa, h_aa)
-    tmp0 -= contract("axwz,yw->xyza", t1_vaaa, h_aa)
-    tmp0 += contract("axyw,zw->xyza", t1_vaaa, h_aa)
+    tmp17 = contract("xyzw,aw->axyz", eri_aaaa, t1_va)
+    tmp0 = -contract("azyx->xyza", tmp17)
+    tmp18 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp0 += contract("axyz->xyza", tmp18)
+    tmp19 = contract("awuz,xuyw->xyza", t1_vaaa, eri_aaaa)
+    tmp0 += contract("yxza->xyza", tmp19)
+    tmp20 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp0 -= tmp20
+    tmp21 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp0 -= contract("yxza->xyza", tmp21)
+    tmp22 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp0 += contract("zxya->xyza", tmp22)
     tmp0 += contract("zyxa->xyza", eri_aaav)
-    tmp1 = contract("aw,zyxw->xyza", t1_va, eri_aaaa)
-    tmp1 -= contract("bxyz,ab->xyza", t1_vaaa, f_vv)
-    tmp1 -= contract("awuz,yuxw->xyza", t1_vaaa, eri_aaaa)
-    tmp1 += contract("axwz,yw->xyza", t1_vaaa, h_aa)
-    tmp1 -= contract("axyw,zw->xyza", t1_vaaa, h_aa)
-    tmp2 = -contract("awxy,zw->xyza", t1_vaaa, h_aa)
+    tmp1 = contract("azyx->xyza", tmp17).copy()
+    del tmp17
+    tmp1 -= contract("axyz->xyza", tmp18)
+    tmp1 -= contract("yxza->xyza", tmp19)
+    del tmp19
+    tmp1 += contract("yxza->xyza", tmp21)
+    tmp1 -= contract("zxya->xyza", tmp22)
+    tmp2 = -contract("zxya->xyza", tmp20)
     tmp2 += eri_aaav
     tmp8 = -contract("aw,xwyz->xyaz", t1_va, eri_aaaa)
-    tmp8 += contract("bxyz,ab->xyaz", t1_vaaa, f_vv)
+    tmp8 += contract("axyz->xyaz", tmp18)
+    del tmp18
     tmp8 -= contract("awuz,xwyu->xyaz", t1_vaaa, eri_aaaa)
-    tmp8 -= contract("awyz,xw->xyaz", t1_vaaa, h_aa)
-    tmp8 -= contract("axwz,yw->xyaz", t1_vaaa, h_aa)
-    tmp8 += contract("axyw,zw->xyaz", t1_vaaa, h_aa)
+    tmp8 -= contract("xyza->xyaz", tmp20)
+    del tmp20
+    tmp8 -= contract("yxza->xyaz", tmp21)
+    del tmp21
+    tmp8 += contract("zxya->xyaz", tmp22)
+    del tmp22
     tmp8 += contract("yzxa->xyaz", eri_aaav)
     tmp9 = contract("bx,ab->xa", t1_va, f_vv)
     tmp9 -= contract("ay,xy->xa", t1_va, h_aa)
@@ -85,17 +97,19 @@ def m1(
             (na, na, na),
             (na, na, na, na, na),
             (na, na, na, na, na))
-        c_0 += 1/2 * contract("Rawu,ayzx->Rxyzwu", r_0, t1_vaaa)
-        c_0 += 1/2 * contract("Rayu,awzx->Rxyzwu", r_1, t1_vaaa)
+        tmp15 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
+        c_0 += 1/2 * contract("Rwuyzx->Rxyzwu", tmp15)
+        tmp16 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_1)
+        c_0 += 1/2 * contract("Ryuwzx->Rxyzwu", tmp16)
         c_1 += 1/2 * contract("Rayz,xwua->Rxyzwu", r_0, tmp0)
         c_1 -= 1/2 * contract("Raxz,ywua->Rxyzwu", r_1, tmp1)
         c_1 += 1/2 * contract("Raxu,yzwa->Rxyzwu", r_1, tmp2)
-        tmp3 = contract("Rawz,axyu->Rxyzwu", r_0, t1_vaaa)
-        tmp3 += contract("Rawz,ayxu->Rxyzwu", r_1, t1_vaaa)
+        tmp3 = contract("Rwzxyu->Rxyzwu", tmp15).copy()
+        tmp3 += contract("Rwzyxu->Rxyzwu", tmp16)
         c_1 += 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp3)
         del tmp3
-        tmp4 = contract("Rayu,axzw->Rxyzwu", r_0, t1_vaaa)
-        tmp4 += contract("Raxu,ayzw->Rxyzwu", r_1, t1_vaaa)
+        tmp4 = contract("Ryuxzw->Rxyzwu", tmp15).copy()
+        tmp4 += contract("Rxuyzw->Rxyzwu", tmp16)
         c_1 -= 1/2 * contract("uvzr,Rxywvr->Rxyzwu", eri_aaaa, tmp4)
         del tmp4
         tmp5 = contract("Rawy,azxw->Rxyz", r_0, t1_vaaa)
@@ -103,20 +117,22 @@ def m1(
         c_1 -= 1/2 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp5)
         c_1 -= 1/2 * contract("uwyv,Rvzx->Rxyzwu", eri_aaaa, tmp5)
         del tmp5
-        tmp6 = contract("Rawz,axyu->Rxyzwu", r_0, t1_vaaa)
+        tmp6 = contract("Rwzxyu->Rxyzwu", tmp15).copy()
         c_1 += 1/2 * contract("wvzr,Rxyuvr->Rxyzwu", eri_aaaa, tmp6)
         del tmp6
-        tmp7 = contract("Rauy,axzw->Rxyzwu", r_1, t1_vaaa)
+        tmp7 = contract("Ruyxzw->Rxyzwu", tmp16).copy()
         c_1 += 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp7)
         del tmp7
         c_2 += 1/2 * contract("Rawz,xyaw->Rxyz", r_0, tmp8)
         c_2 += 1/2 * contract("Rawz,yxaw->Rxyz", r_1, tmp8)
         c_2 += 1/2 * contract("Rayz,xa->Rxyz", r_0, tmp9)
         c_2 += 1/2 * contract("Raxz,ya->Rxyz", r_1, tmp9)
-        c_3 -= 1/2 * contract("Rayz,axwu->Rxyzwu", r_0, t1_vaaa)
-        c_4 += 1/2 * contract("Rawu,ayxz->Rxyzwu", r_0, t1_vaaa)
-        c_4 += 1/2 * contract("Rayu,awxz->Rxyzwu", r_1, t1_vaaa)
-        c_4 += 1/2 * contract("Rayz,axwu->Rxyzwu", r_1, t1_vaaa)
+        c_3 -= 1/2 * contract("Ryzxwu->Rxyzwu", tmp15)
+        c_4 += 1/2 * contract("Rwuyxz->Rxyzwu", tmp15)
+        del tmp15
+        c_4 += 1/2 * contract("Ryuwxz->Rxyzwu", tmp16)
+        c_4 += 1/2 * contract("Ryzxwu->Rxyzwu", tmp16)
+        del tmp16
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -129,19 +145,19 @@ def m1(
             (na, na, na, na, na),
             (na, na, na, na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
-        r_1 += 1/2 * contract("Rzxywu,azwu->Raxy", c_4, t1_vaaa)
-        r_1 += 1/2 * contract("Rzxwuy,auzw->Raxy", c_4, t1_vaaa)
-        r_0 += 1/2 * contract("Rzwuxy,awzu->Raxy", c_4, t1_vaaa)
-        r_0 -= 1/2 * contract("Rzxywu,azwu->Raxy", c_3, t1_vaaa)
+        tmp16 = 1/2 * contract("Rzxywu->Rxyzwu", c_4)
+        tmp16 += 1/2 * contract("Rwxuzy->Rxyzwu", c_4)
+        tmp15 = 1/2 * contract("Rwzuxy->Rxyzwu", c_4)
+        tmp15 -= 1/2 * contract("Rzxywu->Rxyzwu", c_3)
         r_1 += 1/2 * contract("Rxzy,za->Raxy", c_2, tmp9)
         r_0 += 1/2 * contract("Rzxy,za->Raxy", c_2, tmp9)
         r_1 += 1/2 * contract("Rzwy,wzax->Raxy", c_2, tmp8)
         r_0 += 1/2 * contract("Rzwy,zwax->Raxy", c_2, tmp8)
         tmp7 = 1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_1)
-        r_1 += contract("Rzywux,azwu->Raxy", tmp7, t1_vaaa)
+        tmp16 += contract("Rzywux->Rxyzwu", tmp7)
         del tmp7
         tmp6 = 1/2 * contract("vwru,Rxyrvz->Rxyzwu", eri_aaaa, c_1)
-        r_0 += contract("Rzwyxu,azwu->Raxy", tmp6, t1_vaaa)
+        tmp15 += contract("Rzwyxu->Rxyzwu", tmp6)
         del tmp6
         tmp5 = -1/2 * contract("wuvx,Rzvyuw->Rxyz", eri_aaaa, c_1)
         tmp5 -= 1/2 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_1)
@@ -149,18 +165,22 @@ def m1(
         r_0 += contract("Rzyw,awzx->Raxy", tmp5, t1_vaaa)
         del tmp5
         tmp4 = -1/2 * contract("vwru,Rxyrzv->Rxyzwu", eri_aaaa, c_1)
-        r_1 += contract("Rxzwuy,azwu->Raxy", tmp4, t1_vaaa)
-        r_0 += contract("Rzxwuy,azwu->Raxy", tmp4, t1_vaaa)
+        tmp16 += contract("Rxzwuy->Rxyzwu", tmp4)
+        tmp15 += contract("Rzxwuy->Rxyzwu", tmp4)
         del tmp4
         tmp3 = 1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_1)
-        r_1 += contract("Rzwyxu,awzu->Raxy", tmp3, t1_vaaa)
-        r_0 += contract("Rzwyxu,azwu->Raxy", tmp3, t1_vaaa)
+        tmp16 += contract("Rwzyxu->Rxyzwu", tmp3)
+        tmp15 += contract("Rzwyxu->Rxyzwu", tmp3)
         del tmp3
         r_1 += 1/2 * contract("Rxzwuy,zwua->Raxy", c_1, tmp2)
         r_1 -= 1/2 * contract("Rxzywu,zwua->Raxy", c_1, tmp1)
         r_0 += 1/2 * contract("Rzxywu,zwua->Raxy", c_1, tmp0)
-        r_1 += 1/2 * contract("Rzxwuy,auwz->Raxy", c_0, t1_vaaa)
-        r_0 += 1/2 * contract("Rzwuxy,awuz->Raxy", c_0, t1_vaaa)
+        tmp16 += 1/2 * contract("Ruxwzy->Rxyzwu", c_0)
+        r_1 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp16)
+        del tmp16
+        tmp15 += 1/2 * contract("Ruzwxy->Rxyzwu", c_0)
+        r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp15)
+        del tmp15
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -47,8 +47,10 @@ def m1(
     view("xyxz->xyz", tmp2)[...] += h_aa
     tmp1 = -contract("abzw,xyzw->xyab", t1_vvaa, tmp2)
     del tmp2
-    tmp1 += contract("ac,bcyx->xyab", f_vv, t1_vvaa)
-    tmp1 += contract("bc,acxy->xyab", f_vv, t1_vvaa)
+    tmp5 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
+    tmp1 += contract("ayxb->xyab", tmp5)
+    tmp1 += contract("bxya->xyab", tmp5)
+    del tmp5
     tmp1 += contract("xayb->xyab", eri_avav)
     tmp1 = np.asarray(tmp1, order="C")
 

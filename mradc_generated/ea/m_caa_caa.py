@@ -99,12 +99,14 @@ def m1(
     del tmp2
     tmp4 = f_cc.copy()
     tmp4 -= h_cc
-    tmp3 = contract("xy,ij->ixjy", dm1, tmp4)
+    tmp8 = contract("ij,xy->xyij", tmp4, dm1)
+    tmp3 = contract("xyij->ixjy", tmp8).copy()
     tmp3 += 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp3 -= eri_caca
     view("ixyjzy->yixjz", tmp0)[...] -= 2 * tmp3
     del tmp3
-    tmp5 = contract("xy,ij->ixjy", dm1, tmp4)
+    tmp5 = contract("xyij->ixjy", tmp8).copy()
+    del tmp8
     tmp5 += 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp5 -= 4 * eri_caca
     view("ixyjyz->yixjz", tmp0)[...] += tmp5
@@ -217,15 +219,18 @@ def m1_diagonal(
     tmp2 = f_cc_00.copy()
     tmp2 -= h_cc_00
     m0_00 += 1/2 * contract("xzyw,i->ixyzw", dm2, tmp2)
-    tmp3 = -contract("xy,i->ixy", dm1, tmp2)
+    tmp8 = contract("xy,i->ixy", dm1, tmp2)
+    tmp3 = -tmp8
     tmp3 += contract("izw,xzwy->ixy", eri_caca_0102, dm2)
-    tmp3 += contract("izw,xyzw->ixy", eri_ccaa_0012, dm2)
+    tmp9 = contract("xyzw,izw->ixy", dm2, eri_ccaa_0012)
+    tmp3 += tmp9
     tmp3 += 4 * eri_caca_0102
     tmp3 -= 2 * eri_ccaa_0012
     view("ixyxz->xiyz", m0_00)[...] += tmp3
-    tmp4 = -contract("yx,i->ixy", dm1, tmp2)
+    tmp4 = -contract("iyx->ixy", tmp8)
     tmp4 += contract("izw,ywzx->ixy", eri_caca_0102, dm2)
-    tmp4 += contract("izw,yxzw->ixy", eri_ccaa_0012, dm2)
+    tmp4 += contract("iyx->ixy", tmp9)
+    del tmp9
     tmp4 += 4 * contract("iyx->ixy", eri_caca_0102)
     tmp4 -= 2 * contract("iyx->ixy", eri_ccaa_0012)
     view("ixyzx->xiyz", m0_00)[...] -= 1/2 * tmp4
@@ -236,7 +241,8 @@ def m1_diagonal(
     tmp6 -= 2 * eri_ccaa_0012
     tmp5 = contract("xyzw,izw->ixy", dm2, tmp6)
     del tmp6
-    tmp5 += 2 * contract("xy,i->ixy", dm1, tmp2)
+    tmp5 += 2 * tmp8
+    del tmp8
     tmp5 -= 2 * eri_caca_0102
     tmp5 += 4 * eri_ccaa_0012
     view("ixyzy->yixz", m0_00)[...] -= 1/2 * tmp5

@@ -62,14 +62,18 @@ def m1(
     tmp2 = -2 * eri_aaaa
     tmp2 += contract("xzyw->xyzw", eri_aaaa)
     tmp1 = contract("yzvurs,xwrs->xyzwuv", dm3, tmp2)
-    tmp1 -= contract("zrvs,xwyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= contract("zvrs,xwyurs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("yrus,xwvsrz->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("yurs,xwvzrs->xyzwuv", eri_aaaa, dm3)
+    tmp1 -= contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    tmp41 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= contract("zvxwyu->xyzwuv", tmp41)
+    tmp42 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("yuxwvz->xyzwuv", tmp42)
+    tmp1 += contract("yuxwvz->xyzwuv", tmp41)
     tmp1 += contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("ywrs,xzvurs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("xrus,yzvsrw->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("xurs,yzvwrs->xyzwuv", eri_aaaa, dm3)
+    tmp1 += contract("ywxzvu->xyzwuv", tmp41)
+    tmp1 += contract("xuyzvw->xyzwuv", tmp42)
+    del tmp42
+    tmp1 += contract("xuyzvw->xyzwuv", tmp41)
+    del tmp41
     tmp1 += contract("wr,xryzvu->xyzwuv", h_aa, dm3)
     tmp1 += contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
     tmp1 -= contract("vr,xwyzru->xyzwuv", h_aa, dm3)
@@ -77,10 +81,14 @@ def m1(
     tmp1 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp3 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp3 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp3 += contract("xz,yz->xy", dm1, h_aa)
-    tmp3 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp43 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp3 = tmp43.copy()
+    tmp44 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp3 -= 2 * tmp44
+    tmp45 = contract("yz,xz->xy", dm1, h_aa)
+    tmp3 += contract("yx->xy", tmp45)
+    tmp46 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp3 += contract("yx->xy", tmp46)
     tmp3 -= 2 * h_aa
     view("xyzxyw->xyzw", tmp1)[...] += 2 * tmp3
     view("xyzxwz->xzyw", tmp1)[...] -= 2 * tmp3
@@ -89,81 +97,110 @@ def m1(
     view("xyzywz->yzxw", tmp1)[...] += tmp3
     view("xyzwyz->yzxw", tmp1)[...] -= 2 * tmp3
     del tmp3
-    tmp4 = contract("xzuv,ywuv->xyzw", dm2, tmp2)
-    tmp4 += contract("ywuv,xzuv->xyzw", dm2, tmp2)
-    tmp4 += contract("xu,ywzu->xyzw", dm1, tmp2)
-    tmp4 += contract("yu,xzwu->xyzw", dm1, tmp2)
-    tmp4 += contract("zu,xuwy->xyzw", dm1, tmp2)
-    tmp4 += contract("wu,xzuy->xyzw", dm1, tmp2)
-    tmp4 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp4 += contract("xw,yz->xyzw", dm1, h_aa)
-    tmp4 += contract("yz,xw->xyzw", dm1, h_aa)
-    tmp4 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp4 += contract("xuvw,yvzu->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("yuvz,xvwu->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp4 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp4 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp4 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp47 = contract("zwuv,xyuv->xyzw", dm2, tmp2)
+    tmp4 = contract("ywxz->xyzw", tmp47).copy()
+    tmp4 += contract("xzyw->xyzw", tmp47)
+    tmp54 = contract("yzwu,xu->xyzw", tmp2, dm1)
+    tmp4 += contract("xywz->xyzw", tmp54)
+    tmp4 += contract("yxzw->xyzw", tmp54)
+    tmp55 = contract("yuzw,xu->xyzw", tmp2, dm1)
+    tmp4 += contract("zxwy->xyzw", tmp55)
+    tmp56 = contract("yzuw,xu->xyzw", tmp2, dm1)
+    tmp4 += contract("wxzy->xyzw", tmp56)
+    tmp60 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp4 -= 2 * contract("ywxz->xyzw", tmp60)
+    tmp4 += contract("yzxw->xyzw", tmp60)
+    tmp4 += contract("xwyz->xyzw", tmp60)
+    tmp4 -= 2 * contract("xzyw->xyzw", tmp60)
+    tmp50 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp4 += contract("yzxw->xyzw", tmp50)
+    tmp53 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp4 += contract("zwxy->xyzw", tmp53)
+    tmp49 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp4 += contract("yzxw->xyzw", tmp49)
+    tmp4 += contract("xwyz->xyzw", tmp50)
+    del tmp50
+    tmp4 += contract("xwyz->xyzw", tmp49)
+    tmp61 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp4 += contract("zxyw->xyzw", tmp61)
+    tmp62 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp4 += contract("wxzy->xyzw", tmp62)
+    tmp57 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp4 += contract("zxyw->xyzw", tmp57)
+    tmp58 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp4 += contract("wxzy->xyzw", tmp58)
     tmp4 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp4 -= 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwuz->zxywu", tmp1)[...] += tmp4
     del tmp4
-    tmp5 = -contract("xzuv,ywvu->xyzw", dm2, tmp2)
-    tmp5 += contract("ywuv,xzvu->xyzw", dm2, tmp2)
-    tmp5 -= contract("zu,xuyw->xyzw", dm1, tmp2)
-    tmp5 += contract("wu,xzyu->xyzw", dm1, tmp2)
-    tmp5 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp5 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp5 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp5 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp5 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp5 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp5 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp48 = contract("zwuv,xyvu->xyzw", dm2, tmp2)
+    tmp5 = -contract("ywxz->xyzw", tmp48)
+    tmp5 += contract("xzyw->xyzw", tmp48)
+    tmp5 -= contract("zxyw->xyzw", tmp55)
+    del tmp55
+    tmp5 += contract("wxzy->xyzw", tmp54)
+    tmp5 += 2 * contract("ywxz->xyzw", tmp60)
+    tmp5 -= 2 * contract("xzyw->xyzw", tmp60)
+    tmp52 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp5 += contract("yzxw->xyzw", tmp52)
+    tmp5 -= contract("xwyz->xyzw", tmp52)
+    tmp5 += contract("zxwy->xyzw", tmp61)
+    tmp63 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxzy->xyzw", tmp63)
+    tmp5 += contract("zxwy->xyzw", tmp57)
+    tmp59 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxzy->xyzw", tmp59)
     view("xyzwyu->yxzwu", tmp1)[...] += tmp5
     del tmp5
-    tmp6 = -contract("zu,xyuw->xyzw", dm1, tmp2)
-    tmp6 += contract("wu,xyzu->xyzw", dm1, tmp2)
-    tmp6 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp6 += contract("yw,xz->xyzw", dm1, h_aa)
-    tmp6 -= contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp6 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp6 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp6 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp6 = -contract("zxyw->xyzw", tmp56)
+    tmp6 += contract("wxyz->xyzw", tmp54)
+    tmp6 -= contract("ywxz->xyzw", tmp60)
+    tmp6 += contract("xzyw->xyzw", tmp60)
+    tmp51 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp51)
+    tmp6 += contract("yzxw->xyzw", tmp53)
+    tmp6 -= contract("ywxz->xyzw", tmp49)
+    tmp6 += contract("xzyw->xyzw", tmp51)
+    tmp6 -= contract("xwyz->xyzw", tmp53)
+    tmp6 += contract("xzyw->xyzw", tmp49)
+    tmp6 += contract("zxyw->xyzw", tmp62)
+    tmp6 -= contract("wxyz->xyzw", tmp63)
+    tmp6 += contract("zxyw->xyzw", tmp58)
+    tmp6 -= contract("wxyz->xyzw", tmp59)
     view("xyzywu->yxzwu", tmp1)[...] += tmp6
     view("xyzwxu->xyzwu", tmp1)[...] += tmp6
     view("xyzxwu->xyzwu", tmp1)[...] -= 2 * tmp6
     del tmp6
-    tmp7 = contract("xz,yz->xy", dm1, h_aa)
-    tmp7 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp7 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp7 = contract("yx->xy", tmp45).copy()
+    tmp7 -= tmp45
+    del tmp45
+    tmp7 += contract("yx->xy", tmp46)
+    tmp7 -= tmp46
     view("xyxzyw->xyzw", tmp1)[...] -= tmp7
     view("xyyzxw->xyzw", tmp1)[...] += 2 * tmp7
-    tmp8 = -contract("zwuv,xyvu->xyzw", dm2, tmp2)
-    tmp8 -= contract("wu,xyzu->xyzw", dm1, tmp2)
-    tmp8 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp8 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp8 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp8 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp8 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp8 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp8 = -tmp48
+    del tmp48
+    tmp8 -= contract("wxyz->xyzw", tmp54)
+    del tmp54
+    tmp8 -= contract("xzyw->xyzw", tmp60)
+    tmp8 += 2 * tmp60
+    tmp8 -= contract("yzxw->xyzw", tmp53)
+    tmp8 -= contract("xzyw->xyzw", tmp51)
+    del tmp51
+    tmp8 += contract("xwyz->xyzw", tmp53)
+    del tmp53
+    tmp8 -= contract("xzyw->xyzw", tmp49)
+    del tmp49
+    tmp8 -= contract("yxwz->xyzw", tmp61)
+    tmp8 -= contract("zxyw->xyzw", tmp62)
+    del tmp62
+    tmp8 += contract("wxyz->xyzw", tmp63)
+    del tmp63
+    tmp8 -= contract("yxwz->xyzw", tmp57)
+    tmp8 -= contract("zxyw->xyzw", tmp58)
+    del tmp58
+    tmp8 += contract("wxyz->xyzw", tmp59)
+    del tmp59
     view("xyyzwu->yxzwu", tmp1)[...] += 2 * tmp8
     view("xyxzwu->xyzwu", tmp1)[...] -= tmp8
     del tmp8
@@ -223,8 +260,10 @@ def m1(
     view("xxyz->xyz", tmp14)[...] += h_aa
     tmp12 += contract("yu,xzwu->xyzw", dm1, tmp14)
     del tmp14
-    tmp12 += contract("yzuv,xwuv->xyzw", dm2, tmp2)
-    tmp12 += contract("zu,xwuy->xyzw", dm1, tmp2)
+    tmp12 += contract("xwyz->xyzw", tmp47)
+    del tmp47
+    tmp12 += contract("zxwy->xyzw", tmp56)
+    del tmp56
     tmp15 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp15)[...] += dm1
     tmp12 += contract("yuwv,xzuv->xyzw", eri_aaaa, tmp15)
@@ -233,20 +272,27 @@ def m1(
     view("xxyz->xyz", tmp16)[...] += 2 * dm1
     tmp12 -= contract("ywuv,xzuv->xyzw", eri_aaaa, tmp16)
     del tmp16
-    tmp12 += contract("wu,xuyz->xyzw", h_aa, dm2)
-    tmp12 += contract("xz,yw->xyzw", dm1, h_aa)
-    tmp12 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp12 += contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp12 += contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
+    tmp12 += contract("wxyz->xyzw", tmp57)
+    del tmp57
+    tmp12 += contract("ywxz->xyzw", tmp60)
+    tmp12 -= 2 * contract("xwyz->xyzw", tmp60)
+    del tmp60
+    tmp12 += contract("zwxy->xyzw", tmp52)
+    del tmp52
+    tmp12 += contract("wxyz->xyzw", tmp61)
+    del tmp61
     tmp12 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp12 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp17 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp17 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp17 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp17 = tmp43.copy()
+    del tmp43
+    tmp17 -= 2 * tmp44
+    del tmp44
+    tmp17 += contract("yx->xy", tmp46)
     tmp17 -= 2 * h_aa
     view("xyyz->yxz", tmp12)[...] -= 2 * tmp17
     del tmp17
-    tmp18 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp18 = contract("yx->xy", tmp46).copy()
+    del tmp46
     tmp18 -= 2 * h_aa
     view("xyxz->xyz", tmp12)[...] += tmp18
     del tmp18
@@ -265,14 +311,18 @@ def m1(
     del tmp20
     tmp0 -= contract("yzwu,xawu->xyaz", dm2, tmp21)
     del tmp21
-    tmp22 = contract("awyu,xwuz->xayz", t1_vaaa, dm2)
-    tmp0 -= contract("xawu,yzwu->xyaz", tmp22, tmp2)
+    tmp65 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp22 = contract("xzya->xayz", tmp65).copy()
+    tmp71 = tmp22.copy()
     del tmp22
-    tmp23 = contract("awuy,xwzu->xayz", t1_vaaa, dm2)
-    tmp0 += contract("xawu,yzuw->xyaz", tmp23, tmp2)
+    tmp66 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp23 = contract("xzya->xayz", tmp66).copy()
+    tmp71 -= contract("xazy->xayz", tmp23)
     del tmp23
     tmp24 = contract("aywu,xzuw->xayz", t1_vaaa, dm2)
-    tmp0 -= contract("xawu,yzwu->xyaz", tmp24, tmp2)
+    tmp71 += tmp24
+    tmp0 -= contract("yzwu,xawu->xyaz", tmp2, tmp71)
+    del tmp71
     tmp0 -= contract("yawu,xwzu->xyaz", tmp24, tmp2)
     del tmp24
     tmp26 = -contract("xwyz->xyzw", dm2)
@@ -289,11 +339,13 @@ def m1(
     del tmp25
     tmp0 -= contract("wa,xyzw->xyaz", h_av, tmp26)
     tmp27 = contract("ayxz,yz->ax", t1_vaaa, dm1)
-    tmp0 -= contract("aw,xwzy->xyaz", tmp27, tmp2)
+    tmp64 = tmp27.copy()
     del tmp27
     tmp28 = contract("axyz,yz->ax", t1_vaaa, dm1)
-    tmp0 += 2 * contract("aw,xwzy->xyaz", tmp28, tmp2)
-    del tmp28, tmp2
+    tmp64 -= 2 * tmp28
+    del tmp28
+    tmp0 -= contract("xwzy,aw->xyaz", tmp2, tmp64)
+    del tmp2, tmp64
     tmp29 = contract("awuy,xwzu->xayz", t1_vaaa, eri_aaaa)
     tmp29 += contract("awzy,xw->xayz", t1_vaaa, h_aa)
     tmp0 -= contract("xzwu,yawu->xyaz", dm2, tmp29)
@@ -306,8 +358,10 @@ def m1(
     tmp31 -= contract("awyu,xzuw->xayz", t1_vaaa, dm2)
     tmp0 += contract("xwzu,yawu->xyaz", eri_aaaa, tmp31)
     del tmp31
-    tmp32 = contract("awuy,xwzu->xayz", t1_vaaa, dm2)
-    tmp32 -= contract("awyu,xwuz->xayz", t1_vaaa, dm2)
+    tmp32 = contract("xzya->xayz", tmp66).copy()
+    del tmp66
+    tmp32 -= contract("xzya->xayz", tmp65)
+    del tmp65
     tmp0 += contract("xzwu,yawu->xyaz", eri_aaaa, tmp32)
     del tmp32
     tmp33 = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
@@ -321,10 +375,13 @@ def m1(
     tmp38 -= 2 * eri_cacv
     tmp39 = 2 * contract("ijxa->ixja", eri_ccav)
     tmp39 -= eri_cacv
+    tmp67 = -1/2 * tmp38
+    tmp67 += tmp39
+    del tmp39
     tmp0 = np.asarray(tmp0, order="C")
     tmp26 = np.asarray(tmp26, order="C")
     tmp38 = np.asarray(tmp38, order="C")
-    tmp39 = np.asarray(tmp39, order="C")
+    tmp67 = np.asarray(tmp67, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -334,21 +391,27 @@ def m1(
         sigma_0 += 1/2 * contract("Riaz,xyaz->Rixy", r_0, tmp0)
         sigma_0 += 1/2 * contract("Riaz,yxaz->Rixy", r_1, tmp0)
         tmp34 = contract("ixja,Rjay->Rixy", eri_cacv, r_0)
-        sigma_0 += 1/2 * contract("Rizw,xyzw->Rixy", tmp34, tmp26)
+        tmp70 = tmp34.copy()
         del tmp34
         tmp35 = contract("ixja,Rjay->Rixy", eri_cacv, r_1)
-        sigma_0 -= contract("Rizw,xyzw->Rixy", tmp35, tmp26)
+        tmp70 -= 2 * tmp35
         del tmp35
         tmp36 = contract("Rjax,ijya->Rixy", r_0, eri_ccav)
-        sigma_0 += 1/2 * contract("Rizw,xyzw->Rixy", tmp36, tmp26)
+        tmp70 += tmp36
         del tmp36
         tmp37 = contract("Rjax,ijya->Rixy", r_1, eri_ccav)
-        sigma_0 += 1/2 * contract("Rizw,xywz->Rixy", tmp37, tmp26)
+        tmp70 += contract("Riyx->Rixy", tmp37)
         del tmp37
-        sigma_0 += contract("Rjax,iyja->Rixy", r_0, tmp38)
-        sigma_0 -= contract("Rjay,ixja->Rixy", r_0, tmp39)
-        sigma_0 -= 2 * contract("Rjax,iyja->Rixy", r_1, tmp38)
-        sigma_0 += contract("Rjay,ixja->Rixy", r_1, tmp38)
+        sigma_0 += 1/2 * contract("xyzw,Rizw->Rixy", tmp26, tmp70)
+        del tmp70
+        tmp68 = contract("Riax->Rxia", r_0).copy()
+        tmp68 -= 2 * contract("Riax->Rxia", r_1)
+        tmp69 = contract("iyja,Rxja->Rxiy", tmp38, tmp68)
+        del tmp68
+        sigma_0 += contract("Rxiy->Rixy", tmp69)
+        sigma_0 -= 1/2 * contract("Ryix->Rixy", tmp69)
+        del tmp69
+        sigma_0 -= contract("ixja,Rjay->Rixy", tmp67, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -356,20 +419,26 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         (sigma_0,) = split(sigma, (na, na))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += contract("Rjyx,jyia->Riax", sigma_0, tmp38)
-        r_1 -= 2 * contract("Rjxy,jyia->Riax", sigma_0, tmp38)
-        r_0 -= contract("Rjyx,jyia->Riax", sigma_0, tmp39)
-        r_0 += contract("Rjxy,jyia->Riax", sigma_0, tmp38)
-        tmp37 = 1/2 * contract("Rizw,zwyx->Rixy", sigma_0, tmp26)
+        r_0 -= contract("jyia,Rjyx->Riax", tmp67, sigma_0)
+        tmp69 = -1/2 * contract("Riyx->Rxiy", sigma_0)
+        tmp69 += contract("Rixy->Rxiy", sigma_0)
+        tmp68 = contract("jyia,Rxjy->Rxia", tmp38, tmp69)
+        del tmp69
+        r_1 -= 2 * contract("Rxia->Riax", tmp68)
+        r_0 += contract("Rxia->Riax", tmp68)
+        del tmp68
+        tmp70 = 1/2 * contract("zwxy,Rizw->Rixy", tmp26, sigma_0)
+        tmp37 = contract("Riyx->Rixy", tmp70).copy()
         r_1 += contract("Rjxy,jiya->Riax", tmp37, eri_ccav)
         del tmp37
-        tmp36 = 1/2 * contract("Rizw,zwxy->Rixy", sigma_0, tmp26)
+        tmp36 = tmp70.copy()
         r_0 += contract("Rjxy,jiya->Riax", tmp36, eri_ccav)
         del tmp36
-        tmp35 = -contract("Rizw,zwxy->Rixy", sigma_0, tmp26)
+        tmp35 = -2 * tmp70
         r_1 += contract("jyia,Rjyx->Riax", eri_cacv, tmp35)
         del tmp35
-        tmp34 = 1/2 * contract("Rizw,zwxy->Rixy", sigma_0, tmp26)
+        tmp34 = tmp70.copy()
+        del tmp70
         r_0 += contract("jyia,Rjyx->Riax", eri_cacv, tmp34)
         del tmp34
         r_1 += 1/2 * contract("Riyz,zyax->Riax", sigma_0, tmp0)

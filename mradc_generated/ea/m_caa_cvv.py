@@ -53,32 +53,42 @@ def m1(
     tmp2 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp2)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp2)[...] += h_aa
-    tmp1 = -contract("xu,yzwu->xyzw", dm1, tmp2)
-    tmp1 -= contract("yu,xwzu->xyzw", dm1, tmp2)
+    tmp12 = contract("yzwu,xu->xyzw", tmp2, dm1)
     del tmp2
+    tmp1 = -tmp12
+    tmp1 -= contract("yxwz->xyzw", tmp12)
+    del tmp12
     tmp3 = -2 * eri_aaaa
     tmp3 += contract("xzyw->xyzw", eri_aaaa)
-    tmp1 -= contract("xzuv,ywuv->xyzw", dm2, tmp3)
-    tmp1 -= contract("ywuv,xzuv->xyzw", dm2, tmp3)
+    tmp13 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
+    tmp1 -= contract("ywxz->xyzw", tmp13)
+    tmp1 -= contract("xzyw->xyzw", tmp13)
+    del tmp13
     tmp1 -= contract("zu,xuwy->xyzw", dm1, tmp3)
     tmp1 -= contract("wu,xzuy->xyzw", dm1, tmp3)
     del tmp3
     tmp4 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp4)[...] += dm1
-    tmp1 -= contract("yuzv,xwuv->xyzw", eri_aaaa, tmp4)
+    tmp14 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp4)
+    del tmp4
+    tmp1 -= contract("xwyz->xyzw", tmp14)
     tmp5 = -dm2
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
-    tmp1 += contract("yzuv,xwuv->xyzw", eri_aaaa, tmp5)
-    tmp1 -= contract("xuwv,yzuv->xyzw", eri_aaaa, tmp4)
-    del tmp4
-    tmp1 += contract("xwuv,yzuv->xyzw", eri_aaaa, tmp5)
+    tmp15 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp5)
     del tmp5
+    tmp1 += contract("xwyz->xyzw", tmp15)
+    tmp1 -= contract("yzxw->xyzw", tmp14)
+    del tmp14
+    tmp1 += contract("yzxw->xyzw", tmp15)
+    del tmp15
     tmp1 -= contract("zu,xuyw->xyzw", h_aa, dm2)
     tmp1 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp1 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp1 -= contract("xw,yz->xyzw", dm1, h_aa)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("yw,xz->xyzw", dm1, h_aa)
+    tmp16 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 += 2 * contract("ywxz->xyzw", tmp16)
+    tmp1 -= contract("yzxw->xyzw", tmp16)
+    tmp1 -= contract("xwyz->xyzw", tmp16)
+    tmp1 += 2 * contract("xzyw->xyzw", tmp16)
+    del tmp16
     tmp1 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
@@ -86,12 +96,14 @@ def m1(
     tmp1 += 2 * contract("xwyz->xyzw", eri_aaaa)
     tmp6 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp6 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp6 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp17 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp6 += contract("yx->xy", tmp17)
     tmp6 -= 2 * h_aa
     view("xyxz->xyz", tmp1)[...] += 2 * tmp6
     view("xyzy->yxz", tmp1)[...] += 2 * tmp6
     del tmp6
-    tmp7 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 = contract("yx->xy", tmp17).copy()
+    del tmp17
     tmp7 -= 2 * h_aa
     view("xyyz->yxz", tmp1)[...] -= tmp7
     view("xyzx->xyz", tmp1)[...] -= tmp7
@@ -104,16 +116,19 @@ def m1(
     view("xyyz->yxz", tmp9)[...] += 2 * dm1
     view("xyzx->xyz", tmp9)[...] += 2 * dm1
     view("xyxz->xyz", tmp9)[...] -= dm1
-    tmp0 -= contract("abzw,xyzw->xyab", tmp8, tmp9)
-    tmp0 -= contract("bazw,xywz->xyab", tmp8, tmp9)
-    del tmp8
-    tmp0 -= contract("zawb,xywz->xyab", eri_avav, tmp9)
-    del tmp9
+    tmp19 = tmp8.copy()
+    tmp19 += contract("yaxb->abxy", eri_avav)
+    tmp0 -= contract("xyzw,abzw->xyab", tmp9, tmp19)
+    del tmp19
+    tmp0 -= contract("xyzw,bawz->xyab", tmp9, tmp8)
+    del tmp9, tmp8
     tmp10 = contract("abxy->xyab", t1_vvaa).copy()
     tmp10 -= 2 * contract("abyx->xyab", t1_vvaa)
-    tmp0 -= 2 * contract("ac,xybc->xyab", f_vv, tmp10)
-    tmp0 -= 2 * contract("bc,yxac->xyab", f_vv, tmp10)
+    tmp18 = contract("xybc,ac->axyb", tmp10, f_vv)
     del tmp10
+    tmp0 -= 2 * contract("axyb->xyab", tmp18)
+    tmp0 -= 2 * contract("byxa->xyab", tmp18)
+    del tmp18
     tmp0 += 4 * contract("xayb->xyab", eri_avav)
     tmp0 -= 2 * contract("xbya->xyab", eri_avav)
     tmp0 = np.asarray(tmp0, order="C")

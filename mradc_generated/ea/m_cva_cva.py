@@ -67,54 +67,72 @@ def m1(
     view("xyzy->yxz", tmp2)[...] -= dm1
     view("xyzx->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
-    tmp0 -= 2 * contract("zwab,xyzw->axby", eri_aavv, tmp2)
+    tmp15 = contract("zwab,xyzw->xyab", eri_aavv, tmp2)
+    tmp0 -= 2 * contract("xyab->axby", tmp15)
     tmp3 = f_vv.copy()
     tmp3 -= h_vv
-    tmp0 -= 2 * contract("xy,ab->axby", dm1, tmp3)
+    tmp16 = contract("ab,xy->xyab", tmp3, dm1)
+    tmp0 -= 2 * contract("xyab->axby", tmp16)
     tmp0 -= 4 * contract("xyab->axby", eri_aavv)
     tmp0 += 2 * contract("xbya->axby", eri_avav)
     view("axbx->xab", tmp0)[...] += 4 * tmp3
+    tmp17 = tmp0.copy()
     tmp5 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp5)[...] += 2 * dm1
     view("xyzx->xyz", tmp5)[...] += 2 * dm1
     view("xxyz->xyz", tmp5)[...] -= dm1
     tmp4 = -contract("zawb,xyzw->axby", eri_avav, tmp5)
-    tmp4 -= contract("zwab,xyzw->axby", eri_aavv, tmp2)
-    tmp4 -= contract("xy,ab->axby", dm1, tmp3)
+    tmp4 -= contract("xyab->axby", tmp15)
+    del tmp15
+    tmp4 -= contract("xyab->axby", tmp16)
+    del tmp16
     tmp4 -= 2 * contract("xyab->axby", eri_aavv)
     tmp4 += 4 * contract("xbya->axby", eri_avav)
     view("axbx->xab", tmp4)[...] += 2 * tmp3
     del tmp3
+    tmp17 += tmp4
+    del tmp4
     tmp10 = -contract("izjw,xywz->ixjy", eri_caca, tmp5)
     del tmp5
-    tmp10 -= contract("ijzw,xyzw->ixjy", eri_ccaa, tmp2)
+    tmp21 = contract("ijzw,xyzw->xyij", eri_ccaa, tmp2)
+    del tmp2
+    tmp10 -= contract("xyij->ixjy", tmp21)
     tmp11 = f_cc.copy()
     tmp11 -= h_cc
-    tmp10 -= contract("xy,ij->ixjy", dm1, tmp11)
+    tmp22 = contract("ij,xy->xyij", tmp11, dm1)
+    tmp10 -= contract("xyij->ixjy", tmp22)
     tmp10 -= 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp10 += 4 * eri_caca
     view("ixjx->xij", tmp10)[...] += 2 * tmp11
+    tmp23 = -1/2 * tmp10
     tmp12 = contract("izjw,xywz->ixjy", eri_caca, tmp1)
     del tmp1
-    tmp12 -= 2 * contract("ijzw,xyzw->ixjy", eri_ccaa, tmp2)
-    del tmp2
-    tmp12 -= 2 * contract("xy,ij->ixjy", dm1, tmp11)
+    tmp12 -= 2 * contract("xyij->ixjy", tmp21)
+    del tmp21
+    tmp12 -= 2 * contract("xyij->ixjy", tmp22)
+    del tmp22
     tmp12 -= 4 * contract("ijxy->ixjy", eri_ccaa)
     tmp12 += 2 * eri_caca
     view("ixjx->xij", tmp12)[...] += 4 * tmp11
     del tmp11
+    tmp23 += tmp12
+    del tmp12
     tmp0 = np.asarray(tmp0, order="C")
     tmp10 = np.asarray(tmp10, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nv, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= 1/2 * contract("Riby,axby->Riax", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Riby,axby->Riax", r_1, tmp4)
+        tmp18 = contract("Riax->Rixa", r_0).copy()
+        tmp18 += contract("Riax->Rixa", r_1)
+        tmp19 = contract("axby,Riyb->Rixa", tmp0, tmp18)
+        del tmp18
+        sigma_0 -= 1/2 * contract("Rixa->Riax", tmp19)
+        sigma_0 += 1/2 * contract("axby,Riby->Riax", tmp17, r_1)
         tmp7 = 2 * r_0
         tmp7 -= r_1
         tmp6 = contract("xy,Riay->Rxia", dm1, tmp7)
@@ -129,16 +147,23 @@ def m1(
         del tmp9
         tmp8 -= 2 * contract("Riax->Rxia", r_0)
         tmp8 += 4 * contract("Riax->Rxia", r_1)
-        sigma_0 -= 1/2 * contract("iajb,Rxjb->Riax", eri_cvcv, tmp8)
-        sigma_0 += contract("Rjay,ixjy->Riax", r_0, tmp10)
-        sigma_0 -= 1/2 * contract("Rjay,ixjy->Riax", r_1, tmp10)
-        sigma_1 += 1/2 * contract("Riby,axby->Riax", r_0, tmp4)
-        sigma_1 -= 1/2 * contract("Riby,axby->Riax", r_1, tmp0)
+        tmp20 = contract("iajb,Rxjb->Rxia", eri_cvcv, tmp8)
+        sigma_0 -= 1/2 * contract("Rxia->Riax", tmp20)
+        tmp24 = contract("Riax->Raix", r_0).copy()
+        tmp24 -= 1/2 * contract("Riax->Raix", r_1)
+        tmp25 = contract("ixjy,Rajy->Raix", tmp10, tmp24)
+        del tmp24
+        sigma_0 += contract("Raix->Riax", tmp25)
+        sigma_1 -= 1/2 * contract("Rixa->Riax", tmp19)
+        del tmp19
+        sigma_1 += 1/2 * contract("axby,Riby->Riax", tmp17, r_0)
         sigma_1 -= 1/2 * contract("ijab,Rxjb->Riax", eri_ccvv, tmp8)
-        sigma_1 += contract("iajb,Rxjb->Riax", eri_cvcv, tmp8)
         del tmp8
-        sigma_1 -= 1/2 * contract("Rjay,ixjy->Riax", r_0, tmp10)
-        sigma_1 += 1/2 * contract("Rjay,ixjy->Riax", r_1, tmp12)
+        sigma_1 += contract("Rxia->Riax", tmp20)
+        del tmp20
+        sigma_1 -= 1/2 * contract("Raix->Riax", tmp25)
+        del tmp25
+        sigma_1 += 1/2 * contract("ixjy,Rjay->Riax", tmp23, r_1)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -146,15 +171,21 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("Rjay,jyix->Riax", sigma_1, tmp12)
-        r_0 -= 1/2 * contract("Rjay,jyix->Riax", sigma_1, tmp10)
-        tmp8 = contract("jbia,Rjbx->Rxia", eri_cvcv, sigma_1)
-        tmp8 -= 1/2 * contract("jiba,Rjbx->Rxia", eri_ccvv, sigma_1)
-        r_1 -= 1/2 * contract("Riby,byax->Riax", sigma_1, tmp0)
-        r_0 += 1/2 * contract("Riby,byax->Riax", sigma_1, tmp4)
-        r_1 -= 1/2 * contract("Rjay,jyix->Riax", sigma_0, tmp10)
-        r_0 += contract("Rjay,jyix->Riax", sigma_0, tmp10)
-        tmp8 -= 1/2 * contract("jbia,Rjbx->Rxia", eri_cvcv, sigma_0)
+        r_1 += 1/2 * contract("jyix,Rjay->Riax", tmp23, sigma_1)
+        tmp25 = -1/2 * contract("Riax->Raix", sigma_1)
+        tmp20 = contract("Riax->Rxia", sigma_1).copy()
+        tmp8 = -1/2 * contract("jiba,Rjbx->Rxia", eri_ccvv, sigma_1)
+        r_0 += 1/2 * contract("byax,Riby->Riax", tmp17, sigma_1)
+        tmp19 = -1/2 * contract("Riax->Rixa", sigma_1)
+        tmp25 += contract("Riax->Raix", sigma_0)
+        tmp24 = contract("jyix,Rajy->Raix", tmp10, tmp25)
+        del tmp25
+        r_1 -= 1/2 * contract("Raix->Riax", tmp24)
+        r_0 += contract("Raix->Riax", tmp24)
+        del tmp24
+        tmp20 -= 1/2 * contract("Riax->Rxia", sigma_0)
+        tmp8 += contract("jbia,Rxjb->Rxia", eri_cvcv, tmp20)
+        del tmp20
         r_1 += 4 * contract("Rxia->Riax", tmp8)
         r_0 -= 2 * contract("Rxia->Riax", tmp8)
         tmp9 = contract("yx,Ryia->Riax", dm1, tmp8)
@@ -170,8 +201,13 @@ def m1(
         r_1 -= tmp7
         r_0 += 2 * tmp7
         del tmp7
-        r_1 += 1/2 * contract("Riby,byax->Riax", sigma_0, tmp4)
-        r_0 -= 1/2 * contract("Riby,byax->Riax", sigma_0, tmp0)
+        r_1 += 1/2 * contract("byax,Riby->Riax", tmp17, sigma_0)
+        tmp19 -= 1/2 * contract("Riax->Rixa", sigma_0)
+        tmp18 = contract("byax,Riyb->Rixa", tmp0, tmp19)
+        del tmp19
+        r_1 += contract("Rixa->Riax", tmp18)
+        r_0 += contract("Rixa->Riax", tmp18)
+        del tmp18
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -237,7 +273,8 @@ def m1_diagonal(
     tmp5 = dm2.copy()
     view("xyzy->yxz", tmp5)[...] += dm1
     view("xyzx->xyz", tmp5)[...] += dm1
-    tmp4 = 2 * contract("zwa,xyzw->axy", eri_aavv_0122, tmp5)
+    tmp19 = contract("zwa,xyzw->xya", eri_aavv_0122, tmp5)
+    tmp4 = 2 * contract("xya->axy", tmp19)
     tmp4 -= contract("zaw,xyzw->axy", eri_avav_0121, tmp5)
     tmp4 -= 4 * contract("xya->axy", eri_aavv_0122)
     tmp4 += 2 * contract("xay->axy", eri_avav_0121)
@@ -251,7 +288,8 @@ def m1_diagonal(
     view("xyzy->yxz", tmp8)[...] += 2 * dm1
     view("xyzx->xyz", tmp8)[...] += 2 * dm1
     tmp7 = -contract("izw,xyzw->ixy", eri_caca_0102, tmp8)
-    tmp7 += contract("izw,xyzw->ixy", eri_ccaa_0012, tmp5)
+    tmp20 = contract("xyzw,izw->ixy", tmp5, eri_ccaa_0012)
+    tmp7 += tmp20
     tmp7 += 4 * eri_caca_0102
     tmp7 -= 2 * eri_ccaa_0012
     view("iaxy->aixy", m0_00)[...] += tmp7
@@ -265,9 +303,12 @@ def m1_diagonal(
     del tmp1
     tmp10 += tmp2
     del tmp2
-    m0_01 -= 1/2 * contract("xy,ia->iaxy", dm1, tmp10)
+    tmp18 = contract("ia,xy->xyia", tmp10, dm1)
+    del tmp10
+    m0_01 -= 1/2 * contract("xyia->iaxy", tmp18)
     view("iaxx->ixa", m0_01)[...] -= 1/2 * tmp3
-    tmp11 = contract("zwa,xyzw->axy", eri_aavv_0122, tmp5)
+    tmp11 = contract("xya->axy", tmp19).copy()
+    del tmp19
     tmp11 -= contract("zaw,yxzw->axy", eri_avav_0121, tmp8)
     del tmp8
     tmp11 -= 2 * contract("xya->axy", eri_aavv_0122)
@@ -278,7 +319,7 @@ def m1_diagonal(
     tmp12 = eri_ccvv_0011.copy()
     tmp12 -= 2 * eri_cvcv_0101
     view("iaxx->xia", m0_01)[...] += tmp12
-    m0_10 -= 1/2 * contract("xy,ia->iaxy", dm1, tmp10)
+    m0_10 -= 1/2 * contract("xyia->iaxy", tmp18)
     view("iaxx->ixa", m0_10)[...] -= 1/2 * tmp3
     m0_10 += 1/2 * tmp11
     del tmp11
@@ -286,17 +327,18 @@ def m1_diagonal(
     view("iaxy->aixy", m0_10)[...] -= 1/2 * tmp7
     del tmp7
     view("iaxx->xia", m0_10)[...] += tmp12
-    m0_11 += contract("xy,ia->iaxy", dm1, tmp10)
-    del tmp10
+    m0_11 += contract("xyia->iaxy", tmp18)
+    del tmp18
     view("iaxx->ixa", m0_11)[...] += tmp3
     del tmp3
     m0_11 -= 1/2 * tmp4
     del tmp4
     view("iaxx->axi", m0_11)[...] += tmp6
     del tmp6
-    tmp13 = contract("izw,yxzw->ixy", eri_caca_0102, tmp5)
-    tmp13 -= 2 * contract("izw,xyzw->ixy", eri_ccaa_0012, tmp5)
+    tmp13 = contract("yxzw,izw->ixy", tmp5, eri_caca_0102)
     del tmp5
+    tmp13 -= 2 * tmp20
+    del tmp20
     tmp13 -= 2 * eri_caca_0102
     tmp13 += 4 * eri_ccaa_0012
     view("iaxy->aixy", m0_11)[...] -= 1/2 * tmp13

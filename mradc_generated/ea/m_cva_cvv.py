@@ -73,19 +73,24 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
+    tmp18 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xzyw->xyzw", tmp18)
+    tmp1 += 2 * tmp18
+    del tmp18
     tmp1 -= contract("yu,xuwz->xyzw", h_aa, dm2)
     tmp1 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
+    tmp17 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("yzxw->xyzw", tmp17)
     tmp1 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xwyz->xyzw", tmp17)
+    del tmp17
     tmp1 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp19 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp19).copy()
+    tmp5 -= tmp19
     view("xxyz->xyz", tmp1)[...] -= 2 * tmp5
     view("xyxz->xyz", tmp1)[...] += tmp5
     del tmp5
@@ -101,7 +106,8 @@ def m1(
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp19)
+    del tmp19
     tmp7 -= 2 * h_aa
     tmp0 += contract("ay,xy->xa", t1_va, tmp7)
     del tmp7
@@ -119,8 +125,11 @@ def m1(
     del tmp13
     tmp12 -= 4 * contract("ijxa->ixja", eri_ccav)
     tmp12 += 2 * eri_cacv
+    tmp24 = -1/2 * tmp9
+    tmp24 += tmp12
+    del tmp12
     tmp0 = np.asarray(tmp0, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
+    tmp24 = np.asarray(tmp24, order="C")
     tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
@@ -128,23 +137,35 @@ def m1(
         sigma = np.zeros((nvec, nc, nv, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 -= 1/2 * contract("Riba,xb->Riax", r_0, tmp0)
-        sigma_0 += contract("Riab,xb->Riax", r_0, tmp0)
+        tmp20 = contract("Riba->Riab", r_0).copy()
+        tmp20 -= 2 * r_0
+        tmp21 = contract("xb,Riab->Riax", tmp0, tmp20)
+        del tmp20
+        sigma_0 -= 1/2 * tmp21
         tmp8 = r_0.copy()
         tmp8 -= 2 * contract("Riba->Riab", r_0)
-        sigma_0 -= contract("xbac,Ribc->Riax", eri_avvv, tmp8)
-        sigma_0 -= 1/2 * contract("Rjba,ixjb->Riax", r_0, tmp9)
-        sigma_0 += contract("Rjab,ixjb->Riax", r_0, tmp9)
-        tmp11 = contract("xbac,Ribc->Riax", eri_avvv, tmp8)
+        tmp22 = contract("xbac,Ribc->Rixa", eri_avvv, tmp8)
+        sigma_0 -= contract("Rixa->Riax", tmp22)
+        tmp25 = contract("Riba->Raib", r_0).copy()
+        tmp25 -= 2 * contract("Riab->Raib", r_0)
+        tmp26 = contract("ixjb,Rajb->Raix", tmp9, tmp25)
+        del tmp25
+        sigma_0 -= 1/2 * contract("Raix->Riax", tmp26)
+        tmp11 = contract("Rixa->Riax", tmp22).copy()
+        del tmp22
         sigma_0 += 1/2 * contract("xy,Riay->Riax", dm1, tmp11)
         del tmp11
-        sigma_1 += contract("Riba,xb->Riax", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("Riab,xb->Riax", r_0, tmp0)
-        sigma_1 -= contract("xbac,Ricb->Riax", eri_avvv, tmp8)
-        sigma_1 += 1/2 * contract("Rjba,ixjb->Riax", r_0, tmp12)
-        sigma_1 -= 1/2 * contract("Rjab,ixjb->Riax", r_0, tmp9)
-        tmp14 = -contract("xbac,Ricb->Riax", eri_avvv, tmp8)
+        sigma_1 += tmp21
+        del tmp21
+        sigma_1 += 3/2 * contract("xb,Riab->Riax", tmp0, r_0)
+        tmp23 = contract("xbac,Ricb->Rixa", eri_avvv, tmp8)
         del tmp8
+        sigma_1 -= contract("Rixa->Riax", tmp23)
+        sigma_1 += 1/4 * contract("Raix->Riax", tmp26)
+        del tmp26
+        sigma_1 += 1/2 * contract("ixjb,Rjba->Riax", tmp24, r_0)
+        tmp14 = -contract("Rixa->Riax", tmp23)
+        del tmp23
         sigma_1 -= 1/2 * contract("xy,Riay->Riax", dm1, tmp14)
         del tmp14
         return sigma
@@ -155,24 +176,36 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())
         tmp14 = -1/2 * contract("yx,Riay->Riax", dm1, sigma_1)
-        tmp8 = -contract("xbca,Ricx->Riab", eri_avvv, tmp14)
+        tmp23 = -contract("Riax->Rixa", tmp14)
         del tmp14
-        r_0 -= 1/2 * contract("Rjax,jxib->Riab", sigma_1, tmp9)
-        r_0 += 1/2 * contract("Rjbx,jxia->Riab", sigma_1, tmp12)
-        tmp8 -= contract("xbca,Ricx->Riab", eri_avvv, sigma_1)
-        r_0 -= 1/2 * contract("Riax,xb->Riab", sigma_1, tmp0)
-        r_0 += contract("Ribx,xa->Riab", sigma_1, tmp0)
+        r_0 += 1/2 * contract("jxia,Rjbx->Riab", tmp24, sigma_1)
+        tmp26 = 1/4 * contract("Riax->Raix", sigma_1)
+        tmp23 -= contract("Riax->Rixa", sigma_1)
+        tmp8 = contract("xbca,Rixc->Riab", eri_avvv, tmp23)
+        del tmp23
+        r_0 += 3/2 * contract("xb,Riax->Riab", tmp0, sigma_1)
+        tmp21 = sigma_1.copy()
         tmp11 = 1/2 * contract("yx,Riay->Riax", dm1, sigma_0)
-        tmp8 += contract("xacb,Ricx->Riab", eri_avvv, tmp11)
+        tmp22 = contract("Riax->Rixa", tmp11).copy()
         del tmp11
-        r_0 += contract("Rjax,jxib->Riab", sigma_0, tmp9)
-        r_0 -= 1/2 * contract("Rjbx,jxia->Riab", sigma_0, tmp9)
-        tmp8 -= contract("xacb,Ricx->Riab", eri_avvv, sigma_0)
+        tmp26 -= 1/2 * contract("Riax->Raix", sigma_0)
+        tmp25 = contract("jxib,Rajx->Raib", tmp9, tmp26)
+        del tmp26
+        r_0 -= 2 * contract("Raib->Riab", tmp25)
+        r_0 += contract("Rbia->Riab", tmp25)
+        del tmp25
+        tmp22 -= contract("Riax->Rixa", sigma_0)
+        tmp8 += contract("xacb,Rixc->Riab", eri_avvv, tmp22)
+        del tmp22
         r_0 -= 2 * contract("Riba->Riab", tmp8)
         r_0 += tmp8
         del tmp8
-        r_0 += contract("Riax,xb->Riab", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("Ribx,xa->Riab", sigma_0, tmp0)
+        tmp21 -= 1/2 * sigma_0
+        tmp20 = contract("xb,Riax->Riab", tmp0, tmp21)
+        del tmp21
+        r_0 -= 2 * tmp20
+        r_0 += contract("Riba->Riab", tmp20)
+        del tmp20
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -61,6 +61,9 @@ def m1(
     tmp1 -= 2 * eri_cvcv
     tmp2 = 2 * contract("ijab->iajb", eri_ccvv)
     tmp2 -= eri_cvcv
+    tmp6 = -1/2 * tmp1
+    tmp6 += tmp2
+    del tmp2
     tmp3 = 2 * contract("xy,xyab->ab", dm1, eri_aavv)
     tmp3 -= contract("xy,xayb->ab", dm1, eri_avav)
     tmp3 -= 2 * f_vv
@@ -70,9 +73,9 @@ def m1(
     tmp4 -= 2 * f_cc
     tmp4 += 2 * h_cc
     tmp1 = np.asarray(tmp1, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
     tmp3 = np.asarray(tmp3, order="C")
     tmp4 = np.asarray(tmp4, order="C")
+    tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -83,16 +86,26 @@ def m1(
         tmp0 += contract("Riba->Riab", r_0)
         sigma_0 -= contract("acbd,Ricd->Riab", eri_vvvv, tmp0)
         del tmp0
-        sigma_0 += contract("Rjca,ibjc->Riab", r_0, tmp1)
-        sigma_0 -= contract("Rjcb,iajc->Riab", r_0, tmp2)
-        sigma_0 -= 2 * contract("Rjac,ibjc->Riab", r_0, tmp1)
-        sigma_0 += contract("Rjbc,iajc->Riab", r_0, tmp1)
-        sigma_0 -= 1/2 * contract("Rica,bc->Riab", r_0, tmp3)
-        sigma_0 += contract("Ricb,ac->Riab", r_0, tmp3)
-        sigma_0 += contract("Riac,bc->Riab", r_0, tmp3)
-        sigma_0 -= 1/2 * contract("Ribc,ac->Riab", r_0, tmp3)
-        sigma_0 -= contract("Rjab,ij->Riab", r_0, tmp4)
-        sigma_0 += 1/2 * contract("Rjba,ij->Riab", r_0, tmp4)
+        tmp7 = contract("Riba->Raib", r_0).copy()
+        tmp7 -= 2 * contract("Riab->Raib", r_0)
+        tmp8 = contract("ibjc,Rajc->Raib", tmp1, tmp7)
+        del tmp7
+        sigma_0 += contract("Raib->Riab", tmp8)
+        sigma_0 -= 1/2 * contract("Rbia->Riab", tmp8)
+        del tmp8
+        sigma_0 -= contract("iajc,Rjcb->Riab", tmp6, r_0)
+        tmp9 = contract("Riba->Riab", r_0).copy()
+        tmp9 -= 2 * r_0
+        tmp10 = contract("bc,Riac->Riab", tmp3, tmp9)
+        del tmp9
+        sigma_0 -= 1/2 * tmp10
+        sigma_0 += contract("Riba->Riab", tmp10)
+        del tmp10
+        sigma_0 += 3/2 * contract("ac,Ribc->Riab", tmp3, r_0)
+        tmp11 = contract("ij,Rjab->Rabi", tmp4, r_0)
+        sigma_0 -= contract("Rabi->Riab", tmp11)
+        sigma_0 += 1/2 * contract("Rbai->Riab", tmp11)
+        del tmp11
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -100,16 +113,26 @@ def m1(
         r = np.zeros((nvec, nc, nv, nv, 1))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())
-        r_0 += 1/2 * contract("Rjba,ji->Riab", sigma_0, tmp4)
-        r_0 -= contract("Rjab,ji->Riab", sigma_0, tmp4)
-        r_0 -= 1/2 * contract("Rica,cb->Riab", sigma_0, tmp3)
-        r_0 += contract("Riac,cb->Riab", sigma_0, tmp3)
-        r_0 += contract("Ricb,ca->Riab", sigma_0, tmp3)
-        r_0 -= 1/2 * contract("Ribc,ca->Riab", sigma_0, tmp3)
-        r_0 += contract("Rjca,jcib->Riab", sigma_0, tmp1)
-        r_0 -= 2 * contract("Rjac,jcib->Riab", sigma_0, tmp1)
-        r_0 -= contract("Rjcb,jcia->Riab", sigma_0, tmp2)
-        r_0 += contract("Rjbc,jcia->Riab", sigma_0, tmp1)
+        tmp11 = 1/2 * contract("Riba->Rabi", sigma_0)
+        tmp11 -= contract("Riab->Rabi", sigma_0)
+        r_0 += contract("ji,Rabj->Riab", tmp4, tmp11)
+        del tmp11
+        r_0 += 3/2 * contract("cb,Rica->Riab", tmp3, sigma_0)
+        tmp10 = contract("Riba->Riab", sigma_0).copy()
+        tmp10 -= 1/2 * sigma_0
+        tmp9 = contract("cb,Riac->Riab", tmp3, tmp10)
+        del tmp10
+        r_0 -= 2 * tmp9
+        r_0 += contract("Riba->Riab", tmp9)
+        del tmp9
+        r_0 -= contract("jcia,Rjcb->Riab", tmp6, sigma_0)
+        tmp8 = -1/2 * contract("Riba->Raib", sigma_0)
+        tmp8 += contract("Riab->Raib", sigma_0)
+        tmp7 = contract("jcib,Rajc->Raib", tmp1, tmp8)
+        del tmp8
+        r_0 -= 2 * contract("Raib->Riab", tmp7)
+        r_0 += contract("Rbia->Riab", tmp7)
+        del tmp7
         tmp0 = -contract("cadb,Ricd->Riab", eri_vvvv, sigma_0)
         r_0 += contract("Riba->Riab", tmp0)
         r_0 -= 2 * tmp0

@@ -55,16 +55,22 @@ def m1(
     nion = tdm_ion_c_ref.shape[0]
     m = np.zeros((nion, nc, na**2))
     (m_0,) = split(m, (na, na))
-    tmp0 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp0 -= contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp0 -= contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp0 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp17 = contract("xwyz,iw->ixyz", eri_aaaa, t1_ca)
+    tmp0 = tmp17.copy()
+    tmp18 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp0 -= tmp18
+    tmp19 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp0 -= contract("xziy->ixyz", tmp19)
+    tmp20 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp0 += contract("xiyz->ixyz", tmp20)
     tmp0 -= contract("ixwz,yw->ixyz", t1_caaa, h_aa)
-    tmp0 += contract("ixyw,zw->ixyz", t1_caaa, h_aa)
+    tmp21 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp0 += contract("zixy->ixyz", tmp21)
     tmp0 += eri_caaa
     m_0 -= 1/2 * contract("Ixyzwu,izwu->Iixy", tdm_ion_cccdd_ref, tmp0)
     del tmp0
-    tmp1 = contract("Ixzwvr,yuvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp22 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp1 = contract("yuIxzw->Ixyzwu", tmp22).copy()
     tmp2 = contract("iyxz->ixyz", t1_caaa).copy()
     tmp2 -= 2 * contract("izxy->ixyz", t1_caaa)
     m_0 -= 1/2 * contract("Ixyzwu,izwu->Iixy", tmp1, tmp2)
@@ -73,8 +79,9 @@ def m1(
     tmp3 += contract("Ivyzwr,xvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp3 += contract("Ixwvrz,yruv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp3 += contract("Ixwuvr,yvzr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp3 += contract("Iywuvr,xzvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp3 += contract("Iwyzvr,xuvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp3 += contract("xzIywu->Ixyzwu", tmp22)
+    tmp3 += contract("xuIwyz->Ixyzwu", tmp22)
+    del tmp22
     tmp3 += contract("Izxywu->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp3 += contract("Iuxwyz->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp3 += contract("Iwxuyz->Ixyzwu", tdm_wion_ccdd_ref_cd)
@@ -83,25 +90,31 @@ def m1(
     view("Ixyxzy->xyIz", tmp3)[...] -= tmp4
     view("Ixyyzx->xyIz", tmp3)[...] += 2 * tmp4
     del tmp4
-    tmp5 = contract("Iz,xy->Ixyz", tdm_ion_c_ref, h_aa)
+    tmp23 = contract("Iz,xy->xyIz", tdm_ion_c_ref, h_aa)
+    tmp5 = contract("xyIz->Ixyz", tmp23).copy()
     tmp5 -= contract("Ixwyuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp5 += contract("Ixzwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp24 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp5 += contract("yIxz->Ixyz", tmp24)
     tmp5 -= contract("Iwuy,xwzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     tmp5 += contract("Iwzu,xwyu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     tmp5 -= contract("Ixwy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp5 += contract("Ixzw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp25 = contract("Iyzw,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    tmp5 += contract("yIxz->Ixyz", tmp25)
     tmp5 += contract("Izwu,xywu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     view("Ixyzwy->yIxzw", tmp3)[...] += tmp5
     view("Ixyyzw->yIxzw", tmp3)[...] -= 2 * contract("Ixwz->Ixzw", tmp5)
     tmp7 = -2 * eri_aaaa
     tmp7 += contract("xzyw->xyzw", eri_aaaa)
     tmp6 = -contract("Izwu,xywu->Ixyz", tdm_ion_ccd_ref, tmp7)
-    tmp6 += 2 * contract("Iz,xy->Ixyz", tdm_ion_c_ref, h_aa)
+    tmp6 += 2 * contract("xyIz->Ixyz", tmp23)
+    del tmp23
     tmp6 += contract("Iwxyuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp6 -= contract("Izxwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp6 -= contract("yIzx->Ixyz", tmp24)
+    del tmp24
     tmp6 += contract("Iwuy,xuzw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     tmp6 += contract("Iwxy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp6 -= contract("Izxw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp6 -= contract("yIzx->Ixyz", tmp25)
+    del tmp25
     view("Ixyzwx->xIyzw", tmp3)[...] -= tmp6
     del tmp6
     view("Ixyxzw->xIyzw", tmp3)[...] += contract("Iywz->Iyzw", tmp5)
@@ -137,16 +150,21 @@ def m1(
     m_0 -= 1/2 * contract("Iz,ixyz->Iixy", tdm_ion_c_ref, tmp9)
     del tmp9
     tmp12 = contract("iw,xyzw->ixyz", t1_ca, eri_aaaa)
-    tmp12 -= contract("jzyx,ij->ixyz", t1_caaa, f_cc)
+    tmp12 -= contract("izyx->ixyz", tmp18)
     tmp12 += contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp12 += contract("izyw,xw->ixyz", t1_caaa, h_aa)
+    tmp12 += contract("xizy->ixyz", tmp21)
+    del tmp21
     tmp12 += contract("izxy->ixyz", eri_caaa)
     m_0 -= 1/2 * contract("Izyw,ixzw->Iixy", tdm_ion_ccd_ref, tmp12)
     del tmp12
-    tmp13 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp13 -= contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp13 += contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp13 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp13 = tmp17.copy()
+    del tmp17
+    tmp13 -= tmp18
+    del tmp18
+    tmp13 += contract("xziy->ixyz", tmp19)
+    del tmp19
+    tmp13 += contract("xiyz->ixyz", tmp20)
+    del tmp20
     tmp13 += eri_caaa
     m_0 -= 1/2 * contract("Iyzw,ixzw->Iixy", tdm_ion_ccd_ref, tmp13)
     del tmp13

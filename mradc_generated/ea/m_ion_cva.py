@@ -59,27 +59,34 @@ def m1(
     m = np.zeros((nion, nc, nv, 2 * na))
     m_0, m_1 = split(m, (na,), (na,))
     tmp0 = contract("yw,Ixwz->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp0 -= contract("Iy,xz->Ixyz", tdm_ion_c_ref, h_aa)
+    tmp15 = contract("Iz,xy->xyIz", tdm_ion_c_ref, h_aa)
+    tmp0 -= contract("xzIy->Ixyz", tmp15)
     tmp0 += contract("Ixwzuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp0 -= contract("Ixywuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp16 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp0 -= contract("zIxy->Ixyz", tmp16)
     tmp0 += contract("Iwuz,xwyu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     tmp0 -= contract("Iwyu,xwzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp0 -= contract("Ixyw,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp14 = contract("Iyzw,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    tmp0 -= contract("zIxy->Ixyz", tmp14)
     tmp0 -= contract("Iywu,xzwu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
     tmp1 = contract("Iy,xy->Ix", tdm_ion_c_ref, h_aa)
     tmp1 += contract("Iyzw,xyzw->Ix", tdm_ion_ccd_ref, eri_aaaa)
     view("Ixyx->xIy", tmp0)[...] += tmp1
-    m_0 += 1/2 * contract("iayz,Ixyz->Iiax", t1_cvaa, tmp0)
+    tmp17 = contract("iayz,Ixyz->Ixia", t1_cvaa, tmp0)
+    m_0 += 1/2 * contract("Ixia->Iiax", tmp17)
     tmp3 = -2 * eri_aaaa
     tmp3 += contract("xzyw->xyzw", eri_aaaa)
     tmp2 = contract("Iywu,xzwu->Ixyz", tdm_ion_ccd_ref, tmp3)
     del tmp3
     tmp2 -= contract("yw,Iwxz->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp2 -= 2 * contract("Iy,xz->Ixyz", tdm_ion_c_ref, h_aa)
+    tmp2 -= 2 * contract("xzIy->Ixyz", tmp15)
+    del tmp15
     tmp2 -= contract("Iwxzuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp2 += contract("Iyxwuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp2 += contract("zIyx->Ixyz", tmp16)
+    del tmp16
     tmp2 -= contract("Iwuz,xuyw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp2 += contract("Iyxw,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp2 += contract("zIyx->Ixyz", tmp14)
+    del tmp14
     view("Ixyx->xIy", tmp2)[...] += 2 * tmp1
     del tmp1
     m_0 -= 1/2 * contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp2)
@@ -105,7 +112,8 @@ def m1(
     tmp7 += eri_cvaa
     m_0 -= 1/2 * contract("Ixyz,iayz->Iiax", tdm_ion_ccd_ref, tmp7)
     del tmp7
-    m_1 -= contract("iayz,Ixyz->Iiax", t1_cvaa, tmp0)
+    m_1 -= contract("Ixia->Iiax", tmp17)
+    del tmp17
     m_1 += 1/2 * contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp0)
     del tmp0
     tmp9 = 2 * contract("iaxy->ixya", t1_cvaa)

@@ -171,14 +171,22 @@ def m2(
     nv = eri_aaav.shape[3]
     m = np.zeros((nion, nv, 1))
     (m_0,) = split(m, ())
-    tmp1 = contract("Iwzyuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 -= contract("Ixwyuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 += contract("Ixzwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 += contract("Iwuy,xwzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp1 += contract("Iwzy,xw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp1 -= contract("Ixwy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp1 += contract("Ixzw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp0 = 2 * contract("iayz,Ixyz->Iiax", t1_cvaa, tmp1)
+    tmp75 = contract("Iwyzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp1 = contract("xIzy->Ixyz", tmp75).copy()
+    tmp76 = contract("Iywzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp1 -= contract("zIxy->Ixyz", tmp76)
+    tmp77 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp1 += contract("yIxz->Ixyz", tmp77)
+    tmp79 = contract("Iwuz,xwyu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp1 += contract("xzIy->Ixyz", tmp79)
+    tmp82 = contract("Iwyz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    tmp1 += contract("xIzy->Ixyz", tmp82)
+    tmp83 = contract("Iywz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    tmp1 -= contract("zIxy->Ixyz", tmp83)
+    tmp84 = contract("Iyzw,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    tmp1 += contract("yIxz->Ixyz", tmp84)
+    tmp85 = contract("iayz,Ixyz->Ixia", t1_cvaa, tmp1)
+    tmp0 = 2 * contract("Ixia->Iiax", tmp85)
     tmp0 -= contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp1)
     tmp3 = 2 * contract("iayx->ixya", t1_cvaa)
     tmp3 -= contract("iayx->ixya", t1x_cvaa)
@@ -191,20 +199,26 @@ def m2(
     tmp4 = -contract("ja,ij->ia", t1_cv, f_cc)
     tmp4 += contract("ib,ab->ia", t1_cv, f_vv)
     tmp4 += h_cv
-    tmp0 -= 4 * contract("Ix,ia->Iiax", tdm_ion_c_ref, tmp4)
+    tmp86 = contract("ia,Ix->Ixia", tmp4, tdm_ion_c_ref)
+    del tmp4
+    tmp0 -= 4 * contract("Ixia->Iiax", tmp86)
     tmp5 = contract("Iy,xy->Ix", tdm_ion_c_ref, h_aa)
-    tmp5 += contract("Iyzw,xyzw->Ix", tdm_ion_ccd_ref, eri_aaaa)
-    tmp0 += 2 * contract("ia,Ix->Iiax", t1_cv, tmp5)
+    tmp89 = contract("Iyzw,xyzw->xI", tdm_ion_ccd_ref, eri_aaaa)
+    tmp5 += contract("xI->Ix", tmp89)
+    tmp87 = contract("ia,Ix->Ixia", t1_cv, tmp5)
+    tmp0 += 2 * contract("Ixia->Iiax", tmp87)
     m_0 -= 1/4 * contract("ibax,Iibx->Ia", t1_cvva, tmp0)
     del tmp0
-    tmp6 = -contract("iayz,Ixyz->Iiax", t1_cvaa, tmp1)
-    tmp7 = contract("Iwxyuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp7 -= contract("Izwyuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp7 -= contract("Izxwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp7 -= contract("Iwuy,xuzw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp7 += contract("Iwxy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp7 -= contract("Izwy,xw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp7 -= contract("Izxw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp6 = -contract("Ixia->Iiax", tmp85)
+    del tmp85
+    tmp7 = contract("zIxy->Ixyz", tmp75).copy()
+    tmp7 -= contract("xIzy->Ixyz", tmp76)
+    tmp7 -= contract("yIzx->Ixyz", tmp77)
+    tmp78 = contract("Iwuz,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp7 -= contract("xzIy->Ixyz", tmp78)
+    tmp7 += contract("zIxy->Ixyz", tmp82)
+    tmp7 -= contract("xIzy->Ixyz", tmp83)
+    tmp7 -= contract("yIzx->Ixyz", tmp84)
     tmp6 += contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp7)
     tmp8 = -contract("jayx,ij->iaxy", t1x_cvaa, f_cc)
     tmp8 += contract("ibyx,ab->iaxy", t1x_cvaa, f_vv)
@@ -216,9 +230,10 @@ def m2(
     tmp9 += eri_cvaa
     tmp6 += 2 * contract("Ixyz,iayz->Iiax", tdm_ion_ccd_ref, tmp9)
     del tmp9
-    tmp6 += 2 * contract("Ix,ia->Iiax", tdm_ion_c_ref, tmp4)
-    del tmp4
-    tmp6 -= contract("ia,Ix->Iiax", t1_cv, tmp5)
+    tmp6 += 2 * contract("Ixia->Iiax", tmp86)
+    del tmp86
+    tmp6 -= contract("Ixia->Iiax", tmp87)
+    del tmp87
     m_0 -= 1/4 * contract("iabx,Iibx->Ia", t1_cvva, tmp6)
     del tmp6
     tmp12 = contract("ijax->ijxa", t1_ccva).copy()
@@ -231,19 +246,25 @@ def m2(
     tmp11 += 2 * contract("jxia->ijax", eri_cacv)
     tmp10 = contract("Ix,ijax->Iija", tdm_ion_c_ref, tmp11)
     del tmp11
-    tmp13 = contract("Iyzw,xyzw->Ix", tdm_ion_ccd_ref, eri_aaaa)
+    tmp13 = contract("xI->Ix", tmp89).copy()
+    del tmp89
     tmp10 += contract("Ix,ijxa->Iija", tmp13, tmp12)
     m_0 += 1/4 * contract("ijab,Iijb->Ia", t1_ccvv, tmp10)
     del tmp10
     tmp15 = contract("xv,Ivyzuw->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
-    tmp15 += contract("yv,Ixuwvz->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
+    tmp90 = contract("Iyzwvu,xv->xIyzwu", tdm_ion_cccdd_ref, h_aa)
+    tmp15 += contract("yIxuwz->Ixyzwu", tmp90)
     tmp15 += contract("zv,Ixyvuw->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
     tmp15 += contract("wv,Ixyzuv->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
-    tmp15 -= contract("uv,Ixyzvw->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
-    tmp15 += contract("Ivyzrw,xvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 -= contract("Ivuwrz,xvyr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 += contract("Ixvzrw,yvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 -= contract("Ixyvur,zvwr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 -= contract("uIxyzw->Ixyzwu", tmp90)
+    del tmp90
+    tmp91 = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 += contract("xuIyzw->Ixyzwu", tmp91)
+    tmp15 -= contract("xyIuwz->Ixyzwu", tmp91)
+    tmp92 = contract("Izvwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 += contract("yuIxzw->Ixyzwu", tmp92)
+    tmp93 = contract("Izwvur,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 -= contract("zwIxyu->Ixyzwu", tmp93)
     tmp15 += contract("Izxyuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp15 += contract("Iwxuyz->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp15 += contract("Ixyzuw->Ixyzwu", tdm_wion_ccdd_ref_00)
@@ -256,12 +277,12 @@ def m2(
     tmp16 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp14 += contract("Ixyzwu,azwu->Iaxy", tdm_ion_cccdd_ref, tmp16)
     del tmp16
-    tmp17 = contract("Iwyzuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp17 += contract("Ixwzuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp17 += contract("Iwuz,xwyu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp17 += contract("Iwyz,xw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp17 += contract("Ixwz,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp17 += contract("Ixyw,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp17 = contract("xIyz->Ixyz", tmp75).copy()
+    tmp17 += contract("yIxz->Ixyz", tmp76)
+    tmp17 += contract("xyIz->Ixyz", tmp79)
+    tmp17 += contract("xIyz->Ixyz", tmp82)
+    tmp17 += contract("yIxz->Ixyz", tmp83)
+    tmp17 += contract("zIxy->Ixyz", tmp84)
     tmp14 -= contract("az,Ixyz->Iaxy", t1_va, tmp17)
     del tmp17
     tmp18 = contract("bx,ab->ax", t1_va, f_vv)
@@ -290,20 +311,27 @@ def m2(
     m_0 += 1/2 * contract("ibxa,Iibx->Ia", eri_cvav, tmp21)
     del tmp21
     tmp25 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp25 -= 2 * contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp25 -= contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp25 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp96 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp25 -= 2 * contract("ixzy->ixyz", tmp96)
+    tmp97 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp25 -= contract("xyiz->ixyz", tmp97)
+    tmp98 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp25 += contract("xizy->ixyz", tmp98)
     tmp25 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
-    tmp25 += contract("ixzw,yw->ixyz", t1_caaa, h_aa)
+    tmp99 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp25 += contract("yixz->ixyz", tmp99)
     tmp25 += 2 * eri_caaa
     tmp24 = contract("Izxywu,izwu->Iixy", tdm_ion_cccdd_ref, tmp25)
     tmp26 = 2 * contract("Ivxruw,yrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp26 -= contract("Ivuwry,xrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 += 2 * contract("Ixuwvr,yzvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 -= contract("Izvyrw,xvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 += 2 * contract("Izxvrw,yvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 -= contract("Izxvur,yvwr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 += 2 * contract("Izxwvr,yuvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp94 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp26 += 2 * contract("yzIxuw->Ixyzwu", tmp94)
+    tmp26 -= contract("xuIzyw->Ixyzwu", tmp92)
+    del tmp92
+    tmp95 = contract("Izwvru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp26 += 2 * contract("yuIzxw->Ixyzwu", tmp95)
+    tmp26 -= contract("ywIzxu->Ixyzwu", tmp93)
+    tmp26 += 2 * contract("yuIzxw->Ixyzwu", tmp94)
     tmp26 += contract("Iyzxuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp26 -= contract("Iwzuxy->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp26 += contract("Izxyuw->Ixyzwu", tdm_wion_ccdd_ref_00)
@@ -314,36 +342,48 @@ def m2(
     view("Ixyyzw->yIxzw", tmp26)[...] -= tmp1
     tmp24 += contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp26)
     del tmp26
-    tmp27 = contract("xw,Izwy->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp27 -= 2 * contract("Ix,yz->Ixyz", tdm_ion_c_ref, h_aa)
-    tmp27 += contract("Izwyuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp27 -= contract("Izxwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp27 += contract("Iwuy,xuzw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp27 -= 2 * contract("Iwxu,yuzw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp27 -= contract("Iwxy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp27 -= 2 * contract("Ixwu,yzwu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp27 -= contract("Izxw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp27 = contract("xIzy->Ixyz", tmp83).copy()
+    tmp102 = contract("Iz,xy->xyIz", tdm_ion_c_ref, h_aa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", tmp102)
+    tmp27 += contract("xIzy->Ixyz", tmp76)
+    tmp27 -= contract("yIzx->Ixyz", tmp77)
+    tmp27 += contract("xzIy->Ixyz", tmp78)
+    del tmp78
+    tmp80 = contract("Iwzu,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", tmp80)
+    tmp27 -= contract("zIxy->Ixyz", tmp82)
+    tmp81 = contract("Izwu,xywu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", tmp81)
+    tmp27 -= contract("yIzx->Ixyz", tmp84)
     view("Ixyy->yIx", tmp27)[...] += tmp5
     tmp24 -= contract("iz,Ixyz->Iixy", t1_ca, tmp27)
     del tmp27
-    tmp28 = -contract("jyzx,ij->ixyz", t1_caaa, f_cc)
+    tmp28 = -contract("iyzx->ixyz", tmp96)
     tmp28 += contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp28 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
+    tmp28 += contract("xiyz->ixyz", tmp99)
+    del tmp99
     tmp28 += contract("iyxz->ixyz", eri_caaa)
     tmp24 += 2 * contract("Izxw,iyzw->Iixy", tdm_ion_ccd_ref, tmp28)
     del tmp28
-    tmp29 = -contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp29 += contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp29 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp29 = -contract("ixzy->ixyz", tmp96)
+    del tmp96
+    tmp29 += contract("xyiz->ixyz", tmp97)
+    del tmp97
+    tmp29 += contract("xizy->ixyz", tmp98)
+    del tmp98
     tmp29 += eri_caaa
     tmp24 += 2 * contract("Ixzw,iyzw->Iixy", tdm_ion_ccd_ref, tmp29)
     del tmp29
-    tmp30 = contract("jx,ij->ix", t1_ca, f_cc)
+    tmp107 = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp30 = contract("xi->ix", tmp107).copy()
     tmp31 = contract("Izxy->Ixyz", tdm_ion_ccd_ref).copy()
     view("Ixyy->yIx", tmp31)[...] += tdm_ion_c_ref
-    tmp24 -= 2 * contract("iz,Ixyz->Iixy", tmp30, tmp31)
-    tmp24 += 2 * contract("iz,Ixyz->Iixy", h_ca, tmp31)
-    tmp32 = contract("izwu,Izxyuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
+    tmp103 = tmp30.copy()
+    tmp103 -= h_ca
+    tmp24 -= 2 * contract("Ixyz,iz->Iixy", tmp31, tmp103)
+    del tmp103
+    tmp100 = contract("Izxywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
+    tmp32 = contract("iIxy->Iixy", tmp100).copy()
     tmp24 += contract("yz,Iixz->Iixy", h_aa, tmp32)
     tmp24 -= contract("xz,Iizy->Iixy", h_aa, tmp32)
     del tmp32
@@ -351,15 +391,19 @@ def m2(
     del tmp24
     tmp33 = contract("Ixzywu,izwu->Iixy", tdm_ion_cccdd_ref, tmp25)
     del tmp25
-    tmp34 = contract("Ixzwvr,yuvr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp34 = contract("yuIxzw->Ixyzwu", tmp94).copy()
+    del tmp94
     tmp35 = t1_caaa.copy()
     tmp35 -= 2 * contract("izyx->ixyz", t1_caaa)
     tmp33 += 2 * contract("Ixyzwu,izwu->Iixy", tmp34, tmp35)
     del tmp34
-    tmp36 = contract("Ivzyrw,xvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp36 += contract("Ivuwry,xvzr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp36 -= 2 * contract("Ixzvrw,yvur->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp36 += contract("Ixzvur,yvwr->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp36 = contract("xuIzyw->Ixyzwu", tmp91).copy()
+    tmp36 += contract("xzIuwy->Ixyzwu", tmp91)
+    del tmp91
+    tmp36 -= 2 * contract("yuIxzw->Ixyzwu", tmp95)
+    del tmp95
+    tmp36 += contract("ywIxzu->Ixyzwu", tmp93)
+    del tmp93
     tmp36 -= 2 * contract("Ixuwvr,yrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp36 -= contract("Iyxzuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp36 += contract("Iwxuzy->Ixyzwu", tdm_ion_cccd_wref_cc)
@@ -385,22 +429,26 @@ def m2(
     tmp37 += 2 * contract("iyxz->ixyz", eri_caaa)
     tmp33 += contract("Ixzw,iyzw->Iixy", tdm_ion_ccd_ref, tmp37)
     del tmp37
-    tmp40 = -contract("xw,Iwzy->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp40 -= 4 * contract("Ix,yz->Ixyz", tdm_ion_c_ref, h_aa)
-    tmp40 -= contract("Iwzyuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp40 += contract("Ixzwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp40 -= contract("Iwuy,xwzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp40 += contract("Ixwy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp40 = -contract("xIzy->Ixyz", tmp82)
+    tmp40 -= 4 * contract("yzIx->Ixyz", tmp102)
+    del tmp102
+    tmp40 -= contract("xIzy->Ixyz", tmp75)
+    tmp40 += contract("yIxz->Ixyz", tmp77)
+    tmp40 -= contract("xzIy->Ixyz", tmp79)
+    tmp40 += contract("zIxy->Ixyz", tmp83)
     view("Ixyy->yIx", tmp40)[...] += 2 * tmp5
     del tmp5
     tmp33 += contract("iz,Ixyz->Iixy", t1_ca, tmp40)
     del tmp40
     tmp41 = -contract("Ixzy->Ixyz", tdm_ion_ccd_ref)
     view("Ixyy->yIx", tmp41)[...] += 2 * tdm_ion_c_ref
-    tmp33 += 2 * contract("iz,Ixyz->Iixy", tmp30, tmp41)
+    tmp104 = tmp30.copy()
     del tmp30
-    tmp33 -= 2 * contract("iz,Ixyz->Iixy", h_ca, tmp41)
-    tmp42 = contract("izwu,Ixzyuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
+    tmp104 -= h_ca
+    tmp33 += 2 * contract("Ixyz,iz->Iixy", tmp41, tmp104)
+    del tmp104
+    tmp101 = contract("Ixzywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
+    tmp42 = contract("iIxy->Iixy", tmp101).copy()
     tmp33 += contract("yz,Iixz->Iixy", h_aa, tmp42)
     tmp33 -= contract("xz,Iizy->Iixy", h_aa, tmp42)
     del tmp42
@@ -416,15 +464,17 @@ def m2(
     del tmp45
     tmp44 += 2 * contract("Iywu,xwzu->Ixyz", tdm_ion_ccd_ref, tmp39)
     del tmp39
-    tmp44 += contract("yw,Iwzx->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp44 += contract("zw,Iywx->Ixyz", h_aa, tdm_ion_ccd_ref)
-    tmp44 += contract("Iwzxuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp44 += contract("Iywxuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp44 += contract("Iyzwuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp44 += contract("Iwux,ywzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp44 += 2 * contract("Iwzu,xuyw->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp44 += contract("Iyzw,xw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp44 += 2 * contract("Izwu,xywu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp44 += contract("yIzx->Ixyz", tmp82)
+    tmp44 += contract("zIyx->Ixyz", tmp83)
+    tmp44 += contract("yIzx->Ixyz", tmp75)
+    tmp44 += contract("zIyx->Ixyz", tmp76)
+    tmp44 += contract("xIyz->Ixyz", tmp77)
+    tmp44 += contract("yzIx->Ixyz", tmp79)
+    tmp44 += 2 * contract("xyIz->Ixyz", tmp80)
+    del tmp80
+    tmp44 += contract("xIyz->Ixyz", tmp84)
+    tmp44 += 2 * contract("xyIz->Ixyz", tmp81)
+    del tmp81
     view("Ixxy->xIy", tmp44)[...] += tmp13
     view("Ixyx->xIy", tmp44)[...] -= 2 * tmp13
     tmp43 = contract("ijyz,Ixyz->Iijx", t1_ccaa, tmp44)
@@ -433,10 +483,12 @@ def m2(
     tmp47 = -contract("Izyx->Ixyz", tdm_ion_ccd_ref)
     view("Ixyx->xIy", tmp47)[...] -= tdm_ion_c_ref
     view("Ixxy->xIy", tmp47)[...] += 2 * tdm_ion_c_ref
-    tmp43 += 2 * contract("ijyz,Ixyz->Iijx", tmp46, tmp47)
-    tmp43 += 2 * contract("jiyz,Ixzy->Iijx", tmp46, tmp47)
+    tmp111 = tmp46.copy()
+    tmp111 -= contract("iyjx->ijxy", eri_caca)
+    tmp43 += 2 * contract("Ixyz,ijyz->Iijx", tmp47, tmp111)
+    del tmp111
+    tmp43 += 2 * contract("Ixyz,jizy->Iijx", tmp47, tmp46)
     del tmp46
-    tmp43 -= 2 * contract("iyjz,Ixzy->Iijx", eri_caca, tmp47)
     m_0 += 1/4 * contract("ijax,Iijx->Ia", t1_ccva, tmp43)
     del tmp43
     tmp49 = contract("iayx->ixay", t1_cvaa).copy()
@@ -459,7 +511,8 @@ def m2(
     del tmp52
     m_0 += 1/2 * contract("xayb,Ixyb->Ia", eri_avav, tmp50)
     del tmp50
-    tmp53 = contract("ia,Ix->Iixa", t1_cv, tdm_ion_c_ref)
+    tmp88 = contract("ia,Ix->Ixia", t1_cv, tdm_ion_c_ref)
+    tmp53 = contract("Ixia->Iixa", tmp88).copy()
     tmp53 += contract("iayz,Ixzy->Iixa", t1_cvaa, tdm_ion_ccd_ref)
     tmp53 += contract("iayz,Izxy->Iixa", t1x_cvaa, tdm_ion_ccd_ref)
     m_0 -= 1/2 * contract("iaxb,Iixb->Ia", eri_cvav, tmp53)
@@ -484,7 +537,7 @@ def m2(
     tmp56 -= contract("iz,Ixyz->Iixy", t1_ca, tmp58)
     del tmp58
     tmp56 += contract("Iz,iyzx->Iixy", tdm_ion_c_ref, tmp35)
-    tmp56 += contract("izwu,Iyzxuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
+    tmp56 += contract("iIyx->Iixy", tmp101)
     tmp56 += contract("izwu,Iyxzwu->Iixy", t1_caaa, tdm_ion_cccdd_ref)
     tmp56 += contract("izwy,Iwxz->Iixy", t1_caaa, tdm_ion_ccd_ref)
     tmp56 += contract("iyzw,Ixzw->Iixy", t1_caaa, tdm_ion_ccd_ref)
@@ -492,7 +545,8 @@ def m2(
     del tmp56
     tmp60 = contract("Ixyz,iyza->Iiax", tdm_ion_ccd_ref, tmp3)
     del tmp3
-    tmp60 += 2 * contract("ia,Ix->Iiax", t1_cv, tdm_ion_c_ref)
+    tmp60 += 2 * contract("Ixia->Iiax", tmp88)
+    del tmp88
     tmp59 = -contract("ibax,Iibx->Ia", t1_cvva, tmp60)
     del tmp60
     tmp59 += contract("iabx,Iixb->Ia", t1_cvva, tmp53)
@@ -503,56 +557,74 @@ def m2(
     tmp61 += contract("azwu,Ixyzuw->Iaxy", t1_vaaa, tdm_ion_cccdd_ref)
     tmp59 -= contract("abxy,Ibxy->Ia", t1_vvaa, tmp61)
     del tmp61
-    tmp62 = contract("iz,Ixyz->Iixy", t1_ca, tmp31)
+    tmp62 = contract("Ixyz,iz->Iixy", tmp31, t1_ca)
     del tmp31
-    tmp62 += contract("izwu,Izxyuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
-    tmp62 += contract("izwy,Izxw->Iixy", t1_caaa, tdm_ion_ccd_ref)
-    tmp62 += contract("iyzw,Ixwz->Iixy", t1_caaa, tdm_ion_ccd_ref)
+    tmp62 += contract("iIxy->Iixy", tmp100)
+    tmp105 = contract("izwy,Izxw->Ixiy", t1_caaa, tdm_ion_ccd_ref)
+    tmp62 += contract("Ixiy->Iixy", tmp105)
+    tmp106 = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_ccd_ref)
+    tmp62 += contract("Ixiy->Iixy", tmp106)
     tmp59 += contract("iaxy,Iixy->Ia", t1_cvaa, tmp62)
     del tmp62
     tmp63 = contract("Ixzw,izwy->Iixy", tdm_ion_ccd_ref, tmp35)
     del tmp35
-    tmp63 -= contract("iz,Ixyz->Iixy", t1_ca, tmp41)
+    tmp63 -= contract("Ixyz,iz->Iixy", tmp41, t1_ca)
     del tmp41
-    tmp63 += contract("izwu,Ixzyuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
+    tmp63 += contract("iIxy->Iixy", tmp101)
+    del tmp101
     tmp59 += contract("iaxy,Iixy->Ia", t1x_cvaa, tmp63)
     del tmp63
-    tmp64 = contract("ijyz,Ixzy->Iijx", t1_ccaa, tmp47)
+    tmp64 = contract("Ixyz,ijzy->Iijx", tmp47, t1_ccaa)
     del tmp47
     tmp59 += contract("ijax,Iijx->Ia", t1_ccva, tmp64)
     tmp65 = contract("ix,Ix->Ii", t1_ca, tdm_ion_c_ref)
-    tmp65 += contract("ixyz,Ixzy->Ii", t1_caaa, tdm_ion_ccd_ref)
+    tmp108 = contract("ixyz,Ixzy->Ii", t1_caaa, tdm_ion_ccd_ref)
+    tmp65 += tmp108
     tmp59 += contract("ia,Ii->Ia", t1_cv, tmp65)
-    tmp59 += 2 * contract("Ix,ax->Ia", tdm_ion_c_ref, t1_va)
-    tmp59 += 2 * contract("Ixyz,axyz->Ia", tdm_ion_ccd_ref, t1_vaaa)
+    tmp109 = contract("ax,Ix->Ia", t1_va, tdm_ion_c_ref)
+    tmp59 += 2 * tmp109
+    tmp110 = contract("axyz,Ixyz->Ia", t1_vaaa, tdm_ion_ccd_ref)
+    tmp59 += 2 * tmp110
     m_0 -= 1/4 * contract("ab,Ib->Ia", f_vv, tmp59)
     del tmp59
     tmp67 = contract("Izxy->Ixyz", tdm_ion_ccd_ref).copy()
     view("Ixyx->xIy", tmp67)[...] += tdm_ion_c_ref
     tmp66 = contract("iz,Ixyz->Iixy", t1_ca, tmp67)
     del tmp67
-    tmp66 += contract("izwu,Izxyuw->Iixy", t1_caaa, tdm_ion_cccdd_ref)
-    tmp66 += contract("izwx,Izyw->Iixy", t1_caaa, tdm_ion_ccd_ref)
-    tmp66 += contract("ixzw,Iywz->Iixy", t1_caaa, tdm_ion_ccd_ref)
+    tmp66 += contract("iIxy->Iixy", tmp100)
+    del tmp100
+    tmp66 += contract("Iyix->Iixy", tmp105)
+    del tmp105
+    tmp66 += contract("Iyix->Iixy", tmp106)
+    del tmp106
     m_0 -= 1/2 * contract("iaxy,Iixy->Ia", eri_cvaa, tmp66)
     del tmp66
     m_0 -= 1/2 * contract("ixja,Ijix->Ia", eri_cacv, tmp64)
     del tmp64
-    tmp69 = contract("Iwzyuv,xwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp69 += contract("Ixwyuv,zwuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp69 -= contract("Ixzwuv,ywuv->Ixyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp69 += contract("Iwuy,xwzu->Ixyz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp69 += contract("Iwzy,xw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp69 += contract("Ixwy,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
-    tmp69 -= contract("Ixzw,yw->Ixyz", tdm_ion_ccd_ref, h_aa)
+    tmp69 = contract("xIzy->Ixyz", tmp75).copy()
+    del tmp75
+    tmp69 += contract("zIxy->Ixyz", tmp76)
+    del tmp76
+    tmp69 -= contract("yIxz->Ixyz", tmp77)
+    del tmp77
+    tmp69 += contract("xzIy->Ixyz", tmp79)
+    del tmp79
+    tmp69 += contract("xIzy->Ixyz", tmp82)
+    del tmp82
+    tmp69 += contract("zIxy->Ixyz", tmp83)
+    del tmp83
+    tmp69 -= contract("yIxz->Ixyz", tmp84)
+    del tmp84
     tmp68 = contract("ixyz,Ixyz->Ii", t1_caaa, tmp69)
     del tmp69
-    tmp70 = -2 * contract("jx,ij->ix", t1_ca, f_cc)
+    tmp70 = -2 * contract("xi->ix", tmp107)
+    del tmp107
     tmp70 += contract("iy,xy->ix", t1_ca, h_aa)
     tmp70 += 2 * h_ca
     tmp68 += contract("Ix,ix->Ii", tdm_ion_c_ref, tmp70)
     del tmp70
-    tmp71 = contract("ixyz,Ixzy->Ii", t1_caaa, tdm_ion_ccd_ref)
+    tmp71 = tmp108.copy()
+    del tmp108
     tmp68 -= 2 * contract("ij,Ij->Ii", f_cc, tmp71)
     del tmp71
     tmp68 += contract("ix,Ix->Ii", t1_ca, tmp13)
@@ -560,8 +632,10 @@ def m2(
     tmp68 += 2 * contract("Ixyz,ixyz->Ii", tdm_ion_ccd_ref, eri_caaa)
     m_0 -= 1/4 * contract("ia,Ii->Ia", t1_cv, tmp68)
     del tmp68
-    tmp72 = contract("ax,Ix->Ia", t1_va, tdm_ion_c_ref)
-    tmp72 += contract("axyz,Ixyz->Ia", t1_vaaa, tdm_ion_ccd_ref)
+    tmp72 = tmp109.copy()
+    del tmp109
+    tmp72 += tmp110
+    del tmp110
     m_0 += 1/2 * contract("ab,Ib->Ia", h_vv, tmp72)
     del tmp72
     m_0 -= 1/2 * contract("ia,Ii->Ia", h_cv, tmp65)

@@ -51,8 +51,10 @@ def m1(
     tmp0 += contract("Iywx,zw->Ixyz", tdm_ion_ccd_ref, h_aa)
     m_0 -= 1/2 * contract("abyz,Ixyz->Iabx", t1_vvaa, tmp0)
     del tmp0
-    tmp1 = contract("ac,bcyx->abxy", f_vv, t1_vvaa)
-    tmp1 += contract("bc,acxy->abxy", f_vv, t1_vvaa)
+    tmp3 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
+    tmp1 = contract("ayxb->abxy", tmp3).copy()
+    tmp1 += contract("bxya->abxy", tmp3)
+    del tmp3
     tmp1 += contract("xayb->abxy", eri_avav)
     m_0 += 1/2 * contract("Iyzx,abyz->Iabx", tdm_ion_ccd_ref, tmp1)
     del tmp1

@@ -83,19 +83,24 @@ def m1(
     view("xyxz->xyz", tmp8)[...] -= dm1
     view("xxyz->xyz", tmp8)[...] += 2 * dm1
     tmp5 -= contract("zu,xywu->xyzw", h_aa, tmp8)
-    tmp5 -= contract("yz,xw->xyzw", dm1, h_aa)
+    tmp14 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp5 -= contract("xwyz->xyzw", tmp14)
     tmp5 -= contract("yu,xuzw->xyzw", h_aa, dm2)
     tmp5 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp5 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp5 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
+    tmp5 += 2 * tmp14
+    del tmp14
+    tmp13 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp5 -= contract("ywxz->xyzw", tmp13)
     tmp5 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
+    tmp5 += contract("xzyw->xyzw", tmp13)
+    del tmp13
     tmp5 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
     tmp5 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
     tmp5 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
     tmp5 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp9 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp9 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp15 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp9 = contract("yx->xy", tmp15).copy()
+    tmp9 -= tmp15
     view("xxyz->xyz", tmp5)[...] += 2 * tmp9
     view("xyzx->xyz", tmp5)[...] += tmp9
     del tmp9
@@ -109,7 +114,8 @@ def m1(
     tmp11 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp11 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp11 += contract("xz,yz->xy", dm1, h_aa)
-    tmp11 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp11 += contract("yx->xy", tmp15)
+    del tmp15
     tmp11 -= 2 * h_aa
     tmp4 += contract("iy,xy->ix", t1_ca, tmp11)
     del tmp11

@@ -57,10 +57,14 @@ def m1(
     """
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
-    tmp2 = contract("xz,yz->xy", dm1, h_aa)
-    tmp2 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp2 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp2 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yz,xz->xy", dm1, h_aa)
+    tmp2 = contract("yx->xy", tmp5).copy()
+    tmp2 -= tmp5
+    del tmp5
+    tmp6 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp2 += contract("yx->xy", tmp6)
+    tmp2 -= tmp6
+    del tmp6
     tmp1 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp2)
     tmp1 -= contract("iaxy,xy->ia", t1x_cvaa, tmp2)
     del tmp2

@@ -149,8 +149,10 @@ def m2(
     tmp1 = -2 * contract("ijab->aijb", t1_ccvv)
     tmp1 += contract("ijba->aijb", t1_ccvv)
     tmp0 = contract("bc,aijc->aijb", f_vv, tmp1)
-    tmp0 -= contract("ik,bjka->aijb", f_cc, tmp1)
-    tmp0 -= contract("jk,aikb->aijb", f_cc, tmp1)
+    tmp68 = contract("ajkb,ik->ijab", tmp1, f_cc)
+    tmp0 -= contract("ijba->aijb", tmp68)
+    tmp0 -= contract("jiab->aijb", tmp68)
+    del tmp68
     tmp0 -= 2 * contract("iajb->aijb", eri_cvcv)
     tmp0 += contract("ibja->aijb", eri_cvcv)
     m_0 += contract("ijbc,aijc->ab", t1_ccvv, tmp0)
@@ -158,47 +160,66 @@ def m2(
     tmp4 = contract("iabx->aixb", t1_cvva).copy()
     tmp4 -= 2 * contract("ibax->aixb", t1_cvva)
     tmp3 = 2 * contract("bc,aixc->aibx", f_vv, tmp4)
-    tmp3 -= 2 * contract("ij,ajxb->aibx", f_cc, tmp4)
-    tmp3 -= contract("xy,aiyb->aibx", h_aa, tmp4)
+    tmp70 = contract("ajxb,ij->ixab", tmp4, f_cc)
+    tmp3 -= 2 * contract("ixab->aibx", tmp70)
+    tmp71 = contract("aiyb,xy->xiab", tmp4, h_aa)
+    tmp3 -= contract("xiab->aibx", tmp71)
     tmp3 += 2 * contract("iaxb->aibx", eri_cvav)
     tmp3 -= 4 * contract("ibxa->aibx", eri_cvav)
     tmp2 = contract("xy,aiby->aibx", dm1, tmp3)
     del tmp3
-    tmp5 = contract("yz,xz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp2 -= contract("iaby,xy->aibx", t1_cvva, tmp5)
-    tmp2 += 2 * contract("ibay,xy->aibx", t1_cvva, tmp5)
+    tmp73 = contract("yz,xz->xy", dm1, h_aa)
+    tmp5 = tmp73.copy()
+    tmp74 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp74)
+    tmp5 += tmp74
+    tmp72 = contract("iaby,xy->xiab", t1_cvva, tmp5)
+    del tmp5
+    tmp2 -= contract("xiab->aibx", tmp72)
+    tmp2 += 2 * contract("xiba->aibx", tmp72)
     m_0 += 1/4 * contract("icbx,aicx->ab", t1_cvva, tmp2)
     del tmp2
     tmp7 = -2 * contract("bc,cixa->aibx", f_vv, tmp4)
-    tmp7 += 2 * contract("ij,bjxa->aibx", f_cc, tmp4)
-    tmp7 += contract("xy,biya->aibx", h_aa, tmp4)
+    tmp7 += 2 * contract("ixba->aibx", tmp70)
+    del tmp70
+    tmp7 += contract("xiba->aibx", tmp71)
+    del tmp71
     tmp7 += 4 * contract("iaxb->aibx", eri_cvav)
     tmp7 -= 2 * contract("ibxa->aibx", eri_cvav)
     tmp6 = contract("xy,aiby->aibx", dm1, tmp7)
     del tmp7
-    tmp6 -= 2 * contract("iaby,xy->aibx", t1_cvva, tmp5)
-    tmp6 += contract("ibay,xy->aibx", t1_cvva, tmp5)
-    del tmp5
+    tmp6 -= 2 * contract("xiab->aibx", tmp72)
+    tmp6 += contract("xiba->aibx", tmp72)
+    del tmp72
     m_0 -= 1/4 * contract("ibcx,aicx->ab", t1_cvva, tmp6)
     del tmp6
-    tmp8 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp8 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp77 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp8 = 2 * tmp77
+    tmp79 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp8 -= tmp79
     tmp8 += 2 * t1_cv
     m_0 += 2 * contract("icab,ic->ab", eri_cvvv, tmp8)
-    m_0 -= 1/2 * contract("iabc,ic->ab", eri_cvvv, tmp8)
-    m_0 -= 1/2 * contract("ibac,ic->ab", eri_cvvv, tmp8)
-    tmp10 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp10 += contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp10 += contract("xuvr,ywuzvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp10 += contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp10 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp10 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp10 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp83 = contract("iabc,ic->ab", eri_cvvv, tmp8)
+    m_0 -= 1/2 * tmp83
+    m_0 -= 1/2 * contract("ba->ab", tmp83)
+    del tmp83
+    tmp85 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp10 = contract("zwxy->xyzw", tmp85).copy()
+    tmp10 += tmp85
+    tmp89 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp10 += contract("xywz->xyzw", tmp89)
+    tmp10 += contract("yxzw->xyzw", tmp89)
+    tmp90 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp10 += contract("zxyw->xyzw", tmp90)
+    tmp91 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp10 += contract("wxzy->xyzw", tmp91)
+    tmp92 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp10 += contract("xywz->xyzw", tmp92)
+    tmp10 += contract("yxzw->xyzw", tmp92)
+    tmp93 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp10 += contract("zxyw->xyzw", tmp93)
+    tmp94 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp10 += contract("wxzy->xyzw", tmp94)
     tmp9 = -contract("abzw,xyzw->abxy", t1_vvaa, tmp10)
     tmp11 = contract("bc,acxy->abxy", f_vv, t1_vvaa)
     tmp11 += contract("xayb->abxy", eri_avav)
@@ -209,51 +230,62 @@ def m2(
     tmp14 = -2 * eri_aaaa
     tmp14 += contract("xzyw->xyzw", eri_aaaa)
     tmp13 = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, tmp14)
-    tmp13 += 2 * contract("xrus,yzvsrw->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= 2 * contract("xrvs,yzrwsu->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("xurs,yzvwrs->xyzwuv", eri_aaaa, dm3)
+    tmp97 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp13 += 2 * contract("xuyzvw->xyzwuv", tmp97)
+    tmp98 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp13 -= 2 * contract("xvyzwu->xyzwuv", tmp98)
+    tmp96 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp13 += 2 * contract("xuyzvw->xyzwuv", tmp96)
     tmp13 += 2 * contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("yrus,xwvsrz->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= 2 * contract("yrvs,xwrzsu->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("ywrs,xzvurs->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("yurs,xwvzrs->xyzwuv", eri_aaaa, dm3)
+    tmp13 += 2 * contract("yuxwvz->xyzwuv", tmp97)
+    del tmp97
+    tmp13 -= 2 * contract("yvxwzu->xyzwuv", tmp98)
+    del tmp98
+    tmp13 += 2 * contract("ywxzvu->xyzwuv", tmp96)
+    tmp13 += 2 * contract("yuxwvz->xyzwuv", tmp96)
     tmp13 -= 2 * contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
     tmp13 -= 2 * contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("zrvs,xwyrsu->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("zvrs,xwyurs->xyzwuv", eri_aaaa, dm3)
-    tmp15 = contract("xz,yz->xy", dm1, h_aa)
-    tmp15 += contract("yz,xz->xy", dm1, h_aa)
-    tmp15 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp15 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp13 += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    tmp13 += 2 * contract("zvxwyu->xyzwuv", tmp96)
+    del tmp96
+    tmp15 = contract("yx->xy", tmp73).copy()
+    tmp15 += tmp73
+    tmp15 += contract("yx->xy", tmp74)
+    tmp15 += tmp74
     view("xyzxyw->xyzw", tmp13)[...] += 2 * tmp15
     view("xyzyxw->xyzw", tmp13)[...] -= tmp15
-    tmp16 = -2 * contract("ywuv,xzvu->xyzw", dm2, tmp14)
-    tmp16 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp16 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp16 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp16 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp16 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp16 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp16 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp16 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp16 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp86 = contract("zwuv,xyvu->xyzw", dm2, tmp14)
+    tmp16 = -2 * contract("xzyw->xyzw", tmp86)
+    tmp99 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp16 += 4 * contract("xzyw->xyzw", tmp99)
+    tmp84 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp16 += contract("yzxw->xyzw", tmp84)
+    tmp16 += contract("xwyz->xyzw", tmp84)
+    tmp16 -= contract("xywz->xyzw", tmp91)
+    tmp16 += contract("yxzw->xyzw", tmp91)
+    tmp16 -= contract("zxwy->xyzw", tmp90)
+    tmp16 += contract("wxzy->xyzw", tmp89)
+    tmp16 -= contract("xywz->xyzw", tmp94)
+    tmp16 += contract("yxzw->xyzw", tmp94)
+    tmp16 -= contract("zxwy->xyzw", tmp93)
+    tmp16 += contract("wxzy->xyzw", tmp92)
     view("xyzwyu->yxzwu", tmp13)[...] -= tmp16
     del tmp16
-    tmp17 = 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp17 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp17 -= contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp17 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp17 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp17 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp17 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp17 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp17 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp17 += contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp17 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp17 = 2 * contract("xzyw->xyzw", tmp99)
+    tmp17 -= contract("yzxw->xyzw", tmp85)
+    tmp88 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp17 += 2 * contract("xzyw->xyzw", tmp88)
+    tmp17 -= contract("xwyz->xyzw", tmp85)
+    tmp87 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp17 += 2 * contract("xzyw->xyzw", tmp87)
+    tmp17 += tmp90
+    tmp17 -= contract("yxwz->xyzw", tmp90)
+    tmp17 += contract("zxyw->xyzw", tmp91)
+    tmp17 -= contract("wxyz->xyzw", tmp89)
+    tmp17 += tmp93
+    tmp17 -= contract("yxwz->xyzw", tmp93)
+    tmp17 += contract("zxyw->xyzw", tmp94)
+    tmp17 -= contract("wxyz->xyzw", tmp92)
     view("xyzywu->yxzwu", tmp13)[...] += tmp17
     view("xyzwxu->xyzwu", tmp13)[...] += tmp17
     view("xyzxwu->xyzwu", tmp13)[...] -= 2 * tmp17
@@ -274,6 +306,7 @@ def m2(
     tmp12 += contract("awuv,xyzwuv->axyz", tmp18, tmp19)
     del tmp18, tmp19
     tmp20 = contract("awuy,xwuz->axyz", t1_vaaa, tmp14)
+    del tmp14
     tmp21 = contract("ayzx->axyz", t1_vaaa).copy()
     tmp21 -= 2 * contract("azyx->axyz", t1_vaaa)
     tmp20 += contract("xw,ayzw->axyz", h_aa, tmp21)
@@ -282,7 +315,8 @@ def m2(
     tmp12 -= 2 * contract("yzwu,axwu->axyz", dm2, tmp20)
     del tmp20
     tmp22 = contract("xzwu,auwy->axyz", dm2, tmp21)
-    tmp22 += contract("xw,awzy->axyz", dm1, tmp21)
+    tmp100 = contract("awyz,xw->xyza", tmp21, dm1)
+    tmp22 += contract("xzya->axyz", tmp100)
     tmp22 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
     tmp22 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
     tmp12 -= 2 * contract("xwyu,azwu->axyz", eri_aaaa, tmp22)
@@ -303,49 +337,60 @@ def m2(
     del tmp25
     tmp26 = contract("xzya->axyz", eri_aaav).copy()
     tmp26 -= 2 * contract("yzxa->axyz", eri_aaav)
-    tmp12 += 2 * contract("zw,axyw->axyz", dm1, tmp26)
+    tmp101 = contract("ayzw,xw->xyza", tmp26, dm1)
+    tmp12 += 2 * contract("zxya->axyz", tmp101)
     m_0 += 1/4 * contract("bxyz,axyz->ab", t1_vaaa, tmp12)
     del tmp12
-    tmp28 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp28 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp28 += contract("xz,yz->xy", dm1, h_aa)
-    tmp28 += contract("yz,xz->xy", dm1, h_aa)
-    tmp28 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp28 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp102 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp28 = 2 * tmp102
+    tmp103 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp28 -= 4 * tmp103
+    tmp28 += contract("yx->xy", tmp73)
+    tmp28 += tmp73
+    tmp28 += contract("yx->xy", tmp74)
+    tmp28 += tmp74
     tmp28 -= 4 * h_aa
-    tmp27 = -2 * contract("ijay,xy->aijx", t1_ccva, tmp28)
-    tmp27 += contract("jiay,xy->aijx", t1_ccva, tmp28)
+    tmp104 = contract("ijay,xy->xija", t1_ccva, tmp28)
     del tmp28
+    tmp27 = -2 * contract("xija->aijx", tmp104)
+    tmp27 += contract("xjia->aijx", tmp104)
+    del tmp104
     tmp30 = -2 * contract("ijax->aixj", t1_ccva)
     tmp30 += contract("jiax->aixj", t1_ccva)
-    tmp29 = -contract("jk,aixk->aijx", f_cc, tmp30)
-    tmp29 -= contract("ik,akxj->aijx", f_cc, tmp30)
+    tmp105 = contract("ajxk,ik->ijxa", tmp30, f_cc)
+    tmp29 = -contract("jixa->aijx", tmp105)
+    tmp106 = contract("akxj,ik->ijxa", tmp30, f_cc)
+    tmp29 -= contract("ijxa->aijx", tmp106)
     tmp29 += contract("ixja->aijx", eri_cacv)
     tmp29 -= 2 * contract("jxia->aijx", eri_cacv)
     tmp27 += 2 * contract("xy,aijy->aijx", dm1, tmp29)
     del tmp29
-    tmp27 += 4 * contract("jk,aixk->aijx", f_cc, tmp30)
-    tmp27 += 4 * contract("ik,akxj->aijx", f_cc, tmp30)
+    tmp27 += 4 * contract("jixa->aijx", tmp105)
+    del tmp105
+    tmp27 += 4 * contract("ijxa->aijx", tmp106)
+    del tmp106
     tmp27 -= 4 * contract("ixja->aijx", eri_cacv)
     tmp27 += 8 * contract("jxia->aijx", eri_cacv)
     m_0 -= 1/4 * contract("ijbx,aijx->ab", t1_ccva, tmp27)
     del tmp27
-    tmp32 = contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp32 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp32 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp32 -= 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp32 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp32 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp32 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp32 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp32 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp32 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp32 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp32 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp32 -= contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp32 = contract("zxyw->xyzw", tmp94).copy()
+    tmp32 -= 2 * contract("ywxz->xyzw", tmp99)
+    tmp32 += tmp93
+    tmp32 -= 2 * contract("ywxz->xyzw", tmp88)
+    tmp32 += contract("yzxw->xyzw", tmp85)
+    tmp32 -= 2 * contract("ywxz->xyzw", tmp87)
+    tmp32 += contract("xwyz->xyzw", tmp85)
+    tmp32 += tmp90
+    tmp32 -= contract("yxwz->xyzw", tmp90)
+    tmp32 += contract("zxyw->xyzw", tmp91)
+    tmp32 -= contract("wxyz->xyzw", tmp89)
+    tmp32 -= contract("yxwz->xyzw", tmp93)
+    tmp32 -= contract("wxyz->xyzw", tmp92)
     view("xyzy->yxz", tmp32)[...] += tmp15
-    tmp31 = -2 * contract("iazw,xyzw->aixy", t1_cvaa, tmp32)
+    tmp108 = contract("iazw,xyzw->xyia", t1_cvaa, tmp32)
+    tmp31 = -2 * contract("xyia->aixy", tmp108)
     tmp31 += contract("iazw,xyzw->aixy", t1x_cvaa, tmp32)
+    del tmp32
     tmp34 = 2 * contract("iayx->axyi", t1_cvaa)
     tmp34 -= contract("iayx->axyi", t1x_cvaa)
     tmp33 = contract("ij,axyj->aixy", f_cc, tmp34)
@@ -357,27 +402,35 @@ def m2(
     del tmp33
     m_0 -= 1/4 * contract("ibxy,aixy->ab", t1_cvaa, tmp31)
     del tmp31
-    tmp35 = -contract("iazw,xyzw->aixy", t1_cvaa, tmp32)
-    del tmp32
-    tmp36 = 2 * contract("xzuv,ywvu->xyzw", dm2, tmp14)
-    tmp36 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp36 -= 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp36 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp36 -= contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp36 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp36 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp36 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp36 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp36 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp36 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp36 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp35 = -contract("xyia->aixy", tmp108)
+    del tmp108
+    tmp36 = 2 * contract("ywxz->xyzw", tmp86)
+    tmp36 -= contract("zxwy->xyzw", tmp93)
+    del tmp93
+    tmp36 -= 4 * contract("ywxz->xyzw", tmp99)
+    tmp36 -= contract("xywz->xyzw", tmp94)
+    tmp36 -= contract("yzxw->xyzw", tmp84)
+    tmp36 -= contract("xwyz->xyzw", tmp84)
+    del tmp84
+    tmp36 -= contract("xywz->xyzw", tmp91)
+    tmp36 += contract("yxzw->xyzw", tmp91)
+    del tmp91
+    tmp36 -= contract("zxwy->xyzw", tmp90)
+    del tmp90
+    tmp36 += contract("wxzy->xyzw", tmp89)
+    del tmp89
+    tmp36 += contract("yxzw->xyzw", tmp94)
+    del tmp94
+    tmp36 += contract("wxzy->xyzw", tmp92)
+    del tmp92
     view("xyzy->yxz", tmp36)[...] += 2 * tmp15
     del tmp15
     tmp35 += contract("iazw,xyzw->aixy", t1x_cvaa, tmp36)
     del tmp36
     tmp38 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp38)[...] += dm1
-    tmp37 = contract("iazw,xyzw->axyi", t1_cvaa, tmp38)
+    tmp109 = contract("iazw,xyzw->xyia", t1_cvaa, tmp38)
+    tmp37 = contract("xyia->axyi", tmp109).copy()
     tmp39 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp39)[...] += 2 * dm1
     tmp37 -= contract("iazw,xyzw->axyi", t1x_cvaa, tmp39)
@@ -393,9 +446,11 @@ def m2(
     tmp41 = contract("ay,xy->xa", t1_va, dm1)
     tmp41 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
     m_0 += 2 * contract("xcab,xc->ab", eri_avvv, tmp41)
-    m_0 -= 1/2 * contract("xabc,xc->ab", eri_avvv, tmp41)
-    m_0 -= 1/2 * contract("xbac,xc->ab", eri_avvv, tmp41)
+    tmp115 = contract("xabc,xc->ab", eri_avvv, tmp41)
     del tmp41
+    m_0 -= 1/2 * tmp115
+    m_0 -= 1/2 * contract("ba->ab", tmp115)
+    del tmp115
     m_0 += contract("ibjc,aijc->ab", eri_cvcv, tmp1)
     tmp42 = contract("ibay,xy->aibx", t1_cvva, dm1)
     tmp43 = contract("iaxb->aibx", eri_cvav).copy()
@@ -410,8 +465,10 @@ def m2(
     del tmp45
     tmp44 += contract("iy,xy->ix", t1_ca, dm1)
     tmp44 -= 2 * t1_ca
-    m_0 += 1/2 * contract("iaxb,ix->ab", eri_cvav, tmp44)
-    m_0 += 1/2 * contract("ibxa,ix->ab", eri_cvav, tmp44)
+    tmp116 = contract("iaxb,ix->ab", eri_cvav, tmp44)
+    m_0 += 1/2 * tmp116
+    m_0 += 1/2 * contract("ba->ab", tmp116)
+    del tmp116
     m_0 -= 2 * contract("ixab,ix->ab", eri_cavv, tmp44)
     del tmp44
     tmp46 = contract("xy,ajyi->aixj", dm1, tmp30)
@@ -419,64 +476,94 @@ def m2(
     tmp46 -= 2 * contract("ijax->aixj", t1_ccva)
     tmp46 += 4 * contract("jiax->aixj", t1_ccva)
     m_0 -= 1/2 * contract("ixjb,aixj->ab", eri_cacv, tmp46)
-    tmp47 = -2 * contract("ijac,bijc->ab", t1_ccvv, tmp1)
-    tmp47 -= contract("bicx,aixc->ab", tmp42, tmp4)
-    tmp48 = contract("xy,biya->aibx", dm1, tmp4)
-    tmp47 -= contract("ibcx,aicx->ab", t1_cvva, tmp48)
-    tmp47 += contract("ijax,bjxi->ab", t1_ccva, tmp46)
+    tmp69 = contract("ijbc,aijc->ab", t1_ccvv, tmp1)
+    del tmp1
+    tmp47 = -2 * contract("ba->ab", tmp69)
+    tmp76 = contract("bicx,aixc->ab", tmp42, tmp4)
+    del tmp42
+    tmp47 -= tmp76
+    tmp48 = contract("biya,xy->aibx", tmp4, dm1)
+    del tmp4
+    tmp75 = contract("ibcx,aicx->ab", t1_cvva, tmp48)
+    del tmp48
+    tmp47 -= tmp75
+    tmp107 = contract("ijbx,ajxi->ab", t1_ccva, tmp46)
+    del tmp46
+    tmp47 += contract("ba->ab", tmp107)
     tmp49 = -contract("yzwu,awux->axyz", dm2, tmp21)
-    tmp49 -= contract("zw,awyx->axyz", dm1, tmp21)
     del tmp21
+    tmp49 -= contract("zyxa->axyz", tmp100)
+    del tmp100
     tmp49 += contract("awuz,xwyu->axyz", t1_vaaa, dm2)
     tmp49 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
     tmp49 -= contract("aywu,xzuw->axyz", t1_vaaa, dm2)
     tmp47 += contract("bxyz,axyz->ab", t1_vaaa, tmp49)
     del tmp49
-    tmp50 = 2 * contract("iazw,xyzw->aixy", t1_cvaa, tmp38)
+    tmp50 = 2 * contract("xyia->aixy", tmp109)
+    del tmp109
     tmp50 -= contract("iazw,xyzw->aixy", t1x_cvaa, tmp38)
     del tmp38
-    tmp47 += contract("ibxy,aixy->ab", t1_cvaa, tmp50)
-    tmp47 -= contract("ibxy,axyi->ab", t1x_cvaa, tmp37)
-    tmp47 += contract("ia,ib->ab", t1_cv, tmp8)
+    tmp110 = contract("ibxy,aixy->ab", t1_cvaa, tmp50)
+    tmp47 += tmp110
+    tmp111 = contract("ibxy,axyi->ab", t1x_cvaa, tmp37)
+    tmp47 -= tmp111
+    tmp117 = contract("ib,ia->ab", t1_cv, tmp8)
+    tmp47 += contract("ba->ab", tmp117)
     tmp52 = np.zeros((na, na, na, na))
     view("xyxz->xyz", tmp52)[...] += dm1
     view("xxyz->xyz", tmp52)[...] -= 2 * dm1
-    tmp51 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp52)
+    tmp112 = contract("ayzw,xyzw->xa", t1_vaaa, tmp52)
+    tmp51 = -contract("xa->ax", tmp112)
     tmp51 += 2 * t1_va
-    tmp47 += contract("ax,bx->ab", t1_va, tmp51)
-    tmp53 = 2 * contract("iaxy,xy->ai", t1_cvaa, dm1)
-    tmp53 -= contract("xy,iaxy->ai", dm1, t1x_cvaa)
-    tmp47 += contract("ib,ai->ab", t1_cv, tmp53)
-    tmp54 = contract("ayzw,xyzw->ax", t1_vaaa, tmp52)
-    tmp47 -= contract("bx,ax->ab", t1_va, tmp54)
+    tmp120 = contract("bx,ax->ab", t1_va, tmp51)
+    del tmp51
+    tmp47 += contract("ba->ab", tmp120)
+    tmp53 = 2 * contract("ia->ai", tmp77)
+    del tmp77
+    tmp53 -= contract("ia->ai", tmp79)
+    del tmp79
+    tmp118 = contract("ib,ai->ab", t1_cv, tmp53)
+    tmp47 += tmp118
+    tmp54 = contract("xa->ax", tmp112).copy()
+    del tmp112
+    tmp121 = contract("bx,ax->ab", t1_va, tmp54)
+    tmp47 -= tmp121
     tmp55 = contract("abzw,xzyw->abxy", t1_vvaa, dm2)
-    tmp47 += contract("acxy,bcxy->ab", t1_vvaa, tmp55)
+    tmp95 = contract("bcxy,acxy->ab", t1_vvaa, tmp55)
+    tmp47 += contract("ba->ab", tmp95)
     m_0 -= 1/4 * contract("bc,ac->ab", f_vv, tmp47)
     del tmp47
     tmp56 = contract("yzwu,axuw->axyz", dm2, tmp26)
-    tmp56 += contract("zw,axyw->axyz", dm1, tmp26)
     del tmp26
+    tmp56 += contract("zxya->axyz", tmp101)
+    del tmp101
     tmp56 += contract("wuya,xzwu->axyz", eri_aaav, dm2)
     tmp56 += contract("ywua,xuwz->axyz", eri_aaav, dm2)
     tmp56 -= contract("zwua,xuyw->axyz", eri_aaav, dm2)
     m_0 += 1/2 * contract("axyz,bxyz->ab", t1_vaaa, tmp56)
     del tmp56
-    tmp57 = -2 * contract("ijac,bijc->ab", t1_ccvv, tmp1)
-    del tmp1
-    tmp57 -= contract("bicx,aixc->ab", tmp42, tmp4)
-    del tmp42, tmp4
-    tmp57 -= contract("ibcx,aicx->ab", t1_cvva, tmp48)
-    del tmp48
-    tmp57 += contract("ijax,bjxi->ab", t1_ccva, tmp46)
-    del tmp46
-    tmp57 += contract("ibxy,aixy->ab", t1_cvaa, tmp50)
-    tmp57 -= contract("ibxy,axyi->ab", t1x_cvaa, tmp37)
-    tmp57 += contract("ia,ib->ab", t1_cv, tmp8)
-    tmp57 += contract("ax,bx->ab", t1_va, tmp51)
-    del tmp51
-    tmp57 += contract("ib,ai->ab", t1_cv, tmp53)
-    tmp57 -= contract("bx,ax->ab", t1_va, tmp54)
-    tmp57 += contract("acxy,bcxy->ab", t1_vvaa, tmp55)
+    tmp57 = -2 * contract("ba->ab", tmp69)
+    del tmp69
+    tmp57 -= tmp76
+    del tmp76
+    tmp57 -= tmp75
+    del tmp75
+    tmp57 += contract("ba->ab", tmp107)
+    del tmp107
+    tmp57 += tmp110
+    del tmp110
+    tmp57 -= tmp111
+    del tmp111
+    tmp57 += contract("ba->ab", tmp117)
+    del tmp117
+    tmp57 += contract("ba->ab", tmp120)
+    del tmp120
+    tmp57 += tmp118
+    del tmp118
+    tmp57 -= tmp121
+    del tmp121
+    tmp57 += contract("ba->ab", tmp95)
+    del tmp95
     m_0 -= 1/4 * contract("ac,bc->ab", f_vv, tmp57)
     del tmp57
     m_0 += 1/2 * contract("ixyb,ayxi->ab", eri_caav, tmp37)
@@ -489,64 +576,88 @@ def m2(
     view("xxyz->xyz", tmp60)[...] -= 2 * h_aa
     tmp59 = -contract("wu,xyzu->xyzw", dm1, tmp60)
     del tmp60
-    tmp59 -= 2 * contract("zwuv,xyvu->xyzw", dm2, tmp14)
-    del tmp14
-    tmp59 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp59 += 4 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp59 -= 2 * contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp59 += 2 * contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp59 -= 2 * contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    tmp61 = contract("xz,yz->xy", dm1, h_aa)
-    tmp61 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp61 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp59 -= 2 * tmp86
+    del tmp86
+    tmp59 -= 2 * contract("xzyw->xyzw", tmp99)
+    tmp59 += 4 * tmp99
+    del tmp99
+    tmp59 -= 2 * contract("xzyw->xyzw", tmp88)
+    del tmp88
+    tmp59 += 2 * contract("xwyz->xyzw", tmp85)
+    del tmp85
+    tmp59 -= 2 * contract("xzyw->xyzw", tmp87)
+    del tmp87
+    tmp61 = contract("yx->xy", tmp73).copy()
+    tmp61 += contract("yx->xy", tmp74)
+    tmp61 -= tmp74
     view("xyxz->xyz", tmp59)[...] += tmp61
     view("xxyz->xyz", tmp59)[...] -= 2 * tmp61
     del tmp61
-    tmp58 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp59)
-    tmp58 -= 2 * contract("yzwa,xwzy->ax", eri_aaav, tmp52)
-    tmp62 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp62 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp113 = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
+    del tmp59
+    tmp58 = -contract("xa->ax", tmp113)
+    tmp114 = contract("yzwa,xwzy->xa", eri_aaav, tmp52)
+    del tmp52
+    tmp58 -= 2 * contract("xa->ax", tmp114)
+    tmp62 = tmp102.copy()
+    del tmp102
+    tmp62 -= 2 * tmp103
+    del tmp103
     tmp62 -= 2 * h_aa
     tmp58 += 2 * contract("ay,xy->ax", t1_va, tmp62)
     del tmp62
     tmp58 += 4 * contract("xa->ax", h_av)
     m_0 -= 1/4 * contract("bx,ax->ab", t1_va, tmp58)
     del tmp58
-    tmp63 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp59)
-    del tmp59
-    tmp63 -= 2 * contract("yzwa,xwzy->ax", eri_aaav, tmp52)
-    del tmp52
+    tmp63 = -contract("xa->ax", tmp113)
+    del tmp113
+    tmp63 -= 2 * contract("xa->ax", tmp114)
+    del tmp114
     tmp63 += 4 * contract("xa->ax", h_av)
     m_0 -= 1/4 * contract("ax,bx->ab", t1_va, tmp63)
     del tmp63
-    tmp65 = contract("xz,yz->xy", dm1, h_aa)
-    tmp65 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp65 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp65 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp64 = 2 * contract("iaxy,xy->ai", t1_cvaa, tmp65)
-    tmp64 -= contract("iaxy,xy->ai", t1x_cvaa, tmp65)
+    tmp65 = contract("yx->xy", tmp73).copy()
+    tmp65 -= tmp73
+    del tmp73
+    tmp65 += contract("yx->xy", tmp74)
+    tmp65 -= tmp74
+    del tmp74
+    tmp78 = contract("iaxy,xy->ia", t1_cvaa, tmp65)
+    tmp64 = 2 * contract("ia->ai", tmp78)
+    tmp80 = contract("iaxy,xy->ia", t1x_cvaa, tmp65)
+    del tmp65
+    tmp64 -= contract("ia->ai", tmp80)
     tmp64 -= 2 * contract("ij,ja->ai", f_cc, tmp8)
     del tmp8
-    tmp64 += 4 * contract("xy,iaxy->ai", dm1, eri_cvaa)
-    tmp64 -= 2 * contract("xy,ixya->ai", dm1, eri_caav)
+    tmp81 = contract("iaxy,xy->ia", eri_cvaa, dm1)
+    tmp64 += 4 * contract("ia->ai", tmp81)
+    tmp82 = contract("ixya,xy->ia", eri_caav, dm1)
+    tmp64 -= 2 * contract("ia->ai", tmp82)
     tmp64 += 4 * contract("ia->ai", h_cv)
     m_0 -= 1/4 * contract("ib,ai->ab", t1_cv, tmp64)
     del tmp64
-    tmp66 = 2 * contract("iaxy,xy->ai", t1_cvaa, tmp65)
-    tmp66 -= contract("iaxy,xy->ai", t1x_cvaa, tmp65)
-    del tmp65
+    tmp66 = 2 * contract("ia->ai", tmp78)
+    del tmp78
+    tmp66 -= contract("ia->ai", tmp80)
+    del tmp80
     tmp66 -= 2 * contract("ij,aj->ai", f_cc, tmp53)
-    tmp66 += 4 * contract("xy,iaxy->ai", dm1, eri_cvaa)
-    tmp66 -= 2 * contract("xy,ixya->ai", dm1, eri_caav)
+    tmp66 += 4 * contract("ia->ai", tmp81)
+    del tmp81
+    tmp66 -= 2 * contract("ia->ai", tmp82)
+    del tmp82
     tmp66 += 4 * contract("ia->ai", h_cv)
     m_0 -= 1/4 * contract("ia,bi->ab", t1_cv, tmp66)
     del tmp66
-    m_0 -= 1/2 * contract("ia,bi->ab", h_cv, tmp53)
-    m_0 -= 1/2 * contract("ib,ai->ab", h_cv, tmp53)
+    tmp119 = contract("ib,ai->ab", h_cv, tmp53)
     del tmp53
-    m_0 += 1/2 * contract("xa,bx->ab", h_av, tmp54)
-    m_0 += 1/2 * contract("xb,ax->ab", h_av, tmp54)
+    m_0 -= 1/2 * contract("ba->ab", tmp119)
+    m_0 -= 1/2 * tmp119
+    del tmp119
+    tmp122 = contract("xb,ax->ab", h_av, tmp54)
     del tmp54
+    m_0 += 1/2 * contract("ba->ab", tmp122)
+    m_0 += 1/2 * tmp122
+    del tmp122
     m_0 -= 1/2 * contract("xbyc,acxy->ab", eri_avav, tmp55)
     del tmp55
     return m

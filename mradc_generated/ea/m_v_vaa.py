@@ -46,19 +46,23 @@ def m1(
     nv = eri_aavv.shape[2]
     tmp1 = dm2.copy()
     view("xyzx->xyz", tmp1)[...] += dm1
-    tmp0 = 2 * contract("zwab,xyzw->abxy", eri_aavv, tmp1)
+    tmp6 = contract("zwab,xyzw->xyab", eri_aavv, tmp1)
+    tmp0 = 2 * contract("xyab->abxy", tmp6)
     tmp0 -= contract("zawb,xywz->abxy", eri_avav, tmp1)
+    del tmp1
     tmp2 = f_vv.copy()
     tmp2 -= h_vv
-    tmp0 -= 2 * contract("xy,ab->abxy", dm1, tmp2)
-    tmp3 = contract("zwab,xyzw->abxy", eri_aavv, tmp1)
-    del tmp1
+    tmp7 = contract("ab,xy->xyab", tmp2, dm1)
+    del tmp2
+    tmp0 -= 2 * contract("xyab->abxy", tmp7)
+    tmp3 = contract("xyab->abxy", tmp6).copy()
+    del tmp6
     tmp4 = -contract("xzwy->xyzw", dm2)
     view("xyxz->xyz", tmp4)[...] += 2 * dm1
     tmp3 -= contract("zawb,xyzw->abxy", eri_avav, tmp4)
     del tmp4
-    tmp3 -= contract("xy,ab->abxy", dm1, tmp2)
-    del tmp2
+    tmp3 -= contract("xyab->abxy", tmp7)
+    del tmp7
     tmp0 = np.asarray(tmp0, order="C")
     tmp3 = np.asarray(tmp3, order="C")
 

@@ -47,9 +47,12 @@ def m1(
     tmp0 = -contract("izwa,xyzw->axiy", eri_caav, tmp1)
     tmp2 = -contract("izwa,xywz->axiy", eri_caav, tmp1)
     del tmp1
+    tmp11 = 1/2 * tmp2
+    tmp11 += tmp0
+    del tmp0
     tmp4 = -2 * contract("ixya->axiy", eri_caav)
     tmp4 += contract("iyxa->axiy", eri_caav)
-    tmp0 = np.asarray(tmp0, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp4 = np.asarray(tmp4, order="C")
 
@@ -58,24 +61,32 @@ def m1(
         sigma = np.zeros((nvec, nv, 2 * na**2))
         (r_0,) = split(r, (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 += 1/2 * contract("Rizx,ayiz->Raxy", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Rixz,ayiz->Raxy", r_0, tmp2)
+        tmp12 = contract("Rixy->Rxiy", r_0).copy()
+        tmp12 -= 1/2 * contract("Riyx->Rxiy", r_0)
+        tmp13 = contract("ayiz,Rxiz->Rxya", tmp2, tmp12)
+        del tmp12
+        sigma_0 += 1/2 * contract("Rxya->Raxy", tmp13)
+        sigma_0 += 1/2 * contract("ayiz,Rizx->Raxy", tmp11, r_0)
         tmp3 = contract("Rizy,axiz->Raxy", r_0, tmp4)
-        tmp3 += contract("Riyz,azix->Raxy", r_0, tmp4)
+        tmp14 = contract("aziy,Rixz->Rxya", tmp4, r_0)
+        tmp3 += contract("Ryxa->Raxy", tmp14)
         sigma_0 += 1/2 * contract("xyzw,Razw->Raxy", dm2, tmp3)
         del tmp3
         tmp5 = contract("Rixy,ayix->Ra", r_0, tmp4)
-        sigma_0 -= contract("xy,Ra->Raxy", dm1, tmp5)
+        tmp15 = contract("xy,Ra->Raxy", dm1, tmp5)
+        del tmp5
+        sigma_0 -= tmp15
         tmp6 = contract("Riuv,xyzvwu->Rxyizw", r_0, dm3)
         sigma_0 += 1/2 * contract("izwa,Rxyizw->Raxy", eri_caav, tmp6)
-        sigma_1 += 1/2 * contract("Rizx,ayiz->Raxy", r_0, tmp2)
-        sigma_1 -= contract("Rixz,ayiz->Raxy", r_0, tmp2)
-        tmp7 = contract("Rixz,aziy->Raxy", r_0, tmp4)
+        sigma_1 -= contract("Rxya->Raxy", tmp13)
+        del tmp13
+        tmp7 = contract("Rxya->Raxy", tmp14).copy()
+        del tmp14
         tmp7 += contract("izya,Rizx->Raxy", eri_caav, r_0)
         sigma_1 += 1/2 * contract("xzwy,Razw->Raxy", dm2, tmp7)
         del tmp7
-        sigma_1 += 1/2 * contract("xy,Ra->Raxy", dm1, tmp5)
-        del tmp5
+        sigma_1 += 1/2 * tmp15
+        del tmp15
         sigma_1 += 1/2 * contract("izwa,Rwyizx->Raxy", eri_caav, tmp6)
         del tmp6
         tmp8 = contract("ixza,Rizy->Raxy", eri_caav, r_0)
@@ -92,25 +103,33 @@ def m1(
         r_0 += contract("izxa,Razy->Rixy", eri_caav, tmp8)
         del tmp8
         tmp6 = 1/2 * contract("izxa,Rawy->Rxyizw", eri_caav, sigma_1)
-        tmp5 = 1/2 * contract("xy,Raxy->Ra", dm1, sigma_1)
+        tmp15 = 1/2 * sigma_1
         tmp7 = 1/2 * contract("zxyw,Razw->Raxy", dm2, sigma_1)
         r_0 += contract("ixza,Rayz->Rixy", eri_caav, tmp7)
-        r_0 += contract("Raxz,ayiz->Rixy", tmp7, tmp4)
+        tmp14 = contract("Raxy->Rxya", tmp7).copy()
         del tmp7
-        r_0 -= contract("Raxz,aziy->Rixy", sigma_1, tmp2)
-        r_0 += 1/2 * contract("Rayz,azix->Rixy", sigma_1, tmp2)
+        tmp13 = -contract("Raxy->Rxya", sigma_1)
         tmp6 += 1/2 * contract("izwa,Raxy->Rxyizw", eri_caav, sigma_0)
         r_0 += contract("Rzwiuv,zwuyvx->Rixy", tmp6, dm3)
         del tmp6
-        tmp5 -= contract("xy,Raxy->Ra", dm1, sigma_0)
+        tmp15 -= sigma_0
+        tmp5 = contract("xy,Raxy->Ra", dm1, tmp15)
+        del tmp15
         r_0 += contract("Ra,ayix->Rixy", tmp5, tmp4)
         del tmp5
         tmp3 = 1/2 * contract("zwxy,Razw->Raxy", dm2, sigma_0)
-        r_0 += contract("Razx,ayiz->Rixy", tmp3, tmp4)
+        tmp14 += contract("Rayx->Rxya", tmp3)
+        r_0 += contract("ayiz,Rxza->Rixy", tmp4, tmp14)
+        del tmp14
         r_0 += contract("Razy,azix->Rixy", tmp3, tmp4)
         del tmp3
-        r_0 += 1/2 * contract("Raxz,aziy->Rixy", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rayz,azix->Rixy", sigma_0, tmp0)
+        r_0 += 1/2 * contract("azix,Rayz->Rixy", tmp11, sigma_0)
+        tmp13 += 1/2 * contract("Raxy->Rxya", sigma_0)
+        tmp12 = contract("aziy,Rxza->Rxiy", tmp2, tmp13)
+        del tmp13
+        r_0 -= 1/2 * contract("Ryix->Rixy", tmp12)
+        r_0 += contract("Rxiy->Rixy", tmp12)
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)

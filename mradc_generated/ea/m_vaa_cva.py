@@ -60,52 +60,74 @@ def m1(
     nc = eri_caaa.shape[0]
     nv = eri_cavv.shape[2]
     tmp1 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp1 -= contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp1 -= contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp1 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
-    tmp1 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
-    tmp1 += contract("ixzw,yw->ixyz", t1_caaa, h_aa)
+    tmp42 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp1 -= contract("ixzy->ixyz", tmp42)
+    tmp43 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp1 -= contract("xyiz->ixyz", tmp43)
+    tmp46 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("xizy->ixyz", tmp46)
+    tmp47 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 -= contract("zixy->ixyz", tmp47)
+    tmp48 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("yixz->ixyz", tmp48)
     tmp1 += eri_caaa
-    tmp0 = contract("xywzuv,iwuv->xyiz", dm3, tmp1)
-    tmp2 = contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp49 = contract("xywzuv,iwuv->ixyz", dm3, tmp1)
+    del tmp1
+    tmp0 = contract("ixyz->xyiz", tmp49).copy()
+    tmp50 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", tmp50).copy()
     tmp3 = -2 * contract("ixzy->ixyz", t1_caaa)
     tmp3 += contract("iyzx->ixyz", t1_caaa)
     tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, tmp3)
     del tmp2
-    tmp4 = contract("xrus,yrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("xurs,yvzwrs->xyzwuv", eri_aaaa, dm3)
+    tmp51 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp4 = contract("xuyzwv->xyzwuv", tmp51).copy()
+    tmp4 += contract("xuyvzw->xyzwuv", tmp50)
     tmp4 -= contract("yrus,xrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrws,xyvusr->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrvs,xywrsu->xyzwuv", eri_aaaa, dm3)
+    tmp4 -= contract("xyvurs,zswr->xyzwuv", dm3, eri_aaaa)
+    tmp52 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxywu->xyzwuv", tmp52)
     tmp4 -= contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 += contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 -= contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp53 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp53)
     view("xyzwxz->xzyw", tmp4)[...] -= tmp5
     view("xyzzxw->xzyw", tmp4)[...] += 2 * tmp5
     tmp7 = -2 * eri_aaaa
     tmp7 += contract("xzyw->xyzw", eri_aaaa)
     tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
     tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp6 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp6 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
+    tmp61 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp6 -= contract("ywxz->xyzw", tmp61)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp61)
     tmp6 -= contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp6 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp57 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("zwxy->xyzw", tmp57)
+    tmp54 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp54)
+    tmp62 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("zxwy->xyzw", tmp62)
+    tmp63 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("wxyz->xyzw", tmp63)
+    tmp58 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("zxwy->xyzw", tmp58)
+    tmp59 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("wxyz->xyzw", tmp59)
     view("xyzwxu->xyzwu", tmp4)[...] += tmp6
-    tmp8 = contract("yz,xw->xyzw", dm1, h_aa)
-    tmp8 += contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp8 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp8 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp8 = contract("xwyz->xyzw", tmp61).copy()
+    tmp55 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp8 += contract("xwyz->xyzw", tmp55)
+    tmp56 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp8 -= contract("xzyw->xyzw", tmp56)
+    tmp8 += contract("xwyz->xyzw", tmp54)
+    tmp64 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp8 -= contract("zxyw->xyzw", tmp64)
+    tmp8 += contract("wxyz->xyzw", tmp62)
+    tmp60 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp8 -= contract("zxyw->xyzw", tmp60)
+    tmp8 += contract("wxyz->xyzw", tmp58)
     view("xyzwuz->zxywu", tmp4)[...] += tmp8
     view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
     tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
@@ -134,8 +156,9 @@ def m1(
     tmp0 += contract("yw,xizw->xyiz", dm1, tmp10)
     del tmp10
     tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
-    tmp13 -= contract("jzxy,ij->xiyz", t1_caaa, f_cc)
-    tmp13 -= contract("izwy,xw->xiyz", t1_caaa, h_aa)
+    tmp13 -= contract("izxy->xiyz", tmp42)
+    del tmp42
+    tmp13 -= contract("xizy->xiyz", tmp47)
     tmp13 += contract("izxy->xiyz", eri_caaa)
     tmp0 += contract("ywzu,xiwu->xyiz", dm2, tmp13)
     del tmp13
@@ -151,20 +174,29 @@ def m1(
     tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
     tmp0 += contract("xwzu,yiwu->xyiz", eri_aaaa, tmp16)
     del tmp16
-    tmp17 = contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp17 -= contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
+    tmp45 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp17 = contract("xziy->xiyz", tmp45).copy()
+    tmp44 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp17 -= contract("xziy->xiyz", tmp44)
     tmp0 += contract("xzwu,yiwu->xyiz", eri_aaaa, tmp17)
     del tmp17
-    tmp19 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp19 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp19 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp19 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp19 += contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp18 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    tmp18 += contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp20 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp19 = contract("ywxz->xyzw", tmp56).copy()
+    del tmp56
+    tmp19 += contract("yxzw->xyzw", tmp63)
+    tmp19 -= contract("zxyw->xyzw", tmp64)
+    tmp19 += contract("wxyz->xyzw", tmp62)
+    del tmp62
+    tmp19 += contract("yxzw->xyzw", tmp59)
+    tmp19 -= contract("zxyw->xyzw", tmp60)
+    tmp19 += contract("wxyz->xyzw", tmp58)
+    del tmp58
+    tmp65 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
+    del tmp19
+    tmp18 = tmp65.copy()
+    tmp66 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp18 += tmp66
+    tmp20 = contract("yx->xy", tmp53).copy()
+    del tmp53
     tmp18 += contract("iy,xy->xi", t1_ca, tmp20)
     tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
     tmp18 -= contract("ij,xj->xi", f_cc, tmp21)
@@ -173,15 +205,19 @@ def m1(
     tmp23 = -dm2
     view("xyzz->zxy", tmp23)[...] += 2 * dm1
     view("xyzx->xyz", tmp23)[...] -= dm1
-    tmp27 = -contract("xzwyuv,iwuv->xyiz", dm3, tmp1)
-    del tmp1
-    tmp28 = contract("xrus,ywzrsv->xyzwuv", eri_aaaa, dm3)
-    tmp28 += contract("xurs,ywzvrs->xyzwuv", eri_aaaa, dm3)
+    tmp67 = -1/2 * tmp0
+    tmp27 = -contract("ixzy->xyiz", tmp49)
+    del tmp49
+    tmp28 = contract("xuywzv->xyzwuv", tmp52).copy()
+    del tmp52
+    tmp28 += contract("xuywzv->xyzwuv", tmp50)
     tmp28 -= contract("yrus,xzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= contract("zrws,xrvusy->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= contract("zrvs,xrwysu->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= contract("zwrs,xyvurs->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= contract("zvrs,xuwyrs->xyzwuv", eri_aaaa, dm3)
+    tmp28 -= contract("zwxvuy->xyzwuv", tmp51)
+    tmp28 -= contract("zvxwyu->xyzwuv", tmp51)
+    del tmp51
+    tmp28 -= contract("zwxyvu->xyzwuv", tmp50)
+    tmp28 -= contract("zvxuwy->xyzwuv", tmp50)
+    del tmp50
     tmp28 -= contract("wyzxuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp28 += contract("uvxzwy->xyzwuv", tdm_ref_cccdd_wref)
     tmp28 -= contract("vuywzx->xyzwuv", tdm_ref_cccdd_wref)
@@ -191,12 +227,15 @@ def m1(
     view("xyzwxu->xyzwu", tmp28)[...] += contract("yzuw->yzwu", tmp6)
     del tmp6
     tmp29 = -contract("yzuv,xwvu->xyzw", dm2, tmp7)
-    tmp29 += 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp29 += contract("yuwv,xvzu->xyzw", dm2, eri_aaaa)
-    tmp29 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
-    tmp29 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp29 += contract("zu,xwuy->xyzw", h_aa, dm2)
-    tmp29 -= contract("wu,xuzy->xyzw", h_aa, dm2)
+    tmp29 += 2 * contract("xwyz->xyzw", tmp61)
+    tmp29 += contract("xzyw->xyzw", tmp57)
+    tmp29 += contract("zxwy->xyzw", tmp64)
+    del tmp64
+    tmp29 -= contract("wxzy->xyzw", tmp63)
+    del tmp63
+    tmp29 += contract("zxwy->xyzw", tmp60)
+    tmp29 -= contract("wxzy->xyzw", tmp59)
+    del tmp59
     view("xyzwuz->zxywu", tmp28)[...] -= tmp29
     del tmp29
     view("xyzzwu->zxywu", tmp28)[...] += contract("xyuw->xywu", tmp8)
@@ -208,11 +247,16 @@ def m1(
     view("xxyz->xyz", tmp31)[...] += 2 * h_aa
     tmp30 = contract("yu,xzwu->xyzw", dm1, tmp31)
     del tmp31
-    tmp30 -= contract("xy,zw->xyzw", dm1, h_aa)
-    tmp30 -= contract("wu,xzuy->xyzw", h_aa, dm2)
-    tmp30 -= contract("xuvy,zuwv->xyzw", dm2, eri_aaaa)
-    tmp30 -= contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp30 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
+    tmp30 -= contract("zwxy->xyzw", tmp61)
+    del tmp61
+    tmp30 -= contract("wxzy->xyzw", tmp60)
+    del tmp60
+    tmp30 -= contract("zwxy->xyzw", tmp55)
+    del tmp55
+    tmp30 -= contract("zwxy->xyzw", tmp54)
+    del tmp54
+    tmp30 -= contract("xwyz->xyzw", tmp57)
+    del tmp57
     view("xyxz->xyz", tmp30)[...] += 2 * tmp20
     del tmp20
     tmp27 += contract("iw,xyzw->xyiz", t1_ca, tmp30)
@@ -221,31 +265,39 @@ def m1(
     tmp32 -= contract("yw,iwzx->xyzi", dm1, tmp3)
     del tmp3
     tmp32 -= contract("iwuz,xuwy->xyzi", t1_caaa, dm2)
-    tmp32 -= contract("iwxu,ywzu->xyzi", t1_caaa, dm2)
+    tmp32 -= contract("yzix->xyzi", tmp44)
     tmp32 -= contract("izwu,xyuw->xyzi", t1_caaa, dm2)
     view("xyxi->xyi", tmp32)[...] += 2 * tmp21
     del tmp21
     tmp27 -= contract("ij,xyzj->xyiz", f_cc, tmp32)
     del tmp32
-    tmp33 = contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp27 -= contract("yiwu,xzuw->xyiz", tmp33, tmp7)
+    tmp33 = contract("xziy->xiyz", tmp45).copy()
+    del tmp45
+    tmp73 = contract("xizy->ixyz", tmp33).copy()
     del tmp33
-    tmp34 = contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
-    tmp27 += contract("yiwu,xzwu->xyiz", tmp34, tmp7)
+    tmp34 = contract("xziy->xiyz", tmp44).copy()
+    del tmp44
+    tmp73 -= contract("xiyz->ixyz", tmp34)
     del tmp34
-    tmp27 -= contract("yiwu,xzuw->xyiz", tmp14, tmp7)
-    del tmp14, tmp7
+    tmp73 += contract("xizy->ixyz", tmp14)
+    del tmp14
+    tmp27 -= contract("xzwu,iywu->xyiz", tmp7, tmp73)
+    del tmp7, tmp73
     tmp35 = contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp35 += contract("izyw,xw->ixyz", t1_caaa, h_aa)
+    tmp35 += contract("xizy->ixyz", tmp48)
+    del tmp48
     tmp35 += contract("izxy->ixyz", eri_caaa)
     tmp27 -= contract("xwuy,izwu->xyiz", dm2, tmp35)
     del tmp35
-    tmp36 = contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp36 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp36 = contract("xyiz->ixyz", tmp43).copy()
+    del tmp43
+    tmp36 += contract("xizy->ixyz", tmp46)
+    del tmp46
     tmp36 += eri_caaa
     tmp27 -= contract("xywu,izwu->xyiz", dm2, tmp36)
     del tmp36
-    tmp37 = -contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp37 = -tmp47
+    del tmp47
     tmp37 += contract("iyxz->xiyz", eri_caaa)
     tmp27 -= contract("ywzu,xiwu->xyiz", dm2, tmp37)
     del tmp37
@@ -254,40 +306,53 @@ def m1(
     tmp38 -= 2 * contract("izxy->xiyz", eri_caaa)
     tmp27 -= contract("yw,xizw->xyiz", dm1, tmp38)
     del tmp38
-    tmp39 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    del tmp19
-    tmp39 += contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp39 = tmp65.copy()
+    del tmp65
+    tmp39 += tmp66
+    del tmp66
     view("xyix->xyi", tmp27)[...] += 2 * tmp39
     del tmp39
+    tmp67 += tmp27
+    del tmp27
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
-    tmp27 = np.asarray(tmp27, order="C")
+    tmp67 = np.asarray(tmp67, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nv, 2 * na**2))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= contract("Riaz,xyiz->Raxy", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Riaz,xyiz->Raxy", r_1, tmp0)
+        tmp68 = contract("Riax->Raix", r_0).copy()
+        tmp68 -= 1/2 * contract("Riax->Raix", r_1)
+        tmp69 = contract("xyiz,Raiz->Raxy", tmp0, tmp68)
+        del tmp68
+        sigma_0 -= tmp69
         tmp22 = contract("ibxa,Riby->Raxy", eri_cvav, r_0)
-        sigma_0 -= 1/2 * contract("Razw,xyzw->Raxy", tmp22, tmp23)
-        tmp24 = contract("ibxa,Riby->Raxy", eri_cvav, r_1)
-        sigma_0 += contract("Razw,xyzw->Raxy", tmp24, tmp23)
         tmp25 = contract("Ribx,iyab->Raxy", r_0, eri_cavv)
-        sigma_0 += contract("Razw,xywz->Raxy", tmp25, tmp23)
-        tmp26 = contract("Ribx,iyab->Raxy", r_1, eri_cavv)
-        sigma_0 -= 1/2 * contract("Razw,xywz->Raxy", tmp26, tmp23)
-        sigma_1 += 1/2 * contract("Riaz,xyiz->Raxy", r_0, tmp0)
-        sigma_1 -= 1/2 * contract("Riaz,xyiz->Raxy", r_1, tmp27)
-        sigma_1 -= 1/2 * contract("Razw,zyxw->Raxy", tmp22, tmp23)
-        del tmp22
-        sigma_1 += contract("Razw,zyxw->Raxy", tmp24, tmp23)
-        del tmp24
-        sigma_1 -= 1/2 * contract("Razw,xywz->Raxy", tmp25, tmp23)
+        tmp70 = contract("xyzw,Rawz->Raxy", tmp23, tmp25)
         del tmp25
-        sigma_1 -= 1/2 * contract("Razw,wyxz->Raxy", tmp26, tmp23)
+        sigma_0 += tmp70
+        tmp71 = tmp22.copy()
+        tmp24 = contract("ibxa,Riby->Raxy", eri_cvav, r_1)
+        tmp71 -= 2 * tmp24
+        tmp26 = contract("Ribx,iyab->Raxy", r_1, eri_cavv)
+        tmp71 += contract("Rayx->Raxy", tmp26)
+        sigma_0 -= 1/2 * contract("xyzw,Razw->Raxy", tmp23, tmp71)
+        del tmp71
+        sigma_1 += 1/2 * tmp69
+        del tmp69
+        sigma_1 -= 1/2 * contract("xyiz,Riaz->Raxy", tmp67, r_1)
+        tmp72 = tmp22.copy()
+        del tmp22
+        tmp72 -= 2 * tmp24
+        del tmp24
+        tmp72 += contract("Rayx->Raxy", tmp26)
         del tmp26
+        sigma_1 -= 1/2 * contract("zyxw,Razw->Raxy", tmp23, tmp72)
+        del tmp72
+        sigma_1 -= 1/2 * tmp70
+        del tmp70
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -295,26 +360,36 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na,), (na,))
-        tmp26 = -1/2 * contract("Razw,ywzx->Raxy", sigma_1, tmp23)
-        tmp25 = -1/2 * contract("Razw,zwyx->Raxy", sigma_1, tmp23)
-        tmp24 = contract("Razw,xwzy->Raxy", sigma_1, tmp23)
-        tmp22 = -1/2 * contract("Razw,xwzy->Raxy", sigma_1, tmp23)
-        r_1 -= 1/2 * contract("Rayz,yzix->Riax", sigma_1, tmp27)
-        r_0 += 1/2 * contract("Rayz,yzix->Riax", sigma_1, tmp0)
-        tmp26 -= 1/2 * contract("Razw,zwyx->Raxy", sigma_0, tmp23)
+        tmp70 = -1/2 * sigma_1
+        tmp72 = -1/2 * contract("xzwy,Rawz->Raxy", tmp23, sigma_1)
+        tmp26 = contract("Rayx->Raxy", tmp72).copy()
+        tmp24 = -2 * tmp72
+        tmp22 = tmp72.copy()
+        del tmp72
+        r_1 -= 1/2 * contract("yzix,Rayz->Riax", tmp67, sigma_1)
+        tmp69 = 1/2 * sigma_1
+        tmp71 = -1/2 * contract("zwxy,Razw->Raxy", tmp23, sigma_0)
+        tmp26 += contract("Rayx->Raxy", tmp71)
         r_1 += contract("Rbxy,iyba->Riax", tmp26, eri_cavv)
         del tmp26
-        tmp25 += contract("Razw,zwyx->Raxy", sigma_0, tmp23)
-        r_0 += contract("Rbxy,iyba->Riax", tmp25, eri_cavv)
-        del tmp25
-        tmp24 += contract("Razw,zwxy->Raxy", sigma_0, tmp23)
+        tmp24 -= 2 * tmp71
         r_1 += contract("iayb,Rbyx->Riax", eri_cvav, tmp24)
         del tmp24
-        tmp22 -= 1/2 * contract("Razw,zwxy->Raxy", sigma_0, tmp23)
+        tmp22 += tmp71
+        del tmp71
+        tmp70 += sigma_0
+        tmp25 = contract("zwyx,Razw->Raxy", tmp23, tmp70)
+        del tmp70
+        r_0 += contract("Rbxy,iyba->Riax", tmp25, eri_cavv)
+        del tmp25
         r_0 += contract("iayb,Rbyx->Riax", eri_cvav, tmp22)
         del tmp22
-        r_1 += 1/2 * contract("Rayz,yzix->Riax", sigma_0, tmp0)
-        r_0 -= contract("Rayz,yzix->Riax", sigma_0, tmp0)
+        tmp69 -= sigma_0
+        tmp68 = contract("yzix,Rayz->Raix", tmp0, tmp69)
+        del tmp69
+        r_1 -= 1/2 * contract("Raix->Riax", tmp68)
+        r_0 += contract("Raix->Riax", tmp68)
+        del tmp68
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -61,19 +61,24 @@ def m1(
     na = dm1.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
-    tmp1 = contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp1 -= contract("yw,xz->xyzw", dm1, h_aa)
+    tmp16 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp1 = contract("wxyz->xyzw", tmp16).copy()
+    tmp17 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xzyw->xyzw", tmp17)
     tmp1 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
     tmp1 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp1 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
+    tmp18 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 += contract("wxyz->xyzw", tmp18)
     tmp1 -= contract("zu,xywu->xyzw", h_aa, dm2)
     tmp2 = contract("xz,yz->xy", dm1, h_aa)
     tmp2 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyxz->xyz", tmp1)[...] += tmp2
-    tmp0 = 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
+    tmp19 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
+    tmp0 = 2 * tmp19
     tmp0 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp1)
+    del tmp1
     tmp4 = 2 * contract("iayx->ixya", t1_cvaa)
     tmp4 -= contract("iayx->ixya", t1x_cvaa)
     tmp3 = -contract("ab,ixyb->iaxy", f_vv, tmp4)
@@ -89,17 +94,20 @@ def m1(
     tmp5 += h_cv
     tmp0 += 2 * contract("xy,ia->xyia", dm1, tmp5)
     del tmp5
-    tmp8 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
-    del tmp1
+    tmp8 = tmp19.copy()
+    del tmp19
     tmp10 = -2 * eri_aaaa
     tmp10 += contract("xwyz->xyzw", eri_aaaa)
     tmp9 = contract("ywuv,xzuv->xyzw", dm2, tmp10)
     del tmp10
-    tmp9 -= contract("wu,xzuy->xyzw", h_aa, dm2)
-    tmp9 -= 2 * contract("yw,xz->xyzw", dm1, h_aa)
+    tmp9 -= contract("wxzy->xyzw", tmp16)
+    del tmp16
+    tmp9 -= 2 * contract("xzyw->xyzw", tmp17)
+    del tmp17
     tmp9 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
     tmp9 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp9 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
+    tmp9 -= contract("wxzy->xyzw", tmp18)
+    del tmp18
     tmp9 += contract("zu,xuwy->xyzw", h_aa, dm2)
     view("xyxz->xyz", tmp9)[...] += 2 * tmp2
     del tmp2
@@ -120,25 +128,34 @@ def m1(
     tmp8 -= contract("izwa,xywz->xyia", eri_caav, tmp13)
     del tmp13
     tmp8 += contract("ia,xy->xyia", h_cv, dm1)
+    tmp20 = -1/2 * tmp0
+    tmp20 += tmp8
+    del tmp8
     tmp0 = np.asarray(tmp0, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nv, 2 * na**2))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= 1/2 * contract("Riba,xyib->Raxy", r_0, tmp0)
-        sigma_0 += contract("Riab,xyib->Raxy", r_0, tmp0)
+        tmp21 = contract("Riba->Raib", r_0).copy()
+        tmp21 -= 2 * contract("Riab->Raib", r_0)
+        tmp22 = contract("xyib,Raib->Raxy", tmp0, tmp21)
+        del tmp21
+        sigma_0 -= 1/2 * tmp22
         tmp7 = r_0.copy()
         tmp7 -= 2 * contract("Riba->Riab", r_0)
         tmp6 = contract("ibac,Ribc->Ra", eri_cvvv, tmp7)
         del tmp7
-        sigma_0 -= contract("xy,Ra->Raxy", dm1, tmp6)
-        sigma_1 += 1/2 * contract("Riba,xyib->Raxy", r_0, tmp8)
-        sigma_1 -= 1/2 * contract("Riab,xyib->Raxy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("xy,Ra->Raxy", dm1, tmp6)
+        tmp23 = contract("xy,Ra->Raxy", dm1, tmp6)
         del tmp6
+        sigma_0 -= tmp23
+        sigma_1 += 1/4 * tmp22
+        del tmp22
+        sigma_1 += 1/2 * contract("xyib,Riba->Raxy", tmp20, r_0)
+        sigma_1 += 1/2 * tmp23
+        del tmp23
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -146,17 +163,23 @@ def m1(
         r = np.zeros((nvec, nc, nv, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, ())
-        tmp6 = 1/2 * contract("xy,Raxy->Ra", dm1, sigma_1)
-        r_0 -= 1/2 * contract("Raxy,xyib->Riab", sigma_1, tmp0)
-        r_0 += 1/2 * contract("Rbxy,xyia->Riab", sigma_1, tmp8)
-        tmp6 -= contract("xy,Raxy->Ra", dm1, sigma_0)
+        tmp23 = 1/2 * sigma_1
+        r_0 += 1/2 * contract("xyia,Rbxy->Riab", tmp20, sigma_1)
+        tmp22 = 1/4 * sigma_1
+        tmp23 -= sigma_0
+        tmp6 = contract("xy,Raxy->Ra", dm1, tmp23)
+        del tmp23
         tmp7 = contract("iacb,Rc->Riab", eri_cvvv, tmp6)
         del tmp6
         r_0 -= 2 * contract("Riba->Riab", tmp7)
         r_0 += tmp7
         del tmp7
-        r_0 += contract("Raxy,xyib->Riab", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("Rbxy,xyia->Riab", sigma_0, tmp0)
+        tmp22 -= 1/2 * sigma_0
+        tmp21 = contract("xyib,Raxy->Raib", tmp0, tmp22)
+        del tmp22
+        r_0 -= 2 * contract("Raib->Riab", tmp21)
+        r_0 += contract("Rbia->Riab", tmp21)
+        del tmp21
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -62,7 +62,8 @@ def m1(
     tmp6 = -contract("xyzw,bazw->axby", dm2, tmp1)
     tmp7 = f_vv.copy()
     tmp7 -= h_vv
-    tmp6 += 2 * contract("xy,ab->axby", dm1, tmp7)
+    tmp22 = contract("ab,xy->xyab", tmp7, dm1)
+    tmp6 += 2 * contract("xyab->axby", tmp22)
     tmp12 = contract("xyzwvu->xyzwuv", dm3).copy()
     view("xyzxzw->xzyw", tmp12)[...] += dm1
     view("xyxzwu->xyzwu", tmp12)[...] += dm2
@@ -75,7 +76,8 @@ def m1(
     tmp16 = contract("xuzyvw->xyzwuv", dm3).copy()
     view("xyzxzw->xzyw", tmp16)[...] += dm1
     view("xyzxwu->xyzwu", tmp16)[...] += dm2
-    tmp17 = contract("xy,ab->axby", dm1, tmp7)
+    tmp17 = contract("xyab->axby", tmp22).copy()
+    del tmp22
     tmp17 -= contract("xyzw,zwab->axby", dm2, eri_aavv)
     tmp17 -= contract("zawb,xzwy->axby", eri_avav, dm2)
     tmp1 = np.asarray(tmp1, order="C")
@@ -105,15 +107,19 @@ def m1(
         del tmp4
         sigma_0 -= 1/2 * contract("Rbxz,aybz->Raxy", r_0, tmp6)
         tmp8 = contract("Razw,xyzw->Rxay", r_0, dm2)
-        sigma_0 += 1/2 * contract("Rybz,baxz->Raxy", tmp8, tmp1)
+        sigma_0 += 1/2 * contract("baxz,Rybz->Raxy", tmp1, tmp8)
         del tmp8
-        tmp9 = contract("Rbzx,bayz->Raxy", r_0, tmp1)
-        tmp9 -= 2 * contract("Rbyx,ab->Raxy", r_0, tmp7)
-        tmp9 += contract("Rbyx,ab->Raxy", r_1, tmp7)
+        tmp23 = contract("bayz,Rbzx->Rxya", tmp1, r_0)
+        tmp9 = contract("Rxya->Raxy", tmp23).copy()
+        tmp25 = contract("ab,Rbxy->Rxya", tmp7, r_0)
+        tmp9 -= 2 * contract("Ryxa->Raxy", tmp25)
+        tmp26 = contract("ab,Rbxy->Rxya", tmp7, r_1)
+        tmp9 += contract("Ryxa->Raxy", tmp26)
         sigma_0 += 1/2 * contract("xyzw,Razw->Raxy", dm2, tmp9)
         del tmp9
-        tmp10 = contract("Rbzy,baxz->Raxy", r_0, tmp1)
-        tmp10 += contract("Rbxy,ab->Raxy", r_1, tmp7)
+        tmp10 = contract("Ryxa->Raxy", tmp23).copy()
+        del tmp23
+        tmp10 += contract("Rxya->Raxy", tmp26)
         sigma_0 += 1/2 * contract("yz,Raxz->Raxy", dm1, tmp10)
         del tmp10
         tmp11 = contract("Rauv,xyzwuv->Rxyzwa", r_0, tmp12)
@@ -124,14 +130,18 @@ def m1(
         tmp14 += contract("Rauv,xyzwuv->Rxyzwa", r_1, tmp16)
         sigma_1 -= 1/2 * contract("zawb,Rxyzwb->Raxy", eri_avav, tmp14)
         del tmp14
-        sigma_1 += 1/2 * contract("Rbxz,aybz->Raxy", r_0, tmp17)
-        sigma_1 -= contract("Rbxz,aybz->Raxy", r_1, tmp17)
-        tmp18 = -contract("Rbyx,ab->Raxy", r_0, tmp7)
+        tmp24 = contract("Raxy->Rxya", r_0).copy()
+        tmp24 -= 2 * contract("Raxy->Rxya", r_1)
+        sigma_1 += 1/2 * contract("aybz,Rxzb->Raxy", tmp17, tmp24)
+        del tmp24
+        tmp18 = -contract("Ryxa->Raxy", tmp25)
+        del tmp25
         tmp18 += contract("Rbzx,yzab->Raxy", r_0, eri_aavv)
         tmp18 += contract("Rbzx,ybza->Raxy", r_1, eri_avav)
         sigma_1 -= 1/2 * contract("xyzw,Razw->Raxy", dm2, tmp18)
         del tmp18
-        tmp19 = -contract("Rbxy,ab->Raxy", r_1, tmp7)
+        tmp19 = -contract("Rxya->Raxy", tmp26)
+        del tmp26
         tmp19 += contract("Rbzy,xbza->Raxy", r_0, eri_avav)
         tmp19 += contract("Rbzy,xzab->Raxy", r_1, eri_aavv)
         sigma_1 -= 1/2 * contract("xzwy,Razw->Raxy", dm2, tmp19)
@@ -146,15 +156,17 @@ def m1(
         tmp19 = -1/2 * contract("zxyw,Razw->Raxy", dm2, sigma_1)
         r_1 += contract("Rbzy,zxba->Raxy", tmp19, eri_aavv)
         r_0 += contract("Rbzy,zaxb->Raxy", tmp19, eri_avav)
-        r_1 -= contract("Rbxy,ba->Raxy", tmp19, tmp7)
+        tmp26 = -contract("Raxy->Rxya", tmp19)
         del tmp19
         tmp18 = -1/2 * contract("zwxy,Razw->Raxy", dm2, sigma_1)
         r_1 += contract("Rbyz,zaxb->Raxy", tmp18, eri_avav)
         r_0 += contract("Rbyz,zxba->Raxy", tmp18, eri_aavv)
-        r_0 -= contract("Rbyx,ba->Raxy", tmp18, tmp7)
+        tmp25 = -contract("Rayx->Rxya", tmp18)
         del tmp18
-        r_1 -= contract("Rbxz,bzay->Raxy", sigma_1, tmp17)
-        r_0 += 1/2 * contract("Rbxz,bzay->Raxy", sigma_1, tmp17)
+        tmp24 = 1/2 * contract("bzay,Rbxz->Rxya", tmp17, sigma_1)
+        r_1 -= 2 * contract("Rxya->Raxy", tmp24)
+        r_0 += contract("Rxya->Raxy", tmp24)
+        del tmp24
         tmp14 = -1/2 * contract("zbwa,Rbxy->Rxyzwa", eri_avav, sigma_1)
         r_1 += contract("Rzwuva,zwuvxy->Raxy", tmp14, tmp16)
         r_0 -= contract("Rzwuva,zwuvxy->Raxy", tmp14, tmp15)
@@ -164,15 +176,21 @@ def m1(
         r_0 += contract("Rzwuva,zwuvxy->Raxy", tmp11, tmp12)
         del tmp11
         tmp10 = 1/2 * contract("zy,Raxz->Raxy", dm1, sigma_0)
-        r_1 += contract("Rbxy,ba->Raxy", tmp10, tmp7)
-        r_0 += contract("Rbzy,abzx->Raxy", tmp10, tmp1)
+        tmp26 += contract("Raxy->Rxya", tmp10)
+        tmp23 = contract("Rayx->Rxya", tmp10).copy()
         del tmp10
         tmp9 = 1/2 * contract("zwxy,Razw->Raxy", dm2, sigma_0)
-        r_1 += contract("Rbyx,ba->Raxy", tmp9, tmp7)
-        r_0 -= 2 * contract("Rbyx,ba->Raxy", tmp9, tmp7)
-        r_0 += contract("Rbyz,abzx->Raxy", tmp9, tmp1)
+        tmp26 += contract("Rayx->Rxya", tmp9)
+        r_1 += contract("ba,Rxyb->Raxy", tmp7, tmp26)
+        del tmp26
+        tmp25 -= 2 * contract("Rayx->Rxya", tmp9)
+        r_0 += contract("ba,Rxyb->Raxy", tmp7, tmp25)
+        del tmp25
+        tmp23 += contract("Raxy->Rxya", tmp9)
         del tmp9
-        tmp8 = 1/2 * contract("Rbzx,abzy->Rxay", sigma_0, tmp1)
+        r_0 += contract("abzx,Ryzb->Raxy", tmp1, tmp23)
+        del tmp23
+        tmp8 = 1/2 * contract("abzy,Rbzx->Rxay", tmp1, sigma_0)
         r_0 += contract("Rzaw,zwxy->Raxy", tmp8, dm2)
         del tmp8
         r_0 -= 1/2 * contract("Rbxz,bzay->Raxy", sigma_0, tmp6)
@@ -226,7 +244,9 @@ def m1_diagonal(
     view("xyxzwu->xyzwu", tmp0)[...] += dm2
     view("xyzwux->xyzwu", tmp0)[...] += contract("zwyu->yzwu", dm2)
     view("xyzwuz->zxywu", tmp0)[...] += dm2
-    m0_00 += contract("uva,xyzwuv->axyzw", eri_aavv_0122, tmp0)
+    tmp12 = contract("xyzwuv,uva->axyzw", tmp0, eri_aavv_0122)
+    del tmp0
+    m0_00 += tmp12
     tmp1 = contract("xywzuv->xyzwuv", dm3).copy()
     view("xyzwxz->xzyw", tmp1)[...] += dm1
     view("xyxzwu->xyzwu", tmp1)[...] += contract("yzuw->yzwu", dm2)
@@ -236,10 +256,12 @@ def m1_diagonal(
     del tmp1
     tmp2 = f_vv_00.copy()
     tmp2 -= h_vv_00
-    m0_00 -= contract("xywz,a->axyzw", dm2, tmp2)
+    tmp13 = contract("xyzw,a->axyzw", dm2, tmp2)
+    m0_00 -= contract("axywz->axyzw", tmp13)
     tmp3 = contract("xy,a->axy", dm1, tmp2)
+    del tmp2
     view("axyxz->xayz", m0_00)[...] -= tmp3
-    m0_01 -= 1/2 * contract("uva,xyzwuv->axyzw", eri_aavv_0122, tmp0)
+    m0_01 -= 1/2 * tmp12
     tmp4 = -contract("xywvuz->xyzwuv", dm3)
     view("xyzwxz->xzyw", tmp4)[...] += 2 * dm1
     view("xyxzwu->xyzwu", tmp4)[...] -= contract("ywuz->yzwu", dm2)
@@ -247,10 +269,10 @@ def m1_diagonal(
     view("xyzwuz->zxywu", tmp4)[...] += 2 * dm2
     m0_01 += 1/2 * contract("uav,xyzwuv->axyzw", eri_avav_0121, tmp4)
     del tmp4
-    m0_01 += 1/2 * contract("xywz,a->axyzw", dm2, tmp2)
+    m0_01 += 1/2 * contract("axywz->axyzw", tmp13)
     view("axyxz->xayz", m0_01)[...] += 1/2 * tmp3
-    m0_10 -= 1/2 * contract("uva,xyzwuv->axyzw", eri_aavv_0122, tmp0)
-    del tmp0
+    m0_10 -= 1/2 * tmp12
+    del tmp12
     tmp5 = -contract("xvwzuy->xyzwuv", dm3)
     view("xyzwxz->xzyw", tmp5)[...] += 2 * dm1
     view("xyxzwu->xyzwu", tmp5)[...] -= contract("ywuz->yzwu", dm2)
@@ -258,7 +280,7 @@ def m1_diagonal(
     view("xyzwuz->zxywu", tmp5)[...] -= contract("xuwy->xywu", dm2)
     m0_10 += 1/2 * contract("uav,xyzwuv->axyzw", eri_avav_0121, tmp5)
     del tmp5
-    m0_10 += 1/2 * contract("xywz,a->axyzw", dm2, tmp2)
+    m0_10 += 1/2 * contract("axywz->axyzw", tmp13)
     view("axyxz->xayz", m0_10)[...] += 1/2 * tmp3
     tmp6 = -contract("xzwyuv->xyzwuv", dm3)
     view("xyzwxz->xzyw", tmp6)[...] += 2 * dm1
@@ -274,8 +296,8 @@ def m1_diagonal(
     view("xyzwuz->zxywu", tmp7)[...] += dm2
     m0_11 -= 1/2 * contract("uav,xyzwuv->axyzw", eri_avav_0121, tmp7)
     del tmp7
-    m0_11 += 1/2 * contract("xzwy,a->axyzw", dm2, tmp2)
-    del tmp2
+    m0_11 += 1/2 * contract("axzwy->axyzw", tmp13)
+    del tmp13
     view("axyxz->xayz", m0_11)[...] -= tmp3
     del tmp3
     return m

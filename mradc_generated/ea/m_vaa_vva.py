@@ -56,46 +56,62 @@ def m1(
     """
     na = dm1.shape[0]
     nv = eri_aaav.shape[3]
-    tmp1 = contract("xrws,yruvsz->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("xrus,yrwzsv->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("xwrs,yzuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("xurs,yvwzrs->xyzwuv", eri_aaaa, dm3)
+    tmp19 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 = contract("xwyuvz->xyzwuv", tmp19).copy()
+    tmp1 += contract("xuywzv->xyzwuv", tmp19)
+    del tmp19
+    tmp20 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("xwyzuv->xyzwuv", tmp20)
+    tmp1 += contract("xuyvwz->xyzwuv", tmp20)
     tmp1 -= contract("yrws,xrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= contract("yrus,xrzwvs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("zrvs,xyrwsu->xyzwuv", eri_aaaa, dm3)
-    tmp1 -= contract("wrus,xyzrvs->xyzwuv", eri_aaaa, dm3)
+    tmp21 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= contract("yuxzwv->xyzwuv", tmp21)
+    tmp22 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 += contract("zvxywu->xyzwuv", tmp22)
+    tmp23 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp1 -= contract("wuxyzv->xyzwuv", tmp23)
     tmp1 += contract("wr,xyzrvu->xyzwuv", h_aa, dm3)
-    tmp1 += contract("ur,xyzwvr->xyzwuv", h_aa, dm3)
-    tmp1 -= contract("vr,xyzwru->xyzwuv", h_aa, dm3)
+    tmp24 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    tmp1 += contract("uxyzwv->xyzwuv", tmp24)
+    tmp25 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp1 -= contract("vxyzwu->xyzwuv", tmp25)
     tmp1 += contract("wzxyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 += contract("uvxyzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp1 -= contract("vuyxwz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp2 = contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
+    tmp26 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp2 = contract("zxwy->xyzw", tmp26).copy()
     tmp2 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp2 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp27 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp2 += contract("zxwy->xyzw", tmp27)
     tmp2 -= contract("wu,xuzy->xyzw", h_aa, dm2)
     view("xyzwxu->xyzwu", tmp1)[...] += tmp2
     del tmp2
-    tmp3 = contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp3 = contract("zxyw->xyzw", tmp26).copy()
+    del tmp26
     tmp3 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp3 += contract("zu,xyuw->xyzw", h_aa, dm2)
+    tmp3 += contract("zxyw->xyzw", tmp27)
+    del tmp27
     tmp3 -= contract("wu,xyzu->xyzw", h_aa, dm2)
     view("xyzxwu->xyzwu", tmp1)[...] += tmp3
     tmp0 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp1)
     del tmp1
-    tmp4 = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
-    tmp4 += contract("bxzy,ab->axyz", t1_vaaa, f_vv)
+    tmp28 = contract("xwyz,aw->axyz", eri_aaaa, t1_va)
+    tmp4 = -tmp28
+    tmp29 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp4 += contract("axzy->axyz", tmp29)
     tmp4 += contract("yzxa->axyz", eri_aaav)
     tmp0 += contract("xyzwuv,awuv->xyaz", dm3, tmp4)
-    tmp5 = -contract("aw,xwyz->xayz", t1_va, eri_aaaa)
-    tmp5 += contract("bxyz,ab->xayz", t1_vaaa, f_vv)
+    tmp5 = -contract("axyz->xayz", tmp28)
+    del tmp28
+    tmp5 += contract("axyz->xayz", tmp29)
     tmp5 -= contract("awuz,xwyu->xayz", t1_vaaa, eri_aaaa)
     tmp5 -= contract("awyz,xw->xayz", t1_vaaa, h_aa)
     tmp5 += contract("yzxa->xayz", eri_aaav)
     tmp0 += contract("yzwu,xawu->xyaz", dm2, tmp5)
     del tmp5
     tmp6 = -contract("aw,xyzw->xayz", t1_va, eri_aaaa)
-    tmp6 += contract("bzxy,ab->xayz", t1_vaaa, f_vv)
+    tmp6 += contract("azxy->xayz", tmp29)
+    del tmp29
     tmp6 -= contract("awuy,xuzw->xayz", t1_vaaa, eri_aaaa)
     tmp6 -= contract("azwy,xw->xayz", t1_vaaa, h_aa)
     tmp6 += contract("xyza->xayz", eri_aaav)
@@ -105,21 +121,28 @@ def m1(
     tmp7 -= contract("ay,xy->ax", t1_va, h_aa)
     tmp7 += contract("xa->ax", h_av)
     tmp0 += contract("xyzw,aw->xyaz", dm2, tmp7)
-    tmp0 += contract("yz,ax->xyaz", dm1, tmp7)
+    tmp30 = contract("az,xy->xyza", tmp7, dm1)
+    tmp0 += contract("yzxa->xyaz", tmp30)
     tmp9 = dm2.copy()
     view("xyzx->xyz", tmp9)[...] += dm1
     tmp13 = -2 * eri_aaaa
     tmp13 += contract("xwyz->xyzw", eri_aaaa)
     tmp12 = contract("yzuvrs,xwrs->xyzwuv", dm3, tmp13)
     tmp12 += contract("xrus,yzwrsv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += contract("xurs,yzwvrs->xyzwuv", eri_aaaa, dm3)
+    tmp12 += contract("xuyzwv->xyzwuv", tmp20)
+    del tmp20
     tmp12 -= contract("yrws,xszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("yrus,xwzrvs->xyzwuv", eri_aaaa, dm3)
-    tmp12 += contract("zrvs,xwrysu->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("wrus,xrzyvs->xyzwuv", eri_aaaa, dm3)
+    tmp12 -= contract("yuxwzv->xyzwuv", tmp23)
+    del tmp23
+    tmp12 += contract("zvxwyu->xyzwuv", tmp22)
+    del tmp22
+    tmp12 -= contract("wuxzyv->xyzwuv", tmp21)
+    del tmp21
     tmp12 += contract("wr,xrzyvu->xyzwuv", h_aa, dm3)
-    tmp12 += contract("ur,xwzyvr->xyzwuv", h_aa, dm3)
-    tmp12 -= contract("vr,xwzyru->xyzwuv", h_aa, dm3)
+    tmp12 += contract("uxwzyv->xyzwuv", tmp24)
+    del tmp24
+    tmp12 -= contract("vxwzyu->xyzwuv", tmp25)
+    del tmp25
     tmp12 += contract("wxzyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp12 += contract("uvxwzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp12 -= contract("vuyzwx->xyzwuv", tdm_ref_cccdd_wref)
@@ -143,13 +166,20 @@ def m1(
     tmp11 -= contract("yzwu,xawu->xyaz", dm2, tmp14)
     del tmp14
     tmp11 += contract("xwzy,aw->xyaz", dm2, tmp7)
-    tmp11 -= 2 * contract("yz,ax->xyaz", dm1, tmp7)
     del tmp7
+    tmp11 -= 2 * contract("yzxa->xyaz", tmp30)
+    del tmp30
+    tmp31 = 1/2 * tmp0
+    tmp31 += tmp11
+    del tmp11
     tmp16 = -contract("xwzy->xyzw", dm2)
     view("xyzx->xyz", tmp16)[...] += 2 * dm1
+    tmp34 = -1/2 * tmp9
+    tmp34 += tmp16
+    del tmp16
     tmp0 = np.asarray(tmp0, order="C")
-    tmp11 = np.asarray(tmp11, order="C")
-    tmp16 = np.asarray(tmp16, order="C")
+    tmp31 = np.asarray(tmp31, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
     tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
@@ -157,18 +187,26 @@ def m1(
         sigma = np.zeros((nvec, nv, 2 * na**2))
         (r_0,) = split(r, (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= 1/2 * contract("Rbaz,xybz->Raxy", r_0, tmp0)
-        sigma_0 += contract("Rabz,xybz->Raxy", r_0, tmp0)
+        tmp32 = contract("Rbax->Raxb", r_0).copy()
+        tmp32 -= 2 * contract("Rabx->Raxb", r_0)
+        tmp33 = contract("xybz,Razb->Raxy", tmp0, tmp32)
+        del tmp32
+        sigma_0 -= 1/2 * tmp33
         tmp8 = contract("Rbcx,ybac->Raxy", r_0, eri_avvv)
-        sigma_0 -= 1/2 * contract("Razw,xyzw->Raxy", tmp8, tmp9)
+        tmp35 = tmp8.copy()
         tmp10 = contract("Rbcx,ycab->Raxy", r_0, eri_avvv)
-        sigma_0 += contract("Razw,xyzw->Raxy", tmp10, tmp9)
-        sigma_1 -= 1/2 * contract("Rbaz,xybz->Raxy", r_0, tmp11)
-        sigma_1 -= 1/2 * contract("Rabz,xybz->Raxy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("Razw,xyzw->Raxy", tmp8, tmp16)
-        del tmp8
-        sigma_1 -= 1/2 * contract("Razw,xyzw->Raxy", tmp10, tmp9)
+        tmp35 -= 2 * tmp10
         del tmp10
+        tmp36 = contract("xyzw,Razw->Raxy", tmp9, tmp35)
+        del tmp35
+        sigma_0 -= 1/2 * tmp36
+        sigma_1 += 1/4 * tmp33
+        del tmp33
+        sigma_1 -= 1/2 * contract("xybz,Rbaz->Raxy", tmp31, r_0)
+        sigma_1 += 1/4 * tmp36
+        del tmp36
+        sigma_1 += 1/2 * contract("xyzw,Razw->Raxy", tmp34, tmp8)
+        del tmp8
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -176,18 +214,26 @@ def m1(
         r = np.zeros((nvec, nv, nv, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na,))
-        tmp10 = -1/2 * contract("Razw,zwxy->Raxy", sigma_1, tmp9)
-        tmp8 = 1/2 * contract("Razw,zwxy->Raxy", sigma_1, tmp16)
-        r_0 -= 1/2 * contract("Rayz,yzbx->Rabx", sigma_1, tmp0)
-        r_0 -= 1/2 * contract("Rbyz,yzax->Rabx", sigma_1, tmp11)
-        tmp10 += contract("Razw,zwxy->Raxy", sigma_0, tmp9)
+        tmp8 = 1/2 * contract("zwxy,Razw->Raxy", tmp34, sigma_1)
+        tmp36 = 1/4 * sigma_1
+        r_0 -= 1/2 * contract("yzax,Rbyz->Rabx", tmp31, sigma_1)
+        tmp33 = 1/4 * sigma_1
+        tmp36 -= 1/2 * sigma_0
+        tmp35 = contract("zwxy,Razw->Raxy", tmp9, tmp36)
+        del tmp36
+        tmp10 = -2 * tmp35
         r_0 += contract("Rcxy,ybca->Rabx", tmp10, eri_avvv)
         del tmp10
-        tmp8 -= 1/2 * contract("Razw,zwxy->Raxy", sigma_0, tmp9)
+        tmp8 += tmp35
+        del tmp35
         r_0 += contract("Rcxy,yacb->Rabx", tmp8, eri_avvv)
         del tmp8
-        r_0 += contract("Rayz,yzbx->Rabx", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("Rbyz,yzax->Rabx", sigma_0, tmp0)
+        tmp33 -= 1/2 * sigma_0
+        tmp32 = contract("yzbx,Rayz->Raxb", tmp0, tmp33)
+        del tmp33
+        r_0 -= 2 * contract("Raxb->Rabx", tmp32)
+        r_0 += contract("Rbxa->Rabx", tmp32)
+        del tmp32
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -43,20 +43,27 @@ def m1(
     view("xyzy->yxz", tmp1)[...] -= dm1
     view("xyyz->yxz", tmp1)[...] += 2 * dm1
     tmp0 = -contract("izwa,xyzw->axiy", eri_caav, tmp1)
+    tmp4 = 1/2 * tmp0
     tmp2 = -contract("izwa,xywz->axiy", eri_caav, tmp1)
     del tmp1
+    tmp4 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nv, nv, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 += 1/2 * contract("Riby,axiy->Rabx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Riby,axiy->Rabx", r_1, tmp2)
-        sigma_0 -= contract("Riay,bxiy->Rabx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Riay,bxiy->Rabx", r_1, tmp0)
+        tmp5 = contract("Riax->Raix", r_0).copy()
+        tmp5 -= 1/2 * contract("Riax->Raix", r_1)
+        tmp6 = contract("bxiy,Raiy->Raxb", tmp0, tmp5)
+        del tmp5
+        sigma_0 += 1/2 * contract("Rbxa->Rabx", tmp6)
+        sigma_0 += 1/2 * contract("axiy,Riby->Rabx", tmp4, r_1)
+        sigma_0 -= contract("Raxb->Rabx", tmp6)
+        del tmp6
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -64,10 +71,14 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("Raby,byix->Riax", sigma_0, tmp0)
-        r_0 -= contract("Raby,byix->Riax", sigma_0, tmp0)
-        r_1 += 1/2 * contract("Rbay,byix->Riax", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rbay,byix->Riax", sigma_0, tmp0)
+        tmp6 = -contract("Rabx->Raxb", sigma_0)
+        r_1 += 1/2 * contract("byix,Rbay->Riax", tmp4, sigma_0)
+        tmp6 += 1/2 * contract("Rbax->Raxb", sigma_0)
+        tmp5 = contract("byix,Rayb->Raix", tmp0, tmp6)
+        del tmp6
+        r_1 -= 1/2 * contract("Raix->Riax", tmp5)
+        r_0 += contract("Raix->Riax", tmp5)
+        del tmp5
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -64,6 +64,9 @@ def m1(
     tmp3 -= 2 * contract("ibxa->aibx", eri_cvav)
     tmp2 = contract("xy,aiby->axib", dm1, tmp3)
     del tmp3
+    tmp10 = -1/2 * tmp2
+    tmp10 += tmp0
+    del tmp0
     tmp5 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
     tmp5 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
     tmp5 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
@@ -85,7 +88,7 @@ def m1(
     tmp8 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     tmp4 += contract("iy,xy->xi", t1_ca, tmp8)
     del tmp8
-    tmp0 = np.asarray(tmp0, order="C")
+    tmp10 = np.asarray(tmp10, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp4 = np.asarray(tmp4, order="C")
 
@@ -94,12 +97,18 @@ def m1(
         sigma = np.zeros((nvec, nv, nv, na))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 -= 1/2 * contract("Ricb,axic->Rabx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Ribc,axic->Rabx", r_0, tmp2)
-        sigma_0 += 1/2 * contract("Rica,bxic->Rabx", r_0, tmp2)
-        sigma_0 -= contract("Riac,bxic->Rabx", r_0, tmp2)
-        sigma_0 -= contract("Riab,xi->Rabx", r_0, tmp4)
-        sigma_0 += 1/2 * contract("Riba,xi->Rabx", r_0, tmp4)
+        tmp11 = contract("Riab->Raib", r_0).copy()
+        tmp11 -= 1/2 * contract("Riba->Raib", r_0)
+        tmp12 = contract("bxic,Raic->Raxb", tmp2, tmp11)
+        del tmp11
+        sigma_0 += 1/2 * contract("Rbxa->Rabx", tmp12)
+        sigma_0 -= 1/2 * contract("axic,Ricb->Rabx", tmp10, r_0)
+        sigma_0 -= contract("Raxb->Rabx", tmp12)
+        del tmp12
+        tmp13 = contract("xi,Riab->Rabx", tmp4, r_0)
+        sigma_0 -= tmp13
+        sigma_0 += 1/2 * contract("Rbax->Rabx", tmp13)
+        del tmp13
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -107,12 +116,18 @@ def m1(
         r = np.zeros((nvec, nc, nv, nv, 1))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, ())
-        r_0 += 1/2 * contract("Rbax,xi->Riab", sigma_0, tmp4)
-        r_0 -= contract("Rabx,xi->Riab", sigma_0, tmp4)
-        r_0 -= contract("Racx,cxib->Riab", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rbcx,cxia->Riab", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rcax,cxib->Riab", sigma_0, tmp2)
-        r_0 -= 1/2 * contract("Rcbx,cxia->Riab", sigma_0, tmp0)
+        tmp13 = 1/2 * contract("Rbax->Rabx", sigma_0)
+        tmp13 -= sigma_0
+        r_0 += contract("xi,Rabx->Riab", tmp4, tmp13)
+        del tmp13
+        tmp12 = -contract("Rabx->Raxb", sigma_0)
+        r_0 -= 1/2 * contract("cxia,Rcbx->Riab", tmp10, sigma_0)
+        tmp12 += 1/2 * contract("Rbax->Raxb", sigma_0)
+        tmp11 = contract("cxib,Raxc->Raib", tmp2, tmp12)
+        del tmp12
+        r_0 -= 1/2 * contract("Rbia->Riab", tmp11)
+        r_0 += contract("Raib->Riab", tmp11)
+        del tmp11
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -49,17 +49,22 @@ def m1(
     nv = eri_aavv.shape[2]
     tmp3 = f_vv.copy()
     tmp3 -= h_vv
-    tmp2 = contract("xy,ab->axby", dm1, tmp3)
+    tmp7 = contract("ab,xy->xyab", tmp3, dm1)
+    del tmp3
+    tmp2 = contract("xyab->axby", tmp7).copy()
     tmp2 -= contract("xyzw,zwab->axby", dm2, eri_aavv)
     tmp2 -= contract("zawb,xzwy->axby", eri_avav, dm2)
     tmp5 = 2 * contract("xyab->abxy", eri_aavv)
     tmp5 -= contract("xbya->abxy", eri_avav)
     tmp4 = -contract("xyzw,abzw->axby", dm2, tmp5)
     del tmp5
-    tmp4 += 2 * contract("xy,ab->axby", dm1, tmp3)
-    del tmp3
+    tmp4 += 2 * contract("xyab->axby", tmp7)
+    del tmp7
+    tmp8 = -1/2 * tmp2
+    tmp8 += tmp4
+    del tmp4
     tmp2 = np.asarray(tmp2, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp8 = np.asarray(tmp8, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -72,10 +77,14 @@ def m1(
         del tmp1
         sigma_0 -= 1/2 * contract("acbd,Rxcd->Rabx", eri_vvvv, tmp0)
         del tmp0
-        sigma_0 += 1/2 * contract("Rcay,bxcy->Rabx", r_0, tmp2)
-        sigma_0 -= 1/2 * contract("Rcby,axcy->Rabx", r_0, tmp4)
-        sigma_0 -= contract("Racy,bxcy->Rabx", r_0, tmp2)
-        sigma_0 += 1/2 * contract("Rbcy,axcy->Rabx", r_0, tmp2)
+        tmp9 = contract("Rbax->Raxb", r_0).copy()
+        tmp9 -= 2 * contract("Rabx->Raxb", r_0)
+        tmp10 = contract("bxcy,Rayc->Raxb", tmp2, tmp9)
+        del tmp9
+        sigma_0 += 1/2 * contract("Raxb->Rabx", tmp10)
+        sigma_0 -= 1/4 * contract("Rbxa->Rabx", tmp10)
+        del tmp10
+        sigma_0 -= 1/2 * contract("axcy,Rcby->Rabx", tmp8, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -83,10 +92,14 @@ def m1(
         r = np.zeros((nvec, nv, nv, na))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, (na,))
-        r_0 += 1/2 * contract("Rcay,cybx->Rabx", sigma_0, tmp2)
-        r_0 -= contract("Racy,cybx->Rabx", sigma_0, tmp2)
-        r_0 -= 1/2 * contract("Rcby,cyax->Rabx", sigma_0, tmp4)
-        r_0 += 1/2 * contract("Rbcy,cyax->Rabx", sigma_0, tmp2)
+        r_0 -= 1/2 * contract("cyax,Rcby->Rabx", tmp8, sigma_0)
+        tmp10 = -1/4 * contract("Rbax->Raxb", sigma_0)
+        tmp10 += 1/2 * contract("Rabx->Raxb", sigma_0)
+        tmp9 = contract("cybx,Rayc->Raxb", tmp2, tmp10)
+        del tmp10
+        r_0 -= 2 * contract("Raxb->Rabx", tmp9)
+        r_0 += contract("Rbxa->Rabx", tmp9)
+        del tmp9
         tmp0 = -1/2 * contract("cadb,Rcdx->Rxab", eri_vvvv, sigma_0)
         tmp1 = contract("yx,Ryab->Rabx", dm1, tmp0)
         del tmp0
@@ -146,7 +159,8 @@ def m1_diagonal(
     del tmp3
     view("abxy->baxy", m0_00)[...] += 1/2 * tmp2
     del tmp2
-    tmp4 = contract("zwa,xyzw->axy", eri_aavv_0122, dm2)
+    tmp9 = contract("zwa,xyzw->xya", eri_aavv_0122, dm2)
+    tmp4 = contract("xya->axy", tmp9).copy()
     tmp4 += contract("zaw,xzwy->axy", eri_avav_0121, dm2)
     m0_00 += tmp4
     tmp5 = eri_vvvv_0011.copy()
@@ -158,7 +172,8 @@ def m1_diagonal(
     del tmp5
     view("abxy->baxy", m1_00)[...] -= 1/2 * tmp4
     del tmp4
-    tmp6 = contract("zwa,xyzw->axy", eri_aavv_0122, dm2)
+    tmp6 = contract("xya->axy", tmp9).copy()
+    del tmp9
     tmp6 += contract("zaw,xwzy->axy", eri_avav_0121, dm2)
     m1_00 -= 1/2 * tmp6
     del tmp6

@@ -174,8 +174,10 @@ def t2(
     nv = t1_ccva.shape[2]
     t = np.zeros((nv, nc + na + nv))
     t_0, t_1, t_2 = split(t, (nc,), (na,), (nv,))
-    tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp0 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp36 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp0 = 2 * tmp36
+    tmp37 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp0 -= tmp37
     tmp0 += 2 * t1_cv
     t_0 += 1/4 * contract("ijba,jb->ai", t1_ccvv, tmp0)
     t_0 -= 1/2 * contract("ijab,jb->ai", t1_ccvv, tmp0)
@@ -199,7 +201,8 @@ def t2(
     view("xyzy->yxz", tmp6)[...] += dm1
     view("xyzx->xyz", tmp6)[...] -= 2 * dm1
     tmp4 -= contract("iw,xyzw->ixyz", t1_ca, tmp6)
-    tmp4 -= contract("zw,ixwy->ixyz", dm1, tmp5)
+    tmp39 = contract("iywz,xw->xiyz", tmp5, dm1)
+    tmp4 -= contract("zixy->ixyz", tmp39)
     tmp4 -= contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
     tmp4 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
     tmp4 -= contract("iywu,xzwu->ixyz", t1_caaa, dm2)
@@ -233,14 +236,17 @@ def t2(
     t_1 -= 1/4 * contract("abyz,xbyz->ax", t1_vvaa, tmp13)
     del tmp13
     tmp14 = -contract("yzwu,ixuw->xiyz", dm2, tmp5)
-    tmp14 -= contract("yw,ixwz->xiyz", dm1, tmp5)
-    tmp14 += 2 * contract("ix,yz->xiyz", t1_ca, dm1)
+    del tmp5
+    tmp14 -= contract("yixz->xiyz", tmp39)
+    tmp40 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp14 += 2 * contract("yzix->xiyz", tmp40)
     view("xixy->xiy", tmp14)[...] += tmp2
     t_1 -= 1/4 * contract("iayz,xiyz->ax", t1_cvaa, tmp14)
     del tmp14
-    tmp15 = contract("yw,izwx->xiyz", dm1, tmp5)
-    del tmp5
-    tmp15 += contract("ix,yz->xiyz", t1_ca, dm1)
+    tmp15 = contract("yizx->xiyz", tmp39).copy()
+    del tmp39
+    tmp15 += contract("yzix->xiyz", tmp40)
+    del tmp40
     tmp15 += contract("iwux,yuwz->xiyz", t1_caaa, dm2)
     tmp15 += contract("ixwu,yzuw->xiyz", t1_caaa, dm2)
     view("xixy->xiy", tmp15)[...] += 2 * tmp2
@@ -288,12 +294,14 @@ def t2(
     del tmp23
     tmp26 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp26)[...] += dm1
-    tmp25 = 2 * contract("iazw,xyzw->aixy", t1_cvaa, tmp26)
+    tmp41 = contract("iazw,xyzw->xyia", t1_cvaa, tmp26)
+    tmp25 = 2 * contract("xyia->aixy", tmp41)
     tmp25 -= contract("iazw,xyzw->aixy", t1x_cvaa, tmp26)
+    del tmp26
     t_2 -= 1/4 * contract("ibxy,aixy->ab", t1_cvaa, tmp25)
     del tmp25
-    tmp27 = contract("iazw,xyzw->aixy", t1_cvaa, tmp26)
-    del tmp26
+    tmp27 = contract("xyia->aixy", tmp41).copy()
+    del tmp41
     tmp28 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp28)[...] += 2 * dm1
     tmp27 -= contract("iazw,xyzw->aixy", t1x_cvaa, tmp28)
@@ -302,16 +310,20 @@ def t2(
     del tmp27
     t_2 -= 1/4 * contract("ia,ib->ab", t1_cv, tmp0)
     del tmp0
-    tmp29 = -contract("ayzw,yzwx->ax", t1_vaaa, tmp6)
+    tmp38 = contract("ayzw,yzwx->xa", t1_vaaa, tmp6)
+    del tmp6
+    tmp29 = -contract("xa->ax", tmp38)
     tmp29 += 2 * t1_va
     t_2 -= 1/4 * contract("ax,bx->ab", t1_va, tmp29)
     del tmp29
-    tmp30 = 2 * contract("iaxy,xy->ai", t1_cvaa, dm1)
-    tmp30 -= contract("xy,iaxy->ai", dm1, t1x_cvaa)
+    tmp30 = 2 * contract("ia->ai", tmp36)
+    del tmp36
+    tmp30 -= contract("ia->ai", tmp37)
+    del tmp37
     t_2 -= 1/4 * contract("ib,ai->ab", t1_cv, tmp30)
     del tmp30
-    tmp31 = contract("ayzw,yzwx->ax", t1_vaaa, tmp6)
-    del tmp6
+    tmp31 = contract("xa->ax", tmp38).copy()
+    del tmp38
     t_2 += 1/4 * contract("bx,ax->ab", t1_va, tmp31)
     del tmp31
     tmp32 = contract("abzw,xzyw->abxy", t1_vvaa, dm2)

@@ -133,44 +133,60 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
-    m0_00 -= contract("wu,xyuz->xyzw", h_aa, dm2)
-    m0_00 += contract("yw,xz->xyzw", dm1, h_aa)
-    m0_00 -= contract("zuyv,xvwu->xyzw", dm2, eri_aaaa)
-    m0_00 += contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    m0_00 += contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    m0_00 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_00 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_00 += contract("zu,xywu->xyzw", h_aa, dm2)
+    tmp6 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    m0_00 -= contract("wxyz->xyzw", tmp6)
+    tmp8 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_00 += contract("xzyw->xyzw", tmp8)
+    tmp9 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    m0_00 -= contract("xwzy->xyzw", tmp9)
+    tmp10 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("xzyw->xyzw", tmp10)
+    tmp11 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("xzyw->xyzw", tmp11)
+    tmp12 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 += contract("zxyw->xyzw", tmp12)
+    tmp13 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 -= contract("wxyz->xyzw", tmp13)
+    tmp7 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_00 += contract("zxyw->xyzw", tmp7)
     tmp0 = contract("xz,yz->xy", dm1, h_aa)
     tmp0 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyxz->xyz", m0_00)[...] -= tmp0
-    m0_01 += 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
-    m0_01 -= 1/2 * contract("yw,xz->xyzw", dm1, h_aa)
-    m0_01 += 1/2 * contract("zuyv,xvwu->xyzw", dm2, eri_aaaa)
-    m0_01 -= 1/2 * contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    m0_01 -= 1/2 * contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    m0_01 -= 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_01 += 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
+    m0_01 += 1/2 * contract("wxyz->xyzw", tmp6)
+    m0_01 -= 1/2 * contract("xzyw->xyzw", tmp8)
+    m0_01 += 1/2 * contract("xwzy->xyzw", tmp9)
+    m0_01 -= 1/2 * contract("xzyw->xyzw", tmp10)
+    m0_01 -= 1/2 * contract("xzyw->xyzw", tmp11)
+    m0_01 -= 1/2 * contract("zxyw->xyzw", tmp12)
+    m0_01 += 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_01 -= 1/2 * contract("zxyw->xyzw", tmp7)
     view("xyxz->xyz", m0_01)[...] += 1/2 * tmp0
-    m0_10 += 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
-    m0_10 -= 1/2 * contract("yw,xz->xyzw", dm1, h_aa)
-    m0_10 += 1/2 * contract("zuyv,xvwu->xyzw", dm2, eri_aaaa)
-    m0_10 -= 1/2 * contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    m0_10 -= 1/2 * contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
-    m0_10 -= 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_10 += 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
+    m0_10 += 1/2 * contract("wxyz->xyzw", tmp6)
+    m0_10 -= 1/2 * contract("xzyw->xyzw", tmp8)
+    m0_10 += 1/2 * contract("xwzy->xyzw", tmp9)
+    del tmp9
+    m0_10 -= 1/2 * contract("xzyw->xyzw", tmp10)
+    del tmp10
+    m0_10 -= 1/2 * contract("xzyw->xyzw", tmp11)
+    del tmp11
+    m0_10 -= 1/2 * contract("zxyw->xyzw", tmp12)
+    del tmp12
+    m0_10 += 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_10 -= 1/2 * contract("zxyw->xyzw", tmp7)
+    del tmp7
     view("xyxz->xyz", m0_10)[...] += 1/2 * tmp0
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xwyz->xyzw", eri_aaaa)
     m0_11 -= 1/2 * contract("ywuv,xzuv->xyzw", dm2, tmp1)
     del tmp1
-    m0_11 += 1/2 * contract("wu,xzuy->xyzw", h_aa, dm2)
-    m0_11 += contract("yw,xz->xyzw", dm1, h_aa)
+    m0_11 += 1/2 * contract("wxzy->xyzw", tmp6)
+    del tmp6
+    m0_11 += contract("xzyw->xyzw", tmp8)
+    del tmp8
     m0_11 += 1/2 * contract("zuyv,xuwv->xyzw", dm2, eri_aaaa)
     m0_11 -= 1/2 * contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    m0_11 += 1/2 * contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
+    m0_11 += 1/2 * contract("wxzy->xyzw", tmp13)
+    del tmp13
     m0_11 -= 1/2 * contract("zu,xuwy->xyzw", h_aa, dm2)
     view("xyxz->xyz", m0_11)[...] -= tmp0
     del tmp0
@@ -255,11 +271,14 @@ def t1(
     nv = t1_cv.shape[1]
     tmp1 = dm2.copy()
     view("xyyz->yxz", tmp1)[...] += dm1
+    tmp11 = -1/2 * tmp1
     tmp3 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp3)[...] += 2 * dm1
+    tmp11 += tmp3
+    del tmp3
     tmp5 = contract("axwu,yzwu->xayz", t1_vaaa, dm2)
     tmp1 = np.asarray(tmp1, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
     tmp5 = np.asarray(tmp5, order="C")
 
     def apply(r: Array) -> Array:
@@ -267,12 +286,16 @@ def t1(
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
-        tmp0 = 2 * contract("Razw,xyzw->Raxy", r_0, tmp1)
-        tmp0 -= contract("Razw,xyzw->Raxy", r_1, tmp1)
+        tmp12 = r_0.copy()
+        tmp12 -= 1/2 * r_1
+        tmp13 = contract("xyzw,Razw->Raxy", tmp1, tmp12)
+        del tmp12
+        tmp0 = 2 * tmp13
         x_0 -= 1/2 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp0)
         del tmp0
-        tmp2 = contract("Razw,xyzw->Raxy", r_0, tmp1)
-        tmp2 -= contract("Razw,xyzw->Raxy", r_1, tmp3)
+        tmp2 = tmp13.copy()
+        del tmp13
+        tmp2 -= contract("xyzw,Razw->Raxy", tmp11, r_1)
         x_0 += 1/2 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp2)
         tmp4 = 2 * contract("Raxy,xy->Ra", r_0, dm1)
         tmp4 -= contract("xy,Raxy->Ra", dm1, r_1)
@@ -315,13 +338,17 @@ def t1(
         r_0 += 2 * contract("Ra,xy->Raxy", tmp4, dm1)
         del tmp4
         tmp2 += 1/2 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        r_1 -= contract("Razw,zwxy->Raxy", tmp2, tmp3)
-        r_0 += contract("Razw,zwxy->Raxy", tmp2, tmp1)
+        r_1 -= contract("zwxy,Razw->Raxy", tmp11, tmp2)
+        tmp13 = tmp2.copy()
         del tmp2
         tmp0 = -1/2 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        r_1 -= contract("Razw,zwxy->Raxy", tmp0, tmp1)
-        r_0 += 2 * contract("Razw,zwxy->Raxy", tmp0, tmp1)
+        tmp13 += 2 * tmp0
         del tmp0
+        tmp12 = contract("zwxy,Razw->Raxy", tmp1, tmp13)
+        del tmp13
+        r_1 -= 1/2 * tmp12
+        r_0 += tmp12
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -381,52 +408,81 @@ def t2(
     nv = t1_ccva.shape[2]
     tmp2 = contract("xywz->xyzw", dm2).copy()
     view("xyxz->xyz", tmp2)[...] += dm1
-    tmp1 = 2 * contract("iazw,xyzw->iaxy", t1_cvaa, tmp2)
+    tmp142 = contract("iazw,xyzw->xyia", t1_cvaa, tmp2)
+    tmp1 = 2 * contract("xyia->iaxy", tmp142)
     tmp1 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp2)
-    tmp1 += 2 * contract("ia,xy->iaxy", t1_cv, dm1)
-    tmp3 = contract("iazw,xyzw->iaxy", t1_cvaa, tmp2)
+    tmp143 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp1 += 2 * contract("xyia->iaxy", tmp143)
+    tmp144 = -1/2 * tmp1
+    tmp3 = contract("xyia->iaxy", tmp142).copy()
+    del tmp142
     tmp4 = -contract("xzwy->xyzw", dm2)
     view("xyxz->xyz", tmp4)[...] += 2 * dm1
     tmp3 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp4)
-    tmp3 += contract("ia,xy->iaxy", t1_cv, dm1)
+    tmp3 += contract("xyia->iaxy", tmp143)
+    del tmp143
+    tmp144 += tmp3
+    del tmp3
     tmp7 = contract("xwyzvu->xyzwuv", dm3).copy()
     view("xyzywu->yxzwu", tmp7)[...] += contract("xzuw->xzwu", dm2)
     view("xyzwyu->yxzwu", tmp7)[...] += contract("xwuz->xzwu", dm2)
     tmp6 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp7)
     del tmp7
     tmp6 += contract("aw,wxyz->axyz", t1_va, tmp2)
+    tmp148 = 1/2 * tmp6
     tmp9 = -2 * contract("axzy->axyz", t1_vaaa)
     tmp9 += contract("azxy->axyz", t1_vaaa)
     tmp8 = contract("xzwu,aywu->axyz", dm2, tmp9)
     tmp8 -= contract("aw,wxyz->axyz", t1_va, tmp4)
-    tmp8 += contract("awuv,xzywvu->axyz", t1_vaaa, dm3)
+    tmp147 = contract("xyzwuv,awvu->axyz", dm3, t1_vaaa)
+    tmp8 += contract("axzy->axyz", tmp147)
+    tmp148 += tmp8
+    del tmp8
     tmp12 = -2 * contract("ixzy->ixyz", t1_caaa)
     tmp12 += contract("iyzx->ixyz", t1_caaa)
-    tmp11 = contract("yzwu,ixwu->ixyz", dm2, tmp12)
+    tmp154 = contract("izwu,xywu->xyiz", tmp12, dm2)
+    tmp11 = contract("yzix->ixyz", tmp154).copy()
     tmp13 = -contract("xwzy->xyzw", dm2)
     view("xyzx->xyz", tmp13)[...] += 2 * dm1
     view("xxyz->xyz", tmp13)[...] -= dm1
     tmp11 -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
-    tmp11 += contract("zw,ixwy->ixyz", dm1, tmp12)
+    tmp160 = contract("iywz,xw->xiyz", tmp12, dm1)
+    tmp11 += contract("zixy->ixyz", tmp160)
     tmp11 += contract("iwuv,xwzyuv->ixyz", t1_caaa, dm3)
-    tmp11 += contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp14 = contract("iyzw,xyzw->ix", t1_caaa, dm2)
+    tmp155 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp11 += contract("xziy->ixyz", tmp155)
+    tmp163 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp14 = contract("xi->ix", tmp163).copy()
     view("ixxy->xiy", tmp11)[...] += tmp14
+    tmp164 = -1/2 * tmp11
     tmp15 = contract("iw,xwzy->ixyz", t1_ca, tmp13)
-    tmp15 -= contract("zw,iwxy->ixyz", dm1, tmp12)
+    tmp161 = contract("iwyz,xw->xiyz", tmp12, dm1)
+    tmp15 -= contract("zixy->ixyz", tmp161)
     tmp15 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, dm3)
-    tmp15 -= contract("iwux,yuwz->ixyz", t1_caaa, dm2)
-    tmp15 -= contract("iwyu,xuzw->ixyz", t1_caaa, dm2)
-    tmp15 -= contract("ixwu,yzuw->ixyz", t1_caaa, dm2)
+    tmp157 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("yzix->ixyz", tmp157)
+    tmp156 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("xziy->ixyz", tmp156)
+    tmp158 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("yzix->ixyz", tmp158)
     view("ixxy->xiy", tmp15)[...] += 2 * tmp14
     del tmp14
-    tmp24 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp26 = contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
+    tmp164 += tmp15
+    del tmp15
+    tmp151 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp24 = contract("yzxa->xyaz", tmp151).copy()
     tmp27 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
+    tmp173 = -tmp27
+    tmp173 += tmp24
+    del tmp24
+    tmp153 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp26 = contract("xzya->xyaz", tmp153).copy()
     tmp31 = contract("awuy,xwzu->xyaz", t1_vaaa, dm2)
-    tmp31 -= contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp32 = contract("awuy,xuzw->xyaz", t1_vaaa, dm2)
-    tmp32 -= contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
+    tmp152 = contract("awzu,xywu->xyza", t1_vaaa, dm2)
+    tmp31 -= contract("yzxa->xyaz", tmp152)
+    tmp32 = contract("xzya->xyaz", tmp151).copy()
+    del tmp151
+    tmp32 -= contract("yzxa->xyaz", tmp153)
     tmp43 = contract("iabx,ibyz->xyza", t1_cvva, t1x_cvaa)
     tmp44 = np.zeros((na, na, na, na, na, na))
     view("xyzwyx->xyzw", tmp44)[...] += 2 * dm1
@@ -443,6 +499,7 @@ def t2(
     view("xyzwux->xyzwu", tmp52)[...] += dm2
     tmp57 = contract("abzw,xzyw->axby", t1_vvaa, dm2)
     tmp56 = contract("bwyx,azbw->xyaz", t1_vaaa, tmp57)
+    tmp88 = contract("iazw,xyzw->ixay", t1_cvaa, dm2)
     tmp61 = contract("awuv,xywzuv->xyaz", t1_vaaa, dm3)
     tmp60 = contract("abxw,yzbw->xayz", t1_vvaa, tmp61)
     del tmp61
@@ -464,41 +521,57 @@ def t2(
     view("xyzwux->xyzwu", tmp71)[...] += contract("ywuz->yzwu", dm2)
     tmp72 = contract("ib,iabx->xa", t1_cv, t1_cvva)
     tmp73 = contract("ib,ibax->xa", t1_cv, t1_cvva)
-    tmp75 = contract("xywu,izwu->xyiz", dm2, tmp12)
-    tmp75 += contract("yw,izwx->xyiz", dm1, tmp12)
-    tmp75 += contract("iw,xywz->xyiz", t1_ca, dm2)
-    tmp75 += contract("iwuv,xywzvu->xyiz", t1_caaa, dm3)
-    tmp75 += contract("iwxu,yuzw->xyiz", t1_caaa, dm2)
+    tmp75 = tmp154.copy()
+    tmp75 += contract("yizx->xyiz", tmp160)
+    tmp159 = contract("xywz,iw->ixyz", dm2, t1_ca)
+    tmp75 += contract("ixyz->xyiz", tmp159)
+    tmp162 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp75 += contract("ixyz->xyiz", tmp162)
+    tmp75 += contract("yzix->xyiz", tmp156)
+    del tmp156
     tmp74 = contract("iaxw,yziw->xayz", t1_cvaa, tmp75)
-    tmp74 -= 2 * contract("iaxw,yziw->xayz", t1x_cvaa, tmp75)
-    tmp76 = contract("awuv,xyzwvu->xyaz", t1_vaaa, dm3)
-    tmp76 += contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
+    tmp201 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp75)
+    del tmp75
+    tmp74 -= 2 * contract("yzxa->xayz", tmp201)
+    tmp76 = contract("axyz->xyaz", tmp147).copy()
+    del tmp147
+    tmp76 += contract("yzxa->xyaz", tmp153)
+    del tmp153
     tmp74 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp76)
     del tmp76
     tmp77 = contract("iy,xy->xi", t1_ca, dm1)
-    tmp77 += contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp74 += contract("iaxy,zi->xayz", t1_cvaa, tmp77)
-    tmp74 -= 2 * contract("iaxy,zi->xayz", t1x_cvaa, tmp77)
+    tmp77 += tmp163
+    del tmp163
+    tmp202 = contract("iayz,xi->xyza", t1_cvaa, tmp77)
+    tmp74 += contract("zxya->xayz", tmp202)
+    tmp203 = contract("iayz,xi->xyza", t1x_cvaa, tmp77)
+    del tmp77
+    tmp74 -= 2 * contract("zxya->xayz", tmp203)
     tmp78 = contract("bzux,abwy->xayzwu", t1_vaaa, t1_vvaa)
     tmp74 += contract("yzwuvr,xawuvr->xayz", dm3, tmp78)
     tmp74 += contract("bywx,awbz->xayz", t1_vaaa, tmp57)
-    tmp80 = contract("yw,iwzx->xyiz", dm1, tmp12)
-    tmp80 += contract("iw,xzwy->xyiz", t1_ca, dm2)
-    tmp80 += contract("iwuv,xzwyvu->xyiz", t1_caaa, dm3)
-    tmp80 += contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp80 += contract("iwxu,ywzu->xyiz", t1_caaa, dm2)
-    tmp80 += contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp80 = contract("yizx->xyiz", tmp161).copy()
+    tmp80 += contract("ixzy->xyiz", tmp159)
+    del tmp159
+    tmp80 += contract("ixzy->xyiz", tmp162)
+    del tmp162
+    tmp80 += tmp157
+    tmp80 += contract("yzix->xyiz", tmp155)
+    del tmp155
+    tmp80 += tmp158
     tmp79 = contract("iaxw,yziw->xayz", t1_cvaa, tmp80)
     del tmp80
-    tmp79 += contract("iaxw,yziw->xayz", t1x_cvaa, tmp75)
-    del tmp75
+    tmp79 += contract("yzxa->xayz", tmp201)
+    del tmp201
     tmp81 = contract("awuv,xwzyvu->xyaz", t1_vaaa, dm3)
-    tmp81 += contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
+    tmp81 += contract("yzxa->xyaz", tmp152)
+    del tmp152
     tmp79 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp81)
     del tmp81
-    tmp79 -= 2 * contract("iaxy,zi->xayz", t1_cvaa, tmp77)
-    tmp79 += contract("iaxy,zi->xayz", t1x_cvaa, tmp77)
-    del tmp77
+    tmp79 -= 2 * contract("zxya->xayz", tmp202)
+    del tmp202
+    tmp79 += contract("zxya->xayz", tmp203)
+    del tmp203
     tmp79 += contract("ywuzvr,xavruw->xayz", dm3, tmp78)
     del tmp78
     tmp79 += contract("bywx,azbw->xayz", t1_vaaa, tmp57)
@@ -517,16 +590,23 @@ def t2(
     view("xyzyxw->xyzw", tmp86)[...] += dm1
     view("xyzwxu->xyzwu", tmp86)[...] += contract("yzuw->yzwu", dm2)
     view("xyzwux->xyzwu", tmp86)[...] += contract("ywuz->yzwu", dm2)
-    tmp88 = contract("iazw,xyzw->ixay", t1_cvaa, dm2)
+    tmp204 = tmp88.copy()
     tmp91 = contract("iazw,xwzy->ixay", t1x_cvaa, dm2)
-    tmp102 = contract("yzwu,ixuw->xyiz", dm2, tmp12)
+    tmp204 += tmp91
+    del tmp91
+    tmp102 = contract("ixwu,yzuw->xyiz", tmp12, dm2)
     tmp104 = contract("iwux,ywuz->xyiz", t1_caaa, dm2)
     tmp104 += contract("ixwu,yzwu->xyiz", t1_caaa, dm2)
-    tmp108 = contract("yzwu,ixwu->xyzi", dm2, tmp12)
-    tmp108 += contract("zw,ixwy->xyzi", dm1, tmp12)
-    tmp110 = contract("zw,iwxy->xyzi", dm1, tmp12)
-    tmp110 += contract("iwux,yuwz->xyzi", t1_caaa, dm2)
-    tmp110 += contract("ixwu,yzuw->xyzi", t1_caaa, dm2)
+    tmp108 = contract("yzix->xyzi", tmp154).copy()
+    del tmp154
+    tmp108 += contract("zixy->xyzi", tmp160)
+    del tmp160
+    tmp110 = contract("zixy->xyzi", tmp161).copy()
+    del tmp161
+    tmp110 += contract("yzix->xyzi", tmp157)
+    del tmp157
+    tmp110 += contract("yzix->xyzi", tmp158)
+    del tmp158
     tmp111 = contract("iy,iaxy->xa", t1_ca, t1_cvaa)
     tmp112 = contract("iy,iaxy->xa", t1_ca, t1x_cvaa)
     tmp119 = contract("iazw,xyzw->ixay", t1x_cvaa, dm2)
@@ -547,12 +627,14 @@ def t2(
     tmp123 = np.asarray(tmp123, order="C")
     tmp125 = np.asarray(tmp125, order="C")
     tmp13 = np.asarray(tmp13, order="C")
-    tmp15 = np.asarray(tmp15, order="C")
+    tmp144 = np.asarray(tmp144, order="C")
+    tmp148 = np.asarray(tmp148, order="C")
+    tmp164 = np.asarray(tmp164, order="C")
+    tmp173 = np.asarray(tmp173, order="C")
     tmp2 = np.asarray(tmp2, order="C")
-    tmp24 = np.asarray(tmp24, order="C")
+    tmp204 = np.asarray(tmp204, order="C")
     tmp26 = np.asarray(tmp26, order="C")
     tmp27 = np.asarray(tmp27, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
     tmp31 = np.asarray(tmp31, order="C")
     tmp32 = np.asarray(tmp32, order="C")
     tmp4 = np.asarray(tmp4, order="C")
@@ -578,137 +660,197 @@ def t2(
     tmp73 = np.asarray(tmp73, order="C")
     tmp74 = np.asarray(tmp74, order="C")
     tmp79 = np.asarray(tmp79, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
     tmp83 = np.asarray(tmp83, order="C")
     tmp84 = np.asarray(tmp84, order="C")
     tmp86 = np.asarray(tmp86, order="C")
     tmp88 = np.asarray(tmp88, order="C")
     tmp9 = np.asarray(tmp9, order="C")
-    tmp91 = np.asarray(tmp91, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp0 = 2 * contract("Raxy,ibxy->Riab", r_0, tmp1)
-        tmp0 -= contract("Rbxy,iaxy->Riab", r_0, tmp1)
-        tmp0 -= contract("Raxy,ibxy->Riab", r_1, tmp1)
-        tmp0 += contract("Rbxy,iaxy->Riab", r_1, tmp3)
+        tmp145 = r_0.copy()
+        tmp145 -= 1/2 * r_1
+        tmp146 = contract("ibxy,Raxy->Raib", tmp1, tmp145)
+        del tmp145
+        tmp0 = 2 * contract("Raib->Riab", tmp146)
+        tmp0 -= contract("Rbia->Riab", tmp146)
+        del tmp146
+        tmp0 += contract("iaxy,Rbxy->Riab", tmp144, r_1)
         x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
         del tmp0
-        tmp5 = 2 * contract("Rayz,bxyz->Rabx", r_0, tmp6)
-        tmp5 -= contract("Rbyz,axyz->Rabx", r_0, tmp6)
-        tmp5 -= contract("Rayz,bxyz->Rabx", r_1, tmp6)
-        tmp5 -= contract("Rbyz,axyz->Rabx", r_1, tmp8)
+        tmp149 = r_0.copy()
+        tmp149 -= 1/2 * r_1
+        tmp150 = contract("bxyz,Rayz->Raxb", tmp6, tmp149)
+        del tmp149
+        tmp5 = 2 * contract("Raxb->Rabx", tmp150)
+        tmp5 -= contract("Rbxa->Rabx", tmp150)
+        del tmp150
+        tmp5 -= contract("axyz,Rbyz->Rabx", tmp148, r_1)
         x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp5)
         del tmp5
-        tmp10 = contract("Rayz,ixyz->Riax", r_0, tmp11)
-        tmp10 -= contract("Rayz,ixyz->Riax", r_1, tmp15)
+        tmp165 = r_0.copy()
+        tmp165 -= 1/2 * r_1
+        tmp166 = contract("ixyz,Rayz->Raix", tmp11, tmp165)
+        del tmp165
+        tmp10 = contract("Raix->Riax", tmp166).copy()
+        tmp10 -= contract("ixyz,Rayz->Riax", tmp164, r_1)
         x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp10)
         del tmp10
-        tmp16 = 2 * contract("Rayz,ixyz->Riax", r_0, tmp11)
-        tmp16 -= contract("Rayz,ixyz->Riax", r_1, tmp11)
+        tmp16 = 2 * contract("Raix->Riax", tmp166)
+        del tmp166
         x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp16)
         del tmp16
-        tmp18 = contract("Rayz,axwu->Rxyzwu", r_0, t1_vaaa)
+        tmp167 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
+        tmp18 = contract("Ryzxwu->Rxyzwu", tmp167).copy()
         tmp17 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp18)
         x_0 -= 1/4 * contract("Rxyz,ixzy->Ri", tmp17, tmp12)
         del tmp17
-        tmp20 = contract("Rayz,awxu->Rxyzwu", r_0, t1_vaaa)
-        tmp20 += contract("Rayz,axwu->Rxyzwu", r_1, t1_vaaa)
-        tmp20 += contract("Rayu,awxz->Rxyzwu", r_1, t1_vaaa)
+        tmp20 = contract("Ryzwxu->Rxyzwu", tmp167).copy()
+        tmp168 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_1)
+        tmp20 += contract("Ryzxwu->Rxyzwu", tmp168)
+        tmp20 += contract("Ryuwxz->Rxyzwu", tmp168)
         tmp19 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
         del tmp20
-        tmp21 = contract("Rauw,ayxz->Rxyzwu", r_0, t1_vaaa)
-        tmp21 += contract("Rayz,axuw->Rxyzwu", r_1, t1_vaaa)
-        tmp21 += contract("Rayw,auxz->Rxyzwu", r_1, t1_vaaa)
-        tmp19 -= contract("xwuyvr,Rzwuvr->Rxyz", dm3, tmp21)
-        tmp22 = contract("Rauw,ayzx->Rxyzwu", r_0, t1_vaaa)
-        tmp22 += contract("Rayw,auzx->Rxyzwu", r_1, t1_vaaa)
-        tmp19 += contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp22)
+        tmp21 = contract("Ruwyxz->Rxyzwu", tmp167).copy()
+        tmp21 += contract("Ryzxuw->Rxyzwu", tmp168)
+        tmp21 += contract("Rywuxz->Rxyzwu", tmp168)
+        tmp169 = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp21)
+        del tmp21
+        tmp19 -= contract("Rzxy->Rxyz", tmp169)
+        tmp22 = contract("Ruwyzx->Rxyzwu", tmp167).copy()
+        del tmp167
+        tmp22 += contract("Rywuzx->Rxyzwu", tmp168)
+        tmp170 = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp22)
+        del tmp22
+        tmp19 += contract("Ryxz->Rxyz", tmp170)
         tmp23 = contract("Razw,xyzw->Rxay", r_0, dm2)
-        tmp19 -= contract("Ryaw,axwz->Rxyz", tmp23, tmp9)
+        tmp176 = contract("aywz,Rxaw->Rxyz", tmp9, tmp23)
+        tmp19 -= contract("Ryxz->Rxyz", tmp176)
         tmp25 = contract("Raxy->Rxay", r_0).copy()
         tmp25 -= 2 * contract("Raxy->Rxay", r_1)
-        tmp19 += contract("yzaw,Rxaw->Rxyz", tmp24, tmp25)
-        tmp19 -= contract("yzaw,Rxaw->Rxyz", tmp26, tmp25)
-        tmp19 -= contract("yzaw,Rxaw->Rxyz", tmp27, tmp25)
+        tmp175 = contract("yzaw,Rxaw->Rxyz", tmp173, tmp25)
+        tmp19 += tmp175
+        tmp179 = contract("yzaw,Rxaw->Rxyz", tmp26, tmp25)
+        tmp19 -= tmp179
         tmp28 = 2 * contract("Raxy->Rxay", r_0)
         tmp28 -= contract("Raxy->Rxay", r_1)
-        tmp19 += contract("yxaw,Rzaw->Rxyz", tmp27, tmp28)
-        tmp29 = contract("Rawz,axwy->Rxyz", r_0, tmp9)
-        tmp29 += contract("Rawz,aywx->Rxyz", r_1, tmp9)
-        tmp29 -= 2 * contract("Rayz,ax->Rxyz", r_0, t1_va)
-        tmp29 += contract("ax,Rayz->Rxyz", t1_va, r_1)
+        tmp174 = contract("yzaw,Rxaw->Rxyz", tmp27, tmp28)
+        tmp19 += contract("Rzyx->Rxyz", tmp174)
+        tmp177 = contract("aywz,Rawx->Rxyz", tmp9, r_0)
+        tmp29 = contract("Rzxy->Rxyz", tmp177).copy()
+        tmp178 = contract("aywz,Rawx->Rxyz", tmp9, r_1)
+        tmp29 += contract("Rzyx->Rxyz", tmp178)
+        tmp186 = contract("az,Raxy->Rxyz", t1_va, r_0)
+        tmp29 -= 2 * contract("Ryzx->Rxyz", tmp186)
+        tmp187 = contract("az,Raxy->Rxyz", t1_va, r_1)
+        tmp29 += contract("Ryzx->Rxyz", tmp187)
         tmp19 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp29)
-        tmp30 = contract("Rawz,axwy->Rxyz", r_0, tmp9)
-        tmp30 += contract("Rawz,aywx->Rxyz", r_1, tmp9)
-        tmp30 += contract("Raxz,ay->Rxyz", r_0, t1_va)
-        tmp30 -= 2 * contract("ay,Raxz->Rxyz", t1_va, r_1)
-        tmp30 -= 2 * contract("Rayz,ax->Rxyz", r_0, t1_va)
-        tmp30 += contract("ax,Rayz->Rxyz", t1_va, r_1)
-        tmp19 -= contract("yw,Rxzw->Rxyz", dm1, tmp30)
-        tmp19 += contract("Razw,xyaw->Rxyz", r_0, tmp31)
-        tmp19 += contract("Razw,xyaw->Rxyz", r_1, tmp32)
-        tmp33 = contract("Rawy,axzw->Rxyz", r_0, t1_vaaa)
-        tmp33 += contract("Razy,ax->Rxyz", r_0, t1_va)
-        tmp33 += contract("Rawy,azxw->Rxyz", r_1, t1_vaaa)
-        tmp19 -= contract("xywu,Rzwu->Rxyz", dm2, tmp33)
-        tmp34 = contract("Rawz,ayxw->Rxyz", r_0, t1_vaaa)
-        tmp34 += contract("Rawz,axyw->Rxyz", r_1, t1_vaaa)
-        tmp34 += contract("Rayz,ax->Rxyz", r_1, t1_va)
-        tmp19 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp34)
+        tmp30 = contract("Rzxy->Rxyz", tmp177).copy()
+        del tmp177
+        tmp30 += contract("Rzyx->Rxyz", tmp178)
+        del tmp178
+        tmp30 += contract("Rxzy->Rxyz", tmp186)
+        tmp30 -= 2 * contract("Rxzy->Rxyz", tmp187)
+        tmp30 -= 2 * contract("Ryzx->Rxyz", tmp186)
+        tmp30 += contract("Ryzx->Rxyz", tmp187)
+        tmp190 = contract("zw,Rxyw->Rxyz", dm1, tmp30)
+        del tmp30
+        tmp19 -= contract("Rxzy->Rxyz", tmp190)
+        tmp180 = contract("yzaw,Raxw->Rxyz", tmp31, r_0)
+        tmp19 += contract("Rzxy->Rxyz", tmp180)
+        tmp181 = contract("yzaw,Raxw->Rxyz", tmp32, r_1)
+        tmp19 += contract("Rzxy->Rxyz", tmp181)
+        tmp184 = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_0)
+        tmp33 = contract("Ryxz->Rxyz", tmp184).copy()
+        tmp33 += contract("Rzyx->Rxyz", tmp186)
+        del tmp186
+        tmp185 = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_1)
+        tmp33 += contract("Ryzx->Rxyz", tmp185)
+        tmp188 = contract("yzwu,Rxwu->Rxyz", dm2, tmp33)
+        del tmp33
+        tmp19 -= contract("Rzxy->Rxyz", tmp188)
+        tmp34 = contract("Rzyx->Rxyz", tmp184).copy()
+        tmp34 += contract("Rzxy->Rxyz", tmp185)
+        tmp34 += contract("Ryzx->Rxyz", tmp187)
+        del tmp187
+        tmp189 = contract("ywuz,Rxwu->Rxyz", dm2, tmp34)
+        del tmp34
+        tmp19 -= contract("Rzxy->Rxyz", tmp189)
         tmp35 = contract("Razw,xyzw->Rxay", r_1, dm2)
-        tmp19 -= contract("axzw,Ryaw->Rxyz", t1_vaaa, tmp35)
+        tmp182 = contract("ayzw,Rxaw->Rxyz", t1_vaaa, tmp35)
+        tmp19 -= contract("Ryxz->Rxyz", tmp182)
         tmp36 = contract("Razw,xwzy->Rxay", r_1, dm2)
-        tmp19 -= contract("azxw,Ryaw->Rxyz", t1_vaaa, tmp36)
+        tmp183 = contract("ayzw,Rxaw->Rxyz", t1_vaaa, tmp36)
+        tmp19 -= contract("Ryzx->Rxyz", tmp183)
         x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp19)
         del tmp19
         tmp37 = contract("yxaz,Ryaz->Rx", tmp27, tmp28)
-        tmp38 = contract("Razw,yxzw->Raxy", r_0, tmp2)
+        tmp171 = contract("xyzw,Razw->Raxy", tmp2, r_0)
+        tmp38 = contract("Rayx->Raxy", tmp171).copy()
         tmp38 -= contract("Razw,yxzw->Raxy", r_1, tmp4)
         tmp37 -= contract("ayxz,Rayz->Rx", t1_vaaa, tmp38)
         tmp39 = 2 * contract("Raxy,xy->Ra", r_0, dm1)
         tmp39 -= contract("xy,Raxy->Ra", dm1, r_1)
         tmp37 += contract("ax,Ra->Rx", t1_va, tmp39)
-        tmp40 = contract("Rawy,axzw->Rxyz", r_0, t1_vaaa)
+        tmp40 = contract("Ryxz->Rxyz", tmp184).copy()
+        del tmp184
         tmp37 += 2 * contract("yz,Rxyz->Rx", dm1, tmp40)
         del tmp40
-        tmp41 = contract("Rawy,axzw->Rxyz", r_1, t1_vaaa)
+        tmp41 = contract("Ryxz->Rxyz", tmp185).copy()
+        del tmp185
         tmp37 -= contract("yz,Rxyz->Rx", dm1, tmp41)
         del tmp41
         x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, tmp37)
         x_0 -= 1/2 * contract("ia,Ra->Ri", t2_cv, tmp39)
         tmp42 = contract("Raxy,zwua->Rxyzwu", r_0, tmp43)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp42, tmp44)
+        tmp191 = tmp42.copy()
         del tmp42
         tmp45 = contract("Raxy,zwua->Rxyzwu", r_0, tmp46)
-        x_1 += 1/4 * contract("Ryzwuv,xyzuwv->Rx", tmp45, tmp44)
+        tmp191 -= contract("Rxywzu->Rxyzwu", tmp45)
         del tmp45
         tmp47 = contract("Raxy,zwua->Rxyzwu", r_0, tmp48)
-        x_1 -= 1/2 * contract("Ryzwuv,xyzuwv->Rx", tmp47, tmp44)
+        tmp191 += 2 * contract("Rxywzu->Rxyzwu", tmp47)
         del tmp47
         tmp49 = contract("Raxy,zwua->Rxyzwu", r_0, tmp50)
-        x_1 += 1/4 * contract("Ryzwuv,xyzvuw->Rx", tmp49, tmp44)
+        tmp191 -= contract("Rxyuwz->Rxyzwu", tmp49)
         del tmp49
+        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp44, tmp191)
+        del tmp191
         tmp51 = contract("Raxy,zwua->Rxyzwu", r_1, tmp43)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp51, tmp52)
+        tmp192 = tmp51.copy()
         del tmp51
         tmp53 = contract("Raxy,zwua->Rxyzwu", r_1, tmp46)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzuwv->Rx", tmp53, tmp52)
+        tmp192 -= contract("Rxywzu->Rxyzwu", tmp53)
         del tmp53
         tmp54 = contract("Raxy,zwua->Rxyzwu", r_1, tmp48)
-        x_1 += 1/2 * contract("Ryzwuv,xyzuwv->Rx", tmp54, tmp52)
+        tmp192 += 2 * contract("Rxywzu->Rxyzwu", tmp54)
         del tmp54
         tmp55 = contract("Raxy,zwua->Rxyzwu", r_1, tmp50)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzvuw->Rx", tmp55, tmp52)
+        tmp192 -= contract("Rxyuwz->Rxyzwu", tmp55)
         del tmp55
+        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp52, tmp192)
+        del tmp192
         x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp56, tmp25)
-        tmp59 = contract("Raxy,iazw->Rixyzw", r_0, t1_cvaa)
+        tmp59 = contract("iazw,Raxy->Rixyzw", t1_cvaa, r_0)
         tmp58 = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp59)
         del tmp59
-        x_1 += 1/4 * contract("Riyz,ixyz->Rx", tmp58, tmp12)
+        tmp197 = tmp58.copy()
+        tmp205 = contract("iyaz,Raxz->Rxiy", tmp88, r_0)
+        tmp87 = tmp205.copy()
+        tmp197 += contract("Ryix->Rixy", tmp87)
+        del tmp87
+        tmp92 = contract("iazx,Rzay->Rixy", t1_cvaa, tmp23)
+        tmp197 += tmp92
+        del tmp92
+        tmp96 = contract("Raxz,yz->Rxay", r_0, dm1)
+        tmp95 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp96)
+        tmp197 += contract("Ryix->Rixy", tmp95)
+        del tmp95
+        x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp12, tmp197)
+        del tmp197
         x_1 -= 1/4 * contract("xayz,Rzay->Rx", tmp60, tmp28)
         x_1 += 1/4 * contract("xa,Ra->Rx", tmp62, tmp39)
         x_1 -= 1/2 * contract("xa,Ra->Rx", tmp63, tmp39)
@@ -731,86 +873,109 @@ def t2(
         tmp85 = contract("Raxy,zwua->Rxyzwu", r_1, tmp83)
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp85, tmp86)
         del tmp85
-        tmp87 = contract("Raxz,iyaz->Rxiy", r_0, tmp88)
-        x_1 += 1/4 * contract("Ryiz,ixzy->Rx", tmp87, tmp12)
-        del tmp87
-        tmp89 = contract("Raxz,iyaz->Rxiy", r_1, tmp88)
-        x_1 += 1/4 * contract("Ryiz,izxy->Rx", tmp89, tmp12)
+        tmp207 = contract("iyaz,Raxz->Rxiy", tmp88, r_1)
+        tmp89 = tmp207.copy()
+        tmp198 = contract("Ryix->Rixy", tmp89).copy()
         del tmp89
-        tmp90 = contract("Raxz,iyaz->Rxiy", r_1, tmp91)
-        x_1 += 1/4 * contract("Ryiz,izxy->Rx", tmp90, tmp12)
+        tmp90 = -tmp207
+        del tmp207
+        tmp208 = contract("iyaz,Raxz->Rxiy", tmp204, r_1)
+        tmp90 += tmp208
+        tmp198 += contract("Ryix->Rixy", tmp90)
         del tmp90
-        tmp92 = contract("iazx,Rzay->Rixy", t1_cvaa, tmp23)
-        x_1 += 1/4 * contract("Riyz,ixyz->Rx", tmp92, tmp12)
-        del tmp92
         tmp93 = contract("iazx,Rzay->Rixy", t1x_cvaa, tmp23)
-        x_1 += 1/4 * contract("Riyz,iyxz->Rx", tmp93, tmp12)
+        del tmp23
+        tmp198 += tmp93
         del tmp93
         tmp94 = contract("iazx,Rzay->Rixy", t1x_cvaa, tmp36)
-        x_1 += 1/4 * contract("Riyz,iyxz->Rx", tmp94, tmp12)
+        tmp198 += tmp94
         del tmp94
-        tmp96 = contract("Raxz,yz->Rxay", r_0, dm1)
-        tmp95 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp96)
-        x_1 += 1/4 * contract("Ryiz,ixzy->Rx", tmp95, tmp12)
-        del tmp95
         tmp97 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp96)
         del tmp96
-        x_1 += 1/4 * contract("Ryiz,izxy->Rx", tmp97, tmp12)
+        tmp198 += contract("Ryix->Rixy", tmp97)
         del tmp97
         tmp99 = contract("Raxz,yz->Rxay", r_1, dm1)
         tmp98 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp99)
-        x_1 += 1/4 * contract("Ryiz,izxy->Rx", tmp98, tmp12)
+        tmp198 += contract("Ryix->Rixy", tmp98)
         del tmp98
         tmp100 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp99)
         del tmp99
-        x_1 -= 1/2 * contract("Ryiz,izxy->Rx", tmp100, tmp12)
+        tmp198 -= 2 * contract("Ryix->Rixy", tmp100)
         del tmp100
-        tmp101 = contract("Razx,iayz->Rxiy", r_0, t1_cvaa)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp101, tmp102)
+        x_1 += 1/4 * contract("iyxz,Riyz->Rx", tmp12, tmp198)
+        del tmp198
+        tmp210 = contract("iayz,Razx->Rxiy", t1_cvaa, r_0)
+        tmp101 = tmp210.copy()
+        tmp199 = contract("Rxiy->Rixy", tmp101).copy()
         del tmp101
-        tmp103 = contract("Razx,iayz->Rxiy", r_0, t1x_cvaa)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp103, tmp104)
-        del tmp103
-        tmp105 = contract("Razx,iayz->Rxiy", r_1, t1_cvaa)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp105, tmp104)
-        del tmp105
-        tmp106 = contract("Razx,iayz->Rxiy", r_1, t1x_cvaa)
-        x_1 += 1/4 * contract("Ryiz,xyiz->Rx", tmp106, tmp102)
+        tmp213 = contract("iayz,Razx->Rxiy", t1x_cvaa, r_1)
+        tmp106 = tmp213.copy()
+        tmp199 += contract("Rxiy->Rixy", tmp106)
         del tmp106
-        tmp107 = contract("Raxy,ia->Rxyi", r_0, t1_cv)
+        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp102, tmp199)
+        del tmp199
+        tmp212 = contract("iayz,Razx->Rxiy", t1x_cvaa, r_0)
+        tmp103 = tmp212.copy()
+        tmp200 = contract("Rxiy->Rixy", tmp103).copy()
+        del tmp103
+        tmp211 = contract("iayz,Razx->Rxiy", t1_cvaa, r_1)
+        tmp105 = tmp211.copy()
+        tmp200 += contract("Rxiy->Rixy", tmp105)
+        del tmp105
+        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp104, tmp200)
+        del tmp200
+        tmp215 = contract("ia,Raxy->Rxyi", t1_cv, r_0)
+        tmp107 = tmp215.copy()
         x_1 += 1/4 * contract("Ryzi,xyzi->Rx", tmp107, tmp108)
-        tmp109 = contract("Raxy,ia->Rxyi", r_1, t1_cv)
+        tmp216 = contract("ia,Raxy->Rxyi", t1_cv, r_1)
+        tmp109 = tmp216.copy()
         x_1 += 1/4 * contract("Ryzi,xyzi->Rx", tmp109, tmp110)
         x_1 += 1/4 * contract("xa,Ra->Rx", tmp111, tmp39)
         x_1 -= 1/2 * contract("xa,Ra->Rx", tmp112, tmp39)
-        tmp114 = 2 * contract("Razw,yxzw->Raxy", r_0, tmp2)
-        tmp114 -= contract("Razw,yxzw->Raxy", r_1, tmp2)
+        tmp114 = 2 * contract("Rayx->Raxy", tmp171)
+        del tmp171
+        tmp114 -= contract("yxzw,Razw->Raxy", tmp2, r_1)
         tmp113 = contract("iaxy,Raxy->Ri", t1_cvaa, tmp114)
         tmp113 -= contract("iaxy,Raxy->Ri", t1x_cvaa, tmp38)
         tmp113 += contract("ia,Ra->Ri", t1_cv, tmp39)
         x_1 -= 1/4 * contract("ix,Ri->Rx", t1_ca, tmp113)
-        tmp116 = contract("Razw,iayx->Rixyzw", r_0, t1x_cvaa)
-        tmp116 += contract("Rayx,iazw->Rixyzw", r_1, t1_cvaa)
-        tmp116 += contract("Rayw,iazx->Rixyzw", r_1, t1x_cvaa)
+        tmp194 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_0)
+        tmp116 = contract("Rzwiyx->Rixyzw", tmp194).copy()
+        tmp193 = contract("iazw,Raxy->Rxyizw", t1_cvaa, r_1)
+        tmp116 += contract("Ryxizw->Rixyzw", tmp193)
+        tmp195 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_1)
+        tmp116 += contract("Rywizx->Rixyzw", tmp195)
         tmp115 = contract("xzwyuv,Rizwuv->Rixy", dm3, tmp116)
-        tmp115 += contract("Rayz,ixaz->Rixy", r_0, tmp91)
+        tmp115 -= contract("Ryix->Rixy", tmp205)
+        del tmp205
+        tmp115 += contract("ixaz,Rayz->Rixy", tmp204, r_0)
         tmp115 += contract("iazx,Rzay->Rixy", t1_cvaa, tmp36)
+        del tmp36
         x_1 += 1/4 * contract("iyzx,Riyz->Rx", t1_caaa, tmp115)
         del tmp115
-        tmp118 = contract("Rayx,iawz->Rixyzw", r_0, t1x_cvaa)
-        tmp118 += contract("Rayx,iawz->Rixyzw", r_1, t1_cvaa)
-        tmp118 += contract("Rayz,iawx->Rixyzw", r_1, t1x_cvaa)
-        tmp117 = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp118)
-        tmp117 += contract("Raxz,iyaz->Rixy", r_0, tmp119)
+        tmp118 = contract("Ryxiwz->Rixyzw", tmp194).copy()
+        del tmp194
+        tmp118 += contract("Ryxiwz->Rixyzw", tmp193)
+        del tmp193
+        tmp118 += contract("Ryziwx->Rixyzw", tmp195)
+        del tmp195
+        tmp196 = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp118)
+        del tmp118
+        tmp117 = tmp196.copy()
+        tmp214 = contract("iyaz,Raxz->Rxiy", tmp119, r_0)
+        tmp117 += contract("Rxiy->Rixy", tmp214)
         tmp117 += contract("iazy,Rzax->Rixy", t1_cvaa, tmp35)
+        del tmp35
         x_1 += 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp117)
         del tmp117
         tmp120 = contract("ibay,Rbyx->Riax", t1_cvva, tmp38)
-        tmp120 -= 2 * contract("iaby,Rbyx->Riax", t1_cvva, tmp38)
+        tmp217 = contract("iaby,Rbyx->Rxia", t1_cvva, tmp38)
+        tmp120 -= 2 * contract("Rxia->Riax", tmp217)
         x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp120)
         del tmp120
         tmp121 = contract("ibay,Rbyx->Riax", t1_cvva, tmp114)
-        tmp121 -= contract("iaby,Rbyx->Riax", t1_cvva, tmp38)
+        tmp121 -= contract("Rxia->Riax", tmp217)
+        del tmp217
         x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp121)
         del tmp121
         tmp122 = -2 * contract("ijba,Rb->Rija", t1_ccvv, tmp39)
@@ -824,86 +989,105 @@ def t2(
         x_2 -= 1/4 * contract("Rxby,axby->Ra", tmp124, tmp125)
         del tmp124
         tmp127 = contract("Razy,axwu->Rxyzwu", r_0, tmp9)
-        tmp127 += contract("axuw,Razy->Rxyzwu", t1_vaaa, r_1)
-        tmp127 += contract("Razw,auxy->Rxyzwu", r_1, t1_vaaa)
+        tmp127 += contract("Rzyxuw->Rxyzwu", tmp168)
+        tmp127 += contract("Rzwuxy->Rxyzwu", tmp168)
+        del tmp168
         tmp126 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp127)
         del tmp127
-        tmp126 -= contract("xwuzvr,Rywuvr->Rxyz", dm3, tmp21)
-        del tmp21
-        tmp126 += contract("xwyuvr,Rzwuvr->Rxyz", dm3, tmp22)
-        del tmp22
-        tmp126 -= contract("Rzaw,axwy->Rxyz", tmp23, tmp9)
-        del tmp23
-        tmp126 += contract("zyaw,Rxaw->Rxyz", tmp24, tmp25)
-        tmp126 -= contract("zyaw,Rxaw->Rxyz", tmp26, tmp25)
-        tmp126 -= contract("zyaw,Rxaw->Rxyz", tmp27, tmp25)
-        tmp126 += contract("zxaw,Ryaw->Rxyz", tmp27, tmp28)
+        tmp126 -= contract("Ryxz->Rxyz", tmp169)
+        del tmp169
+        tmp126 += contract("Rzxy->Rxyz", tmp170)
+        del tmp170
+        tmp126 -= contract("Rzxy->Rxyz", tmp176)
+        del tmp176
+        tmp126 += contract("Rxzy->Rxyz", tmp175)
+        del tmp175
+        tmp126 -= contract("Rxzy->Rxyz", tmp179)
+        del tmp179
+        tmp126 += contract("Ryzx->Rxyz", tmp174)
+        del tmp174
         tmp126 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp29)
         del tmp29
-        tmp126 -= contract("zw,Rxyw->Rxyz", dm1, tmp30)
-        del tmp30
-        tmp126 += contract("Rayw,xzaw->Rxyz", r_0, tmp31)
-        tmp126 += contract("Rayw,xzaw->Rxyz", r_1, tmp32)
-        tmp126 -= contract("xzwu,Rywu->Rxyz", dm2, tmp33)
-        del tmp33
-        tmp126 -= contract("xwuz,Rywu->Rxyz", dm2, tmp34)
-        del tmp34
-        tmp126 -= contract("axyw,Rzaw->Rxyz", t1_vaaa, tmp35)
-        del tmp35
+        tmp126 -= tmp190
+        del tmp190
+        tmp126 += contract("Ryxz->Rxyz", tmp180)
+        del tmp180
+        tmp126 += contract("Ryxz->Rxyz", tmp181)
+        del tmp181
+        tmp126 -= contract("Ryxz->Rxyz", tmp188)
+        del tmp188
+        tmp126 -= contract("Ryxz->Rxyz", tmp189)
+        del tmp189
+        tmp126 -= contract("Rzxy->Rxyz", tmp182)
+        del tmp182
         tmp126 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, tmp18)
         del tmp18
-        tmp126 -= contract("ayxw,Rzaw->Rxyz", t1_vaaa, tmp36)
-        del tmp36
+        tmp126 -= contract("Rzyx->Rxyz", tmp183)
+        del tmp183
         x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp126)
         del tmp126
-        tmp128 = -contract("xyzwuv,Rizwuv->Rixy", dm3, tmp118)
-        del tmp118
+        tmp128 = -tmp196
+        del tmp196
         tmp128 += contract("iazy,Razx->Rixy", t1_cvaa, tmp114)
         del tmp114
-        tmp128 -= contract("iazy,Razx->Rixy", t1x_cvaa, tmp38)
-        tmp128 += contract("iyaz,Rxaz->Rixy", tmp88, tmp28)
+        tmp209 = contract("iazy,Razx->Rxiy", t1x_cvaa, tmp38)
+        tmp128 -= contract("Rxiy->Rixy", tmp209)
+        tmp206 = contract("Rxay->Rxya", tmp28).copy()
+        tmp206 += contract("Raxy->Rxya", r_1)
+        tmp128 += contract("iyaz,Rxza->Rixy", tmp88, tmp206)
+        del tmp206
+        tmp128 -= contract("Rxiy->Rixy", tmp208)
+        del tmp208
         tmp129 = contract("iayz,Rzax->Rixy", t1_cvaa, tmp28)
         del tmp28
         tmp129 -= contract("iayz,Rzax->Rixy", t1x_cvaa, tmp25)
-        tmp129 += 2 * contract("Rayx,ia->Rixy", r_0, t1_cv)
-        tmp129 -= contract("ia,Rayx->Rixy", t1_cv, r_1)
+        tmp129 += 2 * contract("Ryxi->Rixy", tmp215)
+        tmp129 -= contract("Ryxi->Rixy", tmp216)
         tmp128 += contract("xyzw,Rizw->Rixy", dm2, tmp129)
         del tmp129
-        tmp130 = 2 * contract("Raxy,ia->Rixy", r_0, t1_cv)
-        tmp130 -= contract("ia,Raxy->Rixy", t1_cv, r_1)
+        tmp130 = 2 * contract("Rxyi->Rixy", tmp215)
+        del tmp215
+        tmp130 -= contract("Rxyi->Rixy", tmp216)
+        del tmp216
         tmp128 += contract("yz,Rixz->Rixy", dm1, tmp130)
         del tmp130
-        tmp128 -= contract("Raxz,iyaz->Rixy", r_0, tmp119)
-        tmp128 -= contract("Raxz,iyaz->Rixy", r_1, tmp91)
+        tmp128 -= contract("Rxiy->Rixy", tmp214)
+        del tmp214
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp128)
         del tmp128
         tmp131 = contract("xzwyuv,Riwzvu->Rixy", dm3, tmp116)
         del tmp116
         tmp131 += contract("iazy,Razx->Rixy", t1_cvaa, tmp38)
-        tmp131 -= 2 * contract("iazy,Razx->Rixy", t1x_cvaa, tmp38)
         del tmp38
-        tmp131 += contract("iyaz,Rxaz->Rixy", tmp88, tmp25)
-        tmp131 += contract("iyaz,Rxaz->Rixy", tmp91, tmp25)
+        tmp131 -= 2 * contract("Rxiy->Rixy", tmp209)
+        del tmp209
+        tmp131 += contract("iyaz,Rxaz->Rixy", tmp204, tmp25)
         del tmp25
         tmp131 += contract("Rzwi,xyzw->Rixy", tmp107, tmp2)
         del tmp107
         tmp131 -= contract("Rzwi,xyzw->Rixy", tmp109, tmp4)
         del tmp109
-        tmp132 = contract("Razx,iayz->Rixy", r_0, t1_cvaa)
-        tmp132 += contract("Razx,iayz->Rixy", r_1, t1x_cvaa)
+        tmp132 = contract("Rxiy->Rixy", tmp210).copy()
+        del tmp210
+        tmp132 += contract("Rxiy->Rixy", tmp213)
+        del tmp213
         tmp131 += contract("xyzw,Rizw->Rixy", dm2, tmp132)
         del tmp132
-        tmp133 = contract("Razy,iaxz->Rixy", r_0, t1x_cvaa)
-        tmp133 += contract("Razy,iaxz->Rixy", r_1, t1_cvaa)
+        tmp133 = contract("Ryix->Rixy", tmp212).copy()
+        del tmp212
+        tmp133 += contract("Ryix->Rixy", tmp211)
+        del tmp211
         tmp131 += contract("xzwy,Rizw->Rixy", dm2, tmp133)
         del tmp133
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp131)
         del tmp131
-        tmp135 = 2 * contract("Razw,yzwx->Rxay", r_0, tmp13)
-        tmp135 -= contract("Razw,yzwx->Rxay", r_1, tmp13)
+        tmp172 = -2 * r_0
+        tmp172 += r_1
+        tmp135 = -contract("yzwx,Razw->Rxay", tmp13, tmp172)
+        del tmp172
         tmp134 = -contract("ijay,Rxay->Rijx", t1_ccva, tmp135)
         del tmp135
-        tmp136 = contract("Razw,yzwx->Rxay", r_0, tmp13)
+        tmp136 = contract("yzwx,Razw->Rxay", tmp13, r_0)
         tmp136 += contract("Razw,yxwz->Rxay", r_1, tmp13)
         tmp134 += contract("jiay,Rxay->Rijx", t1_ccva, tmp136)
         del tmp136
@@ -941,69 +1125,74 @@ def t2(
         tmp134 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
         tmp136 = contract("ijay,Rjix->Rxay", t1_ccva, tmp134)
         r_1 += contract("Rzaw,wzyx->Raxy", tmp136, tmp13)
-        r_0 += contract("Rzaw,wxyz->Raxy", tmp136, tmp13)
+        r_0 += contract("zxyw,Rwaz->Raxy", tmp13, tmp136)
         del tmp136
         tmp135 = -contract("ijay,Rijx->Rxay", t1_ccva, tmp134)
         del tmp134
-        r_1 -= contract("Rzaw,wxyz->Raxy", tmp135, tmp13)
-        r_0 += 2 * contract("Rzaw,wxyz->Raxy", tmp135, tmp13)
+        tmp172 = -contract("zxyw,Rwaz->Raxy", tmp13, tmp135)
         del tmp135
+        r_1 += tmp172
+        r_0 -= 2 * tmp172
+        del tmp172
         tmp131 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
         tmp133 = contract("zxyw,Rizw->Rixy", dm2, tmp131)
-        r_1 += contract("Rizy,iazx->Raxy", tmp133, t1_cvaa)
-        r_0 += contract("Rizy,iazx->Raxy", tmp133, t1x_cvaa)
+        tmp211 = contract("Riyx->Rxiy", tmp133).copy()
+        tmp212 = contract("Riyx->Rxiy", tmp133).copy()
         del tmp133
         tmp132 = contract("zwxy,Rizw->Rixy", dm2, tmp131)
-        r_1 += contract("Riyz,iazx->Raxy", tmp132, t1x_cvaa)
-        r_0 += contract("Riyz,iazx->Raxy", tmp132, t1_cvaa)
+        tmp213 = contract("Rixy->Rxiy", tmp132).copy()
+        tmp210 = contract("Rixy->Rxiy", tmp132).copy()
         del tmp132
         tmp109 = -contract("Rizw,zwxy->Rxyi", tmp131, tmp4)
         tmp107 = contract("Rizw,zwxy->Rxyi", tmp131, tmp2)
-        tmp25 = contract("izay,Rixz->Rxay", tmp91, tmp131)
-        tmp25 += contract("izay,Rixz->Rxay", tmp88, tmp131)
-        tmp38 = -2 * contract("iaxz,Riyz->Raxy", t1x_cvaa, tmp131)
-        tmp38 += contract("iaxz,Riyz->Raxy", t1_cvaa, tmp131)
+        tmp25 = contract("izay,Rixz->Rxay", tmp204, tmp131)
+        tmp209 = -2 * contract("Rixy->Rxiy", tmp131)
+        tmp38 = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp131)
         tmp116 = contract("uyxvwz,Riuv->Rixyzw", dm3, tmp131)
         del tmp131
         tmp128 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        r_1 -= contract("Rixz,izay->Raxy", tmp128, tmp91)
-        r_0 -= contract("Rixz,izay->Raxy", tmp128, tmp119)
+        tmp214 = -contract("Rixy->Rxiy", tmp128)
         tmp130 = contract("zy,Rixz->Rixy", dm1, tmp128)
-        r_1 -= contract("ia,Rixy->Raxy", t1_cv, tmp130)
-        r_0 += 2 * contract("Rixy,ia->Raxy", tmp130, t1_cv)
+        tmp216 = -contract("Rixy->Rxyi", tmp130)
+        tmp215 = 2 * contract("Rixy->Rxyi", tmp130)
         del tmp130
         tmp129 = contract("zwxy,Rizw->Rixy", dm2, tmp128)
-        r_1 -= contract("ia,Riyx->Raxy", t1_cv, tmp129)
-        r_0 += 2 * contract("Riyx,ia->Raxy", tmp129, t1_cv)
+        tmp216 -= contract("Riyx->Rxyi", tmp129)
+        tmp215 += 2 * contract("Riyx->Rxyi", tmp129)
         tmp25 -= contract("iazx,Riyz->Rxay", t1x_cvaa, tmp129)
         tmp28 = contract("iazx,Riyz->Rxay", t1_cvaa, tmp129)
         del tmp129
-        tmp28 += contract("izay,Rixz->Rxay", tmp88, tmp128)
-        tmp38 -= contract("iaxz,Riyz->Raxy", t1x_cvaa, tmp128)
+        tmp208 = -contract("Rixy->Rxiy", tmp128)
+        tmp206 = contract("izay,Rixz->Rxya", tmp88, tmp128)
+        r_1 += contract("Rxya->Raxy", tmp206)
+        tmp28 += contract("Rxya->Rxay", tmp206)
+        del tmp206
+        tmp209 -= contract("Rixy->Rxiy", tmp128)
+        tmp38 += contract("iaxz,Ryiz->Raxy", t1x_cvaa, tmp209)
+        del tmp209
         tmp114 = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp128)
-        tmp118 = -contract("uvxyzw,Riuv->Rixyzw", dm3, tmp128)
+        tmp196 = -tmp128
         del tmp128
         tmp126 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp36 = -contract("azwy,Rwzx->Rxay", t1_vaaa, tmp126)
+        tmp183 = -contract("Rzyx->Rxyz", tmp126)
         tmp18 = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp126)
-        tmp35 = -contract("azwy,Rzwx->Rxay", t1_vaaa, tmp126)
-        tmp34 = -contract("wyzu,Rwxu->Rxyz", dm2, tmp126)
-        tmp33 = -contract("wuyz,Rwxu->Rxyz", dm2, tmp126)
-        r_1 += contract("Rzxw,zway->Raxy", tmp126, tmp32)
-        r_0 += contract("Rzxw,zway->Raxy", tmp126, tmp31)
-        tmp30 = -contract("wz,Rxyw->Rxyz", dm1, tmp126)
+        tmp182 = -contract("Ryzx->Rxyz", tmp126)
+        tmp189 = -contract("Ryxz->Rxyz", tmp126)
+        tmp188 = -contract("Ryxz->Rxyz", tmp126)
+        tmp181 = contract("Ryxz->Rxyz", tmp126).copy()
+        tmp180 = contract("Ryxz->Rxyz", tmp126).copy()
+        tmp190 = -tmp126
         tmp29 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp126)
-        tmp28 += contract("zway,Rwxz->Rxay", tmp27, tmp126)
-        tmp25 -= contract("zway,Rxwz->Rxay", tmp27, tmp126)
-        tmp25 -= contract("zway,Rxwz->Rxay", tmp26, tmp126)
-        tmp25 += contract("zway,Rxwz->Rxay", tmp24, tmp126)
-        tmp23 = -contract("Rzwx,azyw->Rxay", tmp126, tmp9)
-        tmp22 = contract("vyrzwu,Rvrx->Rxyzwu", dm3, tmp126)
-        tmp21 = -contract("vyzrwu,Rvxr->Rxyzwu", dm3, tmp126)
+        tmp174 = contract("Rzxy->Rxyz", tmp126).copy()
+        tmp179 = -contract("Rxzy->Rxyz", tmp126)
+        tmp175 = contract("Rxzy->Rxyz", tmp126).copy()
+        tmp176 = -contract("Ryzx->Rxyz", tmp126)
+        tmp170 = contract("Ryzx->Rxyz", tmp126).copy()
+        tmp169 = -contract("Ryxz->Rxyz", tmp126)
         tmp127 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp126)
         del tmp126
-        r_1 += contract("Rzwxyu,auzw->Raxy", tmp127, t1_vaaa)
-        r_1 += contract("azwu,Rzyxuw->Raxy", t1_vaaa, tmp127)
+        tmp168 = contract("Rwuxyz->Rxyzwu", tmp127).copy()
+        tmp168 += contract("Rzyxuw->Rxyzwu", tmp127)
         r_0 += contract("Rzyxwu,azwu->Raxy", tmp127, tmp9)
         del tmp127
         tmp124 = -1/4 * contract("Rb,bxay->Rxay", x_2, tmp125)
@@ -1015,93 +1204,118 @@ def t2(
         tmp39 -= 2 * contract("ijab,Rijb->Ra", t1_ccvv, tmp122)
         del tmp122
         tmp121 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp38 -= contract("ibax,Riby->Raxy", t1_cvva, tmp121)
+        tmp217 = -contract("Riax->Rxia", tmp121)
         tmp114 += contract("iabx,Riby->Raxy", t1_cvva, tmp121)
         del tmp121
         tmp120 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp38 -= 2 * contract("ibax,Riby->Raxy", t1_cvva, tmp120)
+        tmp217 -= 2 * contract("Riax->Rxia", tmp120)
+        tmp38 += contract("ibax,Ryib->Raxy", t1_cvva, tmp217)
+        del tmp217
         tmp38 += contract("iabx,Riby->Raxy", t1_cvva, tmp120)
         del tmp120
         tmp117 = 1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
-        tmp35 += contract("iaxz,Riyz->Rxay", t1_cvaa, tmp117)
-        r_0 += contract("Rixz,izay->Raxy", tmp117, tmp119)
-        tmp118 += contract("uvxyzw,Riuv->Rixyzw", dm3, tmp117)
+        tmp35 = contract("iaxz,Riyz->Rxay", t1_cvaa, tmp117)
+        tmp214 += contract("Rixy->Rxiy", tmp117)
+        r_0 += contract("izay,Rxiz->Raxy", tmp119, tmp214)
+        del tmp214
+        tmp196 += tmp117
         del tmp117
-        r_1 += contract("Rizxyw,iawz->Raxy", tmp118, t1x_cvaa)
-        r_1 += contract("Riyxzw,iawz->Raxy", tmp118, t1_cvaa)
-        r_0 += contract("Riyxzw,iawz->Raxy", tmp118, t1x_cvaa)
+        tmp118 = contract("uvxyzw,Riuv->Rixyzw", dm3, tmp196)
+        del tmp196
+        tmp195 = contract("Riwxyz->Rxyizw", tmp118).copy()
+        tmp193 = contract("Riyxwz->Rxyizw", tmp118).copy()
+        tmp194 = contract("Riyxwz->Rxyizw", tmp118).copy()
         del tmp118
         tmp115 = 1/4 * contract("ixyz,Rz->Rixy", t1_caaa, x_1)
-        tmp36 += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp115)
-        r_0 += contract("Rizx,izay->Raxy", tmp115, tmp91)
+        tmp36 = contract("iaxz,Rizy->Rxay", t1_cvaa, tmp115)
+        r_0 += contract("izay,Rizx->Raxy", tmp204, tmp115)
+        tmp205 = -contract("Riyx->Rxiy", tmp115)
         tmp116 += contract("uxyvzw,Riuv->Rixyzw", dm3, tmp115)
         del tmp115
-        r_1 += contract("Rizxwy,iawz->Raxy", tmp116, t1x_cvaa)
-        r_1 += contract("Riyxzw,iazw->Raxy", tmp116, t1_cvaa)
-        r_0 += contract("Rizwxy,iawz->Raxy", tmp116, t1x_cvaa)
+        tmp195 += contract("Riwxzy->Rxyizw", tmp116)
+        r_1 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp195)
+        del tmp195
+        tmp193 += contract("Riyxzw->Rxyizw", tmp116)
+        r_1 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp193)
+        del tmp193
+        tmp194 += contract("Riwzxy->Rxyizw", tmp116)
         del tmp116
+        r_0 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp194)
+        del tmp194
         tmp113 -= 1/4 * contract("ix,Rx->Ri", t1_ca, x_1)
         tmp39 += contract("ia,Ri->Ra", t1_cv, tmp113)
         tmp38 -= contract("iaxy,Ri->Raxy", t1x_cvaa, tmp113)
         tmp114 += contract("iaxy,Ri->Raxy", t1_cvaa, tmp113)
         del tmp113
-        r_1 -= contract("Razw,wzxy->Raxy", tmp114, tmp2)
-        r_0 += 2 * contract("Razw,wzxy->Raxy", tmp114, tmp2)
+        r_1 -= contract("zwxy,Rawz->Raxy", tmp2, tmp114)
+        tmp171 = 2 * contract("Rayx->Raxy", tmp114)
         del tmp114
         tmp39 -= 1/2 * contract("xa,Rx->Ra", tmp112, x_1)
         tmp39 += 1/4 * contract("xa,Rx->Ra", tmp111, x_1)
         tmp109 += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp110)
-        r_1 += contract("Rxyi,ia->Raxy", tmp109, t1_cv)
+        tmp216 += tmp109
         del tmp109
+        r_1 += contract("ia,Rxyi->Raxy", t1_cv, tmp216)
+        del tmp216
         tmp107 += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp108)
-        r_0 += contract("Rxyi,ia->Raxy", tmp107, t1_cv)
+        tmp215 += tmp107
         del tmp107
-        tmp106 = 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp102)
-        r_1 += contract("Ryiz,iazx->Raxy", tmp106, t1x_cvaa)
-        del tmp106
-        tmp105 = 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp104)
-        r_1 += contract("Ryiz,iazx->Raxy", tmp105, t1_cvaa)
+        r_0 += contract("ia,Rxyi->Raxy", t1_cv, tmp215)
+        del tmp215
+        tmp200 = 1/4 * contract("zxiy,Rz->Rixy", tmp104, x_1)
+        tmp105 = contract("Rixy->Rxiy", tmp200).copy()
+        tmp211 += tmp105
         del tmp105
-        tmp103 = 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp104)
-        r_0 += contract("Ryiz,iazx->Raxy", tmp103, t1x_cvaa)
+        r_1 += contract("iazx,Ryiz->Raxy", t1_cvaa, tmp211)
+        del tmp211
+        tmp103 = contract("Rixy->Rxiy", tmp200).copy()
+        del tmp200
+        tmp212 += tmp103
         del tmp103
-        tmp101 = 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp102)
-        r_0 += contract("Ryiz,iazx->Raxy", tmp101, t1_cvaa)
+        r_0 += contract("iazx,Ryiz->Raxy", t1x_cvaa, tmp212)
+        del tmp212
+        tmp199 = 1/4 * contract("zxiy,Rz->Rixy", tmp102, x_1)
+        tmp106 = contract("Rixy->Rxiy", tmp199).copy()
+        tmp213 += tmp106
+        del tmp106
+        r_1 += contract("iazx,Ryiz->Raxy", t1x_cvaa, tmp213)
+        del tmp213
+        tmp101 = contract("Rixy->Rxiy", tmp199).copy()
+        del tmp199
+        tmp210 += tmp101
         del tmp101
-        tmp100 = -1/2 * contract("Rz,iyzx->Rxiy", x_1, tmp12)
+        r_0 += contract("iazx,Ryiz->Raxy", t1_cvaa, tmp210)
+        del tmp210
+        tmp198 = 1/4 * contract("ixzy,Rz->Rixy", tmp12, x_1)
+        tmp100 = -2 * contract("Riyx->Rxiy", tmp198)
         tmp99 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp100)
         del tmp100
-        tmp98 = 1/4 * contract("Rz,iyzx->Rxiy", x_1, tmp12)
+        tmp98 = contract("Riyx->Rxiy", tmp198).copy()
         tmp99 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp98)
         del tmp98
         r_1 += contract("Rxaz,zy->Raxy", tmp99, dm1)
         del tmp99
-        tmp97 = 1/4 * contract("Rz,iyzx->Rxiy", x_1, tmp12)
+        tmp97 = contract("Riyx->Rxiy", tmp198).copy()
         tmp96 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp97)
         del tmp97
-        tmp95 = 1/4 * contract("Rz,izyx->Rxiy", x_1, tmp12)
-        tmp96 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp95)
-        del tmp95
-        r_0 += contract("Rxaz,zy->Raxy", tmp96, dm1)
-        del tmp96
-        tmp94 = 1/4 * contract("Rz,ixzy->Rixy", x_1, tmp12)
+        tmp94 = tmp198.copy()
         tmp36 += contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp94)
         del tmp94
-        tmp93 = 1/4 * contract("Rz,ixzy->Rixy", x_1, tmp12)
-        tmp23 += contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp93)
+        tmp93 = tmp198.copy()
+        tmp23 = contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp93)
         del tmp93
-        tmp92 = 1/4 * contract("Rz,izxy->Rixy", x_1, tmp12)
-        tmp23 += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp92)
-        del tmp92
-        tmp90 = 1/4 * contract("Rz,iyzx->Rxiy", x_1, tmp12)
-        r_1 += contract("Rxiz,izay->Raxy", tmp90, tmp91)
+        tmp90 = contract("Riyx->Rxiy", tmp198).copy()
+        tmp208 += tmp90
+        r_1 += contract("izay,Rxiz->Raxy", tmp204, tmp208)
+        del tmp208
+        tmp207 = -tmp90
         del tmp90
-        tmp89 = 1/4 * contract("Rz,iyzx->Rxiy", x_1, tmp12)
-        r_1 += contract("Rxiz,izay->Raxy", tmp89, tmp88)
+        tmp89 = contract("Riyx->Rxiy", tmp198).copy()
+        del tmp198
+        tmp207 += tmp89
         del tmp89
-        tmp87 = 1/4 * contract("Rz,izyx->Rxiy", x_1, tmp12)
-        r_0 += contract("Rxiz,izay->Raxy", tmp87, tmp88)
-        del tmp87
+        r_1 += contract("izay,Rxiz->Raxy", tmp88, tmp207)
+        del tmp207
         tmp85 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp86)
         r_1 += contract("Rxyzwu,zwua->Raxy", tmp85, tmp83)
         del tmp85
@@ -1124,43 +1338,62 @@ def t2(
         tmp39 -= 1/2 * contract("xa,Rx->Ra", tmp63, x_1)
         tmp39 += 1/4 * contract("xa,Rx->Ra", tmp62, x_1)
         tmp28 -= 1/4 * contract("zayx,Rz->Rxay", tmp60, x_1)
-        tmp58 += 1/4 * contract("Rz,izxy->Rixy", x_1, tmp12)
+        tmp197 = 1/4 * contract("izxy,Rz->Rixy", tmp12, x_1)
+        tmp95 = contract("Riyx->Rxiy", tmp197).copy()
+        tmp96 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp95)
+        del tmp95
+        r_0 += contract("Rxaz,zy->Raxy", tmp96, dm1)
+        del tmp96
+        tmp92 = tmp197.copy()
+        tmp23 += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp92)
+        del tmp92
+        tmp87 = contract("Riyx->Rxiy", tmp197).copy()
+        tmp205 += tmp87
+        del tmp87
+        r_0 += contract("izay,Rxiz->Raxy", tmp88, tmp205)
+        del tmp205
+        tmp58 += tmp197
+        del tmp197
         tmp59 = contract("uvxyzw,Riuv->Rixyzw", dm3, tmp58)
         del tmp58
-        r_0 += contract("Rixyzw,iazw->Raxy", tmp59, t1_cvaa)
+        r_0 += contract("iazw,Rixyzw->Raxy", t1_cvaa, tmp59)
         del tmp59
         tmp25 -= 1/4 * contract("zxay,Rz->Rxay", tmp56, x_1)
-        tmp55 = -1/4 * contract("Rv,vxyuwz->Rxyzwu", x_1, tmp52)
+        tmp192 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp52, x_1)
+        tmp55 = -contract("Rxyuwz->Rxyzwu", tmp192)
         r_1 += contract("Rxyzwu,zwua->Raxy", tmp55, tmp50)
         del tmp55
-        tmp54 = 1/2 * contract("Rv,vxywzu->Rxyzwu", x_1, tmp52)
+        tmp54 = 2 * contract("Rxywzu->Rxyzwu", tmp192)
         r_1 += contract("Rxyzwu,zwua->Raxy", tmp54, tmp48)
         del tmp54
-        tmp53 = -1/4 * contract("Rv,vxywzu->Rxyzwu", x_1, tmp52)
+        tmp53 = -contract("Rxywzu->Rxyzwu", tmp192)
         r_1 += contract("Rxyzwu,zwua->Raxy", tmp53, tmp46)
         del tmp53
-        tmp51 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp52)
+        tmp51 = tmp192.copy()
+        del tmp192
         r_1 += contract("Rxyzwu,zwua->Raxy", tmp51, tmp43)
         del tmp51
-        tmp49 = 1/4 * contract("Rv,vxyuwz->Rxyzwu", x_1, tmp44)
+        tmp191 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp44, x_1)
+        tmp49 = -contract("Rxyuwz->Rxyzwu", tmp191)
         r_0 += contract("Rxyzwu,zwua->Raxy", tmp49, tmp50)
         del tmp49
-        tmp47 = -1/2 * contract("Rv,vxywzu->Rxyzwu", x_1, tmp44)
+        tmp47 = 2 * contract("Rxywzu->Rxyzwu", tmp191)
         r_0 += contract("Rxyzwu,zwua->Raxy", tmp47, tmp48)
         del tmp47
-        tmp45 = 1/4 * contract("Rv,vxywzu->Rxyzwu", x_1, tmp44)
+        tmp45 = -contract("Rxywzu->Rxyzwu", tmp191)
         r_0 += contract("Rxyzwu,zwua->Raxy", tmp45, tmp46)
         del tmp45
-        tmp42 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp44)
+        tmp42 = tmp191.copy()
+        del tmp191
         r_0 += contract("Rxyzwu,zwua->Raxy", tmp42, tmp43)
         del tmp42
         tmp39 -= 1/2 * contract("ia,Ri->Ra", t2_cv, x_0)
         tmp37 += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
         tmp41 = -contract("yz,Rx->Rxyz", dm1, tmp37)
-        r_1 += contract("Rzyw,azwx->Raxy", tmp41, t1_vaaa)
+        tmp185 = contract("Ryxz->Rxyz", tmp41).copy()
         del tmp41
         tmp40 = 2 * contract("yz,Rx->Rxyz", dm1, tmp37)
-        r_0 += contract("Rzyw,azwx->Raxy", tmp40, t1_vaaa)
+        tmp184 = contract("Ryxz->Rxyz", tmp40).copy()
         del tmp40
         tmp39 += contract("ax,Rx->Ra", t1_va, tmp37)
         r_1 -= contract("xy,Ra->Raxy", dm1, tmp39)
@@ -1168,96 +1401,151 @@ def t2(
         del tmp39
         tmp38 -= contract("axzy,Rz->Raxy", t1_vaaa, tmp37)
         r_1 -= contract("Razw,wzxy->Raxy", tmp38, tmp4)
-        r_0 += contract("Razw,wzxy->Raxy", tmp38, tmp2)
+        tmp171 += contract("Rayx->Raxy", tmp38)
         del tmp38
+        r_0 += contract("zwxy,Razw->Raxy", tmp2, tmp171)
+        del tmp171
         tmp28 += contract("xzay,Rz->Rxay", tmp27, tmp37)
         del tmp37
         tmp19 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp36 -= contract("azwy,Rwxz->Rxay", t1_vaaa, tmp19)
+        tmp183 -= contract("Rzxy->Rxyz", tmp19)
+        tmp36 += contract("azwy,Rxzw->Rxay", t1_vaaa, tmp183)
+        del tmp183
         r_1 += contract("Rzaw,zyxw->Raxy", tmp36, dm2)
         del tmp36
-        tmp35 -= contract("azwy,Rzxw->Rxay", t1_vaaa, tmp19)
+        tmp182 -= contract("Ryxz->Rxyz", tmp19)
+        tmp35 += contract("azwy,Rxzw->Rxay", t1_vaaa, tmp182)
+        del tmp182
         r_1 += contract("Rzaw,zwxy->Raxy", tmp35, dm2)
         del tmp35
-        tmp34 -= contract("wyzu,Rwux->Rxyz", dm2, tmp19)
-        r_1 += contract("Rzxy,az->Raxy", tmp34, t1_va)
-        r_1 += contract("Rzwy,azwx->Raxy", tmp34, t1_vaaa)
-        r_0 += contract("Rzwy,awzx->Raxy", tmp34, t1_vaaa)
+        tmp189 -= contract("Ryzx->Rxyz", tmp19)
+        tmp34 = contract("wyzu,Rxwu->Rxyz", dm2, tmp189)
+        del tmp189
+        tmp187 = contract("Rzxy->Rxyz", tmp34).copy()
+        tmp185 += contract("Ryzx->Rxyz", tmp34)
+        tmp184 += contract("Rzyx->Rxyz", tmp34)
         del tmp34
-        tmp33 -= contract("wuyz,Rwux->Rxyz", dm2, tmp19)
-        r_1 += contract("Rzyw,awzx->Raxy", tmp33, t1_vaaa)
-        r_0 += contract("Rzyx,az->Raxy", tmp33, t1_va)
-        r_0 += contract("Rzyw,azwx->Raxy", tmp33, t1_vaaa)
+        tmp188 -= contract("Ryzx->Rxyz", tmp19)
+        tmp33 = contract("wuyz,Rxwu->Rxyz", dm2, tmp188)
+        del tmp188
+        tmp185 += contract("Rzxy->Rxyz", tmp33)
+        r_1 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp185)
+        del tmp185
+        tmp186 = contract("Rzyx->Rxyz", tmp33).copy()
+        tmp184 += contract("Ryxz->Rxyz", tmp33)
         del tmp33
-        r_1 += contract("Rzwx,zway->Raxy", tmp19, tmp32)
-        r_0 += contract("Rzwx,zway->Raxy", tmp19, tmp31)
-        tmp30 -= contract("wz,Rxwy->Rxyz", dm1, tmp19)
-        r_1 += contract("az,Rzxy->Raxy", t1_va, tmp30)
-        r_0 -= 2 * contract("Rzxy,az->Raxy", tmp30, t1_va)
-        r_1 -= 2 * contract("az,Rxzy->Raxy", t1_va, tmp30)
-        r_0 += contract("Rxzy,az->Raxy", tmp30, t1_va)
-        r_1 += contract("Rzwy,awxz->Raxy", tmp30, tmp9)
-        r_0 += contract("Rzwy,azxw->Raxy", tmp30, tmp9)
+        r_0 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp184)
+        del tmp184
+        tmp181 += contract("Ryzx->Rxyz", tmp19)
+        r_1 += contract("zway,Rxzw->Raxy", tmp32, tmp181)
+        del tmp181
+        tmp180 += contract("Ryzx->Rxyz", tmp19)
+        r_0 += contract("zway,Rxzw->Raxy", tmp31, tmp180)
+        del tmp180
+        tmp190 -= contract("Rxzy->Rxyz", tmp19)
+        tmp30 = contract("wz,Rxyw->Rxyz", dm1, tmp190)
+        del tmp190
+        tmp187 += contract("Rzxy->Rxyz", tmp30)
+        tmp186 -= 2 * contract("Rzxy->Rxyz", tmp30)
+        tmp187 -= 2 * contract("Rxzy->Rxyz", tmp30)
+        tmp186 += contract("Rxzy->Rxyz", tmp30)
+        tmp178 = contract("Rzyx->Rxyz", tmp30).copy()
+        tmp177 = contract("Ryzx->Rxyz", tmp30).copy()
         del tmp30
         tmp29 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp19)
-        r_1 += contract("az,Rzxy->Raxy", t1_va, tmp29)
-        r_0 -= 2 * contract("Rzxy,az->Raxy", tmp29, t1_va)
-        r_1 += contract("Rzwy,awxz->Raxy", tmp29, tmp9)
-        r_0 += contract("Rzwy,azxw->Raxy", tmp29, tmp9)
+        tmp187 += contract("Rzxy->Rxyz", tmp29)
+        r_1 += contract("az,Rxyz->Raxy", t1_va, tmp187)
+        del tmp187
+        tmp186 -= 2 * contract("Rzxy->Rxyz", tmp29)
+        r_0 += contract("az,Rxyz->Raxy", t1_va, tmp186)
+        del tmp186
+        tmp178 += contract("Rzyx->Rxyz", tmp29)
+        r_1 += contract("azxw,Ryzw->Raxy", tmp9, tmp178)
+        del tmp178
+        tmp177 += contract("Ryzx->Rxyz", tmp29)
         del tmp29
-        tmp28 += contract("zway,Rwzx->Rxay", tmp27, tmp19)
+        r_0 += contract("azxw,Ryzw->Raxy", tmp9, tmp177)
+        del tmp177
+        tmp174 += contract("Rzyx->Rxyz", tmp19)
+        tmp28 += contract("zway,Rxzw->Rxay", tmp27, tmp174)
+        del tmp174
         r_1 -= contract("Rxay->Raxy", tmp28)
         r_0 += 2 * contract("Rxay->Raxy", tmp28)
         del tmp28
-        tmp25 -= contract("zway,Rxzw->Rxay", tmp27, tmp19)
-        tmp25 -= contract("zway,Rxzw->Rxay", tmp26, tmp19)
-        tmp25 += contract("zway,Rxzw->Rxay", tmp24, tmp19)
+        tmp179 -= tmp19
+        tmp25 += contract("zway,Rxzw->Rxay", tmp26, tmp179)
+        del tmp179
+        tmp175 += tmp19
+        tmp25 += contract("zway,Rxzw->Rxay", tmp173, tmp175)
+        del tmp175
         r_1 -= 2 * contract("Rxay->Raxy", tmp25)
         r_0 += contract("Rxay->Raxy", tmp25)
         del tmp25
-        tmp23 -= contract("Rzxw,azyw->Rxay", tmp19, tmp9)
+        tmp176 -= contract("Ryxz->Rxyz", tmp19)
+        tmp23 += contract("azyw,Rxzw->Rxay", tmp9, tmp176)
+        del tmp176
         r_0 += contract("Rzaw,zwxy->Raxy", tmp23, dm2)
         del tmp23
-        tmp22 += contract("vyrzwu,Rvxr->Rxyzwu", dm3, tmp19)
-        r_1 += contract("Rzxwyu,auwz->Raxy", tmp22, t1_vaaa)
-        r_0 += contract("Rzwuyx,awuz->Raxy", tmp22, t1_vaaa)
+        tmp170 += contract("Ryxz->Rxyz", tmp19)
+        tmp22 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, tmp170)
+        del tmp170
+        tmp168 += contract("Ruxwyz->Rxyzwu", tmp22)
+        tmp167 = contract("Ruzwyx->Rxyzwu", tmp22).copy()
         del tmp22
-        tmp21 -= contract("vyzrwu,Rvrx->Rxyzwu", dm3, tmp19)
-        r_1 += contract("Rzxwyu,auzw->Raxy", tmp21, t1_vaaa)
-        r_1 += contract("Rzxywu,azuw->Raxy", tmp21, t1_vaaa)
-        r_0 += contract("Rzwuyx,awzu->Raxy", tmp21, t1_vaaa)
+        tmp169 -= contract("Ryzx->Rxyz", tmp19)
+        tmp21 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, tmp169)
+        del tmp169
+        tmp168 += contract("Rwxuyz->Rxyzwu", tmp21)
+        tmp168 += contract("Rzxyuw->Rxyzwu", tmp21)
+        tmp167 += contract("Rwzuyx->Rxyzwu", tmp21)
         del tmp21
         tmp20 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp19)
         del tmp19
-        r_1 += contract("Rzxwuy,auzw->Raxy", tmp20, t1_vaaa)
-        r_1 += contract("Rzxywu,azwu->Raxy", tmp20, t1_vaaa)
-        r_0 += contract("Rzxywu,awzu->Raxy", tmp20, t1_vaaa)
+        tmp168 += contract("Rwxuzy->Rxyzwu", tmp20)
+        tmp168 += contract("Rzxywu->Rxyzwu", tmp20)
+        r_1 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp168)
+        del tmp168
+        tmp167 += contract("Rwxyzu->Rxyzwu", tmp20)
         del tmp20
         tmp17 = -1/4 * contract("Ri,ixzy->Rxyz", x_0, tmp12)
         tmp18 += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp17)
         del tmp17
-        r_0 += contract("Rzxywu,azwu->Raxy", tmp18, t1_vaaa)
+        tmp167 += contract("Rzxywu->Rxyzwu", tmp18)
         del tmp18
+        r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp167)
+        del tmp167
         tmp16 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
-        r_1 -= contract("Riaz,izxy->Raxy", tmp16, tmp11)
-        r_0 += 2 * contract("Riaz,izxy->Raxy", tmp16, tmp11)
+        tmp166 = 2 * contract("Riax->Raix", tmp16)
         del tmp16
         tmp10 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
-        r_1 -= contract("Riaz,izxy->Raxy", tmp10, tmp15)
-        r_0 += contract("Riaz,izxy->Raxy", tmp10, tmp11)
+        r_1 -= contract("izxy,Riaz->Raxy", tmp164, tmp10)
+        tmp166 += contract("Riax->Raix", tmp10)
         del tmp10
+        tmp165 = contract("izxy,Raiz->Raxy", tmp11, tmp166)
+        del tmp166
+        r_1 -= 1/2 * tmp165
+        r_0 += tmp165
+        del tmp165
         tmp5 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
-        r_1 -= contract("Rbaz,bzxy->Raxy", tmp5, tmp8)
-        r_1 -= contract("Rabz,bzxy->Raxy", tmp5, tmp6)
-        r_0 -= contract("Rbaz,bzxy->Raxy", tmp5, tmp6)
-        r_0 += 2 * contract("Rabz,bzxy->Raxy", tmp5, tmp6)
+        r_1 -= contract("bzxy,Rbaz->Raxy", tmp148, tmp5)
+        tmp150 = -contract("Rbax->Raxb", tmp5)
+        tmp150 += 2 * contract("Rabx->Raxb", tmp5)
         del tmp5
+        tmp149 = contract("bzxy,Razb->Raxy", tmp6, tmp150)
+        del tmp150
+        r_1 -= 1/2 * tmp149
+        r_0 += tmp149
+        del tmp149
         tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        r_1 += contract("Riba,ibxy->Raxy", tmp0, tmp3)
-        r_1 -= contract("Riab,ibxy->Raxy", tmp0, tmp1)
-        r_0 -= contract("Riba,ibxy->Raxy", tmp0, tmp1)
-        r_0 += 2 * contract("Riab,ibxy->Raxy", tmp0, tmp1)
+        r_1 += contract("ibxy,Riba->Raxy", tmp144, tmp0)
+        tmp146 = -contract("Riba->Raib", tmp0)
+        tmp146 += 2 * contract("Riab->Raib", tmp0)
         del tmp0
+        tmp145 = contract("ibxy,Raib->Raxy", tmp1, tmp146)
+        del tmp146
+        r_1 -= 1/2 * tmp145
+        r_0 += tmp145
+        del tmp145
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -1296,11 +1584,14 @@ def t2_exact_t2(
     nv = t2_cvaa.shape[1]
     tmp1 = dm2.copy()
     view("xyyz->yxz", tmp1)[...] += dm1
+    tmp11 = -1/2 * tmp1
     tmp3 = -contract("xwzy->xyzw", dm2)
     view("xyyz->yxz", tmp3)[...] += 2 * dm1
+    tmp11 += tmp3
+    del tmp3
     tmp4 = contract("axwu,yzwu->xayz", t2_vaaa, dm2)
     tmp1 = np.asarray(tmp1, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
     tmp4 = np.asarray(tmp4, order="C")
 
     def apply(r: Array) -> Array:
@@ -1308,12 +1599,16 @@ def t2_exact_t2(
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
-        tmp0 = 2 * contract("Razw,xyzw->Raxy", r_0, tmp1)
-        tmp0 -= contract("Razw,xyzw->Raxy", r_1, tmp1)
+        tmp12 = r_0.copy()
+        tmp12 -= 1/2 * r_1
+        tmp13 = contract("xyzw,Razw->Raxy", tmp1, tmp12)
+        del tmp12
+        tmp0 = 2 * tmp13
         x_0 -= 1/2 * contract("iaxy,Raxy->Ri", t2_cvaa, tmp0)
         del tmp0
-        tmp2 = contract("Razw,xyzw->Raxy", r_0, tmp1)
-        tmp2 -= contract("Razw,xyzw->Raxy", r_1, tmp3)
+        tmp2 = tmp13.copy()
+        del tmp13
+        tmp2 -= contract("xyzw,Razw->Raxy", tmp11, r_1)
         x_0 += 1/2 * contract("iaxy,Raxy->Ri", t2x_cvaa, tmp2)
         tmp5 = 2 * r_0
         tmp5 -= r_1
@@ -1354,13 +1649,17 @@ def t2_exact_t2(
         r_0 += 2 * tmp5
         del tmp5
         tmp2 += 1/2 * contract("iaxy,Ri->Raxy", t2x_cvaa, x_0)
-        r_1 -= contract("Razw,zwxy->Raxy", tmp2, tmp3)
-        r_0 += contract("Razw,zwxy->Raxy", tmp2, tmp1)
+        r_1 -= contract("zwxy,Razw->Raxy", tmp11, tmp2)
+        tmp13 = tmp2.copy()
         del tmp2
         tmp0 = -1/2 * contract("iaxy,Ri->Raxy", t2_cvaa, x_0)
-        r_1 -= contract("Razw,zwxy->Raxy", tmp0, tmp1)
-        r_0 += 2 * contract("Razw,zwxy->Raxy", tmp0, tmp1)
+        tmp13 += 2 * tmp0
         del tmp0
+        tmp12 = contract("zwxy,Razw->Raxy", tmp1, tmp13)
+        del tmp13
+        r_1 -= 1/2 * tmp12
+        r_0 += tmp12
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)

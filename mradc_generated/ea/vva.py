@@ -90,10 +90,14 @@ def koopmans(
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
     (m1_00,) = split_matrix(m[1], (na,))
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m1_00 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m1_00 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp2 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp2)
+    tmp3 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp3)
+    m1_00 += 1/2 * contract("yx->xy", tmp2)
+    del tmp2
+    m1_00 += 1/2 * contract("yx->xy", tmp3)
+    del tmp3
     return m
 
 
@@ -213,17 +217,21 @@ def t2(
     tmp7 = contract("axwu,yzwu->xyaz", t1_vaaa, dm2)
     tmp8 = 2 * contract("iayx->iaxy", t1_cvaa)
     tmp8 -= contract("iayx->iaxy", t1x_cvaa)
-    tmp10 = contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
-    tmp12 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
+    tmp58 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp10 = contract("yzxa->xyaz", tmp58).copy()
+    tmp60 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp12 = contract("yzxa->xyaz", tmp60).copy()
     tmp14 = contract("iayx->iaxy", t1_cvaa).copy()
     tmp14 -= 2 * contract("iayx->iaxy", t1x_cvaa)
     tmp16 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp16)[...] += dm1
     view("xyyz->yxz", tmp16)[...] -= 2 * dm1
-    tmp22 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp22 -= contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp24 = contract("awux,ywzu->xyaz", t1_vaaa, dm2)
-    tmp24 -= contract("awyu,xzwu->xyaz", t1_vaaa, dm2)
+    tmp22 = contract("yzxa->xyaz", tmp60).copy()
+    tmp22 -= contract("xzya->xyaz", tmp58)
+    tmp59 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp24 = contract("yzxa->xyaz", tmp59).copy()
+    tmp57 = contract("awzu,xywu->xyza", t1_vaaa, dm2)
+    tmp24 -= contract("xzya->xyaz", tmp57)
     tmp26 = np.zeros((na, na, na, na, na, na))
     view("xyzwux->xyzwu", tmp26)[...] += dm2
     view("xyzwuz->zxywu", tmp26)[...] += contract("xwuy->xywu", dm2)
@@ -240,12 +248,18 @@ def t2(
     view("xyxz->xyz", tmp36)[...] += 2 * dm1
     tmp38 = contract("axzy->xayz", t1_vaaa).copy()
     tmp38 -= 2 * contract("azxy->xayz", t1_vaaa)
-    tmp40 = 2 * contract("ay,xz->xyaz", t1_va, dm1)
-    tmp40 += contract("awux,ywzu->xyaz", t1_vaaa, dm2)
-    tmp40 -= contract("awyu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp42 = contract("ay,xz->xyaz", t1_va, dm1)
-    tmp42 -= contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp42 += contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
+    tmp66 = contract("az,xy->xyza", t1_va, dm1)
+    tmp40 = 2 * contract("xzya->xyaz", tmp66)
+    tmp40 += contract("yzxa->xyaz", tmp59)
+    del tmp59
+    tmp40 -= contract("xzya->xyaz", tmp57)
+    del tmp57
+    tmp42 = contract("xzya->xyaz", tmp66).copy()
+    del tmp66
+    tmp42 -= contract("yzxa->xyaz", tmp60)
+    del tmp60
+    tmp42 += contract("xzya->xyaz", tmp58)
+    del tmp58
     tmp44 = -2 * contract("ijax->axij", t1_ccva)
     tmp44 += contract("jiax->axij", t1_ccva)
     tmp48 = -2 * t1_cvva
@@ -275,35 +289,45 @@ def t2(
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp0 = -2 * contract("Rabx,ix->Riab", r_0, tmp1)
-        tmp0 += contract("Rbax,ix->Riab", r_0, tmp1)
+        tmp55 = contract("ix,Rabx->Rabi", tmp1, r_0)
+        tmp0 = -2 * contract("Rabi->Riab", tmp55)
+        tmp0 += contract("Rbai->Riab", tmp55)
+        del tmp55
         x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
         del tmp0
         tmp3 = contract("Raby,abxz->Rxyz", r_0, t1_vvaa)
         tmp2 = contract("yzwu,Rxwu->Rxyz", dm2, tmp3)
-        x_0 -= 1/4 * contract("Rxyz,ixyz->Ri", tmp2, tmp4)
+        tmp56 = tmp2.copy()
         tmp5 = contract("xw,Rywz->Rxyz", dm1, tmp3)
-        x_0 -= 1/4 * contract("Rxyz,iyzx->Ri", tmp5, tmp4)
+        tmp56 += contract("Rzxy->Rxyz", tmp5)
+        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", tmp4, tmp56)
+        del tmp56
         tmp6 = contract("Rabz,xybz->Raxy", r_0, tmp7)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp6, tmp8)
+        tmp61 = contract("Raxy->Rxya", tmp6).copy()
         tmp9 = contract("Rabz,xybz->Raxy", r_0, tmp10)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp8)
+        tmp61 += contract("Raxy->Rxya", tmp9)
         tmp11 = contract("Rabz,xybz->Raxy", r_0, tmp12)
-        x_0 -= 1/4 * contract("Raxy,iayx->Ri", tmp11, tmp8)
+        tmp61 -= contract("Rayx->Rxya", tmp11)
+        tmp20 = contract("Raby,bx->Raxy", r_0, t1_va)
+        tmp63 = contract("yz,Raxz->Rxay", dm1, tmp20)
+        del tmp20
+        tmp19 = contract("Rxay->Raxy", tmp63).copy()
+        tmp61 += contract("Raxy->Rxya", tmp19)
+        del tmp19
+        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp8, tmp61)
+        del tmp61
         tmp13 = contract("Rbaz,xybz->Raxy", r_0, tmp7)
-        x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp13, tmp14)
-        tmp15 = contract("iy,Rzxw->Rixyzw", t1_ca, tmp3)
-        x_0 -= 1/4 * contract("Rixyzw,xyzw->Ri", tmp15, tmp16)
-        del tmp15
+        tmp62 = contract("Raxy->Rxya", tmp13).copy()
         tmp18 = contract("Rbay,bx->Raxy", r_0, t1_va)
         tmp17 = contract("yz,Raxz->Raxy", dm1, tmp18)
         del tmp18
-        x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp17, tmp14)
+        tmp62 += contract("Raxy->Rxya", tmp17)
         del tmp17
-        tmp20 = contract("Raby,bx->Raxy", r_0, t1_va)
-        tmp19 = contract("yz,Raxz->Raxy", dm1, tmp20)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp19, tmp8)
-        del tmp19
+        x_0 -= 1/4 * contract("iaxy,Rxya->Ri", tmp14, tmp62)
+        del tmp62
+        tmp15 = contract("iy,Rzxw->Rixyzw", t1_ca, tmp3)
+        x_0 -= 1/4 * contract("Rixyzw,xyzw->Ri", tmp15, tmp16)
+        del tmp15
         tmp21 = contract("Rbaz,xybz->Raxy", r_0, tmp22)
         x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp21)
         del tmp21
@@ -325,26 +349,30 @@ def t2(
         x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp34)
         del tmp32
         tmp35 = contract("iy,Rxzi->Rxyz", t1_ca, tmp30)
-        x_1 -= 1/4 * contract("Ryzw,xyzw->Rx", tmp35, tmp36)
+        tmp64 = tmp35.copy()
         del tmp35
         tmp37 = contract("iy,Rxzi->Rxyz", t1_ca, tmp33)
-        x_1 += 1/4 * contract("Ryzw,xywz->Rx", tmp37, tmp36)
+        tmp64 -= contract("Rxzy->Rxyz", tmp37)
         del tmp37
+        x_1 -= 1/4 * contract("xyzw,Ryzw->Rx", tmp36, tmp64)
+        del tmp64
         x_1 -= 1/4 * contract("Rayz,xayz->Rx", tmp13, tmp38)
         del tmp13
-        x_1 -= 1/4 * contract("Rayz,zayx->Rx", tmp6, tmp38)
+        tmp65 = contract("Rayx->Rxya", tmp6).copy()
         del tmp6
-        x_1 -= 1/4 * contract("Rayz,zayx->Rx", tmp9, tmp38)
+        tmp65 += contract("Rayx->Rxya", tmp9)
         del tmp9
-        x_1 += 1/4 * contract("Rayz,yazx->Rx", tmp11, tmp38)
+        tmp65 -= contract("Raxy->Rxya", tmp11)
         del tmp11
+        x_1 -= 1/4 * contract("yazx,Ryza->Rx", tmp38, tmp65)
+        del tmp65
         tmp39 = contract("Rbaz,xybz->Raxy", r_0, tmp40)
-        tmp39 -= contract("xz,Rayz->Raxy", dm1, tmp20)
+        tmp39 -= contract("Ryax->Raxy", tmp63)
         x_1 += 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, tmp39)
         del tmp39
         tmp41 = contract("Rbaz,xybz->Raxy", r_0, tmp42)
-        tmp41 -= 2 * contract("xz,Rayz->Raxy", dm1, tmp20)
-        del tmp20
+        tmp41 -= 2 * contract("Ryax->Raxy", tmp63)
+        del tmp63
         x_1 -= 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, tmp41)
         del tmp41
         tmp43 = contract("xy,Ryij->Rxij", dm1, tmp28)
@@ -355,10 +383,12 @@ def t2(
         del tmp30
         x_2 -= 1/4 * contract("Rixy,iayx->Ra", tmp45, tmp8)
         del tmp45
-        x_2 += 1/4 * contract("Rxyz,yazx->Ra", tmp2, tmp38)
+        tmp67 = contract("Rzxy->Rxyz", tmp2).copy()
         del tmp2
-        x_2 += 1/4 * contract("Rxyz,zaxy->Ra", tmp5, tmp38)
+        tmp67 += contract("Ryzx->Rxyz", tmp5)
         del tmp5
+        x_2 += 1/4 * contract("xayz,Rxyz->Ra", tmp38, tmp67)
+        del tmp67
         x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp25)
         del tmp25
         tmp47 = contract("Raby,xy->Rabx", r_0, dm1)
@@ -399,8 +429,10 @@ def t2(
         r_0 += contract("Raby,yx->Rabx", tmp47, dm1)
         del tmp47
         tmp25 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
-        tmp5 = 1/4 * contract("Ra,zaxy->Rxyz", x_2, tmp38)
-        tmp2 = 1/4 * contract("Ra,yazx->Rxyz", x_2, tmp38)
+        tmp67 = 1/4 * contract("xayz,Ra->Rxyz", tmp38, x_2)
+        tmp5 = contract("Rzxy->Rxyz", tmp67).copy()
+        tmp2 = contract("Ryzx->Rxyz", tmp67).copy()
+        del tmp67
         tmp45 = -1/4 * contract("Ra,iayx->Rixy", x_2, tmp8)
         tmp30 = contract("zwxy,Rizw->Rxyi", dm2, tmp45)
         del tmp45
@@ -408,21 +440,25 @@ def t2(
         tmp28 = contract("yx,Ryij->Rxij", dm1, tmp43)
         del tmp43
         tmp41 = -1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
-        tmp20 = -2 * contract("zy,Razx->Raxy", dm1, tmp41)
+        tmp63 = -2 * contract("Rayx->Rxay", tmp41)
         r_0 += contract("Rbyz,yzax->Rabx", tmp41, tmp42)
         del tmp41
         tmp39 = 1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
-        tmp20 -= contract("zy,Razx->Raxy", dm1, tmp39)
+        tmp63 -= contract("Rayx->Rxay", tmp39)
         r_0 += contract("Rbyz,yzax->Rabx", tmp39, tmp40)
         del tmp39
-        tmp11 = 1/4 * contract("Rz,xayz->Raxy", x_1, tmp38)
-        tmp9 = -1/4 * contract("Rz,yaxz->Raxy", x_1, tmp38)
-        tmp6 = -1/4 * contract("Rz,yaxz->Raxy", x_1, tmp38)
+        tmp65 = -1/4 * contract("xayz,Rz->Rxya", tmp38, x_1)
+        tmp11 = -contract("Rxya->Raxy", tmp65)
+        tmp9 = contract("Ryxa->Raxy", tmp65).copy()
+        tmp6 = contract("Ryxa->Raxy", tmp65).copy()
+        del tmp65
         tmp13 = -1/4 * contract("Rz,zaxy->Raxy", x_1, tmp38)
-        tmp37 = 1/4 * contract("Rw,wxzy->Rxyz", x_1, tmp36)
+        tmp64 = -1/4 * contract("wxyz,Rw->Rxyz", tmp36, x_1)
+        tmp37 = -contract("Rxzy->Rxyz", tmp64)
         tmp33 += contract("iz,Rxzy->Rxyi", t1_ca, tmp37)
         del tmp37
-        tmp35 = -1/4 * contract("Rw,wxyz->Rxyz", x_1, tmp36)
+        tmp35 = tmp64.copy()
+        del tmp64
         tmp30 += contract("iz,Rxzy->Rxyi", t1_ca, tmp35)
         del tmp35
         tmp32 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp34)
@@ -449,43 +485,53 @@ def t2(
         tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
         r_0 += contract("Rbyz,yzax->Rabx", tmp21, tmp22)
         del tmp21
-        tmp19 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp8)
-        tmp20 += contract("zy,Raxz->Raxy", dm1, tmp19)
-        del tmp19
-        r_0 += contract("Rayx,by->Rabx", tmp20, t1_va)
-        del tmp20
-        tmp17 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp14)
+        tmp15 = -1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp16)
+        tmp3 += contract("iw,Riywxz->Rxyz", t1_ca, tmp15)
+        del tmp15
+        tmp62 = -1/4 * contract("iaxy,Ri->Rxya", tmp14, x_0)
+        tmp17 = contract("Rxya->Raxy", tmp62).copy()
         tmp18 = contract("zy,Raxz->Raxy", dm1, tmp17)
         del tmp17
         r_0 += contract("Rbyx,ay->Rabx", tmp18, t1_va)
         del tmp18
-        tmp15 = -1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp16)
-        tmp3 += contract("iw,Riywxz->Rxyz", t1_ca, tmp15)
-        del tmp15
-        tmp13 -= 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp14)
+        tmp13 += contract("Rxya->Raxy", tmp62)
+        del tmp62
         r_0 += contract("Rbyz,yzax->Rabx", tmp13, tmp7)
         del tmp13
-        tmp11 -= 1/4 * contract("Ri,iayx->Raxy", x_0, tmp8)
+        tmp61 = 1/4 * contract("iaxy,Ri->Rxya", tmp8, x_0)
+        tmp19 = contract("Rxya->Raxy", tmp61).copy()
+        tmp63 += contract("Raxy->Rxay", tmp19)
+        del tmp19
+        tmp20 = contract("zy,Rxaz->Raxy", dm1, tmp63)
+        del tmp63
+        r_0 += contract("Rayx,by->Rabx", tmp20, t1_va)
+        del tmp20
+        tmp11 -= contract("Ryxa->Raxy", tmp61)
         r_0 += contract("Rayz,yzbx->Rabx", tmp11, tmp12)
         del tmp11
-        tmp9 += 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp8)
+        tmp9 += contract("Rxya->Raxy", tmp61)
         r_0 += contract("Rayz,yzbx->Rabx", tmp9, tmp10)
         del tmp9
-        tmp6 += 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp8)
+        tmp6 += contract("Rxya->Raxy", tmp61)
+        del tmp61
         r_0 += contract("Rayz,yzbx->Rabx", tmp6, tmp7)
         del tmp6
-        tmp5 -= 1/4 * contract("Ri,iyzx->Rxyz", x_0, tmp4)
+        tmp56 = -1/4 * contract("ixyz,Ri->Rxyz", tmp4, x_0)
+        tmp5 += contract("Ryzx->Rxyz", tmp56)
         tmp3 += contract("wy,Rwxz->Rxyz", dm1, tmp5)
         del tmp5
-        tmp2 -= 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp4)
+        tmp2 += tmp56
+        del tmp56
         tmp3 += contract("wuyz,Rxwu->Rxyz", dm2, tmp2)
         del tmp2
         r_0 += contract("Ryxz,abyz->Rabx", tmp3, t1_vvaa)
         del tmp3
         tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        r_0 += contract("Riba,ix->Rabx", tmp0, tmp1)
-        r_0 -= 2 * contract("Riab,ix->Rabx", tmp0, tmp1)
+        tmp55 = contract("Riba->Rabi", tmp0).copy()
+        tmp55 -= 2 * contract("Riab->Rabi", tmp0)
         del tmp0
+        r_0 += contract("ix,Rabi->Rabx", tmp1, tmp55)
+        del tmp55
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -194,12 +194,14 @@ def t2(
     del tmp3
     tmp6 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp6)[...] += dm1
-    tmp5 = 2 * contract("iazw,xyzw->iaxy", t1_cvaa, tmp6)
+    tmp39 = contract("iazw,xyzw->xyia", t1_cvaa, tmp6)
+    tmp5 = 2 * contract("xyia->iaxy", tmp39)
     tmp5 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp6)
+    del tmp6
     t_0 -= 1/4 * contract("jaxy,iaxy->ij", t1_cvaa, tmp5)
     del tmp5
-    tmp7 = contract("iazw,xyzw->iaxy", t1_cvaa, tmp6)
-    del tmp6
+    tmp7 = contract("xyia->iaxy", tmp39).copy()
+    del tmp39
     tmp8 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp8)[...] += 2 * dm1
     tmp7 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp8)
@@ -230,15 +232,19 @@ def t2(
     tmp11 += contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
     tmp11 -= contract("izwu,xywu->ixyz", t1_caaa, dm2)
     t_0 -= 1/4 * contract("jxyz,ixyz->ij", t1_caaa, tmp11)
-    tmp14 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp14 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp40 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp14 = 2 * tmp40
+    tmp41 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp14 -= tmp41
     tmp14 += 2 * t1_cv
     t_0 -= 1/4 * contract("ia,ja->ij", t1_cv, tmp14)
     tmp15 = -contract("iyzw,yzwx->ix", t1_caaa, tmp13)
     tmp15 += 2 * t1_ca
     t_0 -= 1/4 * contract("jx,ix->ij", t1_ca, tmp15)
-    tmp16 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp16 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp16 = 2 * tmp40
+    del tmp40
+    tmp16 -= tmp41
+    del tmp41
     t_0 -= 1/4 * contract("ja,ia->ij", t1_cv, tmp16)
     del tmp16
     tmp17 = contract("iabx,abyz->ixyz", t1_cvva, t1_vvaa)
@@ -273,8 +279,10 @@ def t2(
     view("xaxy->xay", tmp24)[...] += t1_va
     tmp22 += contract("yw,xazw->xayz", dm1, tmp24)
     del tmp24
-    tmp22 += 2 * contract("ax,yz->xayz", t1_va, dm1)
-    tmp25 = contract("ayzw,xywz->ax", t1_vaaa, dm2)
+    tmp43 = contract("az,xy->xyza", t1_va, dm1)
+    tmp22 += 2 * contract("yzxa->xayz", tmp43)
+    tmp44 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp25 = contract("xa->ax", tmp44).copy()
     view("xayx->xay", tmp22)[...] += tmp25
     t_1 -= 1/4 * contract("iayz,xayz->ix", t1_cvaa, tmp22)
     del tmp22
@@ -283,7 +291,8 @@ def t2(
     view("xaxy->xay", tmp27)[...] += 2 * t1_va
     tmp26 = contract("yw,xazw->xayz", dm1, tmp27)
     del tmp27
-    tmp26 += contract("ax,yz->xayz", t1_va, dm1)
+    tmp26 += contract("yzxa->xayz", tmp43)
+    del tmp43
     tmp26 += contract("awxu,ywuz->xayz", t1_vaaa, dm2)
     tmp26 += contract("axwu,yzuw->xayz", t1_vaaa, dm2)
     view("xayx->xay", tmp26)[...] += 2 * tmp25
@@ -306,7 +315,9 @@ def t2(
     tmp32 = -dm2
     view("xyzx->xyz", tmp32)[...] -= dm1
     view("xxyz->xyz", tmp32)[...] += 2 * dm1
-    tmp31 = contract("iyzw,xyzw->ix", t1_caaa, tmp32)
+    tmp42 = contract("iyzw,xyzw->xi", t1_caaa, tmp32)
+    del tmp32
+    tmp31 = contract("xi->ix", tmp42).copy()
     tmp31 += 2 * t1_ca
     view("xiyx->xiy", tmp28)[...] += tmp31
     view("xixy->xiy", tmp28)[...] -= 2 * tmp31
@@ -321,12 +332,13 @@ def t2(
     t_2 += 1/2 * contract("ijab,jb->ia", t1_ccvv, tmp14)
     del tmp14
     tmp34 = contract("ay,xy->ax", t1_va, dm1)
-    tmp34 += contract("ayzw,xywz->ax", t1_vaaa, dm2)
+    tmp34 += contract("xa->ax", tmp44)
+    del tmp44
     t_2 -= 1/4 * contract("ibax,bx->ia", t1_cvva, tmp34)
     t_2 += 1/2 * contract("iabx,bx->ia", t1_cvva, tmp34)
     del tmp34
-    tmp35 = -contract("iyzw,xyzw->ix", t1_caaa, tmp32)
-    del tmp32
+    tmp35 = -contract("xi->ix", tmp42)
+    del tmp42
     tmp35 += contract("iy,xy->ix", t1_ca, dm1)
     tmp35 -= 2 * t1_ca
     t_2 += 1/4 * contract("jiax,jx->ia", t1_ccva, tmp35)

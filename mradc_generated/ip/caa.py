@@ -133,45 +133,61 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
-    m0_00 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_00 += contract("xz,yw->xyzw", dm1, h_aa)
-    m0_00 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_00 -= contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_00 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_00 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_00 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_00 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp6 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    m0_00 -= contract("zxyw->xyzw", tmp6)
+    tmp8 = contract("zw,xy->xyzw", dm1, h_aa)
+    m0_00 += contract("ywxz->xyzw", tmp8)
+    tmp9 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("ywxz->xyzw", tmp9)
+    tmp10 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    m0_00 -= contract("zyxw->xyzw", tmp10)
+    tmp11 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    m0_00 += contract("ywxz->xyzw", tmp11)
+    tmp12 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 -= contract("zxyw->xyzw", tmp12)
+    tmp13 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    m0_00 += contract("wxyz->xyzw", tmp13)
+    tmp7 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    m0_00 += contract("wxyz->xyzw", tmp7)
     tmp0 = contract("xz,yz->xy", dm1, h_aa)
     tmp0 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyzy->yxz", m0_00)[...] -= tmp0
-    m0_01 += 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_01 -= 1/2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_01 -= 1/2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_01 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_01 -= 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_01 += 1/2 * contract("zxyw->xyzw", tmp6)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp8)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp9)
+    m0_01 += 1/2 * contract("zyxw->xyzw", tmp10)
+    m0_01 -= 1/2 * contract("ywxz->xyzw", tmp11)
+    m0_01 += 1/2 * contract("zxyw->xyzw", tmp12)
+    m0_01 -= 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_01 -= 1/2 * contract("wxyz->xyzw", tmp7)
     view("xyzy->yxz", m0_01)[...] += 1/2 * tmp0
-    m0_10 += 1/2 * contract("zu,xywu->xyzw", h_aa, dm2)
-    m0_10 -= 1/2 * contract("xz,yw->xyzw", dm1, h_aa)
-    m0_10 -= 1/2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("xuwv,zvyu->xyzw", dm2, eri_aaaa)
-    m0_10 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= 1/2 * contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    m0_10 -= 1/2 * contract("wu,xyuz->xyzw", h_aa, dm2)
+    m0_10 += 1/2 * contract("zxyw->xyzw", tmp6)
+    del tmp6
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp8)
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp9)
+    del tmp9
+    m0_10 += 1/2 * contract("zyxw->xyzw", tmp10)
+    del tmp10
+    m0_10 -= 1/2 * contract("ywxz->xyzw", tmp11)
+    del tmp11
+    m0_10 += 1/2 * contract("zxyw->xyzw", tmp12)
+    del tmp12
+    m0_10 -= 1/2 * contract("wxyz->xyzw", tmp13)
+    m0_10 -= 1/2 * contract("wxyz->xyzw", tmp7)
     view("xyzy->yxz", m0_10)[...] += 1/2 * tmp0
     tmp1 = -2 * eri_aaaa
     tmp1 += contract("xwyz->xyzw", eri_aaaa)
     m0_11 -= 1/2 * contract("xzuv,ywuv->xyzw", dm2, tmp1)
     del tmp1
     m0_11 += 1/2 * contract("zu,xuwy->xyzw", h_aa, dm2)
-    m0_11 += contract("xz,yw->xyzw", dm1, h_aa)
+    m0_11 += contract("ywxz->xyzw", tmp8)
+    del tmp8
     m0_11 += 1/2 * contract("xuwv,zuyv->xyzw", dm2, eri_aaaa)
     m0_11 += 1/2 * contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    m0_11 -= 1/2 * contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    m0_11 -= 1/2 * contract("wu,xzuy->xyzw", h_aa, dm2)
+    m0_11 -= 1/2 * contract("wxzy->xyzw", tmp13)
+    del tmp13
+    m0_11 -= 1/2 * contract("wxzy->xyzw", tmp7)
+    del tmp7
     view("xyzy->yxz", m0_11)[...] -= tmp0
     del tmp0
     return m
@@ -387,16 +403,19 @@ def t2(
     view("xxyz->xyz", tmp29)[...] += 2 * dm1
     tmp34 = -2 * t1_caaa
     tmp34 += contract("izyx->ixyz", t1_caaa)
-    tmp39 = -contract("yzwu,ixwu->xyiz", dm2, tmp34)
+    tmp130 = contract("izwu,xywu->xyiz", tmp34, dm2)
+    tmp39 = -contract("yzix->xyiz", tmp130)
     tmp40 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp40)[...] += dm1
     view("xyzx->xyz", tmp40)[...] -= 2 * dm1
     tmp39 -= contract("iw,xyzw->xyiz", t1_ca, tmp40)
     del tmp40
     tmp39 -= contract("zw,ixwy->xyiz", dm1, tmp34)
-    tmp39 -= contract("iwuy,xwuz->xyiz", t1_caaa, dm2)
-    tmp39 -= contract("iywu,xzwu->xyiz", t1_caaa, dm2)
-    tmp53 = contract("ixwu,yzwu->xiyz", t1_caaa, dm2)
+    tmp131 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp39 -= contract("xziy->xyiz", tmp131)
+    tmp132 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp39 -= contract("xziy->xyiz", tmp132)
+    tmp53 = contract("yzix->xiyz", tmp132).copy()
     tmp54 = contract("ixwy,zw->xiyz", t1_caaa, dm1)
     tmp56 = contract("iabx,abyz->xyzi", t1_cvva, t1_vvaa)
     tmp57 = np.zeros((na, na, na, na, na, na))
@@ -409,12 +428,14 @@ def t2(
     view("xyzwzx->xzyw", tmp59)[...] += 2 * dm1
     view("xyzwxu->xyzwu", tmp59)[...] -= contract("yzuw->yzwu", dm2)
     view("xyzwux->xyzwu", tmp59)[...] -= contract("ywuz->yzwu", dm2)
-    tmp61 = contract("iayz,axuw->xiyzwu", t1_cvaa, t1_vaaa)
+    tmp152 = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
+    tmp61 = contract("xuwiyz->xiyzwu", tmp152).copy()
     tmp60 = contract("yzwuvr,xiwuvr->xiyz", dm3, tmp61)
     del tmp61
     tmp62 = contract("jabx,ijab->xi", t1_cvva, t1_ccvv)
     tmp63 = contract("jabx,ijba->xi", t1_cvva, t1_ccvv)
-    tmp65 = contract("awuv,xywzuv->xyaz", t1_vaaa, dm3)
+    tmp154 = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
+    tmp65 = contract("axyz->xyaz", tmp154).copy()
     tmp64 = contract("iawx,yzaw->xiyz", t1x_cvaa, tmp65)
     tmp67 = contract("ijax,jayz->xyzi", t1_ccva, t1_cvaa)
     tmp68 = np.zeros((na, na, na, na, na, na))
@@ -423,6 +444,8 @@ def t2(
     view("xyzzxw->xzyw", tmp68)[...] -= dm1
     view("xyzxwu->xyzwu", tmp68)[...] -= 2 * dm2
     view("xyzwxu->xyzwu", tmp68)[...] -= dm2
+    tmp73 = contract("jiax,jayz->xyzi", t1_ccva, t1_cvaa)
+    tmp75 = contract("jiax,jayz->xyzi", t1_ccva, t1x_cvaa)
     tmp70 = contract("ijax,jayz->xyzi", t1_ccva, t1x_cvaa)
     tmp71 = np.zeros((na, na, na, na, na, na))
     view("xyzwxw->xwyz", tmp71)[...] += 4 * dm1
@@ -430,8 +453,6 @@ def t2(
     view("xyzzxw->xzyw", tmp71)[...] -= 2 * dm1
     view("xyzxwu->xyzwu", tmp71)[...] -= dm2
     view("xyzwxu->xyzwu", tmp71)[...] -= 2 * dm2
-    tmp73 = contract("jiax,jayz->xyzi", t1_ccva, t1_cvaa)
-    tmp75 = contract("jiax,jayz->xyzi", t1_ccva, t1x_cvaa)
     tmp77 = np.zeros((na, na, na, na, na, na))
     view("xyzwxw->xwyz", tmp77)[...] -= dm1
     view("xyzxzw->xzyw", tmp77)[...] += dm1
@@ -445,58 +466,84 @@ def t2(
     view("xyzxwu->xyzwu", tmp79)[...] -= contract("yuwz->yzwu", dm2)
     view("xyzwxu->xyzwu", tmp79)[...] += dm2
     tmp83 = contract("jzxu,ijwy->xiyzwu", t1_caaa, t1_ccaa)
-    tmp83 -= contract("iazy,awxu->xiyzwu", t1_cvaa, t1_vaaa)
-    tmp83 -= contract("axyz,iauw->xiyzwu", t1_vaaa, t1x_cvaa)
-    tmp83 -= contract("ayxu,iazw->xiyzwu", t1_vaaa, t1x_cvaa)
+    tmp83 -= contract("wxuizy->xiyzwu", tmp152)
+    del tmp152
+    tmp153 = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
+    tmp83 -= contract("xyziuw->xiyzwu", tmp153)
+    tmp83 -= contract("yxuizw->xiyzwu", tmp153)
+    del tmp153
     tmp82 = contract("yzwuvr,xiwuvr->xiyz", dm3, tmp83)
     tmp85 = -2 * contract("axyz->xyaz", t1_vaaa)
     tmp85 += contract("ayxz->xyaz", t1_vaaa)
-    tmp84 = contract("iazw,xyaw->xiyz", t1_cvaa, tmp85)
-    tmp84 += contract("iazw,yxaw->xiyz", t1x_cvaa, tmp85)
-    tmp84 -= contract("ijwy,jzxw->xiyz", t1_ccaa, tmp34)
-    tmp84 -= contract("ijyw,jwxz->xiyz", t1_ccaa, tmp34)
-    tmp84 += contract("ijwx,jwyz->xiyz", t1_ccaa, tmp34)
-    tmp84 -= 2 * contract("ijxw,jwyz->xiyz", t1_ccaa, tmp34)
+    tmp158 = contract("iazw,xyaw->xyiz", t1_cvaa, tmp85)
+    tmp84 = contract("xyiz->xiyz", tmp158).copy()
+    tmp160 = contract("iazw,xyaw->xyiz", t1x_cvaa, tmp85)
+    tmp84 += contract("yxiz->xiyz", tmp160)
+    tmp167 = contract("ijwz,jxyw->xyiz", t1_ccaa, tmp34)
+    tmp84 -= contract("zxiy->xiyz", tmp167)
+    tmp169 = contract("ijzw,jwxy->xyiz", t1_ccaa, tmp34)
+    tmp84 -= contract("xziy->xiyz", tmp169)
+    tmp168 = contract("ijwz,jwxy->xyiz", t1_ccaa, tmp34)
+    tmp84 += contract("yzix->xiyz", tmp168)
+    tmp84 -= 2 * contract("yzix->xiyz", tmp169)
     tmp86 = -2 * contract("ijxy->xiyj", t1_ccaa)
     tmp86 += contract("ijyx->xiyj", t1_ccaa)
-    tmp84 += contract("jz,xiyj->xiyz", t1_ca, tmp86)
-    tmp84 -= 2 * contract("ia,axyz->xiyz", t1_cv, t1_vaaa)
-    tmp84 += contract("ia,ayxz->xiyz", t1_cv, t1_vaaa)
-    tmp84 -= 2 * contract("ax,iazy->xiyz", t1_va, t1_cvaa)
-    tmp84 += contract("ax,iazy->xiyz", t1_va, t1x_cvaa)
-    tmp84 -= contract("ay,iazx->xiyz", t1_va, t1_cvaa)
-    tmp84 += 2 * contract("ay,iazx->xiyz", t1_va, t1x_cvaa)
+    tmp172 = contract("yizj,jx->xiyz", tmp86, t1_ca)
+    tmp84 += contract("zixy->xiyz", tmp172)
+    tmp174 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp84 -= 2 * contract("ixyz->xiyz", tmp174)
+    tmp84 += contract("iyxz->xiyz", tmp174)
+    tmp175 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp84 -= 2 * contract("xizy->xiyz", tmp175)
+    tmp176 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp84 += contract("xizy->xiyz", tmp176)
+    tmp84 -= contract("yizx->xiyz", tmp175)
+    tmp84 += 2 * contract("yizx->xiyz", tmp176)
     tmp82 -= contract("yzwu,xiwu->xiyz", dm2, tmp84)
     del tmp84
-    tmp82 -= contract("awiy,xzaw->xiyz", tmp14, tmp85)
+    tmp161 = contract("awiz,xyaw->xyiz", tmp14, tmp85)
+    tmp82 -= contract("xziy->xiyz", tmp161)
     tmp88 = contract("xywzuv->xyzwuv", dm3).copy()
     view("xyzywu->yxzwu", tmp88)[...] += dm2
     view("xyzwyu->yxzwu", tmp88)[...] += contract("xuwz->xzwu", dm2)
-    tmp87 = contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp88)
+    tmp155 = contract("xyzwuv,awuv->axyz", tmp88, t1_vaaa)
+    del tmp88
+    tmp87 = contract("axyz->xyaz", tmp155).copy()
     tmp87 += contract("ay,xz->xyaz", t1_va, dm1)
     tmp82 += contract("iawx,yzaw->xiyz", t1_cvaa, tmp87)
     del tmp87
-    tmp89 = contract("iwuv,xyzwuv->xyiz", t1_caaa, dm3)
-    tmp82 -= contract("yzjw,xiwj->xiyz", tmp89, tmp86)
-    tmp90 = -contract("iazw,xyaw->xiyz", t1_cvaa, tmp85)
-    tmp90 -= contract("iazw,yxaw->xiyz", t1x_cvaa, tmp85)
-    tmp90 += contract("ijwy,jzxw->xiyz", t1_ccaa, tmp34)
-    tmp90 += contract("ijyw,jwxz->xiyz", t1_ccaa, tmp34)
-    tmp90 -= contract("ijwx,jwyz->xiyz", t1_ccaa, tmp34)
-    tmp90 += 2 * contract("ijxw,jwyz->xiyz", t1_ccaa, tmp34)
-    tmp90 -= contract("jz,xiyj->xiyz", t1_ca, tmp86)
-    tmp90 += 2 * contract("ia,axyz->xiyz", t1_cv, t1_vaaa)
-    tmp90 -= contract("ia,ayxz->xiyz", t1_cv, t1_vaaa)
-    tmp90 += 2 * contract("ax,iazy->xiyz", t1_va, t1_cvaa)
-    tmp90 -= contract("ax,iazy->xiyz", t1_va, t1x_cvaa)
-    tmp90 -= 2 * contract("ay,iazx->xiyz", t1_va, t1x_cvaa)
+    tmp177 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp89 = contract("ixyz->xyiz", tmp177).copy()
+    tmp170 = tmp89.copy()
+    tmp133 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp95 = contract("xziy->xyiz", tmp133).copy()
+    tmp170 += tmp95
+    tmp82 -= contract("xiwj,yzjw->xiyz", tmp86, tmp170)
+    del tmp170
+    tmp90 = -contract("xyiz->xiyz", tmp158)
+    tmp90 -= contract("yxiz->xiyz", tmp160)
+    tmp90 += contract("zxiy->xiyz", tmp167)
+    tmp90 += contract("xziy->xiyz", tmp169)
+    tmp90 -= contract("yzix->xiyz", tmp168)
+    tmp90 += 2 * contract("yzix->xiyz", tmp169)
+    tmp90 -= contract("zixy->xiyz", tmp172)
+    tmp90 += 2 * contract("ixyz->xiyz", tmp174)
+    tmp90 -= contract("iyxz->xiyz", tmp174)
+    tmp90 += 2 * contract("xizy->xiyz", tmp175)
+    tmp90 -= contract("xizy->xiyz", tmp176)
+    tmp90 -= 2 * contract("yizx->xiyz", tmp176)
     tmp82 += contract("yw,xizw->xiyz", dm1, tmp90)
     del tmp90
-    tmp91 = contract("axwu,yzwu->xyaz", t1_vaaa, dm2)
+    tmp179 = contract("azwu,xywu->xyza", t1_vaaa, dm2)
+    tmp91 = contract("yzxa->xyaz", tmp179).copy()
     tmp82 += contract("xyaw,iawz->xiyz", tmp91, tmp11)
-    tmp92 = contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp92 += contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp82 -= 2 * contract("iawx,yzaw->xiyz", t1x_cvaa, tmp92)
+    tmp180 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp92 = contract("xzya->xyaz", tmp180).copy()
+    tmp92 += contract("xzya->xyaz", tmp179)
+    del tmp179
+    tmp156 = contract("iawz,xyaw->xyiz", t1x_cvaa, tmp92)
+    del tmp92
+    tmp82 -= 2 * contract("yzix->xiyz", tmp156)
     tmp94 = -contract("iyxz->xiyz", t1_caaa)
     tmp94 += 2 * contract("izxy->xiyz", t1_caaa)
     view("xiyx->xiy", tmp94)[...] += t1_ca
@@ -506,103 +553,144 @@ def t2(
     tmp93 -= 2 * contract("ja,jiax->xi", t1_cv, t1_ccva)
     tmp93 += contract("ja,ijax->xi", t1_cv, t1_ccva)
     tmp93 += contract("ia,ax->xi", t1_cv, t1_va)
-    tmp82 += 2 * contract("yz,xi->xiyz", dm1, tmp93)
-    tmp95 = contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
-    tmp82 -= contract("yzjw,xiwj->xiyz", tmp95, tmp86)
+    tmp181 = contract("zi,xy->xyiz", tmp93, dm1)
+    del tmp93
+    tmp82 += 2 * contract("yzix->xiyz", tmp181)
     tmp96 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp82 -= contract("yj,xizj->xiyz", tmp96, tmp86)
-    tmp82 -= contract("axzw,awiy->xiyz", t1_vaaa, tmp19)
-    tmp82 -= contract("azxw,awiy->xiyz", t1_vaaa, tmp20)
+    tmp171 = contract("yizj,xj->xiyz", tmp86, tmp96)
+    tmp82 -= contract("yixz->xiyz", tmp171)
+    tmp162 = contract("awiz,axyw->xyiz", tmp19, t1_vaaa)
+    tmp82 -= contract("xziy->xiyz", tmp162)
+    tmp163 = contract("awiz,axyw->xyiz", tmp20, t1_vaaa)
+    tmp82 -= contract("zxiy->xiyz", tmp163)
     tmp97 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
     tmp82 -= contract("iawz,xyaw->xiyz", t1_cvaa, tmp97)
     del tmp97
-    tmp98 = contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
+    tmp98 = contract("yzxa->xyaz", tmp180).copy()
+    del tmp180
     tmp82 -= contract("iawz,xyaw->xiyz", t1x_cvaa, tmp98)
     tmp82 += contract("ijwz,wxjy->xiyz", t1_ccaa, tmp95)
     tmp82 += contract("ijzw,yxjw->xiyz", t1_ccaa, tmp95)
     tmp99 = -contract("ywuzvr,xivruw->xiyz", dm3, tmp83)
     del tmp83
     tmp100 = contract("xzwu,ywau->xyaz", dm2, tmp85)
-    tmp100 -= contract("aw,yxzw->xyaz", t1_va, tmp5)
-    tmp100 += contract("awuv,xzwyuv->xyaz", t1_vaaa, dm3)
-    tmp99 -= contract("iawx,yzaw->xiyz", t1_cvaa, tmp100)
-    tmp99 += contract("awiy,zxaw->xiyz", tmp14, tmp85)
-    tmp101 = contract("iazw,yxaw->xiyz", t1_cvaa, tmp85)
-    tmp101 += contract("iazw,xyaw->xiyz", t1x_cvaa, tmp85)
     del tmp85
-    tmp101 -= contract("ijwy,jwxz->xiyz", t1_ccaa, tmp34)
-    tmp101 += 2 * contract("ijyw,jwxz->xiyz", t1_ccaa, tmp34)
-    tmp101 += contract("ijwx,jzyw->xiyz", t1_ccaa, tmp34)
-    tmp101 += contract("ijxw,jwyz->xiyz", t1_ccaa, tmp34)
-    tmp101 += contract("jz,yixj->xiyz", t1_ca, tmp86)
-    tmp101 += contract("ia,axyz->xiyz", t1_cv, t1_vaaa)
-    tmp101 -= 2 * contract("ia,ayxz->xiyz", t1_cv, t1_vaaa)
-    tmp101 += contract("ax,iazy->xiyz", t1_va, t1_cvaa)
-    tmp101 -= 2 * contract("ax,iazy->xiyz", t1_va, t1x_cvaa)
-    tmp101 -= contract("ay,iazx->xiyz", t1_va, t1x_cvaa)
+    tmp100 -= contract("aw,yxzw->xyaz", t1_va, tmp5)
+    tmp100 += contract("axzy->xyaz", tmp154)
+    del tmp154
+    tmp99 -= contract("iawx,yzaw->xiyz", t1_cvaa, tmp100)
+    tmp99 += contract("zxiy->xiyz", tmp161)
+    del tmp161
+    tmp101 = contract("yxiz->xiyz", tmp158).copy()
+    del tmp158
+    tmp101 += contract("xyiz->xiyz", tmp160)
+    del tmp160
+    tmp101 -= contract("xziy->xiyz", tmp168)
+    del tmp168
+    tmp101 += 2 * contract("xziy->xiyz", tmp169)
+    tmp101 += contract("zyix->xiyz", tmp167)
+    del tmp167
+    tmp101 += contract("yzix->xiyz", tmp169)
+    tmp101 += contract("ziyx->xiyz", tmp172)
+    del tmp172
+    tmp101 += contract("ixyz->xiyz", tmp174)
+    tmp101 -= 2 * contract("iyxz->xiyz", tmp174)
+    tmp101 += contract("xizy->xiyz", tmp175)
+    tmp101 -= 2 * contract("xizy->xiyz", tmp176)
+    tmp101 -= contract("yizx->xiyz", tmp176)
     tmp99 += contract("yw,xizw->xiyz", dm1, tmp101)
     del tmp101
     tmp102 = contract("iayx->ixay", t1_cvaa).copy()
     tmp102 -= 2 * contract("iayx->ixay", t1x_cvaa)
-    tmp99 += contract("xyaw,izaw->xiyz", tmp98, tmp102)
-    tmp99 += contract("xyaw,izaw->xiyz", tmp91, tmp102)
-    del tmp102
-    tmp103 = contract("ijxw,jwyz->xiyz", t1_ccaa, tmp34)
-    tmp103 += contract("jz,ijxy->xiyz", t1_ca, t1_ccaa)
-    tmp103 += contract("ia,axyz->xiyz", t1_cv, t1_vaaa)
-    tmp103 += contract("ax,iazy->xiyz", t1_va, t1_cvaa)
-    tmp103 -= contract("ay,iazx->xiyz", t1_va, t1x_cvaa)
-    tmp103 += contract("jwyz,ijwx->xiyz", t1_caaa, t1_ccaa)
-    tmp103 -= contract("jzxw,ijwy->xiyz", t1_caaa, t1_ccaa)
-    tmp103 += contract("iazw,axyw->xiyz", t1_cvaa, t1_vaaa)
-    tmp103 += contract("ayxw,iazw->xiyz", t1_vaaa, t1x_cvaa)
+    tmp164 = contract("xyaz->xyza", tmp98).copy()
+    tmp164 += contract("xyaz->xyza", tmp91)
+    tmp99 += contract("izaw,xywa->xiyz", tmp102, tmp164)
+    del tmp102, tmp164
+    tmp103 = contract("yzix->xiyz", tmp169).copy()
+    tmp173 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp103 += contract("zixy->xiyz", tmp173)
+    tmp103 += contract("ixyz->xiyz", tmp174)
+    tmp103 += contract("xizy->xiyz", tmp175)
+    del tmp175
+    tmp103 -= contract("yizx->xiyz", tmp176)
+    tmp165 = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
+    tmp103 += contract("yzix->xiyz", tmp165)
+    tmp166 = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
+    tmp103 -= contract("zxiy->xiyz", tmp166)
+    tmp157 = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
+    tmp103 += contract("xyiz->xiyz", tmp157)
+    tmp159 = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
+    tmp103 += contract("yxiz->xiyz", tmp159)
     tmp99 += contract("yzwu,xiwu->xiyz", dm2, tmp103)
     del tmp103
-    tmp104 = -contract("ijzw,jwxy->xiyz", t1_ccaa, tmp34)
-    tmp104 += contract("jy,ijzx->xiyz", t1_ca, t1_ccaa)
-    tmp104 += contract("ia,azxy->xiyz", t1_cv, t1_vaaa)
-    tmp104 += contract("ax,iayz->xiyz", t1_va, t1x_cvaa)
-    tmp104 -= contract("jwxy,ijwz->xiyz", t1_caaa, t1_ccaa)
-    tmp104 += contract("jyzw,ijwx->xiyz", t1_caaa, t1_ccaa)
-    tmp104 += contract("iayw,azxw->xiyz", t1_cvaa, t1_vaaa)
-    tmp104 += contract("axzw,iayw->xiyz", t1_vaaa, t1x_cvaa)
+    tmp104 = -contract("xyiz->xiyz", tmp169)
+    del tmp169
+    tmp104 += contract("yizx->xiyz", tmp173)
+    del tmp173
+    tmp104 += contract("izxy->xiyz", tmp174)
+    del tmp174
+    tmp104 += tmp176
+    del tmp176
+    tmp104 -= contract("xyiz->xiyz", tmp165)
+    del tmp165
+    tmp104 += contract("yzix->xiyz", tmp166)
+    del tmp166
+    tmp104 += contract("zxiy->xiyz", tmp157)
+    del tmp157
+    tmp104 += contract("xziy->xiyz", tmp159)
+    del tmp159
     tmp99 += contract("ywuz,xiwu->xiyz", dm2, tmp104)
     del tmp104
-    tmp99 -= contract("iawx,yzaw->xiyz", t1x_cvaa, tmp92)
-    del tmp92
-    tmp99 += contract("yz,xi->xiyz", dm1, tmp93)
-    del tmp93
-    tmp99 -= contract("yxjw,ziwj->xiyz", tmp95, tmp86)
-    del tmp95
-    tmp105 = contract("iwuv,xwzyuv->xyiz", t1_caaa, dm3)
-    tmp105 += contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
+    tmp99 -= contract("yzix->xiyz", tmp156)
+    del tmp156
+    tmp99 += contract("yzix->xiyz", tmp181)
+    del tmp181
+    tmp99 -= contract("ziwj,yxjw->xiyz", tmp86, tmp95)
+    del tmp86, tmp95
+    tmp178 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp105 = contract("ixzy->xyiz", tmp178).copy()
+    tmp134 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp105 += contract("xziy->xyiz", tmp134)
     tmp99 += contract("ijwx,yzjw->xiyz", t1_ccaa, tmp105)
     tmp99 += contract("ijxw,wzjy->xiyz", t1_ccaa, tmp105)
     del tmp105
-    tmp99 += contract("yj,zixj->xiyz", tmp96, tmp86)
-    del tmp86
-    tmp99 += contract("axzw,awiy->xiyz", t1_vaaa, tmp20)
-    tmp99 += contract("azxw,awiy->xiyz", t1_vaaa, tmp19)
-    tmp108 = contract("awuv,yzxwuv->axyz", t1_vaaa, tmp88)
-    del tmp88
+    tmp99 += contract("yizx->xiyz", tmp171)
+    del tmp171
+    tmp99 += contract("xziy->xiyz", tmp163)
+    del tmp163
+    tmp99 += contract("zxiy->xiyz", tmp162)
+    del tmp162
+    tmp108 = contract("ayzx->axyz", tmp155).copy()
+    del tmp155
     tmp108 += contract("aw,wxyz->axyz", t1_va, tmp4)
-    tmp111 = contract("yzwu,ixwu->ixyz", dm2, tmp34)
-    tmp111 -= contract("iw,wxyz->ixyz", t1_ca, tmp29)
-    tmp111 += contract("yw,ixzw->ixyz", dm1, tmp34)
-    tmp111 += contract("iwuv,xwyzuv->ixyz", t1_caaa, dm3)
-    tmp111 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
+    tmp111 = contract("yzix->ixyz", tmp130).copy()
+    tmp135 = contract("wxyz,iw->ixyz", tmp29, t1_ca)
+    tmp111 -= tmp135
+    tmp136 = contract("iyzw,xw->xiyz", tmp34, dm1)
+    tmp111 += contract("yixz->ixyz", tmp136)
+    tmp111 += tmp178
+    del tmp178
+    tmp111 += contract("xyiz->ixyz", tmp134)
     view("ixyx->xiy", tmp111)[...] += contract("yi->iy", tmp96)
     tmp112 = contract("iw,zxyw->ixyz", t1_ca, tmp29)
     tmp112 -= contract("yw,iwzx->ixyz", dm1, tmp34)
-    tmp112 -= contract("iwuv,xzywuv->ixyz", t1_caaa, dm3)
-    tmp112 -= contract("iwux,ywuz->ixyz", t1_caaa, dm2)
-    tmp112 -= contract("iwzu,xuyw->ixyz", t1_caaa, dm2)
-    tmp112 -= contract("ixwu,yzwu->ixyz", t1_caaa, dm2)
+    tmp112 -= contract("ixzy->ixyz", tmp177)
+    del tmp177
+    tmp112 -= contract("yzix->ixyz", tmp131)
+    del tmp131
+    tmp112 -= contract("xyiz->ixyz", tmp133)
+    del tmp133
+    tmp112 -= contract("yzix->ixyz", tmp132)
+    del tmp132
     view("ixyx->xiy", tmp112)[...] += 2 * contract("yi->iy", tmp96)
-    tmp113 = contract("yzwu,ixwu->ixyz", dm2, tmp34)
-    tmp113 -= contract("iw,wxyz->ixyz", t1_ca, tmp29)
-    tmp113 += contract("yw,ixzw->ixyz", dm1, tmp34)
-    tmp113 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
+    tmp113 = contract("yzix->ixyz", tmp130).copy()
+    del tmp130
+    tmp113 -= tmp135
+    del tmp135
+    tmp113 += contract("yixz->ixyz", tmp136)
+    del tmp136
+    tmp113 += contract("xyiz->ixyz", tmp134)
+    del tmp134
     view("ixyx->xiy", tmp113)[...] += contract("yi->iy", tmp96)
     del tmp96
     tmp100 = np.asarray(tmp100, order="C")
@@ -653,9 +741,11 @@ def t2(
         tmp2 = 2 * r_0
         tmp2 -= r_1
         tmp1 = contract("xyzw,Rizw->Rxiy", dm2, tmp2)
-        tmp1 += contract("yz,Rizx->Rxiy", dm1, tmp2)
+        tmp121 = contract("yz,Rizx->Rixy", dm1, tmp2)
+        tmp1 += contract("Rixy->Rxiy", tmp121)
         tmp0 = contract("iaby,Rxiy->Rabx", t1_cvva, tmp1)
-        tmp3 = contract("Rizw,xyzw->Rxiy", r_0, tmp4)
+        tmp119 = contract("xyzw,Rizw->Rixy", tmp4, r_0)
+        tmp3 = contract("Rixy->Rxiy", tmp119).copy()
         tmp3 -= contract("Rizw,xyzw->Rxiy", r_1, tmp5)
         tmp0 -= contract("ibay,Rxiy->Rabx", t1_cvva, tmp3)
         x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp0)
@@ -664,13 +754,15 @@ def t2(
         tmp7 -= contract("xy,Rixy->Ri", dm1, r_1)
         x_0 -= 1/2 * contract("ij,Rj->Ri", tmp6, tmp7)
         x_0 += 1/4 * contract("ij,Rj->Ri", tmp8, tmp7)
-        tmp10 = contract("Riuv,xywzuv->Rxyizw", r_0, dm3)
+        tmp122 = contract("xyzwuv,Riuv->Rixyzw", dm3, r_0)
+        tmp10 = contract("Rixywz->Rxyizw", tmp122).copy()
         tmp9 = contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp10)
         del tmp10
         x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
         del tmp9
-        tmp13 = contract("Riuv,xywzuv->Rxyizw", r_0, dm3)
-        tmp13 += contract("Riuv,xywvuz->Rxyizw", r_1, dm3)
+        tmp13 = contract("Rixywz->Rxyizw", tmp122).copy()
+        tmp123 = contract("xyzuvw,Rivu->Rixyzw", dm3, r_1)
+        tmp13 += contract("Rixywz->Rxyizw", tmp123)
         view("Rxyizy->yRxiz", tmp13)[...] += tmp3
         tmp12 = -contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp13)
         del tmp13
@@ -679,33 +771,39 @@ def t2(
         tmp15 = contract("iayz,Rixz->Raxy", t1_cvaa, tmp2)
         tmp16 = contract("Rixy->Rxiy", r_0).copy()
         tmp16 -= 2 * contract("Rixy->Rxiy", r_1)
-        tmp15 -= contract("iayz,Rxiz->Raxy", t1x_cvaa, tmp16)
+        tmp124 = contract("iayz,Rxiz->Rxya", t1x_cvaa, tmp16)
+        tmp15 -= contract("Rxya->Raxy", tmp124)
         tmp15 += contract("ia,Rixy->Raxy", t1_cv, tmp2)
         tmp12 += contract("xyzw,Razw->Raxy", dm2, tmp15)
         del tmp15
-        tmp17 = contract("yz,Rizx->Rxyi", dm1, tmp2)
+        tmp17 = contract("Rixy->Rxyi", tmp121).copy()
+        del tmp121
         tmp12 += contract("ia,Rxyi->Raxy", t1_cv, tmp17)
         del tmp17
-        tmp18 = contract("Riuv,xywzuv->Rxyizw", r_1, dm3)
+        tmp18 = contract("xywzuv,Riuv->Rxyizw", dm3, r_1)
         tmp12 -= contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp18)
         del tmp18
         tmp12 -= contract("Rizx,ayiz->Raxy", r_0, tmp19)
         tmp12 -= contract("Rizx,ayiz->Raxy", r_1, tmp20)
         x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp12)
         del tmp12
-        tmp22 = contract("Riuv,xzwyuv->Rxyizw", r_0, dm3)
-        tmp22 += contract("Riuv,xzwvuy->Rxyizw", r_1, dm3)
+        tmp22 = contract("Rixzwy->Rxyizw", tmp122).copy()
+        del tmp122
+        tmp22 += contract("Rixzwy->Rxyizw", tmp123)
+        del tmp123
         view("Rxyizy->yRxiz", tmp22)[...] -= tmp1
         tmp21 = contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp22)
         del tmp22
         tmp21 += contract("iazy,Rxiz->Raxy", t1_cvaa, tmp3)
         tmp21 += contract("ayiz,Rzix->Raxy", tmp14, tmp16)
-        tmp23 = contract("iaxz,Ryiz->Raxy", t1x_cvaa, tmp16)
+        tmp23 = contract("Ryxa->Raxy", tmp124).copy()
+        del tmp124
         tmp23 += contract("Riyz,iaxz->Raxy", r_1, t1_cvaa)
         tmp23 += contract("Riyx,ia->Raxy", r_1, t1_cv)
         tmp21 += contract("xzwy,Razw->Raxy", dm2, tmp23)
         del tmp23
-        tmp24 = contract("Rizw,xyzw->Rxyi", r_0, tmp4)
+        tmp24 = contract("Rixy->Rxyi", tmp119).copy()
+        del tmp119
         tmp24 -= 2 * contract("yz,Rizx->Rxyi", dm1, r_1)
         tmp21 += contract("ia,Rxyi->Raxy", t1_cv, tmp24)
         del tmp24
@@ -719,59 +817,90 @@ def t2(
         tmp21 += contract("Rizx,ayiz->Raxy", r_1, tmp19)
         x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp21)
         del tmp21
-        tmp28 = contract("Rizw,xyzw->Rxiy", r_0, tmp29)
+        tmp120 = contract("xyzw,Rizw->Rixy", tmp29, r_0)
+        tmp28 = contract("Rixy->Rxiy", tmp120).copy()
         tmp28 += contract("Rizw,wyzx->Rxiy", r_1, tmp29)
         tmp27 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp28)
-        tmp27 += 2 * contract("ijay,Rxjy->Riax", t1_ccva, tmp28)
+        tmp125 = contract("ijay,Rxjy->Rxia", t1_ccva, tmp28)
+        del tmp28
+        tmp27 += 2 * contract("Rxia->Riax", tmp125)
         x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp27)
         del tmp27
-        tmp31 = 2 * contract("Rizw,xyzw->Rxiy", r_0, tmp29)
-        tmp31 -= contract("Rizw,xyzw->Rxiy", r_1, tmp29)
+        tmp31 = 2 * contract("Rixy->Rxiy", tmp120)
+        del tmp120
+        tmp31 -= contract("xyzw,Rizw->Rxiy", tmp29, r_1)
         tmp30 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp31)
         del tmp31
-        tmp30 += contract("ijay,Rxjy->Riax", t1_ccva, tmp28)
-        del tmp28
+        tmp30 += contract("Rxia->Riax", tmp125)
+        del tmp125
         x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp30)
         del tmp30
-        tmp33 = contract("Riyz,ixuw->Rxyzwu", r_0, t1_caaa)
+        tmp126 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+        tmp33 = contract("Ryzxuw->Rxyzwu", tmp126).copy()
         tmp32 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp33)
         x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp32, tmp34)
         del tmp32
-        tmp36 = contract("Riyz,iwux->Rxyzwu", r_0, t1_caaa)
-        tmp36 += contract("Riyz,ixuw->Rxyzwu", r_1, t1_caaa)
-        tmp36 += contract("Riyu,iwzx->Rxyzwu", r_1, t1_caaa)
+        tmp36 = contract("Ryzwux->Rxyzwu", tmp126).copy()
+        tmp127 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_1)
+        tmp36 += contract("Ryzxuw->Rxyzwu", tmp127)
+        tmp36 += contract("Ryuwzx->Rxyzwu", tmp127)
         tmp35 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp36)
         del tmp36
-        tmp37 = contract("Riuw,iyzx->Rxyzwu", r_0, t1_caaa)
-        tmp37 += contract("Riyz,ixwu->Rxyzwu", r_1, t1_caaa)
-        tmp37 += contract("Riyw,iuzx->Rxyzwu", r_1, t1_caaa)
-        tmp35 -= contract("xwuyvr,Rzwuvr->Rxyz", dm3, tmp37)
-        tmp38 = contract("Riuw,iyxz->Rxyzwu", r_0, t1_caaa)
-        tmp38 += contract("Riyw,iuxz->Rxyzwu", r_1, t1_caaa)
-        tmp35 += contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp38)
-        tmp35 += contract("Riwy,xziw->Rxyz", r_0, tmp39)
-        tmp35 += contract("Riwy,zxiw->Rxyz", r_1, tmp39)
+        tmp37 = contract("Ruwyzx->Rxyzwu", tmp126).copy()
+        tmp37 += contract("Ryzxwu->Rxyzwu", tmp127)
+        tmp37 += contract("Rywuzx->Rxyzwu", tmp127)
+        tmp128 = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp37)
+        del tmp37
+        tmp35 -= contract("Rzxy->Rxyz", tmp128)
+        tmp38 = contract("Ruwyxz->Rxyzwu", tmp126).copy()
+        del tmp126
+        tmp38 += contract("Rywuxz->Rxyzwu", tmp127)
+        tmp129 = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp38)
+        del tmp38
+        tmp35 += contract("Ryxz->Rxyz", tmp129)
+        tmp137 = contract("yziw,Riwx->Rxyz", tmp39, r_0)
+        tmp35 += contract("Ryxz->Rxyz", tmp137)
+        tmp138 = contract("yziw,Riwx->Rxyz", tmp39, r_1)
+        tmp35 += contract("Ryzx->Rxyz", tmp138)
         tmp41 = contract("Riyw,ixzw->Rxyz", r_0, tmp34)
         tmp41 += contract("Riyw,iwzx->Rxyz", r_1, tmp34)
         tmp41 -= contract("ix,Riyz->Rxyz", t1_ca, tmp2)
         tmp35 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp41)
-        tmp42 = contract("iwzx,Ryiw->Rxyz", t1_caaa, tmp16)
-        tmp42 += contract("Riyw,ixzw->Rxyz", r_1, t1_caaa)
+        tmp139 = contract("iwyz,Rxiw->Rxyz", t1_caaa, tmp16)
+        tmp42 = contract("Ryzx->Rxyz", tmp139).copy()
+        tmp140 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_1)
+        tmp42 += contract("Ryxz->Rxyz", tmp140)
         tmp42 += contract("Riyz,ix->Rxyz", r_1, t1_ca)
-        tmp35 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp42)
-        tmp43 = contract("iwxz,Ryiw->Rxyz", t1_caaa, tmp16)
-        tmp43 += contract("Rizw,iyxw->Rxyz", r_0, t1_caaa)
-        tmp43 += contract("Riyw,izxw->Rxyz", r_1, t1_caaa)
-        tmp35 += contract("xwzu,Rywu->Rxyz", dm2, tmp43)
+        tmp146 = contract("ywuz,Rxwu->Rxyz", dm2, tmp42)
+        del tmp42
+        tmp35 -= contract("Rzxy->Rxyz", tmp146)
+        tmp43 = contract("Ryxz->Rxyz", tmp139).copy()
+        del tmp139
+        tmp141 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
+        tmp43 += contract("Rzyx->Rxyz", tmp141)
+        tmp43 += contract("Ryzx->Rxyz", tmp140)
+        del tmp140
+        tmp147 = contract("ywzu,Rxwu->Rxyz", dm2, tmp43)
+        del tmp43
+        tmp35 += contract("Ryxz->Rxyz", tmp147)
         tmp44 = contract("Rizw,xyzw->Rxiy", r_0, dm2)
-        tmp35 -= contract("Ryiw,ixwz->Rxyz", tmp44, tmp34)
-        tmp45 = contract("Rizw,ixyw->Rxyz", r_0, t1_caaa)
+        tmp142 = contract("iywz,Rxiw->Rxyz", tmp34, tmp44)
+        del tmp44
+        tmp35 -= contract("Ryxz->Rxyz", tmp142)
+        tmp45 = contract("Rzxy->Rxyz", tmp141).copy()
+        del tmp141
         tmp45 += contract("Rizy,ix->Rxyz", r_0, t1_ca)
-        tmp35 -= contract("xywu,Rzwu->Rxyz", dm2, tmp45)
+        tmp145 = contract("yzwu,Rxwu->Rxyz", dm2, tmp45)
+        del tmp45
+        tmp35 -= contract("Rzxy->Rxyz", tmp145)
         tmp46 = contract("Rizw,xyzw->Rxiy", r_1, dm2)
-        tmp35 -= contract("ixwz,Ryiw->Rxyz", t1_caaa, tmp46)
+        tmp143 = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp46)
+        del tmp46
+        tmp35 -= contract("Ryxz->Rxyz", tmp143)
         tmp47 = contract("Rizw,xwzy->Rxiy", r_1, dm2)
-        tmp35 -= contract("izwx,Ryiw->Rxyz", t1_caaa, tmp47)
+        tmp144 = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp47)
+        del tmp47
+        tmp35 -= contract("Ryzx->Rxyz", tmp144)
         x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp35)
         del tmp35
         tmp49 = contract("Rjwz,ijyx->Rixyzw", r_0, t1_ccaa)
@@ -779,17 +908,21 @@ def t2(
         tmp48 = -contract("xzywuv,Rizwuv->Rixy", dm3, tmp49)
         del tmp49
         tmp48 -= contract("ijzy,Rzjx->Rixy", t1_ccaa, tmp3)
-        tmp48 += 2 * contract("ijyz,Rzjx->Rixy", t1_ccaa, tmp3)
+        tmp148 = contract("ijyz,Rzjx->Rxiy", t1_ccaa, tmp3)
+        tmp48 += 2 * contract("Rxiy->Rixy", tmp148)
         tmp48 += contract("ijzx,Rzjy->Rixy", t1_ccaa, tmp1)
-        tmp48 -= contract("ijxz,Rzjy->Rixy", t1_ccaa, tmp3)
+        tmp48 -= contract("Ryix->Rixy", tmp148)
+        del tmp148
         tmp50 = contract("ijyz,Rxjz->Rixy", t1_ccaa, tmp16)
         del tmp16
         tmp50 += contract("Rjyz,ijzx->Rixy", r_0, t1_ccaa)
         tmp50 += contract("Rjxz,ijzy->Rixy", r_1, t1_ccaa)
         tmp48 -= contract("xzyw,Rizw->Rixy", dm2, tmp50)
         del tmp50
-        tmp48 += contract("ijxy,Rj->Rixy", t1_ccaa, tmp7)
-        tmp48 -= 2 * contract("ijyx,Rj->Rixy", t1_ccaa, tmp7)
+        tmp149 = contract("ijxy,Rj->Rixy", t1_ccaa, tmp7)
+        tmp48 += tmp149
+        tmp48 -= 2 * contract("Riyx->Rixy", tmp149)
+        del tmp149
         x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp48)
         del tmp48
         tmp51 = contract("iaxy,Ryix->Ra", t1_cvaa, tmp1)
@@ -813,38 +946,46 @@ def t2(
         x_1 -= 1/2 * contract("xi,Ri->Rx", tmp63, tmp7)
         x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp64, tmp2)
         tmp66 = contract("Rixy,zwui->Rxyzwu", r_0, tmp67)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp66, tmp68)
+        tmp150 = tmp66.copy()
         del tmp66
+        tmp72 = contract("Rixy,zwui->Rxyzwu", r_0, tmp73)
+        tmp150 -= 2 * tmp72
+        del tmp72
+        tmp74 = contract("Rixy,zwui->Rxyzwu", r_0, tmp75)
+        tmp150 += tmp74
+        del tmp74
+        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp68, tmp150)
+        del tmp150
         tmp69 = contract("Rixy,zwui->Rxyzwu", r_0, tmp70)
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp69, tmp71)
         del tmp69
-        tmp72 = contract("Rixy,zwui->Rxyzwu", r_0, tmp73)
-        x_1 -= 1/2 * contract("Ryzwuv,xyzwuv->Rx", tmp72, tmp68)
-        del tmp72
-        tmp74 = contract("Rixy,zwui->Rxyzwu", r_0, tmp75)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp74, tmp68)
-        del tmp74
         tmp76 = contract("Rixy,zwui->Rxyzwu", r_1, tmp67)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp76, tmp77)
+        tmp151 = tmp76.copy()
         del tmp76
+        tmp80 = contract("Rixy,zwui->Rxyzwu", r_1, tmp73)
+        tmp151 -= 2 * tmp80
+        del tmp80
+        tmp81 = contract("Rixy,zwui->Rxyzwu", r_1, tmp75)
+        tmp151 += tmp81
+        del tmp81
+        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp77, tmp151)
+        del tmp151
         tmp78 = contract("Rixy,zwui->Rxyzwu", r_1, tmp70)
         x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp78, tmp79)
         del tmp78
-        tmp80 = contract("Rixy,zwui->Rxyzwu", r_1, tmp73)
-        x_1 -= 1/2 * contract("Ryzwuv,xyzwuv->Rx", tmp80, tmp77)
-        del tmp80
-        tmp81 = contract("Rixy,zwui->Rxyzwu", r_1, tmp75)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp81, tmp77)
-        del tmp81
         x_1 -= 1/4 * contract("Riyz,xiyz->Rx", r_0, tmp82)
         x_1 += 1/4 * contract("Riyz,xiyz->Rx", r_1, tmp99)
-        tmp106 = 2 * contract("jaxy,Rxiy->Rija", t1_cvaa, tmp1)
+        tmp182 = contract("jaxy,Rxiy->Rija", t1_cvaa, tmp1)
+        tmp106 = 2 * tmp182
         tmp106 -= contract("jaxy,Rxiy->Rija", t1x_cvaa, tmp1)
-        tmp106 -= contract("iaxy,Rxjy->Rija", t1_cvaa, tmp1)
+        tmp106 -= contract("Rjia->Rija", tmp182)
+        del tmp182
         tmp106 += contract("iaxy,Rxjy->Rija", t1x_cvaa, tmp3)
         del tmp3
-        tmp106 += 2 * contract("ja,Ri->Rija", t1_cv, tmp7)
-        tmp106 -= contract("ia,Rj->Rija", t1_cv, tmp7)
+        tmp183 = contract("ja,Ri->Rija", t1_cv, tmp7)
+        tmp106 += 2 * tmp183
+        tmp106 -= contract("Rjia->Rija", tmp183)
+        del tmp183
         x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp106)
         del tmp106
         tmp107 = contract("Riyz,axyz->Riax", r_0, tmp108)
@@ -862,37 +1003,42 @@ def t2(
         del tmp2
         tmp110 -= contract("Rjyz,ixyz->Rijx", r_0, tmp111)
         tmp110 += contract("Rjyz,ixyz->Rijx", r_1, tmp112)
-        tmp110 += 2 * contract("Riyz,jxyz->Rijx", r_0, tmp113)
-        tmp110 -= contract("Riyz,jxyz->Rijx", r_1, tmp113)
+        tmp184 = r_0.copy()
+        tmp184 -= 1/2 * r_1
+        tmp110 += 2 * contract("jxyz,Riyz->Rijx", tmp113, tmp184)
+        del tmp184
         x_2 -= 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp110)
         del tmp110
         tmp115 = contract("Rizy,ixwu->Rxyzwu", r_0, tmp34)
-        tmp115 += contract("ixwu,Rizy->Rxyzwu", t1_caaa, r_1)
-        tmp115 += contract("Rizw,iuyx->Rxyzwu", r_1, t1_caaa)
+        tmp115 += contract("Rzyxwu->Rxyzwu", tmp127)
+        tmp115 += contract("Rzwuyx->Rxyzwu", tmp127)
+        del tmp127
         tmp114 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp115)
         del tmp115
-        tmp114 -= contract("xwuzvr,Rywuvr->Rxyz", dm3, tmp37)
-        del tmp37
-        tmp114 += contract("xwyuvr,Rzwuvr->Rxyz", dm3, tmp38)
-        del tmp38
-        tmp114 += contract("Riwz,xyiw->Rxyz", r_0, tmp39)
-        tmp114 += contract("Riwz,yxiw->Rxyz", r_1, tmp39)
+        tmp114 -= contract("Ryxz->Rxyz", tmp128)
+        del tmp128
+        tmp114 += contract("Rzxy->Rxyz", tmp129)
+        del tmp129
+        tmp114 += contract("Rzxy->Rxyz", tmp137)
+        del tmp137
+        tmp114 += contract("Rzyx->Rxyz", tmp138)
+        del tmp138
         tmp114 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp41)
         del tmp41
-        tmp114 -= contract("xwuz,Rywu->Rxyz", dm2, tmp42)
-        del tmp42
-        tmp114 += contract("xwyu,Rzwu->Rxyz", dm2, tmp43)
-        del tmp43
-        tmp114 -= contract("Rziw,ixwy->Rxyz", tmp44, tmp34)
-        del tmp44
-        tmp114 -= contract("xzwu,Rywu->Rxyz", dm2, tmp45)
-        del tmp45
-        tmp114 -= contract("ixwy,Rziw->Rxyz", t1_caaa, tmp46)
-        del tmp46
+        tmp114 -= contract("Ryxz->Rxyz", tmp146)
+        del tmp146
+        tmp114 += contract("Rzxy->Rxyz", tmp147)
+        del tmp147
+        tmp114 -= contract("Rzxy->Rxyz", tmp142)
+        del tmp142
+        tmp114 -= contract("Ryxz->Rxyz", tmp145)
+        del tmp145
+        tmp114 -= contract("Rzxy->Rxyz", tmp143)
+        del tmp143
         tmp114 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, tmp33)
         del tmp33
-        tmp114 -= contract("iywx,Rziw->Rxyz", t1_caaa, tmp47)
-        del tmp47
+        tmp114 -= contract("Rzyx->Rxyz", tmp144)
+        del tmp144
         x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp114)
         del tmp114
         x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp52)
@@ -909,27 +1055,29 @@ def t2(
         tmp7 = 1/2 * contract("ia,Ra->Ri", t2_cv, x_2)
         tmp52 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
         tmp114 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp47 = -contract("izyw,Rwzx->Rxiy", t1_caaa, tmp114)
+        tmp144 = -contract("Rzyx->Rxyz", tmp114)
         tmp33 = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp114)
-        tmp46 = -contract("izyw,Rzwx->Rxiy", t1_caaa, tmp114)
-        tmp45 = -contract("wuyz,Rwxu->Rxyz", dm2, tmp114)
-        tmp44 = -contract("Rzwx,izyw->Rxiy", tmp114, tmp34)
-        tmp43 = contract("wyuz,Rwux->Rxyz", dm2, tmp114)
-        tmp42 = -contract("wyzu,Rwxu->Rxyz", dm2, tmp114)
+        tmp143 = -contract("Ryzx->Rxyz", tmp114)
+        tmp145 = -contract("Ryxz->Rxyz", tmp114)
+        tmp142 = -contract("Ryzx->Rxyz", tmp114)
+        tmp147 = contract("Ryzx->Rxyz", tmp114).copy()
+        tmp146 = -contract("Ryxz->Rxyz", tmp114)
         tmp41 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp114)
-        r_1 += contract("Rzwy,wzix->Rixy", tmp114, tmp39)
-        r_0 += contract("Rzwy,zwix->Rixy", tmp114, tmp39)
-        tmp38 = contract("vyrzwu,Rvrx->Rxyzwu", dm3, tmp114)
-        tmp37 = -contract("vyzrwu,Rvxr->Rxyzwu", dm3, tmp114)
+        tmp138 = contract("Rzyx->Rxyz", tmp114).copy()
+        tmp137 = contract("Ryzx->Rxyz", tmp114).copy()
+        tmp129 = contract("Ryzx->Rxyz", tmp114).copy()
+        tmp128 = -contract("Ryxz->Rxyz", tmp114)
         tmp115 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp114)
         del tmp114
-        r_1 += contract("Rzwxyu,iuwz->Rixy", tmp115, t1_caaa)
-        r_1 += contract("izwu,Rzyxwu->Rixy", t1_caaa, tmp115)
+        tmp127 = contract("Ruwxyz->Rxyzwu", tmp115).copy()
+        tmp127 += contract("Rzyxwu->Rxyzwu", tmp115)
         r_0 += contract("Rzyxwu,izwu->Rixy", tmp115, tmp34)
         del tmp115
         tmp110 = -1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
-        r_1 -= contract("Rijz,jzxy->Rixy", tmp110, tmp113)
-        r_0 += 2 * contract("Rijz,jzxy->Rixy", tmp110, tmp113)
+        tmp184 = 2 * contract("jzxy,Rijz->Rixy", tmp113, tmp110)
+        r_1 -= 1/2 * tmp184
+        r_0 += tmp184
+        del tmp184
         r_1 += contract("Rjiz,jzxy->Rixy", tmp110, tmp112)
         r_0 -= contract("Rjiz,jzxy->Rixy", tmp110, tmp111)
         tmp2 = contract("xyjz,Rijz->Rixy", tmp89, tmp110)
@@ -945,37 +1093,45 @@ def t2(
         r_0 += contract("Riaz,azxy->Rixy", tmp107, tmp108)
         del tmp107
         tmp106 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        tmp7 -= contract("ja,Rjia->Ri", t1_cv, tmp106)
-        tmp7 += 2 * contract("ja,Rija->Ri", t1_cv, tmp106)
+        tmp183 = -contract("Rjia->Rija", tmp106)
+        tmp183 += 2 * tmp106
+        tmp7 += contract("ja,Rija->Ri", t1_cv, tmp183)
+        del tmp183
         tmp3 = contract("jaxy,Rjia->Rxiy", t1x_cvaa, tmp106)
-        tmp1 -= contract("jaxy,Rjia->Rxiy", t1_cvaa, tmp106)
+        tmp182 = -contract("Rjia->Rija", tmp106)
         tmp1 -= contract("jaxy,Rija->Rxiy", t1x_cvaa, tmp106)
-        tmp1 += 2 * contract("jaxy,Rija->Rxiy", t1_cvaa, tmp106)
+        tmp182 += 2 * tmp106
         del tmp106
+        tmp1 += contract("jaxy,Rija->Rxiy", t1_cvaa, tmp182)
+        del tmp182
         r_1 += 1/4 * contract("Rz,zixy->Rixy", x_1, tmp99)
         r_0 -= 1/4 * contract("Rz,zixy->Rixy", x_1, tmp82)
-        tmp81 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp77)
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp81, tmp75)
-        del tmp81
-        tmp80 = -1/2 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp77)
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp80, tmp73)
-        del tmp80
         tmp78 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp79)
         r_1 += contract("Rxyzwu,zwui->Rixy", tmp78, tmp70)
         del tmp78
-        tmp76 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp77)
+        tmp151 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp77, x_1)
+        tmp81 = tmp151.copy()
+        r_1 += contract("Rxyzwu,zwui->Rixy", tmp81, tmp75)
+        del tmp81
+        tmp80 = -2 * tmp151
+        r_1 += contract("Rxyzwu,zwui->Rixy", tmp80, tmp73)
+        del tmp80
+        tmp76 = tmp151.copy()
+        del tmp151
         r_1 += contract("Rxyzwu,zwui->Rixy", tmp76, tmp67)
         del tmp76
-        tmp74 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp68)
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp74, tmp75)
-        del tmp74
-        tmp72 = -1/2 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp68)
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp72, tmp73)
-        del tmp72
         tmp69 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp71)
         r_0 += contract("Rxyzwu,zwui->Rixy", tmp69, tmp70)
         del tmp69
-        tmp66 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp68)
+        tmp150 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp68, x_1)
+        tmp74 = tmp150.copy()
+        r_0 += contract("Rxyzwu,zwui->Rixy", tmp74, tmp75)
+        del tmp74
+        tmp72 = -2 * tmp150
+        r_0 += contract("Rxyzwu,zwui->Rixy", tmp72, tmp73)
+        del tmp72
+        tmp66 = tmp150.copy()
+        del tmp150
         r_0 += contract("Rxyzwu,zwui->Rixy", tmp66, tmp67)
         del tmp66
         tmp2 += 1/4 * contract("zixy,Rz->Rixy", tmp64, x_1)
@@ -1000,16 +1156,20 @@ def t2(
         tmp1 += contract("iayx,Ra->Rxiy", t1_cvaa, tmp51)
         del tmp51
         tmp48 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
-        tmp7 -= 2 * contract("jixy,Rjyx->Ri", t1_ccaa, tmp48)
-        tmp7 += contract("jixy,Rjxy->Ri", t1_ccaa, tmp48)
+        tmp149 = -2 * contract("Riyx->Rixy", tmp48)
+        tmp149 += tmp48
+        tmp7 += contract("jixy,Rjxy->Ri", t1_ccaa, tmp149)
+        del tmp149
         tmp50 = -contract("zxwy,Rizw->Rixy", dm2, tmp48)
         r_1 += contract("Rjxz,jiyz->Rixy", tmp50, t1_ccaa)
         r_0 += contract("Rjzx,jiyz->Rixy", tmp50, t1_ccaa)
         tmp16 = contract("jizy,Rjxz->Rxiy", t1_ccaa, tmp50)
         del tmp50
-        tmp3 -= contract("jizx,Rjzy->Rxiy", t1_ccaa, tmp48)
+        tmp148 = -contract("Riyx->Rxiy", tmp48)
         tmp1 += contract("jixz,Rjzy->Rxiy", t1_ccaa, tmp48)
-        tmp3 += 2 * contract("jizx,Rjyz->Rxiy", t1_ccaa, tmp48)
+        tmp148 += 2 * contract("Rixy->Rxiy", tmp48)
+        tmp3 += contract("jizx,Ryjz->Rxiy", t1_ccaa, tmp148)
+        del tmp148
         tmp3 -= contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp48)
         tmp49 = -contract("uxvyzw,Riuv->Rixyzw", dm3, tmp48)
         del tmp48
@@ -1017,70 +1177,104 @@ def t2(
         r_0 += contract("Rjzwyx,jiwz->Rixy", tmp49, t1_ccaa)
         del tmp49
         tmp35 = -1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp47 -= contract("izyw,Rwxz->Rxiy", t1_caaa, tmp35)
+        tmp144 -= contract("Rzxy->Rxyz", tmp35)
+        tmp47 = contract("izyw,Rxzw->Rxiy", t1_caaa, tmp144)
+        del tmp144
         r_1 += contract("Rziw,zyxw->Rixy", tmp47, dm2)
         del tmp47
-        tmp46 -= contract("izyw,Rzxw->Rxiy", t1_caaa, tmp35)
+        tmp143 -= contract("Ryxz->Rxyz", tmp35)
+        tmp46 = contract("izyw,Rxzw->Rxiy", t1_caaa, tmp143)
+        del tmp143
         r_1 += contract("Rziw,zwxy->Rixy", tmp46, dm2)
         del tmp46
-        tmp45 -= contract("wuyz,Rwux->Rxyz", dm2, tmp35)
+        tmp145 -= contract("Ryzx->Rxyz", tmp35)
+        tmp45 = contract("wuyz,Rxwu->Rxyz", dm2, tmp145)
+        del tmp145
         r_0 += contract("Rzyx,iz->Rixy", tmp45, t1_ca)
-        r_0 += contract("Rzwx,izwy->Rixy", tmp45, t1_caaa)
+        tmp141 = contract("Ryzx->Rxyz", tmp45).copy()
         del tmp45
-        tmp44 -= contract("Rzxw,izyw->Rxiy", tmp35, tmp34)
+        tmp142 -= contract("Ryxz->Rxyz", tmp35)
+        tmp44 = contract("izyw,Rxzw->Rxiy", tmp34, tmp142)
+        del tmp142
         r_0 += contract("Rziw,zwxy->Rixy", tmp44, dm2)
         del tmp44
-        tmp43 += contract("wyuz,Rwxu->Rxyz", dm2, tmp35)
-        r_1 += contract("Rzxw,iwzy->Rixy", tmp43, t1_caaa)
-        r_0 += contract("Rzwx,iwzy->Rixy", tmp43, t1_caaa)
-        tmp16 += contract("iyzw,Rzxw->Rxiy", t1_caaa, tmp43)
+        tmp147 += contract("Ryxz->Rxyz", tmp35)
+        tmp43 = contract("wyuz,Rxwu->Rxyz", dm2, tmp147)
+        del tmp147
+        tmp140 = contract("Rzxy->Rxyz", tmp43).copy()
+        tmp141 += contract("Rzyx->Rxyz", tmp43)
+        r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp141)
+        del tmp141
+        tmp139 = contract("Ryxz->Rxyz", tmp43).copy()
         del tmp43
-        tmp42 -= contract("wyzu,Rwux->Rxyz", dm2, tmp35)
+        tmp146 -= contract("Ryzx->Rxyz", tmp35)
+        tmp42 = contract("wyzu,Rxwu->Rxyz", dm2, tmp146)
+        del tmp146
         r_1 += contract("Rzxy,iz->Rixy", tmp42, t1_ca)
-        r_1 += contract("Rzxw,izwy->Rixy", tmp42, t1_caaa)
-        tmp16 += contract("iyzw,Rwxz->Rxiy", t1_caaa, tmp42)
+        tmp140 += contract("Ryxz->Rxyz", tmp42)
+        r_1 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp140)
+        del tmp140
+        tmp139 += contract("Rzxy->Rxyz", tmp42)
         del tmp42
+        tmp16 += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp139)
+        del tmp139
         tmp41 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp35)
         tmp2 -= contract("iz,Rzxy->Rixy", t1_ca, tmp41)
         r_1 += contract("Rzxw,iywz->Rixy", tmp41, tmp34)
         r_0 += contract("Rzxw,izwy->Rixy", tmp41, tmp34)
         del tmp41
-        r_1 += contract("Rzyw,wzix->Rixy", tmp35, tmp39)
-        r_0 += contract("Rzyw,zwix->Rixy", tmp35, tmp39)
-        tmp38 += contract("vyrzwu,Rvxr->Rxyzwu", dm3, tmp35)
-        r_1 += contract("Rzxwyu,iuzw->Rixy", tmp38, t1_caaa)
-        r_0 += contract("Rzwuyx,iwzu->Rixy", tmp38, t1_caaa)
+        tmp138 += contract("Rzxy->Rxyz", tmp35)
+        r_1 += contract("zwix,Ryzw->Rixy", tmp39, tmp138)
+        del tmp138
+        tmp137 += contract("Ryxz->Rxyz", tmp35)
+        r_0 += contract("zwix,Ryzw->Rixy", tmp39, tmp137)
+        del tmp137
+        tmp129 += contract("Ryxz->Rxyz", tmp35)
+        tmp38 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, tmp129)
+        del tmp129
+        tmp127 += contract("Rwxuyz->Rxyzwu", tmp38)
+        tmp126 = contract("Rwzuyx->Rxyzwu", tmp38).copy()
         del tmp38
-        tmp37 -= contract("vyzrwu,Rvrx->Rxyzwu", dm3, tmp35)
-        r_1 += contract("Rzxwyu,iuwz->Rixy", tmp37, t1_caaa)
-        r_1 += contract("Rzxywu,izwu->Rixy", tmp37, t1_caaa)
-        r_0 += contract("Rzwuyx,iwuz->Rixy", tmp37, t1_caaa)
+        tmp128 -= contract("Ryzx->Rxyz", tmp35)
+        tmp37 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, tmp128)
+        del tmp128
+        tmp127 += contract("Ruxwyz->Rxyzwu", tmp37)
+        tmp127 += contract("Rzxywu->Rxyzwu", tmp37)
+        tmp126 += contract("Ruzwyx->Rxyzwu", tmp37)
         del tmp37
         tmp36 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp35)
         del tmp35
-        r_1 += contract("Rzxwuy,iuwz->Rixy", tmp36, t1_caaa)
-        r_1 += contract("Rzxywu,izuw->Rixy", tmp36, t1_caaa)
-        r_0 += contract("Rzxywu,iwuz->Rixy", tmp36, t1_caaa)
+        tmp127 += contract("Ruxwzy->Rxyzwu", tmp36)
+        tmp127 += contract("Rzxyuw->Rxyzwu", tmp36)
+        r_1 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp127)
+        del tmp127
+        tmp126 += contract("Ruxyzw->Rxyzwu", tmp36)
         del tmp36
         tmp32 = 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp34)
         tmp33 += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp32)
         del tmp32
-        r_0 += contract("Rzxywu,izuw->Rixy", tmp33, t1_caaa)
+        tmp126 += contract("Rzxyuw->Rxyzwu", tmp33)
         del tmp33
+        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp126)
+        del tmp126
         tmp30 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
-        tmp28 = contract("jiay,Rjax->Rxiy", t1_ccva, tmp30)
+        tmp125 = contract("Riax->Rxia", tmp30).copy()
         tmp31 = -contract("ijay,Rjax->Rxiy", t1_ccva, tmp30)
         del tmp30
-        r_1 -= contract("Rziw,zwxy->Rixy", tmp31, tmp29)
-        r_0 += 2 * contract("Rziw,zwxy->Rixy", tmp31, tmp29)
+        r_1 -= contract("zwxy,Rziw->Rixy", tmp29, tmp31)
+        tmp120 = 2 * contract("Rxiy->Rixy", tmp31)
         del tmp31
         tmp27 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
-        tmp28 += 2 * contract("jiay,Rjax->Rxiy", t1_ccva, tmp27)
+        tmp125 += 2 * contract("Riax->Rxia", tmp27)
+        tmp28 = contract("jiay,Rxja->Rxiy", t1_ccva, tmp125)
+        del tmp125
         tmp28 -= contract("ijay,Rjax->Rxiy", t1_ccva, tmp27)
         del tmp27
         r_1 += contract("Rziw,ywxz->Rixy", tmp28, tmp29)
-        r_0 += contract("Rziw,zwxy->Rixy", tmp28, tmp29)
+        tmp120 += contract("Rxiy->Rixy", tmp28)
         del tmp28
+        r_0 += contract("zwxy,Rizw->Rixy", tmp29, tmp120)
+        del tmp120
         tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
         r_1 += contract("Rayz,azix->Rixy", tmp21, tmp19)
         r_0 += contract("Rayz,azix->Rixy", tmp21, tmp20)
@@ -1092,33 +1286,35 @@ def t2(
         del tmp25
         tmp24 = contract("ia,Raxy->Rxyi", t1_cv, tmp21)
         r_1 -= 2 * contract("zx,Ryzi->Rixy", dm1, tmp24)
-        r_0 += contract("Rzwi,zwxy->Rixy", tmp24, tmp4)
+        tmp119 = contract("Rxyi->Rixy", tmp24).copy()
         del tmp24
         tmp23 = contract("zxyw,Razw->Raxy", dm2, tmp21)
         r_1 += contract("Rayx,ia->Rixy", tmp23, t1_cv)
         r_1 += contract("Razx,iazy->Rixy", tmp23, t1_cvaa)
-        tmp16 += contract("iazy,Razx->Rxiy", t1x_cvaa, tmp23)
+        tmp124 = contract("Rayx->Rxya", tmp23).copy()
         del tmp23
         tmp16 += contract("azix,Rayz->Rxiy", tmp14, tmp21)
         tmp3 += contract("iayz,Raxz->Rxiy", t1_cvaa, tmp21)
         tmp22 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp21)
         del tmp21
         tmp1 -= contract("Rxziyz->Rxiy", tmp22)
-        r_1 += contract("Rzwiuv,zuvyxw->Rixy", tmp22, dm3)
-        r_0 += contract("Rzwiuv,zuvwxy->Rixy", tmp22, dm3)
+        tmp123 = contract("Rxwiyz->Rixyzw", tmp22).copy()
+        tmp122 = contract("Rxwiyz->Rixyzw", tmp22).copy()
         del tmp22
         tmp12 = -1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
         r_1 -= contract("Rayz,azix->Rixy", tmp12, tmp20)
         r_0 -= contract("Rayz,azix->Rixy", tmp12, tmp19)
         tmp18 = -contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp12)
-        r_1 += contract("Rzwiuv,zwvuxy->Rixy", tmp18, dm3)
+        r_1 += contract("zwuvxy,Rzwivu->Rixy", dm3, tmp18)
         del tmp18
         tmp17 = contract("ia,Raxy->Rxyi", t1_cv, tmp12)
-        tmp2 += contract("zx,Ryzi->Rixy", dm1, tmp17)
+        tmp121 = contract("Rxyi->Rixy", tmp17).copy()
         del tmp17
         tmp15 = contract("zwxy,Razw->Raxy", dm2, tmp12)
         tmp2 += contract("ia,Raxy->Rixy", t1_cv, tmp15)
-        tmp16 -= contract("iazy,Raxz->Rxiy", t1x_cvaa, tmp15)
+        tmp124 -= contract("Raxy->Rxya", tmp15)
+        tmp16 += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp124)
+        del tmp124
         r_1 -= 2 * contract("Rxiy->Rixy", tmp16)
         r_0 += contract("Rxiy->Rixy", tmp16)
         del tmp16
@@ -1129,14 +1325,18 @@ def t2(
         tmp13 = -contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp12)
         del tmp12
         tmp3 += contract("Rxziyz->Rxiy", tmp13)
-        r_1 += contract("Rzwiuv,zwvyxu->Rixy", tmp13, dm3)
-        r_0 += contract("Rzwiuv,zwvuxy->Rixy", tmp13, dm3)
+        tmp123 += contract("Rxyiwz->Rixyzw", tmp13)
+        r_1 += contract("zwuyxv,Rizwuv->Rixy", dm3, tmp123)
+        del tmp123
+        tmp122 += contract("Rxyiwz->Rixyzw", tmp13)
         del tmp13
         tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
         tmp10 = contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp9)
         del tmp9
-        r_0 += contract("Rzwiuv,zwvuxy->Rixy", tmp10, dm3)
+        tmp122 += contract("Rxyiwz->Rixyzw", tmp10)
         del tmp10
+        r_0 += contract("zwuvxy,Rizwuv->Rixy", dm3, tmp122)
+        del tmp122
         tmp7 += 1/4 * contract("ji,Rj->Ri", tmp8, x_0)
         tmp7 -= 1/2 * contract("ji,Rj->Ri", tmp6, x_0)
         r_1 -= contract("xy,Ri->Rixy", dm1, tmp7)
@@ -1145,11 +1345,15 @@ def t2(
         tmp0 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
         tmp3 -= contract("iaby,Rbax->Rxiy", t1_cvva, tmp0)
         r_1 -= contract("Rziw,zwxy->Rixy", tmp3, tmp5)
-        r_0 += contract("Rziw,zwxy->Rixy", tmp3, tmp4)
+        tmp119 += contract("Rxiy->Rixy", tmp3)
         del tmp3
+        r_0 += contract("zwxy,Rizw->Rixy", tmp4, tmp119)
+        del tmp119
         tmp1 += contract("iaby,Rabx->Rxiy", t1_cvva, tmp0)
         del tmp0
-        tmp2 += contract("zx,Ryiz->Rixy", dm1, tmp1)
+        tmp121 += contract("Rxiy->Rixy", tmp1)
+        tmp2 += contract("zx,Riyz->Rixy", dm1, tmp121)
+        del tmp121
         tmp2 += contract("zwxy,Rziw->Rixy", dm2, tmp1)
         del tmp1
         r_1 -= tmp2

@@ -92,15 +92,23 @@ def koopmans(
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
     (m1_00,) = split_matrix(m[1], (na,))
-    m0_00 -= contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m0_00 += 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp2 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    m0_00 -= tmp2
+    tmp3 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    m0_00 += 2 * tmp3
+    tmp4 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp4)
+    tmp5 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp5)
     m0_00 += 2 * h_aa
-    m1_00 += 1/2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    m1_00 -= contract("zw,xyzw->xy", dm1, eri_aaaa)
-    m1_00 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m1_00 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    m1_00 += 1/2 * tmp2
+    del tmp2
+    m1_00 -= tmp3
+    del tmp3
+    m1_00 += 1/2 * contract("yx->xy", tmp4)
+    del tmp4
+    m1_00 += 1/2 * contract("yx->xy", tmp5)
+    del tmp5
     m1_00 -= h_aa
     return m
 
@@ -291,40 +299,55 @@ def t2(
     tmp37 = -2 * t1_caaa
     tmp37 += contract("izyx->ixyz", t1_caaa)
     tmp36 = -contract("xywu,izwu->ixyz", dm2, tmp37)
-    tmp36 += contract("zw,iwyx->ixyz", dm1, tmp37)
-    tmp36 -= contract("yw,izwx->ixyz", dm1, tmp37)
-    tmp36 += 2 * contract("iz,xy->ixyz", t1_ca, dm1)
-    tmp36 += contract("iwyu,xuzw->ixyz", t1_caaa, dm2)
+    tmp65 = contract("iwyz,xw->xiyz", tmp37, dm1)
+    tmp36 += contract("ziyx->ixyz", tmp65)
+    tmp66 = contract("iywz,xw->xiyz", tmp37, dm1)
+    tmp36 -= contract("yizx->ixyz", tmp66)
+    tmp68 = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp36 += 2 * contract("xyiz->ixyz", tmp68)
+    tmp63 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp36 += contract("xziy->ixyz", tmp63)
     tmp35 = contract("jzwx,iyzw->xijy", t1_caaa, tmp36)
     del tmp36
-    tmp38 = -contract("yw,ixzw->ixyz", dm1, tmp37)
-    tmp38 += contract("zw,ixwy->ixyz", dm1, tmp37)
-    tmp38 += contract("iy,xz->ixyz", t1_ca, dm1)
+    tmp67 = contract("iyzw,xw->xiyz", tmp37, dm1)
+    tmp38 = -contract("yixz->ixyz", tmp67)
+    tmp38 += contract("zixy->ixyz", tmp66)
+    tmp38 += contract("xziy->ixyz", tmp68)
     tmp38 += contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp38 -= contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
+    tmp64 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp38 -= contract("xyiz->ixyz", tmp64)
     tmp38 += contract("iywu,xzwu->ixyz", t1_caaa, dm2)
-    tmp35 -= contract("jxzw,iyzw->xijy", t1_caaa, tmp38)
+    tmp69 = contract("jyzw,ixzw->ixjy", t1_caaa, tmp38)
+    tmp35 -= contract("iyjx->xijy", tmp69)
     tmp35 -= contract("izwx,jywz->xijy", t1_caaa, tmp38)
-    tmp35 += 2 * contract("ixzw,jyzw->xijy", t1_caaa, tmp38)
     del tmp38
-    tmp39 = contract("ay,xy->xa", t1_va, dm1)
+    tmp35 += 2 * contract("jyix->xijy", tmp69)
+    del tmp69
+    tmp70 = contract("ay,xy->xa", t1_va, dm1)
+    tmp39 = tmp70.copy()
     tmp39 -= 2 * contract("ax->xa", t1_va)
-    tmp35 -= contract("ijax,ya->xijy", t1_ccva, tmp39)
-    tmp35 += 2 * contract("jiax,ya->xijy", t1_ccva, tmp39)
+    tmp71 = contract("ijay,xa->xijy", t1_ccva, tmp39)
     del tmp39
-    tmp35 += contract("jxzy,iz->xijy", t1_caaa, tmp18)
-    tmp35 -= 2 * contract("jyzx,iz->xijy", t1_caaa, tmp18)
-    tmp35 -= 2 * contract("ixzy,jz->xijy", t1_caaa, tmp18)
-    tmp35 += contract("iyzx,jz->xijy", t1_caaa, tmp18)
+    tmp35 -= contract("yijx->xijy", tmp71)
+    tmp35 += 2 * contract("yjix->xijy", tmp71)
+    del tmp71
+    tmp72 = contract("jxzy,iz->ijxy", t1_caaa, tmp18)
+    tmp35 += contract("ijxy->xijy", tmp72)
+    tmp35 -= 2 * contract("ijyx->xijy", tmp72)
+    tmp35 -= 2 * contract("jixy->xijy", tmp72)
+    tmp35 += contract("jiyx->xijy", tmp72)
+    del tmp72
     tmp44 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp44)[...] -= dm1
     view("xxyz->xyz", tmp44)[...] += 2 * dm1
     tmp43 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp44)
     del tmp44
-    tmp43 += contract("ay,xy->ax", t1_va, dm1)
+    tmp43 += contract("xa->ax", tmp70)
+    del tmp70
     tmp43 -= 2 * t1_va
-    tmp46 = -contract("xw,izyw->xyiz", dm1, tmp37)
-    tmp46 += contract("yw,izwx->xyiz", dm1, tmp37)
+    tmp46 = -contract("xizy->xyiz", tmp67)
+    del tmp67
+    tmp46 += contract("yizx->xyiz", tmp66)
     tmp47 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp47)[...] += dm1
     tmp46 += contract("iwux,yzwu->xyiz", t1_caaa, tmp47)
@@ -333,17 +356,25 @@ def t2(
     view("xxyz->xyz", tmp48)[...] += 2 * dm1
     tmp46 -= contract("ixwu,yzwu->xyiz", t1_caaa, tmp48)
     del tmp48
-    tmp46 += contract("ix,yz->xyiz", t1_ca, dm1)
-    tmp46 -= contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
+    tmp46 += contract("yzix->xyiz", tmp68)
+    tmp46 -= contract("xziy->xyiz", tmp63)
+    del tmp63
     view("xyiy->yxi", tmp46)[...] -= 2 * contract("ix->xi", t1_ca)
     tmp50 = -contract("yzwu,ixuw->xyiz", dm2, tmp37)
-    tmp50 += contract("xw,iwyz->xyiz", dm1, tmp37)
-    tmp50 -= contract("yw,ixwz->xyiz", dm1, tmp37)
     del tmp37
-    tmp50 += 2 * contract("ix,yz->xyiz", t1_ca, dm1)
-    tmp50 += contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
+    tmp50 += contract("xiyz->xyiz", tmp65)
+    del tmp65
+    tmp50 -= contract("yixz->xyiz", tmp66)
+    del tmp66
+    tmp50 += 2 * contract("yzix->xyiz", tmp68)
+    del tmp68
+    tmp50 += contract("xziy->xyiz", tmp64)
+    del tmp64
     view("xyiy->yxi", tmp50)[...] -= 2 * contract("ix->xi", tmp18)
     del tmp18
+    tmp74 = -1/2 * tmp46
+    tmp74 += tmp50
+    del tmp50
     tmp52 = np.zeros((na, na, na, na, na, na))
     view("xyzwyw->ywxz", tmp52)[...] += 2 * dm1
     view("xyzwwy->ywxz", tmp52)[...] -= dm1
@@ -375,9 +406,9 @@ def t2(
     tmp43 = np.asarray(tmp43, order="C")
     tmp46 = np.asarray(tmp46, order="C")
     tmp5 = np.asarray(tmp5, order="C")
-    tmp50 = np.asarray(tmp50, order="C")
     tmp52 = np.asarray(tmp52, order="C")
     tmp54 = np.asarray(tmp54, order="C")
+    tmp74 = np.asarray(tmp74, order="C")
     tmp8 = np.asarray(tmp8, order="C")
 
     def apply(r: Array) -> Array:
@@ -385,33 +416,39 @@ def t2(
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp1 = contract("Rijy,xy->Rxij", r_0, dm1)
+        tmp1 = contract("xy,Rijy->Rxij", dm1, r_0)
         tmp0 = contract("ijab,Rxij->Rxab", t1_ccvv, tmp1)
-        x_0 -= 1/4 * contract("Rxab,ixab->Ri", tmp0, tmp2)
+        tmp59 = tmp0.copy()
         del tmp0
         tmp3 = contract("Rijx,ijab->Rxab", r_0, t1_ccvv)
-        x_0 += 1/2 * contract("Rxab,ixab->Ri", tmp3, tmp2)
+        tmp59 -= 2 * tmp3
         del tmp3
+        x_0 -= 1/4 * contract("ixab,Rxab->Ri", tmp2, tmp59)
+        del tmp59
         tmp4 = contract("Rijx,ijay->Rxay", r_0, t1_ccva)
         x_0 -= 1/2 * contract("Rxay,ixay->Ri", tmp4, tmp5)
         tmp7 = contract("Rijx,jiay->Rxay", r_0, t1_ccva)
         x_0 += 1/4 * contract("Rxay,ixay->Ri", tmp7, tmp8)
         tmp9 = contract("xyzw,Rzaw->Raxy", dm2, tmp4)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp10)
+        tmp60 = contract("Raxy->Rxya", tmp9).copy()
         del tmp9
         tmp11 = contract("yz,Rxaz->Rxay", dm1, tmp4)
-        x_0 += 1/4 * contract("Rxay,iayx->Ri", tmp11, tmp10)
+        tmp60 += contract("Ryax->Rxya", tmp11)
         del tmp11
-        tmp12 = contract("yz,Rxaz->Rxay", dm1, tmp7)
-        x_0 -= 1/4 * contract("Rxay,ixay->Ri", tmp12, tmp13)
-        del tmp12
         tmp14 = contract("ijax,Ryij->Raxy", t1_ccva, tmp1)
-        x_0 += 1/4 * contract("Raxy,iaxy->Ri", tmp14, tmp10)
+        tmp60 += contract("Raxy->Rxya", tmp14)
         del tmp14
+        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp10, tmp60)
+        del tmp60
+        tmp12 = contract("yz,Rxaz->Rxay", dm1, tmp7)
+        tmp61 = contract("Rxay->Rxya", tmp12).copy()
+        del tmp12
         tmp15 = contract("ijax,Ryji->Raxy", t1_ccva, tmp1)
         del tmp1
-        x_0 -= 1/4 * contract("Raxy,iyax->Ri", tmp15, tmp13)
+        tmp61 += contract("Rayx->Rxya", tmp15)
         del tmp15
+        x_0 -= 1/4 * contract("ixay,Rxya->Ri", tmp13, tmp61)
+        del tmp61
         tmp16 = contract("Rijx,ijyz->Rxyz", r_0, t1_ccaa)
         x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp16, tmp17)
         tmp20 = contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp21)
@@ -419,12 +456,14 @@ def t2(
         del tmp20
         tmp24 = -2 * r_0
         tmp24 += contract("Rjix->Rijx", r_0)
-        tmp23 = contract("xy,Rijy->Rijx", dm1, tmp24)
+        tmp58 = contract("xy,Rijy->Rijx", dm1, tmp24)
+        tmp23 = tmp58.copy()
         tmp22 = -contract("ijax,Rijx->Ra", t1_ccva, tmp23)
         del tmp23
         x_0 += 1/4 * contract("ia,Ra->Ri", t1_cv, tmp22)
         del tmp22
-        tmp25 = contract("Ryzw,xzyw->Rx", tmp16, tmp19)
+        tmp62 = contract("xyzw,Rzyw->Rx", tmp19, tmp16)
+        tmp25 = tmp62.copy()
         x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp25)
         del tmp25
         tmp26 = contract("xyzw,Rwaz->Raxy", dm2, tmp7)
@@ -434,7 +473,7 @@ def t2(
         x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp27)
         del tmp27
         tmp28 = contract("Rijx,yzij->Rxyz", r_0, tmp29)
-        x_1 -= 1/4 * contract("Ryzw,xzyw->Rx", tmp28, tmp19)
+        x_1 -= 1/4 * contract("xyzw,Rzyw->Rx", tmp19, tmp28)
         del tmp28
         x_1 += 1/2 * contract("xyij,Rijy->Rx", tmp29, tmp24)
         tmp30 = contract("azwu,Rxay->Rxyzwu", t1_vaaa, tmp4)
@@ -448,32 +487,40 @@ def t2(
         x_1 += 1/2 * contract("xijy,Rjiy->Rx", tmp34, tmp24)
         x_1 += 1/2 * contract("yijx,Rijy->Rx", tmp34, tmp24)
         x_1 -= 1/4 * contract("Rijy,xijy->Rx", r_0, tmp35)
-        tmp41 = contract("xy,Rijy->Rijx", dm1, tmp24)
+        tmp41 = tmp58.copy()
+        del tmp58
         tmp41 += 4 * r_0
         tmp41 -= 2 * contract("Rjix->Rijx", r_0)
         tmp40 = contract("ijax,Rijx->Ra", t1_ccva, tmp41)
         del tmp41
         x_1 -= 1/4 * contract("ax,Ra->Rx", t1_va, tmp40)
         del tmp40
-        tmp42 = 2 * contract("Rijx,ax->Rija", r_0, tmp43)
-        tmp42 -= contract("Rjix,ax->Rija", r_0, tmp43)
+        tmp73 = contract("ax,Rijx->Rija", tmp43, r_0)
+        tmp42 = 2 * tmp73
+        tmp42 -= contract("Rjia->Rija", tmp73)
+        del tmp73
         x_2 -= 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp42)
         del tmp42
-        tmp45 = contract("Rjiz,xyjz->Rixy", r_0, tmp46)
-        tmp45 -= 2 * contract("Rijz,xyjz->Rixy", r_0, tmp46)
+        tmp75 = contract("Rjix->Rijx", r_0).copy()
+        tmp75 -= 2 * r_0
+        tmp76 = contract("xyjz,Rijz->Rixy", tmp46, tmp75)
+        del tmp75
+        tmp45 = tmp76.copy()
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp45)
         del tmp45
-        tmp49 = contract("Rjiz,xyjz->Rixy", r_0, tmp50)
-        tmp49 -= contract("Rijz,xyjz->Rixy", r_0, tmp46)
+        tmp49 = 1/2 * tmp76
+        del tmp76
+        tmp49 += contract("xyjz,Rjiz->Rixy", tmp74, r_0)
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp49)
         del tmp49
         tmp51 = -contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp52)
+        del tmp16
         tmp51 -= 2 * contract("ijxy,Rijz->Rxyz", t1_ccaa, tmp24)
         del tmp24
         x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp51)
         del tmp51
-        tmp53 = contract("Ryzw,xzyw->Rx", tmp16, tmp19)
-        del tmp16
+        tmp53 = tmp62.copy()
+        del tmp62
         tmp53 -= 2 * contract("Rijy,xijy->Rx", r_0, tmp54)
         x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp53)
         del tmp53
@@ -486,30 +533,36 @@ def t2(
         (r_0,) = split(r, (na,))
         tmp53 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
         r_0 -= 2 * contract("Ry,yijx->Rijx", tmp53, tmp54)
-        tmp16 = contract("Rw,wyxz->Rxyz", tmp53, tmp19)
+        tmp62 = tmp53.copy()
         del tmp53
         tmp51 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
         tmp24 = -2 * contract("ijyz,Ryzx->Rijx", t1_ccaa, tmp51)
-        tmp16 -= contract("Rwuv,wuvxyz->Rxyz", tmp51, tmp52)
+        tmp16 = -contract("Rwuv,wuvxyz->Rxyz", tmp51, tmp52)
         del tmp51
         tmp49 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_0 -= contract("Riyz,yzjx->Rijx", tmp49, tmp46)
-        r_0 += contract("Rjyz,yzix->Rijx", tmp49, tmp50)
+        r_0 += contract("yzix,Rjyz->Rijx", tmp74, tmp49)
+        tmp76 = 1/2 * tmp49
         del tmp49
         tmp45 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        r_0 -= 2 * contract("Riyz,yzjx->Rijx", tmp45, tmp46)
-        r_0 += contract("Rjyz,yzix->Rijx", tmp45, tmp46)
+        tmp76 += tmp45
         del tmp45
+        tmp75 = contract("yzjx,Riyz->Rijx", tmp46, tmp76)
+        del tmp76
+        r_0 -= 2 * tmp75
+        r_0 += contract("Rjix->Rijx", tmp75)
+        del tmp75
         tmp42 = -1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        r_0 -= contract("Rjia,ax->Rijx", tmp42, tmp43)
-        r_0 += 2 * contract("Rija,ax->Rijx", tmp42, tmp43)
+        tmp73 = -contract("Rjia->Rija", tmp42)
+        tmp73 += 2 * tmp42
         del tmp42
+        r_0 += contract("ax,Rija->Rijx", tmp43, tmp73)
+        del tmp73
         tmp40 = -1/4 * contract("ax,Rx->Ra", t1_va, x_1)
         tmp41 = contract("ijax,Ra->Rijx", t1_ccva, tmp40)
         del tmp40
         r_0 -= 2 * contract("Rjix->Rijx", tmp41)
         r_0 += 4 * tmp41
-        tmp24 += contract("yx,Rijy->Rijx", dm1, tmp41)
+        tmp58 = tmp41.copy()
         del tmp41
         r_0 -= 1/4 * contract("Ry,yijx->Rijx", x_1, tmp35)
         tmp24 += 1/2 * contract("xijy,Ry->Rijx", tmp34, x_1)
@@ -521,7 +574,7 @@ def t2(
         tmp4 = contract("azwu,Rxyzwu->Rxay", t1_vaaa, tmp30)
         del tmp30
         tmp24 += 1/2 * contract("yxij,Ry->Rijx", tmp29, x_1)
-        tmp28 = -1/4 * contract("Rw,wyxz->Rxyz", x_1, tmp19)
+        tmp28 = -1/4 * contract("wyxz,Rw->Rxyz", tmp19, x_1)
         r_0 += contract("Rxyz,yzij->Rijx", tmp28, tmp29)
         del tmp28
         tmp27 = -1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
@@ -531,13 +584,17 @@ def t2(
         tmp7 += contract("zwyx,Razw->Rxay", dm2, tmp26)
         del tmp26
         tmp25 = -1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        tmp16 += contract("Rw,wyxz->Rxyz", tmp25, tmp19)
+        tmp62 += tmp25
         del tmp25
+        tmp16 += contract("wyxz,Rw->Rxyz", tmp19, tmp62)
+        del tmp62
         tmp22 = 1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
         tmp23 = -contract("ijax,Ra->Rijx", t1_ccva, tmp22)
         del tmp22
-        tmp24 += contract("yx,Rijy->Rijx", dm1, tmp23)
+        tmp58 += tmp23
         del tmp23
+        tmp24 += contract("yx,Rijy->Rijx", dm1, tmp58)
+        del tmp58
         r_0 += contract("Rjix->Rijx", tmp24)
         r_0 -= 2 * tmp24
         del tmp24
@@ -547,19 +604,23 @@ def t2(
         tmp16 += 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp17)
         r_0 += contract("Rxyz,ijyz->Rijx", tmp16, t1_ccaa)
         del tmp16
-        tmp15 = -1/4 * contract("Ri,iyax->Raxy", x_0, tmp13)
+        tmp61 = -1/4 * contract("ixay,Ri->Rxya", tmp13, x_0)
+        tmp15 = contract("Ryxa->Raxy", tmp61).copy()
         tmp1 = contract("jiay,Rayx->Rxij", t1_ccva, tmp15)
         del tmp15
-        tmp14 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp10)
-        tmp1 += contract("ijay,Rayx->Rxij", t1_ccva, tmp14)
-        del tmp14
-        tmp12 = -1/4 * contract("Ri,ixay->Rxay", x_0, tmp13)
+        tmp12 = contract("Rxya->Rxay", tmp61).copy()
+        del tmp61
         tmp7 += contract("zy,Rxaz->Rxay", dm1, tmp12)
         del tmp12
-        tmp11 = 1/4 * contract("Ri,iayx->Rxay", x_0, tmp10)
+        tmp60 = 1/4 * contract("iaxy,Ri->Rxya", tmp10, x_0)
+        tmp14 = contract("Rxya->Raxy", tmp60).copy()
+        tmp1 += contract("ijay,Rayx->Rxij", t1_ccva, tmp14)
+        del tmp14
+        tmp11 = contract("Ryxa->Rxay", tmp60).copy()
         tmp4 += contract("zy,Rxaz->Rxay", dm1, tmp11)
         del tmp11
-        tmp9 = 1/4 * contract("Ri,iaxy->Raxy", x_0, tmp10)
+        tmp9 = contract("Rxya->Raxy", tmp60).copy()
+        del tmp60
         tmp4 += contract("zwxy,Razw->Rxay", dm2, tmp9)
         del tmp9
         tmp7 += 1/4 * contract("Ri,ixay->Rxay", x_0, tmp8)
@@ -568,13 +629,15 @@ def t2(
         tmp4 -= 1/2 * contract("Ri,ixay->Rxay", x_0, tmp5)
         r_0 += contract("Rxay,ijay->Rijx", tmp4, t1_ccva)
         del tmp4
-        tmp3 = 1/2 * contract("Ri,ixab->Rxab", x_0, tmp2)
+        tmp59 = -1/4 * contract("ixab,Ri->Rxab", tmp2, x_0)
+        tmp3 = -2 * tmp59
         r_0 += contract("Rxab,ijab->Rijx", tmp3, t1_ccvv)
         del tmp3
-        tmp0 = -1/4 * contract("Ri,ixab->Rxab", x_0, tmp2)
+        tmp0 = tmp59.copy()
+        del tmp59
         tmp1 += contract("ijab,Rxab->Rxij", t1_ccvv, tmp0)
         del tmp0
-        r_0 += contract("Ryij,yx->Rijx", tmp1, dm1)
+        r_0 += contract("yx,Ryij->Rijx", dm1, tmp1)
         del tmp1
         return r
 

@@ -222,11 +222,18 @@ def t2(
     tmp36 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp36)[...] -= dm1
     view("xyzx->xyz", tmp36)[...] += dm1
-    tmp35 = 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp36)
-    tmp35 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp36)
-    tmp38 = contract("iazw,xyzw->xyia", t1_cvaa, tmp36)
-    tmp38 -= 2 * contract("iazw,xyzw->xyia", t1x_cvaa, tmp36)
+    tmp53 = contract("iazw,xyzw->xyia", t1_cvaa, tmp36)
+    tmp35 = 2 * tmp53
+    tmp54 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp36)
     del tmp36
+    tmp35 -= tmp54
+    tmp38 = tmp53.copy()
+    del tmp53
+    tmp38 -= 2 * tmp54
+    del tmp54
+    tmp45 = -1/2 * tmp35
+    tmp45 += tmp38
+    del tmp38
     tmp1 = np.asarray(tmp1, order="C")
     tmp10 = np.asarray(tmp10, order="C")
     tmp17 = np.asarray(tmp17, order="C")
@@ -237,8 +244,8 @@ def t2(
     tmp27 = np.asarray(tmp27, order="C")
     tmp31 = np.asarray(tmp31, order="C")
     tmp35 = np.asarray(tmp35, order="C")
-    tmp38 = np.asarray(tmp38, order="C")
     tmp4 = np.asarray(tmp4, order="C")
+    tmp45 = np.asarray(tmp45, order="C")
     tmp7 = np.asarray(tmp7, order="C")
 
     def apply(r: Array) -> Array:
@@ -247,32 +254,40 @@ def t2(
         (r_0,) = split(r, ())
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         tmp0 = contract("Rijb,ijba->Ra", r_0, t1_ccvv)
-        x_0 += 1/4 * contract("Ra,ia->Ri", tmp0, tmp1)
+        tmp42 = tmp0.copy()
         tmp2 = contract("Rijb,ijab->Ra", r_0, t1_ccvv)
-        x_0 -= 1/2 * contract("Ra,ia->Ri", tmp2, tmp1)
+        tmp42 -= 2 * tmp2
+        x_0 += 1/4 * contract("ia,Ra->Ri", tmp1, tmp42)
+        del tmp42
         tmp3 = contract("Rija,ijax->Rx", r_0, t1_ccva)
-        x_0 += 1/4 * contract("Rx,ix->Ri", tmp3, tmp4)
+        tmp43 = tmp3.copy()
         tmp6 = contract("Rija,jiax->Rx", r_0, t1_ccva)
-        x_0 -= 1/2 * contract("Rx,ix->Ri", tmp6, tmp4)
-        x_1 += 1/4 * contract("Ra,xa->Rx", tmp0, tmp7)
+        tmp43 -= 2 * tmp6
+        x_0 += 1/4 * contract("ix,Rx->Ri", tmp4, tmp43)
+        del tmp43
+        tmp44 = tmp0.copy()
         del tmp0
-        x_1 -= 1/2 * contract("Ra,xa->Rx", tmp2, tmp7)
+        tmp44 -= 2 * tmp2
         del tmp2
+        x_1 += 1/4 * contract("xa,Ra->Rx", tmp7, tmp44)
+        del tmp44
         tmp9 = contract("Rija,jaxy->Rxyi", r_0, t1_cvaa)
         tmp8 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp9)
         del tmp9
-        x_1 += 1/2 * contract("Ryzwuv,xyzwuv->Rx", tmp8, tmp10)
+        tmp48 = tmp8.copy()
         del tmp8
         tmp12 = contract("Rija,jaxy->Rxyi", r_0, t1x_cvaa)
         tmp11 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp12)
         del tmp12
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp11, tmp10)
+        tmp48 -= 1/2 * tmp11
         del tmp11
         tmp14 = contract("Rjia,jaxy->Rxyi", r_0, t1_cvaa)
         tmp13 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp14)
         del tmp14
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp13, tmp10)
+        tmp48 -= 1/2 * tmp13
         del tmp13
+        x_1 += 1/2 * contract("xyzwuv,Ryzwuv->Rx", tmp10, tmp48)
+        del tmp48
         tmp16 = contract("Rjia,jaxy->Rxyi", r_0, t1x_cvaa)
         tmp15 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp16)
         del tmp16
@@ -293,31 +308,43 @@ def t2(
         tmp26 = contract("Rija,ax->Rijx", r_0, t1_va)
         x_1 += 1/2 * contract("Rijy,xijy->Rx", tmp26, tmp27)
         del tmp26
-        tmp28 = 2 * contract("Rjia,jx->Riax", r_0, tmp4)
-        tmp28 -= contract("Rija,jx->Riax", r_0, tmp4)
+        tmp49 = contract("Rjia->Riaj", r_0).copy()
+        tmp49 -= 1/2 * contract("Rija->Riaj", r_0)
+        tmp50 = contract("jx,Riaj->Riax", tmp4, tmp49)
+        del tmp49
+        tmp28 = 2 * tmp50
         x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp28)
         del tmp28
-        tmp29 = contract("Rjia,jx->Riax", r_0, tmp4)
-        tmp29 -= 2 * contract("Rija,jx->Riax", r_0, tmp4)
+        tmp29 = tmp50.copy()
+        del tmp50
+        tmp29 -= 3/2 * contract("jx,Rija->Riax", tmp4, r_0)
         x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp29)
         del tmp29
         tmp30 = contract("Rija,xyij->Raxy", r_0, tmp31)
         x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp30)
         del tmp30
-        tmp33 = -2 * contract("Rija,xa->Rijx", r_0, tmp7)
-        tmp33 += contract("Rjia,xa->Rijx", r_0, tmp7)
+        tmp51 = contract("xa,Rija->Rijx", tmp7, r_0)
+        tmp33 = -2 * tmp51
+        tmp33 += contract("Rjix->Rijx", tmp51)
+        del tmp51
         x_2 += 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp33)
         del tmp33
-        x_2 -= 1/4 * contract("Rx,xa->Ra", tmp3, tmp7)
+        tmp52 = tmp3.copy()
         del tmp3
-        x_2 += 1/2 * contract("Rx,xa->Ra", tmp6, tmp7)
+        tmp52 -= 2 * tmp6
         del tmp6
-        tmp34 = contract("Rjia,xyja->Rixy", r_0, tmp35)
-        tmp34 -= 2 * contract("Rija,xyja->Rixy", r_0, tmp35)
+        x_2 -= 1/4 * contract("xa,Rx->Ra", tmp7, tmp52)
+        del tmp52
+        tmp46 = contract("Rjia->Rija", r_0).copy()
+        tmp46 -= 2 * r_0
+        tmp47 = contract("xyja,Rija->Rixy", tmp35, tmp46)
+        del tmp46
+        tmp34 = tmp47.copy()
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp34)
         del tmp34
-        tmp37 = contract("Rjia,xyja->Rixy", r_0, tmp38)
-        tmp37 -= contract("Rija,xyja->Rixy", r_0, tmp35)
+        tmp37 = 1/2 * tmp47
+        del tmp47
+        tmp37 += contract("xyja,Rjia->Rixy", tmp45, r_0)
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp37)
         del tmp37
         return x
@@ -328,30 +355,42 @@ def t2(
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, ())
         tmp37 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_0 -= contract("Rixy,xyja->Rija", tmp37, tmp35)
-        r_0 += contract("Rjxy,xyia->Rija", tmp37, tmp38)
+        r_0 += contract("xyia,Rjxy->Rija", tmp45, tmp37)
+        tmp47 = 1/2 * tmp37
         del tmp37
         tmp34 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        r_0 -= 2 * contract("Rixy,xyja->Rija", tmp34, tmp35)
-        r_0 += contract("Rjxy,xyia->Rija", tmp34, tmp35)
+        tmp47 += tmp34
         del tmp34
-        tmp6 = 1/2 * contract("Ra,xa->Rx", x_2, tmp7)
-        tmp3 = -1/4 * contract("Ra,xa->Rx", x_2, tmp7)
+        tmp46 = contract("xyja,Rixy->Rija", tmp35, tmp47)
+        del tmp47
+        r_0 -= 2 * tmp46
+        r_0 += contract("Rjia->Rija", tmp46)
+        del tmp46
+        tmp52 = -1/4 * contract("xa,Ra->Rx", tmp7, x_2)
+        tmp6 = -2 * tmp52
+        tmp3 = tmp52.copy()
+        del tmp52
         tmp33 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
-        r_0 += contract("Rjix,xa->Rija", tmp33, tmp7)
-        r_0 -= 2 * contract("Rijx,xa->Rija", tmp33, tmp7)
+        tmp51 = contract("Rjix->Rijx", tmp33).copy()
+        tmp51 -= 2 * tmp33
         del tmp33
+        r_0 += contract("xa,Rijx->Rija", tmp7, tmp51)
+        del tmp51
         tmp30 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
         r_0 += contract("Raxy,xyij->Rija", tmp30, tmp31)
         del tmp30
         tmp29 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        r_0 -= 2 * contract("Riax,jx->Rija", tmp29, tmp4)
-        r_0 += contract("Rjax,ix->Rija", tmp29, tmp4)
+        r_0 -= 3/2 * contract("jx,Riax->Rija", tmp4, tmp29)
+        tmp50 = tmp29.copy()
         del tmp29
         tmp28 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        r_0 -= contract("Riax,jx->Rija", tmp28, tmp4)
-        r_0 += 2 * contract("Rjax,ix->Rija", tmp28, tmp4)
+        tmp50 += 2 * tmp28
         del tmp28
+        tmp49 = contract("jx,Riax->Riaj", tmp4, tmp50)
+        del tmp50
+        r_0 -= 1/2 * contract("Riaj->Rija", tmp49)
+        r_0 += contract("Rjai->Rija", tmp49)
+        del tmp49
         tmp26 = 1/2 * contract("Ry,yijx->Rijx", x_1, tmp27)
         r_0 += contract("Rijx,ax->Rija", tmp26, t1_va)
         del tmp26
@@ -372,33 +411,41 @@ def t2(
         del tmp15
         r_0 += contract("Rxyj,iaxy->Rija", tmp16, t1x_cvaa)
         del tmp16
-        tmp13 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp10)
+        tmp48 = 1/2 * contract("vxyzwu,Rv->Rxyzwu", tmp10, x_1)
+        tmp13 = -1/2 * tmp48
         tmp14 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp13)
         del tmp13
         r_0 += contract("Rxyj,iaxy->Rija", tmp14, t1_cvaa)
         del tmp14
-        tmp11 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp10)
+        tmp11 = -1/2 * tmp48
         tmp12 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp11)
         del tmp11
         r_0 += contract("Rxyi,jaxy->Rija", tmp12, t1x_cvaa)
         del tmp12
-        tmp8 = 1/2 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp10)
+        tmp8 = tmp48.copy()
+        del tmp48
         tmp9 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp8)
         del tmp8
         r_0 += contract("Rxyi,jaxy->Rija", tmp9, t1_cvaa)
         del tmp9
-        tmp2 = -1/2 * contract("Rx,xa->Ra", x_1, tmp7)
-        tmp0 = 1/4 * contract("Rx,xa->Ra", x_1, tmp7)
-        tmp6 -= 1/2 * contract("Ri,ix->Rx", x_0, tmp4)
+        tmp44 = 1/4 * contract("xa,Rx->Ra", tmp7, x_1)
+        tmp2 = -2 * tmp44
+        tmp0 = tmp44.copy()
+        del tmp44
+        tmp43 = 1/4 * contract("ix,Ri->Rx", tmp4, x_0)
+        tmp6 -= 2 * tmp43
         r_0 += contract("Rx,jiax->Rija", tmp6, t1_ccva)
         del tmp6
-        tmp3 += 1/4 * contract("Ri,ix->Rx", x_0, tmp4)
+        tmp3 += tmp43
+        del tmp43
         r_0 += contract("Rx,ijax->Rija", tmp3, t1_ccva)
         del tmp3
-        tmp2 -= 1/2 * contract("Ri,ia->Ra", x_0, tmp1)
+        tmp42 = 1/4 * contract("ia,Ri->Ra", tmp1, x_0)
+        tmp2 -= 2 * tmp42
         r_0 += contract("Rb,ijba->Rija", tmp2, t1_ccvv)
         del tmp2
-        tmp0 += 1/4 * contract("Ri,ia->Ra", x_0, tmp1)
+        tmp0 += tmp42
+        del tmp42
         r_0 += contract("Rb,ijab->Rija", tmp0, t1_ccvv)
         del tmp0
         return r

@@ -92,14 +92,18 @@ def koopmans(
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
-    m0_00 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_00 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_01 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_01 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_10 += 1/2 * contract("xz,yz->xy", dm1, h_aa)
-    m0_10 += 1/2 * contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    m0_11 -= contract("xz,yz->xy", dm1, h_aa)
-    m0_11 -= contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp4 = contract("yz,xz->xy", dm1, h_aa)
+    m0_00 -= contract("yx->xy", tmp4)
+    tmp5 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    m0_00 -= contract("yx->xy", tmp5)
+    m0_01 += 1/2 * contract("yx->xy", tmp4)
+    m0_01 += 1/2 * contract("yx->xy", tmp5)
+    m0_10 += 1/2 * contract("yx->xy", tmp4)
+    m0_10 += 1/2 * contract("yx->xy", tmp5)
+    m0_11 -= contract("yx->xy", tmp4)
+    del tmp4
+    m0_11 -= contract("yx->xy", tmp5)
+    del tmp5
     return m
 
 
@@ -248,11 +252,15 @@ def t2(
     view("xyzwuz->zxywu", tmp30)[...] += contract("xwuy->xywu", dm2)
     tmp41 = contract("iayx->xyia", t1_cvaa).copy()
     tmp41 -= 2 * contract("iayx->xyia", t1x_cvaa)
-    tmp43 = contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
-    tmp43 += contract("axwu,yzwu->xyaz", t1_vaaa, dm2)
+    tmp89 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp43 = contract("yzxa->xyaz", tmp89).copy()
+    tmp90 = contract("azwu,xywu->xyza", t1_vaaa, dm2)
+    tmp43 += contract("yzxa->xyaz", tmp90)
     tmp45 = -2 * contract("axyz->xayz", t1_vaaa)
     tmp45 += contract("ayxz->xayz", t1_vaaa)
-    tmp44 = contract("yzwu,xawu->xayz", dm2, tmp45)
+    tmp91 = contract("zawu,xywu->xyza", tmp45, dm2)
+    del tmp45
+    tmp44 = contract("yzxa->xayz", tmp91).copy()
     tmp48 = contract("zw,iyxw->xiyz", dm1, tmp23)
     tmp48 += contract("iwxu,zuyw->xiyz", t1_caaa, dm2)
     tmp49 = contract("zw,iwxy->xiyz", dm1, tmp23)
@@ -263,43 +271,63 @@ def t2(
     view("xyzx->xyz", tmp52)[...] += dm1
     tmp51 -= contract("iw,xyzw->xyiz", t1_ca, tmp52)
     del tmp52
-    tmp51 -= contract("zw,iywx->xyiz", dm1, tmp23)
+    tmp95 = contract("iywz,xw->xiyz", tmp23, dm1)
+    tmp51 -= contract("ziyx->xyiz", tmp95)
     tmp51 -= contract("iwux,ywuz->xyiz", t1_caaa, dm2)
     tmp51 -= contract("ixwu,yzwu->xyiz", t1_caaa, dm2)
     tmp54 = contract("yz,zxia->xyia", dm1, tmp41)
     tmp53 = contract("ijba,xyjb->xiay", t1_ccvv, tmp54)
     del tmp54
     tmp55 = contract("yz,iaxz->xyia", dm1, tmp11)
-    tmp53 -= contract("ijab,xyjb->xiay", t1_ccvv, tmp55)
+    tmp98 = contract("ijab,xyjb->xyia", t1_ccvv, tmp55)
+    tmp53 -= contract("xyia->xiay", tmp98)
     tmp56 = contract("iy,xy->xi", t1_ca, dm1)
     tmp56 += contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp53 += 2 * contract("jiax,yj->xiay", t1_ccva, tmp56)
-    tmp53 -= contract("ijax,yj->xiay", t1_ccva, tmp56)
+    tmp99 = contract("jiay,xj->xiya", t1_ccva, tmp56)
+    tmp53 += 2 * contract("yixa->xiay", tmp99)
+    tmp100 = contract("ijay,xj->xiya", t1_ccva, tmp56)
+    tmp53 -= contract("yixa->xiay", tmp100)
     tmp57 = contract("ijba,xyjb->xiay", t1_ccvv, tmp55)
-    tmp57 -= 2 * contract("ijab,xyjb->xiay", t1_ccvv, tmp55)
     del tmp55
-    tmp57 += contract("jiax,yj->xiay", t1_ccva, tmp56)
-    tmp57 -= 2 * contract("ijax,yj->xiay", t1_ccva, tmp56)
-    tmp59 = contract("axwu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp61 = contract("awxu,yuwz->xyaz", t1_vaaa, dm2)
-    tmp63 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp66 = contract("yw,ixwz->xiyz", dm1, tmp23)
-    tmp69 = contract("awuy,xwzu->xyaz", t1_vaaa, dm2)
+    tmp57 -= 2 * contract("xyia->xiay", tmp98)
+    del tmp98
+    tmp57 += contract("yixa->xiay", tmp99)
+    del tmp99
+    tmp57 -= 2 * contract("yixa->xiay", tmp100)
+    del tmp100
+    tmp59 = contract("yzxa->xyaz", tmp90).copy()
+    tmp61 = contract("yzxa->xyaz", tmp89).copy()
+    tmp93 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp63 = contract("yzxa->xyaz", tmp93).copy()
+    tmp66 = contract("yixz->xiyz", tmp95).copy()
+    del tmp95
+    tmp92 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp69 = contract("xzya->xyaz", tmp92).copy()
     tmp69 -= contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp71 = contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp71 -= contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp74 = contract("ay,xz->xyaz", t1_va, dm1)
-    tmp74 -= contract("awux,yuzw->xyaz", t1_vaaa, dm2)
-    tmp74 += contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp74 += contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp76 = -contract("xzwu,yawu->xyaz", dm2, tmp45)
-    del tmp45
-    tmp76 += 2 * contract("ay,xz->xyaz", t1_va, dm1)
-    tmp76 += contract("awux,ywzu->xyaz", t1_vaaa, dm2)
+    tmp71 = contract("yzxa->xyaz", tmp93).copy()
+    tmp71 -= contract("xzya->xyaz", tmp89)
+    tmp106 = contract("az,xy->xyza", t1_va, dm1)
+    tmp74 = contract("xzya->xyaz", tmp106).copy()
+    tmp74 -= contract("yzxa->xyaz", tmp93)
+    del tmp93
+    tmp74 += contract("xzya->xyaz", tmp89)
+    del tmp89
+    tmp74 += contract("xzya->xyaz", tmp90)
+    del tmp90
+    tmp101 = -1/2 * tmp74
+    tmp76 = -contract("xzya->xyaz", tmp91)
+    del tmp91
+    tmp76 += 2 * contract("xzya->xyaz", tmp106)
+    del tmp106
+    tmp76 += contract("yzxa->xyaz", tmp92)
+    del tmp92
+    tmp101 += tmp76
+    del tmp76
     tmp78 = np.zeros((na, na, na, na, na, na))
     view("xyzxwu->xyzwu", tmp78)[...] -= 2 * contract("yzuw->yzwu", dm2)
     view("xyzywu->yxzwu", tmp78)[...] += contract("xzuw->xzwu", dm2)
     view("xyzwuz->zxywu", tmp78)[...] -= contract("xwyu->xywu", dm2)
+    tmp101 = np.asarray(tmp101, order="C")
     tmp11 = np.asarray(tmp11, order="C")
     tmp14 = np.asarray(tmp14, order="C")
     tmp2 = np.asarray(tmp2, order="C")
@@ -321,7 +349,6 @@ def t2(
     tmp69 = np.asarray(tmp69, order="C")
     tmp71 = np.asarray(tmp71, order="C")
     tmp74 = np.asarray(tmp74, order="C")
-    tmp76 = np.asarray(tmp76, order="C")
     tmp78 = np.asarray(tmp78, order="C")
 
     def apply(r: Array) -> Array:
@@ -332,43 +359,49 @@ def t2(
         tmp1 = contract("Rjbx,ijab->Riax", r_0, t1_ccvv)
         tmp0 = contract("xy,Riay->Rxia", dm1, tmp1)
         del tmp1
-        x_0 -= 1/4 * contract("Rxja,ixja->Ri", tmp0, tmp2)
+        tmp82 = contract("Rxia->Rixa", tmp0).copy()
         del tmp0
+        tmp6 = contract("Rjbx,ijab->Riax", r_1, t1_ccvv)
+        tmp5 = contract("xy,Riay->Rxia", dm1, tmp6)
+        del tmp6
+        tmp82 -= 2 * contract("Rxia->Rixa", tmp5)
+        del tmp5
+        tmp8 = contract("Rjbx,ijba->Riax", r_1, t1_ccvv)
+        tmp7 = contract("xy,Riay->Rxia", dm1, tmp8)
+        del tmp8
+        tmp82 += contract("Rxia->Rixa", tmp7)
+        del tmp7
+        x_0 -= 1/4 * contract("ixja,Rjxa->Ri", tmp2, tmp82)
+        del tmp82
         tmp4 = contract("Rjbx,ijba->Riax", r_0, t1_ccvv)
         tmp3 = contract("xy,Riay->Rxia", dm1, tmp4)
         del tmp4
         x_0 -= 1/4 * contract("Rxja,jxia->Ri", tmp3, tmp2)
         del tmp3
-        tmp6 = contract("Rjbx,ijab->Riax", r_1, t1_ccvv)
-        tmp5 = contract("xy,Riay->Rxia", dm1, tmp6)
-        del tmp6
-        x_0 += 1/2 * contract("Rxja,ixja->Ri", tmp5, tmp2)
-        del tmp5
-        tmp8 = contract("Rjbx,ijba->Riax", r_1, t1_ccvv)
-        tmp7 = contract("xy,Riay->Rxia", dm1, tmp8)
-        del tmp8
-        x_0 -= 1/4 * contract("Rxja,ixja->Ri", tmp7, tmp2)
-        del tmp7
-        tmp10 = contract("Ribx,iaby->Raxy", r_0, t1_cvva)
+        tmp10 = contract("iaby,Ribx->Raxy", t1_cvva, r_0)
         tmp9 = contract("xyzw,Razw->Raxy", dm2, tmp10)
         x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
         del tmp9
         tmp13 = contract("Rjay,jiax->Rixy", r_0, t1_ccva)
         tmp12 = contract("yz,Rixz->Rixy", dm1, tmp13)
-        x_0 -= 1/4 * contract("Rjxy,ijxy->Ri", tmp12, tmp14)
+        tmp86 = tmp12.copy()
         del tmp12
-        tmp16 = contract("Rjay,ijax->Rixy", r_0, t1_ccva)
+        tmp84 = contract("ijay,Rjax->Rxiy", t1_ccva, r_0)
+        tmp16 = contract("Ryix->Rixy", tmp84).copy()
         tmp15 = contract("yz,Rixz->Rixy", dm1, tmp16)
-        x_0 -= 1/4 * contract("Rjxy,ijyx->Ri", tmp15, tmp14)
+        tmp86 += contract("Riyx->Rixy", tmp15)
         del tmp15
         tmp18 = contract("Rjay,jiax->Rixy", r_1, t1_ccva)
         tmp17 = contract("yz,Rixz->Rixy", dm1, tmp18)
-        x_0 += 1/2 * contract("Rjxy,ijxy->Ri", tmp17, tmp14)
+        tmp86 -= 2 * tmp17
         del tmp17
-        tmp20 = contract("Rjay,ijax->Rixy", r_1, t1_ccva)
+        tmp85 = contract("ijay,Rjax->Rxiy", t1_ccva, r_1)
+        tmp20 = contract("Ryix->Rixy", tmp85).copy()
         tmp19 = contract("yz,Rixz->Rixy", dm1, tmp20)
-        x_0 -= 1/4 * contract("Rjxy,ijxy->Ri", tmp19, tmp14)
+        tmp86 += tmp19
         del tmp19
+        x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", tmp14, tmp86)
+        del tmp86
         tmp22 = contract("Riay,iazx->Rxyz", r_0, t1x_cvaa)
         tmp21 = contract("yzwu,Rxwu->Rxyz", dm2, tmp22)
         x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp21, tmp23)
@@ -376,7 +409,8 @@ def t2(
         tmp26 = contract("Riax->Rxia", r_0).copy()
         tmp26 -= 2 * contract("Riax->Rxia", r_1)
         tmp25 = contract("ibax,Ryib->Raxy", t1_cvva, tmp26)
-        tmp25 += contract("Riby,iabx->Raxy", r_1, t1_cvva)
+        tmp83 = contract("iaby,Ribx->Rxya", t1_cvva, r_1)
+        tmp25 += contract("Ryxa->Raxy", tmp83)
         tmp24 = contract("xzwy,Razw->Raxy", dm2, tmp25)
         x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp24)
         del tmp24
@@ -385,17 +419,25 @@ def t2(
         x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp27)
         del tmp27
         tmp29 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
-        tmp28 = contract("Rwuv,xyzwuv->Rxyz", tmp29, tmp30)
+        tmp87 = tmp29.copy()
+        del tmp29
         tmp31 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
-        tmp28 -= 2 * contract("Rwuv,xyzwuv->Rxyz", tmp31, tmp30)
+        tmp87 -= 2 * tmp31
+        del tmp31
         tmp32 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
-        tmp28 += contract("Rwuv,xyzwuv->Rxyz", tmp32, tmp30)
+        tmp87 += tmp32
+        del tmp32
+        tmp88 = contract("xyzwuv,Rwuv->Rxyz", tmp30, tmp87)
+        del tmp87
+        tmp28 = tmp88.copy()
         tmp28 -= contract("xwzu,Rwuy->Rxyz", dm2, tmp22)
         x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp28)
         del tmp28
         tmp34 = contract("jiay,Rxja->Rixy", t1_ccva, tmp26)
-        tmp34 += contract("Rjay,ijax->Rixy", r_0, t1_ccva)
-        tmp34 += contract("Rjax,ijay->Rixy", r_1, t1_ccva)
+        tmp34 += contract("Ryix->Rixy", tmp84)
+        del tmp84
+        tmp34 += contract("Rxiy->Rixy", tmp85)
+        del tmp85
         tmp33 = contract("xzyw,Rizw->Rixy", dm2, tmp34)
         del tmp34
         x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp33)
@@ -417,38 +459,45 @@ def t2(
         del tmp40
         x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, tmp39)
         tmp42 = contract("Ribx,ibay->Rxay", r_0, t1_cvva)
-        x_1 += 1/4 * contract("Ryaz,xyaz->Rx", tmp42, tmp43)
+        tmp94 = contract("Rxay->Rxya", tmp42).copy()
         del tmp42
+        tmp46 = contract("Ribx,ibay->Rxay", r_1, t1_cvva)
+        tmp94 -= 2 * contract("Rxay->Rxya", tmp46)
+        del tmp46
+        tmp47 = contract("Rxya->Rxay", tmp83).copy()
+        del tmp83
+        tmp94 += contract("Rxay->Rxya", tmp47)
+        del tmp47
+        x_1 += 1/4 * contract("xyaz,Ryza->Rx", tmp43, tmp94)
+        del tmp94
         x_1 += 1/4 * contract("Rayz,xayz->Rx", tmp10, tmp44)
         del tmp10
-        tmp46 = contract("Ribx,ibay->Rxay", r_1, t1_cvva)
-        x_1 -= 1/2 * contract("Ryaz,xyaz->Rx", tmp46, tmp43)
-        del tmp46
-        tmp47 = contract("Ribx,iaby->Rxay", r_1, t1_cvva)
-        x_1 += 1/4 * contract("Ryaz,xyaz->Rx", tmp47, tmp43)
-        del tmp47
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp13, tmp48)
+        tmp96 = tmp13.copy()
         del tmp13
+        tmp96 -= 2 * tmp18
+        del tmp18
+        tmp96 += tmp20
+        del tmp20
+        x_1 -= 1/4 * contract("xiyz,Riyz->Rx", tmp48, tmp96)
+        del tmp96
         x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp16, tmp49)
         del tmp16
-        x_1 += 1/2 * contract("Riyz,xiyz->Rx", tmp18, tmp48)
-        del tmp18
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp20, tmp48)
-        del tmp20
         tmp50 = -contract("Riaz,xyiz->Raxy", r_0, tmp51)
         tmp50 -= contract("Riaz,yxiz->Raxy", r_1, tmp51)
         x_1 -= 1/4 * contract("ayzx,Rayz->Rx", t1_vaaa, tmp50)
         x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp53)
         x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp57)
         tmp58 = contract("Riaz,xyaz->Rixy", r_0, tmp59)
-        x_1 += 1/4 * contract("Riyz,ixzy->Rx", tmp58, tmp23)
+        tmp97 = contract("Riyx->Rixy", tmp58).copy()
         del tmp58
         tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
-        x_1 += 1/4 * contract("Riyz,ixzy->Rx", tmp60, tmp23)
+        tmp97 += contract("Riyx->Rixy", tmp60)
         del tmp60
         tmp62 = contract("Riaz,xyaz->Rixy", r_0, tmp63)
-        x_1 -= 1/4 * contract("Riyz,ixyz->Rx", tmp62, tmp23)
+        tmp97 -= tmp62
         del tmp62
+        x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp23, tmp97)
+        del tmp97
         tmp64 = contract("Riaz,xyaz->Rixy", r_1, tmp59)
         x_1 += 1/4 * contract("Riyz,iyzx->Rx", tmp64, tmp23)
         del tmp64
@@ -466,30 +515,34 @@ def t2(
         tmp70 = contract("Riaz,xyaz->Rixy", r_1, tmp71)
         x_1 -= 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp70)
         del tmp70
-        tmp72 = -2 * contract("Riax,xj->Rija", r_0, tmp56)
-        tmp72 += contract("Rjax,xi->Rija", r_0, tmp56)
-        tmp72 += contract("Riax,xj->Rija", r_1, tmp56)
-        tmp72 -= 2 * contract("Rjax,xi->Rija", r_1, tmp56)
+        tmp104 = r_0.copy()
+        tmp104 -= 1/2 * r_1
+        tmp105 = contract("xj,Riax->Riaj", tmp56, tmp104)
+        del tmp104
+        tmp72 = -2 * contract("Riaj->Rija", tmp105)
+        tmp72 += contract("Rjai->Rija", tmp105)
+        del tmp105
+        tmp72 -= 3/2 * contract("xi,Rjax->Rija", tmp56, r_1)
         x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp72)
         del tmp72
         x_2 -= 1/4 * contract("abxy,Rbyx->Ra", t1_vvaa, tmp50)
         del tmp50
-        tmp73 = 2 * contract("Riaz,xyaz->Rixy", r_0, tmp74)
-        tmp73 -= contract("Riaz,xyaz->Rixy", r_1, tmp74)
+        tmp102 = contract("Riax->Rixa", r_0).copy()
+        tmp102 -= 1/2 * contract("Riax->Rixa", r_1)
+        tmp103 = contract("xyaz,Riza->Rixy", tmp74, tmp102)
+        del tmp102
+        tmp73 = 2 * tmp103
         x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp73)
         del tmp73
-        tmp75 = contract("Riaz,xyaz->Rixy", r_0, tmp74)
-        tmp75 -= contract("Riaz,xyaz->Rixy", r_1, tmp76)
+        tmp75 = tmp103.copy()
+        del tmp103
+        tmp75 -= contract("xyaz,Riaz->Rixy", tmp101, r_1)
         x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp75)
         del tmp75
-        tmp77 = contract("Rwuv,xzywuv->Rxyz", tmp29, tmp30)
-        del tmp29
+        tmp77 = contract("Rxzy->Rxyz", tmp88).copy()
+        del tmp88
         tmp77 += contract("Rwuv,xyzwuv->Rxyz", tmp22, tmp78)
         del tmp22
-        tmp77 -= 2 * contract("Rwuv,xzywuv->Rxyz", tmp31, tmp30)
-        del tmp31
-        tmp77 += contract("Rwuv,xzywuv->Rxyz", tmp32, tmp30)
-        del tmp32
         x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp77)
         del tmp77
         x_2 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp39)
@@ -503,26 +556,32 @@ def t2(
         r_0, r_1 = split(r, (na,), (na,))
         tmp39 = -1/4 * contract("ax,Ra->Rx", t1_va, x_2)
         tmp77 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp32 = contract("Rwuv,wvuxyz->Rxyz", tmp77, tmp30)
-        tmp31 = -2 * contract("Rwuv,wvuxyz->Rxyz", tmp77, tmp30)
         tmp22 = contract("Rwuv,wuvxyz->Rxyz", tmp77, tmp78)
-        tmp29 = contract("Rwuv,wvuxyz->Rxyz", tmp77, tmp30)
+        tmp88 = contract("Rxzy->Rxyz", tmp77).copy()
         del tmp77
         tmp75 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_1 -= contract("Riyz,yzax->Riax", tmp75, tmp76)
-        r_0 += contract("Riyz,yzax->Riax", tmp75, tmp74)
+        r_1 -= contract("yzax,Riyz->Riax", tmp101, tmp75)
+        tmp103 = tmp75.copy()
         del tmp75
         tmp73 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        r_1 -= contract("Riyz,yzax->Riax", tmp73, tmp74)
-        r_0 += 2 * contract("Riyz,yzax->Riax", tmp73, tmp74)
+        tmp103 += 2 * tmp73
         del tmp73
+        tmp102 = contract("yzax,Riyz->Rixa", tmp74, tmp103)
+        del tmp103
+        r_1 -= 1/2 * contract("Rixa->Riax", tmp102)
+        r_0 += contract("Rixa->Riax", tmp102)
+        del tmp102
         tmp50 = -1/4 * contract("bayx,Rb->Raxy", t1_vvaa, x_2)
         tmp72 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        r_1 -= 2 * contract("Rjia,xj->Riax", tmp72, tmp56)
-        r_1 += contract("Rija,xj->Riax", tmp72, tmp56)
-        r_0 += contract("Rjia,xj->Riax", tmp72, tmp56)
-        r_0 -= 2 * contract("Rija,xj->Riax", tmp72, tmp56)
+        r_1 -= 3/2 * contract("xj,Rjia->Riax", tmp56, tmp72)
+        tmp105 = contract("Rjia->Riaj", tmp72).copy()
+        tmp105 -= 2 * contract("Rija->Riaj", tmp72)
         del tmp72
+        tmp104 = contract("xj,Riaj->Riax", tmp56, tmp105)
+        del tmp105
+        r_1 -= 1/2 * tmp104
+        r_0 += tmp104
+        del tmp104
         tmp70 = -1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
         r_1 += contract("Riyz,yzax->Riax", tmp70, tmp71)
         del tmp70
@@ -539,13 +598,15 @@ def t2(
         tmp64 = 1/4 * contract("Rz,ixyz->Rixy", x_1, tmp23)
         r_1 += contract("Riyz,yzax->Riax", tmp64, tmp59)
         del tmp64
-        tmp62 = -1/4 * contract("Rz,izxy->Rixy", x_1, tmp23)
+        tmp97 = 1/4 * contract("izxy,Rz->Rixy", tmp23, x_1)
+        tmp62 = -tmp97
         r_0 += contract("Riyz,yzax->Riax", tmp62, tmp63)
         del tmp62
-        tmp60 = 1/4 * contract("Rz,izyx->Rixy", x_1, tmp23)
+        tmp60 = contract("Riyx->Rixy", tmp97).copy()
         r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
         del tmp60
-        tmp58 = 1/4 * contract("Rz,izyx->Rixy", x_1, tmp23)
+        tmp58 = contract("Riyx->Rixy", tmp97).copy()
+        del tmp97
         r_0 += contract("Riyz,yzax->Riax", tmp58, tmp59)
         del tmp58
         r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp57)
@@ -554,18 +615,22 @@ def t2(
         r_1 -= contract("Rayz,zyix->Riax", tmp50, tmp51)
         r_0 -= contract("Rayz,yzix->Riax", tmp50, tmp51)
         del tmp50
-        tmp20 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp48)
-        tmp18 = 1/2 * contract("Rz,zixy->Rixy", x_1, tmp48)
         tmp16 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp49)
-        tmp13 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp48)
-        tmp47 = 1/4 * contract("Rz,zxay->Rxay", x_1, tmp43)
-        r_1 += contract("Rxby,ibay->Riax", tmp47, t1_cvva)
+        tmp96 = -1/4 * contract("zixy,Rz->Rixy", tmp48, x_1)
+        tmp20 = tmp96.copy()
+        tmp18 = -2 * tmp96
+        tmp13 = tmp96.copy()
+        del tmp96
+        tmp10 = 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp44)
+        tmp94 = 1/4 * contract("zxay,Rz->Rxya", tmp43, x_1)
+        tmp47 = contract("Rxya->Rxay", tmp94).copy()
+        tmp83 = contract("Rxay->Rxya", tmp47).copy()
         del tmp47
-        tmp46 = -1/2 * contract("Rz,zxay->Rxay", x_1, tmp43)
+        tmp46 = -2 * contract("Rxya->Rxay", tmp94)
         r_1 += contract("Rxby,iaby->Riax", tmp46, t1_cvva)
         del tmp46
-        tmp10 = 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp44)
-        tmp42 = 1/4 * contract("Rz,zxay->Rxay", x_1, tmp43)
+        tmp42 = contract("Rxya->Rxay", tmp94).copy()
+        del tmp94
         r_0 += contract("Rxby,iaby->Riax", tmp42, t1_cvva)
         del tmp42
         tmp39 += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
@@ -588,20 +653,24 @@ def t2(
         tmp33 = -1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
         tmp34 = contract("zxwy,Rizw->Rixy", dm2, tmp33)
         del tmp33
-        r_1 += contract("Rjxy,jiay->Riax", tmp34, t1_ccva)
-        r_0 += contract("Rjyx,jiay->Riax", tmp34, t1_ccva)
+        tmp85 = contract("Rixy->Rxiy", tmp34).copy()
+        tmp84 = contract("Riyx->Rxiy", tmp34).copy()
         tmp26 += contract("ijay,Rjxy->Rxia", t1_ccva, tmp34)
         del tmp34
         tmp28 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
         tmp22 -= contract("wxuy,Rwzu->Rxyz", dm2, tmp28)
-        tmp32 += contract("Rwuv,wuvxyz->Rxyz", tmp28, tmp30)
+        tmp88 += tmp28
+        del tmp28
+        tmp87 = contract("wuvxyz,Rwuv->Rxyz", tmp30, tmp88)
+        del tmp88
+        tmp32 = tmp87.copy()
         r_1 += contract("Rxyz,iayz->Riax", tmp32, t1x_cvaa)
         del tmp32
-        tmp31 -= 2 * contract("Rwuv,wuvxyz->Rxyz", tmp28, tmp30)
+        tmp31 = -2 * tmp87
         r_1 += contract("Rxyz,iayz->Riax", tmp31, t1_cvaa)
         del tmp31
-        tmp29 += contract("Rwuv,wuvxyz->Rxyz", tmp28, tmp30)
-        del tmp28
+        tmp29 = tmp87.copy()
+        del tmp87
         r_0 += contract("Rxyz,iayz->Riax", tmp29, t1_cvaa)
         del tmp29
         tmp27 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
@@ -610,7 +679,9 @@ def t2(
         tmp24 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
         tmp25 += contract("zxyw,Razw->Raxy", dm2, tmp24)
         del tmp24
-        r_1 += contract("Rbyx,ibay->Riax", tmp25, t1_cvva)
+        tmp83 += contract("Rayx->Rxya", tmp25)
+        r_1 += contract("ibay,Rxyb->Riax", t1_cvva, tmp83)
+        del tmp83
         tmp26 += contract("iaby,Rbyx->Rxia", t1_cvva, tmp25)
         del tmp25
         r_1 -= 2 * contract("Rxia->Riax", tmp26)
@@ -621,22 +692,28 @@ def t2(
         del tmp21
         r_0 += contract("Ryxz,iazy->Riax", tmp22, t1x_cvaa)
         del tmp22
-        tmp19 = -1/4 * contract("Rj,jixy->Rixy", x_0, tmp14)
+        tmp86 = -1/4 * contract("jixy,Rj->Rixy", tmp14, x_0)
+        tmp19 = tmp86.copy()
         tmp20 += contract("zy,Rixz->Rixy", dm1, tmp19)
         del tmp19
-        r_1 += contract("Rjyx,jiay->Riax", tmp20, t1_ccva)
+        tmp85 += contract("Riyx->Rxiy", tmp20)
         del tmp20
-        tmp17 = 1/2 * contract("Rj,jixy->Rixy", x_0, tmp14)
+        r_1 += contract("jiay,Rxjy->Riax", t1_ccva, tmp85)
+        del tmp85
+        tmp17 = -2 * tmp86
         tmp18 += contract("zy,Rixz->Rixy", dm1, tmp17)
         del tmp17
         r_1 += contract("Rjyx,ijay->Riax", tmp18, t1_ccva)
         del tmp18
-        tmp15 = -1/4 * contract("Rj,jiyx->Rixy", x_0, tmp14)
+        tmp15 = contract("Riyx->Rixy", tmp86).copy()
         tmp16 += contract("zy,Rixz->Rixy", dm1, tmp15)
         del tmp15
-        r_0 += contract("Rjyx,jiay->Riax", tmp16, t1_ccva)
+        tmp84 += contract("Riyx->Rxiy", tmp16)
         del tmp16
-        tmp12 = -1/4 * contract("Rj,jixy->Rixy", x_0, tmp14)
+        r_0 += contract("jiay,Rxjy->Riax", t1_ccva, tmp84)
+        del tmp84
+        tmp12 = tmp86.copy()
+        del tmp86
         tmp13 += contract("zy,Rixz->Rixy", dm1, tmp12)
         del tmp12
         r_0 += contract("Rjyx,ijay->Riax", tmp13, t1_ccva)
@@ -644,24 +721,26 @@ def t2(
         tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
         tmp10 += contract("zwxy,Razw->Raxy", dm2, tmp9)
         del tmp9
-        r_0 += contract("Rbxy,ibay->Riax", tmp10, t1_cvva)
+        r_0 += contract("ibay,Rbxy->Riax", t1_cvva, tmp10)
         del tmp10
-        tmp7 = -1/4 * contract("Rj,jxia->Rxia", x_0, tmp2)
-        tmp8 = contract("yx,Ryia->Riax", dm1, tmp7)
-        del tmp7
-        r_1 += contract("Rjbx,jiab->Riax", tmp8, t1_ccvv)
-        del tmp8
-        tmp5 = 1/2 * contract("Rj,jxia->Rxia", x_0, tmp2)
-        tmp6 = contract("yx,Ryia->Riax", dm1, tmp5)
-        del tmp5
-        r_1 += contract("Rjbx,jiba->Riax", tmp6, t1_ccvv)
-        del tmp6
         tmp3 = -1/4 * contract("Rj,ixja->Rxia", x_0, tmp2)
         tmp4 = contract("yx,Ryia->Riax", dm1, tmp3)
         del tmp3
         r_0 += contract("Rjbx,jiab->Riax", tmp4, t1_ccvv)
         del tmp4
-        tmp0 = -1/4 * contract("Rj,jxia->Rxia", x_0, tmp2)
+        tmp82 = -1/4 * contract("jxia,Rj->Rixa", tmp2, x_0)
+        tmp7 = contract("Rixa->Rxia", tmp82).copy()
+        tmp8 = contract("yx,Ryia->Riax", dm1, tmp7)
+        del tmp7
+        r_1 += contract("Rjbx,jiab->Riax", tmp8, t1_ccvv)
+        del tmp8
+        tmp5 = -2 * contract("Rixa->Rxia", tmp82)
+        tmp6 = contract("yx,Ryia->Riax", dm1, tmp5)
+        del tmp5
+        r_1 += contract("Rjbx,jiba->Riax", tmp6, t1_ccvv)
+        del tmp6
+        tmp0 = contract("Rixa->Rxia", tmp82).copy()
+        del tmp82
         tmp1 = contract("yx,Ryia->Riax", dm1, tmp0)
         del tmp0
         r_0 += contract("Rjbx,jiba->Riax", tmp1, t1_ccvv)

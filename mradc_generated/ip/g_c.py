@@ -175,83 +175,104 @@ def m2(
     """
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
-    tmp0 = contract("jyuw,ijxz->xyzwui", t1_caaa, t1_ccaa)
-    tmp0 += contract("iayz,axuw->xyzwui", t1_cvaa, t1_vaaa)
-    tmp0 -= contract("auzy,iawx->xyzwui", t1_vaaa, t1x_cvaa)
-    tmp1 = contract("jwxy,ijzu->xyzwui", t1_caaa, t1_ccaa)
-    tmp1 -= contract("jyuw,ijzx->xyzwui", t1_caaa, t1_ccaa)
-    tmp1 -= contract("iawu,azxy->xyzwui", t1_cvaa, t1_vaaa)
-    tmp1 += contract("iayx,azuw->xyzwui", t1_cvaa, t1_vaaa)
-    tmp1 -= contract("auxy,iawz->xyzwui", t1_vaaa, t1x_cvaa)
-    tmp1 -= contract("axuw,iayz->xyzwui", t1_vaaa, t1x_cvaa)
+    tmp88 = contract("ijwu,jxyz->xyziwu", t1_ccaa, t1_caaa)
+    tmp0 = contract("yuwixz->xyzwui", tmp88).copy()
+    tmp89 = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
+    tmp0 += contract("xuwiyz->xyzwui", tmp89)
+    tmp90 = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
+    tmp0 -= contract("uzyiwx->xyzwui", tmp90)
+    tmp1 = contract("wxyizu->xyzwui", tmp88).copy()
+    tmp1 -= contract("yuwizx->xyzwui", tmp88)
+    tmp1 -= contract("zxyiwu->xyzwui", tmp89)
+    tmp1 += contract("zuwiyx->xyzwui", tmp89)
+    tmp1 -= contract("uxyiwz->xyzwui", tmp90)
+    tmp1 -= contract("xuwiyz->xyzwui", tmp90)
     tmp4 = 2 * contract("iaxy->xyia", t1_cvaa)
     tmp4 -= contract("iaxy->xyia", t1x_cvaa)
-    tmp3 = -contract("jiax,yzja->xyiz", t1_ccva, tmp4)
+    tmp92 = contract("jiaz,xyja->xyiz", t1_ccva, tmp4)
+    tmp3 = -contract("yzix->xyiz", tmp92)
     tmp5 = contract("iyxz->xyiz", t1_caaa).copy()
     tmp5 -= 2 * contract("izxy->xyiz", t1_caaa)
-    tmp3 += contract("ijxw,yzjw->xyiz", t1_ccaa, tmp5)
-    tmp3 += contract("jz,ijxy->xyiz", t1_ca, t1_ccaa)
-    tmp3 -= contract("ia,axyz->xyiz", t1_cv, t1_vaaa)
-    tmp3 += contract("ax,iazy->xyiz", t1_va, t1_cvaa)
-    tmp3 += contract("ay,iazx->xyiz", t1_va, t1x_cvaa)
-    tmp3 += contract("jayz,ijax->xyiz", t1_cvaa, t1_ccva)
-    tmp3 += contract("jwyz,ijwx->xyiz", t1_caaa, t1_ccaa)
-    tmp3 += contract("jzxw,ijwy->xyiz", t1_caaa, t1_ccaa)
-    tmp3 += contract("ijay,jaxz->xyiz", t1_ccva, t1x_cvaa)
-    tmp3 += contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
-    tmp3 += contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
-    tmp3 += contract("ayxw,iazw->xyiz", t1_vaaa, t1x_cvaa)
+    tmp95 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp5)
+    tmp3 += contract("yzix->xyiz", tmp95)
+    tmp98 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp3 += contract("zixy->xyiz", tmp98)
+    tmp100 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp3 -= contract("ixyz->xyiz", tmp100)
+    tmp101 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp3 += contract("xizy->xyiz", tmp101)
+    tmp102 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp3 += contract("yizx->xyiz", tmp102)
+    tmp93 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    tmp3 += contract("yzix->xyiz", tmp93)
+    tmp96 = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
+    tmp3 += contract("yzix->xyiz", tmp96)
+    tmp97 = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
+    tmp3 += contract("zxiy->xyiz", tmp97)
+    tmp94 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    tmp3 += contract("xziy->xyiz", tmp94)
+    tmp104 = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
+    tmp3 += tmp104
+    tmp106 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    tmp3 += tmp106
+    tmp105 = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
+    tmp3 += contract("yxiz->xyiz", tmp105)
     tmp2 = contract("uwyv,xziv->xyzwui", eri_aaaa, tmp3)
     del tmp3
-    tmp6 = -contract("jiaz,yxja->xyiz", t1_ccva, tmp4)
-    tmp6 += contract("ijzw,yxjw->xyiz", t1_ccaa, tmp5)
-    tmp6 += contract("jx,ijzy->xyiz", t1_ca, t1_ccaa)
-    tmp6 += contract("ia,azyx->xyiz", t1_cv, t1_vaaa)
-    tmp6 -= contract("ay,iaxz->xyiz", t1_va, t1x_cvaa)
-    tmp6 += contract("az,iaxy->xyiz", t1_va, t1_cvaa)
-    tmp6 += contract("jayx,ijaz->xyiz", t1_cvaa, t1_ccva)
-    tmp6 += contract("jwyx,ijwz->xyiz", t1_caaa, t1_ccaa)
-    tmp6 -= contract("jxzw,ijwy->xyiz", t1_caaa, t1_ccaa)
-    tmp6 -= contract("ijay,jazx->xyiz", t1_ccva, t1x_cvaa)
-    tmp6 += contract("iaxw,azyw->xyiz", t1_cvaa, t1_vaaa)
-    tmp6 += contract("iabx,abzy->xyiz", t1_cvva, t1_vvaa)
-    tmp6 += contract("ayzw,iaxw->xyiz", t1_vaaa, t1x_cvaa)
+    tmp6 = -contract("yxiz->xyiz", tmp92)
+    tmp6 += contract("yxiz->xyiz", tmp95)
+    tmp6 += contract("xizy->xyiz", tmp98)
+    tmp6 += contract("izyx->xyiz", tmp100)
+    tmp6 -= contract("yixz->xyiz", tmp102)
+    tmp6 += contract("zixy->xyiz", tmp101)
+    tmp6 += contract("yxiz->xyiz", tmp93)
+    tmp6 += contract("yxiz->xyiz", tmp96)
+    tmp6 -= contract("xziy->xyiz", tmp97)
+    tmp6 -= contract("zxiy->xyiz", tmp94)
+    tmp6 += contract("zyix->xyiz", tmp104)
+    tmp6 += contract("zyix->xyiz", tmp106)
+    tmp6 += contract("yzix->xyiz", tmp105)
     tmp2 += contract("uwxv,yziv->xyzwui", eri_aaaa, tmp6)
     del tmp6
-    tmp7 = contract("jiax,zyja->xyiz", t1_ccva, tmp4)
-    tmp7 -= contract("ijxw,zyjw->xyiz", t1_ccaa, tmp5)
-    tmp7 += contract("jy,ijxz->xyiz", t1_ca, t1_ccaa)
-    tmp7 += contract("ia,axzy->xyiz", t1_cv, t1_vaaa)
-    tmp7 -= contract("ax,iayz->xyiz", t1_va, t1_cvaa)
-    tmp7 += contract("az,iayx->xyiz", t1_va, t1x_cvaa)
-    tmp7 -= contract("jazy,ijax->xyiz", t1_cvaa, t1_ccva)
-    tmp7 -= contract("jwzy,ijwx->xyiz", t1_caaa, t1_ccaa)
-    tmp7 += contract("jyxw,ijwz->xyiz", t1_caaa, t1_ccaa)
-    tmp7 += contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
-    tmp7 += contract("iayw,axzw->xyiz", t1_cvaa, t1_vaaa)
-    tmp7 += contract("iaby,abxz->xyiz", t1_cvva, t1_vvaa)
-    tmp7 += contract("azxw,iayw->xyiz", t1_vaaa, t1x_cvaa)
+    tmp7 = contract("zyix->xyiz", tmp92).copy()
+    tmp7 -= contract("zyix->xyiz", tmp95)
+    tmp7 += contract("yixz->xyiz", tmp98)
+    tmp7 += contract("ixzy->xyiz", tmp100)
+    tmp7 -= contract("xiyz->xyiz", tmp101)
+    tmp7 += contract("ziyx->xyiz", tmp102)
+    tmp7 -= contract("zyix->xyiz", tmp93)
+    tmp7 -= contract("zyix->xyiz", tmp96)
+    tmp7 += contract("yxiz->xyiz", tmp97)
+    tmp7 += tmp94
+    tmp7 += contract("xziy->xyiz", tmp104)
+    tmp7 += contract("xziy->xyiz", tmp106)
+    tmp7 += contract("zxiy->xyiz", tmp105)
     tmp2 += contract("uwzv,xyiv->xyzwui", eri_aaaa, tmp7)
     del tmp7
-    tmp8 = 2 * contract("bxzy,ab->xyza", t1_vaaa, f_vv)
+    tmp107 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp8 = 2 * contract("axzy->xyza", tmp107)
     tmp8 += contract("awuy,zuxw->xyza", t1_vaaa, eri_aaaa)
-    tmp8 -= contract("awzy,xw->xyza", t1_vaaa, h_aa)
-    tmp8 -= contract("axwy,zw->xyza", t1_vaaa, h_aa)
-    tmp8 += contract("axzw,yw->xyza", t1_vaaa, h_aa)
+    tmp109 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp8 -= contract("xzya->xyza", tmp109)
+    tmp110 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp8 -= contract("zxya->xyza", tmp110)
+    tmp111 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp8 += contract("yxza->xyza", tmp111)
     tmp8 += 2 * contract("zyxa->xyza", eri_aaav)
     tmp2 -= contract("iayz,xwua->xyzwui", t1_cvaa, tmp8)
     del tmp8
     tmp9 = contract("ijxu,zyjw->xyziwu", t1_ccaa, tmp5)
-    tmp9 += contract("jyxw,ijuz->xyziwu", t1_caaa, t1_ccaa)
-    tmp9 += contract("jwzy,ijux->xyziwu", t1_caaa, t1_ccaa)
-    tmp9 -= contract("iayw,axzu->xyziwu", t1_cvaa, t1_vaaa)
-    tmp9 -= contract("azxw,iayu->xyziwu", t1_vaaa, t1x_cvaa)
+    tmp9 += contract("yxwiuz->xyziwu", tmp88)
+    tmp9 += contract("wzyiux->xyziwu", tmp88)
+    tmp9 -= contract("xzuiyw->xyziwu", tmp89)
+    tmp9 -= contract("zxwiyu->xyziwu", tmp90)
     tmp2 += 2 * contract("uwvr,xyzivr->xyzwui", eri_aaaa, tmp9)
     del tmp9
-    tmp10 = 2 * contract("bzyx,ab->xyza", t1_vaaa, f_vv)
-    tmp10 += contract("awux,zwyu->xyza", t1_vaaa, eri_aaaa)
-    tmp10 -= contract("awyx,zw->xyza", t1_vaaa, h_aa)
-    tmp10 -= contract("azwx,yw->xyza", t1_vaaa, h_aa)
+    tmp10 = 2 * contract("azyx->xyza", tmp107)
+    tmp108 = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
+    tmp10 += contract("zyxa->xyza", tmp108)
+    tmp10 -= contract("zyxa->xyza", tmp109)
+    tmp10 -= contract("yzxa->xyza", tmp110)
     tmp2 -= contract("iawx,yzua->xyzwui", t1x_cvaa, tmp10)
     del tmp10
     tmp12 = contract("xzyw->xyzw", eri_aaaa).copy()
@@ -259,21 +280,24 @@ def m2(
     view("xyxz->xyz", tmp12)[...] -= h_aa
     tmp11 = -contract("ijzw,xyzw->xyij", t1_ccaa, tmp12)
     del tmp12
-    tmp11 -= contract("ik,jkyx->xyij", f_cc, t1_ccaa)
-    tmp11 -= 2 * contract("jk,ikxy->xyij", f_cc, t1_ccaa)
+    tmp112 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp11 -= contract("ijyx->xyij", tmp112)
+    tmp11 -= 2 * contract("jixy->xyij", tmp112)
     tmp11 += 2 * contract("ixjy->xyij", eri_caca)
     tmp2 += contract("jyuw,xzij->xyzwui", t1_caaa, tmp11)
     del tmp11
     tmp14 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp14)[...] += h_aa
     view("xyyz->yxz", tmp14)[...] -= h_aa
-    tmp13 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp14)
-    tmp13 += contract("jayx,ij->xyia", t1x_cvaa, f_cc)
+    tmp113 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp14)
+    tmp13 = tmp113.copy()
+    tmp116 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp13 += contract("iyxa->xyia", tmp116)
     tmp2 += contract("auzy,xwia->xyzwui", t1_vaaa, tmp13)
     del tmp13
-    tmp15 = contract("jxzw,ijuy->xyziwu", t1_caaa, t1_ccaa)
-    tmp15 += contract("jwyx,ijuz->xyziwu", t1_caaa, t1_ccaa)
-    tmp15 -= contract("ayzw,iaxu->xyziwu", t1_vaaa, t1x_cvaa)
+    tmp15 = contract("xzwiuy->xyziwu", tmp88).copy()
+    tmp15 += contract("wyxiuz->xyziwu", tmp88)
+    tmp15 -= contract("yzwixu->xyziwu", tmp90)
     tmp2 += 2 * contract("wvxr,yzuivr->xyzwui", eri_aaaa, tmp15)
     del tmp15
     tmp16 = 2 * contract("ivyx,wuzv->xyzwiu", t1_caaa, eri_aaaa)
@@ -281,11 +305,12 @@ def m2(
     tmp16 += 2 * contract("ixwv,zvyu->xyzwiu", t1_caaa, eri_aaaa)
     tmp2 += contract("ijxv,yzwujv->xyzwui", t1_ccaa, tmp16)
     del tmp16
-    tmp17 = contract("axzw,yw->xyza", t1_vaaa, h_aa)
+    tmp17 = contract("yxza->xyza", tmp111).copy()
     tmp17 += 2 * contract("zyxa->xyza", eri_aaav)
     tmp2 -= contract("iayx,zwua->xyzwui", t1x_cvaa, tmp17)
     del tmp17
-    tmp18 = contract("jaxy,ij->xyia", t1_cvaa, f_cc)
+    tmp117 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp18 = contract("ixya->xyia", tmp117).copy()
     tmp18 -= contract("iaxz,yz->xyia", t1_cvaa, h_aa)
     tmp2 += contract("axuw,yzia->xyzwui", t1_vaaa, tmp18)
     del tmp18
@@ -293,32 +318,37 @@ def m2(
     tmp19 += 2 * contract("iayx->xyia", eri_cvaa)
     tmp2 -= contract("axzy,wuia->xyzwui", t1_vaaa, tmp19)
     del tmp19
-    tmp20 = -contract("ixwy,zw->xyzi", t1_caaa, h_aa)
-    tmp20 += contract("ixzw,yw->xyzi", t1_caaa, h_aa)
+    tmp118 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp20 = -contract("zixy->xyzi", tmp118)
+    tmp119 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp20 += contract("yixz->xyzi", tmp119)
     tmp20 += 2 * contract("ixzy->xyzi", eri_caaa)
     tmp2 += contract("ijxz,ywuj->xyzwui", t1_ccaa, tmp20)
     del tmp20
-    tmp21 = contract("jwyu,ijxz->xyziwu", t1_caaa, t1_ccaa)
-    tmp21 -= contract("iauy,axzw->xyziwu", t1_cvaa, t1_vaaa)
-    tmp21 -= contract("ayzw,iaux->xyziwu", t1_vaaa, t1x_cvaa)
+    tmp21 = contract("wyuixz->xyziwu", tmp88).copy()
+    tmp21 -= contract("xzwiuy->xyziwu", tmp89)
+    tmp21 -= contract("yzwiux->xyziwu", tmp90)
     tmp2 -= contract("wvyr,xzuivr->xyzwui", eri_aaaa, tmp21)
     del tmp21
-    tmp22 = contract("jxwz,ijuy->xyziwu", t1_caaa, t1_ccaa)
-    tmp22 -= contract("awyx,iazu->xyziwu", t1_vaaa, t1x_cvaa)
+    tmp22 = contract("xwziuy->xyziwu", tmp88).copy()
+    tmp22 -= contract("wyxizu->xyziwu", tmp90)
     tmp2 -= contract("uvxr,yzwivr->xyzwui", eri_aaaa, tmp22)
     del tmp22
-    tmp23 = contract("iaxu,awzy->xyziwu", t1_cvaa, t1_vaaa)
-    tmp23 += contract("azux,iayw->xyziwu", t1_vaaa, t1x_cvaa)
+    tmp23 = contract("wzyixu->xyziwu", tmp89).copy()
+    tmp23 += contract("zuxiyw->xyziwu", tmp90)
     tmp2 += contract("xvzr,ywuivr->xyzwui", eri_aaaa, tmp23)
     del tmp23
-    tmp2 -= 2 * contract("ixya,azuw->xyzwui", eri_caav, t1_vaaa)
-    tmp2 -= 2 * contract("ixza,aywu->xyzwui", eri_caav, t1_vaaa)
-    tmp24 = contract("iwyx,zw->xyzi", t1_caaa, h_aa)
+    tmp91 = contract("iwua,axyz->xyziwu", eri_caav, t1_vaaa)
+    tmp2 -= 2 * contract("zuwixy->xyzwui", tmp91)
+    tmp2 -= 2 * contract("ywuixz->xyzwui", tmp91)
+    del tmp91
+    tmp120 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp24 = contract("ziyx->xyzi", tmp120).copy()
     tmp2 += contract("ijxu,yzwj->xyzwui", t1_ccaa, tmp24)
     del tmp24
     tmp2 += 2 * contract("juyz,ixjw->xyzwui", t1_caaa, eri_caca)
     tmp2 += 2 * contract("jxyz,ijuw->xyzwui", t1_caaa, eri_ccaa)
-    tmp25 = contract("iayu,axwz->xyziwu", t1_cvaa, t1_vaaa)
+    tmp25 = contract("xwziyu->xyziwu", tmp89).copy()
     tmp2 += contract("uvzr,xywivr->xyzwui", eri_aaaa, tmp25)
     tmp2 -= 2 * contract("wvzr,xyviur->xyzwui", eri_aaaa, tmp25)
     del tmp25
@@ -327,21 +357,25 @@ def m2(
     view("xyxz->xyz", tmp28)[...] += h_aa
     tmp27 = -contract("abzw,xyzw->xyab", t1_vvaa, tmp28)
     del tmp28
-    tmp27 += 2 * contract("ac,bcyx->xyab", f_vv, t1_vvaa)
-    tmp27 += 2 * contract("bc,acxy->xyab", f_vv, t1_vvaa)
+    tmp124 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
+    tmp27 += 2 * contract("ayxb->xyab", tmp124)
+    tmp27 += 2 * contract("bxya->xyab", tmp124)
+    del tmp124
     tmp27 += 2 * contract("xayb->xyab", eri_avav)
     tmp26 = -contract("iaby,xzab->xyzi", t1_cvva, tmp27)
     del tmp27
     tmp29 = -2 * contract("ab,yxib->xyia", f_vv, tmp4)
     tmp29 += 2 * contract("ij,yxja->xyia", f_cc, tmp4)
+    del tmp4
     tmp29 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp14)
-    tmp29 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp14)
     del tmp14
+    tmp29 -= tmp113
+    del tmp113
     tmp29 += 2 * contract("ixya->xyia", eri_caav)
     tmp29 -= 4 * contract("iaxy->xyia", eri_cvaa)
     tmp26 += contract("jiax,yzja->xyzi", t1_ccva, tmp29)
     del tmp29
-    tmp30 = contract("ijax,jayz->ixyz", t1_ccva, t1_cvaa)
+    tmp30 = contract("yzix->ixyz", tmp93).copy()
     tmp31 = np.zeros((na, na, na, na, na, na))
     view("xyzwzy->yzxw", tmp31)[...] -= h_aa
     view("xyzxzw->xzyw", tmp31)[...] -= h_aa
@@ -352,7 +386,7 @@ def m2(
     view("xyzwuw->wxyzu", tmp31)[...] += contract("xuyz->xyzu", eri_aaaa)
     tmp26 -= contract("iwuv,xyzwuv->xyzi", tmp30, tmp31)
     del tmp30, tmp31
-    tmp32 = contract("ijax,jayz->ixyz", t1_ccva, t1x_cvaa)
+    tmp32 = contract("yzix->ixyz", tmp94).copy()
     tmp33 = np.zeros((na, na, na, na, na, na))
     view("xyzzwy->yzxw", tmp33)[...] += h_aa
     view("xyzzxw->xzyw", tmp33)[...] -= h_aa
@@ -371,11 +405,13 @@ def m2(
     view("xyzwuy->yxzwu", tmp36)[...] -= contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp36)[...] += 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp36)[...] -= contract("xuyz->xyzu", eri_aaaa)
-    tmp26 -= 2 * contract("iwuv,xyzwuv->xyzi", tmp35, tmp36)
+    tmp125 = tmp35.copy()
     del tmp35
     tmp37 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    tmp26 += contract("iwuv,xyzwuv->xyzi", tmp37, tmp36)
-    del tmp37, tmp36
+    tmp125 -= 1/2 * tmp37
+    del tmp37
+    tmp26 -= 2 * contract("xyzwuv,iwuv->xyzi", tmp36, tmp125)
+    del tmp36, tmp125
     tmp38 = 2 * contract("iaxy->xyia", t1_cvaa)
     tmp38 += 2 * contract("iayx->xyia", t1_cvaa)
     tmp38 -= contract("iaxy->xyia", t1x_cvaa)
@@ -386,21 +422,28 @@ def m2(
     view("xyzx->xyz", tmp40)[...] -= h_aa
     tmp39 = -contract("aw,xyzw->xyaz", t1_va, tmp40)
     del tmp40
-    tmp39 += 2 * contract("bxyz,ab->xyaz", t1_vaaa, f_vv)
-    tmp39 -= contract("awuz,xwyu->xyaz", t1_vaaa, eri_aaaa)
-    tmp39 -= contract("awyz,xw->xyaz", t1_vaaa, h_aa)
-    tmp39 -= contract("axwz,yw->xyaz", t1_vaaa, h_aa)
-    tmp39 += 2 * contract("axyw,zw->xyaz", t1_vaaa, h_aa)
+    tmp39 += 2 * contract("axyz->xyaz", tmp107)
+    del tmp107
+    tmp39 -= contract("xyza->xyaz", tmp108)
+    del tmp108
+    tmp39 -= contract("xyza->xyaz", tmp109)
+    del tmp109
+    tmp39 -= contract("yxza->xyaz", tmp110)
+    del tmp110
+    tmp39 += 2 * contract("zxya->xyaz", tmp111)
+    del tmp111
     tmp39 += 2 * contract("yzxa->xyaz", eri_aaav)
     tmp26 -= contract("iayw,xzaw->xyzi", t1_cvaa, tmp39)
     tmp26 -= contract("iayw,zxaw->xyzi", t1x_cvaa, tmp39)
     del tmp39
-    tmp41 = -contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
+    tmp41 = -contract("ixya->xyia", tmp116)
+    del tmp116
     tmp41 += contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
     tmp41 += contract("iyxa->xyia", eri_caav)
     tmp26 += 2 * contract("ijaz,xyja->xyzi", t1_ccva, tmp41)
     del tmp41
-    tmp42 = -contract("jayx,ij->xyia", t1_cvaa, f_cc)
+    tmp42 = -contract("iyxa->xyia", tmp117)
+    del tmp117
     tmp42 += contract("ibyx,ab->xyia", t1_cvaa, f_vv)
     tmp42 += contract("iaxy->xyia", eri_cvaa)
     tmp26 += 2 * contract("ijax,yzja->xyzi", t1_ccva, tmp42)
@@ -410,11 +453,16 @@ def m2(
     view("xyzx->xyz", tmp44)[...] += h_aa
     tmp43 = contract("iw,xyzw->xyiz", t1_ca, tmp44)
     del tmp44
-    tmp43 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, tmp34)
+    tmp126 = contract("iwzu,xuyw->xyiz", t1_caaa, tmp34)
+    del tmp34
+    tmp43 += 2 * contract("xziy->xyiz", tmp126)
     tmp43 -= 2 * contract("ij,yxjz->xyiz", f_cc, tmp5)
-    tmp43 += 2 * contract("zw,yxiw->xyiz", h_aa, tmp5)
-    tmp43 += contract("xw,ywiz->xyiz", h_aa, tmp5)
-    tmp43 -= contract("yw,wxiz->xyiz", h_aa, tmp5)
+    tmp121 = contract("yziw,xw->xiyz", tmp5, h_aa)
+    tmp43 += 2 * contract("ziyx->xyiz", tmp121)
+    tmp122 = contract("ywiz,xw->xiyz", tmp5, h_aa)
+    tmp43 += contract("xiyz->xyiz", tmp122)
+    tmp123 = contract("wyiz,xw->xiyz", tmp5, h_aa)
+    tmp43 -= contract("yixz->xyiz", tmp123)
     tmp43 += 2 * contract("ixyz->xyiz", eri_caaa)
     tmp43 -= 4 * contract("izxy->xyiz", eri_caaa)
     tmp26 += contract("ijxw,yzjw->xyzi", t1_ccaa, tmp43)
@@ -429,7 +477,8 @@ def m2(
     tmp47 = contract("ijxy->xiyj", t1_ccaa).copy()
     tmp47 -= 2 * contract("ijyx->xiyj", t1_ccaa)
     tmp45 -= contract("ik,xjyk->xijy", f_cc, tmp47)
-    tmp45 -= 2 * contract("jk,ikyx->xijy", f_cc, t1_ccaa)
+    tmp45 -= 2 * contract("jiyx->xijy", tmp112)
+    del tmp112
     tmp45 -= 4 * contract("ixjy->xijy", eri_caca)
     tmp45 += 2 * contract("iyjx->xijy", eri_caca)
     tmp26 += contract("jwzy,xijw->xyzi", t1_caaa, tmp45)
@@ -439,25 +488,28 @@ def m2(
     tmp48 = contract("iw,xyzw->xyiz", t1_ca, tmp49)
     tmp48 -= 2 * contract("jyxz,ij->xyiz", t1_caaa, f_cc)
     tmp48 += 2 * contract("iwxu,ywzu->xyiz", t1_caaa, eri_aaaa)
-    tmp48 += contract("iwxz,yw->xyiz", t1_caaa, h_aa)
-    tmp48 -= contract("iywz,xw->xyiz", t1_caaa, h_aa)
-    tmp48 += 2 * contract("iyxw,zw->xyiz", t1_caaa, h_aa)
+    tmp48 += contract("yixz->xyiz", tmp120)
+    del tmp120
+    tmp48 -= contract("xiyz->xyiz", tmp118)
+    tmp48 += 2 * contract("ziyx->xyiz", tmp119)
     tmp48 += 2 * contract("iyxz->xyiz", eri_caaa)
     tmp26 += contract("ijwz,xyjw->xyzi", t1_ccaa, tmp48)
     del tmp48
-    tmp50 = -contract("jiax,zyja->xyzi", t1_ccva, tmp4)
-    del tmp4
-    tmp50 += contract("jy,ijxz->xyzi", t1_ca, t1_ccaa)
-    tmp50 -= contract("ia,axzy->xyzi", t1_cv, t1_vaaa)
-    tmp50 -= contract("ax,iayz->xyzi", t1_va, t1_cvaa)
-    tmp50 -= contract("az,iayx->xyzi", t1_va, t1x_cvaa)
-    tmp50 += contract("jazy,ijax->xyzi", t1_cvaa, t1_ccva)
-    tmp50 += contract("jyxw,ijwz->xyzi", t1_caaa, t1_ccaa)
-    tmp50 += contract("jyzw,ijxw->xyzi", t1_caaa, t1_ccaa)
-    tmp50 += contract("ijaz,jaxy->xyzi", t1_ccva, t1x_cvaa)
-    tmp50 -= contract("iayw,axzw->xyzi", t1_cvaa, t1_vaaa)
-    tmp50 -= contract("iaby,abxz->xyzi", t1_cvva, t1_vvaa)
-    tmp50 -= contract("azxw,iayw->xyzi", t1_vaaa, t1x_cvaa)
+    tmp50 = -contract("zyix->xyzi", tmp92)
+    del tmp92
+    tmp50 += contract("yixz->xyzi", tmp98)
+    tmp50 -= contract("ixzy->xyzi", tmp100)
+    tmp50 -= contract("xiyz->xyzi", tmp101)
+    tmp50 -= contract("ziyx->xyzi", tmp102)
+    tmp50 += contract("zyix->xyzi", tmp93)
+    del tmp93
+    tmp50 += contract("yxiz->xyzi", tmp97)
+    tmp50 += contract("ijxw,jyzw->xyzi", t1_ccaa, t1_caaa)
+    tmp50 += contract("xyiz->xyzi", tmp94)
+    del tmp94
+    tmp50 -= contract("xziy->xyzi", tmp104)
+    tmp50 -= contract("xziy->xyzi", tmp106)
+    tmp50 -= contract("zxiy->xyzi", tmp105)
     tmp50 += 2 * contract("ixyz->xyzi", t1_caaa)
     tmp26 -= contract("ij,xyzj->xyzi", f_cc, tmp50)
     del tmp50
@@ -468,14 +520,17 @@ def m2(
     tmp26 -= contract("iayx,za->xyzi", t1x_cvaa, tmp51)
     tmp52 = 2 * contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
     tmp52 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp52 -= contract("izwx,yw->xyiz", t1_caaa, h_aa)
-    tmp52 += contract("izyw,xw->xyiz", t1_caaa, h_aa)
+    tmp52 -= contract("yizx->xyiz", tmp118)
+    del tmp118
+    tmp52 += contract("xizy->xyiz", tmp119)
+    del tmp119
     tmp52 += 2 * contract("izxy->xyiz", eri_caaa)
     tmp26 += contract("ijwx,yzjw->xyzi", t1_ccaa, tmp52)
     del tmp52
     tmp54 = contract("iabx->xiab", t1_cvva).copy()
     tmp54 -= 2 * contract("ibax->xiab", t1_cvva)
-    tmp53 = -contract("ijab,xjab->ix", t1_ccvv, tmp54)
+    tmp127 = contract("ijab,xjab->xi", t1_ccvv, tmp54)
+    tmp53 = -contract("xi->ix", tmp127)
     tmp55 = -contract("iyxz->xiyz", t1_caaa)
     tmp55 += 2 * contract("izxy->xiyz", t1_caaa)
     view("xiyx->xiy", tmp55)[...] += t1_ca
@@ -484,23 +539,30 @@ def m2(
     del tmp55
     tmp53 -= 2 * contract("ja,jiax->ix", t1_cv, t1_ccva)
     tmp53 += contract("ja,ijax->ix", t1_cv, t1_ccva)
-    tmp53 += contract("ia,ax->ix", t1_cv, t1_va)
+    tmp128 = contract("ia,ax->xi", t1_cv, t1_va)
+    tmp53 += contract("xi->ix", tmp128)
     tmp26 += contract("xwyz,iw->xyzi", eri_aaaa, tmp53)
     del tmp53
-    tmp56 = -contract("ijyw,zxjw->xiyz", t1_ccaa, tmp5)
-    tmp56 += contract("jx,ijyz->xiyz", t1_ca, t1_ccaa)
-    tmp56 += contract("ia,ayzx->xiyz", t1_cv, t1_vaaa)
-    tmp56 -= contract("jwzx,ijwy->xiyz", t1_caaa, t1_ccaa)
-    tmp56 -= contract("jxyw,ijwz->xiyz", t1_caaa, t1_ccaa)
+    tmp56 = -contract("zxiy->xiyz", tmp95)
+    tmp56 += tmp98
+    tmp56 += contract("iyzx->xiyz", tmp100)
+    tmp56 -= contract("zxiy->xiyz", tmp96)
+    tmp56 -= contract("xyiz->xiyz", tmp97)
     tmp26 += contract("xwzu,yiwu->xyzi", eri_aaaa, tmp56)
     del tmp56
-    tmp57 = contract("jz,ijxy->xyiz", t1_ca, t1_ccaa)
-    tmp57 -= contract("ia,axyz->xyiz", t1_cv, t1_vaaa)
-    tmp57 += contract("ax,iazy->xyiz", t1_va, t1_cvaa)
-    tmp57 += contract("ay,iazx->xyiz", t1_va, t1x_cvaa)
-    tmp57 += contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
-    tmp57 += contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
-    tmp57 += contract("ayxw,iazw->xyiz", t1_vaaa, t1x_cvaa)
+    tmp57 = contract("zixy->xyiz", tmp98).copy()
+    del tmp98
+    tmp57 -= contract("ixyz->xyiz", tmp100)
+    tmp57 += contract("xizy->xyiz", tmp101)
+    del tmp101
+    tmp57 += contract("yizx->xyiz", tmp102)
+    del tmp102
+    tmp57 += tmp104
+    del tmp104
+    tmp57 += tmp106
+    del tmp106
+    tmp57 += contract("yxiz->xyiz", tmp105)
+    del tmp105
     tmp26 += contract("yw,xziw->xyzi", h_aa, tmp57)
     del tmp57
     tmp58 = contract("ixyz->xyiz", t1_caaa).copy()
@@ -509,7 +571,8 @@ def m2(
     tmp26 += 2 * contract("ixjw,yzjw->xyzi", eri_caca, tmp58)
     del tmp58
     tmp59 = contract("ijwz,xwjy->xiyz", t1_ccaa, tmp5)
-    tmp59 += contract("ijzw,xyjw->xiyz", t1_ccaa, tmp5)
+    del tmp5
+    tmp59 += contract("xyiz->xiyz", tmp95)
     tmp26 += 2 * contract("yzwu,xiwu->xyzi", eri_aaaa, tmp59)
     del tmp59
     tmp60 = contract("ib,ab->ia", t1_cv, f_vv)
@@ -520,8 +583,10 @@ def m2(
     tmp61 += 2 * contract("iyjx->xijy", eri_caca)
     tmp26 += contract("jyxw,zijw->xyzi", t1_caaa, tmp61)
     del tmp61
-    tmp62 = contract("ijyw,xzjw->xiyz", t1_ccaa, tmp5)
-    tmp62 += contract("jwxz,ijwy->xiyz", t1_caaa, t1_ccaa)
+    tmp62 = contract("xziy->xiyz", tmp95).copy()
+    del tmp95
+    tmp62 += contract("xziy->xiyz", tmp96)
+    del tmp96
     tmp26 += 2 * contract("xwyu,ziwu->xyzi", eri_aaaa, tmp62)
     del tmp62
     tmp63 = -contract("jx,ij->xi", t1_ca, f_cc)
@@ -537,19 +602,25 @@ def m2(
     tmp26 -= 2 * contract("ijky,jkxz->xyzi", eri_ccca, t1_ccaa)
     tmp26 -= 2 * contract("iwya,azxw->xyzi", eri_caav, t1_vaaa)
     tmp26 += 2 * contract("jayz,ijxa->xyzi", t1_cvaa, eri_ccav)
-    tmp26 -= 2 * contract("ixya,az->xyzi", eri_caav, t1_va)
-    tmp26 -= 2 * contract("ixza,ay->xyzi", eri_caav, t1_va)
+    tmp103 = contract("iyza,ax->xiyz", eri_caav, t1_va)
+    tmp26 -= 2 * contract("zixy->xyzi", tmp103)
+    tmp26 -= 2 * contract("yixz->xyzi", tmp103)
+    del tmp103
     tmp26 -= 2 * contract("iayb,abxz->xyzi", eri_cvav, t1_vvaa)
-    tmp65 = contract("jyxw,ijwz->xiyz", t1_caaa, t1_ccaa)
+    tmp65 = contract("yxiz->xiyz", tmp97).copy()
+    del tmp97
     tmp26 += 2 * contract("ywzu,xiwu->xyzi", eri_aaaa, tmp65)
     del tmp65
     tmp26 += 2 * contract("jx,ijyz->xyzi", t1_ca, eri_ccaa)
-    tmp26 += 2 * contract("jy,ixjz->xyzi", t1_ca, eri_caca)
-    tmp66 = contract("ia,azyx->xyiz", t1_cv, t1_vaaa)
+    tmp99 = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
+    tmp26 += 2 * contract("yixz->xyzi", tmp99)
+    tmp66 = contract("izyx->xyiz", tmp100).copy()
+    del tmp100
     tmp26 += contract("xw,yziw->xyzi", h_aa, tmp66)
     tmp26 += contract("zw,ywix->xyzi", h_aa, tmp66)
     del tmp66
-    tmp26 += 2 * contract("jz,ixjy->xyzi", t1_ca, eri_caca)
+    tmp26 += 2 * contract("zixy->xyzi", tmp99)
+    del tmp99
     tmp26 -= 2 * contract("ia,yzxa->xyzi", t1_cv, eri_aaav)
     tmp26 -= 2 * contract("axzw,iayw->xyzi", t1_vaaa, eri_cvaa)
     tmp26 -= 2 * contract("ax,iayz->xyzi", t1_va, eri_cvaa)
@@ -573,9 +644,13 @@ def m2(
     tmp71 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp71)[...] += h_aa
     view("xyxz->xyz", tmp71)[...] -= 2 * h_aa
-    tmp69 += 2 * contract("iazw,xyzw->xiay", t1_cvaa, tmp71)
-    tmp69 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp71)
-    tmp69 -= 2 * contract("ia,xy->xiay", t1_cv, h_aa)
+    tmp115 = contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
+    tmp69 += 2 * contract("xyia->xiay", tmp115)
+    tmp114 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp71)
+    del tmp71
+    tmp69 -= contract("xyia->xiay", tmp114)
+    tmp129 = contract("ia,xy->xyia", t1_cv, h_aa)
+    tmp69 -= 2 * contract("xyia->xiay", tmp129)
     tmp69 += 2 * contract("iyxa->xiay", eri_caav)
     tmp69 -= 4 * contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp69)[...] -= 4 * h_cv
@@ -586,16 +661,19 @@ def m2(
     view("xixa->xia", tmp73)[...] += t1_cv
     tmp72 = -2 * contract("ab,xiyb->xiay", f_vv, tmp73)
     tmp72 += 2 * contract("ij,xjya->xiay", f_cc, tmp73)
-    tmp72 += contract("iazw,xyzw->xiay", t1_cvaa, tmp71)
-    tmp72 -= 2 * contract("iazw,xyzw->xiay", t1x_cvaa, tmp71)
-    del tmp71
-    tmp72 -= contract("ia,xy->xiay", t1_cv, h_aa)
+    tmp72 += contract("xyia->xiay", tmp115)
+    del tmp115
+    tmp72 -= 2 * contract("xyia->xiay", tmp114)
+    del tmp114
+    tmp72 -= contract("xyia->xiay", tmp129)
+    del tmp129
     tmp72 += 4 * contract("iyxa->xiay", eri_caav)
     tmp72 -= 2 * contract("iaxy->xiay", eri_cvaa)
     view("xiax->xia", tmp72)[...] -= 2 * h_cv
     tmp67 -= contract("ijay,xjay->xi", t1_ccva, tmp72)
     del tmp72
     tmp67 += 2 * contract("iajb,xjab->xi", eri_cvcv, tmp54)
+    del tmp54
     tmp75 = -4 * eri_aaaa
     tmp75 += 2 * contract("xzyw->xyzw", eri_aaaa)
     view("xyzz->zxy", tmp75)[...] -= 2 * h_aa
@@ -609,12 +687,14 @@ def m2(
     view("xyxi->xyi", tmp76)[...] += contract("iy->yi", t1_ca)
     view("xxyi->xyi", tmp76)[...] -= 2 * contract("iy->yi", t1_ca)
     tmp74 -= 2 * contract("ij,xyzj->xiyz", f_cc, tmp76)
-    tmp74 += 2 * contract("iwxu,yuzw->xiyz", t1_caaa, tmp34)
-    del tmp34
-    tmp74 += 2 * contract("yw,xwiz->xiyz", h_aa, tmp5)
-    tmp74 += 2 * contract("zw,xyiw->xiyz", h_aa, tmp5)
-    tmp74 -= contract("xw,wyiz->xiyz", h_aa, tmp5)
-    del tmp5
+    tmp74 += 2 * contract("yzix->xiyz", tmp126)
+    del tmp126
+    tmp74 += 2 * contract("yixz->xiyz", tmp122)
+    del tmp122
+    tmp74 += 2 * contract("zixy->xiyz", tmp121)
+    del tmp121
+    tmp74 -= tmp123
+    del tmp123
     tmp74 += 2 * contract("iyxz->xiyz", eri_caaa)
     tmp74 -= 4 * contract("izxy->xiyz", eri_caaa)
     view("xiyx->xiy", tmp74)[...] += 2 * h_ca
@@ -631,15 +711,16 @@ def m2(
     tmp78 -= 2 * contract("jiax->xija", t1_ccva)
     tmp67 -= 2 * contract("ijka,xjka->xi", eri_cccv, tmp78)
     del tmp78
-    tmp79 = contract("ijab,xjab->xi", t1_ccvv, tmp54)
-    del tmp54
+    tmp79 = tmp127.copy()
+    del tmp127
     tmp79 -= contract("jiay,xjya->xi", t1_ccva, tmp70)
     del tmp70
     tmp79 += contract("ijay,xjya->xi", t1_ccva, tmp73)
     del tmp73
     tmp79 += contract("ijyz,xyzj->xi", t1_ccaa, tmp76)
     del tmp76
-    tmp79 -= contract("ia,ax->xi", t1_cv, t1_va)
+    tmp79 -= tmp128
+    del tmp128
     tmp79 += 2 * contract("ix->xi", t1_ca)
     tmp67 -= contract("ij,xj->xi", f_cc, tmp79)
     del tmp79
@@ -657,12 +738,15 @@ def m2(
     tmp67 -= 2 * contract("ia,ax->xi", h_cv, t1_va)
     tmp67 += 2 * contract("jy,ijxy->xi", t1_ca, eri_ccaa)
     tmp67 += 2 * contract("jx,ij->xi", t1_ca, h_cc)
-    tmp81 = contract("jwzx,ijyu->xyzwui", t1_caaa, t1_ccaa)
-    tmp81 += contract("jxuw,ijyz->xyzwui", t1_caaa, t1_ccaa)
-    tmp81 -= contract("iawu,ayzx->xyzwui", t1_cvaa, t1_vaaa)
-    tmp81 += contract("iaxz,ayuw->xyzwui", t1_cvaa, t1_vaaa)
-    tmp81 -= contract("auzx,iawy->xyzwui", t1_vaaa, t1x_cvaa)
-    tmp81 += contract("azuw,iaxy->xyzwui", t1_vaaa, t1x_cvaa)
+    tmp81 = contract("wzxiyu->xyzwui", tmp88).copy()
+    tmp81 += contract("xuwiyz->xyzwui", tmp88)
+    del tmp88
+    tmp81 -= contract("yzxiwu->xyzwui", tmp89)
+    tmp81 += contract("yuwixz->xyzwui", tmp89)
+    del tmp89
+    tmp81 -= contract("uzxiwy->xyzwui", tmp90)
+    tmp81 += contract("zuwixy->xyzwui", tmp90)
+    del tmp90
     tmp0 = np.asarray(tmp0, order="C")
     tmp1 = np.asarray(tmp1, order="C")
     tmp2 = np.asarray(tmp2, order="C")

@@ -52,17 +52,25 @@ def m1(
     tmp2 += contract("izxy->xiyz", t1_caaa)
     tmp0 += contract("wzyv,xiuv->xyzwiu", eri_aaaa, tmp2)
     tmp0 -= contract("wzxv,viuy->xyzwiu", eri_aaaa, tmp2)
-    tmp0 += contract("wzuv,iyxv->xyzwiu", eri_aaaa, t1_caaa)
-    tmp0 += contract("iwxv,zuyv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp3 = contract("iw,zyxw->xyzi", t1_ca, eri_aaaa)
-    tmp3 -= contract("jxyz,ij->xyzi", t1_caaa, f_cc)
-    tmp3 -= contract("iwyu,zuxw->xyzi", t1_caaa, eri_aaaa)
-    tmp3 += contract("iwyz,xw->xyzi", t1_caaa, h_aa)
-    tmp3 -= contract("ixwz,yw->xyzi", t1_caaa, h_aa)
-    tmp3 += contract("ixyw,zw->xyzi", t1_caaa, h_aa)
+    tmp23 = contract("iwuv,xyzv->xyziwu", t1_caaa, eri_aaaa)
+    tmp0 += contract("wzuiyx->xyzwiu", tmp23)
+    tmp0 += contract("zuyiwx->xyzwiu", tmp23)
+    tmp24 = contract("xyzw,iw->ixyz", eri_aaaa, t1_ca)
+    tmp3 = contract("izyx->xyzi", tmp24).copy()
+    tmp25 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp3 -= contract("ixyz->xyzi", tmp25)
+    tmp26 = contract("iwzu,xuyw->xyiz", t1_caaa, eri_aaaa)
+    tmp3 -= contract("zxiy->xyzi", tmp26)
+    tmp27 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp3 += contract("xiyz->xyzi", tmp27)
+    tmp28 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp3 -= contract("yixz->xyzi", tmp28)
+    tmp29 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp3 += contract("zixy->xyzi", tmp29)
     tmp3 += contract("ixzy->xyzi", eri_caaa)
     tmp6 = contract("ivyz,wuxv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp6 += contract("ixyv,wuzv->xyzwiu", t1_caaa, eri_aaaa)
+    tmp6 += contract("wuzixy->xyzwiu", tmp23)
+    del tmp23
     tmp12 = contract("iwxu,uyzw->xyiz", t1_caaa, tmp1)
     tmp12 += contract("iw,yxwz->xyiz", t1_ca, tmp1)
     del tmp1
@@ -73,12 +81,18 @@ def m1(
     del tmp2
     tmp12 += contract("iyxz->xyiz", eri_caaa)
     tmp12 -= 2 * contract("izxy->xyiz", eri_caaa)
-    tmp13 = contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
-    tmp13 -= contract("jzxy,ij->xyiz", t1_caaa, f_cc)
-    tmp13 += contract("iwxu,yuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp13 += contract("iwxy,zw->xyiz", t1_caaa, h_aa)
-    tmp13 -= contract("izwy,xw->xyiz", t1_caaa, h_aa)
-    tmp13 += contract("izxw,yw->xyiz", t1_caaa, h_aa)
+    tmp13 = contract("ixyz->xyiz", tmp24).copy()
+    del tmp24
+    tmp13 -= contract("izxy->xyiz", tmp25)
+    del tmp25
+    tmp13 += contract("yzix->xyiz", tmp26)
+    del tmp26
+    tmp13 += contract("zixy->xyiz", tmp27)
+    del tmp27
+    tmp13 -= contract("xizy->xyiz", tmp28)
+    del tmp28
+    tmp13 += contract("yizx->xyiz", tmp29)
+    del tmp29
     tmp13 += contract("izxy->xyiz", eri_caaa)
     tmp14 = -contract("jx,ij->xi", t1_ca, f_cc)
     tmp14 += contract("iy,xy->xi", t1_ca, h_aa)
@@ -101,36 +115,42 @@ def m1(
             (na, na, na),
             (na,),
             (na, na, na, na, na))
-        c_0 -= 1/2 * contract("Rizy,ixwu->Rxyzwu", r_0, t1_caaa)
-        c_1 += 1/2 * contract("Riuw,izyx->Rxyzwu", r_0, t1_caaa)
-        c_1 += 1/2 * contract("Rizw,iuyx->Rxyzwu", r_1, t1_caaa)
-        c_1 += 1/2 * contract("Rizy,ixwu->Rxyzwu", r_1, t1_caaa)
+        tmp22 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+        c_0 -= 1/2 * contract("Rzyxwu->Rxyzwu", tmp22)
+        c_1 += 1/2 * contract("Ruwzyx->Rxyzwu", tmp22)
+        tmp21 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_1)
+        c_1 += 1/2 * contract("Rzwuyx->Rxyzwu", tmp21)
+        c_1 += 1/2 * contract("Rzyxwu->Rxyzwu", tmp21)
         c_2 -= 1/2 * contract("Rixv,yzwuiv->Rxyzwu", r_1, tmp0)
         c_2 -= 1/2 * contract("Rizy,xwui->Rxyzwu", r_0, tmp3)
         c_2 -= 1/2 * contract("Rixy,zwui->Rxyzwu", r_1, tmp3)
-        tmp4 = contract("Riux,iwyz->Rxyzwu", r_0, t1_caaa)
-        tmp4 += contract("Riwx,iuyz->Rxyzwu", r_1, t1_caaa)
+        tmp4 = contract("Ruxwyz->Rxyzwu", tmp22).copy()
+        tmp4 += contract("Rwxuyz->Rxyzwu", tmp21)
         c_2 += 1/2 * contract("xvzr,Rywuvr->Rxyzwu", eri_aaaa, tmp4)
         del tmp4
-        tmp5 = contract("Rixw,iuyz->Rxyzwu", r_0, t1_caaa)
-        tmp5 += contract("Rizw,ixyu->Rxyzwu", r_0, t1_caaa)
+        tmp5 = contract("Rxwuyz->Rxyzwu", tmp22).copy()
+        tmp5 += contract("Rzwxyu->Rxyzwu", tmp22)
         c_2 -= 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp5)
         del tmp5
         c_2 -= 1/2 * contract("Riuv,xyzwiv->Rxyzwu", r_0, tmp6)
-        tmp7 = contract("Rixw,iwzy->Rxyz", r_0, t1_caaa)
-        tmp7 += contract("Riyw,ixzw->Rxyz", r_0, t1_caaa)
+        tmp30 = contract("iwyz,Rixw->Rxyz", t1_caaa, r_0)
+        tmp7 = contract("Rxzy->Rxyz", tmp30).copy()
+        tmp31 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
+        tmp7 += contract("Ryxz->Rxyz", tmp31)
         c_2 += 1/2 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp7)
         del tmp7
-        tmp8 = contract("Riuy,ixzw->Rxyzwu", r_0, t1_caaa)
+        tmp8 = contract("Ruyxzw->Rxyzwu", tmp22).copy()
         c_2 += 1/2 * contract("uvzr,Rxywvr->Rxyzwu", eri_aaaa, tmp8)
         del tmp8
-        tmp9 = contract("Rixw,iwyz->Rxyz", r_0, t1_caaa)
+        tmp9 = tmp30.copy()
+        del tmp30
         c_2 -= 1/2 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp9)
         del tmp9
-        tmp10 = contract("Riyw,izxw->Rxyz", r_0, t1_caaa)
+        tmp10 = contract("Ryzx->Rxyz", tmp31).copy()
+        del tmp31
         c_2 -= 1/2 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp10)
         del tmp10
-        tmp11 = contract("Riux,iyzw->Rxyzwu", r_1, t1_caaa)
+        tmp11 = contract("Ruxyzw->Rxyzwu", tmp21).copy()
         c_2 += 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp11)
         del tmp11
         c_3 -= 1/2 * contract("Rixw,yziw->Rxyz", r_1, tmp12)
@@ -140,8 +160,10 @@ def m1(
         c_3 -= 1/2 * contract("Rixy,zi->Rxyz", r_1, tmp14)
         c_4 -= 1/2 * contract("Rixy,yi->Rx", r_0, tmp14)
         c_4 += contract("Rixy,yi->Rx", r_1, tmp14)
-        c_5 -= 1/2 * contract("Riuw,iyxz->Rxyzwu", r_0, t1_caaa)
-        c_5 -= 1/2 * contract("Riyw,iuxz->Rxyzwu", r_1, t1_caaa)
+        c_5 -= 1/2 * contract("Ruwyxz->Rxyzwu", tmp22)
+        del tmp22
+        c_5 -= 1/2 * contract("Rywuxz->Rxyzwu", tmp21)
+        del tmp21
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -155,8 +177,8 @@ def m1(
             (na,),
             (na, na, na, na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
-        r_1 -= 1/2 * contract("Rzxwyu,iuzw->Rixy", c_5, t1_caaa)
-        r_0 -= 1/2 * contract("Rzwuyx,iwzu->Rixy", c_5, t1_caaa)
+        tmp21 = -1/2 * contract("Rwxuyz->Rxyzwu", c_5)
+        tmp22 = -1/2 * contract("Rwzuyx->Rxyzwu", c_5)
         r_1 += contract("Rx,yi->Rixy", c_4, tmp14)
         r_0 -= 1/2 * contract("Rx,yi->Rixy", c_4, tmp14)
         r_1 -= 1/2 * contract("Rxyz,zi->Rixy", c_3, tmp14)
@@ -165,37 +187,45 @@ def m1(
         r_0 -= 1/2 * contract("Rxzw,zwiy->Rixy", c_3, tmp13)
         r_1 -= 1/2 * contract("Rxzw,zwiy->Rixy", c_3, tmp12)
         tmp11 = 1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_2)
-        r_1 += contract("Ryzwux,izwu->Rixy", tmp11, t1_caaa)
+        tmp21 += contract("Ryzwux->Rxyzwu", tmp11)
         del tmp11
         tmp10 = -1/2 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rzxw,iwzy->Rixy", tmp10, t1_caaa)
+        tmp31 = contract("Rzxy->Rxyz", tmp10).copy()
         del tmp10
         tmp9 = -1/2 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rxzw,iyzw->Rixy", tmp9, t1_caaa)
+        tmp30 = tmp9.copy()
         del tmp9
         tmp8 = 1/2 * contract("vwru,Rxyrzv->Rxyzwu", eri_aaaa, c_2)
-        r_0 += contract("Rzywux,izwu->Rixy", tmp8, t1_caaa)
+        tmp22 += contract("Rzywux->Rxyzwu", tmp8)
         del tmp8
         tmp7 = 1/2 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rzxw,izwy->Rixy", tmp7, t1_caaa)
-        r_0 += contract("Rxzw,iywz->Rixy", tmp7, t1_caaa)
+        tmp31 += contract("Ryxz->Rxyz", tmp7)
+        r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp31)
+        del tmp31
+        tmp30 += contract("Rxzy->Rxyz", tmp7)
         del tmp7
+        r_0 += contract("iyzw,Rxzw->Rixy", t1_caaa, tmp30)
+        del tmp30
         r_0 -= 1/2 * contract("Rzwuvx,zwuviy->Rixy", c_2, tmp6)
         tmp5 = -1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        r_0 += contract("Rzwxyu,izwu->Rixy", tmp5, t1_caaa)
-        r_0 += contract("Rxzwyu,iuzw->Rixy", tmp5, t1_caaa)
+        tmp22 += contract("Rzwxyu->Rxyzwu", tmp5)
+        tmp22 += contract("Rxwuyz->Rxyzwu", tmp5)
         del tmp5
         tmp4 = 1/2 * contract("vwru,Rvxryz->Rxyzwu", eri_aaaa, c_2)
-        r_1 += contract("Ryzwxu,iuzw->Rixy", tmp4, t1_caaa)
-        r_0 += contract("Ryzwux,iuzw->Rixy", tmp4, t1_caaa)
+        tmp21 += contract("Rywuxz->Rxyzwu", tmp4)
+        tmp22 += contract("Rywuzx->Rxyzwu", tmp4)
         del tmp4
         r_1 -= 1/2 * contract("Rxyzwu,zwui->Rixy", c_2, tmp3)
         r_0 -= 1/2 * contract("Rzyxwu,zwui->Rixy", c_2, tmp3)
         r_1 -= 1/2 * contract("Rxzwuv,zwuviy->Rixy", c_2, tmp0)
-        r_1 += 1/2 * contract("Rzyxwu,izwu->Rixy", c_1, t1_caaa)
-        r_1 += 1/2 * contract("Rzwxyu,iuwz->Rixy", c_1, t1_caaa)
-        r_0 += 1/2 * contract("Rzwuyx,iuwz->Rixy", c_1, t1_caaa)
-        r_0 -= 1/2 * contract("Rzyxwu,izwu->Rixy", c_0, t1_caaa)
+        tmp21 += 1/2 * contract("Rzyxwu->Rxyzwu", c_1)
+        tmp21 += 1/2 * contract("Ruwxyz->Rxyzwu", c_1)
+        r_1 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp21)
+        del tmp21
+        tmp22 += 1/2 * contract("Ruwzyx->Rxyzwu", c_1)
+        tmp22 -= 1/2 * contract("Rzyxwu->Rxyzwu", c_0)
+        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp22)
+        del tmp22
         return r
 
     return LinearMap(apply, apply_transposed)

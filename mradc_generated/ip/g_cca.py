@@ -47,8 +47,10 @@ def m1(
     view("xyxz->xyz", tmp2)[...] += h_aa
     tmp1 = contract("ijzw,xyzw->xyij", t1_ccaa, tmp2)
     del tmp2
-    tmp1 -= contract("ik,jkyx->xyij", f_cc, t1_ccaa)
-    tmp1 -= contract("jk,ikxy->xyij", f_cc, t1_ccaa)
+    tmp11 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp1 -= contract("ijyx->xyij", tmp11)
+    tmp1 -= contract("jixy->xyij", tmp11)
+    del tmp11
     tmp1 += contract("ixjy->xyij", eri_caca)
     tmp3 = -2 * eri_aaaa
     tmp3 += contract("xzyw->xyzw", eri_aaaa)
@@ -62,8 +64,10 @@ def m1(
     view("xyxz->xyz", tmp7)[...] -= 2 * h_aa
     tmp6 = contract("ijzw,xyzw->xijy", t1_ccaa, tmp7)
     del tmp7
-    tmp6 -= contract("ik,yjkx->xijy", f_cc, tmp5)
-    tmp6 -= contract("jk,xiky->xijy", f_cc, tmp5)
+    tmp12 = contract("xjky,ik->ijxy", tmp5, f_cc)
+    tmp6 -= contract("ijyx->xijy", tmp12)
+    tmp6 -= contract("jixy->xijy", tmp12)
+    del tmp12
     tmp6 -= 2 * contract("ixjy->xijy", eri_caca)
     tmp6 += contract("iyjx->xijy", eri_caca)
     tmp1 = np.asarray(tmp1, order="C")

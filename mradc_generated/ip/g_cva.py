@@ -60,16 +60,20 @@ def m1(
     tmp5 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp5)[...] += h_aa
     view("xyxz->xyz", tmp5)[...] -= h_aa
-    tmp4 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp5)
-    tmp4 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp5)
+    tmp15 = contract("iazw,xyzw->xyia", t1_cvaa, tmp5)
+    tmp4 += 2 * tmp15
+    tmp16 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp5)
+    del tmp5
+    tmp4 -= tmp16
     tmp4 += contract("iyxa->xyia", eri_caav)
     tmp4 -= 2 * contract("iaxy->xyia", eri_cvaa)
-    tmp6 = -contract("iazw,yxzw->xyia", t1x_cvaa, tmp5)
+    tmp6 = -contract("yxia->xyia", tmp16)
+    del tmp16
     tmp6 -= contract("jayx,ij->xyia", t1x_cvaa, f_cc)
     tmp6 += contract("ibyx,ab->xyia", t1x_cvaa, f_vv)
     tmp6 += contract("ixya->xyia", eri_caav)
-    tmp7 = -contract("iazw,xyzw->xyia", t1_cvaa, tmp5)
-    del tmp5
+    tmp7 = -tmp15
+    del tmp15
     tmp7 -= contract("jaxy,ij->xyia", t1_cvaa, f_cc)
     tmp7 += contract("ibxy,ab->xyia", t1_cvaa, f_vv)
     tmp7 += contract("iaxy->xyia", eri_cvaa)
@@ -87,16 +91,22 @@ def m1(
         c = np.zeros((nvec, na**5 + na**3 + na))
         r_0, r_1 = split(r, (na,), (na,))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
-        tmp0 = -contract("Riax,yzia->Rxyz", r_1, tmp1)
-        tmp0 += contract("Riax,iazy->Rxyz", r_0, t1_cvaa)
-        tmp0 += contract("Riay,iazx->Rxyz", r_0, t1x_cvaa)
+        tmp12 = contract("yzia,Riax->Rxyz", tmp1, r_1)
+        tmp0 = -tmp12
+        tmp13 = contract("iayz,Riax->Rxyz", t1_cvaa, r_0)
+        tmp0 += contract("Rxzy->Rxyz", tmp13)
+        tmp14 = contract("iayz,Riax->Rxyz", t1x_cvaa, r_0)
+        tmp0 += contract("Ryzx->Rxyz", tmp14)
         c_0 += 1/2 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp0)
         del tmp0
-        tmp2 = -contract("Riax,zyia->Rxyz", r_1, tmp1)
-        tmp2 += contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
+        tmp2 = -contract("Rxzy->Rxyz", tmp12)
+        del tmp12
+        tmp2 += tmp13
+        del tmp13
         c_0 -= 1/2 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp2)
         del tmp2
-        tmp3 = contract("Riay,iaxz->Rxyz", r_0, t1x_cvaa)
+        tmp3 = contract("Ryxz->Rxyz", tmp14).copy()
+        del tmp14
         c_0 -= 1/2 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp3)
         del tmp3
         c_1 -= 1/2 * contract("Riax,yzia->Rxyz", r_1, tmp4)
@@ -117,17 +127,23 @@ def m1(
         r_0 -= 1/2 * contract("Ryzx,yzia->Riax", c_1, tmp6)
         r_1 -= 1/2 * contract("Rxyz,yzia->Riax", c_1, tmp4)
         tmp3 = -1/2 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_0)
-        r_0 += contract("Ryxz,iayz->Riax", tmp3, t1x_cvaa)
+        tmp14 = contract("Ryxz->Rxyz", tmp3).copy()
         del tmp3
         tmp2 = -1/2 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_0)
-        r_0 += contract("Rxyz,iayz->Riax", tmp2, t1_cvaa)
-        r_1 -= contract("Rxyz,zyia->Riax", tmp2, tmp1)
+        tmp13 = tmp2.copy()
+        tmp12 = -contract("Rxzy->Rxyz", tmp2)
         del tmp2
         tmp0 = 1/2 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_0)
-        r_0 += contract("Ryxz,iazy->Riax", tmp0, t1x_cvaa)
-        r_0 += contract("Rxyz,iazy->Riax", tmp0, t1_cvaa)
-        r_1 -= contract("Rxyz,yzia->Riax", tmp0, tmp1)
+        tmp14 += contract("Rzxy->Rxyz", tmp0)
+        r_0 += contract("iayz,Rxyz->Riax", t1x_cvaa, tmp14)
+        del tmp14
+        tmp13 += contract("Rxzy->Rxyz", tmp0)
+        r_0 += contract("iayz,Rxyz->Riax", t1_cvaa, tmp13)
+        del tmp13
+        tmp12 -= tmp0
         del tmp0
+        r_1 += contract("yzia,Rxyz->Riax", tmp1, tmp12)
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)

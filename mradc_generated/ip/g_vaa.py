@@ -68,16 +68,18 @@ def m1(
             (na, na, na, na, na),
             (na, na, na),
             (na, na, na, na, na))
-        c_0 -= 1/2 * contract("Razu,awyx->Rxyzwu", r_0, t1_vaaa)
+        tmp8 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
+        c_0 -= 1/2 * contract("Rzuwyx->Rxyzwu", tmp8)
         c_1 -= 1/2 * contract("Raxz,ywua->Rxyzwu", r_0, tmp0)
         c_1 += 1/2 * contract("Raxu,yzwa->Rxyzwu", r_0, tmp1)
-        tmp2 = contract("Rauy,axzw->Rxyzwu", r_0, t1_vaaa)
+        tmp2 = contract("Ruyxzw->Rxyzwu", tmp8).copy()
         c_1 -= 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp2)
         c_1 -= 1/2 * contract("uvzr,Ryrwvx->Rxyzwu", eri_aaaa, tmp2)
         del tmp2
         c_2 += 1/2 * contract("Raxz,ya->Rxyz", r_0, tmp3)
-        c_3 += 1/2 * contract("Rayu,awxz->Rxyzwu", r_0, t1_vaaa)
-        c_3 += 1/2 * contract("Rayz,axwu->Rxyzwu", r_0, t1_vaaa)
+        c_3 += 1/2 * contract("Ryuwxz->Rxyzwu", tmp8)
+        c_3 += 1/2 * contract("Ryzxwu->Rxyzwu", tmp8)
+        del tmp8
         return c
 
     def apply_transposed(c: Array) -> Array:
@@ -89,16 +91,18 @@ def m1(
             (na, na, na),
             (na, na, na, na, na))
         (r_0,) = split(r, (na, na))
-        r_0 += 1/2 * contract("Rzxywu,azwu->Raxy", c_3, t1_vaaa)
-        r_0 += 1/2 * contract("Rzxwuy,auzw->Raxy", c_3, t1_vaaa)
+        tmp8 = 1/2 * contract("Rzxywu->Rxyzwu", c_3)
+        tmp8 += 1/2 * contract("Rwxuzy->Rxyzwu", c_3)
         r_0 += 1/2 * contract("Rxzy,za->Raxy", c_2, tmp3)
         tmp2 = -1/2 * contract("vwry,Ruxrzv->Rxyzwu", eri_aaaa, c_1)
         tmp2 -= 1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_1)
-        r_0 += contract("Rzywux,azwu->Raxy", tmp2, t1_vaaa)
+        tmp8 += contract("Rzywux->Rxyzwu", tmp2)
         del tmp2
         r_0 += 1/2 * contract("Rxzwuy,zwua->Raxy", c_1, tmp1)
         r_0 -= 1/2 * contract("Rxzywu,zwua->Raxy", c_1, tmp0)
-        r_0 -= 1/2 * contract("Rzwxuy,auwz->Raxy", c_0, t1_vaaa)
+        tmp8 -= 1/2 * contract("Ruwxzy->Rxyzwu", c_0)
+        r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp8)
+        del tmp8
         return r
 
     return LinearMap(apply, apply_transposed)

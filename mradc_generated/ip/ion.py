@@ -130,14 +130,16 @@ def t2(
     tmp0 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
     tmp1 = contract("Ixzy->Ixyz", tdm_ion_cdd_ref).copy()
     view("Ixyx->xIy", tmp1)[...] += tdm_ion_d_ref
-    t_0 -= 1/2 * contract("ixyz,Ixyz->Ii", tmp0, tmp1)
+    tmp58 = tmp0.copy()
     del tmp0
     tmp2 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    t_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp2, tmp1)
+    tmp58 -= 1/2 * tmp2
     del tmp2
     tmp3 = contract("ijax,jayz->ixyz", t1_ccva, t1_cvaa)
-    t_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp3, tmp1)
+    tmp58 -= 1/2 * tmp3
     del tmp3
+    t_0 -= 1/2 * contract("Ixyz,ixyz->Ii", tmp1, tmp58)
+    del tmp58
     tmp4 = contract("ijax,jayz->ixyz", t1_ccva, t1x_cvaa)
     tmp5 = contract("Iyzx->Ixyz", tdm_ion_cdd_ref).copy()
     view("Ixyx->xIy", tmp5)[...] -= 2 * tdm_ion_d_ref
@@ -153,18 +155,21 @@ def t2(
     tmp8 += contract("iyzx->ixyz", t1_caaa)
     tmp6 += contract("Ixzw,iyzw->Iixy", tdm_ion_cdd_ref, tmp8)
     tmp6 += contract("iz,Ixzy->Iixy", t1_ca, tdm_ion_cdd_ref)
-    tmp6 += contract("izwu,Ixzyuw->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp41 = contract("Ixzywu,izuw->iIxy", tdm_ion_ccddd_ref, t1_caaa)
+    tmp6 += contract("iIxy->Iixy", tmp41)
     tmp6 += contract("izwx,Iwzy->Iixy", t1_caaa, tdm_ion_cdd_ref)
     tmp6 += contract("ixzw,Iywz->Iixy", t1_caaa, tdm_ion_cdd_ref)
     t_0 += 1/4 * contract("ijxy,Ijxy->Ii", t1_ccaa, tmp6)
     del tmp6
     tmp9 = contract("az,Izxy->Iaxy", t1_va, tdm_ion_cdd_ref)
-    tmp9 += contract("azwu,Izxyuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp44 = contract("Izxywu,azuw->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
+    tmp9 += contract("aIxy->Iaxy", tmp44)
     tmp9 += contract("azwy,Izxw->Iaxy", t1_vaaa, tdm_ion_cdd_ref)
     t_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1_cvaa, tmp9)
     del tmp9
     tmp10 = contract("az,Iyxz->Iaxy", t1_va, tdm_ion_cdd_ref)
-    tmp10 += contract("azwu,Iyxzuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp45 = contract("Ixyzwu,azuw->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
+    tmp10 += contract("aIyx->Iaxy", tmp45)
     tmp10 += contract("azwy,Iwxz->Iaxy", t1_vaaa, tdm_ion_cdd_ref)
     t_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1x_cvaa, tmp10)
     del tmp10
@@ -192,28 +197,44 @@ def t2(
     view("Ixxyzy->xyIz", tmp16)[...] -= tdm_ion_d_ref
     t_1 -= 1/4 * contract("yzwu,Ixyzwu->Ix", tmp15, tmp16)
     del tmp15, tmp16
-    tmp17 = contract("iuxy,iuzw->xyzw", t1_caaa, tmp8)
-    tmp17 -= contract("iuyx,iuwz->xyzw", t1_caaa, tmp8)
-    tmp17 -= contract("ix,iyzw->xyzw", t1_ca, t1_caaa)
-    tmp17 -= contract("iy,ixwz->xyzw", t1_ca, t1_caaa)
-    tmp17 += contract("iz,iwxy->xyzw", t1_ca, t1_caaa)
-    tmp17 -= contract("iw,izyx->xyzw", t1_ca, t1_caaa)
-    tmp17 -= contract("ax,aywz->xyzw", t1_va, t1_vaaa)
-    tmp17 -= contract("ay,axzw->xyzw", t1_va, t1_vaaa)
-    tmp17 += contract("az,awyx->xyzw", t1_va, t1_vaaa)
-    tmp17 -= contract("aw,azxy->xyzw", t1_va, t1_vaaa)
+    tmp49 = contract("iuzw,iuxy->xyzw", t1_caaa, tmp8)
+    tmp17 = contract("zwxy->xyzw", tmp49).copy()
+    tmp17 -= contract("wzyx->xyzw", tmp49)
+    del tmp49
+    tmp52 = contract("iyzw,ix->xyzw", t1_caaa, t1_ca)
+    tmp17 -= tmp52
+    tmp17 -= contract("yxwz->xyzw", tmp52)
+    tmp17 += contract("zwxy->xyzw", tmp52)
+    tmp17 -= contract("wzyx->xyzw", tmp52)
+    del tmp52
+    tmp53 = contract("ayzw,ax->xyzw", t1_vaaa, t1_va)
+    tmp17 -= contract("xywz->xyzw", tmp53)
+    tmp17 -= contract("yxzw->xyzw", tmp53)
+    tmp17 += contract("zwyx->xyzw", tmp53)
+    tmp17 -= contract("wzxy->xyzw", tmp53)
+    del tmp53
     tmp17 += contract("ijxz,ijyw->xyzw", t1_ccaa, t1_ccaa)
     tmp17 -= contract("abxz,abyw->xyzw", t1_vvaa, t1_vvaa)
-    tmp17 += contract("iuwz,iyxu->xyzw", t1_caaa, t1_caaa)
-    tmp17 -= contract("iuzw,ixyu->xyzw", t1_caaa, t1_caaa)
-    tmp17 -= contract("ixwu,iyzu->xyzw", t1_caaa, t1_caaa)
-    tmp17 += contract("izyu,iwxu->xyzw", t1_caaa, t1_caaa)
-    tmp17 -= 2 * contract("iaxy,iawz->xyzw", t1_cvaa, t1_cvaa)
-    tmp17 += 2 * contract("iayx,iazw->xyzw", t1_cvaa, t1_cvaa)
-    tmp17 -= contract("axzu,aywu->xyzw", t1_vaaa, t1_vaaa)
-    tmp17 -= contract("azxu,awyu->xyzw", t1_vaaa, t1_vaaa)
-    tmp17 += contract("iaxw,iayz->xyzw", t1x_cvaa, t1x_cvaa)
-    tmp17 -= contract("iazy,iawx->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp50 = contract("iuzw,ixyu->xyzw", t1_caaa, t1_caaa)
+    tmp17 += contract("yxwz->xyzw", tmp50)
+    tmp17 -= tmp50
+    del tmp50
+    tmp51 = contract("izwu,ixyu->xyzw", t1_caaa, t1_caaa)
+    tmp17 -= contract("yzxw->xyzw", tmp51)
+    tmp17 += contract("wxzy->xyzw", tmp51)
+    del tmp51
+    tmp47 = contract("iazw,iaxy->xyzw", t1_cvaa, t1_cvaa)
+    tmp17 -= 2 * contract("wzxy->xyzw", tmp47)
+    tmp17 += 2 * contract("zwyx->xyzw", tmp47)
+    del tmp47
+    tmp54 = contract("azwu,axyu->xyzw", t1_vaaa, t1_vaaa)
+    tmp17 -= contract("ywxz->xyzw", tmp54)
+    tmp17 -= contract("wyzx->xyzw", tmp54)
+    del tmp54
+    tmp48 = contract("iazw,iaxy->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp17 += contract("yzxw->xyzw", tmp48)
+    tmp17 -= contract("wxzy->xyzw", tmp48)
+    del tmp48
     t_1 += 1/4 * contract("Iyzw,xyzw->Ix", tdm_ion_cdd_ref, tmp17)
     del tmp17
     tmp18 = contract("iabx,yiba->xy", t1_cvva, tmp12)
@@ -233,41 +254,53 @@ def t2(
     tmp18 += contract("ijxz,yijz->xy", t1_ccaa, tmp21)
     del tmp21
     tmp18 += contract("izxw,izwy->xy", t1_caaa, tmp8)
-    tmp18 -= 2 * contract("ia,iaxy->xy", t1_cv, t1_cvaa)
-    tmp18 += 2 * contract("ia,iayx->xy", t1_cv, t1_cvaa)
-    tmp18 += contract("ia,iaxy->xy", t1_cv, t1x_cvaa)
-    tmp18 -= contract("ia,iayx->xy", t1_cv, t1x_cvaa)
+    tmp55 = contract("iaxy,ia->xy", t1_cvaa, t1_cv)
+    tmp18 -= 2 * tmp55
+    tmp18 += 2 * contract("yx->xy", tmp55)
+    del tmp55
+    tmp56 = contract("iaxy,ia->xy", t1x_cvaa, t1_cv)
+    tmp18 += tmp56
+    tmp18 -= contract("yx->xy", tmp56)
+    del tmp56
     tmp18 -= contract("ax,ay->xy", t1_va, t1_va)
     tmp18 -= 2 * contract("iaxz,iayz->xy", t1_cvaa, t1_cvaa)
     tmp18 -= 2 * contract("iaxz,iayz->xy", t1x_cvaa, t1x_cvaa)
     t_1 += 1/4 * contract("Iy,xy->Ix", tdm_ion_d_ref, tmp18)
     del tmp18
-    tmp22 = contract("izwu,Iyxzwu->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp42 = contract("Ixyzwu,izwu->iIxy", tdm_ion_ccddd_ref, t1_caaa)
+    tmp22 = contract("iIyx->Iixy", tmp42).copy()
     t_1 -= 1/4 * contract("iyzx,Iiyz->Ix", t1_caaa, tmp22)
     del tmp22
-    tmp23 = contract("izwu,Iyzxuw->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp23 = contract("iIyx->Iixy", tmp41).copy()
+    del tmp41
     t_1 += 1/4 * contract("iyxz,Iiyz->Ix", t1_caaa, tmp23)
     del tmp23
-    tmp24 = contract("izwu,Izyxwu->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp43 = contract("Izxywu,izwu->iIxy", tdm_ion_ccddd_ref, t1_caaa)
+    tmp24 = contract("iIyx->Iixy", tmp43).copy()
     t_1 -= 1/4 * contract("ixyz,Iiyz->Ix", t1_caaa, tmp24)
     del tmp24
-    tmp25 = contract("azwu,Iyzxwu->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp46 = contract("Ixzywu,azwu->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
+    tmp25 = contract("aIyx->Iaxy", tmp46).copy()
     t_1 += 1/4 * contract("ayzx,Iayz->Ix", t1_vaaa, tmp25)
     del tmp25
-    tmp26 = contract("azwu,Iyxzuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp26 = contract("aIyx->Iaxy", tmp45).copy()
+    del tmp45
     t_1 -= 1/4 * contract("ayxz,Iayz->Ix", t1_vaaa, tmp26)
     del tmp26
-    tmp27 = contract("azwu,Izxyuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp27 = contract("aIxy->Iaxy", tmp44).copy()
+    del tmp44
     t_1 -= 1/4 * contract("axyz,Iayz->Ix", t1_vaaa, tmp27)
     del tmp27
     tmp29 = 2 * t1_cvaa
     tmp29 -= t1x_cvaa
     tmp28 = contract("Ixyz,iayz->Iiax", tdm_ion_cdd_ref, tmp29)
     del tmp29
-    tmp28 += 2 * contract("ia,Ix->Iiax", t1_cv, tdm_ion_d_ref)
+    tmp57 = contract("ia,Ix->Ixia", t1_cv, tdm_ion_d_ref)
+    tmp28 += 2 * contract("Ixia->Iiax", tmp57)
     t_2 += 1/4 * contract("ibax,Iibx->Ia", t1_cvva, tmp28)
     del tmp28
-    tmp30 = contract("ia,Ix->Iiax", t1_cv, tdm_ion_d_ref)
+    tmp30 = contract("Ixia->Iiax", tmp57).copy()
+    del tmp57
     tmp30 += contract("iayz,Ixyz->Iiax", t1_cvaa, tdm_ion_cdd_ref)
     tmp30 += contract("iayz,Izyx->Iiax", t1x_cvaa, tdm_ion_cdd_ref)
     t_2 -= 1/4 * contract("iabx,Iibx->Ia", t1_cvva, tmp30)
@@ -277,12 +310,14 @@ def t2(
     t_2 += 1/4 * contract("ijab,Iijb->Ia", t1_ccvv, tmp31)
     del tmp31
     tmp32 = contract("az,Ixzy->Iaxy", t1_va, tdm_ion_cdd_ref)
-    tmp32 += contract("azwu,Ixzywu->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp32 += contract("aIxy->Iaxy", tmp46)
+    del tmp46
     t_2 += 1/4 * contract("abxy,Ibxy->Ia", t1_vvaa, tmp32)
     del tmp32
     tmp33 = contract("iz,Izxy->Iixy", t1_ca, tmp1)
     del tmp1
-    tmp33 += contract("izwu,Izyxwu->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp33 += contract("iIyx->Iixy", tmp43)
+    del tmp43
     tmp33 += contract("izwy,Izwx->Iixy", t1_caaa, tdm_ion_cdd_ref)
     tmp33 += contract("iyzw,Ixzw->Iixy", t1_caaa, tdm_ion_cdd_ref)
     t_2 -= 1/4 * contract("iaxy,Iixy->Ia", t1_cvaa, tmp33)
@@ -291,7 +326,8 @@ def t2(
     del tmp8
     tmp34 += contract("iz,Izxy->Iixy", t1_ca, tmp5)
     del tmp5
-    tmp34 += contract("izwu,Ixyzwu->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp34 += contract("iIxy->Iixy", tmp42)
+    del tmp42
     t_2 -= 1/4 * contract("iaxy,Iixy->Ia", t1x_cvaa, tmp34)
     del tmp34
     tmp36 = contract("Iyxz->Ixyz", tdm_ion_cdd_ref).copy()

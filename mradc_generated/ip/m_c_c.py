@@ -164,106 +164,136 @@ def m2(
     tmp3 += 2 * contract("ibxa->iabx", eri_cvav)
     tmp2 = contract("xy,iaby->iabx", dm1, tmp3)
     del tmp3
-    tmp5 = contract("yz,xz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp2 += 2 * contract("iaby,xy->iabx", t1_cvva, tmp5)
-    tmp2 -= contract("ibay,xy->iabx", t1_cvva, tmp5)
+    tmp75 = contract("yz,xz->xy", dm1, h_aa)
+    tmp5 = tmp75.copy()
+    tmp76 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp76)
+    tmp5 += tmp76
+    tmp74 = contract("iaby,xy->xiab", t1_cvva, tmp5)
     del tmp5
+    tmp2 += 2 * contract("xiab->iabx", tmp74)
+    tmp2 -= contract("xiba->iabx", tmp74)
+    del tmp74
     m_0 += 1/4 * contract("jabx,iabx->ij", t1_cvva, tmp2)
     del tmp2
-    tmp7 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp7 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("yz,xz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp7 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp78 = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp7 = 2 * tmp78
+    tmp79 = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp7 -= 4 * tmp79
+    tmp7 += contract("yx->xy", tmp75)
+    tmp7 += tmp75
+    tmp7 += contract("yx->xy", tmp76)
+    tmp7 += tmp76
     tmp7 -= 4 * h_aa
-    tmp6 = -contract("ijay,xy->ijax", t1_ccva, tmp7)
-    tmp6 += 2 * contract("jiay,xy->ijax", t1_ccva, tmp7)
+    tmp80 = contract("ijay,xy->xija", t1_ccva, tmp7)
+    del tmp7
+    tmp6 = -contract("xija->ijax", tmp80)
+    tmp6 += 2 * contract("xjia->ijax", tmp80)
     tmp9 = t1_ccva.copy()
     tmp9 -= 2 * contract("jiax->ijax", t1_ccva)
     tmp8 = contract("xy,ijay->ijxa", dm1, tmp9)
     del tmp9
     tmp8 -= 2 * contract("ijax->ijxa", t1_ccva)
     tmp8 += 4 * contract("jiax->ijxa", t1_ccva)
-    tmp6 -= 2 * contract("ab,ijxb->ijax", f_vv, tmp8)
+    tmp82 = contract("ijxb,ab->aijx", tmp8, f_vv)
+    tmp6 -= 2 * contract("aijx->ijax", tmp82)
     tmp6 += 2 * contract("jk,ikxa->ijax", f_cc, tmp8)
     tmp10 = -2 * contract("ixja->ijax", eri_cacv)
     tmp10 += contract("jxia->ijax", eri_cacv)
-    tmp6 -= 2 * contract("xy,ijay->ijax", dm1, tmp10)
+    tmp81 = contract("ijay,xy->xija", tmp10, dm1)
+    del tmp10
+    tmp6 -= 2 * contract("xija->ijax", tmp81)
     tmp6 -= 8 * contract("ixja->ijax", eri_cacv)
     tmp6 += 4 * contract("jxia->ijax", eri_cacv)
     m_0 += 1/4 * contract("kjax,ikax->ij", t1_ccva, tmp6)
     del tmp6
-    tmp11 = -2 * contract("ijay,xy->ijax", t1_ccva, tmp7)
-    tmp11 += contract("jiay,xy->ijax", t1_ccva, tmp7)
-    del tmp7
-    tmp11 += 2 * contract("ab,jixb->ijax", f_vv, tmp8)
+    tmp11 = -2 * contract("xija->ijax", tmp80)
+    tmp11 += contract("xjia->ijax", tmp80)
+    del tmp80
+    tmp11 += 2 * contract("ajix->ijax", tmp82)
+    del tmp82
     tmp11 -= 2 * contract("jk,kixa->ijax", f_cc, tmp8)
-    tmp11 += 2 * contract("xy,jiay->ijax", dm1, tmp10)
-    del tmp10
+    tmp11 += 2 * contract("xjia->ijax", tmp81)
+    del tmp81
     tmp11 -= 4 * contract("ixja->ijax", eri_cacv)
     tmp11 += 8 * contract("jxia->ijax", eri_cacv)
     m_0 -= 1/4 * contract("jkax,ikax->ij", t1_ccva, tmp11)
     del tmp11
-    tmp13 = contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp13 -= 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp13 += contract("xu,yuzw->xyzw", h_aa, dm2)
-    tmp13 -= 2 * contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp13 += contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp13 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
-    tmp13 += contract("xuvr,yuzwvr->xyzw", eri_aaaa, dm3)
-    tmp13 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
-    tmp13 += contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp13 -= contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp13 -= contract("yu,xuwz->xyzw", h_aa, dm2)
-    tmp13 -= contract("wu,xyuz->xyzw", h_aa, dm2)
-    tmp14 = contract("xz,yz->xy", dm1, h_aa)
-    tmp14 += contract("yz,xz->xy", dm1, h_aa)
-    tmp14 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp14 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp85 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp13 = contract("zxyw->xyzw", tmp85).copy()
+    tmp89 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp13 -= 2 * contract("ywxz->xyzw", tmp89)
+    tmp86 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp13 += tmp86
+    tmp90 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("ywxz->xyzw", tmp90)
+    tmp92 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 += contract("yzxw->xyzw", tmp92)
+    tmp94 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("ywxz->xyzw", tmp94)
+    tmp13 += contract("xwyz->xyzw", tmp92)
+    tmp98 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 += tmp98
+    tmp13 -= contract("yxwz->xyzw", tmp98)
+    tmp99 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 += contract("zxyw->xyzw", tmp99)
+    tmp100 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 -= contract("wxyz->xyzw", tmp100)
+    tmp13 -= contract("yxwz->xyzw", tmp86)
+    tmp87 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp13 -= contract("wxyz->xyzw", tmp87)
+    tmp14 = contract("yx->xy", tmp75).copy()
+    tmp14 += tmp75
+    tmp14 += contract("yx->xy", tmp76)
+    tmp14 += tmp76
     view("xyzy->yxz", tmp13)[...] += tmp14
-    tmp12 = -2 * contract("iazw,xyzw->iaxy", t1_cvaa, tmp13)
+    tmp101 = contract("iazw,xyzw->xyia", t1_cvaa, tmp13)
+    tmp12 = -2 * contract("xyia->iaxy", tmp101)
     tmp12 += contract("iazw,xyzw->iaxy", t1x_cvaa, tmp13)
+    del tmp13
     tmp16 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp16)[...] += dm1
-    tmp15 = 2 * contract("iazw,xyzw->ixya", t1_cvaa, tmp16)
+    tmp102 = contract("iazw,xyzw->xyia", t1_cvaa, tmp16)
+    tmp15 = 2 * contract("xyia->ixya", tmp102)
     tmp15 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp16)
     tmp12 += 2 * contract("ab,ixyb->iaxy", f_vv, tmp15)
     tmp17 = dm2.copy()
     view("xyzy->yxz", tmp17)[...] += dm1
-    tmp12 += 4 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
+    tmp103 = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
+    del tmp17
+    tmp12 += 4 * contract("xyia->iaxy", tmp103)
     tmp12 -= 2 * contract("izwa,xywz->iaxy", eri_caav, tmp16)
     m_0 -= 1/4 * contract("jaxy,iaxy->ij", t1_cvaa, tmp12)
     del tmp12
-    tmp18 = -contract("iazw,xyzw->iaxy", t1_cvaa, tmp13)
-    del tmp13
+    tmp18 = -contract("xyia->iaxy", tmp101)
+    del tmp101
     tmp20 = -2 * eri_aaaa
     tmp20 += contract("xwyz->xyzw", eri_aaaa)
-    tmp19 = 2 * contract("xzuv,ywuv->xyzw", dm2, tmp20)
-    tmp19 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp19 -= 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp19 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp19 -= contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp19 -= contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp19 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp19 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp19 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp95 = contract("zwuv,xyuv->xyzw", dm2, tmp20)
+    tmp19 = 2 * contract("ywxz->xyzw", tmp95)
+    tmp19 -= contract("zxwy->xyzw", tmp86)
+    tmp19 -= 4 * contract("ywxz->xyzw", tmp89)
+    tmp19 -= contract("xywz->xyzw", tmp85)
+    tmp91 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp19 -= contract("yzxw->xyzw", tmp91)
+    tmp19 -= contract("xwyz->xyzw", tmp91)
+    tmp19 -= contract("xywz->xyzw", tmp99)
+    tmp19 += contract("yxzw->xyzw", tmp99)
+    tmp19 -= contract("zxwy->xyzw", tmp98)
+    tmp19 += contract("wxzy->xyzw", tmp100)
+    tmp19 += contract("yxzw->xyzw", tmp85)
+    tmp19 += contract("wxzy->xyzw", tmp87)
     view("xyzy->yxz", tmp19)[...] += 2 * tmp14
     tmp18 += contract("iazw,xyzw->iaxy", t1x_cvaa, tmp19)
     del tmp19
-    tmp21 = contract("iazw,xyzw->ixya", t1_cvaa, tmp16)
+    tmp21 = contract("xyia->ixya", tmp102).copy()
+    del tmp102
     tmp22 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp22)[...] += 2 * dm1
     tmp21 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp22)
     tmp18 += 2 * contract("ab,ixyb->iaxy", f_vv, tmp21)
-    tmp18 += 2 * contract("iazw,xyzw->iaxy", eri_cvaa, tmp17)
-    del tmp17
+    tmp18 += 2 * contract("xyia->iaxy", tmp103)
+    del tmp103
     tmp18 -= 2 * contract("izwa,xywz->iaxy", eri_caav, tmp22)
     m_0 += 1/4 * contract("jaxy,iaxy->ij", t1x_cvaa, tmp18)
     del tmp18
@@ -277,44 +307,52 @@ def m2(
     tmp27 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp27)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp27)[...] += h_aa
-    tmp26 = -contract("xu,yzwu->xyzw", dm1, tmp27)
-    tmp26 -= contract("yu,xwzu->xyzw", dm1, tmp27)
-    tmp26 -= contract("zu,wxyu->xyzw", dm1, tmp27)
-    tmp26 -= contract("wu,zyxu->xyzw", dm1, tmp27)
-    tmp26 -= 2 * contract("xzuv,ywvu->xyzw", dm2, tmp20)
-    tmp26 -= 2 * contract("ywuv,xzvu->xyzw", dm2, tmp20)
-    tmp26 -= 2 * contract("yuzv,uwvx->xyzw", eri_aaaa, tmp16)
-    tmp26 += 2 * contract("yzuv,uwvx->xyzw", eri_aaaa, tmp22)
-    tmp26 -= 2 * contract("xuwv,uzvy->xyzw", eri_aaaa, tmp16)
+    tmp88 = contract("yzwu,xu->xyzw", tmp27, dm1)
+    del tmp27
+    tmp26 = -tmp88
+    tmp26 -= contract("yxwz->xyzw", tmp88)
+    tmp26 -= contract("zwxy->xyzw", tmp88)
+    tmp26 -= contract("wzyx->xyzw", tmp88)
+    tmp93 = contract("zwuv,xyvu->xyzw", dm2, tmp20)
+    tmp26 -= 2 * contract("ywxz->xyzw", tmp93)
+    tmp26 -= 2 * contract("xzyw->xyzw", tmp93)
+    del tmp93
+    tmp96 = contract("zuwv,uxvy->xyzw", eri_aaaa, tmp16)
     del tmp16
-    tmp26 += 2 * contract("xwuv,uzvy->xyzw", eri_aaaa, tmp22)
+    tmp26 -= 2 * contract("wxyz->xyzw", tmp96)
+    tmp97 = contract("zwuv,uxvy->xyzw", eri_aaaa, tmp22)
     del tmp22
-    tmp26 -= contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp26 -= contract("wu,xzyu->xyzw", h_aa, dm2)
-    tmp26 += 4 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp26 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp26 -= 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp26 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp26 -= contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp26 -= contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp26 -= contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp26 -= contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp26 -= contract("xuvr,ywuzvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp26 -= contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
+    tmp26 += 2 * contract("wxyz->xyzw", tmp97)
+    tmp26 -= 2 * contract("zyxw->xyzw", tmp96)
+    del tmp96
+    tmp26 += 2 * contract("zyxw->xyzw", tmp97)
+    del tmp97
+    tmp26 -= contract("zxyw->xyzw", tmp86)
+    tmp26 -= contract("wxzy->xyzw", tmp85)
+    tmp26 += 4 * contract("ywxz->xyzw", tmp89)
+    tmp26 -= 2 * contract("yzxw->xyzw", tmp89)
+    tmp26 -= 2 * contract("xwyz->xyzw", tmp89)
+    tmp26 += 4 * contract("xzyw->xyzw", tmp89)
+    tmp26 -= contract("xywz->xyzw", tmp87)
+    tmp26 -= contract("yxzw->xyzw", tmp87)
+    tmp26 -= contract("zwxy->xyzw", tmp92)
+    tmp26 -= tmp92
+    tmp26 -= contract("xywz->xyzw", tmp100)
+    tmp26 -= contract("yxzw->xyzw", tmp100)
+    tmp26 -= contract("zxyw->xyzw", tmp98)
+    tmp26 -= contract("wxzy->xyzw", tmp99)
     tmp26 -= 8 * contract("xzyw->xyzw", eri_aaaa)
     tmp26 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp28 = 2 * contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp28 -= 4 * contract("zw,xyzw->xy", dm1, eri_aaaa)
-    tmp28 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp28 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp28 = 2 * tmp78
+    tmp28 -= 4 * tmp79
+    tmp28 += contract("yx->xy", tmp76)
+    tmp28 += tmp76
     tmp28 -= 4 * h_aa
     view("xyxz->xyz", tmp26)[...] += 2 * tmp28
     view("xyzy->yxz", tmp26)[...] += 2 * tmp28
     del tmp28
-    tmp29 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp29 += contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp29 = contract("yx->xy", tmp76).copy()
+    tmp29 += tmp76
     tmp29 -= 4 * h_aa
     view("xyyz->yxz", tmp26)[...] -= tmp29
     view("xyzx->xyz", tmp26)[...] -= tmp29
@@ -322,77 +360,95 @@ def m2(
     m_0 += 1/4 * contract("ijxyzw,xyzw->ij", tmp25, tmp26)
     del tmp25, tmp26
     tmp31 = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, tmp20)
-    tmp31 -= 2 * contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("xrvs,yzwrsu->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("xvrs,yzwurs->xyzwuv", eri_aaaa, dm3)
+    tmp107 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp31 -= 2 * contract("xuyzwv->xyzwuv", tmp107)
+    tmp108 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp31 += 2 * contract("xvyzwu->xyzwuv", tmp108)
+    tmp106 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp31 += 2 * contract("xvyzwu->xyzwuv", tmp106)
     tmp31 -= 2 * contract("yrws,xszruv->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("yrus,xwzrsv->xyzwuv", eri_aaaa, dm3)
-    tmp31 -= 2 * contract("yrvs,xwzrus->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("yurs,xwzvrs->xyzwuv", eri_aaaa, dm3)
+    tmp31 += 2 * contract("yuxwzv->xyzwuv", tmp108)
+    del tmp108
+    tmp31 -= 2 * contract("yvxwzu->xyzwuv", tmp107)
+    del tmp107
+    tmp31 += 2 * contract("yuxwzv->xyzwuv", tmp106)
     tmp31 += 2 * contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
     tmp31 -= 2 * contract("zrus,xwrysv->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp31 += 2 * contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp31 += 2 * contract("xwursy,zsvr->xyzwuv", dm3, eri_aaaa)
+    tmp31 += 2 * contract("zwxyuv->xyzwuv", tmp106)
+    tmp31 += 2 * contract("zvxwuy->xyzwuv", tmp106)
+    del tmp106
     view("xyzxwz->xzyw", tmp31)[...] += 2 * tmp14
     view("xyzzwx->xzyw", tmp31)[...] -= tmp14
     del tmp14
-    tmp32 = -2 * contract("ywuv,xzuv->xyzw", dm2, tmp20)
-    tmp32 += 4 * contract("yw,xz->xyzw", dm1, h_aa)
-    tmp32 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp32 += contract("yuzv,xvwu->xyzw", dm2, eri_aaaa)
-    tmp32 -= contract("xuvr,ywzuvr->xyzw", eri_aaaa, dm3)
-    tmp32 += contract("yuvr,xzwuvr->xyzw", eri_aaaa, dm3)
-    tmp32 -= contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp32 += contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp32 -= contract("xu,ywzu->xyzw", h_aa, dm2)
-    tmp32 += contract("yu,xzwu->xyzw", h_aa, dm2)
-    tmp32 -= contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp32 += contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp32 = -2 * contract("xzyw->xyzw", tmp95)
+    tmp32 += 4 * contract("xzyw->xyzw", tmp89)
+    tmp32 += contract("yzxw->xyzw", tmp91)
+    tmp32 += contract("xwyz->xyzw", tmp91)
+    tmp32 -= contract("xywz->xyzw", tmp99)
+    tmp32 += contract("yxzw->xyzw", tmp99)
+    tmp32 -= contract("zxwy->xyzw", tmp98)
+    tmp32 += contract("wxzy->xyzw", tmp100)
+    tmp32 -= contract("xywz->xyzw", tmp85)
+    tmp32 += contract("yxzw->xyzw", tmp85)
+    tmp32 -= contract("zxwy->xyzw", tmp86)
+    tmp32 += contract("wxzy->xyzw", tmp87)
     view("xyzwuz->zxywu", tmp31)[...] -= tmp32
     del tmp32
-    tmp33 = 2 * contract("yz,xw->xyzw", dm1, h_aa)
-    tmp33 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp33 += 2 * contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp33 -= contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
-    tmp33 += 2 * contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
-    tmp33 += contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp33 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp33 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp33 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp33 += contract("xu,yuwz->xyzw", h_aa, dm2)
-    tmp33 -= contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp33 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp33 += contract("wu,xyzu->xyzw", h_aa, dm2)
+    tmp33 = 2 * contract("xwyz->xyzw", tmp89)
+    tmp33 -= contract("ywxz->xyzw", tmp92)
+    tmp33 += 2 * contract("xwyz->xyzw", tmp90)
+    del tmp90
+    tmp33 -= contract("xzyw->xyzw", tmp92)
+    tmp33 += 2 * contract("xwyz->xyzw", tmp94)
+    tmp33 += contract("xywz->xyzw", tmp98)
+    tmp33 -= contract("yxzw->xyzw", tmp98)
+    tmp33 -= contract("zxyw->xyzw", tmp100)
+    tmp33 += contract("wxyz->xyzw", tmp99)
+    tmp33 += contract("xywz->xyzw", tmp86)
+    tmp33 -= contract("yxzw->xyzw", tmp86)
+    tmp33 -= contract("zxyw->xyzw", tmp87)
+    tmp33 += contract("wxyz->xyzw", tmp85)
     view("xyzzwu->zxywu", tmp31)[...] += tmp33
     view("xyzwux->xyzwu", tmp31)[...] += contract("zyuw->yzwu", tmp33)
     view("xyzxwu->xyzwu", tmp31)[...] -= 2 * contract("zywu->yzwu", tmp33)
     del tmp33
-    tmp34 = contract("xuyv,zuwv->xyzw", dm2, eri_aaaa)
-    tmp34 += contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp34 += contract("xuvr,ywuzvr->xyzw", eri_aaaa, dm3)
-    tmp34 += contract("yuvr,xzuwvr->xyzw", eri_aaaa, dm3)
-    tmp34 += contract("zuvr,xuywvr->xyzw", eri_aaaa, dm3)
-    tmp34 += contract("wuvr,xzyuvr->xyzw", eri_aaaa, dm3)
-    tmp34 += contract("xu,ywuz->xyzw", h_aa, dm2)
-    tmp34 += contract("yu,xzuw->xyzw", h_aa, dm2)
-    tmp34 += contract("zu,xuyw->xyzw", h_aa, dm2)
-    tmp34 += contract("wu,xzyu->xyzw", h_aa, dm2)
+    tmp34 = contract("zwxy->xyzw", tmp92).copy()
+    tmp34 += tmp92
+    del tmp92
+    tmp34 += contract("xywz->xyzw", tmp100)
+    tmp34 += contract("yxzw->xyzw", tmp100)
+    del tmp100
+    tmp34 += contract("zxyw->xyzw", tmp98)
+    del tmp98
+    tmp34 += contract("wxzy->xyzw", tmp99)
+    del tmp99
+    tmp34 += contract("xywz->xyzw", tmp87)
+    tmp34 += contract("yxzw->xyzw", tmp87)
+    del tmp87
+    tmp34 += contract("zxyw->xyzw", tmp86)
+    del tmp86
+    tmp34 += contract("wxzy->xyzw", tmp85)
+    del tmp85
     view("xyzwyu->yxzwu", tmp31)[...] -= tmp34
     del tmp34
     tmp30 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp31)
     del tmp31
-    tmp35 = -contract("yu,wzxu->xyzw", dm1, tmp27)
-    del tmp27
-    tmp35 -= 2 * contract("yzuv,xwuv->xyzw", dm2, tmp20)
-    tmp35 -= 2 * contract("xy,zw->xyzw", dm1, h_aa)
-    tmp35 += 4 * contract("yz,xw->xyzw", dm1, h_aa)
+    tmp35 = -contract("ywzx->xyzw", tmp88)
+    del tmp88
+    tmp35 -= 2 * contract("xwyz->xyzw", tmp95)
+    del tmp95
+    tmp35 -= 2 * contract("zwxy->xyzw", tmp89)
+    tmp35 += 4 * contract("xwyz->xyzw", tmp89)
+    del tmp89
     tmp35 -= 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp35 += 2 * contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp35 -= 2 * contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
-    tmp36 = contract("xz,yz->xy", dm1, h_aa)
-    tmp36 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp36 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp35 += 2 * contract("ywxz->xyzw", tmp91)
+    del tmp91
+    tmp35 -= 2 * contract("zwxy->xyzw", tmp94)
+    del tmp94
+    tmp36 = contract("yx->xy", tmp75).copy()
+    tmp36 += contract("yx->xy", tmp76)
+    tmp36 -= tmp76
     view("xyzz->zxy", tmp35)[...] += tmp36
     view("xyzx->xyz", tmp35)[...] -= 2 * contract("zy->yz", tmp36)
     del tmp36
@@ -407,8 +463,11 @@ def m2(
     tmp37 += 2 * contract("iyxz->ixyz", eri_caaa)
     tmp30 -= contract("yzwu,ixwu->ixyz", dm2, tmp37)
     del tmp37
-    tmp39 = contract("xzwu,ywui->ixyz", dm2, tmp38)
-    tmp39 += contract("xw,yzwi->ixyz", dm1, tmp38)
+    tmp112 = contract("zwui,xywu->xyiz", tmp38, dm2)
+    tmp39 = contract("xziy->ixyz", tmp112).copy()
+    tmp115 = contract("yzwi,xw->xiyz", tmp38, dm1)
+    del tmp38
+    tmp39 += contract("xiyz->ixyz", tmp115)
     tmp39 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
     tmp39 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
     tmp30 -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp39)
@@ -416,11 +475,15 @@ def m2(
     tmp41 = np.zeros((na, na, na, na))
     view("xyzz->zxy", tmp41)[...] += dm1
     view("xyzx->xyz", tmp41)[...] -= 2 * dm1
-    tmp40 = -contract("iw,xyzw->xyzi", t1_ca, tmp41)
-    tmp40 -= contract("yw,xzwi->xyzi", dm1, tmp38)
-    tmp40 -= contract("iwuz,xwuy->xyzi", t1_caaa, dm2)
-    tmp40 += contract("iwyu,xwzu->xyzi", t1_caaa, dm2)
-    tmp40 -= contract("izwu,xywu->xyzi", t1_caaa, dm2)
+    tmp109 = contract("xyzw,iw->ixyz", tmp41, t1_ca)
+    tmp40 = -contract("ixyz->xyzi", tmp109)
+    tmp40 -= contract("yixz->xyzi", tmp115)
+    tmp113 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp40 -= contract("xyiz->xyzi", tmp113)
+    tmp111 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp40 += contract("xziy->xyzi", tmp111)
+    tmp114 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp40 -= contract("xyiz->xyzi", tmp114)
     tmp30 -= contract("ij,xyzj->ixyz", f_cc, tmp40)
     del tmp40
     tmp42 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
@@ -437,64 +500,98 @@ def m2(
     tmp44 += contract("iyxz->ixyz", eri_caaa)
     tmp30 += 2 * contract("xwzu,iywu->ixyz", dm2, tmp44)
     del tmp44
-    tmp30 -= 2 * contract("iw,xyzw->ixyz", h_ca, tmp41)
+    tmp110 = contract("xyzw,iw->ixyz", tmp41, h_ca)
+    tmp30 -= 2 * tmp110
     tmp45 = -2 * eri_caaa
     tmp45 += contract("iyxz->ixyz", eri_caaa)
-    tmp30 -= 2 * contract("yw,ixzw->ixyz", dm1, tmp45)
+    tmp116 = contract("iyzw,xw->xiyz", tmp45, dm1)
+    tmp30 -= 2 * contract("yixz->ixyz", tmp116)
     m_0 -= 1/4 * contract("jxyz,ixyz->ij", t1_caaa, tmp30)
     del tmp30
     m_0 += contract("jakb,ikba->ij", eri_cvcv, tmp1)
-    tmp46 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp46 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
+    tmp117 = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp46 = 2 * tmp117
+    tmp118 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp46 -= tmp118
     tmp46 += 2 * t1_cv
-    m_0 += 1/2 * contract("ikja,ka->ij", eri_cccv, tmp46)
+    tmp121 = contract("ikja,ka->ij", eri_cccv, tmp46)
+    m_0 += 1/2 * tmp121
     m_0 -= 2 * contract("ijka,ka->ij", eri_cccv, tmp46)
-    m_0 += 1/2 * contract("jkia,ka->ij", eri_cccv, tmp46)
+    m_0 += 1/2 * contract("ji->ij", tmp121)
+    del tmp121
     m_0 -= 1/2 * contract("kxja,kixa->ij", eri_cacv, tmp8)
     m_0 -= 1/2 * contract("jxka,ikxa->ij", eri_cacv, tmp8)
     tmp47 = contract("iazw,xyzw->iaxy", eri_cvaa, dm2)
     tmp48 = 2 * t1_cvaa
     tmp48 -= t1x_cvaa
-    m_0 -= 1/2 * contract("jaxy,iaxy->ij", tmp47, tmp48)
+    tmp132 = contract("iaxy->ixya", tmp47).copy()
     del tmp47
-    tmp49 = contract("jabx,iaxb->ij", tmp23, tmp4)
-    tmp49 += 2 * contract("ikab,jkba->ij", t1_ccvv, tmp1)
-    tmp49 -= contract("kiax,jkxa->ij", t1_ccva, tmp8)
-    tmp49 -= contract("ikax,kjxa->ij", t1_ccva, tmp8)
-    tmp49 -= contract("jaxy,ixya->ij", t1_cvaa, tmp15)
-    tmp49 += contract("jaxy,ixya->ij", t1x_cvaa, tmp21)
+    tmp62 = contract("xz,iayz->ixay", dm1, eri_cvaa)
+    tmp132 += contract("ixay->ixya", tmp62)
+    del tmp62
+    m_0 -= 1/2 * contract("iaxy,jxya->ij", tmp48, tmp132)
+    del tmp48, tmp132
+    tmp77 = contract("jabx,iaxb->ij", tmp23, tmp4)
+    del tmp23, tmp4
+    tmp49 = tmp77.copy()
+    tmp73 = contract("jkab,ikba->ij", t1_ccvv, tmp1)
+    del tmp1
+    tmp49 += 2 * contract("ji->ij", tmp73)
+    tmp83 = contract("kjax,ikxa->ij", t1_ccva, tmp8)
+    tmp49 -= contract("ji->ij", tmp83)
+    tmp84 = contract("jkax,kixa->ij", t1_ccva, tmp8)
+    del tmp8
+    tmp49 -= contract("ji->ij", tmp84)
+    tmp104 = contract("jaxy,ixya->ij", t1_cvaa, tmp15)
+    del tmp15
+    tmp49 -= tmp104
+    tmp105 = contract("jaxy,ixya->ij", t1x_cvaa, tmp21)
+    tmp49 += tmp105
     tmp51 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp51)[...] += 2 * dm1
     view("xyyz->yxz", tmp51)[...] -= dm1
     view("xyzx->xyz", tmp51)[...] -= dm1
     view("xyxz->xyz", tmp51)[...] += 2 * dm1
-    tmp50 = contract("ijzw,xyzw->ijxy", t1_ccaa, tmp51)
+    tmp50 = contract("xyzw,ijzw->ijxy", tmp51, t1_ccaa)
     tmp50 -= 4 * t1_ccaa
     tmp50 += 2 * contract("ijyx->ijxy", t1_ccaa)
-    tmp49 += contract("ikxy,jkxy->ij", t1_ccaa, tmp50)
-    tmp52 = -contract("yzwu,xwui->ixyz", dm2, tmp38)
-    tmp52 -= contract("iw,xyzw->ixyz", t1_ca, tmp41)
-    tmp52 -= contract("yw,xzwi->ixyz", dm1, tmp38)
-    del tmp38
-    tmp52 -= contract("iwuz,xwuy->ixyz", t1_caaa, dm2)
-    tmp52 += contract("iwyu,xwzu->ixyz", t1_caaa, dm2)
-    tmp52 -= contract("izwu,xywu->ixyz", t1_caaa, dm2)
+    tmp122 = contract("jkxy,ikxy->ij", t1_ccaa, tmp50)
+    tmp49 += contract("ji->ij", tmp122)
+    tmp52 = -contract("yzix->ixyz", tmp112)
+    del tmp112
+    tmp52 -= tmp109
+    del tmp109
+    tmp52 -= contract("yixz->ixyz", tmp115)
+    del tmp115
+    tmp52 -= contract("xyiz->ixyz", tmp113)
+    del tmp113
+    tmp52 += contract("xziy->ixyz", tmp111)
+    del tmp111
+    tmp52 -= contract("xyiz->ixyz", tmp114)
+    del tmp114
     tmp49 -= contract("jxyz,ixyz->ij", t1_caaa, tmp52)
     del tmp52
-    tmp49 -= contract("ia,ja->ij", t1_cv, tmp46)
+    tmp123 = contract("ja,ia->ij", t1_cv, tmp46)
+    tmp49 -= contract("ji->ij", tmp123)
     tmp53 = -contract("iyzw,yzwx->ix", t1_caaa, tmp41)
     tmp53 += 2 * t1_ca
-    tmp49 -= contract("jx,ix->ij", t1_ca, tmp53)
-    tmp54 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp54 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
-    tmp49 -= contract("ja,ia->ij", t1_cv, tmp54)
+    tmp127 = contract("jx,ix->ij", t1_ca, tmp53)
+    del tmp53
+    tmp49 -= tmp127
+    tmp54 = 2 * tmp117
+    del tmp117
+    tmp54 -= tmp118
+    del tmp118
+    tmp124 = contract("ja,ia->ij", t1_cv, tmp54)
+    tmp49 -= tmp124
     m_0 -= 1/4 * contract("jk,ik->ij", f_cc, tmp49)
     del tmp49
     tmp56 = contract("jk,ikxy->ijxy", f_cc, t1_ccaa)
-    tmp55 = -contract("ijzw,xyzw->ijxy", tmp56, tmp51)
+    tmp133 = tmp56.copy()
     del tmp56
-    tmp55 += contract("izjw,xyzw->ijxy", eri_caca, tmp51)
-    del tmp51
+    tmp133 -= contract("ixjy->ijxy", eri_caca)
+    tmp55 = -contract("xyzw,ijzw->ijxy", tmp51, tmp133)
+    del tmp51, tmp133
     tmp57 = -2 * contract("ijxy->ixyj", t1_ccaa)
     tmp57 += contract("ijyx->ixyj", t1_ccaa)
     tmp55 -= 2 * contract("jk,ixyk->ijxy", f_cc, tmp57)
@@ -503,55 +600,69 @@ def m2(
     tmp55 += 2 * contract("iyjx->ijxy", eri_caca)
     m_0 += 1/2 * contract("jkxy,ikxy->ij", t1_ccaa, tmp55)
     del tmp55
-    tmp58 = contract("jabx,iaxb->ij", tmp23, tmp4)
-    del tmp23, tmp4
-    tmp58 += 2 * contract("ikab,jkba->ij", t1_ccvv, tmp1)
-    del tmp1
-    tmp58 -= contract("kiax,jkxa->ij", t1_ccva, tmp8)
-    tmp58 -= contract("ikax,kjxa->ij", t1_ccva, tmp8)
-    del tmp8
-    tmp58 -= contract("jaxy,ixya->ij", t1_cvaa, tmp15)
-    del tmp15
-    tmp58 += contract("jaxy,ixya->ij", t1x_cvaa, tmp21)
-    tmp58 += contract("ikxy,jkxy->ij", t1_ccaa, tmp50)
-    tmp58 -= contract("ia,ja->ij", t1_cv, tmp46)
-    tmp58 -= contract("ix,jx->ij", t1_ca, tmp53)
-    del tmp53
-    tmp58 -= contract("ja,ia->ij", t1_cv, tmp54)
+    tmp58 = tmp77.copy()
+    del tmp77
+    tmp58 += 2 * contract("ji->ij", tmp73)
+    del tmp73
+    tmp58 -= contract("ji->ij", tmp83)
+    del tmp83
+    tmp58 -= contract("ji->ij", tmp84)
+    del tmp84
+    tmp58 -= tmp104
+    del tmp104
+    tmp58 += tmp105
+    del tmp105
+    tmp58 += contract("ji->ij", tmp122)
+    del tmp122
+    tmp58 -= contract("ji->ij", tmp123)
+    del tmp123
+    tmp58 -= contract("ji->ij", tmp127)
+    del tmp127
+    tmp58 -= tmp124
+    del tmp124
     m_0 -= 1/4 * contract("ik,jk->ij", f_cc, tmp58)
     del tmp58
     m_0 += 1/2 * contract("jxya,iyxa->ij", eri_caav, tmp21)
     del tmp21
     tmp59 = contract("ia,jaxy->ijxy", t1_cv, t1_cvaa)
-    tmp60 = contract("xz,yz->xy", dm1, h_aa)
-    tmp60 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp60 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp60 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    m_0 -= 1/2 * contract("ijxy,xy->ij", tmp59, tmp60)
-    tmp61 = contract("ia,jaxy->ijxy", t1_cv, t1x_cvaa)
-    m_0 += 1/4 * contract("ijxy,xy->ij", tmp61, tmp60)
-    m_0 -= 1/2 * contract("jixy,xy->ij", tmp59, tmp60)
+    tmp60 = contract("yx->xy", tmp75).copy()
+    tmp60 -= tmp75
+    del tmp75
+    tmp60 += contract("yx->xy", tmp76)
+    tmp60 -= tmp76
+    del tmp76
+    tmp128 = contract("ijxy,xy->ij", tmp59, tmp60)
     del tmp59
-    m_0 += 1/4 * contract("jixy,xy->ij", tmp61, tmp60)
+    m_0 -= 1/2 * tmp128
+    tmp61 = contract("ia,jaxy->ijxy", t1_cv, t1x_cvaa)
+    tmp129 = contract("ijxy,xy->ij", tmp61, tmp60)
     del tmp61, tmp60
-    tmp62 = contract("xz,iayz->ixay", dm1, eri_cvaa)
-    m_0 -= 1/2 * contract("jxay,iaxy->ij", tmp62, tmp48)
-    del tmp62, tmp48
+    m_0 += 1/4 * tmp129
+    m_0 -= 1/2 * contract("ji->ij", tmp128)
+    del tmp128
+    m_0 += 1/4 * contract("ji->ij", tmp129)
+    del tmp129
     tmp63 = -contract("iyzw,yzwx->ix", t1_caaa, tmp35)
     del tmp35
-    tmp64 = contract("zw,xzyw->xy", dm1, eri_aaaa)
-    tmp64 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
+    tmp64 = tmp78.copy()
+    del tmp78
+    tmp64 -= 2 * tmp79
+    del tmp79
     tmp64 -= 2 * h_aa
     tmp63 += 2 * contract("iy,xy->ix", t1_ca, tmp64)
     del tmp64
-    tmp63 += 2 * contract("iyzw,yzwx->ix", eri_caaa, tmp41)
+    tmp126 = contract("iyzw,yzwx->xi", eri_caaa, tmp41)
+    del tmp41
+    tmp63 += 2 * contract("xi->ix", tmp126)
     tmp63 -= 4 * h_ca
     m_0 += 1/4 * contract("jx,ix->ij", t1_ca, tmp63)
     del tmp63
     tmp65 = contract("ay,xy->xa", t1_va, dm1)
     tmp65 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    m_0 += 1/2 * contract("ixja,xa->ij", eri_cacv, tmp65)
-    m_0 += 1/2 * contract("jxia,xa->ij", eri_cacv, tmp65)
+    tmp130 = contract("ixja,xa->ij", eri_cacv, tmp65)
+    m_0 += 1/2 * tmp130
+    m_0 += 1/2 * contract("ji->ij", tmp130)
+    del tmp130
     m_0 -= 2 * contract("ijxa,xa->ij", eri_ccav, tmp65)
     del tmp65
     m_0 += 1/2 * contract("jxky,ikxy->ij", eri_caca, tmp50)
@@ -563,14 +674,18 @@ def m2(
     del tmp67
     tmp66 += contract("iy,xy->ix", t1_ca, dm1)
     tmp66 -= 2 * t1_ca
-    m_0 -= 1/2 * contract("ikjx,kx->ij", eri_ccca, tmp66)
+    tmp131 = contract("ikjx,kx->ij", eri_ccca, tmp66)
+    m_0 -= 1/2 * tmp131
     m_0 += 2 * contract("ijkx,kx->ij", eri_ccca, tmp66)
-    m_0 -= 1/2 * contract("jkix,kx->ij", eri_ccca, tmp66)
     del tmp66
+    m_0 -= 1/2 * contract("ji->ij", tmp131)
+    del tmp131
     tmp68 = -contract("yzwu,ixwu->ixyz", dm2, tmp45)
-    tmp68 -= contract("iw,xyzw->ixyz", h_ca, tmp41)
-    tmp68 -= contract("yw,ixzw->ixyz", dm1, tmp45)
     del tmp45
+    tmp68 -= tmp110
+    del tmp110
+    tmp68 -= contract("yixz->ixyz", tmp116)
+    del tmp116
     tmp68 += contract("iwyu,xwzu->ixyz", eri_caaa, dm2)
     tmp68 -= contract("iwzu,xwuy->ixyz", eri_caaa, dm2)
     tmp68 -= contract("izwu,xywu->ixyz", eri_caaa, dm2)
@@ -578,25 +693,31 @@ def m2(
     del tmp68
     tmp69 = contract("ab,ib->ia", f_vv, tmp46)
     del tmp46
-    tmp69 += 2 * contract("xy,iaxy->ia", dm1, eri_cvaa)
-    tmp69 -= contract("xy,ixya->ia", dm1, eri_caav)
+    tmp119 = contract("iaxy,xy->ia", eri_cvaa, dm1)
+    tmp69 += 2 * tmp119
+    tmp120 = contract("ixya,xy->ia", eri_caav, dm1)
+    tmp69 -= tmp120
     tmp69 += 2 * h_cv
     m_0 -= 1/2 * contract("ja,ia->ij", t1_cv, tmp69)
     del tmp69
     tmp70 = contract("ab,ib->ia", f_vv, tmp54)
-    tmp70 += 2 * contract("xy,iaxy->ia", dm1, eri_cvaa)
-    tmp70 -= contract("xy,ixya->ia", dm1, eri_caav)
+    tmp70 += 2 * tmp119
+    del tmp119
+    tmp70 -= tmp120
+    del tmp120
     tmp70 += 2 * h_cv
     m_0 -= 1/2 * contract("ia,ja->ij", t1_cv, tmp70)
     del tmp70
-    tmp71 = contract("iyzw,yzwx->ix", eri_caaa, tmp41)
-    del tmp41
+    tmp71 = contract("xi->ix", tmp126).copy()
+    del tmp126
     tmp71 -= 2 * h_ca
     m_0 += 1/2 * contract("ix,jx->ij", t1_ca, tmp71)
     del tmp71
-    m_0 -= 1/2 * contract("ia,ja->ij", h_cv, tmp54)
-    m_0 -= 1/2 * contract("ja,ia->ij", h_cv, tmp54)
+    tmp125 = contract("ja,ia->ij", h_cv, tmp54)
     del tmp54
+    m_0 -= 1/2 * contract("ji->ij", tmp125)
+    m_0 -= 1/2 * tmp125
+    del tmp125
     return m
 
 

@@ -49,7 +49,9 @@ def m1(
     tmp0 = contract("xyzw,ijzw->ijxy", dm2, tmp1)
     tmp2 = f_cc.copy()
     tmp2 -= h_cc
-    tmp0 -= 2 * contract("xy,ij->ijxy", dm1, tmp2)
+    tmp7 = contract("ij,xy->xyij", tmp2, dm1)
+    del tmp2
+    tmp0 -= 2 * contract("xyij->ijxy", tmp7)
     tmp0 += contract("xz,ijyz->ijxy", dm1, tmp1)
     del tmp1
     tmp4 = dm2.copy()
@@ -60,8 +62,8 @@ def m1(
     view("xyzy->yxz", tmp5)[...] += 2 * dm1
     tmp3 -= contract("izjw,xyzw->ijxy", eri_caca, tmp5)
     del tmp5
-    tmp3 -= contract("xy,ij->ijxy", dm1, tmp2)
-    del tmp2
+    tmp3 -= contract("xyij->ijxy", tmp7)
+    del tmp7
     tmp0 = np.asarray(tmp0, order="C")
     tmp3 = np.asarray(tmp3, order="C")
 

@@ -68,19 +68,24 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("zu,xywu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yz,xw->xyzw", dm1, h_aa)
+    tmp12 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xwyz->xyzw", tmp12)
     tmp1 -= contract("yu,xuzw->xyzw", h_aa, dm2)
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
-    tmp1 -= contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += 2 * tmp12
+    del tmp12
+    tmp11 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("ywxz->xyzw", tmp11)
     tmp1 -= contract("yuvz,xuwv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuwv,xuzv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xzyw->xyzw", tmp11)
+    del tmp11
     tmp1 -= contract("yzuv,xwuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp13 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp13).copy()
+    tmp5 -= tmp13
     view("xxyz->xyz", tmp1)[...] += 2 * tmp5
     view("xyzx->xyz", tmp1)[...] += tmp5
     del tmp5
@@ -94,7 +99,8 @@ def m1(
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp13)
+    del tmp13
     tmp7 -= 2 * h_aa
     tmp0 += contract("iy,xy->ix", t1_ca, tmp7)
     del tmp7

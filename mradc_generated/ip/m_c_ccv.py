@@ -57,10 +57,14 @@ def m1(
     """
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
-    tmp1 = contract("xz,yz->xy", dm1, h_aa)
-    tmp1 -= contract("yz,xz->xy", dm1, h_aa)
-    tmp1 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp1 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", tmp5).copy()
+    tmp1 -= tmp5
+    del tmp5
+    tmp6 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", tmp6)
+    tmp1 -= tmp6
+    del tmp6
     tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp1)
     tmp0 -= contract("iaxy,xy->ia", t1x_cvaa, tmp1)
     del tmp1

@@ -52,7 +52,9 @@ def m1(
     view("xyzywu->yxzwu", tmp1)[...] += dm2
     view("xyzwyu->yxzwu", tmp1)[...] += contract("xuwz->xzwu", dm2)
     view("xyzwwu->wxyzu", tmp1)[...] += contract("xyuz->xyzu", dm2)
-    tmp0 = 2 * contract("ijuv,xyzwuv->ixyjzw", eri_ccaa, tmp1)
+    tmp15 = contract("xyzwuv,ijuv->ijxyzw", tmp1, eri_ccaa)
+    del tmp1
+    tmp0 = 2 * contract("ijxyzw->ixyjzw", tmp15)
     tmp2 = contract("xywzuv->xyzwuv", dm3).copy()
     view("xyzwyw->ywxz", tmp2)[...] += dm1
     view("xyzywu->yxzwu", tmp2)[...] += dm2
@@ -64,8 +66,8 @@ def m1(
     tmp4 -= h_cc
     tmp3 = contract("xy,ij->ixjy", dm1, tmp4)
     view("ixyjzy->yixjz", tmp0)[...] -= 2 * tmp3
-    tmp5 = contract("ijuv,xyzwuv->ixyjzw", eri_ccaa, tmp1)
-    del tmp1
+    tmp5 = contract("ijxyzw->ixyjzw", tmp15).copy()
+    del tmp15
     tmp6 = -contract("xywvuz->xyzwuv", dm3)
     view("xyzwyw->ywxz", tmp6)[...] += 2 * dm1
     view("xyzywu->yxzwu", tmp6)[...] -= contract("xuwz->xzwu", dm2)
@@ -102,18 +104,22 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         sigma_0 -= 1/2 * contract("Rjzw,ixyjzw->Rixy", r_0, tmp0)
         sigma_0 += 1/2 * contract("Rjzw,ixyjzw->Rixy", r_1, tmp5)
-        tmp7 = 2 * contract("Rjyx,ij->Rixy", r_0, tmp4)
-        tmp7 -= contract("Rjyx,ij->Rixy", r_1, tmp4)
+        tmp16 = contract("Rixy->Rxyi", r_0).copy()
+        tmp16 -= 1/2 * contract("Rixy->Rxyi", r_1)
+        tmp7 = 2 * contract("ij,Ryxj->Rixy", tmp4, tmp16)
+        del tmp16
         sigma_0 += 1/2 * contract("xyzw,Rizw->Rixy", dm2, tmp7)
         del tmp7
         sigma_1 += 1/2 * contract("Rjzw,jzwixy->Rixy", r_0, tmp5)
         sigma_1 -= 1/2 * contract("Rjzw,ixyjzw->Rixy", r_1, tmp8)
         tmp11 = contract("Rizw,xywz->Rxyi", r_0, dm2)
-        sigma_1 -= 1/2 * contract("Rxyj,ij->Rixy", tmp11, tmp4)
+        tmp17 = tmp11.copy()
         del tmp11
         tmp12 = contract("Rizw,xzwy->Rxyi", r_1, dm2)
-        sigma_1 -= 1/2 * contract("Rxyj,ij->Rixy", tmp12, tmp4)
+        tmp17 += tmp12
         del tmp12
+        sigma_1 -= 1/2 * contract("ij,Rxyj->Rixy", tmp4, tmp17)
+        del tmp17
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -121,18 +127,22 @@ def m1(
         r = np.zeros((nvec, nc, 2 * na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
-        tmp12 = -1/2 * contract("Rjxy,ji->Rxyi", sigma_1, tmp4)
+        tmp17 = -1/2 * contract("ji,Rjxy->Rxyi", tmp4, sigma_1)
+        tmp12 = tmp17.copy()
         r_1 += contract("Rzwi,zxyw->Rixy", tmp12, dm2)
         del tmp12
-        tmp11 = -1/2 * contract("Rjxy,ji->Rxyi", sigma_1, tmp4)
+        tmp11 = tmp17.copy()
+        del tmp17
         r_0 += contract("Rzwi,zwyx->Rixy", tmp11, dm2)
         del tmp11
         r_1 -= 1/2 * contract("Rjzw,jzwixy->Rixy", sigma_1, tmp8)
         r_0 += 1/2 * contract("Rjzw,ixyjzw->Rixy", sigma_1, tmp5)
         tmp7 = 1/2 * contract("zwxy,Rizw->Rixy", dm2, sigma_0)
-        r_1 -= contract("Rjyx,ji->Rixy", tmp7, tmp4)
-        r_0 += 2 * contract("Rjyx,ji->Rixy", tmp7, tmp4)
+        tmp16 = 2 * contract("ji,Rjyx->Rxyi", tmp4, tmp7)
         del tmp7
+        r_1 -= 1/2 * contract("Rxyi->Rixy", tmp16)
+        r_0 += contract("Rxyi->Rixy", tmp16)
+        del tmp16
         r_1 += 1/2 * contract("Rjzw,jzwixy->Rixy", sigma_0, tmp5)
         r_0 -= 1/2 * contract("Rjzw,jzwixy->Rixy", sigma_0, tmp0)
         return r
@@ -183,43 +193,53 @@ def m1_diagonal(
     del tmp1
     m0_00 += 1/2 * contract("xuwz,iuy->ixyzw", dm2, tmp0)
     m0_00 += 1/2 * contract("xyuz,iuw->ixyzw", dm2, tmp0)
-    m0_00 += contract("xywz,i->ixyzw", dm2, tmp2)
+    tmp15 = contract("xyzw,i->ixyzw", dm2, tmp2)
+    m0_00 += contract("ixywz->ixyzw", tmp15)
     tmp3 = contract("xyzw,izw->ixy", dm2, tmp0)
     del tmp0
     view("ixyzy->yixz", m0_00)[...] += 1/2 * tmp3
     tmp4 = 2 * eri_caca_0102
     tmp4 -= eri_ccaa_0012
     view("ixx->xi", tmp4)[...] += tmp2
-    m0_01 -= 1/2 * contract("xz,iyw->ixyzw", dm1, tmp4)
+    del tmp2
+    tmp13 = contract("izw,xy->xyizw", tmp4, dm1)
+    del tmp4
+    m0_01 -= 1/2 * contract("xziyw->ixyzw", tmp13)
     tmp5 = 2 * contract("iyx->ixy", eri_caca_0102)
     tmp5 -= contract("iyx->ixy", eri_ccaa_0012)
-    m0_01 -= 1/2 * contract("xyuz,iwu->ixyzw", dm2, tmp5)
-    m0_01 -= 1/2 * contract("xywz,i->ixyzw", dm2, tmp2)
-    m0_01 += 1/2 * contract("iuv,xywvuz->ixyzw", eri_caca_0102, dm3)
+    tmp14 = contract("yzuw,ixu->ixyzw", dm2, tmp5)
+    m0_01 -= 1/2 * contract("iwxyz->ixyzw", tmp14)
+    m0_01 -= 1/2 * contract("ixywz->ixyzw", tmp15)
+    tmp12 = contract("xyzuvw,ivu->ixyzw", dm3, eri_caca_0102)
+    m0_01 += 1/2 * contract("ixywz->ixyzw", tmp12)
     m0_01 += 1/2 * contract("iuy,xzwu->ixyzw", eri_caca_0102, dm2)
-    m0_01 += 1/2 * contract("iuv,xywzuv->ixyzw", eri_ccaa_0012, dm3)
+    tmp11 = contract("xyzwuv,iuv->ixyzw", dm3, eri_ccaa_0012)
+    m0_01 += 1/2 * contract("ixywz->ixyzw", tmp11)
     m0_01 += 1/2 * contract("iuy,xuwz->ixyzw", eri_ccaa_0012, dm2)
     tmp6 = contract("izw,xwzy->ixy", eri_caca_0102, dm2)
     tmp6 += contract("izw,xyzw->ixy", eri_ccaa_0012, dm2)
     view("ixyzy->yixz", m0_01)[...] += 1/2 * tmp6
-    m0_10 -= 1/2 * contract("xz,iyw->ixyzw", dm1, tmp4)
+    m0_10 -= 1/2 * contract("xziyw->ixyzw", tmp13)
     m0_10 -= 1/2 * contract("xuwz,iyu->ixyzw", dm2, tmp5)
-    m0_10 -= 1/2 * contract("xywz,i->ixyzw", dm2, tmp2)
+    m0_10 -= 1/2 * contract("ixywz->ixyzw", tmp15)
     m0_10 += 1/2 * contract("iuv,xvwzuy->ixyzw", eri_caca_0102, dm3)
-    m0_10 += 1/2 * contract("iuw,xzuy->ixyzw", eri_caca_0102, dm2)
-    m0_10 += 1/2 * contract("iuv,xywzuv->ixyzw", eri_ccaa_0012, dm3)
-    m0_10 += 1/2 * contract("iuw,xyuz->ixyzw", eri_ccaa_0012, dm2)
+    m0_10 += 1/2 * contract("xzuy,iuw->ixyzw", dm2, eri_caca_0102)
+    m0_10 += 1/2 * contract("ixywz->ixyzw", tmp11)
+    m0_10 += 1/2 * contract("xyuz,iuw->ixyzw", dm2, eri_ccaa_0012)
     view("ixyzy->yixz", m0_10)[...] += 1/2 * tmp6
     del tmp6
-    m0_11 += contract("xz,iyw->ixyzw", dm1, tmp4)
-    del tmp4
+    m0_11 += contract("xziyw->ixyzw", tmp13)
+    del tmp13
     m0_11 -= 1/2 * contract("xzwu,iyu->ixyzw", dm2, tmp5)
-    m0_11 -= 1/2 * contract("xzuy,iwu->ixyzw", dm2, tmp5)
     del tmp5
-    m0_11 -= 1/2 * contract("xzwy,i->ixyzw", dm2, tmp2)
-    del tmp2
-    m0_11 += 1/2 * contract("iuv,xzwvuy->ixyzw", eri_caca_0102, dm3)
-    m0_11 += 1/2 * contract("iuv,xzwyuv->ixyzw", eri_ccaa_0012, dm3)
+    m0_11 -= 1/2 * contract("iwxzy->ixyzw", tmp14)
+    del tmp14
+    m0_11 -= 1/2 * contract("ixzwy->ixyzw", tmp15)
+    del tmp15
+    m0_11 += 1/2 * contract("ixzwy->ixyzw", tmp12)
+    del tmp12
+    m0_11 += 1/2 * contract("ixzwy->ixyzw", tmp11)
+    del tmp11
     view("ixyzy->yixz", m0_11)[...] += 1/2 * tmp3
     del tmp3
     return m

@@ -57,52 +57,71 @@ def m1(
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     tmp1 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp1 -= contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp1 -= contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp1 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
-    tmp1 -= contract("ixwz,yw->ixyz", t1_caaa, h_aa)
-    tmp1 += contract("ixyw,zw->ixyz", t1_caaa, h_aa)
+    tmp40 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp1 -= tmp40
+    tmp41 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp1 -= contract("xziy->ixyz", tmp41)
+    tmp45 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("xiyz->ixyz", tmp45)
+    tmp46 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 -= contract("yixz->ixyz", tmp46)
+    tmp47 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("zixy->ixyz", tmp47)
     tmp1 += eri_caaa
     tmp0 = contract("xyzwuv,iwuv->xyiz", dm3, tmp1)
-    tmp2 = contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
+    tmp48 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", tmp48).copy()
     tmp3 = -2 * t1_caaa
     tmp3 += contract("izyx->ixyz", t1_caaa)
     tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, tmp3)
     del tmp2
     tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
     tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yurs,xvzwrs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrws,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("zrvs,xyusrw->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yuxvzw->xyzwuv", tmp48)
+    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
+    tmp49 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxyuw->xyzwuv", tmp49)
     tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp5 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp50 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", tmp50)
     view("xyzwyz->yzxw", tmp4)[...] -= tmp5
     view("xyzzyw->yzxw", tmp4)[...] += 2 * tmp5
     tmp7 = -2 * eri_aaaa
     tmp7 += contract("xzyw->xyzw", eri_aaaa)
     tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
     tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp6 -= contract("xz,yw->xyzw", dm1, h_aa)
-    tmp6 += 2 * contract("xw,yz->xyzw", dm1, h_aa)
-    tmp6 -= contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xuyv,zvwu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zuvr,xwyuvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("wuvr,xuyzvr->xyzw", eri_aaaa, dm3)
-    tmp6 -= contract("zu,xwyu->xyzw", h_aa, dm2)
-    tmp6 -= contract("wu,xuyz->xyzw", h_aa, dm2)
+    tmp58 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp6 -= contract("ywxz->xyzw", tmp58)
+    tmp6 += 2 * contract("yzxw->xyzw", tmp58)
+    tmp52 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp52)
+    tmp54 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("zwxy->xyzw", tmp54)
+    tmp51 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp51)
+    tmp59 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("zxwy->xyzw", tmp59)
+    tmp60 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp6 -= contract("wxyz->xyzw", tmp60)
+    tmp55 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("zxwy->xyzw", tmp55)
+    tmp56 = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp6 -= contract("wxyz->xyzw", tmp56)
     view("xyzwyu->yxzwu", tmp4)[...] += tmp6
-    tmp8 = contract("xz,yw->xyzw", dm1, h_aa)
+    tmp8 = contract("ywxz->xyzw", tmp58).copy()
     tmp8 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("xzuv,ywuv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
-    tmp8 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp8 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp8 += contract("wu,xyuz->xyzw", h_aa, dm2)
+    tmp53 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp8 -= contract("yzxw->xyzw", tmp53)
+    tmp8 += contract("ywxz->xyzw", tmp51)
+    tmp8 -= contract("zxyw->xyzw", tmp59)
+    tmp61 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp8 += contract("wxyz->xyzw", tmp61)
+    tmp8 -= contract("zxyw->xyzw", tmp55)
+    tmp57 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp8 += contract("wxyz->xyzw", tmp57)
     view("xyzwuz->zxywu", tmp4)[...] += tmp8
     view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
     tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
@@ -131,12 +150,14 @@ def m1(
     tmp0 += contract("xw,yizw->xyiz", dm1, tmp10)
     del tmp10
     tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
-    tmp13 -= contract("jzxy,ij->xiyz", t1_caaa, f_cc)
-    tmp13 -= contract("izwy,xw->xiyz", t1_caaa, h_aa)
+    tmp13 -= contract("izxy->xiyz", tmp40)
+    del tmp40
+    tmp13 -= contract("xizy->xiyz", tmp46)
     tmp13 += contract("izxy->xiyz", eri_caaa)
     tmp0 += contract("xwzu,yiwu->xyiz", dm2, tmp13)
     del tmp13
-    tmp14 = contract("iywu,xzwu->xiyz", t1_caaa, dm2)
+    tmp43 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp14 = contract("xziy->xiyz", tmp43).copy()
     tmp0 += contract("xiwu,yuzw->xyiz", tmp14, tmp7)
     tmp15 = -contract("jx,ij->ix", t1_ca, f_cc)
     tmp15 += contract("iy,xy->ix", t1_ca, h_aa)
@@ -148,20 +169,29 @@ def m1(
     tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
     tmp0 += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp16)
     del tmp16
-    tmp17 = contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp17 -= contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
+    tmp44 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp17 = contract("xziy->xiyz", tmp44).copy()
+    tmp42 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp17 -= contract("xziy->xiyz", tmp42)
     tmp0 += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp17)
     del tmp17
-    tmp19 = contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
-    tmp19 += contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp19 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp19 += contract("yu,xuzw->xyzw", h_aa, dm2)
-    tmp19 -= contract("zu,xyuw->xyzw", h_aa, dm2)
-    tmp19 += contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp18 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    tmp18 += contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp20 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp19 = contract("ywxz->xyzw", tmp53).copy()
+    del tmp53
+    tmp19 += contract("yxzw->xyzw", tmp60)
+    tmp19 -= contract("zxyw->xyzw", tmp61)
+    tmp19 += contract("wxyz->xyzw", tmp59)
+    del tmp59
+    tmp19 += contract("yxzw->xyzw", tmp56)
+    tmp19 -= contract("zxyw->xyzw", tmp57)
+    tmp19 += contract("wxyz->xyzw", tmp55)
+    del tmp55
+    tmp62 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
+    del tmp19
+    tmp18 = tmp62.copy()
+    tmp63 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp18 += tmp63
+    tmp20 = contract("yx->xy", tmp50).copy()
+    del tmp50
     tmp18 += contract("iy,xy->xi", t1_ca, tmp20)
     tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
     tmp18 -= contract("ij,xj->xi", f_cc, tmp21)
@@ -173,12 +203,14 @@ def m1(
     tmp25 = -contract("xwzyuv,iwuv->xyiz", dm3, tmp1)
     del tmp1
     tmp26 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp26 += contract("yrus,xwzrsv->xyzwuv", eri_aaaa, dm3)
-    tmp26 += contract("yurs,xwzvrs->xyzwuv", eri_aaaa, dm3)
+    tmp26 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
+    tmp26 += contract("yuxwzv->xyzwuv", tmp48)
     tmp26 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp26 -= contract("zrvs,xwusry->xyzwuv", eri_aaaa, dm3)
-    tmp26 -= contract("zwrs,xyuvrs->xyzwuv", eri_aaaa, dm3)
-    tmp26 -= contract("zvrs,xwuyrs->xyzwuv", eri_aaaa, dm3)
+    tmp26 -= contract("zvxwuy->xyzwuv", tmp49)
+    del tmp49
+    tmp26 -= contract("zwxyuv->xyzwuv", tmp48)
+    tmp26 -= contract("zvxwuy->xyzwuv", tmp48)
+    del tmp48
     tmp26 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp26 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp26 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
@@ -188,12 +220,15 @@ def m1(
     view("xyzwyu->yxzwu", tmp26)[...] += contract("xzuw->xzwu", tmp6)
     del tmp6
     tmp27 = -contract("xzuv,ywvu->xyzw", dm2, tmp7)
-    tmp27 += 2 * contract("xz,yw->xyzw", dm1, h_aa)
-    tmp27 += contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp27 += contract("zuvr,xuwyvr->xyzw", eri_aaaa, dm3)
-    tmp27 -= contract("wuvr,xzuyvr->xyzw", eri_aaaa, dm3)
-    tmp27 += contract("zu,xuwy->xyzw", h_aa, dm2)
-    tmp27 -= contract("wu,xzuy->xyzw", h_aa, dm2)
+    tmp27 += 2 * contract("ywxz->xyzw", tmp58)
+    tmp27 += contract("yzxw->xyzw", tmp54)
+    tmp27 += contract("zxwy->xyzw", tmp60)
+    del tmp60
+    tmp27 -= contract("wxzy->xyzw", tmp61)
+    del tmp61
+    tmp27 += contract("zxwy->xyzw", tmp56)
+    tmp27 -= contract("wxzy->xyzw", tmp57)
+    del tmp57
     view("xyzwuz->zxywu", tmp26)[...] -= tmp27
     del tmp27
     view("xyzzwu->zxywu", tmp26)[...] += contract("xyuw->xywu", tmp8)
@@ -205,11 +240,16 @@ def m1(
     view("xxyz->xyz", tmp29)[...] += 2 * h_aa
     tmp28 = contract("xu,yzwu->xyzw", dm1, tmp29)
     del tmp29
-    tmp28 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp28 -= contract("xy,zw->xyzw", dm1, h_aa)
-    tmp28 -= contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp28 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp28 -= contract("xyuv,zwuv->xyzw", dm2, eri_aaaa)
+    tmp28 -= contract("wxzy->xyzw", tmp56)
+    del tmp56
+    tmp28 -= contract("zwxy->xyzw", tmp58)
+    del tmp58
+    tmp28 -= contract("zwxy->xyzw", tmp52)
+    del tmp52
+    tmp28 -= contract("ywxz->xyzw", tmp54)
+    del tmp54
+    tmp28 -= contract("zwxy->xyzw", tmp51)
+    del tmp51
     view("xyyz->yxz", tmp28)[...] += 2 * tmp20
     del tmp20
     tmp25 += contract("iw,xyzw->xyiz", t1_ca, tmp28)
@@ -217,32 +257,41 @@ def m1(
     tmp30 = contract("iw,xwzy->xyzi", t1_ca, tmp23)
     tmp30 -= contract("xw,iwyz->xyzi", dm1, tmp3)
     del tmp3
-    tmp30 -= contract("iwuz,xwuy->xyzi", t1_caaa, dm2)
-    tmp30 -= contract("iwyu,xwzu->xyzi", t1_caaa, dm2)
-    tmp30 -= contract("izwu,xywu->xyzi", t1_caaa, dm2)
+    tmp30 -= contract("xyiz->xyzi", tmp44)
+    tmp30 -= contract("xziy->xyzi", tmp42)
+    tmp30 -= contract("xyiz->xyzi", tmp43)
+    del tmp43
     view("xyyi->yxi", tmp30)[...] += 2 * tmp21
     del tmp21
     tmp25 -= contract("ij,xyzj->xyiz", f_cc, tmp30)
     del tmp30
-    tmp31 = contract("iwuy,xwuz->xiyz", t1_caaa, dm2)
-    tmp25 -= contract("xiwu,yzuw->xyiz", tmp31, tmp7)
+    tmp31 = contract("xziy->xiyz", tmp44).copy()
+    del tmp44
+    tmp68 = contract("xizy->ixyz", tmp31).copy()
     del tmp31
-    tmp32 = contract("iwyu,xwzu->xiyz", t1_caaa, dm2)
-    tmp25 += contract("xiwu,yzwu->xyiz", tmp32, tmp7)
+    tmp32 = contract("xziy->xiyz", tmp42).copy()
+    del tmp42
+    tmp68 -= contract("xiyz->ixyz", tmp32)
     del tmp32
-    tmp25 -= contract("xiwu,yzuw->xyiz", tmp14, tmp7)
-    del tmp14, tmp7
+    tmp68 += contract("xizy->ixyz", tmp14)
+    del tmp14
+    tmp25 -= contract("yzwu,ixwu->xyiz", tmp7, tmp68)
+    del tmp7, tmp68
     tmp33 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp33 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
+    tmp33 += contract("xiyz->ixyz", tmp47)
+    del tmp47
     tmp33 += contract("iyxz->ixyz", eri_caaa)
     tmp25 -= contract("xwuy,izwu->xyiz", dm2, tmp33)
     del tmp33
-    tmp34 = contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp34 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp34 = contract("xziy->ixyz", tmp41).copy()
+    del tmp41
+    tmp34 += contract("xiyz->ixyz", tmp45)
+    del tmp45
     tmp34 += eri_caaa
     tmp25 -= contract("xywu,izwu->xyiz", dm2, tmp34)
     del tmp34
-    tmp35 = -contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp35 = -tmp46
+    del tmp46
     tmp35 += contract("iyxz->xiyz", eri_caaa)
     tmp25 -= contract("xwzu,yiwu->xyiz", dm2, tmp35)
     del tmp35
@@ -251,29 +300,39 @@ def m1(
     tmp36 -= 2 * contract("izxy->xiyz", eri_caaa)
     tmp25 -= contract("xw,yizw->xyiz", dm1, tmp36)
     del tmp36
-    tmp37 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    del tmp19
-    tmp37 += contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp37 = tmp62.copy()
+    del tmp62
+    tmp37 += tmp63
+    del tmp63
     view("xyiy->yxi", tmp25)[...] += 2 * tmp37
     del tmp37
+    tmp64 = -1/2 * tmp0
+    tmp64 += tmp25
+    del tmp25
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
+    tmp64 = np.asarray(tmp64, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, 2 * na**2))
         (r_0,) = split(r, (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 += 1/2 * contract("Rjiz,xyjz->Rixy", r_0, tmp0)
-        sigma_0 -= contract("Rijz,xyjz->Rixy", r_0, tmp0)
+        tmp65 = contract("Rjix->Rijx", r_0).copy()
+        tmp65 -= 2 * r_0
+        tmp66 = contract("xyjz,Rijz->Rixy", tmp0, tmp65)
+        del tmp65
+        sigma_0 += 1/2 * tmp66
         tmp22 = contract("Rjkx,ijky->Rixy", r_0, eri_ccca)
-        sigma_0 -= contract("Rizw,xyzw->Rixy", tmp22, tmp23)
+        tmp67 = -2 * tmp22
         tmp24 = contract("Rjkx,ikjy->Rixy", r_0, eri_ccca)
-        sigma_0 += 1/2 * contract("Rizw,xyzw->Rixy", tmp24, tmp23)
-        sigma_1 -= 1/2 * contract("Rjiz,xyjz->Rixy", r_0, tmp25)
-        sigma_1 += 1/2 * contract("Rijz,xyjz->Rixy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("Rizw,xyzw->Rixy", tmp22, tmp23)
+        tmp67 += tmp24
+        sigma_0 += 1/2 * contract("xyzw,Rizw->Rixy", tmp23, tmp67)
+        del tmp67
+        sigma_1 -= 1/4 * tmp66
+        del tmp66
+        sigma_1 -= 1/2 * contract("xyjz,Rjiz->Rixy", tmp64, r_0)
+        sigma_1 += 1/2 * contract("xyzw,Rizw->Rixy", tmp23, tmp22)
         del tmp22
         sigma_1 += 1/2 * contract("Rizw,xwzy->Rixy", tmp24, tmp23)
         del tmp24
@@ -285,17 +344,23 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na,))
         tmp24 = 1/2 * contract("Rizw,zyxw->Rixy", sigma_1, tmp23)
-        tmp22 = 1/2 * contract("Rizw,zwxy->Rixy", sigma_1, tmp23)
-        r_0 += 1/2 * contract("Riyz,yzjx->Rijx", sigma_1, tmp0)
-        r_0 -= 1/2 * contract("Rjyz,yzix->Rijx", sigma_1, tmp25)
-        tmp24 += 1/2 * contract("Rizw,zwxy->Rixy", sigma_0, tmp23)
+        tmp22 = 1/2 * contract("zwxy,Rizw->Rixy", tmp23, sigma_1)
+        r_0 -= 1/2 * contract("yzix,Rjyz->Rijx", tmp64, sigma_1)
+        tmp66 = -1/4 * sigma_1
+        tmp67 = 1/2 * contract("zwxy,Rizw->Rixy", tmp23, sigma_0)
+        tmp24 += tmp67
         r_0 += contract("Rkxy,kjiy->Rijx", tmp24, eri_ccca)
         del tmp24
-        tmp22 -= contract("Rizw,zwxy->Rixy", sigma_0, tmp23)
+        tmp22 -= 2 * tmp67
+        del tmp67
         r_0 += contract("Rkxy,kijy->Rijx", tmp22, eri_ccca)
         del tmp22
-        r_0 -= contract("Riyz,yzjx->Rijx", sigma_0, tmp0)
-        r_0 += 1/2 * contract("Rjyz,yzix->Rijx", sigma_0, tmp0)
+        tmp66 += 1/2 * sigma_0
+        tmp65 = contract("yzjx,Riyz->Rijx", tmp0, tmp66)
+        del tmp66
+        r_0 -= 2 * tmp65
+        r_0 += contract("Rjix->Rijx", tmp65)
+        del tmp65
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -62,18 +62,23 @@ def m1(
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
     tmp1 = contract("wu,xyzu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xw,yz->xyzw", dm1, h_aa)
+    tmp18 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("yzxw->xyzw", tmp18)
     tmp1 -= contract("xuvw,yuzv->xyzw", dm2, eri_aaaa)
     tmp1 += contract("xuzv,yuwv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("xwuv,yzuv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp19 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", tmp19)
     tmp1 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp1 -= contract("zu,xyuw->xyzw", h_aa, dm2)
+    tmp17 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", tmp17)
     tmp2 = contract("xz,yz->xy", dm1, h_aa)
     tmp2 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
     view("xyyz->yxz", tmp1)[...] += tmp2
-    tmp0 = 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
+    tmp20 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
+    tmp0 = 2 * tmp20
     tmp0 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp1)
+    del tmp1
     tmp4 = 2 * contract("iaxy->ixya", t1_cvaa)
     tmp4 -= contract("iaxy->ixya", t1x_cvaa)
     tmp3 = -contract("ab,ixyb->iaxy", f_vv, tmp4)
@@ -91,18 +96,21 @@ def m1(
     del tmp5
     tmp7 = -2 * eri_cccv
     tmp7 += contract("ikja->ijka", eri_cccv)
-    tmp8 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
-    del tmp1
+    tmp8 = tmp20.copy()
+    del tmp20
     tmp10 = -2 * eri_aaaa
     tmp10 += contract("xwyz->xyzw", eri_aaaa)
     tmp9 = contract("xwuv,yzuv->xyzw", dm2, tmp10)
     del tmp10
     tmp9 -= contract("wu,xuzy->xyzw", h_aa, dm2)
-    tmp9 -= 2 * contract("xw,yz->xyzw", dm1, h_aa)
+    tmp9 -= 2 * contract("yzxw->xyzw", tmp18)
+    del tmp18
     tmp9 -= contract("xuzv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp9 += contract("zuvr,xwuyvr->xyzw", eri_aaaa, dm3)
+    tmp9 += contract("zxwy->xyzw", tmp19)
+    del tmp19
     tmp9 -= contract("wuvr,xuzyvr->xyzw", eri_aaaa, dm3)
-    tmp9 += contract("zu,xwuy->xyzw", h_aa, dm2)
+    tmp9 += contract("zxwy->xyzw", tmp17)
+    del tmp17
     view("xyyz->yxz", tmp9)[...] += 2 * tmp2
     del tmp2
     tmp8 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp9)
@@ -125,23 +133,32 @@ def m1(
     tmp8 -= contract("izwa,xywz->xyia", eri_caav, tmp13)
     del tmp13
     tmp8 += contract("ia,xy->xyia", h_cv, dm1)
+    tmp21 = -1/2 * tmp0
+    tmp21 += tmp8
+    del tmp8
     tmp0 = np.asarray(tmp0, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
     tmp7 = np.asarray(tmp7, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, 2 * na**2))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
-        sigma_0 -= 1/2 * contract("Rjia,xyja->Rixy", r_0, tmp0)
-        sigma_0 += contract("Rija,xyja->Rixy", r_0, tmp0)
+        tmp22 = contract("Rjia->Rija", r_0).copy()
+        tmp22 -= 2 * r_0
+        tmp23 = contract("xyja,Rija->Rixy", tmp0, tmp22)
+        del tmp22
+        sigma_0 -= 1/2 * tmp23
         tmp6 = -contract("Rjka,ijka->Ri", r_0, tmp7)
-        sigma_0 -= contract("xy,Ri->Rixy", dm1, tmp6)
-        sigma_1 += 1/2 * contract("Rjia,xyja->Rixy", r_0, tmp8)
-        sigma_1 -= 1/2 * contract("Rija,xyja->Rixy", r_0, tmp0)
-        sigma_1 += 1/2 * contract("xy,Ri->Rixy", dm1, tmp6)
+        tmp24 = contract("xy,Ri->Rixy", dm1, tmp6)
         del tmp6
+        sigma_0 -= tmp24
+        sigma_1 += 1/4 * tmp23
+        del tmp23
+        sigma_1 += 1/2 * contract("xyja,Rjia->Rixy", tmp21, r_0)
+        sigma_1 += 1/2 * tmp24
+        del tmp24
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -149,14 +166,20 @@ def m1(
         r = np.zeros((nvec, nc, nc, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, ())
-        tmp6 = 1/2 * contract("xy,Rixy->Ri", dm1, sigma_1)
-        r_0 -= 1/2 * contract("Rixy,xyja->Rija", sigma_1, tmp0)
-        r_0 += 1/2 * contract("Rjxy,xyia->Rija", sigma_1, tmp8)
-        tmp6 -= contract("xy,Rixy->Ri", dm1, sigma_0)
+        tmp24 = 1/2 * sigma_1
+        r_0 += 1/2 * contract("xyia,Rjxy->Rija", tmp21, sigma_1)
+        tmp23 = 1/4 * sigma_1
+        tmp24 -= sigma_0
+        tmp6 = contract("xy,Rixy->Ri", dm1, tmp24)
+        del tmp24
         r_0 -= contract("Rk,kija->Rija", tmp6, tmp7)
         del tmp6
-        r_0 += contract("Rixy,xyja->Rija", sigma_0, tmp0)
-        r_0 -= 1/2 * contract("Rjxy,xyia->Rija", sigma_0, tmp0)
+        tmp23 -= 1/2 * sigma_0
+        tmp22 = contract("xyja,Rixy->Rija", tmp0, tmp23)
+        del tmp23
+        r_0 -= 2 * tmp22
+        r_0 += contract("Rjia->Rija", tmp22)
+        del tmp22
         return r
 
     return LinearMap(apply, apply_transposed)

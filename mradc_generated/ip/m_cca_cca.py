@@ -57,10 +57,13 @@ def m1(
     view("xyzy->yxz", tmp2)[...] -= dm1
     view("xyzx->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
-    tmp0 -= contract("ijzw,xyzw->ixjy", eri_ccaa, tmp2)
+    tmp9 = contract("ijzw,xyzw->xyij", eri_ccaa, tmp2)
+    del tmp2
+    tmp0 -= contract("xyij->ixjy", tmp9)
     tmp3 = f_cc.copy()
     tmp3 -= h_cc
-    tmp0 -= contract("xy,ij->ixjy", dm1, tmp3)
+    tmp10 = contract("ij,xy->xyij", tmp3, dm1)
+    tmp0 -= contract("xyij->ixjy", tmp10)
     tmp0 -= 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp0 += 4 * eri_caca
     view("ixjx->xij", tmp0)[...] += 2 * tmp3
@@ -70,25 +73,33 @@ def m1(
     view("xxyz->xyz", tmp5)[...] += 2 * dm1
     tmp4 = contract("izjw,xyzw->ixjy", eri_caca, tmp5)
     del tmp5
-    tmp4 -= 2 * contract("ijzw,xyzw->ixjy", eri_ccaa, tmp2)
-    del tmp2
-    tmp4 -= 2 * contract("xy,ij->ixjy", dm1, tmp3)
+    tmp4 -= 2 * contract("xyij->ixjy", tmp9)
+    del tmp9
+    tmp4 -= 2 * contract("xyij->ixjy", tmp10)
+    del tmp10
     tmp4 -= 4 * contract("ijxy->ixjy", eri_ccaa)
     tmp4 += 2 * eri_caca
     view("ixjx->xij", tmp4)[...] += 4 * tmp3
     del tmp3
+    tmp11 = -1/2 * tmp0
+    tmp11 += tmp4
+    del tmp4
     tmp0 = np.asarray(tmp0, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nc, na))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 -= 1/2 * contract("Rkiy,jxky->Rijx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Rkjy,ixky->Rijx", r_0, tmp4)
-        sigma_0 += contract("Riky,jxky->Rijx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("Rjky,ixky->Rijx", r_0, tmp0)
+        tmp12 = contract("Rjix->Rijx", r_0).copy()
+        tmp12 -= 2 * r_0
+        tmp13 = contract("jxky,Riky->Rijx", tmp0, tmp12)
+        del tmp12
+        sigma_0 -= 1/2 * tmp13
+        sigma_0 += 1/4 * contract("Rjix->Rijx", tmp13)
+        del tmp13
+        sigma_0 += 1/2 * contract("ixky,Rkjy->Rijx", tmp11, r_0)
         tmp7 = -2 * r_0
         tmp7 += contract("Rjix->Rijx", r_0)
         tmp6 = contract("xy,Rijy->Rxij", dm1, tmp7)
@@ -112,10 +123,14 @@ def m1(
         r_0 += contract("Rjix->Rijx", tmp7)
         r_0 -= 2 * tmp7
         del tmp7
-        r_0 -= 1/2 * contract("Rkiy,kyjx->Rijx", sigma_0, tmp0)
-        r_0 += contract("Riky,kyjx->Rijx", sigma_0, tmp0)
-        r_0 += 1/2 * contract("Rkjy,kyix->Rijx", sigma_0, tmp4)
-        r_0 -= 1/2 * contract("Rjky,kyix->Rijx", sigma_0, tmp0)
+        r_0 += 1/2 * contract("kyix,Rkjy->Rijx", tmp11, sigma_0)
+        tmp13 = 1/4 * contract("Rjix->Rijx", sigma_0)
+        tmp13 -= 1/2 * sigma_0
+        tmp12 = contract("kyjx,Riky->Rijx", tmp0, tmp13)
+        del tmp13
+        r_0 -= 2 * tmp12
+        r_0 += contract("Rjix->Rijx", tmp12)
+        del tmp12
         return r
 
     return LinearMap(apply, apply_transposed)
@@ -171,8 +186,10 @@ def m1_diagonal(
     tmp4 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp4)[...] += dm1
     view("xyzx->xyz", tmp4)[...] += dm1
-    tmp3 = contract("izw,xyzw->ixy", eri_caca_0102, tmp4)
-    tmp3 -= 2 * contract("izw,yxzw->ixy", eri_ccaa_0012, tmp4)
+    tmp3 = contract("xyzw,izw->ixy", tmp4, eri_caca_0102)
+    tmp13 = contract("xyzw,izw->ixy", tmp4, eri_ccaa_0012)
+    del tmp4
+    tmp3 -= 2 * contract("iyx->ixy", tmp13)
     tmp3 -= 2 * eri_caca_0102
     tmp3 += 4 * eri_ccaa_0012
     view("ijxy->jixy", m0_00)[...] -= 1/2 * tmp3
@@ -181,8 +198,10 @@ def m1_diagonal(
     tmp6 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp6)[...] += 2 * dm1
     view("xyzx->xyz", tmp6)[...] += 2 * dm1
-    tmp5 = -contract("izw,xyzw->ixy", eri_caca_0102, tmp6)
-    tmp5 += contract("izw,yxzw->ixy", eri_ccaa_0012, tmp4)
+    tmp14 = contract("xyzw,izw->ixy", tmp6, eri_caca_0102)
+    del tmp6
+    tmp5 = -tmp14
+    tmp5 += contract("iyx->ixy", tmp13)
     tmp5 += 4 * eri_caca_0102
     tmp5 -= 2 * eri_ccaa_0012
     m0_00 += tmp5
@@ -202,10 +221,10 @@ def m1_diagonal(
     del tmp5
     view("ijxx->ixj", m1_00)[...] -= 1/2 * tmp2
     del tmp2
-    tmp9 = -contract("izw,yxzw->ixy", eri_caca_0102, tmp6)
-    del tmp6
-    tmp9 += contract("izw,yxzw->ixy", eri_ccaa_0012, tmp4)
-    del tmp4
+    tmp9 = -contract("iyx->ixy", tmp14)
+    del tmp14
+    tmp9 += contract("iyx->ixy", tmp13)
+    del tmp13
     tmp9 += 4 * eri_caca_0102
     tmp9 -= 2 * eri_ccaa_0012
     m1_00 -= 1/2 * tmp9

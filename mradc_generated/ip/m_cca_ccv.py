@@ -71,19 +71,24 @@ def m1(
     view("xyxz->xyz", tmp4)[...] -= dm1
     view("xxyz->xyz", tmp4)[...] += 2 * dm1
     tmp1 -= contract("wu,xyzu->xyzw", h_aa, tmp4)
-    tmp1 -= contract("yw,xz->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("zw,xy->xyzw", dm1, h_aa)
+    tmp14 = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xzyw->xyzw", tmp14)
+    tmp1 += 2 * tmp14
+    del tmp14
     tmp1 -= contract("yu,xuwz->xyzw", h_aa, dm2)
     tmp1 -= contract("zu,xywu->xyzw", h_aa, dm2)
-    tmp1 -= contract("xuwv,yuzv->xyzw", dm2, eri_aaaa)
+    tmp13 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("yzxw->xyzw", tmp13)
     tmp1 -= contract("yuvw,xuzv->xyzw", dm2, eri_aaaa)
-    tmp1 += contract("yuzv,xuwv->xyzw", dm2, eri_aaaa)
+    tmp1 += contract("xwyz->xyzw", tmp13)
+    del tmp13
     tmp1 -= contract("ywuv,xzuv->xyzw", dm2, eri_aaaa)
     tmp1 -= contract("yuvr,xuwzvr->xyzw", eri_aaaa, dm3)
     tmp1 -= contract("zuvr,xywuvr->xyzw", eri_aaaa, dm3)
     tmp1 += contract("wuvr,xyuzvr->xyzw", eri_aaaa, dm3)
-    tmp5 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp5 -= contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp15 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 = contract("yx->xy", tmp15).copy()
+    tmp5 -= tmp15
     view("xxyz->xyz", tmp1)[...] -= 2 * tmp5
     view("xyxz->xyz", tmp1)[...] += tmp5
     del tmp5
@@ -99,7 +104,8 @@ def m1(
     tmp7 = contract("zw,xzyw->xy", dm1, eri_aaaa)
     tmp7 -= 2 * contract("zw,xyzw->xy", dm1, eri_aaaa)
     tmp7 += contract("xz,yz->xy", dm1, h_aa)
-    tmp7 += contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", tmp15)
+    del tmp15
     tmp7 -= 2 * h_aa
     tmp0 += contract("ay,xy->xa", t1_va, tmp7)
     del tmp7
@@ -117,21 +123,30 @@ def m1(
     del tmp11
     tmp10 -= 2 * contract("ijxa->ixja", eri_ccav)
     tmp10 += 4 * eri_cacv
+    tmp17 = -1/2 * tmp10
+    tmp17 += tmp8
+    del tmp8
     tmp0 = np.asarray(tmp0, order="C")
     tmp10 = np.asarray(tmp10, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nc, na))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 += contract("Rija,xa->Rijx", r_0, tmp0)
-        sigma_0 -= 1/2 * contract("Rjia,xa->Rijx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Rkja,ixka->Rijx", r_0, tmp8)
-        sigma_0 -= 1/2 * contract("Rjka,ixka->Rijx", r_0, tmp10)
-        sigma_0 -= 1/2 * contract("Rkia,jxka->Rijx", r_0, tmp10)
-        sigma_0 += contract("Rika,jxka->Rijx", r_0, tmp10)
+        tmp16 = contract("xa,Rija->Rijx", tmp0, r_0)
+        sigma_0 += tmp16
+        sigma_0 -= 1/2 * contract("Rjix->Rijx", tmp16)
+        del tmp16
+        tmp18 = r_0.copy()
+        tmp18 -= 1/2 * contract("Rjia->Rija", r_0)
+        tmp19 = contract("jxka,Rika->Rijx", tmp10, tmp18)
+        del tmp18
+        sigma_0 -= 1/2 * contract("Rjix->Rijx", tmp19)
+        sigma_0 += 1/2 * contract("ixka,Rkja->Rijx", tmp17, r_0)
+        sigma_0 += tmp19
+        del tmp19
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -139,12 +154,18 @@ def m1(
         r = np.zeros((nvec, nc, nc, nv, 1))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, ())
-        r_0 += contract("Rikx,kxja->Rija", sigma_0, tmp10)
-        r_0 -= 1/2 * contract("Rjkx,kxia->Rija", sigma_0, tmp10)
-        r_0 -= 1/2 * contract("Rkix,kxja->Rija", sigma_0, tmp10)
-        r_0 += 1/2 * contract("Rkjx,kxia->Rija", sigma_0, tmp8)
-        r_0 -= 1/2 * contract("Rjix,xa->Rija", sigma_0, tmp0)
-        r_0 += contract("Rijx,xa->Rija", sigma_0, tmp0)
+        tmp19 = sigma_0.copy()
+        r_0 += 1/2 * contract("kxia,Rkjx->Rija", tmp17, sigma_0)
+        tmp19 -= 1/2 * contract("Rjix->Rijx", sigma_0)
+        tmp18 = contract("kxja,Rikx->Rija", tmp10, tmp19)
+        del tmp19
+        r_0 -= 1/2 * contract("Rjia->Rija", tmp18)
+        r_0 += tmp18
+        del tmp18
+        tmp16 = -1/2 * contract("Rjix->Rijx", sigma_0)
+        tmp16 += sigma_0
+        r_0 += contract("xa,Rijx->Rija", tmp0, tmp16)
+        del tmp16
         return r
 
     return LinearMap(apply, apply_transposed)

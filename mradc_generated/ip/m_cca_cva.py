@@ -43,20 +43,27 @@ def m1(
     view("xyzx->xyz", tmp1)[...] -= dm1
     view("xyxz->xyz", tmp1)[...] += 2 * dm1
     tmp0 = -contract("izwa,xyzw->ixay", eri_caav, tmp1)
+    tmp4 = 1/2 * tmp0
     tmp2 = -contract("izwa,xywz->ixay", eri_caav, tmp1)
     del tmp1
+    tmp4 += tmp2
+    del tmp2
     tmp0 = np.asarray(tmp0, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nc, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
-        sigma_0 += 1/2 * contract("Rjay,ixay->Rijx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Rjay,ixay->Rijx", r_1, tmp2)
-        sigma_0 -= contract("Riay,jxay->Rijx", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Riay,jxay->Rijx", r_1, tmp0)
+        tmp5 = contract("Riax->Rixa", r_0).copy()
+        tmp5 -= 1/2 * contract("Riax->Rixa", r_1)
+        tmp6 = contract("jxay,Riya->Rijx", tmp0, tmp5)
+        del tmp5
+        sigma_0 += 1/2 * contract("Rjix->Rijx", tmp6)
+        sigma_0 += 1/2 * contract("ixay,Rjay->Rijx", tmp4, r_1)
+        sigma_0 -= tmp6
+        del tmp6
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -64,10 +71,14 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("Rijy,jyax->Riax", sigma_0, tmp0)
-        r_0 -= contract("Rijy,jyax->Riax", sigma_0, tmp0)
-        r_1 += 1/2 * contract("Rjiy,jyax->Riax", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rjiy,jyax->Riax", sigma_0, tmp0)
+        tmp6 = -sigma_0
+        r_1 += 1/2 * contract("jyax,Rjiy->Riax", tmp4, sigma_0)
+        tmp6 += 1/2 * contract("Rjix->Rijx", sigma_0)
+        tmp5 = contract("jyax,Rijy->Rixa", tmp0, tmp6)
+        del tmp6
+        r_1 -= 1/2 * contract("Rixa->Riax", tmp5)
+        r_0 += contract("Rixa->Riax", tmp5)
+        del tmp5
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -61,6 +61,9 @@ def m1(
     tmp0 -= 2 * eri_cvcv
     tmp1 = 2 * contract("ijab->iajb", eri_ccvv)
     tmp1 -= eri_cvcv
+    tmp6 = -1/2 * tmp0
+    tmp6 += tmp1
+    del tmp1
     tmp2 = 2 * contract("xy,xyab->ab", dm1, eri_aavv)
     tmp2 -= contract("xy,xayb->ab", dm1, eri_avav)
     tmp2 -= 2 * f_vv
@@ -72,27 +75,37 @@ def m1(
     tmp4 -= 2 * f_cc
     tmp4 += 2 * h_cc
     tmp0 = np.asarray(tmp0, order="C")
-    tmp1 = np.asarray(tmp1, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp3 = np.asarray(tmp3, order="C")
     tmp4 = np.asarray(tmp4, order="C")
+    tmp6 = np.asarray(tmp6, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nc, nv, 1))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, ())
-        sigma_0 += contract("Rkib,jakb->Rija", r_0, tmp0)
-        sigma_0 -= contract("Rkjb,iakb->Rija", r_0, tmp1)
-        sigma_0 -= 2 * contract("Rikb,jakb->Rija", r_0, tmp0)
-        sigma_0 += contract("Rjkb,iakb->Rija", r_0, tmp0)
-        sigma_0 += contract("Rijb,ab->Rija", r_0, tmp2)
-        sigma_0 -= 1/2 * contract("Rjib,ab->Rija", r_0, tmp2)
+        tmp7 = contract("Rjia->Rija", r_0).copy()
+        tmp7 -= 2 * r_0
+        tmp8 = contract("jakb,Rikb->Rija", tmp0, tmp7)
+        del tmp7
+        sigma_0 += tmp8
+        sigma_0 -= 1/2 * contract("Rjia->Rija", tmp8)
+        del tmp8
+        sigma_0 -= contract("iakb,Rkjb->Rija", tmp6, r_0)
+        tmp9 = contract("ab,Rijb->Rija", tmp2, r_0)
+        sigma_0 += tmp9
+        sigma_0 -= 1/2 * contract("Rjia->Rija", tmp9)
+        del tmp9
         sigma_0 -= contract("Rkla,ijkl->Rija", r_0, tmp3)
-        sigma_0 += 1/2 * contract("Rkia,jk->Rija", r_0, tmp4)
-        sigma_0 -= contract("Rkja,ik->Rija", r_0, tmp4)
-        sigma_0 -= contract("Rika,jk->Rija", r_0, tmp4)
-        sigma_0 += 1/2 * contract("Rjka,ik->Rija", r_0, tmp4)
+        tmp10 = contract("Rjia->Riaj", r_0).copy()
+        tmp10 -= 2 * contract("Rija->Riaj", r_0)
+        tmp11 = contract("jk,Riak->Riaj", tmp4, tmp10)
+        del tmp10
+        sigma_0 += 1/2 * contract("Riaj->Rija", tmp11)
+        sigma_0 -= contract("Rjai->Rija", tmp11)
+        del tmp11
+        sigma_0 -= 3/2 * contract("ik,Rjka->Rija", tmp4, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -100,17 +113,27 @@ def m1(
         r = np.zeros((nvec, nc, nc, nv, 1))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())
-        r_0 += 1/2 * contract("Rkia,kj->Rija", sigma_0, tmp4)
-        r_0 -= contract("Rika,kj->Rija", sigma_0, tmp4)
-        r_0 -= contract("Rkja,ki->Rija", sigma_0, tmp4)
-        r_0 += 1/2 * contract("Rjka,ki->Rija", sigma_0, tmp4)
+        r_0 -= 3/2 * contract("kj,Rkia->Rija", tmp4, sigma_0)
+        tmp11 = -contract("Rjia->Riaj", sigma_0)
+        tmp11 += 1/2 * contract("Rija->Riaj", sigma_0)
+        tmp10 = contract("kj,Riak->Riaj", tmp4, tmp11)
+        del tmp11
+        r_0 -= 2 * contract("Riaj->Rija", tmp10)
+        r_0 += contract("Rjai->Rija", tmp10)
+        del tmp10
         r_0 -= contract("Rkla,klij->Rija", sigma_0, tmp3)
-        r_0 -= 1/2 * contract("Rjib,ba->Rija", sigma_0, tmp2)
-        r_0 += contract("Rijb,ba->Rija", sigma_0, tmp2)
-        r_0 += contract("Rkib,kbja->Rija", sigma_0, tmp0)
-        r_0 -= 2 * contract("Rikb,kbja->Rija", sigma_0, tmp0)
-        r_0 -= contract("Rkjb,kbia->Rija", sigma_0, tmp1)
-        r_0 += contract("Rjkb,kbia->Rija", sigma_0, tmp0)
+        tmp9 = -1/2 * contract("Rjia->Rija", sigma_0)
+        tmp9 += sigma_0
+        r_0 += contract("ba,Rijb->Rija", tmp2, tmp9)
+        del tmp9
+        r_0 -= contract("kbia,Rkjb->Rija", tmp6, sigma_0)
+        tmp8 = -1/2 * contract("Rjia->Rija", sigma_0)
+        tmp8 += sigma_0
+        tmp7 = contract("kbja,Rikb->Rija", tmp0, tmp8)
+        del tmp8
+        r_0 -= 2 * tmp7
+        r_0 += contract("Rjia->Rija", tmp7)
+        del tmp7
         return r
 
     return LinearMap(apply, apply_transposed)

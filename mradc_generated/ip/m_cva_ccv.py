@@ -91,25 +91,36 @@ def m1(
     tmp10 -= contract("ibxa->aibx", eri_cvav)
     tmp9 = contract("xy,aiby->axib", dm1, tmp10)
     del tmp10
+    tmp13 = -1/2 * tmp0
+    tmp13 += tmp9
+    del tmp9
     tmp0 = np.asarray(tmp0, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
     tmp2 = np.asarray(tmp2, order="C")
     tmp7 = np.asarray(tmp7, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
         sigma = np.zeros((nvec, nc, nv, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
-        sigma_0 += 1/2 * contract("Rjib,axjb->Riax", r_0, tmp0)
-        sigma_0 -= contract("Rijb,axjb->Riax", r_0, tmp0)
-        sigma_0 += 1/2 * contract("Rjia,xj->Riax", r_0, tmp2)
-        sigma_0 -= contract("Rija,xj->Riax", r_0, tmp2)
+        tmp14 = contract("Rjia->Rija", r_0).copy()
+        tmp14 -= 2 * r_0
+        tmp15 = contract("axjb,Rijb->Rixa", tmp0, tmp14)
+        del tmp14
+        sigma_0 += 1/2 * contract("Rixa->Riax", tmp15)
+        tmp16 = contract("Rjia->Riaj", r_0).copy()
+        tmp16 -= 2 * contract("Rija->Riaj", r_0)
+        tmp17 = contract("xj,Riaj->Riax", tmp2, tmp16)
+        del tmp16
+        sigma_0 += 1/2 * tmp17
         sigma_0 -= 1/2 * contract("Rjka,ixjk->Riax", r_0, tmp7)
-        sigma_1 -= 1/2 * contract("Rjib,axjb->Riax", r_0, tmp9)
-        sigma_1 += 1/2 * contract("Rijb,axjb->Riax", r_0, tmp0)
-        sigma_1 -= contract("Rjia,xj->Riax", r_0, tmp2)
-        sigma_1 += 1/2 * contract("Rija,xj->Riax", r_0, tmp2)
+        sigma_1 -= 1/4 * contract("Rixa->Riax", tmp15)
+        del tmp15
+        sigma_1 -= 1/2 * contract("axjb,Rjib->Riax", tmp13, r_0)
+        sigma_1 -= tmp17
+        del tmp17
+        sigma_1 -= 3/2 * contract("xj,Rija->Riax", tmp2, r_0)
         sigma_1 -= 1/2 * contract("Rjka,ixkj->Riax", r_0, tmp7)
         return sigma
 
@@ -119,15 +130,23 @@ def m1(
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())
         r_0 -= 1/2 * contract("Rkax,kxji->Rija", sigma_1, tmp7)
-        r_0 += 1/2 * contract("Riax,xj->Rija", sigma_1, tmp2)
-        r_0 -= contract("Rjax,xi->Rija", sigma_1, tmp2)
-        r_0 += 1/2 * contract("Ribx,bxja->Rija", sigma_1, tmp0)
-        r_0 -= 1/2 * contract("Rjbx,bxia->Rija", sigma_1, tmp9)
+        r_0 -= 3/2 * contract("xj,Riax->Rija", tmp2, sigma_1)
+        tmp17 = -sigma_1
+        r_0 -= 1/2 * contract("bxia,Rjbx->Rija", tmp13, sigma_1)
+        tmp15 = -1/4 * contract("Riax->Rixa", sigma_1)
         r_0 -= 1/2 * contract("Rkax,kxij->Rija", sigma_0, tmp7)
-        r_0 -= contract("Riax,xj->Rija", sigma_0, tmp2)
-        r_0 += 1/2 * contract("Rjax,xi->Rija", sigma_0, tmp2)
-        r_0 -= contract("Ribx,bxja->Rija", sigma_0, tmp0)
-        r_0 += 1/2 * contract("Rjbx,bxia->Rija", sigma_0, tmp0)
+        tmp17 += 1/2 * sigma_0
+        tmp16 = contract("xj,Riax->Riaj", tmp2, tmp17)
+        del tmp17
+        r_0 -= 2 * contract("Riaj->Rija", tmp16)
+        r_0 += contract("Rjai->Rija", tmp16)
+        del tmp16
+        tmp15 += 1/2 * contract("Riax->Rixa", sigma_0)
+        tmp14 = contract("bxja,Rixb->Rija", tmp0, tmp15)
+        del tmp15
+        r_0 -= 2 * tmp14
+        r_0 += contract("Rjia->Rija", tmp14)
+        del tmp14
         return r
 
     return LinearMap(apply, apply_transposed)

@@ -60,7 +60,9 @@ def m1(
     nv = eri_aavv.shape[2]
     tmp5 = f_vv.copy()
     tmp5 -= h_vv
-    tmp4 = contract("xy,ab->axby", dm1, tmp5)
+    tmp15 = contract("ab,xy->xyab", tmp5, dm1)
+    del tmp5
+    tmp4 = contract("xyab->axby", tmp15).copy()
     tmp4 -= contract("xyzw,zwab->axby", dm2, eri_aavv)
     tmp4 -= contract("zawb,xzwy->axby", eri_avav, dm2)
     tmp7 = 2 * eri_ccaa
@@ -69,21 +71,29 @@ def m1(
     del tmp7
     tmp8 = f_cc.copy()
     tmp8 -= h_cc
-    tmp6 += 2 * contract("xy,ij->ixjy", dm1, tmp8)
-    tmp9 = contract("xy,ij->ixjy", dm1, tmp8)
+    tmp19 = contract("ij,xy->xyij", tmp8, dm1)
     del tmp8
+    tmp6 += 2 * contract("xyij->ixjy", tmp19)
+    tmp20 = tmp6.copy()
+    tmp9 = contract("xyij->ixjy", tmp19).copy()
+    del tmp19
     tmp9 -= contract("xyzw,ijzw->ixjy", dm2, eri_ccaa)
     tmp9 -= contract("izjw,xwzy->ixjy", eri_caca, dm2)
+    tmp20 += tmp9
+    del tmp9
+    tmp16 = -1/2 * tmp4
     tmp11 = 2 * contract("xyab->abxy", eri_aavv)
     tmp11 -= contract("xbya->abxy", eri_avav)
     tmp10 = -contract("xyzw,abzw->axby", dm2, tmp11)
     del tmp11
-    tmp10 += 2 * contract("xy,ab->axby", dm1, tmp5)
-    del tmp5
-    tmp10 = np.asarray(tmp10, order="C")
+    tmp10 += 2 * contract("xyab->axby", tmp15)
+    del tmp15
+    tmp16 += tmp10
+    del tmp10
+    tmp16 = np.asarray(tmp16, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
     tmp4 = np.asarray(tmp4, order="C")
     tmp6 = np.asarray(tmp6, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
 
     def apply(r: Array) -> Array:
         nvec = len(r)
@@ -100,18 +110,29 @@ def m1(
         tmp3 -= 2 * r_1
         tmp2 = contract("xy,Riay->Rxia", dm1, tmp3)
         del tmp3
-        sigma_0 += 1/2 * contract("iajb,Rxjb->Riax", eri_cvcv, tmp2)
-        sigma_0 -= contract("Riby,axby->Riax", r_0, tmp4)
-        sigma_0 += 1/2 * contract("Riby,axby->Riax", r_1, tmp4)
-        sigma_0 += 1/2 * contract("Rjay,ixjy->Riax", r_0, tmp6)
-        sigma_0 -= 1/2 * contract("Rjay,ixjy->Riax", r_1, tmp9)
+        tmp14 = contract("iajb,Rxjb->Rxia", eri_cvcv, tmp2)
+        sigma_0 += 1/2 * contract("Rxia->Riax", tmp14)
+        tmp17 = contract("Riax->Rixa", r_0).copy()
+        tmp17 -= 1/2 * contract("Riax->Rixa", r_1)
+        tmp18 = contract("axby,Riyb->Rixa", tmp4, tmp17)
+        del tmp17
+        sigma_0 -= contract("Rixa->Riax", tmp18)
+        tmp21 = contract("Riax->Raix", r_0).copy()
+        tmp21 += contract("Riax->Raix", r_1)
+        tmp22 = contract("ixjy,Rajy->Raix", tmp6, tmp21)
+        del tmp21
+        sigma_0 += 1/2 * contract("Raix->Riax", tmp22)
+        sigma_0 -= 1/2 * contract("ixjy,Rjay->Riax", tmp20, r_1)
         sigma_1 += 1/2 * contract("ijab,Rxjb->Riax", eri_ccvv, tmp2)
-        sigma_1 -= contract("iajb,Rxjb->Riax", eri_cvcv, tmp2)
         del tmp2
-        sigma_1 += 1/2 * contract("Riby,axby->Riax", r_0, tmp4)
-        sigma_1 -= 1/2 * contract("Riby,axby->Riax", r_1, tmp10)
-        sigma_1 -= 1/2 * contract("Rjay,ixjy->Riax", r_0, tmp9)
-        sigma_1 += 1/2 * contract("Rjay,ixjy->Riax", r_1, tmp6)
+        sigma_1 -= contract("Rxia->Riax", tmp14)
+        del tmp14
+        sigma_1 += 1/2 * contract("Rixa->Riax", tmp18)
+        del tmp18
+        sigma_1 -= 1/2 * contract("axby,Riby->Riax", tmp16, r_1)
+        sigma_1 += 1/2 * contract("Raix->Riax", tmp22)
+        del tmp22
+        sigma_1 -= 1/2 * contract("ixjy,Rjay->Riax", tmp20, r_0)
         return sigma
 
     def apply_transposed(sigma: Array) -> Array:
@@ -119,17 +140,28 @@ def m1(
         r = np.zeros((nvec, nc, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
-        r_1 += 1/2 * contract("Rjay,jyix->Riax", sigma_1, tmp6)
-        r_0 -= 1/2 * contract("Rjay,jyix->Riax", sigma_1, tmp9)
-        r_1 -= 1/2 * contract("Riby,byax->Riax", sigma_1, tmp10)
-        r_0 += 1/2 * contract("Riby,byax->Riax", sigma_1, tmp4)
-        tmp2 = -contract("jbia,Rjbx->Rxia", eri_cvcv, sigma_1)
-        tmp2 += 1/2 * contract("jiba,Rjbx->Rxia", eri_ccvv, sigma_1)
-        r_1 -= 1/2 * contract("Rjay,jyix->Riax", sigma_0, tmp9)
-        r_0 += 1/2 * contract("Rjay,jyix->Riax", sigma_0, tmp6)
-        r_1 += 1/2 * contract("Riby,byax->Riax", sigma_0, tmp4)
-        r_0 -= contract("Riby,byax->Riax", sigma_0, tmp4)
-        tmp2 += 1/2 * contract("jbia,Rjbx->Rxia", eri_cvcv, sigma_0)
+        r_0 -= 1/2 * contract("jyix,Rjay->Riax", tmp20, sigma_1)
+        tmp22 = 1/2 * contract("Riax->Raix", sigma_1)
+        r_1 -= 1/2 * contract("byax,Riby->Riax", tmp16, sigma_1)
+        tmp18 = 1/2 * contract("Riax->Rixa", sigma_1)
+        tmp14 = -contract("Riax->Rxia", sigma_1)
+        tmp2 = 1/2 * contract("jiba,Rjbx->Rxia", eri_ccvv, sigma_1)
+        r_1 -= 1/2 * contract("jyix,Rjay->Riax", tmp20, sigma_0)
+        tmp22 += 1/2 * contract("Riax->Raix", sigma_0)
+        tmp21 = contract("jyix,Rajy->Raix", tmp6, tmp22)
+        del tmp22
+        r_1 += contract("Raix->Riax", tmp21)
+        r_0 += contract("Raix->Riax", tmp21)
+        del tmp21
+        tmp18 -= contract("Riax->Rixa", sigma_0)
+        tmp17 = contract("byax,Riyb->Rixa", tmp4, tmp18)
+        del tmp18
+        r_1 -= 1/2 * contract("Rixa->Riax", tmp17)
+        r_0 += contract("Rixa->Riax", tmp17)
+        del tmp17
+        tmp14 += 1/2 * contract("Riax->Rxia", sigma_0)
+        tmp2 += contract("jbia,Rxjb->Rxia", eri_cvcv, tmp14)
+        del tmp14
         tmp3 = contract("yx,Ryia->Riax", dm1, tmp2)
         del tmp2
         r_1 -= 2 * tmp3
@@ -212,18 +244,20 @@ def m1_diagonal(
     del tmp1
     tmp6 += tmp2
     del tmp2
-    m0_01 += 1/2 * contract("xy,ia->iaxy", dm1, tmp6)
+    tmp14 = contract("ia,xy->xyia", tmp6, dm1)
+    del tmp6
+    m0_01 += 1/2 * contract("xyia->iaxy", tmp14)
     m0_01 -= 1/2 * tmp3
     tmp7 = contract("izw,xwzy->ixy", eri_caca_0102, dm2)
     tmp7 += contract("izw,xyzw->ixy", eri_ccaa_0012, dm2)
     view("iaxy->aixy", m0_01)[...] += 1/2 * tmp7
-    m0_10 += 1/2 * contract("xy,ia->iaxy", dm1, tmp6)
+    m0_10 += 1/2 * contract("xyia->iaxy", tmp14)
     m0_10 -= 1/2 * tmp3
     del tmp3
     view("iaxy->aixy", m0_10)[...] += 1/2 * tmp7
     del tmp7
-    m0_11 -= contract("xy,ia->iaxy", dm1, tmp6)
-    del tmp6
+    m0_11 -= contract("xyia->iaxy", tmp14)
+    del tmp14
     tmp9 = 2 * contract("xya->axy", eri_aavv_0122)
     tmp9 -= contract("yax->axy", eri_avav_0121)
     tmp8 = contract("xyzw,azw->axy", dm2, tmp9)

@@ -171,68 +171,96 @@ def m2(
     nion = tdm_ion_ccdd_wref_00.shape[0]
     m = np.zeros((nion, nc, 1))
     (m_0,) = split(m, ())
-    tmp0 = contract("iabx,abyz->ixyz", t1_cvva, t1_vvaa)
-    tmp1 = contract("Iwxzuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Iywzuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Iyxwuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Iwxu,ywzu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp1 += contract("Iwxz,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 += contract("Iywz,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 += contract("Iyxw,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp82 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    tmp0 = contract("yzix->ixyz", tmp82).copy()
+    tmp83 = contract("Iwyzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 = contract("yIxz->Ixyz", tmp83).copy()
+    tmp84 = contract("Iywzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 += contract("xIyz->Ixyz", tmp84)
+    tmp85 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 += contract("zIyx->Ixyz", tmp85)
+    tmp87 = contract("Iwzu,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp1 += contract("yzIx->Ixyz", tmp87)
+    tmp91 = contract("Iwyz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    tmp1 += contract("yIxz->Ixyz", tmp91)
+    tmp92 = contract("Iywz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    tmp1 += contract("xIyz->Ixyz", tmp92)
+    tmp93 = contract("Iyzw,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    tmp1 += contract("zIyx->Ixyz", tmp93)
     m_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp0, tmp1)
     del tmp0
     tmp2 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp3 = contract("Iwzyuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp3 += contract("Ixwyuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp3 -= contract("Ixzwuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp3 += 2 * contract("Iwuy,xwzu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp3 -= contract("Iwzu,xwyu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp3 += contract("Iwzy,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp3 += contract("Ixwy,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp3 -= contract("Ixzw,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp3 += 2 * contract("Iywu,xzwu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp4 = contract("Iyzw,xyzw->Ix", tdm_ion_cdd_ref, eri_aaaa)
+    tmp3 = contract("xIzy->Ixyz", tmp83).copy()
+    tmp3 += contract("zIxy->Ixyz", tmp84)
+    tmp3 -= contract("yIxz->Ixyz", tmp85)
+    tmp88 = contract("Iwuz,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp3 += 2 * contract("xzIy->Ixyz", tmp88)
+    tmp3 -= contract("xyIz->Ixyz", tmp87)
+    tmp3 += contract("xIzy->Ixyz", tmp91)
+    tmp3 += contract("zIxy->Ixyz", tmp92)
+    tmp3 -= contract("yIxz->Ixyz", tmp93)
+    tmp89 = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp3 += 2 * contract("xzIy->Ixyz", tmp89)
+    tmp96 = contract("Iyzw,xyzw->xI", tdm_ion_cdd_ref, eri_aaaa)
+    tmp4 = contract("xI->Ix", tmp96).copy()
     tmp4 += contract("Iy,xy->Ix", tdm_ion_d_ref, h_aa)
     view("Ixyx->xIy", tmp3)[...] -= tmp4
-    m_0 -= 1/2 * contract("ixyz,Ixyz->Ii", tmp2, tmp3)
+    tmp121 = tmp2.copy()
     del tmp2
     tmp5 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    m_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp5, tmp3)
+    tmp121 -= 1/2 * tmp5
     del tmp5
-    tmp6 = contract("ijax,jayz->ixyz", t1_ccva, t1_cvaa)
-    m_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp6, tmp3)
-    del tmp6, tmp3
-    tmp7 = contract("ijax,jayz->ixyz", t1_ccva, t1x_cvaa)
+    tmp94 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    tmp6 = contract("yzix->ixyz", tmp94).copy()
+    tmp121 -= 1/2 * tmp6
+    del tmp6
+    m_0 -= 1/2 * contract("Ixyz,ixyz->Ii", tmp3, tmp121)
+    del tmp3, tmp121
+    tmp95 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    tmp7 = contract("yzix->ixyz", tmp95).copy()
     tmp9 = -2 * eri_aaaa
     tmp9 += contract("xwyz->xyzw", eri_aaaa)
-    tmp8 = -2 * contract("Iywu,xzwu->Ixyz", tdm_ion_cdd_ref, tmp9)
-    tmp8 += contract("Iwzxuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp8 -= contract("Iywxuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp8 -= contract("Iyzwuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp8 += contract("Iwzu,xuyw->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp8 += contract("Iwzx,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp8 -= contract("Iywx,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp8 -= contract("Iyzw,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp90 = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, tmp9)
+    tmp8 = -2 * contract("xzIy->Ixyz", tmp90)
+    tmp8 += contract("yIzx->Ixyz", tmp83)
+    tmp8 -= contract("zIyx->Ixyz", tmp84)
+    tmp8 -= contract("xIyz->Ixyz", tmp85)
+    tmp86 = contract("Iwzu,xuyw->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp8 += contract("xyIz->Ixyz", tmp86)
+    tmp8 += contract("yIzx->Ixyz", tmp91)
+    tmp8 -= contract("zIyx->Ixyz", tmp92)
+    tmp8 -= contract("xIyz->Ixyz", tmp93)
     view("Ixyx->xIy", tmp8)[...] -= 2 * tmp4
     m_0 -= 1/4 * contract("ixyz,Ixyz->Ii", tmp7, tmp8)
     del tmp7, tmp8
     tmp10 = contract("jabx,ijab->ix", t1_cvva, t1_ccvv)
-    m_0 -= 1/4 * contract("ix,Ix->Ii", tmp10, tmp4)
+    tmp122 = tmp10.copy()
     del tmp10
     tmp11 = contract("jabx,ijba->ix", t1_cvva, t1_ccvv)
-    m_0 += 1/2 * contract("ix,Ix->Ii", tmp11, tmp4)
+    tmp122 -= 2 * tmp11
     del tmp11
-    tmp13 = contract("xv,Izuwvy->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp13 -= contract("yv,Izxvuw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp13 += contract("zv,Ivxyuw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp13 += contract("wv,Izxyuv->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp13 -= contract("uv,Izxyvw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
+    m_0 -= 1/4 * contract("Ix,ix->Ii", tmp4, tmp122)
+    del tmp122
+    tmp97 = contract("Iyzwvu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 = contract("xIzuwy->Ixyzwu", tmp97).copy()
+    tmp98 = contract("Iyzvwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 -= contract("yIzxuw->Ixyzwu", tmp98)
+    tmp99 = contract("Ivyzwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 += contract("zIxyuw->Ixyzwu", tmp99)
+    tmp100 = contract("Iyzwuv,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 += contract("wIzxyu->Ixyzwu", tmp100)
+    tmp13 -= contract("uIzxyw->Ixyzwu", tmp97)
     tmp13 += contract("Ivxruw,yrzv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= contract("Ivxyur,zvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 += contract("Izvyrw,xvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= 2 * contract("Izxvrw,yvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 += contract("Izxvur,yvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= 2 * contract("Izxwvr,yuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp101 = contract("Ivzwur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= contract("zwIxyu->Ixyzwu", tmp101)
+    tmp102 = contract("Izvwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 += contract("xuIzyw->Ixyzwu", tmp102)
+    tmp103 = contract("Izwvru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", tmp103)
+    tmp104 = contract("Izwvur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 += contract("ywIzxu->Ixyzwu", tmp104)
+    tmp105 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", tmp105)
     tmp13 += contract("Izxyuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp13 += contract("Iyxzuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp13 -= contract("Iwuzxy->Ixyzwu", tdm_ion_ccdd_wref_dc)
@@ -242,37 +270,46 @@ def m2(
     tmp12 = -contract("azwu,Ixyzwu->Iaxy", t1_vaaa, tmp13)
     del tmp13
     tmp14 = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
-    tmp14 += 2 * contract("bxzy,ab->axyz", t1_vaaa, f_vv)
+    tmp108 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp14 += 2 * contract("axzy->axyz", tmp108)
     tmp14 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp12 += contract("Izxywu,azwu->Iaxy", tdm_ion_ccddd_ref, tmp14)
-    tmp15 = contract("Izwyuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp15 -= contract("Izxwuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp15 += contract("Iwxu,yuzw->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp15 += contract("Iwxy,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp15 += contract("Izwy,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp15 -= contract("Izxw,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp15 = contract("xIzy->Ixyz", tmp84).copy()
+    tmp15 -= contract("yIzx->Ixyz", tmp85)
+    tmp15 += contract("yzIx->Ixyz", tmp86)
+    tmp15 += contract("zIxy->Ixyz", tmp91)
+    tmp15 += contract("xIzy->Ixyz", tmp92)
+    tmp15 -= contract("yIzx->Ixyz", tmp93)
     tmp12 -= contract("az,Ixyz->Iaxy", t1_va, tmp15)
     del tmp15
-    tmp16 = contract("byzx,ab->axyz", t1_vaaa, f_vv)
+    tmp16 = contract("ayzx->axyz", tmp108).copy()
+    del tmp108
     tmp16 += contract("ayzw,xw->axyz", t1_vaaa, h_aa)
     tmp16 += contract("xzya->axyz", eri_aaav)
     tmp12 += 2 * contract("Izxw,ayzw->Iaxy", tdm_ion_cdd_ref, tmp16)
-    tmp17 = contract("bx,ab->ax", t1_va, f_vv)
+    tmp109 = contract("ab,bx->xa", f_vv, t1_va)
+    tmp17 = contract("xa->ax", tmp109).copy()
     tmp17 += contract("xa->ax", h_av)
     tmp12 += 2 * contract("Izxy,az->Iaxy", tdm_ion_cdd_ref, tmp17)
     m_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1_cvaa, tmp12)
     del tmp12
-    tmp19 = contract("xv,Iyuwvz->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp19 -= contract("yv,Ivxzuw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp19 += contract("zv,Iyxvuw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp19 += contract("wv,Iyxzuv->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
-    tmp19 -= contract("uv,Iyxzvw->Ixyzwu", h_aa, tdm_ion_ccddd_ref)
+    tmp19 = contract("xIyuwz->Ixyzwu", tmp97).copy()
+    tmp19 -= contract("yIxzuw->Ixyzwu", tmp99)
+    del tmp99
+    tmp19 += contract("zIyxuw->Ixyzwu", tmp98)
+    del tmp98
+    tmp19 += contract("wIyxzu->Ixyzwu", tmp100)
+    del tmp100
+    tmp19 -= contract("uIyxzw->Ixyzwu", tmp97)
+    del tmp97
     tmp19 += contract("Ivxruw,yvzr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 -= 2 * contract("Ivxzrw,yvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 += contract("Ivxzur,yvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 += contract("Iyvzrw,xvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 -= contract("Iyxvur,zvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 -= 2 * contract("Iwxzvr,yuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp106 = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp19 -= 2 * contract("yuIxzw->Ixyzwu", tmp106)
+    tmp19 += contract("ywIxzu->Ixyzwu", tmp101)
+    tmp19 += contract("xuIyzw->Ixyzwu", tmp102)
+    del tmp102
+    tmp19 -= contract("zwIyxu->Ixyzwu", tmp104)
+    tmp19 -= 2 * contract("yuIwxz->Ixyzwu", tmp105)
     tmp19 -= contract("Iyxzuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp19 -= contract("Izxyuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp19 -= contract("Iwuyxz->Ixyzwu", tdm_ion_ccdd_wref_dc)
@@ -284,12 +321,12 @@ def m2(
     del tmp19
     tmp18 += contract("Iyxzwu,azwu->Iaxy", tdm_ion_ccddd_ref, tmp14)
     del tmp14
-    tmp20 = contract("Iwxzuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp20 -= contract("Iywzuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp20 -= contract("Iwxu,ywzu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp20 += contract("Iwxz,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp20 -= contract("Iywz,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp20 -= contract("Iyxw,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp20 = contract("yIxz->Ixyz", tmp83).copy()
+    tmp20 -= contract("xIyz->Ixyz", tmp84)
+    tmp20 -= contract("yzIx->Ixyz", tmp87)
+    tmp20 += contract("yIxz->Ixyz", tmp91)
+    tmp20 -= contract("xIyz->Ixyz", tmp92)
+    tmp20 -= contract("zIyx->Ixyz", tmp93)
     tmp18 += contract("az,Ixyz->Iaxy", t1_va, tmp20)
     del tmp20
     tmp18 += 2 * contract("Izxw,aywz->Iaxy", tdm_ion_cdd_ref, tmp16)
@@ -299,49 +336,61 @@ def m2(
     m_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1x_cvaa, tmp18)
     del tmp18
     tmp22 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp22 -= 2 * contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp22 -= contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp22 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp110 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp22 -= 2 * contract("ixzy->ixyz", tmp110)
+    tmp111 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp22 -= contract("xyiz->ixyz", tmp111)
+    tmp112 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp22 += contract("xizy->ixyz", tmp112)
     tmp22 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
-    tmp22 += contract("ixzw,yw->ixyz", t1_caaa, h_aa)
+    tmp113 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp22 += contract("yixz->ixyz", tmp113)
     tmp22 += 2 * eri_caaa
     tmp21 = contract("Ixzywu,izwu->Iixy", tdm_ion_ccddd_ref, tmp22)
     del tmp22
     tmp23 = 2 * contract("Ixuwvr,yzvr->Ixyzwu", tdm_ion_ccddd_ref, tmp9)
-    tmp23 += 2 * contract("Ivzyrw,xvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 -= contract("Ivzyur,xvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 += 2 * contract("Ivuwry,xvzr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 += 2 * contract("Ixzvrw,yvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 -= contract("Ixzvur,yvwr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 += 2 * contract("Ixzwvr,yuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 += 2 * contract("Iyuwvr,xzvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp23 += 2 * contract("Iwzyvr,xuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp23 += 2 * contract("xuIzyw->Ixyzwu", tmp106)
+    tmp23 -= contract("xwIzyu->Ixyzwu", tmp101)
+    del tmp101
+    tmp23 += 2 * contract("xzIuwy->Ixyzwu", tmp106)
+    del tmp106
+    tmp23 += 2 * contract("yuIxzw->Ixyzwu", tmp103)
+    del tmp103
+    tmp23 -= contract("ywIxzu->Ixyzwu", tmp104)
+    del tmp104
+    tmp23 += 2 * contract("yuIxzw->Ixyzwu", tmp105)
+    tmp23 += 2 * contract("xzIyuw->Ixyzwu", tmp105)
+    tmp23 += 2 * contract("xuIwzy->Ixyzwu", tmp105)
+    del tmp105
     tmp23 += contract("Ixzyuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp23 -= contract("Iyzxuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp23 += contract("Iwuxzy->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp23 -= contract("Izxyuw->Ixyzwu", tdm_wion_cddd_ref_dd)
     tmp23 -= contract("Iuxwzy->Ixyzwu", tdm_wion_cddd_ref_dd)
-    tmp24 = -2 * contract("Izwu,xywu->Ixyz", tdm_ion_cdd_ref, tmp9)
-    tmp24 += contract("Iwyxuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp24 -= contract("Izwxuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp24 -= contract("Izywuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp24 += contract("Iwyu,xuzw->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp24 += contract("Iwyx,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp24 -= contract("Izwx,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp24 -= contract("Izyw,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp24 += 4 * contract("Iz,xy->Ixyz", tdm_ion_d_ref, h_aa)
+    tmp24 = -2 * contract("xyIz->Ixyz", tmp90)
+    tmp24 += contract("zIyx->Ixyz", tmp83)
+    tmp24 -= contract("yIzx->Ixyz", tmp84)
+    tmp24 -= contract("xIzy->Ixyz", tmp85)
+    tmp24 += contract("xzIy->Ixyz", tmp86)
+    del tmp86
+    tmp24 += contract("zIyx->Ixyz", tmp91)
+    tmp24 -= contract("yIzx->Ixyz", tmp92)
+    tmp24 -= contract("xIzy->Ixyz", tmp93)
+    tmp115 = contract("Iz,xy->xyIz", tdm_ion_d_ref, h_aa)
+    tmp24 += 4 * contract("xyIz->Ixyz", tmp115)
     view("Ixyzwx->xIyzw", tmp23)[...] -= tmp24
     del tmp24
-    tmp25 = contract("Iwyzuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp25 += contract("Ixwzuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp25 -= contract("Ixywuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp25 += 2 * contract("Iwuz,xwyu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp25 -= contract("Iwyu,xwzu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp25 += contract("Iwyz,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp25 += contract("Ixwz,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp25 -= contract("Ixyw,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp25 += 2 * contract("Izwu,xywu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp25 += 2 * contract("Iz,xy->Ixyz", tdm_ion_d_ref, h_aa)
+    tmp25 = contract("xIyz->Ixyz", tmp83).copy()
+    tmp25 += contract("yIxz->Ixyz", tmp84)
+    tmp25 -= contract("zIxy->Ixyz", tmp85)
+    tmp25 += 2 * contract("xyIz->Ixyz", tmp88)
+    tmp25 -= contract("xzIy->Ixyz", tmp87)
+    tmp25 += contract("xIyz->Ixyz", tmp91)
+    tmp25 += contract("yIxz->Ixyz", tmp92)
+    tmp25 -= contract("zIxy->Ixyz", tmp93)
+    tmp25 += 2 * contract("xyIz->Ixyz", tmp89)
+    tmp25 += 2 * contract("xyIz->Ixyz", tmp115)
+    del tmp115
     view("Ixyzwy->yIxzw", tmp23)[...] += tmp25
     view("Ixyxzw->xIyzw", tmp23)[...] += contract("Iywz->Iyzw", tmp25)
     view("Ixyyzw->yIxzw", tmp23)[...] -= 2 * contract("Ixwz->Ixzw", tmp25)
@@ -359,16 +408,20 @@ def m2(
     view("xyxz->xyz", tmp27)[...] += h_aa
     tmp26 = contract("Iw,xyzw->Ixyz", tdm_ion_d_ref, tmp27)
     del tmp27
-    tmp26 += 2 * contract("Ixwu,yzwu->Ixyz", tdm_ion_cdd_ref, tmp9)
-    tmp26 += contract("Iwzyuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp26 += contract("Ixzwuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp26 += 2 * contract("Iwuy,xwzu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp26 += contract("Iwzu,xwyu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp26 += contract("Iwzy,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp26 += contract("Ixwy,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp26 += contract("Ixzw,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp26 += 2 * contract("Iywu,xzwu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp28 = contract("Iyzw,xyzw->Ix", tdm_ion_cdd_ref, eri_aaaa)
+    tmp26 += 2 * contract("yzIx->Ixyz", tmp90)
+    del tmp90
+    tmp26 += contract("xIzy->Ixyz", tmp83)
+    tmp26 += contract("yIxz->Ixyz", tmp85)
+    tmp26 += 2 * contract("xzIy->Ixyz", tmp88)
+    del tmp88
+    tmp26 += contract("xyIz->Ixyz", tmp87)
+    tmp26 += contract("xIzy->Ixyz", tmp91)
+    tmp26 += contract("zIxy->Ixyz", tmp92)
+    tmp26 += contract("yIxz->Ixyz", tmp93)
+    tmp26 += 2 * contract("xzIy->Ixyz", tmp89)
+    del tmp89
+    tmp28 = contract("xI->Ix", tmp96).copy()
+    del tmp96
     view("Ixyx->xIy", tmp26)[...] += tmp28
     view("Ixyy->yIx", tmp26)[...] -= 2 * tmp28
     tmp21 += contract("iz,Ixyz->Iixy", t1_ca, tmp26)
@@ -385,9 +438,12 @@ def m2(
     del tmp29
     tmp31 = -2 * contract("Ixzw,yzwi->Iixy", tdm_ion_cdd_ref, tmp30)
     tmp31 -= 2 * contract("Iz,yxzi->Iixy", tdm_ion_d_ref, tmp30)
-    tmp31 += contract("izwu,Ixzyuw->Iixy", t1_caaa, tdm_ion_ccddd_ref)
-    tmp31 -= 2 * contract("izwx,Iwzy->Iixy", t1_caaa, tdm_ion_cdd_ref)
-    tmp31 -= 2 * contract("ixzw,Iywz->Iixy", t1_caaa, tdm_ion_cdd_ref)
+    tmp114 = contract("Ixzywu,izuw->iIxy", tdm_ion_ccddd_ref, t1_caaa)
+    tmp31 += contract("iIxy->Iixy", tmp114)
+    tmp116 = contract("izwy,Iwzx->Ixiy", t1_caaa, tdm_ion_cdd_ref)
+    tmp31 -= 2 * contract("Iyix->Iixy", tmp116)
+    tmp117 = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_cdd_ref)
+    tmp31 -= 2 * contract("Iyix->Iixy", tmp117)
     tmp21 -= contract("xzyw,Iizw->Iixy", eri_aaaa, tmp31)
     del tmp31
     tmp33 = contract("ixzy->xyzi", t1_caaa).copy()
@@ -401,15 +457,19 @@ def m2(
     view("ixyx->xiy", tmp32)[...] -= 2 * h_ca
     tmp21 += 2 * contract("Iz,ixyz->Iixy", tdm_ion_d_ref, tmp32)
     del tmp32
-    tmp34 = -contract("jzyx,ij->ixyz", t1_caaa, f_cc)
+    tmp34 = -contract("izyx->ixyz", tmp110)
     tmp34 += contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp34 += contract("izyw,xw->ixyz", t1_caaa, h_aa)
+    tmp34 += contract("xizy->ixyz", tmp113)
+    del tmp113
     tmp34 += contract("izxy->ixyz", eri_caaa)
     tmp21 += 2 * contract("Izwy,ixzw->Iixy", tdm_ion_cdd_ref, tmp34)
     del tmp34
-    tmp35 = -contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp35 += contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
-    tmp35 += contract("iwzy,xw->ixyz", t1_caaa, h_aa)
+    tmp35 = -contract("ixzy->ixyz", tmp110)
+    del tmp110
+    tmp35 += contract("xyiz->ixyz", tmp111)
+    del tmp111
+    tmp35 += contract("xizy->ixyz", tmp112)
+    del tmp112
     tmp35 += eri_caaa
     tmp21 += 2 * contract("Iyzw,ixzw->Iixy", tdm_ion_cdd_ref, tmp35)
     del tmp35
@@ -417,13 +477,15 @@ def m2(
     tmp36 += h_ca
     tmp21 += 2 * contract("Ixzy,iz->Iixy", tdm_ion_cdd_ref, tmp36)
     del tmp36
-    tmp37 = contract("izwu,Iyzxuw->Iixy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp37 = contract("iIyx->Iixy", tmp114).copy()
     tmp21 += contract("xz,Iiyz->Iixy", h_aa, tmp37)
     tmp21 += contract("yz,Iizx->Iixy", h_aa, tmp37)
     m_0 += 1/4 * contract("ijxy,Ijxy->Ii", t1_ccaa, tmp21)
     del tmp21
-    tmp39 = contract("ac,bcyx->abxy", f_vv, t1_vvaa)
-    tmp39 += contract("bc,acxy->abxy", f_vv, t1_vvaa)
+    tmp118 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
+    tmp39 = contract("ayxb->abxy", tmp118).copy()
+    tmp39 += contract("bxya->abxy", tmp118)
+    del tmp118
     tmp39 += contract("xayb->abxy", eri_avav)
     tmp38 = contract("Iyxz,abyz->Iabx", tdm_ion_cdd_ref, tmp39)
     del tmp39
@@ -437,7 +499,8 @@ def m2(
     tmp43 = 2 * t1_cvaa
     tmp43 -= t1x_cvaa
     tmp41 -= contract("xz,iayz->iaxy", h_aa, tmp43)
-    tmp41 -= contract("ia,xy->iaxy", t1_cv, h_aa)
+    tmp119 = contract("ia,xy->xyia", t1_cv, h_aa)
+    tmp41 -= contract("xyia->iaxy", tmp119)
     tmp41 += contract("ixya->iaxy", eri_caav)
     tmp41 -= 2 * eri_cvaa
     view("iaxx->xia", tmp41)[...] -= 2 * h_cv
@@ -449,7 +512,8 @@ def m2(
     tmp44 -= 2 * eri_cvaa
     tmp40 += contract("Ixyz,iayz->Iiax", tdm_ion_cdd_ref, tmp44)
     del tmp44
-    tmp40 -= contract("ia,Ix->Iiax", t1_cv, tmp28)
+    tmp120 = contract("ia,Ix->Ixia", t1_cv, tmp28)
+    tmp40 -= contract("Ixia->Iiax", tmp120)
     m_0 += 1/2 * contract("jiax,Ijax->Ii", t1_ccva, tmp40)
     del tmp40
     tmp47 = contract("iayx->ixya", t1_cvaa).copy()
@@ -461,7 +525,8 @@ def m2(
     tmp48 -= 2 * t1x_cvaa
     tmp46 -= 2 * contract("xz,iayz->iaxy", h_aa, tmp48)
     del tmp48
-    tmp46 -= contract("ia,xy->iaxy", t1_cv, h_aa)
+    tmp46 -= contract("xyia->iaxy", tmp119)
+    del tmp119
     tmp46 += 4 * contract("ixya->iaxy", eri_caav)
     tmp46 -= 2 * eri_cvaa
     view("iaxx->xia", tmp46)[...] -= 2 * h_cv
@@ -477,7 +542,8 @@ def m2(
     tmp50 += eri_cvaa
     tmp45 += 2 * contract("Ixyz,iayz->Iiax", tdm_ion_cdd_ref, tmp50)
     del tmp50
-    tmp45 += contract("ia,Ix->Iiax", t1_cv, tmp28)
+    tmp45 += contract("Ixia->Iiax", tmp120)
+    del tmp120
     m_0 += 1/4 * contract("ijax,Ijax->Ii", t1_ccva, tmp45)
     del tmp45
     tmp51 = contract("ixja,jayz->ixyz", eri_cacv, t1_cvaa)
@@ -526,7 +592,8 @@ def m2(
     tmp60 += contract("ijyx->xijy", t1_ccaa)
     tmp54 -= 2 * contract("ijky,xjky->ix", eri_ccca, tmp60)
     del tmp60
-    tmp61 = 2 * contract("bx,ab->xa", t1_va, f_vv)
+    tmp61 = 2 * tmp109
+    del tmp109
     tmp61 -= contract("ay,xy->xa", t1_va, h_aa)
     tmp61 += 2 * h_av
     tmp54 -= contract("ia,xa->ix", t1_cv, tmp61)
@@ -556,10 +623,13 @@ def m2(
     del tmp66
     tmp65 += contract("iz,Ixyz->Ixiy", t1_ca, tmp64)
     del tmp64
-    tmp65 += contract("izwu,Ixzyuw->Ixiy", t1_caaa, tdm_ion_ccddd_ref)
+    tmp65 += contract("iIxy->Ixiy", tmp114)
+    del tmp114
     tmp65 += contract("izwu,Ixyzwu->Ixiy", t1_caaa, tdm_ion_ccddd_ref)
-    tmp65 += contract("izwx,Iwzy->Ixiy", t1_caaa, tdm_ion_cdd_ref)
-    tmp65 += contract("ixzw,Iywz->Ixiy", t1_caaa, tdm_ion_cdd_ref)
+    tmp65 += contract("Iyix->Ixiy", tmp116)
+    del tmp116
+    tmp65 += contract("Iyix->Ixiy", tmp117)
+    del tmp117
     m_0 += 1/2 * contract("ixjy,Ixjy->Ii", eri_caca, tmp65)
     del tmp65
     tmp68 = -contract("jiax,jazy->ixyz", t1_ccva, tmp43)
@@ -569,12 +639,15 @@ def m2(
     tmp68 += contract("jy,ijxz->ixyz", t1_ca, t1_ccaa)
     tmp68 -= contract("ax,iayz->ixyz", t1_va, t1_cvaa)
     tmp68 -= contract("az,iayx->ixyz", t1_va, t1x_cvaa)
-    tmp68 += contract("jazy,ijax->ixyz", t1_cvaa, t1_ccva)
+    tmp68 += contract("zyix->ixyz", tmp94)
+    del tmp94
     tmp68 += contract("jwzy,ijwx->ixyz", t1_caaa, t1_ccaa)
     tmp68 += contract("jyxw,ijwz->ixyz", t1_caaa, t1_ccaa)
-    tmp68 += contract("ijaz,jaxy->ixyz", t1_ccva, t1x_cvaa)
+    tmp68 += contract("xyiz->ixyz", tmp95)
+    del tmp95
     tmp68 -= contract("iayw,axzw->ixyz", t1_cvaa, t1_vaaa)
-    tmp68 -= contract("iaby,abxz->ixyz", t1_cvva, t1_vvaa)
+    tmp68 -= contract("xziy->ixyz", tmp82)
+    del tmp82
     tmp68 -= contract("azxw,iayw->ixyz", t1_vaaa, t1x_cvaa)
     tmp68 += 2 * t1_caaa
     tmp67 = contract("Ixyz,ixyz->Ii", tdm_ion_cdd_ref, tmp68)
@@ -583,7 +656,8 @@ def m2(
     del tmp37
     tmp69 = contract("axyz,Ixzy->Ia", t1_vaaa, tdm_ion_cdd_ref)
     tmp67 -= contract("ia,Ia->Ii", t1_cv, tmp69)
-    tmp70 = contract("azwu,Izxyuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp107 = contract("Izxywu,azuw->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
+    tmp70 = contract("aIxy->Iaxy", tmp107).copy()
     tmp67 -= contract("iaxy,Iaxy->Ii", t1_cvaa, tmp70)
     del tmp70
     tmp71 = contract("azwu,Iyxzuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
@@ -592,17 +666,25 @@ def m2(
     m_0 -= 1/4 * contract("ij,Ij->Ii", f_cc, tmp67)
     del tmp67
     tmp72 = contract("az,Izxy->Iaxy", t1_va, tdm_ion_cdd_ref)
-    tmp72 += contract("azwu,Izxyuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
+    tmp72 += contract("aIxy->Iaxy", tmp107)
+    del tmp107
     tmp72 += contract("azwx,Izyw->Iaxy", t1_vaaa, tdm_ion_cdd_ref)
     m_0 -= 1/2 * contract("iaxy,Iaxy->Ii", eri_cvaa, tmp72)
     del tmp72
-    tmp74 = contract("Iwzyuv,xwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp74 -= contract("Ixwyuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp74 += contract("Ixzwuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp74 += contract("Iwzu,xwyu->Ixyz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp74 += contract("Iwzy,xw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp74 -= contract("Ixwy,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp74 += contract("Ixzw,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp74 = contract("xIzy->Ixyz", tmp83).copy()
+    del tmp83
+    tmp74 -= contract("zIxy->Ixyz", tmp84)
+    del tmp84
+    tmp74 += contract("yIxz->Ixyz", tmp85)
+    del tmp85
+    tmp74 += contract("xyIz->Ixyz", tmp87)
+    del tmp87
+    tmp74 += contract("xIzy->Ixyz", tmp91)
+    del tmp91
+    tmp74 -= contract("zIxy->Ixyz", tmp92)
+    del tmp92
+    tmp74 += contract("yIxz->Ixyz", tmp93)
+    del tmp93
     tmp73 = contract("axyz,Ixyz->Ia", t1_vaaa, tmp74)
     del tmp74
     tmp73 += contract("ax,Ix->Ia", t1_va, tmp28)

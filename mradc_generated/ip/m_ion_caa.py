@@ -57,47 +57,63 @@ def m1(
     nion = tdm_ion_ccdd_wref_00.shape[0]
     m = np.zeros((nion, nc, 2 * na**2))
     m_0, m_1 = split(m, (na, na), (na, na))
-    tmp0 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp0 -= contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp0 -= contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp0 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp14 = contract("xwyz,iw->ixyz", eri_aaaa, t1_ca)
+    tmp0 = tmp14.copy()
+    tmp15 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp0 -= tmp15
+    tmp16 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp0 -= contract("xziy->ixyz", tmp16)
+    tmp17 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp0 += contract("xiyz->ixyz", tmp17)
     tmp0 -= contract("ixwz,yw->ixyz", t1_caaa, h_aa)
-    tmp0 += contract("ixyw,zw->ixyz", t1_caaa, h_aa)
+    tmp18 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp0 += contract("zixy->ixyz", tmp18)
     tmp0 += eri_caaa
     m_0 -= 1/2 * contract("Izyxwu,izwu->Iixy", tdm_ion_ccddd_ref, tmp0)
     tmp1 = -contract("Ivyrwu,xrzv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
     tmp1 += contract("Ivwurx,yrzv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Ixwuvr,yzvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp19 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 += contract("yzIxwu->Ixyzwu", tmp19)
     tmp1 -= contract("Izyvwr,xvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Izwvrx,yruv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("Izwxvr,yuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp20 = contract("Izwvru,xryv->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 += contract("yuIzwx->Ixyzwu", tmp20)
+    tmp1 += contract("yuIzwx->Ixyzwu", tmp19)
     tmp1 += contract("Izyxwu->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp1 -= contract("Iuwzyx->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp1 += contract("Iwzuyx->Ixyzwu", tdm_wion_cddd_ref_dd)
     tmp2 = contract("Iwzxuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp2 -= contract("Iywxuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp21 = contract("Iywzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp2 -= contract("zIyx->Ixyz", tmp21)
     tmp2 += contract("Iwzx,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp2 -= contract("Iywx,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp22 = contract("Iywz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    tmp2 -= contract("zIyx->Ixyz", tmp22)
     view("Ixyzwy->yIxzw", tmp1)[...] += tmp2
     del tmp2
-    tmp3 = contract("Ixwzuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp3 = contract("yIxz->Ixyz", tmp21).copy()
+    del tmp21
     tmp3 -= contract("Ixywuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp3 += contract("Ixwz,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp3 += contract("yIxz->Ixyz", tmp22)
+    del tmp22
     tmp3 -= contract("Ixyw,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
     view("Ixyyzw->yIxzw", tmp1)[...] -= tmp3
     m_0 -= 1/2 * contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp1)
     del tmp1
     tmp4 = contract("iw,xzyw->ixyz", t1_ca, eri_aaaa)
-    tmp4 -= contract("jyzx,ij->ixyz", t1_caaa, f_cc)
+    tmp4 -= contract("iyzx->ixyz", tmp15)
     tmp4 += contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp4 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
+    tmp4 += contract("xiyz->ixyz", tmp18)
+    del tmp18
     tmp4 += contract("iyxz->ixyz", eri_caaa)
     m_0 -= 1/2 * contract("Izwx,iyzw->Iixy", tdm_ion_cdd_ref, tmp4)
     del tmp4
-    tmp5 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp5 -= contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp5 += contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
-    tmp5 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
+    tmp5 = tmp14.copy()
+    del tmp14
+    tmp5 -= tmp15
+    del tmp15
+    tmp5 += contract("xziy->ixyz", tmp16)
+    del tmp16
+    tmp5 += contract("xiyz->ixyz", tmp17)
+    del tmp17
     tmp5 += eri_caaa
     m_0 -= 1/2 * contract("Ixzw,iyzw->Iixy", tdm_ion_cdd_ref, tmp5)
     del tmp5
@@ -105,17 +121,20 @@ def m1(
     tmp6 += contract("iy,xy->ix", t1_ca, h_aa)
     tmp6 += h_ca
     m_0 -= 1/2 * contract("Izyx,iz->Iixy", tdm_ion_cdd_ref, tmp6)
-    m_0 -= 1/2 * contract("Ix,iy->Iixy", tdm_ion_d_ref, tmp6)
+    tmp23 = contract("iy,Ix->Ixiy", tmp6, tdm_ion_d_ref)
+    m_0 -= 1/2 * contract("Ixiy->Iixy", tmp23)
     m_1 -= 1/2 * contract("Ixyzwu,izwu->Iixy", tdm_ion_ccddd_ref, tmp0)
     del tmp0
-    tmp7 = contract("Ixzwvr,yuvr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp7 = contract("yuIxzw->Ixyzwu", tmp19).copy()
+    del tmp19
     tmp8 = contract("iyxz->ixyz", t1_caaa).copy()
     tmp8 -= 2 * contract("izxy->ixyz", t1_caaa)
     m_1 -= 1/2 * contract("Ixyzwu,izwu->Iixy", tmp7, tmp8)
     del tmp7
     tmp9 = contract("Ivyrwu,xvzr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
     tmp9 += contract("Ivyzwr,xvur->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp9 -= contract("Ixwvrz,yruv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp9 -= contract("yuIxwz->Ixyzwu", tmp20)
+    del tmp20
     tmp9 -= contract("Ixwuvr,yvzr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
     tmp9 += contract("Izyxwu->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp9 += contract("Iuwxyz->Ixyzwu", tdm_ion_ccdd_wref_dc)
@@ -138,8 +157,9 @@ def m1(
     m_1 -= 1/2 * contract("Ixzw,iyzw->Iixy", tdm_ion_cdd_ref, tmp10)
     del tmp10
     m_1 -= 1/2 * contract("Ixyz,iz->Iixy", tdm_ion_cdd_ref, tmp6)
-    m_1 += contract("Ix,iy->Iixy", tdm_ion_d_ref, tmp6)
     del tmp6
+    m_1 += contract("Ixiy->Iixy", tmp23)
+    del tmp23
     return m
 
 

@@ -76,11 +76,12 @@ def m1(
     tmp5 = contract("Izxy->Ixyz", tdm_ion_cdd_ref).copy()
     view("Ixyx->xIy", tmp5)[...] += tdm_ion_d_ref
     view("Ixxy->xIy", tmp5)[...] -= 2 * tdm_ion_d_ref
-    m_0 -= 1/2 * contract("ijyz,Ixyz->Iijx", tmp4, tmp5)
-    m_0 -= 1/2 * contract("jiyz,Ixzy->Iijx", tmp4, tmp5)
-    del tmp4
-    m_0 += 1/2 * contract("iyjz,Ixzy->Iijx", eri_caca, tmp5)
-    del tmp5
+    tmp7 = tmp4.copy()
+    tmp7 -= contract("iyjx->ijxy", eri_caca)
+    m_0 -= 1/2 * contract("Ixyz,ijyz->Iijx", tmp5, tmp7)
+    del tmp7
+    m_0 -= 1/2 * contract("Ixyz,jizy->Iijx", tmp5, tmp4)
+    del tmp5, tmp4
     return m
 
 

@@ -58,16 +58,20 @@ def m1(
     nv = eri_caav.shape[3]
     m = np.zeros((nion, nc, nv, 2 * na))
     m_0, m_1 = split(m, (na,), (na,))
-    tmp0 = contract("Ixwzuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp0 -= contract("Ixywuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp0 += contract("Ixwz,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp12 = contract("Iywzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp0 = contract("yIxz->Ixyz", tmp12).copy()
+    tmp13 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp0 -= contract("zIxy->Ixyz", tmp13)
+    tmp14 = contract("Iywz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    tmp0 += contract("yIxz->Ixyz", tmp14)
     tmp0 -= contract("Ixyw,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
     m_0 += 1/2 * contract("iayz,Ixyz->Iiax", t1_cvaa, tmp0)
     del tmp0
     tmp1 = contract("Iwyxuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 -= contract("Izwxuv,ywuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp1 -= contract("yIzx->Ixyz", tmp12)
     tmp1 += contract("Iwyx,zw->Ixyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 -= contract("Izwx,yw->Ixyz", tdm_ion_cdd_ref, h_aa)
+    tmp1 -= contract("yIzx->Ixyz", tmp14)
+    del tmp14
     m_0 -= 1/2 * contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp1)
     del tmp1
     tmp2 = -contract("jayx,ij->iaxy", t1x_cvaa, f_cc)
@@ -83,7 +87,9 @@ def m1(
     tmp4 = -contract("ja,ij->ia", t1_cv, f_cc)
     tmp4 += contract("ib,ab->ia", t1_cv, f_vv)
     tmp4 += h_cv
-    m_0 -= 1/2 * contract("Ix,ia->Iiax", tdm_ion_d_ref, tmp4)
+    tmp16 = contract("ia,Ix->Ixia", tmp4, tdm_ion_d_ref)
+    del tmp4
+    m_0 -= 1/2 * contract("Ixia->Iiax", tmp16)
     tmp6 = 2 * contract("iaxy->ixya", t1_cvaa)
     tmp6 -= contract("iaxy->ixya", t1x_cvaa)
     tmp5 = -contract("ab,ixyb->iaxy", f_vv, tmp6)
@@ -91,21 +97,26 @@ def m1(
     tmp7 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp7)[...] += h_aa
     view("xyxz->xyz", tmp7)[...] -= h_aa
-    tmp5 += 2 * contract("iazw,xyzw->iaxy", t1_cvaa, tmp7)
-    tmp5 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp7)
-    del tmp7
+    tmp17 = t1_cvaa.copy()
+    tmp17 -= 1/2 * t1x_cvaa
+    tmp5 += 2 * contract("xyzw,iazw->iaxy", tmp7, tmp17)
+    del tmp7, tmp17
     tmp5 += contract("iyxa->iaxy", eri_caav)
     tmp5 -= 2 * eri_cvaa
     m_1 -= 1/2 * contract("Ixyz,iayz->Iiax", tdm_ion_cdd_ref, tmp5)
     del tmp5
-    tmp8 = contract("Ixywuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    m_1 += 1/2 * contract("Ixyz,iyza->Iiax", tmp8, tmp6)
+    tmp8 = contract("zIxy->Ixyz", tmp13).copy()
+    del tmp13
+    tmp15 = tmp8.copy()
     del tmp8
-    tmp9 = contract("Ixwyuv,zwuv->Ixyz", tdm_ion_ccddd_ref, eri_aaaa)
-    m_1 -= 1/2 * contract("Ixyz,izya->Iiax", tmp9, tmp6)
-    del tmp9, tmp6
-    m_1 += contract("Ix,ia->Iiax", tdm_ion_d_ref, tmp4)
-    del tmp4
+    tmp9 = contract("zIxy->Ixyz", tmp12).copy()
+    del tmp12
+    tmp15 -= contract("Ixzy->Ixyz", tmp9)
+    del tmp9
+    m_1 += 1/2 * contract("iyza,Ixyz->Iiax", tmp6, tmp15)
+    del tmp6, tmp15
+    m_1 += contract("Ixia->Iiax", tmp16)
+    del tmp16
     return m
 
 

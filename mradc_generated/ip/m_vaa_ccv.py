@@ -53,8 +53,10 @@ def m1(
     tmp1 += contract("wu,xzyu->xyzw", h_aa, dm2)
     tmp0 = contract("ijzw,xyzw->xyij", t1_ccaa, tmp1)
     del tmp1
-    tmp2 = -contract("ik,jkyx->ijxy", f_cc, t1_ccaa)
-    tmp2 -= contract("jk,ikxy->ijxy", f_cc, t1_ccaa)
+    tmp4 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp2 = -contract("ijyx->ijxy", tmp4)
+    tmp2 -= contract("jixy->ijxy", tmp4)
+    del tmp4
     tmp2 += contract("ixjy->ijxy", eri_caca)
     tmp0 += contract("xzyw,ijzw->xyij", dm2, tmp2)
     del tmp2

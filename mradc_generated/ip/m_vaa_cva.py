@@ -65,8 +65,10 @@ def m1(
     tmp1 += eri_caaa
     tmp0 = contract("xwyzuv,iwuv->xyiz", dm3, tmp1)
     del tmp1
-    tmp2 = contract("xrus,yzrwsv->xyzwuv", eri_aaaa, dm3)
-    tmp2 += contract("yrus,xwrzsv->xyzwuv", eri_aaaa, dm3)
+    tmp7 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("xuyzwv->xyzwuv", tmp7).copy()
+    tmp2 += contract("yuxwzv->xyzwuv", tmp7)
+    del tmp7
     tmp2 -= contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
     tmp2 -= contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
     tmp2 += contract("wxyzuv->xyzwuv", tdm_ref_cccdd_wref)

@@ -253,14 +253,16 @@ def t2(
         tmp5 += contract("iazx,Rzay->Rixy", t1_cvaa, tmp1)
         tmp5 += contract("iazy,Rxaz->Rixy", t1_cvaa, tmp1)
         x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp5)
-        tmp9 = contract("Rayz,axwu->Rxyzwu", r_0, t1_vaaa)
-        tmp9 += contract("Rayu,awxz->Rxyzwu", r_0, t1_vaaa)
+        tmp34 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
+        tmp9 = contract("Ryzxwu->Rxyzwu", tmp34).copy()
+        tmp9 += contract("Ryuwxz->Rxyzwu", tmp34)
         tmp8 = contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp9)
         del tmp9
         tmp10 = contract("Rayz,ax->Rxyz", r_0, t1_va)
         tmp8 += contract("xwzu,Rywu->Rxyz", dm2, tmp10)
         del tmp10
-        tmp11 = contract("Rayw,auzx->Rxyzwu", r_0, t1_vaaa)
+        tmp11 = contract("Rywuzx->Rxyzwu", tmp34).copy()
+        del tmp34
         tmp8 -= contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp11)
         tmp8 -= contract("xwuyvr,Rzwurv->Rxyz", dm3, tmp11)
         del tmp11
@@ -349,16 +351,18 @@ def t2(
         tmp8 += 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
         tmp11 = -contract("vyzruw,Rvrx->Rxyzwu", dm3, tmp8)
         tmp11 -= contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp8)
-        r_0 += contract("Rzxwyu,auwz->Raxy", tmp11, t1_vaaa)
+        tmp34 = contract("Ruxwyz->Rxyzwu", tmp11).copy()
         del tmp11
         tmp10 = contract("wyuz,Rwxu->Rxyz", dm2, tmp8)
         r_0 += contract("Rzxy,az->Raxy", tmp10, t1_va)
         del tmp10
         tmp9 = contract("vyrzwu,Rvxr->Rxyzwu", dm3, tmp8)
         del tmp8
-        r_0 += contract("Rzxwuy,auzw->Raxy", tmp9, t1_vaaa)
-        r_0 += contract("Rzxywu,azwu->Raxy", tmp9, t1_vaaa)
+        tmp34 += contract("Rwxuzy->Rxyzwu", tmp9)
+        tmp34 += contract("Rzxywu->Rxyzwu", tmp9)
         del tmp9
+        r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp34)
+        del tmp34
         tmp5 += 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
         tmp1 += contract("iayz,Rixz->Rxay", t1_cvaa, tmp5)
         tmp1 += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp5)
