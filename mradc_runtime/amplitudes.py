@@ -18,7 +18,7 @@ _LARGEST_AMPLITUDE = 1.0
 
 
 class AmplitudeSolver:
-    """Each order gives its tensors by the names that the kernels use, and each class's source times amplitudes."""
+    """Each order gives its tensors by the names that the kernels use, and the first also each class's energy."""
 
     def __init__(self, workspace: Workspace, options: Options, log: Log, *, for_ions: bool) -> None:
         self._for_ions = for_ions
@@ -46,7 +46,8 @@ class AmplitudeSolver:
             source, *others = (workspace.call(part.kernel) for part in sources.contributions if part.order == order)
             source = sum(others, source)
             amplitudes, largest = basis.solve(source, workspace.storage.slab)
-            results[f"e{order} {members.name}"] = np.vdot(source, amplitudes)
+            if order == 1:
+                results[f"e1 {members.name}"] = np.vdot(source, amplitudes)
             del source
         else:
             amplitudes, largest = np.zeros((*basis.shape, basis.width)), 0.0

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -48,7 +48,7 @@ class Calculation:
             "reference": digest(given.mo_coeff, given.ci, given.energy),
             "auxbasis": fitting and [naux, str(fitting.auxbasis)],
         }
-        self._checkpoint = Checkpoint(options.checkpoint, options.method_type, inputs)
+        self._checkpoint = Checkpoint(options.checkpoint, options.method_type, inputs, log=log)
         self.sectors: list[IonSector] = []
         self.ions_converged = True
 
@@ -78,10 +78,10 @@ class Calculation:
     def correlation(self) -> dict[str, float]:
         """The pc-NEVPT2 energy of each class that is not empty. This solves for the amplitudes."""
         solver = amplitudes.AmplitudeSolver(self.workspace, self.options, self.log, for_ions=bool(self._nroots))
-        first = self._stage("amplitudes", lambda: solver.solve(1))
+        first = self._stage("amplitudes", lambda: solver.solve(1), self.storage)
         self.workspace.update(first)
         if self._nroots and amplitude_classes(self.options, 2):
-            self.workspace.update(self._stage("second-order amplitudes", lambda: solver.solve(2)))
+            self.workspace.update(self._stage("second-order amplitudes", lambda: solver.solve(2), self.storage))
         if self.options.method_type != "ea":
             self.workspace.release_virtual_integrals()
         return amplitudes.energies_by_class(first)
@@ -167,7 +167,6 @@ class Calculation:
             )
         return roots._replace(vectors=problem.from_solver(roots.vectors))
 
-    def _stage(self, name: str, compute: Any) -> Arrays:
+    def _stage(self, name: str, compute: Callable[[], Arrays], storage: Storage | None = None) -> Arrays:
         with self.log.stage(name):
-            storage = self.storage if name.endswith("amplitudes") else None
             return self._checkpoint.stage(name.lower().replace(" ", "-"), compute, storage)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,11 +13,14 @@ from typing import Any
 import h5py
 import numpy as np
 
+from mradc_runtime.errors import ConvergenceWarning, MRADCWarning
 from mradc_runtime.files.hdf5 import open_hdf5, plain_dataset
+from mradc_runtime.log import Log
 from mradc_runtime.storage import LazyTensor, Storage, batches
 from mradc_runtime.whole_file import written_whole
 
 FORMAT_VERSION = 1
+_CATEGORIES = {kind.__name__: kind for kind in (MRADCWarning, ConvergenceWarning)}
 
 Arrays = dict[str, Any]
 
@@ -30,13 +34,19 @@ class Checkpoint:
     """A folder with one HDF5 file for each stage. Without a folder, each stage is simply computed.
 
     Each file records `inputs`, a JSON object, and is refused under other inputs. Several checkpoints can
-    share a folder if they have different names. `role` is what messages call the folder.
+    share a folder if they have different names. `role` is what messages call the folder. What a stage
+    warns of in `log` is kept with it, and said again when it is loaded.
     """
 
     def __init__(
-        self, folder: str | os.PathLike[str] | None, name: str, inputs: Mapping[str, Any], role: str = "checkpoint"
+        self,
+        folder: str | os.PathLike[str] | None,
+        name: str,
+        inputs: Mapping[str, Any],
+        role: str = "checkpoint",
+        log: Log | None = None,
     ) -> None:
-        self._role = role
+        self._role, self._log = role, log or Log(sys.stdout, 0)
         self._folder, self._name = None if folder is None else Path(folder), name
         self._inputs = json.loads(json.dumps(inputs, default=lambda value: np.asarray(value).tolist()))
         if self._folder is not None:
@@ -59,10 +69,16 @@ class Checkpoint:
         path = self._folder / f"{self._name}.{name}.h5"
         if path.exists():
             with open_hdf5(path, "a checkpoint: delete it, and run again", limit_mb=np.inf) as file:
-                return {key: _load(plain_dataset(file, key), storage or Storage()) for key in file}
+                arrays = {key: _load(plain_dataset(file, key), storage or Storage()) for key in file}
+                warnings = [(text, _CATEGORIES[kind]) for text, kind in json.loads(file.attrs.get("warnings", "[]"))]
+            for warning in warnings:
+                self._log.warn(*warning)
+            return arrays
+        earlier = len(self._log.warnings)
         arrays = compute()
         with written_whole(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
             file.attrs.update(format="mradc checkpoint", version=FORMAT_VERSION, inputs=json.dumps(self._inputs))
+            file.attrs["warnings"] = json.dumps([(text, kind.__name__) for text, kind in self._log.warnings[earlier:]])
             for key, array in arrays.items():
                 if isinstance(array, LazyTensor):
                     _copy(array, file.create_dataset(key, array.shape, "f8"), array.slab)

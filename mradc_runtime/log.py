@@ -23,7 +23,7 @@ class Log:
         self._logger = logger.Logger(stdout, verbose)
         self.note, self.info, self.debug = self._logger.note, self._logger.info, self._logger.debug
         self.timings: dict[str, float] = {}
-        self.warnings: list[str] = []
+        self.warnings: list[tuple[str, type[MRADCWarning]]] = []
         self._observer, self._stage = observer, ""
 
     @contextmanager
@@ -47,7 +47,7 @@ class Log:
 
     def warn(self, message: str, category: type[MRADCWarning] = MRADCWarning) -> None:
         """A Python warning, attributed to the caller of the package. It also goes to the log."""
-        self.warnings.append(message)
+        self.warnings.append((message, category))
         self.info("WARN: %s", message)
         warnings.warn(message, category, stacklevel=_depth_in_package())
 

@@ -146,7 +146,7 @@ def _description(calculation: Calculation) -> dict[str, Any]:
         "nelecas": reference.nelec,
         "natural_occupations": np.linalg.eigvalsh(calculation.workspace["dm1"])[::-1].copy(),
         "reference_converged": calculation.given.converged,
-        "warnings": tuple(calculation.log.warnings),
+        "warnings": tuple(message for message, _ in calculation.log.warnings),
         "nci": calculation.nion,
         "dimension": calculation.problem.dimension,
     }

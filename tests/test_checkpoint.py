@@ -8,8 +8,9 @@ import h5py
 import numpy as np
 import pytest
 
-from mradc_runtime import MRADC
+from mradc_runtime import MRADC, ConvergenceWarning, MRADCWarning
 from mradc_runtime.checkpoint import Checkpoint
+from mradc_runtime.log import Log
 from mradc_runtime.storage import Storage
 from tests.command import assert_refused, column, computed, folder, mradc, start  # noqa: F401
 from tests.systems import DATA, WATER, casci
@@ -108,3 +109,22 @@ def test_checkpoint_of_format_1_keeps_opening():
     assert finished.items() < stage_files().items()
     assert {name for name in stage_files() if "amplitudes" in name} <= set(finished)
     np.testing.assert_allclose(column(resumed), column(computed(job)), rtol=0, atol=1e-7)
+
+
+def test_a_resumed_run_repeats_the_warnings_of_its_finished_stages(monkeypatch):
+    mc, results = casci(WATER, "sto-3g", 4, 4), []
+    for limit in (1e-6, 1.0):
+        monkeypatch.setattr("mradc_runtime.amplitudes._LARGEST_AMPLITUDE", limit)
+        with pytest.warns(MRADCWarning, match="intruder"):
+            results.append(MRADC(mc, checkpoint="saved").kernel(1))
+    assert results[0].warnings == results[1].warnings
+
+
+def test_a_repeated_warning_keeps_its_category():
+    def run(compute):
+        with pytest.warns(ConvergenceWarning, match="not converged"):
+            Checkpoint("saved", "test", {}, log=log).stage("one", compute)
+
+    log = Log(None, 0)
+    run(lambda: log.warn("not converged", ConvergenceWarning) or {})
+    run(never)
