@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from pyscf import ao2mo
+from pyscf import ao2mo, lib
 
 from mradc_generated import densities
 from mradc_generated.support import Array
@@ -79,7 +79,7 @@ def _zeroth_order(given: PyscfState, spaces: dict[str, Integers], log: Log) -> d
     cas, ncas = given.cas, given.ncas
     core, active = given.mo_coeff[:, : given.ncore], given.mo_coeff[:, spaces["a"]]
     core_density, hcore = 2 * core @ core.T, np.asarray(cas.get_hcore())
-    h = hcore + _field(cas, core_density)
+    h = hcore + _field(cas, core, np.full(given.ncore, 2.0))
     eri = ao2mo.restore(1, cas.get_h2eff(active), ncas) if ncas else np.zeros((0,) * 4)
     nelec, ci, active_energy = _refine(given, active.T @ h @ active, eri, log)
     energy = float(cas.energy_nuc() + np.vdot(core_density, hcore + h) / 2 + active_energy)
@@ -88,14 +88,17 @@ def _zeroth_order(given: PyscfState, spaces: dict[str, Integers], log: Log) -> d
             f"the reference reports {given.energy:.8f} Eh, but its state has {energy:.8f} Eh in the Hamiltonian of "
             "get_hcore() and get_h2eff(): any other term of its energy is left out"
         )
-    fock = h + _field(cas, active @ densities.dm1(ref=reference_state(ncas, nelec, ci)) @ active.T)
+    occupations, natural = np.linalg.eigh(densities.dm1(ref=reference_state(ncas, nelec, ci)))
+    fock = h + _field(cas, active @ natural, occupations.clip(min=0))
     mo_coeff = canonical_orbitals(given, fock, spaces, log)
     h, fock = (mo_coeff.T @ matrix @ mo_coeff for matrix in (h, fock))
     return {"mo_coeff": mo_coeff, "h": h, "fock": fock, "eri_active": eri, "nelec": nelec, "ci": ci, "energy": energy}
 
 
-def _field(cas: Any, density: Array) -> Array:
-    return np.asarray(cas.get_veff(cas.mol, density)) if density.any() else np.zeros_like(density)
+def _field(cas: Any, orbitals: Array, occupations: Array) -> Array:
+    # With its orbitals attached, a fitted exchange matrix costs a tenth.
+    density = lib.tag_array(orbitals * occupations @ orbitals.T, mo_coeff=orbitals, mo_occ=occupations)
+    return np.asarray(cas.get_veff(cas.mol, density)) if density.any() else np.zeros(density.shape)
 
 
 def _refine(given: PyscfState, h: Array, eri: Array, log: Log) -> tuple[tuple[int, int], Array, float]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import mmap
 import os
 import shutil
 import tempfile
@@ -33,6 +34,10 @@ class LazyTensor(ABC):
     def rows(self, rows: slice) -> Array:
         """A part of the first axis."""
 
+    def peek(self, rows: slice) -> Array:
+        """The same, for reading only, and valid only until the next write."""
+        return self.rows(rows)
+
     @property
     def size(self) -> int:
         return prod(self.shape)
@@ -46,10 +51,10 @@ class LazyTensor(ABC):
         if not others:
             return self.rows(slice(start, stop))
         parts = [slice(start + part.start, start + part.stop) for part in self._slabs(stop - start)] or [slice(0, 0)]
-        return np.concatenate([self.rows(part)[:, *others].copy() for part in parts])
+        return np.concatenate([self.peek(part)[:, *others].copy() for part in parts])
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
-        return self.copy()
+        return self.copy() if copy else self.peek(slice(0, len(self)))
 
     def copy(self) -> Array:
         return self[:]
@@ -70,27 +75,38 @@ class LazyTensor(ABC):
             # The larger of two stand-ins leads, and the other is loaded.
             if hasattr(other, "contract") and (not isinstance(other, LazyTensor) or other.size > self.size):
                 return other.contract(subscripts, *operands)
-        letter = words[position][0]
+        letter, slab = words[position][0], self.slab_beside(*(each for each in operands if each is not self))
+        slabs = list(batches(len(self), slab / max(1, prod(self.shape[1:]))))
+        if len(slabs) <= 1 or (len(words) == 1 and len(output) == len(inputs)):
+            return contract(subscripts, *map(np.asarray, operands))
         arrays = [
-            each if each is self or letter in word else np.asarray(each)
+            each if each is self or word.startswith(letter) else np.asarray(each)
             for word, each in zip(words, operands, strict=True)
         ]
-        sizes = {
-            x: size
-            for word, each in zip(words, operands, strict=True)
-            for x, size in zip(word, each.shape, strict=True)
-        }
 
         def part(word: str, rows: slice) -> tuple[slice, ...]:
             return tuple(rows if x == letter else slice(None) for x in word[: word.rfind(letter) + 1])
 
-        result = np.zeros([sizes[x] for x in output])
-        for rows in self._slabs(len(self)):
-            pieces = (
-                each[part(word, rows)] if letter in word else each for word, each in zip(words, arrays, strict=True)
-            )
-            result[part(output, rows)] += contract(subscripts, *pieces)
+        def piece(word: str, operand: Any, rows: slice) -> Array:
+            if not isinstance(operand, LazyTensor):
+                return operand[part(word, rows)]
+            if word.startswith(letter):
+                return operand.peek(rows)[:, *part(word, rows)[1:]]
+            return np.asarray(operand)[part(word, rows)]
+
+        result = None
+        for rows in slabs:
+            values = contract(subscripts, *(piece(word, each, rows) for word, each in zip(words, arrays, strict=True)))
+            if result is None:
+                shape = [len(self) if x == letter else size for x, size in zip(output, values.shape, strict=True)]
+                result = np.zeros_like(values, shape=shape)
+            result[part(output, rows)] += values
+        assert result is not None
         return result
+
+    def slab_beside(self, *others: Any) -> float:
+        """The other operand is read once for each slab, so a large one needs large slabs to stay bound by GEMM."""
+        return max([self.slab, *(each.size / 4 for each in others)])
 
     def _slabs(self, count: int) -> Iterator[slice]:
         return batches(count, self.slab / max(1, prod(self.shape[1:])))
@@ -112,6 +128,16 @@ class ScratchTensor(LazyTensor):
                 raise OSError(f"a scratch file in {lib.param.TMPDIR} is shorter than what was written to it")
             buffer, offset = buffer[count:], offset + count
         return values
+
+    def peek(self, rows: slice) -> Array:
+        # A mapping reads the operating system's cache in place. It counts as resident until the array is dropped.
+        shape, start = (rows.stop - rows.start, *self.shape[1:]), 8 * rows.start * prod(self.shape[1:])
+        if not prod(shape):
+            return np.zeros(shape)
+        skip = start % mmap.ALLOCATIONGRANULARITY
+        flags = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+        mapping = mmap.mmap(self._file.fileno(), skip + 8 * prod(shape), flags, mmap.PROT_READ, offset=start - skip)
+        return np.frombuffer(mapping, offset=skip).reshape(shape)
 
     def __setitem__(self, rows: slice, values: Array) -> None:
         self._file.seek(8 * (rows.start or 0) * prod(self.shape[1:]))

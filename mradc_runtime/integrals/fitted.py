@@ -119,7 +119,7 @@ class FittedBlock(LazyTensor):
         free, summed = ("".join(x for x in word if (x in first) == inside) for inside in (False, True))
         other = np.ascontiguousarray(contract(f"{word}->{free}{summed}", other))
         result = np.zeros([sizes[x] for x in output])
-        for rows in batches(naux, self.slab / max(1, size(middle), size(first), size(second))):
+        for rows in batches(naux, self.slab_beside(other) / max(1, size(middle), size(first), size(second))):
             half = contract(f"{free}{summed},Z{first}->Z{middle}", other, factors[0][rows])
             result += contract(f"Z{middle},Z{second}->{output}", half, factors[1][rows])
         return result

@@ -73,7 +73,7 @@ class Ladder:
                 return
         # Slabs that fit the processor's cache are read and used in one go.
         for rows in batches(self._npair, max(128, 1e6 / self._npair)):
-            yield rows, self._cache.rows(rows)
+            yield rows, self._cache.peek(rows)
 
     def _computed_slabs(self) -> Iterator[tuple[slice, Array]]:
         cache = self._storage.scratch((self._npair, 2, self._npair)) if self._may_cache else None
