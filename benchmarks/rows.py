@@ -110,8 +110,13 @@ def _pyscf_nevpt2(size: int) -> Run:
     return measure(programs.pyscf_nevpt2, _n2(size))
 
 
+@cache
+def _pc_nevpt2(size: int) -> Run:
+    return measure(programs.pc_nevpt2, _n2(size), 8000)
+
+
 def _against_nevpt2(size: int) -> Lines:
-    ours, peer = measure(programs.pc_nevpt2, _n2(size)), _pyscf_nevpt2(size)
+    ours, peer = _pc_nevpt2(size), _pyscf_nevpt2(size)
     yield from _speedup(ours, "PySCF's sc-NEVPT2", peer.seconds, 3)
     # The partially contracted energy has more freedom, so it lies a little lower.
     yield f"E2 {ours.e_corr:.6f} against {peer.e_corr:.6f}: {_verdict(1 <= ours.e_corr / peer.e_corr < 1.1)}"
@@ -131,7 +136,7 @@ def _against_adc(kind: str) -> Lines:
 
 
 def _largest_active_space() -> Lines:
-    run = measure(programs.pc_nevpt2, _n2(14), 8000)
+    run = _pc_nevpt2(14)
     yield from _describe(run)
     yield f"E2 {run.e_corr:.6f}; " + _within(run, 8000)
 
@@ -164,13 +169,13 @@ def _scaling_in_nci() -> Lines:
 
 
 def _scaling_in_active_space() -> Lines:
-    sizes = (8, 10, 12)
-    seconds = [measure(programs.pc_nevpt2, _n2(size)).seconds for size in sizes]
+    sizes = (10, 12, 14)
+    seconds = [_pc_nevpt2(size).seconds for size in sizes]
     yield _exponent("pc-NEVPT2 against Ndet Nact^6", [_n2(n).cas["ci"].size * float(n) ** 6 for n in sizes], seconds, 1)
 
 
 def _scaling_in_basis() -> Lines:
-    counts, seconds = (3, 4, 6), []
+    counts, seconds = (4, 6, 8), []
     for count in counts:
         atom = "; ".join(f"O {3 * n} 0 0; H {3 * n} 0.76 {0.59 + n / 100}; H {3 * n} -0.76 0.59" for n in range(count))
         start = reference(System(atom, "cc-pvdz", 2, 2, "casci", fitted=True))

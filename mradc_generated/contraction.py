@@ -3,6 +3,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import groupby
 from math import prod
@@ -54,7 +55,7 @@ def _expression(subscripts: str, swap: bool) -> Any:
 class Stack(NamedTuple):
     """A product in which the innermost axes of the larger operand are matrices, and the others stack them.
 
-    Each layout is an order of the axes with a shape. `summed` are the stacking axes that are summed.
+    Each layout is an order of the axes with a shape. The first `summed` stacking axes are summed.
     """
 
     small_layout: tuple[tuple[int, ...], tuple[int, ...]]
@@ -71,8 +72,9 @@ class Stack(NamedTuple):
         left, right = (left, right) if self.large_last else (right.mT, left.mT)
         if self.summed:
             # One slice at a time, or the products would need as much memory as the copy.
-            inner = tuple(range(self.summed - 1))
-            parts = (np.matmul(a, b).sum(axis=inner) if inner else np.matmul(a, b) for a, b in zip(left, right, strict=True))
+            parts: Iterator[Array] = map(np.matmul, left, right)
+            if self.summed > 1:
+                parts = (part.sum(axis=tuple(range(self.summed - 1))) for part in parts)
             result = next(parts)
             for part in parts:
                 result += part

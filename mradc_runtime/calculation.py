@@ -72,7 +72,7 @@ class Calculation:
                 integrals = FittedIntegrals(reference, self.storage, self._fitting, hold_three_virtual=repeated)
         else:
             integrals = ExactIntegrals(reference, self.storage)
-        return Workspace(reference, integrals, self.storage, self.plan.workers)
+        return Workspace(reference, integrals, self.storage, self.plan.workers.setup)
 
     @cached_property
     def correlation(self) -> dict[str, float]:
@@ -92,7 +92,7 @@ class Calculation:
         _ = self.correlation
         manifold = load_manifold(self.options)
         with self.log.stage("satellite basis"):
-            problem = SecularProblem(manifold, self.workspace, self.options, self.plan.sigma_batch)
+            problem = SecularProblem(manifold, self.workspace, self.options, self.plan)
         if has_ions(manifold):
             self.sectors = make_sectors(self.workspace, manifold.charge)
         self._primary = self._stage("primary block of M", lambda: {"matrix": problem.primary_block()})["matrix"]
@@ -152,7 +152,7 @@ class Calculation:
             _ = problem.maps
             diagonal = problem.diagonal if lowering is None else problem.diagonal - lowering
         self.log.info("%d states, %d of them h0", problem.dimension, problem.h0_size)
-        with self.log.stage("eigensolver"), serial_blas(self.plan.workers > 1):
+        with self.log.stage("eigensolver"), serial_blas(self.plan.workers.setup > 1):
             roots = lowest_eigenpairs(
                 problem.apply if lowering is None else lambda vectors: problem.apply(vectors) - lowering * vectors,
                 diagonal,

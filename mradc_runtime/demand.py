@@ -8,8 +8,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from heapq import nlargest
 from itertools import product
 from math import prod
+from typing import NamedTuple
 
 from mradc_generated.support import Block, Manifold, OperatorClass
 from mradc_runtime import method
@@ -36,6 +38,14 @@ class Job:
     is_spectrum: bool = False
 
 
+class Workers(NamedTuple):
+    """How many kernels run side by side before the eigenproblem, in a sigma build, and for the intensities."""
+
+    setup: int = 1
+    sigma: int = 1
+    moments: int = 1
+
+
 class Demand:
     """`movable` lists the arrays that can go to disk, and `optional` those that can stay as fitting factors."""
 
@@ -51,7 +61,10 @@ class Demand:
         self._kernels: list[float] = []
         """The peaks of the kernels that may run side by side, before the eigenproblem."""
         self._maps: list[Footprint] = []
-        self._solver = self._per_vector = self._moments = self._during_growth = 0.0
+        self._kept = self._building = 0.0
+        """What the sigma builds hold, and what making one of them needs beside that."""
+        self._solver = self._per_vector = self._roots = self._during_growth = 0.0
+        self._moments: list[Footprint] = []
         self._count_integrals()
         self._count_reference()
         for order in (1, 2) if job.nroots else (1,):
@@ -63,19 +76,25 @@ class Demand:
     def largest_kernel(self) -> float:
         return max(self._kernels)
 
-    def peak(self, largest: float, slab: float, batch: int, workers: int = 1) -> float:
+    def peak(self, largest: float, slab: float, batch: int, workers: Workers) -> float:
         held = sum(size for size in self.movable + self.optional if size <= largest)
         # A block with three virtual axes is transposed whole if it is in memory, and else row by row.
         row = self._sizes["v"] ** 3 * bool(self._three_virtual)
         transposed = max([3 * row, *(size for size in self._three_virtual if size <= largest)])
         # Only attachment needs those blocks, and their fitting factors, once the amplitudes are solved.
         attaches = self._options.method_type == "ea"
-        setup = max([*self._alone, workers * (self.largest_kernel + transposed)]) + self._factors * (not attaches)
+        setup = max([*self._alone, workers.setup * (self.largest_kernel + transposed)])
+        setup += self._factors * (not attaches)
         held += self._factors * attaches
-        call = transposed * attaches + max((each.per_call + batch * each.per_vector for each in self._maps), default=0)
-        solving = self._solver + workers * (call + batch * self._per_vector)
-        moments = self._moments * workers + workers * (call + batch * self._per_vector)
-        together = self._during_growth * (self._solver + max(setup, moments))
+
+        def call(each: Footprint) -> float:
+            return transposed * attaches + each.per_call + batch * (each.per_vector + self._per_vector)
+
+        sigma = sum(nlargest(workers.sigma, map(call, self._maps)))
+        solving = self._kept + max(workers.setup * self._building, self._solver + sigma)
+        peaks = (self._roots + max(each.peak + transposed * attaches, each.kept + call(each)) for each in self._moments)
+        moments = sum(nlargest(workers.moments, peaks))
+        together = self._during_growth * (self._kept + self._solver + max(setup, moments))
         return self._fixed + held + 5 * slab + max(setup, solving, moments, together)
 
     def _size(self, spaces: Iterable[str]) -> int:
@@ -149,7 +168,6 @@ class Demand:
             return footprints
 
         hamiltonian, moments = measure(manifold.hamiltonian + manifold.gradients * grows), measure(manifold.moments)
-        self._maps = [each for each in hamiltonian + moments if each.per_vector]
         dimension = nci + sum(map(self._class_size, classes.values()))
         self._kernels += [each.peak + 2 * nci * dimension for each in hamiltonian + moments if not each.per_vector]
 
@@ -162,12 +180,13 @@ class Demand:
         self.movable += [min(stored, dimension) * dimension] * 2
         self._fixed += (nci + 6) * dimension
         maps = [each for each in hamiltonian if each.per_vector]
-        self._solver += sum(each.kept for each in maps) + max(
-            min(working, 4 * dimension) * dimension + self._transformation * (manifold.charge < 0),
-            max((each.peak - each.kept for each in maps), default=0),
-        )
+        # A block and its transpose can run at once, and a method without such blocks still needs the vectors.
+        self._maps = [*maps, *maps, Footprint(0, 0)]
+        self._kept = sum(each.kept for each in maps)
+        self._building = max((each.peak - each.kept for each in maps), default=0)
+        self._solver += min(working, 4 * dimension) * dimension + self._transformation * (manifold.charge < 0)
         self._per_vector = 7 * dimension
-        self._moments = max((each.peak for each in moments), default=0) + 4 * nroots * dimension
+        self._moments, self._roots = moments, 4 * nroots * dimension
         self._during_growth = float(grows or job.is_spectrum)
 
     def _count_ions(self, manifold: Manifold, grows: bool) -> int:

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from math import prod
 from types import FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
 
+from mradc_generated.contraction import plan_stack
 from mradc_generated.support import LinearMap
+from mradc_runtime.storage import slab_beside
 from mradc_runtime.workspace import argument_names
 
 
@@ -28,11 +30,14 @@ class _Tally:
 
 
 class _Shape:
-    """An array without data. It counts towards the tally for as long as it lives, unless it is a view."""
+    """An array without data. It counts towards the tally for as long as it lives, unless it is a view.
+
+    The arguments of a kernel and its hoisted arrays are `ordered`: their axes lie in memory as they are listed.
+    """
 
     def __init__(self, tally: _Tally, shape: tuple[int, ...], *, owns: bool = True, ordered: bool = False) -> None:
         self._tally, self.shape, self.ordered, self.size = tally, shape, ordered, prod(shape)
-        self._owned = self.size * owns
+        self._owned, self.may_be_stored = self.size * owns, ordered and not owns
         tally.live += self._owned
         tally.peak = max(tally.peak, tally.live)
 
@@ -82,7 +87,7 @@ def _argument(tally: _Tally, name: str, sizes: dict[str, int]) -> Any:
         spaces = "I" * ("ion" in parts[0]) + "a" * (len(parts[1]) + (parts[0][0] == "w") + (parts[2][0] == "w"))
     else:
         spaces = "".join(dict(zip(parts[1], parts[0], strict=True)).values()) if parts[1:] else parts[0]
-    return _Shape(tally, tuple(sizes[space] for space in spaces), owns=False)
+    return _Shape(tally, tuple(sizes[space] for space in spaces), owns=False, ordered=True)
 
 
 def _stand_ins(tally: _Tally) -> dict[str, Any]:
@@ -93,13 +98,8 @@ def _stand_ins(tally: _Tally) -> dict[str, Any]:
             for word, each in zip(words, operands, strict=True)
             for x, size in zip(word, each.shape, strict=True)
         }
-        # An operand is copied to be transposed, or loaded from disk. The plan covers those with three virtual axes.
-        copies = [
-            each.copy()
-            for word, each in zip(words, operands, strict=True)
-            if len(words) == 2 and sum(x in "abcdef" for x in word) < 3 and not _is_ready(word, output, each, operands)
-        ]
         result = _Shape(tally, tuple(sizes[x] for x in output))
+        copies = [_Shape(tally, (size,)) for size in _copies(subscripts, operands, result)]
         del copies
         return result
 
@@ -118,8 +118,17 @@ def _stand_ins(tally: _Tally) -> dict[str, Any]:
     }
 
 
-def _is_ready(word: str, output: str, operand: _Shape, operands: tuple[_Shape, ...]) -> bool:
-    """Whether GEMM can take the larger operand as it lies in memory: with all summed axes at one end."""
-    free = "".join("f" if x in output else "s" for x in word)
-    is_larger = operand.size == max(each.size for each in operands)
-    return operand.ordered and is_larger and not ("fs" in free and "sf" in free)
+def _copies(subscripts: str, operands: tuple[_Shape, ...], result: _Shape) -> Iterator[int]:
+    """What a product transposes, or loads from disk."""
+    if len(operands) == 1:
+        return
+    swap = operands[0].size > operands[1].size
+    small, large = operands[::-1] if swap else operands
+    words = subscripts.partition("->")[0].split(",")[:: -1 if swap else 1]
+    strides = tuple(prod(large.shape[n + 1 :]) for n in range(len(large.shape)))
+    in_place = large.ordered and small.size and plan_stack(subscripts, swap, small.shape, large.shape, strides)
+    # A stored argument comes in slabs, which may be transposed.
+    slabs = min(large.size, int(2 * slab_beside(small.size, result.size))) * large.may_be_stored
+    for word, size in zip(words, (small.size, slabs if in_place else large.size), strict=True):
+        # The plan covers the blocks with three virtual axes, except for slabs beyond the usual size.
+        yield size if sum(x in "abcdef" for x in word) < 3 else slabs

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -53,7 +54,6 @@ class Log:
 
 
 def _depth_in_package() -> int:
-    frame, depth = inspect.currentframe(), 0
-    while frame and Path(frame.f_code.co_filename).is_relative_to(Path(__file__).parent):
-        frame, depth = frame.f_back, depth + 1
-    return depth
+    """Of the outermost frame, since the standard library's can lie between those of the package."""
+    files = (Path(frame.f_code.co_filename) for frame, _ in traceback.walk_stack(inspect.currentframe()))
+    return max(depth for depth, file in enumerate(files, 1) if file.is_relative_to(Path(__file__).parent))

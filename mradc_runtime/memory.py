@@ -7,11 +7,11 @@ from math import ceil, inf
 
 from pyscf import lib
 
-from mradc_runtime.demand import Demand, Job
+from mradc_runtime.demand import Demand, Job, Workers
 from mradc_runtime.errors import InsufficientMemoryError
 from mradc_runtime.storage import free_scratch_elements
 
-__all__ = ["Job", "MemoryPlan", "plan_memory"]
+__all__ = ["Job", "MemoryPlan", "Workers", "plan_memory"]
 
 _MB = 8e-6
 _LIBRARIES_MB = 250
@@ -25,21 +25,21 @@ _THREADED_KERNEL = 2e6
 class MemoryPlan:
     """Arrays above `largest` elements go to scratch, and work arrays have about `slab` elements.
 
-    With several `workers`, that many kernels run side by side; with one, BLAS has the threads.
+    In a stage with only one of the `workers`, BLAS has the threads.
     """
 
     largest: float
     slab: float
     sigma_batch: int
     needed_mb: float
-    workers: int = 1
+    workers: Workers
 
 
 def plan_memory(job: Job) -> MemoryPlan:
     demand = Demand(job)
     used = lib.current_memory()[0] + _LIBRARIES_MB
     available = (job.options.max_memory - used) / _MB
-    least = demand.peak(_SMALLEST_SLAB, _SMALLEST_SLAB, 1)
+    least = demand.peak(_SMALLEST_SLAB, _SMALLEST_SLAB, 1, Workers())
     if least > available:
         needed = ceil((used + least * _MB) / 10) * 10 + 10
         raise InsufficientMemoryError(
@@ -50,21 +50,25 @@ def plan_memory(job: Job) -> MemoryPlan:
     # Spare memory goes first to slabs and batches, which are cheap and keep the GEMMs efficient.
     slab = min(_LARGEST_SLAB, _SMALLEST_SLAB + (available - least) / 24)
 
-    def fits(largest: float, batch: int, workers: int = 1) -> bool:
+    def fits(largest: float, batch: int, workers: Workers) -> bool:
         return demand.peak(largest, slab, batch, workers) <= available
 
     # Each batch of trial vectors reads all integrals once, so a few vectors at a time are worth a trip to the disk.
-    batch = next((n for n in (32, 16, 8, 4, 2) if fits(inf if n > 8 else _SMALLEST_SLAB, n)), 1)
+    batch = next((n for n in (32, 16, 8, 4, 2) if fits(inf if n > 8 else _SMALLEST_SLAB, n, Workers())), 1)
+    # Transpositions take half of a kernel's time and use one core, unless whole kernels run side by side.
+    # That pays for a few threads, once the arrays are large enough to keep the interpreter out of the way.
+    threads = lib.num_threads() if lib.num_threads() <= 4 and demand.largest_kernel > _THREADED_KERNEL else 1
+    workers = Workers(threads, threads, threads)
+    if not fits(inf, batch, workers):
+        # The later stages need less memory. A core is worth a trip to the disk, but not making integrals again.
+        kept = max([_SMALLEST_SLAB, *(size for size in demand.optional if fits(size, batch, Workers()))])
+        options = Workers(1, threads, threads), Workers(1, threads, 1)
+        workers = next((each for each in options if fits(kept, batch, each)), Workers())
     sizes = sorted((size - 1 for size in demand.movable + demand.optional if size > _SMALLEST_SLAB), reverse=True)
-    largest = next((size for size in [inf, *sizes] if fits(size, batch)), _SMALLEST_SLAB)
+    largest = next((size for size in [inf, *sizes] if fits(size, batch, workers)), _SMALLEST_SLAB)
     on_disk = sum(size for size in demand.movable if size > largest)
     if on_disk > free_scratch_elements():
         raise OSError(
             f"this job needs {on_disk * _MB:.0f} MB in the scratch folder {lib.param.TMPDIR}: set PYSCF_TMPDIR"
         )
-    # Transpositions take half of a kernel's time and use one core, unless whole kernels run side by side.
-    # That pays for a few threads, once the arrays are large enough to keep the interpreter out of the way.
-    threads = lib.num_threads()
-    side_by_side = threads <= 4 and demand.largest_kernel > _THREADED_KERNEL and fits(inf, batch, threads)
-    workers = threads if side_by_side else 1
     return MemoryPlan(largest, slab, batch, used + demand.peak(largest, slab, batch, workers) * _MB, workers)

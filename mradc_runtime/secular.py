@@ -11,6 +11,7 @@ import numpy as np
 
 from mradc_generated.support import Array, Block, LinearMap, Manifold
 from mradc_runtime.class_basis import ClassBasis
+from mradc_runtime.memory import MemoryPlan
 from mradc_runtime.method import included_kernels, satellite_classes
 from mradc_runtime.options import Options
 from mradc_runtime.storage import batches
@@ -27,8 +28,9 @@ class SecularProblem:
     `from_solver` convert. All other methods take and give plain vectors.
     """
 
-    def __init__(self, manifold: Manifold, workspace: Workspace, options: Options, batch: int) -> None:
-        self.manifold, self._workspace, self._options, self._batch = manifold, workspace, options, batch
+    def __init__(self, manifold: Manifold, workspace: Workspace, options: Options, plan: MemoryPlan) -> None:
+        self.manifold, self._workspace, self._options = manifold, workspace, options
+        self._batch, self._workers = plan.sigma_batch, plan.workers
         self.primary = manifold.primary.name
         satellites = satellite_classes(manifold, options)
         bases = {members.name: ClassBasis(members, workspace, options) for members in satellites}
@@ -129,9 +131,9 @@ class SecularProblem:
         sigma = {name: np.zeros_like(array) for name, array in trial.items()}
         tasks = [(bra, ket, block.apply) for bra, ket, block in self.maps]
         tasks += [(ket, bra, block.apply_transposed) for bra, ket, block in self.maps if bra != ket]
-        # The blocks between the widest classes take longest, so they start first.
-        tasks.sort(key=lambda task: -trial[task[0]].shape[-1] * trial[task[1]].shape[-1])
-        workers = self._workspace.workers
+        # The blocks between the largest classes take longest, so they start first.
+        tasks.sort(key=lambda task: -trial[task[0]].size * trial[task[1]].size)
+        workers = self._workers.sigma
         for group in batches(len(tasks), 1 if workers == 1 else len(tasks)):
             parts = run_each(lambda task: task[2](trial[task[1]]), tasks[group], workers)
             for (name, _, _), part in zip(tasks[group], parts, strict=True):
@@ -213,4 +215,5 @@ class SecularProblem:
             lambda task: (task[0], use(task[0], self._workspace.call(task[1], densities))),
             tasks,
             (kernel for _, kernel in tasks),
+            self._workers.moments if blocks is self.manifold.moments else None,
         )

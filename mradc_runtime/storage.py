@@ -24,8 +24,13 @@ def batches(count: int, step: float) -> Iterator[slice]:
     return (slice(n * count // parts, (n + 1) * count // parts) for n in range(parts))
 
 
+def slab_beside(operand: float, result: float) -> float:
+    """Each slab has to go over the other operand or over the result, so large ones call for large slabs."""
+    return max(operand / 2, result)
+
+
 class LazyTensor(ABC):
-    """Stands in for an array in the kernels. Contractions go through slabs of at most `slab` elements."""
+    """Stands in for an array in the kernels. Contractions go through slabs of `slab` elements, or `slab_beside`."""
 
     def __init__(self, shape: tuple[int, ...], slab: float) -> None:
         self.shape, self.slab = shape, slab
@@ -75,7 +80,10 @@ class LazyTensor(ABC):
             # The larger of two stand-ins leads, and the other is loaded.
             if hasattr(other, "contract") and (not isinstance(other, LazyTensor) or other.size > self.size):
                 return other.contract(subscripts, *operands)
-        letter, slab = words[position][0], self.slab_beside(*(each for each in operands if each is not self))
+        letter = words[position][0]
+        sizes = dict(zip("".join(words), (size for each in operands for size in each.shape), strict=True))
+        shape = [sizes[x] for x in output]
+        slab = max(self.slab, *(slab_beside(each.size, prod(shape)) for each in operands if each is not self), 0)
         slabs = list(batches(len(self), slab / max(1, prod(self.shape[1:]))))
         if len(slabs) <= 1 or (len(words) == 1 and len(output) == len(inputs)):
             return contract(subscripts, *map(np.asarray, operands))
@@ -98,15 +106,10 @@ class LazyTensor(ABC):
         for rows in slabs:
             values = contract(subscripts, *(piece(word, each, rows) for word, each in zip(words, arrays, strict=True)))
             if result is None:
-                shape = [len(self) if x == letter else size for x, size in zip(output, values.shape, strict=True)]
                 result = np.zeros_like(values, shape=shape)
             result[part(output, rows)] += values
         assert result is not None
         return result
-
-    def slab_beside(self, *others: Any) -> float:
-        """The other operand is read once for each slab, so a large one needs large slabs to stay bound by GEMM."""
-        return max([self.slab, *(each.size / 4 for each in others)])
 
     def _slabs(self, count: int) -> Iterator[slice]:
         return batches(count, self.slab / max(1, prod(self.shape[1:])))

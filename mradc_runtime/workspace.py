@@ -59,14 +59,19 @@ class Workspace:
         self._values = {name: value for name, value in self._values.items() if name.count("v") < 3}
 
     def run_each(
-        self, function: Callable[[S], T], items: Iterable[S], kernels: Iterable[Callable[..., Any]]
+        self,
+        function: Callable[[S], T],
+        items: Iterable[S],
+        kernels: Iterable[Callable[..., Any]],
+        workers: int | None = None,
     ) -> list[T]:
         """Independent tasks that call the given kernels, side by side if the plan allows it."""
-        if self.workers > 1:
+        workers = workers or self.workers
+        if workers > 1:
             for name in dict.fromkeys(name for kernel in kernels for name in argument_names(kernel)):
                 if not depends_on_ion(name):
                     self[name]
-        return run_each(function, items, self.workers)
+        return run_each(function, items, workers)
 
     def call(self, kernel: Callable[..., T], local: dict[str, Any] | None = None) -> T:
         """Run a kernel. `local` holds the CASCI states, and collects what is made from them."""

@@ -115,8 +115,9 @@ def test_a_resumed_run_repeats_the_warnings_of_its_finished_stages(monkeypatch):
     mc, results = casci(WATER, "sto-3g", 4, 4), []
     for limit in (1e-6, 1.0):
         monkeypatch.setattr("mradc_runtime.amplitudes._LARGEST_AMPLITUDE", limit)
-        with pytest.warns(MRADCWarning, match="intruder"):
+        with pytest.warns(MRADCWarning, match="intruder") as caught:
             results.append(MRADC(mc, checkpoint="saved").kernel(1))
+    assert {warning.filename for warning in caught} == {__file__}
     assert results[0].warnings == results[1].warnings
 
 

@@ -12,7 +12,7 @@ from pyscf import df, lib, mcscf
 from mradc_generated.support import Array, contract
 from mradc_runtime.integrals.base import Integrals
 from mradc_runtime.reference import Reference
-from mradc_runtime.storage import LazyTensor, Storage, batches
+from mradc_runtime.storage import LazyTensor, Storage, batches, slab_beside
 
 
 def choose_fitting(cas: Any, auxbasis: Any) -> Any:
@@ -119,7 +119,8 @@ class FittedBlock(LazyTensor):
         free, summed = ("".join(x for x in word if (x in first) == inside) for inside in (False, True))
         other = np.ascontiguousarray(contract(f"{word}->{free}{summed}", other))
         result = np.zeros([sizes[x] for x in output])
-        for rows in batches(naux, self.slab_beside(other) / max(1, size(middle), size(first), size(second))):
+        slab = max(self.slab, slab_beside(other.size, 0))
+        for rows in batches(naux, slab / max(1, size(middle), size(first), size(second))):
             half = contract(f"{free}{summed},Z{first}->Z{middle}", other, factors[0][rows])
             result += contract(f"Z{middle},Z{second}->{output}", half, factors[1][rows])
         return result
