@@ -23,7 +23,10 @@ class ExactIntegrals(Integrals):
     def _compute(self, spaces: str) -> None:
         # Two passes give all blocks: one for those that end in two virtual orbitals, and one for the others.
         ranges = ["cav", "v", "v"] if spaces.endswith("vv") else ["cav", "ca", "cav"]
-        ncore, nactive = self.shape("ca")
+        ncore, nactive, nvirtual = self.shape("cav")
+        if (ncore + nactive) * (ncore + nactive + nvirtual) ** 3 < self._storage.slab / 4:
+            # In a small basis, reading the AO integrals twice costs more than the spare elements of one pass.
+            ranges = ["cav"] * 3
         parts = {"c": slice(ncore), "a": slice(ncore, ncore + nactive), "v": slice(ncore + nactive, None)}
         blocks = {
             name: self._storage.allocate(self.shape(name))
