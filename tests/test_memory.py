@@ -32,13 +32,15 @@ def open_files(folder):
     return [link for link in links if link.exists() and os.readlink(link).startswith(str(folder))]
 
 
-@pytest.mark.parametrize("integrals", ["stored", "direct", "fitted"])
+@pytest.mark.parametrize("integrals", ["stored", "direct", "fitted", "fitted, never on disk"])
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind["method_type"])
 def test_batched_path_gives_the_in_core_numbers(mc, kind, integrals, monkeypatch, tmp_path):
-    options = kind | {"auxbasis": AUXBASIS if integrals == "fitted" else None, "exact_t2": integrals == "stored"}
+    options = kind | {"auxbasis": AUXBASIS if "fitted" in integrals else None, "exact_t2": integrals == "stored"}
     expected = MRADC(mc, **options).kernel(nroots=3)
     if integrals == "direct":
         mc = mc.copy().set(_scf=mc._scf.copy().set(_eri=None, max_memory=0))
+    if "never" in integrals:
+        monkeypatch.setattr("mradc_runtime.integrals.fitted._CACHED_ELEMENTS", 0)
     starve(monkeypatch, tmp_path)
     result = MRADC(mc, **options).kernel(nroots=3)
     assert_same_spectrum(result, expected.energies, expected.spec_factors, 1e-9)

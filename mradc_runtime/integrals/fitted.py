@@ -12,7 +12,10 @@ from pyscf import df, lib, mcscf
 from mradc_generated.support import Array, contract
 from mradc_runtime.integrals.base import Integrals
 from mradc_runtime.reference import Reference
-from mradc_runtime.storage import LazyTensor, Storage, batches, slab_beside
+from mradc_runtime.storage import LazyTensor, Storage, batches, free_scratch_elements, slab_beside
+
+_CACHED_ELEMENTS = 1e9
+"""Beyond what the operating system is likely to cache, reading integrals is slower than making them again."""
 
 
 def choose_fitting(cas: Any, auxbasis: Any) -> Any:
@@ -52,7 +55,8 @@ class FittedIntegrals(Integrals):
 
     def _compute(self, spaces: str) -> None:
         lazy = FittedBlock(self._factor(spaces[:2]), self._factor(spaces[2:]), self._storage.slab)
-        if spaces.count("v") == 3 and not (self._hold_three_virtual and lazy.size <= self._storage.largest):
+        limit = max(self._storage.largest, min(_CACHED_ELEMENTS, free_scratch_elements()) / 4)
+        if spaces.count("v") == 3 and not (self._hold_three_virtual and lazy.size <= limit):
             self._blocks[spaces] = lazy
             return
         block = self._blocks[spaces] = self._storage.allocate(lazy.shape)
@@ -80,8 +84,7 @@ class FittedIntegrals(Integrals):
             yield (factor[:, a].T @ factor.reshape(naux, -1)[:, : (a + 1) * nv]).reshape(nv, a + 1, nv)
 
     def _ladder_cache_limit(self) -> float:
-        # Beyond what the operating system is likely to cache, the disk is slower than the GEMM.
-        return 1e9
+        return _CACHED_ELEMENTS
 
 
 class FittedBlock(LazyTensor):
