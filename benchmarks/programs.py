@@ -6,6 +6,7 @@ All get the same convergence. Each first solves a tiny molecule, so that none is
 from __future__ import annotations
 
 import importlib
+import io
 import os
 import re
 import sys
@@ -37,6 +38,7 @@ class Run:
     factors: Any = ()
     stages: dict[str, float] = field(default_factory=dict)
     nci: int = 0
+    classes: dict[str, float] = field(default_factory=dict)
     seconds: float = 0
     peak_mb: float = 0
     flops: float = 0
@@ -79,11 +81,14 @@ def pc_nevpt2(mc: Any) -> Run:
     from mradc_runtime import nevpt2
 
     result = nevpt2(mc)
-    return Run(result.e_corr, stages=result.timings)
+    return Run(result.e_corr, stages=result.timings, classes=result.e_corr_by_class)
 
 
 def pyscf_nevpt2(mc: Any) -> Run:
-    return Run(mrpt.NEVPT(mc).kernel())
+    # PySCF gives the energies of the classes only in its log.
+    peer = mrpt.NEVPT(mc).set(verbose=3, stdout=io.StringIO())
+    energy, lines = peer.kernel(), re.findall(r"\(([-+\d]+)\)('?) *, *E = (\S+)", peer.stdout.getvalue())
+    return Run(energy, classes={name + prime: float(value) for name, prime, value in lines})
 
 
 def pyscf_adc(mc: Any, nroots: int, method_type: str, auxbasis: str | None = None) -> Run:

@@ -118,8 +118,10 @@ def _pc_nevpt2(size: int) -> Run:
 def _against_nevpt2(size: int) -> Lines:
     ours, peer = _pc_nevpt2(size), _pyscf_nevpt2(size)
     yield from _speedup(ours, "PySCF's sc-NEVPT2", peer.seconds, 3)
-    # The partially contracted energy has more freedom, so it lies a little lower.
-    yield f"E2 {ours.e_corr:.6f} against {peer.e_corr:.6f}: {_verdict(1 <= ours.e_corr / peer.e_corr < 1.1)}"
+    # The two contractions are the same in class [0]. In each other class, the partial one has more freedom.
+    excess = {name: ours.classes[name] - energy for name, energy in peer.classes.items()}
+    agrees = abs(excess["0"]) < 1e-7 and max(excess.values()) < 1e-7
+    yield f"E2 {ours.e_corr:.6f} against {peer.e_corr:.6f}; class [0] equal, none higher: {_verdict(agrees)}"
 
 
 def _spectrum_against_nevpt2() -> Lines:
