@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -55,6 +55,8 @@ class Recipe:
 
 @dataclass(frozen=True)
 class Case:
+    """`extended_recipe` is set where the paper's (2)-X column rests on another CASSCF solution than its (2) column."""
+
     name: str
     table: str
     atom: str
@@ -63,10 +65,15 @@ class Case:
     nelecas: int
     ncas: int
     recipe: Recipe
+    extended_recipe: Recipe | None
     nci: int
     nroots: int
     states: tuple[State, ...]
     tried: str | None
+
+    def at(self, method: str) -> Case:
+        """With the recipe for that method."""
+        return replace(self, recipe=self.extended_recipe) if self.extended_recipe and method == METHODS[1] else self
 
 
 def load_cases() -> dict[str, Case]:
@@ -105,6 +112,7 @@ def _case(name: str, given: dict[str, Any], ours: dict[str, Any]) -> Case:
     return Case(
         name=name,
         recipe=Recipe(**ours["casscf"]),
+        extended_recipe=Recipe(**ours["casscf for (2)-x"]) if "casscf for (2)-x" in ours else None,
         nci=ours["nci"],
         nroots=ours["nroots"],
         tried=ours.get("tried"),

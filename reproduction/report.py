@@ -17,6 +17,7 @@ def page(rows: Sequence[Row]) -> str:
     return Template((DATA / "page.md").read_text(encoding="utf-8")).substitute(
         total=len(rows),
         agreeing=len(agreeing),
+        on_one_solution=sum(not row.case.extended_recipe for row in agreeing),
         tolerance=TOLERANCE,
         median=f"{median(row.deviation for row in rows):.3f}",
         intensity=f"{max(_intensity_deviation(row) for row in agreeing):.2f}",
@@ -102,7 +103,7 @@ def _reference_table(rows: Sequence[Row]) -> str:
         ["case", "space", "group", "start", "active orbitals", "CASSCF / Eh", "`nci`"],
         (
             [
-                case.name,
+                case.name + (f", {order}" if case.extended_recipe else ""),
                 f"{case.nelecas}e, {case.ncas}o",
                 case.recipe.group,
                 case.recipe.orbitals,
@@ -110,7 +111,9 @@ def _reference_table(rows: Sequence[Row]) -> str:
                 f"{case.recipe.energy:.6f}",
                 str(case.nci),
             ]
-            for case in {row.case.name: row.case for row in rows}.values()
+            for both in {row.case.name: row.case for row in rows}.values()
+            for order, case in zip(_SHORT_NAMES, map(both.at, METHODS), strict=True)
+            if both.extended_recipe or order == _SHORT_NAMES[0]
         ),
     )
 

@@ -25,13 +25,14 @@ _OPTIONS = {"eta_s": 1e-6, "eta_d": 1e-10, "tol_residual": 1e-4, "conv_tol": 1e-
 def compute(case: Case, work: Path) -> Roots:
     """Roots in `work` are used again only if the case and the solver's source are unchanged."""
     work.mkdir(parents=True, exist_ok=True)
-    stamp = _digest(_reference_digest(case), case.kind, case.nci, case.nroots, _OPTIONS, _source_digest())
-    path = work / f"{case.name}.{stamp}.json"
+    references = [_reference_digest(case.at(method)) for method in METHODS]
+    path = (
+        work / f"{case.name}.{_digest(references, case.kind, case.nci, case.nroots, _OPTIONS, _source_digest())}.json"
+    )
     roots = read_roots(read_json(path)) if path.exists() else {}
-    if missing := [method for method in METHODS if method not in roots]:
-        mc = reference(case, work)
-        for method in missing:
-            roots[method] = lowest_roots(mc, case, method)
+    for method in METHODS:
+        if method not in roots:
+            roots[method] = lowest_roots(reference(case.at(method), work), case, method)
             write_json(path, roots)
     return roots
 

@@ -53,6 +53,16 @@ def test_a_run_resumes_and_a_changed_solver_repeats_only_the_roots(work, monkeyp
     assert calls == [*METHODS, METHODS[1]]
 
 
+@pytest.mark.parametrize(("name", "solutions"), [("f2-eq-ip", 2), ("c2-ip", 1)])
+def test_each_order_starts_from_its_own_recipe(name, solutions, monkeypatch, tmp_path):
+    monkeypatch.setattr(run, "reference", lambda case, _: case.recipe.energy)
+    monkeypatch.setattr(run, "lowest_roots", lambda energy, *_: [Root("Ag", energy, 1.0)])
+    case = CASES[name]
+    energies = [roots[0].energy for roots in run.compute(case, tmp_path).values()]
+    assert energies[0] == case.recipe.energy
+    assert len(set(energies)) == solutions
+
+
 def test_another_casscf_solution_is_refused(tmp_path):
     case = CASES["hf-stretched-ea"]
     case = dataclasses.replace(case, recipe=dataclasses.replace(case.recipe, energy=-99.95))
@@ -82,6 +92,7 @@ def test_states_are_matched_by_symmetry_degeneracy_and_intensity_and_not_by_ener
 
 def test_every_state_is_stored_and_exactly_the_misses_are_explained():
     assert len(ROWS) == 87
+    assert sum(row.agrees for row in ROWS) >= 75
     for row in ROWS:
         assert all(row.ours.values())
         assert row.agrees != bool(row.state.miss and row.case.tried), (row.case.name, row.state.label)
