@@ -97,6 +97,8 @@ def plan_stack(
         return prod(sizes[x] for x in letters)
 
     in_memory = sorted((x for x in own if sizes[x] > 1), key=lambda x: -strides[own.index(x)])
+    if not in_memory:
+        return None
     *outer, first, last = ["", *("".join(run) for _, run in groupby(in_memory, other.__contains__))]
     ends_summed = last[0] in other
     kept, inner = (first, last) if ends_summed else (last, first)

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mradc_generated.contraction import plan_stack
 from mradc_generated.support import contract
 
 
@@ -49,3 +50,10 @@ def test_large_operand_is_not_copied(subscripts):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < large.nbytes / 4
+
+
+@pytest.mark.parametrize(
+    ("subscripts", "shapes"), [("i,i->", [(1,), (1,)]), (",->", [(), ()]), ("a,ia->i", [(1,), (1, 1)])]
+)
+def test_a_single_number_needs_no_plan(subscripts, shapes):
+    assert plan_stack(subscripts, False, *shapes, (8,) * len(shapes[1])) is None
