@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable
 from functools import cached_property
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,9 @@ from mradc_runtime.threads import run_each
 from mradc_runtime.workspace import Workspace, argument_names, depends_on_ion
 
 _PAIR_INTEGRAL = re.compile(r"eri_(.)\1{3}_(0011|0101)")
+
+_WIDE = 64
+"""From this many active components, a block is bound by its intermediates, so workers can share its vectors."""
 
 
 class SecularProblem:
@@ -134,10 +138,16 @@ class SecularProblem:
         # The blocks between the largest classes take longest, so they start first.
         tasks.sort(key=lambda task: -trial[task[0]].size * trial[task[1]].size)
         workers = self._workers.sigma
-        for group in batches(len(tasks), 1 if workers == 1 else len(tasks)):
-            parts = run_each(lambda task: task[2](trial[task[1]]), tasks[group], workers)
-            for (name, _, _), part in zip(tasks[group], parts, strict=True):
-                sigma[name] += part
+        count = len(trial[self.primary])
+        shares = [
+            (bra, trial[ket][rows], apply, rows)
+            for bra, ket, apply in tasks
+            for rows in batches(count, ceil(count / workers) if _is_wide(trial[bra], trial[ket]) else count)
+        ]
+        for group in batches(len(shares), 1 if workers == 1 else len(shares)):
+            parts = run_each(lambda share: share[2](share[1]), shares[group], workers)
+            for (name, _, _, rows), part in zip(shares[group], parts, strict=True):
+                sigma[name][rows] += part
         return sigma
 
     @cached_property
@@ -217,3 +227,7 @@ class SecularProblem:
             (kernel for _, kernel in tasks),
             self._workers.moments if blocks is self.manifold.moments else None,
         )
+
+
+def _is_wide(*trials: Array) -> bool:
+    return all(trial.shape[-1] >= _WIDE for trial in trials)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from pyscf import adc, ao2mo, df, lib, mcscf
 
-from mradc_runtime import MRADC, InsufficientMemoryError, calculation, nevpt2
+from mradc_runtime import MRADC, InsufficientMemoryError, calculation, nevpt2, secular
 from mradc_runtime.memory import MemoryPlan, Workers
 from tests.systems import WATER, assert_same_spectrum, casci, mean_field
 
@@ -25,6 +25,7 @@ def mc():
 def starve(monkeypatch, folder):
     monkeypatch.setattr(calculation, "plan_memory", lambda job: MemoryPlan(100, 400, 3, 0, Workers(1, 2, 2)))
     monkeypatch.setattr(lib.param, "TMPDIR", str(folder))
+    monkeypatch.setattr(secular, "_WIDE", 9)
 
 
 def open_files(folder):
