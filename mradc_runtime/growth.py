@@ -12,7 +12,8 @@ from math import prod
 import numpy as np
 
 from mradc_generated.support import Array, split
-from mradc_runtime.active.transpose import Pullback, symmetrized
+from mradc_runtime.active.symmetric import symmetrized_sum
+from mradc_runtime.active.transpose import Pullback
 from mradc_runtime.calculation import Calculation
 from mradc_runtime.errors import ConvergenceWarning
 from mradc_runtime.ions import IonSector
@@ -42,12 +43,12 @@ class Growth:
         self._problem, self._workspace, self._log = calculation.problem, calculation.workspace, calculation.log
         self._sectors = calculation.sectors
         with self._log.stage("CASCI block of M"):
-            self._operators = [symmetrized(operator) for operator in calculation.ion_operators]
+            self._operators = [symmetrized_sum(calculation.ion_operators)]
         with self._log.stage("couplings of CASCI states"):
             self._gradients = self._problem.gradients()
         self._zero = self._workspace.reference.active_energy
         self._shapes: dict[str, tuple[int, ...]] = {}
-        self._eigenvalues = [np.zeros(0) for _ in self._sectors]
+        self._offered = [(np.zeros(0), sector.vectors[:0]) for sector in self._sectors]
 
     def for_roots(self, nroots: int) -> Array:
         """Grows the set until the lowest roots stand still, and returns a guess for them."""
@@ -156,14 +157,16 @@ class Growth:
         """
         new = []
         for n, sector in enumerate(self._sectors):
-            known = self._eigenvalues[n]
-            values, vectors, offered = known, np.zeros((0, sector.basis.size)), len(known)
+            values, vectors = self._offered[n]
+            offered = len(values)
             while len(values) < sector.basis.size and (len(values) < count or (not count and values[-1] < reach)):
                 with self._log.stage("CASCI states of the ion"), serial_blas():
                     wanted = count or len(values) + max(3, len(values) // 3)
-                    values, vectors, _ = sector.hamiltonian.lowest(wanted, tolerance=1e-3, degenerate_gap=1e-4)
+                    values, vectors, _ = sector.hamiltonian.lowest(
+                        wanted, tolerance=1e-3, degenerate_gap=1e-4, start=vectors if len(vectors) else None
+                    )
                     values = values - self._zero
-            self._eigenvalues[n] = values
+            self._offered[n] = values, vectors
             new.append(vectors[offered:])
         return new
 

@@ -5,8 +5,10 @@ import pytest
 from pyscf import fci
 
 from mradc_generated import densities
+from mradc_runtime.active.casci import apply_operator
 from mradc_runtime.active.spin import SpinBasis
 from mradc_runtime.active.states import Component, States
+from mradc_runtime.active.symmetric import symmetrized_sum
 
 SECTORS = [(4, (2, 2)), (5, (3, 2)), (5, (3, 1)), (3, (3, 3)), (4, (1, 0)), (7, (4, 4))]
 
@@ -33,3 +35,27 @@ def test_densities(norb, nelec):
     expected = fci.rdm.reorder_dm123(*fci.rdm.make_dm123("FCI3pdm_kern_sf", vector, vector, norb, nelec))
     for recipe, values in zip((densities.dm1, densities.dm2, densities.dm3), expected, strict=True):
         np.testing.assert_allclose(recipe(ref=state), values, atol=1e-12)
+
+
+@pytest.mark.parametrize(("norb", "nelec"), SECTORS[:-1])
+def test_symmetrized_sum_has_the_symmetric_part_of_the_matrix(norb, nelec):
+    rng = np.random.default_rng(0)
+    one, two, other, three = (rng.normal(size=(norb,) * rank) for rank in (2, 4, 4, 6))
+
+    def first(state):
+        return state * 0.3 + state.apply(one, "yx,->", "xσ† yσ") + state.apply(two, "xwyz,->", "xσ† yτ† zτ wσ")
+
+    def second(state):
+        inner = state.apply(two, "yzwx,->x|σ", "yτ† zτ wσ")
+        return (
+            (state + state.apply(other, "zxyw,->", "xτ† yσ† zτ wσ")) * -2.0
+            + state.apply(three, "xvyuzw,->", "xσ† yτ† zρ† wρ uτ vσ")
+            + inner.apply(three, "xyzvwu,x|σ->", "yσ† zτ† wρ† uρ vτ")
+        )
+
+    basis = SpinBasis(norb, nelec)
+    *parts, symmetric = (
+        apply_operator(operator, basis, np.eye(basis.size))
+        for operator in (first, second, symmetrized_sum([first, second]))
+    )
+    np.testing.assert_allclose(symmetric, (sum(parts) + sum(parts).T) / 2, atol=1e-11)

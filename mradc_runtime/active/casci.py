@@ -38,7 +38,13 @@ class ActiveHamiltonian:
         return out
 
     def lowest(
-        self, count: int, *, tolerance: float, degenerate_gap: float, report: Report | None = None
+        self,
+        count: int,
+        *,
+        tolerance: float,
+        degenerate_gap: float,
+        start: Array | None = None,
+        report: Report | None = None,
     ) -> Eigenpairs:
         diagonal, places, rotation = self._model
 
@@ -54,6 +60,7 @@ class ActiveHamiltonian:
             tol_residual=tolerance,
             degenerate_gap=degenerate_gap,
             max_cycle=500,
+            start=None if start is None else rotate(start, rotation),
             report=report,
         )
         return pairs._replace(vectors=rotate(pairs.vectors, rotation.T))

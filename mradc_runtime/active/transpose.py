@@ -17,7 +17,7 @@ class Pullback:
     `sigma` is the one value of its spin label that the state has, if it has such a label.
     """
 
-    pull: Callable[[Any], States] = lambda state: state
+    pull: Callable[[Any], Any] = lambda state: state
     sigma: int | None = None
 
     def apply(self, coefficient: Array, subscripts: str, operators: str) -> Pullback:
@@ -38,8 +38,3 @@ class Pullback:
 
     def __mul__(self, factor: float) -> Pullback:
         return Pullback(lambda state: self.pull(state * factor), self.sigma)
-
-
-def symmetrized(operator: Callable[[Any], Any]) -> Callable[[Any], States]:
-    transposed = operator(Pullback()).pull
-    return lambda state: (operator(state) + transposed(state)) / 2
