@@ -39,15 +39,16 @@ class AmplitudeSolver:
     def _solve(self, members: OperatorClass, sources: Block, order: int) -> dict[str, Any]:
         workspace, results = self._workspace, {}
         self._log.progress(f"class [{members.name}]")
-        basis = self._bases.pop(members.name, None) or ClassBasis(members, workspace, self._options)
+        damping = self._options.damping if self._for_ions else 0
+        basis = self._bases.pop(members.name, None) or ClassBasis(members, workspace, self._options, damping)
         if self._options.exact_t2 and order == 1:
             self._bases[members.name] = basis
         if basis.sectors:
             source, *others = (workspace.call(part.kernel) for part in sources.contributions if part.order == order)
             source = sum(others, source)
-            amplitudes, largest = basis.solve(source, workspace.storage.slab)
+            amplitudes, energy, largest = basis.solve(source, workspace.storage.slab)
             if order == 1:
-                results[f"e1 {members.name}"] = np.vdot(source, amplitudes)
+                results[f"e1 {members.name}"] = energy
             del source
         else:
             amplitudes, largest = np.zeros((*basis.shape, basis.width)), 0.0

@@ -28,7 +28,10 @@ from mradc_runtime.storage import Storage
 from mradc_runtime.threads import serial_blas
 from mradc_runtime.workspace import Workspace
 
-_CHECKPOINT_INPUTS = ("method", "method_type", "nci", "eta_s", "eta_d", "ncvs", "frozen", "root", "exact_t2")
+_CHECKPOINT_INPUTS = (
+    *("method", "method_type", "nci", "damping", "eta_s", "eta_d"),
+    *("ncvs", "frozen", "root", "exact_t2"),
+)
 
 
 class Calculation:

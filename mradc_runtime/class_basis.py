@@ -19,18 +19,22 @@ from mradc_runtime.workspace import Workspace
 
 
 class Sector(NamedTuple):
-    """The combinations that take the given signs when labels are exchanged. `duals` is S times `vectors`."""
+    """The combinations that take the given signs when labels are exchanged. `duals` is S times `vectors`.
+
+    `damped` is the pair of vectors and energies that takes their place in the amplitude equations.
+    """
 
     signs: tuple[int, ...]
     vectors: Array
     duals: Array
     energies: Array
+    damped: tuple[Array, Array] | None
 
 
 class ClassBasis:
     """The arrays of the kernels are indexed by [*labels, operator]; a packed vector has one entry per state."""
 
-    def __init__(self, members: OperatorClass, workspace: Workspace, options: Options) -> None:
+    def __init__(self, members: OperatorClass, workspace: Workspace, options: Options, damping: float = 0) -> None:
         self.members = members
         self._label_energies = [
             s * workspace.orbital_energies(x) for s, x in zip(members.energy_signs, members.labels, strict=True)
@@ -51,23 +55,33 @@ class ClassBasis:
             keep = weights > (options.eta_s if members.dressing else options.eta_d)
             vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
             hamiltonian = vectors.T @ _combine(koopmans, signs) @ vectors
-            values, rotation = np.linalg.eigh((hamiltonian + hamiltonian.T) / 2)
-            if len(values):
-                vectors = vectors @ rotation
-                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values))
+            penalty = damping * np.maximum(1 / weights[keep] - 1, 0)
+            if keep.any():
+                damped = _eigenbasis(vectors, hamiltonian + np.diag(penalty)) if penalty.max() > 1e-14 else None
+                vectors, values = _eigenbasis(vectors, hamiltonian)
+                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values, damped))
 
-    def solve(self, source: Array, slab: float) -> tuple[Array, float]:
-        """The amplitudes t with (K + S Δε) t = -source, and the largest of them in the orthonormal basis."""
-        amplitudes, largest = np.zeros_like(source), 0.0
+    def solve(self, source: Array, slab: float) -> tuple[Array, float, float]:
+        """The amplitudes t with (K + penalty + S Δε) t = -source.
+
+        Also the undamped energy, source · t, and the largest amplitude in the orthonormal basis, damped or not.
+        """
+        amplitudes, energy, largest = np.zeros_like(source), 0.0, 0.0
         for rows in batches(len(source), min(slab, 1e6) / source[0].size):
             images = [np.ascontiguousarray(source.transpose(*p, len(p))[rows]) for p in self.members.permutations]
             gaps = self._gaps(rows)[..., None]
-            for signs, vectors, _, energies in self.sectors:
-                values = _times(_combine(images, signs), vectors / -len(signs))
-                values /= gaps + energies
+            for signs, vectors, _, energies, damped in self.sectors:
+                combined = _combine(images, signs)
+                projected = _times(combined, vectors / -len(signs))
+                values = projected / (gaps + energies)
+                energy -= np.vdot(projected, values)
                 largest = max(largest, values.max(), -values.min())
+                if damped:
+                    vectors, energies = damped
+                    values = _times(combined, vectors / -len(signs)) / (gaps + energies)
+                    largest = max(largest, values.max(), -values.min())
                 amplitudes[rows] += _times(values, vectors.T)
-        return amplitudes, largest
+        return amplitudes, energy, largest
 
     def _gaps(self, rows: slice = slice(None)) -> Array:
         first, *others = self._label_energies
@@ -84,7 +98,7 @@ class ClassBasis:
         """Packed vectors as coefficients of the operators, or with `dual` as overlaps with them."""
         out = np.zeros((len(packed), prod(self.shape), self.width))
         start = 0
-        for (signs, vectors, duals, _), images, weights in self._orbits:
+        for (signs, vectors, duals, *_), images, weights in self._orbits:
             size = len(weights) * vectors.shape[1]
             values = _times(
                 packed[:, start : start + size].reshape(len(packed), len(weights), vectors.shape[1]),
@@ -102,7 +116,7 @@ class ClassBasis:
         """The transpose of `expand`."""
         flat = arrays.reshape(len(arrays), prod(self.shape), self.width)
         parts = [np.zeros((len(flat), 0))]
-        for (signs, vectors, _, _), images, weights in self._orbits:
+        for (signs, vectors, *_), images, weights in self._orbits:
             values = flat
             if len(signs) > 1:
                 values = (
@@ -115,7 +129,7 @@ class ClassBasis:
     def pack_diagonal(self, blocks: Array) -> Array:
         """The diagonal over the states, from the blocks between operators with the same labels."""
         parts = []
-        for (signs, vectors, _, _), images, _ in self._orbits:
+        for (signs, vectors, *_), images, _ in self._orbits:
             values = (_times(_combine(blocks, signs), vectors) * vectors).sum(axis=-2)
             parts.append(values.reshape(prod(self.shape), -1)[images].mean(axis=0))
         return self._concatenate(parts)
@@ -135,6 +149,11 @@ class ClassBasis:
     @staticmethod
     def _concatenate(parts: list[Array]) -> Array:
         return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
+
+
+def _eigenbasis(vectors: Array, matrix: Array) -> tuple[Array, Array]:
+    values, rotation = np.linalg.eigh((matrix + matrix.T) / 2)
+    return vectors @ rotation, values
 
 
 def _times(array: Array, matrix: Array) -> Array:

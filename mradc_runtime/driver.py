@@ -12,11 +12,19 @@ from mradc_runtime import solve
 from mradc_runtime.calculation import Calculation
 from mradc_runtime.integrals.fitted import choose_fitting
 from mradc_runtime.log import Log
-from mradc_runtime.options import OPTION_NAMES, Options, Orbitals, is_count, is_positive, unknown_option
+from mradc_runtime.options import (
+    OPTION_NAMES,
+    Options,
+    Orbitals,
+    implied_damping,
+    is_count,
+    is_positive,
+    unknown_option,
+)
 from mradc_runtime.pyscf_input import check_kind, read_state
 from mradc_runtime.results import MRADCResult, NEVPT2Result, Spectrum
 
-_NEVPT2_OPTIONS = ("eta_s", "eta_d", "frozen", "root", "auxbasis", "max_memory", "verbose", "progress")
+_NEVPT2_OPTIONS = ("damping", "eta_s", "eta_d", "frozen", "root", "auxbasis", "max_memory", "verbose", "progress")
 
 
 class MRADC:
@@ -48,13 +56,23 @@ class MRADC:
     def __init__(self, mc: Any, **options: Any) -> None:
         self.mc = mc
         checked = _checked_options(mc, options, OPTION_NAMES)
-        for name in OPTION_NAMES:
-            setattr(self, name, getattr(checked, name))
+        vars(self).update({name: getattr(checked, name) for name in OPTION_NAMES if name != "damping"})
+        self._given, self._damping = frozenset(options), options.get("damping")
 
     def __setattr__(self, name: str, value: Any) -> None:
         if name not in (*OPTION_NAMES, "mc") and not name.startswith("_") and type(self) is MRADC:
             raise AttributeError(unknown_option(name))
         super().__setattr__(name, value)
+        super().__setattr__("_given", getattr(self, "_given", frozenset()) | {name})
+
+    @property
+    def damping(self) -> float:
+        """In Hartree. Unless it is set, it is 0.01, or 0 once `eta_s` or `eta_d` has been set."""
+        return implied_damping(self._given) if self._damping is None else self._damping
+
+    @damping.setter
+    def damping(self, value: float | None) -> None:
+        self._damping = value
 
     def density_fit(self, auxbasis: Any = None) -> Self:
         """Fit the two-electron integrals: by default in the basis of a fitted reference, else in PySCF's for MP2."""
@@ -92,6 +110,8 @@ def _checked_options(mc: Any, given: dict[str, Any], known: tuple[str, ...]) -> 
     for name in given:
         if name not in known:
             raise TypeError(unknown_option(name, known))
+    if given.get("damping") is None:
+        given = given | {"damping": implied_damping(given)}
     return Options(**({"max_memory": mc.max_memory, "verbose": mc.verbose} | given))
 
 

@@ -61,8 +61,7 @@ def footprint(kernel: Callable[..., Any], sizes: dict[str, int], labels: str = "
     """`sizes` are by the symbol of each space, with "I" for the CASCI states. A map needs its ket's `labels`."""
     tally = _Tally()
     arguments = {name: _argument(tally, name, sizes) for name in argument_names(kernel)}
-    assert isinstance(kernel, FunctionType)
-    result = FunctionType(kernel.__code__, kernel.__globals__ | _stand_ins(tally))(**arguments)
+    result = _rebound(kernel, _stand_ins(tally))(**arguments)
     peak, kept = tally.peak, tally.live
     if not isinstance(result, LinearMap):
         return Footprint(peak, kept)
@@ -73,6 +72,15 @@ def footprint(kernel: Callable[..., Any], sizes: dict[str, int], labels: str = "
         result.apply_transposed(result.apply(trial))
         calls.append(tally.peak - kept)
     return Footprint(peak, kept, calls[0], (calls[1] - calls[0]) / 32)
+
+
+def _rebound(kernel: Callable[..., Any], stand_ins: dict[str, Any]) -> Callable[..., Any]:
+    """The kernel in a copy of its module, where it and the functions that it calls see the stand-ins."""
+    module = kernel.__globals__ | stand_ins
+    for name, value in module.items():
+        if isinstance(value, FunctionType) and value.__globals__ is kernel.__globals__:
+            module[name] = FunctionType(value.__code__, module)
+    return module[kernel.__name__]
 
 
 def _argument(tally: _Tally, name: str, sizes: dict[str, int]) -> Any:

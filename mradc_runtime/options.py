@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -40,6 +40,7 @@ class Options:
     method: str = "mr-adc(2)-x"
     method_type: str = "ip"
     nci: int | str = 10
+    damping: float = 0.01
     eta_s: float = 1e-6
     eta_d: float = 1e-10
     ncvs: Orbitals = None
@@ -85,6 +86,11 @@ class Options:
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 
 
+def implied_damping(given: Collection[str]) -> float:
+    """For a caller who gives these options and no damping. Whoever sets a threshold means the paper's method."""
+    return 0.0 if "eta_s" in given or "eta_d" in given else Options.damping
+
+
 def unknown_option(name: str, known: Sequence[str] = OPTION_NAMES) -> str:
     if name == "nroots":
         return "nroots is not an option: pass it to kernel(nroots=...)"
@@ -115,6 +121,10 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "nci": (
         lambda value: is_count(value, 1) or (isinstance(value, str) and value == "auto"),
         "a positive integer, or 'auto'",
+    ),
+    "damping": (
+        lambda value: is_positive(value) or (isinstance(value, Real) and value == 0 and value is not False),
+        "a finite number of Hartree, at least 0",
     ),
     "eta_s": _THRESHOLD,
     "eta_d": _THRESHOLD,

@@ -11,7 +11,7 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime import curves
-from mradc_runtime.options import Options, is_count, unknown_option
+from mradc_runtime.options import Options, implied_damping, is_count, unknown_option
 
 Basis = str | Mapping[str, str] | None
 """A name, or one for each element, with "default" for the rest."""
@@ -131,7 +131,8 @@ class Settings:
 
     def _given_options(self) -> dict[str, Any]:
         """A whole spectrum needs more CASCI states. Its roots take them too, so that they lie under its peaks."""
-        return ({"nci": "auto"} if self.window else {}) | dict(self.options)
+        implied = {"damping": implied_damping(self.options)} | ({"nci": "auto"} if self.window else {})
+        return implied | dict(self.options)
 
 
 @dataclass(frozen=True)
