@@ -7,14 +7,17 @@ from typing import Any
 import numpy as np
 
 from mradc_generated.support import Block, OperatorClass, split
-from mradc_runtime.class_basis import ClassBasis
+from mradc_runtime.class_basis import ClassBasis, Solution
 from mradc_runtime.log import Log
 from mradc_runtime.method import amplitude_classes
 from mradc_runtime.options import Options
 from mradc_runtime.workspace import Workspace
 
 _LARGEST_AMPLITUDE = 1.0
-"""Beyond it perturbation theory breaks down: for the reference if the excitation is normalized, else for the ion."""
+"""Of a normalized excitation. Beyond it, perturbation theory breaks down."""
+_LARGEST_UNSEEN = 0.4
+"""The norm of that part of the amplitudes of a class which the reference does not see, but the ion may."""
+_LEAST_SAFE_DAMPING = 0.003
 
 
 class AmplitudeSolver:
@@ -39,32 +42,29 @@ class AmplitudeSolver:
     def _solve(self, members: OperatorClass, sources: Block, order: int) -> dict[str, Any]:
         workspace, results = self._workspace, {}
         self._log.progress(f"class [{members.name}]")
-        damping = self._options.damping if self._for_ions else 0
-        basis = self._bases.pop(members.name, None) or ClassBasis(members, workspace, self._options, damping)
+        basis = self._bases.pop(members.name, None) or ClassBasis(members, workspace, self._options)
         if self._options.exact_t2 and order == 1:
             self._bases[members.name] = basis
         if basis.sectors:
             source, *others = (workspace.call(part.kernel) for part in sources.contributions if part.order == order)
             source = sum(others, source)
-            amplitudes, energy, largest = basis.solve(source, workspace.storage.slab)
+            damping = self._options.damping if self._for_ions else 0
+            amplitudes, energy, largest, unseen = basis.solve(source, damping, workspace.storage.slab)
             if order == 1:
                 results[f"e1 {members.name}"] = energy
             del source
         else:
-            amplitudes, largest = np.zeros((*basis.shape, basis.width)), 0.0
+            amplitudes, _, largest, unseen = Solution(np.zeros((*basis.shape, basis.width)))
         if not largest < _LARGEST_AMPLITUDE:
             self._log.warn(
                 f"an amplitude of class [{members.name}] is {largest:.1f} at order {order}, so an intruder state "
-                "spoils the perturbation series: enlarge the active space, or raise eta_s"
+                "spoils the perturbation series: enlarge the active space"
             )
-        elif (
-            self._for_ions
-            and (coefficient := max(amplitudes.max(initial=0), -amplitudes.min(initial=0))) > _LARGEST_AMPLITUDE
-        ):
-            threshold = "eta_s" if members.dressing else "eta_d"
+        if self._for_ions and self._options.damping < _LEAST_SAFE_DAMPING and unseen > _LARGEST_UNSEEN:
             self._log.warn(
-                f"an excitation of class [{members.name}] nearly vanishes on the reference, and has the amplitude "
-                f"{coefficient:.1f} at order {order}. That can give spurious roots: raise {threshold}"
+                f"excitations of class [{members.name}] nearly vanish on the reference, and their amplitudes have "
+                f"the norm {unseen:.2f} at order {order}. That can move roots by electronvolts, or give spurious "
+                f"ones: use damping={Options.damping}"
             )
         shapes = [(workspace["na"],) * block.count("a") for block in members.blocks]
         tensors = zip(members.blocks, split(amplitudes, *shapes), strict=True)

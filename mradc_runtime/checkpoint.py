@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +16,11 @@ import numpy as np
 from mradc_runtime.errors import ConvergenceWarning, MRADCWarning
 from mradc_runtime.files.hdf5 import open_hdf5, plain_dataset
 from mradc_runtime.log import Log
+from mradc_runtime.options import OPTIONS_OF_VERSION_1
 from mradc_runtime.storage import LazyTensor, Storage, batches
 from mradc_runtime.whole_file import written_whole
 
-FORMAT_VERSION = 1
+FORMAT, FORMAT_VERSION = "mradc checkpoint", 2
 _CATEGORIES = {kind.__name__: kind for kind in (MRADCWarning, ConvergenceWarning)}
 
 Arrays = dict[str, Any]
@@ -28,6 +29,21 @@ Arrays = dict[str, Any]
 def digest(*arrays: Any) -> str:
     """Stands for arrays among the inputs of a checkpoint."""
     return hashlib.sha256(b"".join(np.ascontiguousarray(array, dtype=float).tobytes() for array in arrays)).hexdigest()
+
+
+def inherited_options(folder: str | os.PathLike[str] | None, given: Collection[str], log: Log) -> dict[str, Any]:
+    """The options under which release 0.1.0 began a folder, as far as the caller has not `given` others."""
+    headers = []
+    for path in Path(folder).glob("[!.]*.*.h5") if folder and "damping" not in given else ():
+        with suppress(ValueError):
+            headers.append(_header(path))
+    if all(version > 1 for version, _ in headers) or any(inputs.get("damping") for _, inputs in headers):
+        return {}
+    log.warn(
+        f"{folder} was begun by mradc 0.1.0, so it goes on with damping=0, as it began: "
+        "for the more accurate damped roots, choose another folder"
+    )
+    return dict(OPTIONS_OF_VERSION_1)
 
 
 class Checkpoint:
@@ -46,14 +62,14 @@ class Checkpoint:
         role: str = "checkpoint",
         log: Log | None = None,
     ) -> None:
-        self._role, self._log = role, log or Log(sys.stdout, 0)
+        self._role, self._log = role, log or Log()
         self._folder, self._name = None if folder is None else Path(folder), name
         self._inputs = json.loads(json.dumps(inputs, default=lambda value: np.asarray(value).tolist()))
         if self._folder is not None:
             try:
                 self._folder.mkdir(parents=True, exist_ok=True)
                 with written_whole(self._folder / "format") as path:
-                    path.write_text("mradc checkpoint\n")
+                    path.write_text(FORMAT + "\n")
             except OSError as error:
                 raise OSError(f"cannot use {folder} as the {role} folder ({error.strerror}): choose another") from error
             for path in sorted(self._folder.glob(f"{name}.*.h5")):
@@ -77,7 +93,7 @@ class Checkpoint:
         earlier = len(self._log.warnings)
         arrays = compute()
         with written_whole(path) as temporary, h5py.File(temporary, "w", track_order=True) as file:
-            file.attrs.update(format="mradc checkpoint", version=FORMAT_VERSION, inputs=json.dumps(self._inputs))
+            file.attrs.update(format=FORMAT, version=FORMAT_VERSION, inputs=json.dumps(self._inputs))
             file.attrs["warnings"] = json.dumps([(text, kind.__name__) for text, kind in self._log.warnings[earlier:]])
             for key, array in arrays.items():
                 if isinstance(array, LazyTensor):
@@ -89,15 +105,24 @@ class Checkpoint:
     def _check(self, path: Path) -> None:
         remedy = f"choose another {self._role} folder, or delete this one"
         try:
-            with h5py.File(path, "r") as file:
-                version, inputs = int(file.attrs["version"]), dict(json.loads(file.attrs["inputs"]))
-        except (OSError, KeyError, TypeError, ValueError) as error:
-            raise ValueError(f"{path} is damaged or is not a checkpoint: {remedy}") from error
+            version, inputs = _header(path)
+        except ValueError as error:
+            raise ValueError(f"{error}: {remedy}") from error
         if version > FORMAT_VERSION:
             raise ValueError(f"{path} has format version {version}, which needs a newer mradc: upgrade, or {remedy}")
-        # An input that a later release adds is absent from older files, and must default to None.
+        if version == 1:
+            inputs |= {name: value for name, value in OPTIONS_OF_VERSION_1.items() if name in self._inputs}
         if changed := [key for key in self._inputs | inputs if inputs.get(key) != self._inputs.get(key)]:
             raise ValueError(f"{self._folder} was made with another {', '.join(changed)}: {remedy}")
+
+
+def _header(path: Path) -> tuple[int, dict[str, Any]]:
+    """The format version and the inputs of a stage."""
+    try:
+        with h5py.File(path, "r") as file:
+            return int(file.attrs["version"]), dict(json.loads(file.attrs["inputs"]))
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} is damaged or is not a checkpoint") from error
 
 
 def _load(data: Any, storage: Storage) -> Any:

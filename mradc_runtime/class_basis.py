@@ -17,24 +17,36 @@ from mradc_runtime.options import Options
 from mradc_runtime.storage import batches
 from mradc_runtime.workspace import Workspace
 
+_SEEN = 1e-12
+"""An `unseen` below this is rounding, as in class [0]."""
+
 
 class Sector(NamedTuple):
     """The combinations that take the given signs when labels are exchanged. `duals` is S times `vectors`.
 
-    `damped` is the pair of vectors and energies that takes their place in the amplitude equations.
+    `unseen` is the squared norm of an operator, less that of its state, as a matrix between the vectors.
     """
 
     signs: tuple[int, ...]
     vectors: Array
     duals: Array
     energies: Array
-    damped: tuple[Array, Array] | None
+    unseen: Array
+
+
+class Solution(NamedTuple):
+    """`energy` is undamped. `largest` is over the orthonormal states, and `unseen` is a norm; see `Sector`."""
+
+    amplitudes: Array
+    energy: float = 0
+    largest: float = 0
+    unseen: float = 0
 
 
 class ClassBasis:
     """The arrays of the kernels are indexed by [*labels, operator]; a packed vector has one entry per state."""
 
-    def __init__(self, members: OperatorClass, workspace: Workspace, options: Options, damping: float = 0) -> None:
+    def __init__(self, members: OperatorClass, workspace: Workspace, options: Options) -> None:
         self.members = members
         self._label_energies = [
             s * workspace.orbital_energies(x) for s, x in zip(members.energy_signs, members.labels, strict=True)
@@ -55,33 +67,34 @@ class ClassBasis:
             keep = weights > (options.eta_s if members.dressing else options.eta_d)
             vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
             hamiltonian = vectors.T @ _combine(koopmans, signs) @ vectors
-            penalty = damping * np.maximum(1 / weights[keep] - 1, 0)
-            if keep.any():
-                damped = _eigenbasis(vectors, hamiltonian + np.diag(penalty)) if penalty.max() > 1e-14 else None
-                vectors, values = _eigenbasis(vectors, hamiltonian)
-                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values, damped))
+            values, rotation = np.linalg.eigh((hamiltonian + hamiltonian.T) / 2)
+            if len(values):
+                vectors, unseen = vectors @ rotation, rotation.T * np.maximum(1 / weights[keep] - 1, 0) @ rotation
+                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values, unseen))
 
-    def solve(self, source: Array, slab: float) -> tuple[Array, float, float]:
-        """The amplitudes t with (K + penalty + S Δε) t = -source.
-
-        Also the undamped energy, source · t, and the largest amplitude in the orthonormal basis, damped or not.
-        """
-        amplitudes, energy, largest = np.zeros_like(source), 0.0, 0.0
+    def solve(self, source: Array, damping: float, slab: float) -> Solution:
+        """The amplitudes t with (K + S Δε + damping * unseen) t = -source."""
+        amplitudes, energy, largest, squared = np.zeros_like(source), 0.0, 0.0, 0.0
+        damped = [
+            np.linalg.eigh(np.diag(s.energies) + damping * s.unseen) if damping and s.unseen.max() > _SEEN else None
+            for s in self.sectors
+        ]
         for rows in batches(len(source), min(slab, 1e6) / source[0].size):
             images = [np.ascontiguousarray(source.transpose(*p, len(p))[rows]) for p in self.members.permutations]
             gaps = self._gaps(rows)[..., None]
-            for signs, vectors, _, energies, damped in self.sectors:
-                combined = _combine(images, signs)
-                projected = _times(combined, vectors / -len(signs))
-                values = projected / (gaps + energies)
-                energy -= np.vdot(projected, values)
+            for (signs, vectors, _, energies, unseen), levels in zip(self.sectors, damped, strict=True):
+                couplings = _times(_combine(images, signs), vectors / -len(signs))
+                values = couplings / (gaps + energies)
+                energy -= np.vdot(couplings, values)
                 largest = max(largest, values.max(), -values.min())
-                if damped:
-                    vectors, energies = damped
-                    values = _times(combined, vectors / -len(signs)) / (gaps + energies)
+                if levels:
+                    values = _times(couplings, levels.eigenvectors) / (gaps + levels.eigenvalues)
+                    values = _times(values, levels.eigenvectors.T)
                     largest = max(largest, values.max(), -values.min())
+                if unseen.max() > _SEEN:
+                    squared += np.vdot(values, _times(values, unseen))
                 amplitudes[rows] += _times(values, vectors.T)
-        return amplitudes, energy, largest
+        return Solution(amplitudes, energy, largest, max(squared, 0) ** 0.5)
 
     def _gaps(self, rows: slice = slice(None)) -> Array:
         first, *others = self._label_energies
@@ -149,11 +162,6 @@ class ClassBasis:
     @staticmethod
     def _concatenate(parts: list[Array]) -> Array:
         return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
-
-
-def _eigenbasis(vectors: Array, matrix: Array) -> tuple[Array, Array]:
-    values, rotation = np.linalg.eigh((matrix + matrix.T) / 2)
-    return vectors @ rotation, values
 
 
 def _times(array: Array, matrix: Array) -> Array:

@@ -141,7 +141,7 @@ class Demand:
                 sum(self._sizes["a"] ** block.count("a") for block in members.blocks),
             )
             self.movable += [self._size(block.partition("_")[2]) for block in members.blocks]
-            matrices = (3 * len(members.permutations) + 7) * width**2
+            matrices = (4 * len(members.permutations) + 7) * width**2
             self._kernels += [matrices + footprint(members.koopmans, self._sizes).peak, matrices + 3 * size]
             for kernel in (part.kernel for part in sources.contributions if part.order == order):
                 if "ref" in argument_names(kernel):

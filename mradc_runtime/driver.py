@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 
 from mradc_runtime import solve
 from mradc_runtime.calculation import Calculation
+from mradc_runtime.checkpoint import inherited_options
 from mradc_runtime.integrals.fitted import choose_fitting
 from mradc_runtime.log import Log
 from mradc_runtime.options import (
@@ -96,7 +98,9 @@ class MRADC:
             return solve.spectrum(calculation, (float(window[0]), float(window[1])), float(broadening))
 
     def _options(self) -> Options:
-        return Options(**{name: getattr(self, name) for name in OPTION_NAMES})
+        options = Options(**{name: getattr(self, name) for name in OPTION_NAMES})
+        given = () if self._damping is None else ("damping",)
+        return replace(options, **inherited_options(options.checkpoint, given, Log()))
 
 
 def nevpt2(mc: Any, **options: Any) -> NEVPT2Result:

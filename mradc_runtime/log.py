@@ -20,7 +20,9 @@ from mradc_runtime.errors import MRADCWarning
 class Log:
     """At `verbose` 3 it prints the results, at 4 the stages with their times, at 5 each iteration."""
 
-    def __init__(self, stdout: Any, verbose: int, observer: Callable[[str, str], None] | None = None) -> None:
+    def __init__(
+        self, stdout: Any = None, verbose: int = 0, observer: Callable[[str, str], None] | None = None
+    ) -> None:
         self._logger = logger.Logger(stdout, verbose)
         self.note, self.info, self.debug = self._logger.note, self._logger.info, self._logger.debug
         self.timings: dict[str, float] = {}

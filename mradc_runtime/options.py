@@ -84,6 +84,8 @@ class Options:
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
+OPTIONS_OF_VERSION_1 = {"damping": 0.0}
+"""Those that files of format version 1 do not record, at the values that they had."""
 
 
 def implied_damping(given: Collection[str]) -> float:

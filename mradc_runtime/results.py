@@ -82,6 +82,10 @@ class _Lines(NEVPT2Result):
         return self.options["method_type"]
 
     @property
+    def damping(self) -> float:
+        return float(self.options["damping"])
+
+    @property
     def spec_factors(self) -> Array:
         """The intensities, for one spin."""
         return (self.spec_amplitudes**2).sum(axis=0)
@@ -101,7 +105,8 @@ class _Lines(NEVPT2Result):
         return plot([self], path, **style)
 
     def _caption(self) -> list[str]:
-        return [f"{self.method_type}-{self.method}".upper(), NEVPT2Result.__repr__(self)]
+        name = f"{self.method_type}-{self.method}".upper()
+        return [f"{name}, damping {self.damping:g} Eh", NEVPT2Result.__repr__(self)]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)

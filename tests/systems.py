@@ -9,6 +9,7 @@ from pyscf import gto, mcscf, scf
 
 DATA = Path(__file__).parent / "data"
 SMALL_SYSTEMS = {case["id"]: case for case in json.loads((DATA / "small_systems.json").read_text())}
+DAMPED_SYSTEMS = {"damped " + case["id"]: case for case in json.loads((DATA / "damped_systems.json").read_text())}
 WATER = "O 0 0 0; H 0 0.759062 0.587729; H 0 -0.759062 0.587729"
 N2 = "N 0 0 0; N 0 0 1.098"
 H4 = SMALL_SYSTEMS["h4-no-core"]["atom"]
@@ -27,7 +28,7 @@ def casci(atom, basis, ncas, nelecas, **options):
 
 @cache
 def small_system(name):
-    case = SMALL_SYSTEMS[name]
+    case = (SMALL_SYSTEMS | DAMPED_SYSTEMS)[name]
     alpha, beta = case["nelecas"]
     mc = mcscf.CASCI(mean_field(case["atom"], case["basis"], spin=alpha - beta), case["ncas"], (alpha, beta))
     mc.canonicalization = False

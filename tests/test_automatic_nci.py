@@ -12,11 +12,12 @@ from tests.systems import N2, SMALL_SYSTEMS, WATER, casci, mean_field, small_sys
 TOLERANCE = 1e-3 / HARTREE2EV
 
 
+@pytest.mark.filterwarnings("ignore:.*nearly vanish on the reference")
 @pytest.mark.parametrize("method", ["mr-adc(0)", "mr-adc(1)", "mr-adc(2)", "mr-adc(2)-x"])
 @pytest.mark.parametrize("kind", ["ip", "ea"])
 def test_stored_values_of_all_states(kind, method):
     expected = SMALL_SYSTEMS["h8-all-states"][kind][method]
-    result = MRADC(small_system("h8-all-states"), method=method, method_type=kind, nci="auto").kernel(nroots=8)
+    result = MRADC(small_system("h8-all-states"), method=method, method_type=kind, nci="auto", damping=0).kernel(8)
     np.testing.assert_allclose(result.energies, expected["energies"], rtol=0, atol=TOLERANCE)
     np.testing.assert_allclose(result.spec_factors, expected["spec_factors"], rtol=0, atol=2e-3)
     assert result.nci < 210 / 3

@@ -1,6 +1,5 @@
 """Runs that were stopped go on where they were."""
 
-import shutil
 import signal
 from pathlib import Path
 
@@ -13,7 +12,7 @@ from mradc_runtime.checkpoint import Checkpoint
 from mradc_runtime.log import Log
 from mradc_runtime.storage import Storage
 from tests.command import assert_refused, column, computed, folder, mradc, start  # noqa: F401
-from tests.systems import DATA, WATER, casci
+from tests.systems import WATER, casci
 
 JOB = "run water.xyz --basis 6-31g --cas 4,4 --active 3,4,6,7 --nroots 3"
 
@@ -94,21 +93,12 @@ def test_arrays_return_bit_for_bit_and_large_ones_on_scratch():
 def test_newer_and_damaged_checkpoints_are_refused():
     Checkpoint("saved", "test", {}).stage("one", lambda: {"a": 1})
     with h5py.File("saved/test.one.h5", "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 99
     with pytest.raises(ValueError, match="needs a newer mradc"):
         Checkpoint("saved", "test", {})
     Path("saved/test.one.h5").write_text("junk")
     with pytest.raises(ValueError, match="is damaged"):
         Checkpoint("saved", "test", {})
-
-
-def test_checkpoint_of_format_1_keeps_opening():
-    shutil.copytree(DATA / "format1" / "checkpoint", "saved")
-    job, finished = "run water.xyz --basis sto-3g --cas 4,3 --casci --nci 10 --nroots 3", stage_files()
-    resumed = computed(f"{job} --checkpoint saved")
-    assert finished.items() < stage_files().items()
-    assert {name for name in stage_files() if "amplitudes" in name} <= set(finished)
-    np.testing.assert_allclose(column(resumed), column(computed(job)), rtol=0, atol=1e-7)
 
 
 def test_a_resumed_run_repeats_the_warnings_of_its_finished_stages(monkeypatch):

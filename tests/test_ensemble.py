@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import signal
 import time
 from importlib import import_module
@@ -62,7 +63,7 @@ def test_local_cluster_listens_on_loopback_only(client):
     [
         (FLAGS + " --window 0,25 --fwhm 2 --nci 20", 1e-6),
         ("--basis 6-31g --cas 4,4 --active 3,4,6,7 --nroots 3", 2e-5),
-        (FLAGS + " --charge 1 --spin 1 --cas 5,4", 1e-6),
+        (FLAGS + " --charge 1 --spin 1 --cas 5,4 --damping 0.2", 1e-6),
     ],
 )
 def test_frames_equal_single_runs(flags, tolerance, client):
@@ -122,19 +123,27 @@ def test_second_run_computes_only_what_is_missing(client):
     write_frames(frames)
     assert "getting the workers" not in mradc(f"ensemble frames.xyz {FLAGS} --out runs --fwhm 1").err
     assert_refused(f"ensemble frames.xyz {FLAGS} --out runs --basis 6-31g", "made with another basis")
+    assert_refused(f"ensemble frames.xyz {FLAGS} --out runs --damping 0", "made with another damping")
     assert_refused(f"ensemble frames.xyz {FLAGS} --out runs --reference 2", "made with another reference frame")
     write_frames([water(0), water(5)])
     assert_refused(f"ensemble frames.xyz {FLAGS} --out runs", "another geometry than frame 2")
 
 
-def test_folder_of_format_1_keeps_opening():
-    Path("runs").mkdir()
-    for path in (DATA / "format1" / "ensemble").iterdir():
-        Path("runs", path.name).write_bytes(path.read_bytes())
-    before = frame_files()
-    (frame,) = computed(f"ensemble water.xyz {FLAGS} --nci 10 --out runs")["frames"]
-    assert frame_files() == before
-    np.testing.assert_allclose(column(frame), column(computed(f"run water.xyz {FLAGS} --nci 10")), atol=1e-6)
+def test_folder_of_format_1_goes_on_undamped(client):
+    shutil.copytree(DATA / "format1" / "ensemble", "runs")
+    before, flags = frame_files(), f"{FLAGS} --nci 10"
+    write_frames([water(2)], name="one.xyz")
+    Path("frames.xyz").write_text(Path("water.xyz").read_text() + Path("one.xyz").read_text())
+    line = f"ensemble frames.xyz {flags} --out runs --scheduler {client.scheduler.address}"
+    assert_refused(f"{line} --damping 0.01", "made with another damping")
+    ensemble = computed(line)
+    assert before.items() < frame_files().items()
+    assert [each["damping"] for each in (ensemble, *ensemble["frames"])] == [0, 0, 0]
+    for frame, name in zip(ensemble["frames"], ("water.xyz", "one.xyz"), strict=True):
+        np.testing.assert_allclose(column(frame), column(computed(f"run {name} {flags} --damping 0")), atol=1e-6)
+    _, out, err = mradc(line)
+    assert "damping 0 Eh" in out
+    assert "begun by mradc 0.1.0, so it goes on with --damping 0" in err
 
 
 def test_scan_follows_states_through_a_crossing(client):

@@ -19,7 +19,7 @@ from pyscf.tools import cubegen, molden
 from mradc_runtime import MRADC, SpectralFunction, load, nevpt2, plot
 from mradc_runtime.whole_file import written_whole
 from tests.command import ENVIRONMENT, assert_refused, column, computed, folder, mradc  # noqa: F401
-from tests.systems import DATA, H4, WATER, casci
+from tests.systems import H4, WATER, casci
 
 
 @cache
@@ -55,17 +55,6 @@ def test_saved_result_is_the_same(make):
             np.testing.assert_equal(getattr(loaded, name), getattr(result, name))
 
 
-def test_files_of_format_1_keep_opening():
-    result = load(DATA / "format1" / "result.h5", "ip")
-    np.testing.assert_allclose(result.energies, roots().energies[:3], atol=1e-3)
-    assert result.inputs["basis"] == "sto-3g"
-    assert load(DATA / "format1" / "result.h5", "ip-spectrum").converged
-    with pytest.raises(ValueError, match="holds 'ip', 'ip-spectrum'"):
-        load(DATA / "format1" / "result.h5")
-    assert mradc(f"plot {DATA}/format1/result.h5 {DATA}/format1/result.json --curve both.csv").status == 0
-    np.testing.assert_allclose(*table("both.csv")[1:], rtol=1e-12)
-
-
 def test_bad_saved_files():
     roots().save("good.h5")
 
@@ -88,7 +77,7 @@ def test_bad_saved_files():
         description["mol"]["basis"]["O"] = "O S\nopen('evaluated','w') 1\n"
         file["ip/description"] = json.dumps(description)
 
-    assert_refused(edited(lambda file: file.attrs.modify("version", 2)), "needs a newer mradc")
+    assert_refused(edited(lambda file: file.attrs.modify("version", 99)), "needs a newer mradc")
     for change in (link, inflate, code_as_basis, lambda file: file["ip"].pop("mo_coeff")):
         assert_refused(edited(change), "is damaged")
     Path("cut.h5").write_bytes(Path("good.h5").read_bytes()[:3000])

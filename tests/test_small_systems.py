@@ -4,29 +4,32 @@ import numpy as np
 import pytest
 
 from mradc_runtime import MRADC, nevpt2
-from tests.systems import SMALL_SYSTEMS, assert_same_spectrum, small_system
+from tests.systems import DAMPED_SYSTEMS, SMALL_SYSTEMS, assert_same_spectrum, small_system
 
 METHODS = ["mr-adc(0)", "mr-adc(1)", "mr-adc(2)", "mr-adc(2)-x"]
-SPECTRA = [(name, kind) for name, case in SMALL_SYSTEMS.items() for kind in ("ip", "ea", "cvs-ip") if kind in case]
+CASES = SMALL_SYSTEMS | {name: case for name, case in DAMPED_SYSTEMS.items() if not case.get("multiplets")}
+SPECTRA = [(name, kind) for name, case in CASES.items() for kind in ("ip", "ea", "cvs-ip") if kind in case]
 
 
 def options(case, *names):
-    return {name: case[name] for name in ("eta_s", "eta_d", "frozen", "root", *names) if name in case}
+    given = {name: case[name] for name in ("eta_s", "eta_d", "frozen", "root", *names) if name in case}
+    return given | {"damping": case.get("damping", 0)}
 
 
-@pytest.mark.parametrize("name", SMALL_SYSTEMS)
+@pytest.mark.parametrize("name", CASES)
 def test_nevpt2_by_class(name):
-    case = SMALL_SYSTEMS[name]
+    case = CASES[name]
     result = nevpt2(small_system(name), **options(case))
     assert result.e_ref == pytest.approx(case["e_ref"], abs=1e-7)
     assert result.e_corr == pytest.approx(case["e_corr"], abs=1e-7)
     assert result.e_corr_by_class == pytest.approx(case["e_corr_by_class"], abs=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:.*nearly vanish on the reference")
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize(("name", "kind"), SPECTRA)
 def test_spectrum(name, kind, method):
-    case = SMALL_SYSTEMS[name]
+    case = CASES[name]
     chosen = options(case, "nci", "exact_t2", *(["ncvs"] if kind == "cvs-ip" else []))
     result = MRADC(small_system(name), method=method, method_type=kind, **chosen).kernel(nroots=8)
     assert_same_spectrum(result, case[kind][method]["energies"], case[kind][method]["spec_factors"])

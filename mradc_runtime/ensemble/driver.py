@@ -67,6 +67,7 @@ class Ensemble:
         weights: Sequence[float] | None,
         reference: int | StrPath | Atoms | None,
     ) -> None:
+        settings = settings.resumed_in(Path(out))
         self.frames, self._settings = as_frames(frames), settings
         self._weights, self._reference = weights_of(self.frames, weights), self._choose_reference(reference)
         self.system = from_frame(self._reference, settings)

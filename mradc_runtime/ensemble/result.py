@@ -25,7 +25,7 @@ from mradc_runtime.whole_file import written_whole
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT, FORMAT_VERSION = "mradc ensemble", 1
+FORMAT, FORMAT_VERSION = "mradc ensemble", 2
 LEAST_ACTIVE_OVERLAP = 0.7
 """Below this, some active orbital lies more outside the active space of the reference frame than within it."""
 _COLUMNS = ("frame", "weight", "active_overlap", "state", "dyson_overlap", *tables.KEYS)
@@ -114,7 +114,8 @@ class EnsembleResult:
         exports.write_csv(path, _COLUMNS, ([row[key] for key in _COLUMNS] for row in self.rows))
 
     def to_json(self, path: StrPath) -> None:
-        head = {"format": FORMAT, "version": FORMAT_VERSION, "mradc": exports.release(), "bands": self.bands()}
+        head = {"format": FORMAT, "version": FORMAT_VERSION, "mradc": exports.release()}
+        head |= {"damping": self._settings.recorded()["damping"], "bands": self.bands()}
         head |= {"failed": [n + 1 for n in self.failures], "changed": [n + 1 for n in self.changed]}
         rows = iter(self.rows)
         with written_whole(path) as temporary, temporary.open("w", encoding="utf-8") as file:
@@ -190,7 +191,8 @@ class EnsembleResult:
     def _caption(self) -> str:
         changes = " and ".join(map(tables.energy_change, self._settings.method_types))
         least = f", least overlap of an active space {np.nanmin(self.overlaps):.3f}" if self._positions else ""
-        return f"{len(self._positions)} of {len(self.weights)} frames{least}. Energies are {changes} in eV"
+        method = f"damping {self._settings.recorded()['damping']:g} Eh"
+        return f"{len(self._positions)} of {len(self.weights)} frames, {method}{least}. Energies are {changes} in eV"
 
     def _band_cells(self) -> list[list[str]]:
         keys = ("energy_ev", "error_ev", "deviation_ev", "intensity")

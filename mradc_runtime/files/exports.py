@@ -17,7 +17,7 @@ from mradc_runtime.files.text import StrPath
 from mradc_runtime.results import MRADCResult, Spectrum
 from mradc_runtime.whole_file import written_whole
 
-FORMAT, FORMAT_VERSION = "mradc run", 1
+FORMAT, FORMAT_VERSION = "mradc run", 2
 
 Results = Sequence[MRADCResult | Spectrum]
 
@@ -40,6 +40,7 @@ def document(results: Results) -> dict[str, Any]:
         "mradc": release(),
         "inputs": first.inputs,
         "method": first.method,
+        "damping": first.damping,
         "e_ref": first.e_ref,
         "e_corr": first.e_corr,
         "e_tot": first.e_tot,

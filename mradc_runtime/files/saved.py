@@ -13,11 +13,11 @@ import numpy as np
 from mradc_runtime.files import molecule
 from mradc_runtime.files.hdf5 import DamagedError, member, open_hdf5, read_array, read_json
 from mradc_runtime.files.text import StrPath
-from mradc_runtime.options import METHOD_TYPES, METHODS
+from mradc_runtime.options import METHOD_TYPES, METHODS, OPTIONS_OF_VERSION_1
 from mradc_runtime.results import MRADCResult, NEVPT2Result, Spectrum
 from mradc_runtime.whole_file import written_whole
 
-FORMAT, FORMAT_VERSION = "mradc result", 1
+FORMAT, FORMAT_VERSION = "mradc result", 2
 _CLASSES: dict[str, type[NEVPT2Result]] = {"nevpt2": NEVPT2Result, "roots": MRADCResult, "spectrum": Spectrum}
 _KIND = "a result of mradc"
 
@@ -79,10 +79,12 @@ def _read(group: Any) -> NEVPT2Result:
             values[field.name] = tuple(value) if isinstance(value, list) else value
     if "mol" in values:
         values["mol"] = molecule.from_record(values["mol"])
+        if group.file.attrs["version"] == 1:
+            values |= {name: values[name] | OPTIONS_OF_VERSION_1 for name in ("options", "inputs") if values.get(name)}
     result = cls(**values)
     if isinstance(result, MRADCResult | Spectrum):
         shapes = result.spec_amplitudes.shape, result.mo_energy.shape + result.energies.shape
-        is_known = result.method in METHODS and result.method_type in METHOD_TYPES
+        is_known = result.method in METHODS and result.method_type in METHOD_TYPES and result.damping >= 0
         if not is_known or shapes[0] != shapes[1] or result.mo_coeff.shape[1:] != result.mo_energy.shape:
             raise DamagedError("its arrays do not fit each other")
     return result

@@ -63,6 +63,7 @@ class Run:
     def __init__(
         self, system: System, settings: Settings, resources: Resources, observer: Observer, guess: Guess | None = None
     ) -> None:
+        settings = settings.resumed_in(resources.checkpoint)
         self.system, self.settings, self._resources, self._observer = system, settings, resources, observer
         self._guess = guess
         self.space = guess.space if guess else planned_space(system, settings)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import json
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field, fields
+from dataclasses import asdict, dataclass, field, fields, replace
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime import curves
+from mradc_runtime.checkpoint import inherited_options
+from mradc_runtime.log import Log
 from mradc_runtime.options import Options, implied_damping, is_count, unknown_option
 
 Basis = str | Mapping[str, str] | None
@@ -103,6 +106,10 @@ class Settings:
     @property
     def nstates(self) -> int:
         return self.root + 1 if self.states is None else self.states
+
+    def resumed_in(self, folder: Path | None) -> Self:
+        """With the options of the earlier release, if one began this folder."""
+        return replace(self, options={**inherited_options(folder, self.options, Log()), **self.options})
 
     def parts(self) -> list[Part]:
         """The calculations on the reference."""
