@@ -19,7 +19,7 @@ from generator.matrix_elements import (
     second_order_source,
 )
 from generator.operator_class import OperatorClass
-from generator.program import Ref
+from generator.program import Diagonal, Ref
 from generator.rank_reduction import reduce_rank
 from generator.spaces import ACTIVE, CORE, TRIAL
 from generator.theory import Manifold
@@ -200,6 +200,8 @@ def _diagonal(factor: Factor, labels: set[Index]) -> Factor:
         variant = Factor(factor.tensor, tuple(factor.indices[slot] for slot in order))
         axes = tuple(dict.fromkeys(variant.indices))
         spaces = tuple(index.space_key for index in variant.indices)
-        options.append((spaces, "".join(str(axes.index(index)) for index in variant.indices), axes, variant.block))
-    _, pattern, axes, block = min(options)
-    return Factor(Tensor(f"{factor.tensor.name}:{block}_{pattern}", len(axes)), axes)
+        options.append((spaces, tuple(map(axes.index, variant.indices)), axes, variant.block))
+    _, slots, axes, block = min(options)
+    tensor = Diagonal(f"{factor.tensor.name}:{block}_{''.join(map(str, slots))}", len(axes))
+    tensor.whole, tensor.slots = factor.tensor, slots
+    return Factor(tensor, axes)

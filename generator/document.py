@@ -12,7 +12,7 @@ from generator import listing
 from generator.catalog import Module
 from generator.kernels import Kernel
 from generator.parallel import for_each_module
-from generator.program import Ref
+from generator.program import Diagonal, Ref
 from generator.spaces import CORE, EDGE, OUTER_CORE
 from generator.templating import render
 from sqa import REFERENCE, Density, Expression, Factor, Index, State, Tensor, Term, to_latex
@@ -130,10 +130,8 @@ def _symbol(tensor: Tensor) -> str:
     slots = range(tensor.rank)
     if suffix == "whole":
         return _coefficient(name, tensor.rank)
-    if suffix:
-        # A diagonal, such as eri:ccaa_0012, is the whole tensor with repeated indices.
-        pattern = suffix.partition("_")[2]
-        return fill(_symbol(Tensor(name, len(pattern))), [places([int(digit)]) for digit in pattern])
+    if isinstance(tensor, Diagonal):
+        return fill(_symbol(tensor.whole), [places([axis]) for axis in tensor.slots])
     if amplitude := re.fullmatch(r"t(\d)(x?)", name):
         return _subscripted(rf"{{\bar t}}^{{({amplitude[1]})}}" if amplitude[2] else f"t^{{({amplitude[1]})}}", slots)
     if name.startswith("r_"):

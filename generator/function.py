@@ -6,13 +6,15 @@ from collections.abc import Iterable
 from functools import cached_property
 
 from generator import listing
+from generator.arguments import Argument, argument
 from generator.chains import Link
 from generator.cost import operation_count, scaling, size_name
 from generator.kernels import Kernel
 from generator.program import Ref, Statement, arrays_read, transpose
+from generator.spaces import TYPICAL_SIZES
 from generator.templating import render
-from sqa import State
-from sqa.states import split_sides, state_of
+from sqa import REFERENCE, Factor, State
+from sqa.states import side, split_sides, state_of
 
 
 class Function:
@@ -43,6 +45,15 @@ class Function:
         read = arrays_read(self.statements) | self._coefficients
         read |= {ref.array: ref for ref in map(listing.state_coefficient, self._intermediate_states)}
         return {name: read[name] for name in sorted(read.keys() - local)}
+
+    @property
+    def signature(self) -> list[Argument]:
+        factors = {factor for _, sums in self.kernel.equations for term, _ in sums for factor in term.factors}
+        factors |= {f for state in self._intermediate_states if state.definition for f in state.definition.factors}
+        factors.add(Factor(side(REFERENCE, 0, is_bra=False), ()))
+        known = {row.name: row for row in (*map(argument, factors), *map(argument, TYPICAL_SIZES))}
+        names = ["ref"] * bool(self.links) + [*self.arguments, *(name for name, axis in self.sizes.items() if not axis)]
+        return [known[name] for name in names]
 
     @cached_property
     def used(self) -> set[str]:

@@ -48,10 +48,13 @@ class OperatorClass:
         return [order for order in permutations(range(len(spaces))) if [spaces[n] for n in order] == spaces]
 
     @property
-    def amplitude_blocks(self) -> tuple[str, ...]:
-        """What follows "t1" in the name of the amplitude tensor of each component."""
-        factors = (term.factors[0] for tensor in self.amplitudes("") for term, _ in tensor)
-        return tuple(f"{factor.tensor.name}_{factor.block}" for factor in factors)
+    def ranks(self) -> tuple[int, ...]:
+        return tuple(len(self.active(component)) for component in self.components)
+
+    def amplitude_blocks(self, name: str) -> tuple[tuple[str, str], ...]:
+        """The tensor and the block of the amplitudes of each component, such as ("t1x", "cvaa")."""
+        factors = (term.factors[0] for tensor in self.amplitudes(name) for term, _ in tensor)
+        return tuple((factor.tensor.name, factor.block) for factor in factors)
 
     def primed(self) -> OperatorClass:
         """The same class with other index names, to stand on the other side of a matrix element."""

@@ -12,6 +12,9 @@ from generator.render import render_module
 from generator.savings import Savings
 from generator.templating import render
 
+_SHARED = ("densities.py", "arguments.py")
+_Entries = dict[tuple[str, str], str]
+
 
 class StaleError(Exception):
     """Some modules alone cannot bring the package up to date."""
@@ -22,16 +25,19 @@ def generate(chosen: Sequence[Module], output: Path, jobs: int) -> int:
 
     Nothing is written before everything is derived.
     """
-    files, recipes = _derive(chosen, jobs)
+    files, entries = _derive(chosen, jobs)
     files |= _tables()
     if len(chosen) == len(list(modules())):
-        files["densities.py"] = render("densities.py.j2", recipes=dict(sorted(recipes.items())))
+        tables: dict[str, dict[str, str]] = {}
+        for (table, name), text in sorted(entries.items()):
+            tables.setdefault(table + "s", {})[name] = text
+        files |= {name: render(name + ".j2", **tables) for name in _SHARED}
         banner = render("banner.j2").strip()
         for path in output.rglob("*.py"):
             if path.relative_to(output).as_posix() not in files and path.read_text("utf-8").startswith(banner):
                 path.unlink()
     else:
-        _check_the_rest(output, files, recipes)
+        _check_the_rest(output, files, entries)
     changed = {name: text for name, text in files.items() if _read(output / name) != text}
     for name, text in changed.items():
         (output / name).parent.mkdir(parents=True, exist_ok=True)
@@ -39,21 +45,21 @@ def generate(chosen: Sequence[Module], output: Path, jobs: int) -> int:
     return len(changed)
 
 
-def _derive(chosen: Sequence[Module], jobs: int) -> tuple[dict[str, str], dict[str, str]]:
+def _derive(chosen: Sequence[Module], jobs: int) -> tuple[dict[str, str], _Entries]:
     files: dict[str, str] = {}
-    recipes: dict[str, str] = {}
+    entries: _Entries = {}
     rows = []
     print(f"{'':10}{'kernel':38}{'terms -> statements':>21}{'multiply-adds':>22}")
     for number, (module, rendered) in enumerate(for_each_module(render_module, chosen, jobs), 1):
         files[module.path + ".py"] = rendered.text
-        for name, text in rendered.recipes.items():
-            if recipes.setdefault(name, text) != text:
-                raise RuntimeError(f"two different states or densities are named {name}")
+        for key, text in rendered.entries.items():
+            if entries.setdefault(key, text) != text:
+                raise RuntimeError("two different {}s are named {}".format(*key))
         for row in rendered.savings:
             _print(f"[{number:3}/{len(chosen):3}] {module.path}.{row.kernel}", row)
             rows.append(row)
     _print(f"{'':10}all {len(rows)} kernels", Savings("", *(sum(row[1:][n] for row in rows) for n in range(4))))
-    return files, recipes
+    return files, entries
 
 
 def _print(label: str, row: Savings) -> None:
@@ -80,15 +86,17 @@ def _tables() -> dict[str, str]:
     }
 
 
-def _check_the_rest(output: Path, files: dict[str, str], recipes: dict[str, str]) -> None:
-    """The files that stay must hold what the new ones import, and the densities as these define them."""
-    densities = _read(output / "densities.py") or ""
+def _check_the_rest(output: Path, files: dict[str, str], entries: _Entries) -> None:
+    """The files that stay must hold what the new ones import, and the densities and arguments as these define them."""
+    shared = "".join(_read(output / name) or "" for name in _SHARED)
     absent = [
         f"the module {m.path}"
         for m in modules()
         if m.path + ".py" not in files and not (output / f"{m.path}.py").exists()
     ]
-    absent += [f"the current recipe of {name}" for name, text in sorted(recipes.items()) if text not in densities]
+    absent += [
+        f"the current {table} of {name}" for (table, name), text in sorted(entries.items()) if text not in shared
+    ]
     if absent:
         raise StaleError(f"nothing was written, because {output} lacks {absent[0]}: generate all modules")
 

@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 from generator.spaces import TRIAL
-from sqa import Density, Factor, Index
+from sqa import Density, Factor, Index, Tensor
 
 
 class Ref(NamedTuple):
@@ -30,12 +30,19 @@ class Statement(NamedTuple):
     operands: tuple[Ref, ...]
 
 
+class Diagonal(Tensor):
+    """The elements of the tensor `whole` with repeated indices. `slots` gives the axis that each of its slots takes."""
+
+    whole: Tensor
+    slots: tuple[int, ...]
+
+
 def array_name(factor: Factor) -> str:
     """The argument that holds a tensor: its name and its block. A suffix after a colon goes last."""
     name, _, suffix = factor.tensor.name.partition(":")
     if isinstance(factor.tensor, Density) or any(index.space == TRIAL for index in factor.indices) or suffix == "whole":
         return name
-    return "_".join(filter(None, (name, factor.block if not suffix else "", suffix)))
+    return "_".join(filter(None, (name, suffix or factor.block)))
 
 
 def separate_traces(statement: Statement) -> Statement:

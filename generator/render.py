@@ -5,10 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from generator import listing
+from generator.arguments import argument
 from generator.catalog import Module
 from generator.function import Function
 from generator.savings import Savings, savings
-from generator.templating import render
+from generator.templating import macros, render
 from sqa import SPIN, Density, Factor, State
 from sqa.printing import format_term
 from sqa.states import split_sides, state_of
@@ -16,8 +17,10 @@ from sqa.states import split_sides, state_of
 
 @dataclass(frozen=True)
 class Rendered:
+    """`entries` is what the module adds to the files that all modules share, by the table and the name of each."""
+
     text: str
-    recipes: dict[str, str]
+    entries: dict[tuple[str, str], str]
     savings: list[Savings]
 
 
@@ -25,9 +28,19 @@ def render_module(module: Module) -> Rendered:
     kernels = module.kernels()
     functions = [Function(kernel, *kernel.optimize()) for kernel in kernels]
     sources = [function.source() for function in functions]
-    recipes = {item.name: _recipe(item) for kernel in kernels for item in kernel.recipes()}
+    signatures = {f"{module.package}.{module.name}.{each.kernel.name}": each.signature for each in functions}
+    entries, rows = {}, macros("rows.j2")
+    for item in {item for kernel in kernels for item in kernel.recipes()}:
+        assert item.definition
+        entries["recipe", item.name] = _recipe(item)
+        bra, ket, tensors = split_sides(item.definition)
+        inputs = (ket, *tensors) if isinstance(item, State) else (bra, ket)
+        signatures[f"densities.{item.name}"] = list(dict.fromkeys(map(argument, inputs)))
+    for name, signature in signatures.items():
+        entries["signature", name] = rows.signature(name, [row.name for row in signature])
+        entries |= {("argument", row.name): rows.argument(row) for row in signature}
     text = render("module.py.j2", module=module, kernels=kernels, functions=sources, code="".join(sources))
-    return Rendered(text, recipes, list(map(savings, functions)))
+    return Rendered(text, entries, list(map(savings, functions)))
 
 
 def _recipe(item: State | Density) -> str:

@@ -17,7 +17,13 @@ _ENVIRONMENT = jinja2.Environment(
     keep_trailing_newline=True,
 )
 _ENVIRONMENT.globals.update(shape=listing.shape, packed_size=listing.packed_size)
+_ENVIRONMENT.filters.update(literal=lambda items: repr(tuple(items)).replace("'", '"'))
 
 
 def render(template: str, **context: Any) -> str:
     return _ENVIRONMENT.get_template(template).render(context)
+
+
+def macros(template: str) -> Any:
+    """The macros of a template, as functions."""
+    return _ENVIRONMENT.get_template(template).module

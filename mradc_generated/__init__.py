@@ -3,5 +3,5 @@
 
 `amplitudes`, `ip`, `ea` and `cvs_ip` hold one module for each class of operators and for each block of M.
 `casci` holds the block between CASCI states, `densities` defines every density and intermediate state,
-and `support` explains the names of the arguments and the packing of the results.
+`arguments` says what each kernel takes, and `support` explains the names and the packing of the results.
 """

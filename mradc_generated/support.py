@@ -18,7 +18,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from math import prod
-from typing import Any, NamedTuple, Protocol, Self
+from typing import Any, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -45,6 +45,27 @@ class State(Protocol):
     def __truediv__(self, divisor: float) -> Self: ...
 
 
+class Argument(NamedTuple):
+    """One argument of a kernel or a recipe. `arguments` lists them all.
+
+    A tensor has the spaces `block` in its slots, which take the axes `slots` of the array; `block` is also the space
+    of a size. `spaces` has the space of each axis of an array or each label of a state, with "I" for CASCI states.
+    """
+
+    name: str
+    kind: Literal["size", "state", "density", "tensor"]
+    tensor: str
+    block: str
+    slots: tuple[int, ...]
+    spaces: str
+    of_ion: bool
+
+
+def array_name(tensor: str, block: str) -> str:
+    """The name of one block of a tensor, as an argument and in checkpoints."""
+    return f"{tensor}_{block}"
+
+
 class LinearMap(NamedTuple):
     """A matrix that is never formed. Both functions take and return a stack of vectors."""
 
@@ -57,6 +78,8 @@ class OperatorClass(NamedTuple):
 
     Each matrix has one layer for each of `permutations`, which take the labels of the bra to those of the
     ket. `blocks` names the amplitude tensor of each component. A class with a `dressing` is semi-internal.
+    `ranks` counts the active indices of each component. For a class of amplitudes, `tensors` has the tensor
+    and the block of each component, at first and at second order.
     """
 
     name: str
@@ -68,6 +91,8 @@ class OperatorClass(NamedTuple):
     dressing: Callable[..., Array] | None
     overlap: Callable[..., Array]
     koopmans: Callable[..., Array]
+    ranks: tuple[int, ...]
+    tensors: tuple[tuple[tuple[str, str], ...], ...]
 
 
 class Contribution(NamedTuple):

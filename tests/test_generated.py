@@ -46,6 +46,7 @@ def test_each_kernel_documents_its_shapes_and_scaling():
     ("imports", "absent"),
     [
         ("mradc_generated.ip, mradc_generated.ea, mradc_generated.amplitudes", "pyscf scipy sqa mradc_runtime"),
+        ("mradc_generated.arguments", "mradc_generated.ip mradc_generated.amplitudes mradc_generated.densities"),
         ("sqa", "pyscf generator mradc_generated mradc_runtime sympy"),
         ("mradc_runtime", "sqa generator sympy"),
     ],

@@ -106,7 +106,10 @@ def test_one_module_is_regenerated_alone_whatever_the_hash_seed(package, seed):
     assert "1 files changed" in done.stdout
 
 
-@pytest.mark.parametrize(("damaged", "message"), [("densities.py", "recipe of dm1"), ("ea/v.py", "module ea/v")])
+@pytest.mark.parametrize(
+    ("damaged", "message"),
+    [("densities.py", "recipe of dm1"), ("arguments.py", "argument of dm1"), ("ea/v.py", "module ea/v")],
+)
 def test_one_module_is_not_written_into_a_package_that_cannot_serve_it(package, capsys, damaged, message):
     (package / damaged).unlink()
     (package / "ip/m_ccv_ccv.py").write_text("stale")

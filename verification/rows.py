@@ -61,7 +61,7 @@ def generated_kernels() -> dict[str, Kernel]:
 
     def functions() -> Iterator[Kernel]:
         for found in pkgutil.walk_packages(mradc_generated.__path__, "mradc_generated."):
-            if found.name not in ("mradc_generated.support", "mradc_generated.contraction"):
+            if found.name.removeprefix("mradc_generated.") not in ("arguments", "contraction", "support"):
                 members = vars(import_module(found.name)).values()
                 yield from (each for each in members if inspect.isfunction(each) and each.__module__ == found.name)
 

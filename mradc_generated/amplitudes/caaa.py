@@ -2781,6 +2781,8 @@ CLASS = OperatorClass(
     dressing=dressing,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1, 3),
+    tensors=((("t1", "ca"), ("t1", "caaa")), (("t2", "ca"), ("t2", "caaa"))),
 )
 BLOCK = Block(
     bra="+1'",

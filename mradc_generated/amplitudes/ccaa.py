@@ -1416,6 +1416,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2,),
+    tensors=((("t1", "ccaa"),), (("t2", "ccaa"),)),
 )
 BLOCK = Block(
     bra="+2",

@@ -1157,6 +1157,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1,),
+    tensors=((("t1", "ccva"),), (("t2", "ccva"),)),
 )
 BLOCK = Block(
     bra="+1",

@@ -636,6 +636,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(0,),
+    tensors=((("t1", "ccvv"),), (("t2", "ccvv"),)),
 )
 BLOCK = Block(
     bra="0",

@@ -633,6 +633,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(0,),
+    tensors=((("t1", "cv"),), (("t2", "cv"),)),
 )
 BLOCK = Block(
     bra="singles",

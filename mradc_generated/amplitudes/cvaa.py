@@ -2335,6 +2335,8 @@ CLASS = OperatorClass(
     dressing=dressing,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(0, 2, 2),
+    tensors=((("t1", "cv"), ("t1", "cvaa"), ("t1x", "cvaa")), (("t2", "cv"), ("t2", "cvaa"), ("t2x", "cvaa"))),
 )
 BLOCK = Block(
     bra="0'",

@@ -731,6 +731,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1,),
+    tensors=((("t1", "cvva"),), (("t2", "cvva"),)),
 )
 BLOCK = Block(
     bra="-1",

@@ -1319,6 +1319,8 @@ CLASS = OperatorClass(
     dressing=dressing,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1, 3),
+    tensors=((("t1", "va"), ("t1", "vaaa")), (("t2", "va"), ("t2", "vaaa"))),
 )
 BLOCK = Block(
     bra="-1'",

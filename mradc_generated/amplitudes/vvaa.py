@@ -494,6 +494,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2,),
+    tensors=((("t1", "vvaa"),), (("t2", "vvaa"),)),
 )
 BLOCK = Block(
     bra="-2",

@@ -1002,6 +1002,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1, 1),
+    tensors=(),
 )
 BLOCK = Block(
     bra="kla",

@@ -774,6 +774,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(0, 0),
+    tensors=(),
 )
 BLOCK = Block(
     bra="klv",

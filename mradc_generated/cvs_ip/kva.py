@@ -888,6 +888,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1, 1),
+    tensors=(),
 )
 BLOCK = Block(
     bra="kva",

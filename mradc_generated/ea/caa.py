@@ -951,6 +951,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2,),
+    tensors=(),
 )
 BLOCK = Block(
     bra="caa",

@@ -1027,6 +1027,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1, 1),
+    tensors=(),
 )
 BLOCK = Block(
     bra="cva",

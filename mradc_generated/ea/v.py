@@ -381,6 +381,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(0,),
+    tensors=(),
 )
 BLOCK = Block(
     bra="v",

@@ -1675,6 +1675,8 @@ CLASS = OperatorClass(
     dressing=dressing,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2, 2),
+    tensors=(),
 )
 BLOCK = Block(
     bra="vaa",

@@ -609,6 +609,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(1,),
+    tensors=(),
 )
 BLOCK = Block(
     bra="vva",

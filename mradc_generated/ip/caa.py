@@ -1469,6 +1469,8 @@ CLASS = OperatorClass(
     dressing=dressing,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2, 2),
+    tensors=(),
 )
 BLOCK = Block(
     bra="caa",

@@ -450,6 +450,8 @@ CLASS = OperatorClass(
     dressing=None,
     overlap=overlap,
     koopmans=koopmans,
+    ranks=(2,),
+    tensors=(),
 )
 BLOCK = Block(
     bra="vaa",
