@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from mradc_runtime.whole_file import written_whole
+from mradc_runtime.files.whole_file import written_whole
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = ROOT / "reproduction" / "data"

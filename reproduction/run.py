@@ -13,7 +13,7 @@ import numpy as np
 from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime import MRADC, ConvergenceWarning
-from mradc_runtime.whole_file import written_whole
+from mradc_runtime.files.whole_file import written_whole
 from reproduction.cases import FORMAT_VERSION, METHODS, ROOT, Case, read_json, write_json
 from reproduction.casscf import converge, new_casscf
 from reproduction.matching import Root

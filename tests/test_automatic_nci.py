@@ -6,7 +6,7 @@ from pyscf import mcscf
 from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime import MRADC, ConvergenceWarning
-from mradc_runtime.options import Options
+from mradc_runtime.base.options import Options
 from tests.systems import N2, SMALL_SYSTEMS, WATER, casci, mean_field, small_system
 
 TOLERANCE = 1e-3 / HARTREE2EV

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from mradc_runtime import MRADC, ConvergenceWarning, MRADCWarning
-from mradc_runtime.checkpoint import Checkpoint
-from mradc_runtime.log import Log
-from mradc_runtime.storage import Storage
+from mradc_runtime.base.log import Log
+from mradc_runtime.base.storage import Storage
+from mradc_runtime.files.checkpoint import Checkpoint
 from tests.command import assert_refused, column, computed, folder, mradc, start  # noqa: F401
 from tests.systems import WATER, casci
 
@@ -104,7 +104,7 @@ def test_newer_and_damaged_checkpoints_are_refused():
 def test_a_resumed_run_repeats_the_warnings_of_its_finished_stages(monkeypatch):
     mc, results = casci(WATER, "sto-3g", 4, 4), []
     for limit in (1e-6, 1.0):
-        monkeypatch.setattr("mradc_runtime.amplitudes._LARGEST_AMPLITUDE", limit)
+        monkeypatch.setattr("mradc_runtime.adc.amplitudes._LARGEST_AMPLITUDE", limit)
         with pytest.warns(MRADCWarning, match="intruder") as caught:
             results.append(MRADC(mc, checkpoint="saved").kernel(1))
     assert {warning.filename for warning in caught} == {__file__}

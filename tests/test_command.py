@@ -11,8 +11,8 @@ from pyscf.data.nist import BOHR, HARTREE2EV
 from pyscf.tools import fcidump
 
 from mradc_runtime import MRADC, load
+from mradc_runtime.base.options import OPTION_NAMES
 from mradc_runtime.cli.display import in_flags
-from mradc_runtime.options import OPTION_NAMES
 from tests.command import WATER_XYZ, assert_refused, column, computed, folder, mradc  # noqa: F401
 from tests.systems import N2, WATER, casci, mean_field
 

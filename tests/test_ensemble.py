@@ -21,7 +21,7 @@ from mradc_runtime.ensemble.averaging import Mean
 from mradc_runtime.ensemble.following import Follower, Roots
 from mradc_runtime.ensemble.frames import as_frames, weights_of
 from mradc_runtime.ensemble.projection import Template, active_overlap, overlap_power
-from mradc_runtime.job.active_space import Space
+from mradc_runtime.workflow.active_space import Space
 from tests.command import assert_refused, column, computed, folder, mradc, start  # noqa: F401
 from tests.systems import DATA, WATER, mean_field
 

@@ -9,8 +9,10 @@ import numpy as np
 import pytest
 from pyscf import adc, ao2mo, df, lib, mcscf
 
-from mradc_runtime import MRADC, InsufficientMemoryError, calculation, nevpt2, secular
-from mradc_runtime.memory import MemoryPlan, Workers
+from mradc_runtime import MRADC, InsufficientMemoryError, api, nevpt2
+from mradc_runtime.adc import sigma
+from mradc_runtime.memory.peak import Workers
+from mradc_runtime.memory.plan import MemoryPlan
 from tests.systems import WATER, assert_same_spectrum, casci, mean_field
 
 AUXBASIS = "def2-svp-ri"
@@ -23,9 +25,9 @@ def mc():
 
 
 def starve(monkeypatch, folder):
-    monkeypatch.setattr(calculation, "plan_memory", lambda job: MemoryPlan(100, 400, 3, 0, Workers(1, 2, 2)))
+    monkeypatch.setattr(api, "plan_memory", lambda *_: MemoryPlan(100, 400, 3, 0, Workers(1, 2, 2)))
     monkeypatch.setattr(lib.param, "TMPDIR", str(folder))
-    monkeypatch.setattr(secular, "_WIDE", 9)
+    monkeypatch.setattr(sigma, "_WIDE", 9)
 
 
 def open_files(folder):

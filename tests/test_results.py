@@ -17,7 +17,7 @@ from pyscf.data.nist import HARTREE2EV
 from pyscf.tools import cubegen, molden
 
 from mradc_runtime import MRADC, SpectralFunction, load, nevpt2, plot
-from mradc_runtime.whole_file import written_whole
+from mradc_runtime.files.whole_file import written_whole
 from tests.command import ENVIRONMENT, assert_refused, column, computed, folder, mradc  # noqa: F401
 from tests.systems import H4, WATER, casci
 

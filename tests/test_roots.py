@@ -10,7 +10,7 @@ from pyscf import ao2mo, fci
 
 from mradc_runtime import MRADC, ConvergenceWarning
 from mradc_runtime.active.casci import ActiveHamiltonian
-from mradc_runtime.davidson import lowest_eigenpairs
+from mradc_runtime.linalg.davidson import lowest_eigenpairs
 from tests.systems import N2, WATER, casci
 
 C2 = "C 0 0 0; C 0 0 1.2425"

@@ -15,8 +15,8 @@ from mradc_generated.support import Array, State
 from mradc_runtime.active.spin import SpinBasis
 from mradc_runtime.active.states import Component, States
 from mradc_runtime.active.strings import Integers
-from mradc_runtime.davidson import Eigenpairs, Report, follow_eigenpair, lowest_eigenpairs
-from mradc_runtime.storage import batches
+from mradc_runtime.base.storage import batches
+from mradc_runtime.linalg.davidson import Eigenpairs, Report, follow_eigenpair, lowest_eigenpairs
 
 _MODEL_DETERMINANTS = 600
 _BATCH_ELEMENTS = 1.5e6

@@ -14,7 +14,7 @@ import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.active.strings import Removal, removal
-from mradc_runtime.threads import compiled, run_shares
+from mradc_runtime.base.threads import compiled, run_shares
 
 
 class SpinBlock(NamedTuple):

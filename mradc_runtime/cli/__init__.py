@@ -13,7 +13,7 @@ from typing import Any
 from mradc_runtime.cli import ensemble, orbitals, plot, run
 from mradc_runtime.cli.display import in_flags, open_display
 from mradc_runtime.cli.flags import Parser
-from mradc_runtime.files.exports import release
+from mradc_runtime.results.exports import release
 
 FAILED, INTERRUPTED = 1, 130
 

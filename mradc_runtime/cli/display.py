@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from mradc_runtime.job.observer import Observer
-from mradc_runtime.options import OPTION_NAMES
+from mradc_runtime.base.options import OPTION_NAMES
+from mradc_runtime.workflow.observer import Observer
 
 _LOG_INTERVAL = 15
 """Seconds between two lines of a batch log about one stage."""

@@ -11,11 +11,11 @@ from typing import Any
 from mradc_generated.support import Array
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
-from mradc_runtime.ensemble.driver import Ensemble
-from mradc_runtime.ensemble.result import EnsembleResult, check_pair
+from mradc_runtime.ensemble.runner import Ensemble
+from mradc_runtime.ensemble.summary import EnsembleResult, check_pair
 from mradc_runtime.ensemble.tasks import Share
-from mradc_runtime.files import exports
-from mradc_runtime.job.observer import collected_warnings
+from mradc_runtime.results import exports
+from mradc_runtime.workflow.observer import collected_warnings
 
 FRAMES_FAILED = 4
 

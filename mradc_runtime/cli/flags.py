@@ -6,10 +6,10 @@ import argparse
 import re
 from typing import Any, NoReturn
 
-from mradc_runtime import curves
+from mradc_runtime.base.options import METHOD_TYPES, METHODS, Options
 from mradc_runtime.files.text import to_number
-from mradc_runtime.job.settings import SETTING_NAMES, UNITS, Settings
-from mradc_runtime.options import METHOD_TYPES, METHODS, Options
+from mradc_runtime.results import curves
+from mradc_runtime.workflow.settings import SETTING_NAMES, UNITS, Settings
 
 _MOST_ORBITALS = 100_000
 

@@ -12,16 +12,17 @@ from pyscf import lib, lo
 from pyscf.data.nist import HARTREE2EV
 
 from mradc_generated.support import Array
-from mradc_runtime import symmetry, tables
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
 from mradc_runtime.cli.run import NOT_CONVERGED
-from mradc_runtime.files import exports
-from mradc_runtime.job.active_space import irreps_of
-from mradc_runtime.job.observer import collected_warnings
-from mradc_runtime.job.reference import solve_mean_field
-from mradc_runtime.job.run import limited_threads
-from mradc_runtime.job.system import read_system
+from mradc_runtime.reference import point_group
+from mradc_runtime.results import exports, tables
+from mradc_runtime.results.records import orbital_labels
+from mradc_runtime.workflow.active_space import irreps_of
+from mradc_runtime.workflow.observer import collected_warnings
+from mradc_runtime.workflow.pyscf_solvers import solve_mean_field
+from mradc_runtime.workflow.single_point import limited_threads
+from mradc_runtime.workflow.system import read_system
 
 
 def register(commands: Any) -> None:
@@ -51,9 +52,7 @@ def orbitals(arguments: argparse.Namespace, display: Display) -> int:
         mf.set(**solve_mean_field(system, mf, settings, display))
         characters = _characters(mol, mf.mo_coeff[:, : max(mol.nelec) + arguments.virtual])
     irreps = irreps_of(mol, mf.mo_coeff)
-    labels = tables.orbital_labels(
-        mf.mo_energy, None if irreps is None else symmetry.irrep_names(mol.groupname, irreps)
-    )
+    labels = orbital_labels(mf.mo_energy, None if irreps is None else point_group.irrep_names(mol.groupname, irreps))
     table = [["orbital", "label", "energy / eV", "electrons", "atomic orbitals"]]
     for n, character in enumerate(characters):
         table.append([str(n + 1), labels[n], f"{mf.mo_energy[n] * HARTREE2EV:.2f}", f"{mf.mo_occ[n]:.0f}", character])

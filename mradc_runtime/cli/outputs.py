@@ -9,14 +9,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from mradc_runtime import curves
 from mradc_runtime.cli.display import Display
 from mradc_runtime.cli.flags import Parser
-from mradc_runtime.files import exports, saved
 from mradc_runtime.files.measured import read_measured
-from mradc_runtime.job.run import Result
-from mradc_runtime.results import MRADCResult
-from mradc_runtime.tables import DARK
+from mradc_runtime.results import curves, exports, saving
+from mradc_runtime.results.classes import MRADCResult
+from mradc_runtime.results.tables import DARK
+from mradc_runtime.workflow.single_point import Result
 
 Writer = tuple[Path, Callable[[Path], None]]
 _CUBE_SPACING = 0.2
@@ -77,7 +76,7 @@ class Drawing:
         self._arguments = arguments
         curves.check_style(arguments.fwhm, arguments.shape, arguments.range)
         if arguments.plot:
-            from mradc_runtime import plots
+            from mradc_runtime.results import plots
 
             for path in arguments.plot:
                 plots.check_suffix(path)
@@ -99,7 +98,7 @@ class Drawing:
             exports.write_csv(path, ["energy_ev", *heading], zip(grid.tolist(), *columns, strict=True))
 
         def write_plot(path: Path) -> None:
-            from mradc_runtime import plots
+            from mradc_runtime.results import plots
 
             style = {name: getattr(arguments, name) for name in ("shape", "title", "labels", "reverse")}
             figure = plots.spectrum_figure(
@@ -132,7 +131,7 @@ class Outputs:
         arguments, document = self._arguments, exports.document(results)
         roots = [result for result in results if isinstance(result, MRADCResult)]
         writers: list[Writer] = [
-            (arguments.save, lambda path: saved.save(path, results)),
+            (arguments.save, lambda path: saving.save(path, results)),
             (arguments.json, lambda path: exports.write_json(path, document)),
             (arguments.csv, lambda path: exports.write_roots(path, document["roots"])),
             (arguments.molden, lambda path: exports.write_molden(path, roots)),

@@ -10,12 +10,11 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mradc_runtime import curves
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
 from mradc_runtime.cli.run import load_lines
-from mradc_runtime.files import exports
 from mradc_runtime.files.text import open_text
+from mradc_runtime.results import curves, exports
 
 JSON_LIMIT_MB = 50
 

@@ -11,11 +11,11 @@ from pyscf import lib
 
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
-from mradc_runtime.files import exports, saved
-from mradc_runtime.job.observer import collected_warnings
-from mradc_runtime.job.run import Resources, Result, Run, limited_threads
-from mradc_runtime.job.system import read_system
-from mradc_runtime.results import MRADCResult, Spectrum
+from mradc_runtime.results import exports
+from mradc_runtime.results.classes import MRADCResult, Spectrum, load_all
+from mradc_runtime.workflow.observer import collected_warnings
+from mradc_runtime.workflow.single_point import Resources, Result, Run, limited_threads
+from mradc_runtime.workflow.system import read_system
 
 NOT_CONVERGED = 3
 
@@ -69,7 +69,7 @@ def show(arguments: argparse.Namespace, display: Display) -> int:
 
 
 def load_lines(path: str) -> list[Result]:
-    if not (results := [each for each in saved.load_all(path) if isinstance(each, MRADCResult | Spectrum)]):
+    if not (results := [each for each in load_all(path) if isinstance(each, MRADCResult | Spectrum)]):
         raise ValueError(f"{path} holds an energy, but no spectrum: read it with mradc_runtime.load")
     return results
 

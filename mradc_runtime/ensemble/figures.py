@@ -10,9 +10,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from mradc_generated.support import Array
-from mradc_runtime import plots
-from mradc_runtime.curves import Window
 from mradc_runtime.files.text import StrPath
+from mradc_runtime.results import plots
+from mradc_runtime.results.curves import Window
 
 _MARKER_AREA = 30
 """In square points, for an intensity of 1."""

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from mradc_runtime.checkpoint import Arrays, Checkpoint
 from mradc_runtime.ensemble.projection import Template
-from mradc_runtime.files import saved
+from mradc_runtime.files.checkpoint import Arrays, Checkpoint
+from mradc_runtime.files.whole_file import written_whole
 from mradc_runtime.files.xyz import Frame
-from mradc_runtime.job.active_space import Space
-from mradc_runtime.job.settings import Settings
-from mradc_runtime.job.system import geometry_of
-from mradc_runtime.whole_file import written_whole
+from mradc_runtime.results.classes import load_all
+from mradc_runtime.workflow.active_space import Space
+from mradc_runtime.workflow.settings import Settings
+from mradc_runtime.workflow.system import geometry_of
 
 _FREE_TO_CHANGE = ("unit", "max_cycle", "reference_cycles")
 """A frame is saved only once it has converged, so the limits on cycles can be raised for those that have not."""
@@ -42,7 +42,7 @@ class Folder:
     def has(self, index: int, frame: Frame) -> bool:
         """A damaged file counts as missing."""
         try:
-            stored: Any = saved.load_all(frame_path(self.path, index))[0]
+            stored: Any = load_all(frame_path(self.path, index))[0]
         except (FileNotFoundError, ValueError):
             return False
         if getattr(stored, "inputs", {}).get("geometry") != geometry_of(frame, self._settings):

@@ -14,9 +14,9 @@ import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.files.xyz import Frame
-from mradc_runtime.job.active_space import Space, canonical_blocks
-from mradc_runtime.job.run import Guess
-from mradc_runtime.job.settings import Settings
+from mradc_runtime.workflow.active_space import Space, canonical_blocks
+from mradc_runtime.workflow.settings import Settings
+from mradc_runtime.workflow.single_point import Guess
 
 
 @dataclass(frozen=True, eq=False)

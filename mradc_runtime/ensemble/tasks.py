@@ -10,15 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mradc_runtime.checkpoint import Arrays
 from mradc_runtime.ensemble.projection import Template, active_overlap, aligned, guess_for, overlap_power
-from mradc_runtime.files import saved
+from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.files.xyz import Frame
-from mradc_runtime.job.molecule import check_frame
-from mradc_runtime.job.observer import Observer, collected_warnings
-from mradc_runtime.job.run import Resources, Run, limited_threads
-from mradc_runtime.job.settings import Settings
-from mradc_runtime.job.system import from_frame, geometry_of
+from mradc_runtime.results import saving
+from mradc_runtime.workflow.molecule import check_frame
+from mradc_runtime.workflow.observer import Observer, collected_warnings
+from mradc_runtime.workflow.settings import Settings
+from mradc_runtime.workflow.single_point import Resources, Run, limited_threads
+from mradc_runtime.workflow.system import from_frame, geometry_of
 
 _ONE_AT_A_TIME = threading.Lock()
 """Thread limits, warnings and the memory plan belong to the process, also in a worker with several threads."""
@@ -60,7 +60,7 @@ def solve_frame(frame: Frame, template: Template, settings: Settings, share: Sha
             raise ValueError("the spectrum has not converged: " + "; ".join(results[-1].warnings))
         overlap = active_overlap(system.mol, results[0].mo_coeff, template)
         stream = io.BytesIO()
-        saved.write(stream, [replace(each, inputs=each.inputs | {"active_overlap": overlap}) for each in results])
+        saving.write(stream, [replace(each, inputs=each.inputs | {"active_overlap": overlap}) for each in results])
         return stream.getvalue()
 
 

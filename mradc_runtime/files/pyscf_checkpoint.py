@@ -10,7 +10,7 @@ import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.files.hdf5 import DamagedError, member, open_hdf5, read_array, read_json
-from mradc_runtime.files.molecule import from_record
+from mradc_runtime.files.stored_molecule import from_record
 from mradc_runtime.files.text import StrPath
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from pyscf import ao2mo, lib
 
 from mradc_generated.support import Array
-from mradc_runtime.integrals.base import Integrals, standard_order
-from mradc_runtime.reference import Reference
-from mradc_runtime.storage import Storage, batches
+from mradc_runtime.base.storage import Storage, batches
+from mradc_runtime.integrals.blocks import Integrals, standard_order
+from mradc_runtime.reference.zeroth_order import Reference
 
 
 class ExactIntegrals(Integrals):

@@ -10,9 +10,9 @@ import numpy as np
 from pyscf import df, lib, mcscf
 
 from mradc_generated.support import Array, contract
-from mradc_runtime.integrals.base import Integrals
-from mradc_runtime.reference import Reference
-from mradc_runtime.storage import LazyTensor, Storage, batches, free_scratch_elements, slab_beside
+from mradc_runtime.base.storage import LazyTensor, Storage, batches, free_scratch_elements, slab_beside
+from mradc_runtime.integrals.blocks import Integrals, is_large
+from mradc_runtime.reference.zeroth_order import Reference
 
 _CACHED_ELEMENTS = 1e9
 """Beyond what the operating system is likely to cache, reading integrals is slower than making them again."""
@@ -49,14 +49,14 @@ class FittedIntegrals(Integrals):
             self._fitting._cderi_to_save = storage.named_file()
             self._fitting.build()
 
-    def release_virtual_blocks(self) -> None:
-        super().release_virtual_blocks()
+    def release_large_blocks(self) -> None:
+        super().release_large_blocks()
         self._factors.pop("vv", None)
 
     def _compute(self, spaces: str) -> None:
         lazy = FittedBlock(self._factor(spaces[:2]), self._factor(spaces[2:]), self._storage.slab)
         limit = max(self._storage.largest, min(_CACHED_ELEMENTS, free_scratch_elements()) / 4)
-        if spaces.count("v") == 3 and not (self._hold_three_virtual and lazy.size <= limit):
+        if is_large(spaces) and not (self._hold_three_virtual and lazy.size <= limit):
             self._blocks[spaces] = lazy
             return
         block = self._blocks[spaces] = self._storage.allocate(lazy.shape)

@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from mradc_generated.support import Array, contract
-from mradc_runtime.storage import ScratchTensor, Storage, batches, free_scratch_elements
-from mradc_runtime.threads import compiled
+from mradc_runtime.base.storage import ScratchTensor, Storage, batches, free_scratch_elements
+from mradc_runtime.base.threads import compiled
 
 
 class Ladder:

@@ -1,0 +1,1 @@
+"""The solver. `calculation.calculate` calls its stages in their order."""

@@ -1,0 +1,205 @@
+"""An orthonormal basis for a class of operators, in which H0 is diagonal."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from itertools import product
+from math import prod
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from mradc_generated.support import Array, OperatorClass
+from mradc_runtime.active.strings import Integers
+from mradc_runtime.base.options import Options
+from mradc_runtime.base.storage import batches
+from mradc_runtime.kernels.operands import Operands
+
+_SEEN = 1e-12
+"""An `unseen` below this is rounding, as in class [0]."""
+
+
+class Sector(NamedTuple):
+    """The combinations that take the given signs when labels are exchanged. `duals` is S times `vectors`.
+
+    `unseen` is the squared norm of an operator, less that of its state, as a matrix between the vectors.
+    """
+
+    signs: tuple[int, ...]
+    vectors: Array
+    duals: Array
+    energies: Array
+    unseen: Array
+
+
+class ClassSolution(NamedTuple):
+    """`energy` is undamped. `largest` is over the orthonormal states, and `unseen` is a norm; see `Sector`."""
+
+    amplitudes: Array
+    energy: float = 0
+    largest: float = 0
+    unseen: float = 0
+
+
+class ClassBasis:
+    """The arrays of the kernels are indexed by [*labels, operator]; a packed vector has one entry per state."""
+
+    def __init__(self, members: OperatorClass, operands: Operands, options: Options) -> None:
+        self.members = members
+        self._label_energies = [
+            s * operands.reference.orbital_energies(x)
+            for s, x in zip(members.energy_signs, members.labels, strict=True)
+        ]
+        self.shape = tuple(map(len, self._label_energies))
+        metric = operands.call(members.metric)
+        self.width = metric.shape[-1]
+        self.sectors: list[Sector] = []
+        if not all(self.shape) or not self.width:
+            return
+        dressing = operands.call(members.dressing) if members.dressing else None
+        overlap, koopmans = operands.call(members.overlap), operands.call(members.koopmans)
+        for signs in _characters(members.permutations):
+            basis = _inverse_root(_combine(metric, signs))
+            if dressing is not None:
+                basis = basis @ (basis.T @ scipy.sparse.csr_array(_combine(dressing, signs)) @ basis)
+            weights, vectors = np.linalg.eigh(basis.T @ (basis.T @ _combine(overlap, signs)).T)
+            keep = weights > (options.eta_s if members.dressing else options.eta_d)
+            vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
+            hamiltonian = vectors.T @ _combine(koopmans, signs) @ vectors
+            values, rotation = np.linalg.eigh((hamiltonian + hamiltonian.T) / 2)
+            if len(values):
+                vectors, unseen = vectors @ rotation, rotation.T * np.maximum(1 / weights[keep] - 1, 0) @ rotation
+                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values, unseen))
+
+    def solve(self, source: Array, damping: float, slab: float) -> ClassSolution:
+        """The amplitudes t with (K + S Δε + damping * unseen) t = -source."""
+        amplitudes, energy, largest, squared = np.zeros_like(source), 0.0, 0.0, 0.0
+        damped = [
+            np.linalg.eigh(np.diag(s.energies) + damping * s.unseen) if damping and s.unseen.max() > _SEEN else None
+            for s in self.sectors
+        ]
+        for rows in batches(len(source), min(slab, 1e6) / source[0].size):
+            images = [np.ascontiguousarray(source.transpose(*p, len(p))[rows]) for p in self.members.permutations]
+            gaps = self._gaps(rows)[..., None]
+            for (signs, vectors, _, energies, unseen), levels in zip(self.sectors, damped, strict=True):
+                couplings = _times(_combine(images, signs), vectors / -len(signs))
+                values = couplings / (gaps + energies)
+                energy -= np.vdot(couplings, values)
+                largest = max(largest, values.max(), -values.min())
+                if levels:
+                    values = _times(couplings, levels.eigenvectors) / (gaps + levels.eigenvalues)
+                    values = _times(values, levels.eigenvectors.T)
+                    largest = max(largest, values.max(), -values.min())
+                if unseen.max() > _SEEN:
+                    squared += np.vdot(values, _times(values, unseen))
+                amplitudes[rows] += _times(values, vectors.T)
+        return ClassSolution(amplitudes, energy, largest, max(squared, 0) ** 0.5)
+
+    def _gaps(self, rows: slice = slice(None)) -> Array:
+        first, *others = self._label_energies
+        return sum(np.ix_(first[rows], *others), np.zeros(()))
+
+    @cached_property
+    def energies(self) -> Array:
+        """The zeroth-order energy of each state."""
+        return self._concatenate(
+            [self._gaps().ravel()[images[0], None] + sector.energies for sector, images, _ in self._orbits]
+        )
+
+    def expand(self, packed: Array, *, dual: bool = False) -> Array:
+        """Packed vectors as coefficients of the operators, or with `dual` as overlaps with them."""
+        out = np.zeros((len(packed), prod(self.shape), self.width))
+        start = 0
+        for (signs, vectors, duals, *_), images, weights in self._orbits:
+            size = len(weights) * vectors.shape[1]
+            values = _times(
+                packed[:, start : start + size].reshape(len(packed), len(weights), vectors.shape[1]),
+                (duals if dual else vectors).T,
+            )
+            start += size
+            if len(signs) == 1:
+                return values.reshape(len(packed), *self.shape, self.width)
+            values *= weights[:, None]
+            for sign, image in zip(signs, images, strict=True):
+                out[:, image] += sign * values
+        return out.reshape(len(packed), *self.shape, self.width)
+
+    def pack(self, arrays: Array) -> Array:
+        """The transpose of `expand`."""
+        flat = arrays.reshape(len(arrays), prod(self.shape), self.width)
+        parts = [np.zeros((len(flat), 0))]
+        for (signs, vectors, *_), images, weights in self._orbits:
+            values = flat
+            if len(signs) > 1:
+                values = (
+                    sum(sign * flat.take(image, axis=1) for sign, image in zip(signs, images, strict=True))
+                    * weights[:, None]
+                )
+            parts.append(_times(values, vectors).reshape(len(flat), len(weights) * vectors.shape[1]))
+        return np.concatenate(parts, axis=1)
+
+    def pack_diagonal(self, blocks: Array) -> Array:
+        """The diagonal over the states, from the blocks between operators with the same labels."""
+        parts = []
+        for (signs, vectors, *_), images, _ in self._orbits:
+            values = (_times(_combine(blocks, signs), vectors) * vectors).sum(axis=-2)
+            parts.append(values.reshape(prod(self.shape), -1)[images].mean(axis=0))
+        return self._concatenate(parts)
+
+    @cached_property
+    def _orbits(self) -> list[tuple[Sector, Integers, Array]]:
+        """For each sector, the images of one member of each set of exchanged labels, and the norm of their sum."""
+        places = np.arange(prod(self.shape)).reshape(self.shape)
+        images = np.array([places.transpose(order).ravel() for order in self.members.permutations])
+        images = images[:, images[0] == images.max(axis=0, initial=0)]
+        orbits = []
+        for sector in self.sectors:
+            fixed = np.array(sector.signs) @ (images == images[0])
+            orbits.append((sector, images[:, fixed > 0], 1 / np.sqrt(len(images) * fixed[fixed > 0])))
+        return orbits
+
+    @staticmethod
+    def _concatenate(parts: list[Array]) -> Array:
+        return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
+
+
+def _times(array: Array, matrix: Array) -> Array:
+    """A product over the last axis as one GEMM; `@` would make one for each leading index."""
+    if matrix.shape == (1, 1):
+        return array * matrix[0, 0]
+    return (array.reshape(prod(array.shape[:-1]), len(matrix)) @ matrix).reshape(*array.shape[:-1], matrix.shape[1])
+
+
+def _combine(layers: Array | list[Array], signs: tuple[int, ...]) -> Array:
+    return sum((sign * layer for sign, layer in zip(signs[1:], layers[1:], strict=True)), layers[0])
+
+
+def _characters(group: tuple[tuple[int, ...], ...]) -> list[tuple[int, ...]]:
+    """The ways to give each permutation a sign that respect their products."""
+    products = [(m, n, group.index(tuple(p[k] for k in q))) for m, p in enumerate(group) for n, q in enumerate(group)]
+    return [
+        signs
+        for signs in product((1, -1), repeat=len(group))
+        if all(signs[m] * signs[n] == signs[k] for m, n, k in products)
+    ]
+
+
+def _inverse_root(metric: Array) -> scipy.sparse.csr_array:
+    """X with XᵀGX = 1 on the range of G. G couples only the few operators that permute the same indices."""
+    labels = connected_components(scipy.sparse.csr_array(metric), directed=False)[1]
+    sizes = np.bincount(labels)[labels]
+    order = np.argsort(labels, kind="stable")
+    rows, columns, values = [], [], []
+    for size in np.unique(sizes):
+        places = order[sizes[order] == size].reshape(-1, size)
+        weights, vectors = np.linalg.eigh(metric[places[:, :, None], places[:, None, :]])
+        scaled = vectors * np.where(weights > 1e-8, 1 / np.sqrt(np.maximum(weights, 1e-8)), 0)[:, None, :]
+        rows.append(np.repeat(places, size))
+        columns.append(np.repeat(places, size, axis=0).ravel())
+        values.append(scaled.ravel())
+    root = scipy.sparse.csr_array(
+        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), metric.shape
+    )
+    return root[:, np.flatnonzero(abs(root).sum(axis=0))]

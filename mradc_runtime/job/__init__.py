@@ -1,1 +1,0 @@
-"""One job of the command: from a file and settings, through RHF and CASSCF, to results."""

@@ -1,0 +1,1 @@
+"""Iterative solvers for symmetric matrices. They know no chemistry."""

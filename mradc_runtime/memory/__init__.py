@@ -1,0 +1,1 @@
+"""Fits a calculation into `max_memory`."""

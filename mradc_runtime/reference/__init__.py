@@ -1,0 +1,1 @@
+"""From a PySCF object, checked and made canonical, to one immutable `Reference`."""

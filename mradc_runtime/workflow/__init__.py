@@ -1,0 +1,1 @@
+"""From a file and settings, through RHF and CASSCF, to results."""

@@ -1,0 +1,194 @@
+"""Checks a job, and runs it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyscf import lib, mcscf
+from threadpoolctl import threadpool_limits
+
+from mradc_generated.support import Array
+from mradc_runtime.api import MRADC
+from mradc_runtime.base.errors import InsufficientMemoryError
+from mradc_runtime.base.options import Options
+from mradc_runtime.files.checkpoint import Arrays, Checkpoint
+from mradc_runtime.integrals.fitted import choose_fitting, count_auxiliary
+from mradc_runtime.memory.peak import Dimensions
+from mradc_runtime.memory.plan import plan_memory
+from mradc_runtime.reference.orbital_spaces import count_orbitals
+from mradc_runtime.results.classes import MRADCResult, Spectrum, load
+from mradc_runtime.workflow import pyscf_solvers
+from mradc_runtime.workflow.active_space import Space, planned_space, starting_orbitals
+from mradc_runtime.workflow.molecule import check_name
+from mradc_runtime.workflow.observer import Observer, collected_warnings
+from mradc_runtime.workflow.settings import Part, Settings
+from mradc_runtime.workflow.system import System
+
+Result = MRADCResult | Spectrum
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What cannot change a result."""
+
+    max_memory: float = lib.param.MAX_MEMORY
+    checkpoint: Path | None = None
+    verbose: int = 0
+
+
+@dataclass(frozen=True, eq=False)
+class Guess:
+    """A start from another geometry: a density for the RHF, and the orbitals that follow from the solved RHF."""
+
+    space: Space
+    density: Array
+    orbitals: Callable[[Any], Array]
+
+
+@contextmanager
+def limited_threads(limit: int | None) -> Iterator[None]:
+    with lib.with_omp_threads(limit), threadpool_limits(limit):
+        yield
+
+
+class Run:
+    """Making one does every check that needs no long work."""
+
+    def __init__(
+        self, system: System, settings: Settings, resources: Resources, observer: Observer, guess: Guess | None = None
+    ) -> None:
+        settings = settings.resumed_in(resources.checkpoint)
+        self.system, self.settings, self._resources, self._observer = system, settings, resources, observer
+        self._guess = guess
+        self.space = guess.space if guess else planned_space(system, settings)
+        pyscf_solvers.check_wfnsym(system.mol, settings.wfnsym)
+        if isinstance(auxbasis := settings.options.get("auxbasis"), str):
+            check_name(auxbasis)
+        system.mol.verbose = resources.verbose
+        self.mf = system.mean_field(settings, resources.max_memory)
+        self._stored_mb = system.norb**4 * 1e-6
+        self._plan(reserve=self._stored_mb if system.dump else 0)
+        self._inputs = system.source | settings.recorded()
+        self._checkpoint = Checkpoint(resources.checkpoint, "start", system.source | settings.of_reference())
+        system.load_integrals(self.mf)
+
+    def results(self, about: Mapping[str, Any]) -> list[Result]:
+        """`about` joins the inputs that the results record."""
+        with collected_warnings(self._observer) as warnings:
+            mc, occupations = self.reference()
+            results = [self._solve(mc, part, warnings) for part in self.settings.parts()]
+        converged = bool(mc.converged and (self.mf.converged or not self.settings.casci or self.system.finished))
+        return [
+            replace(
+                result,
+                inputs={**about, **self._inputs},
+                natural_occupations=occupations,
+                reference_converged=converged,
+                warnings=tuple(dict.fromkeys((*warnings, *result.warnings))),
+            )
+            for result in results
+        ]
+
+    def mean_field(self) -> Any:
+        density = self._guess.density if self._guess else None
+        solve = partial(pyscf_solvers.solve_mean_field, self.system, self.mf, self.settings, self._observer, density)
+        self.mf.set(**self._stage("rhf", solve))
+        self.mf.e_tot, self.mf.converged = float(self.mf.e_tot), bool(self.mf.converged)
+        self._observer.note(f"E({'ROHF' if self.system.mol.spin else 'RHF'}) = {self.mf.e_tot:.10f}")
+        return self.mf
+
+    def reference(self) -> tuple[Any, Array]:
+        """The PySCF object for `MRADC`, and its natural occupations."""
+        settings = self.settings
+        if not self.system.finished:
+            pyscf_solvers.check_mean_field(self.mean_field(), settings)
+        if not self.space.ncas and not settings.avas:
+            return self.mf, np.zeros(0)
+        state = self._stage("casscf", self._solve_active_space)
+        ncore, ncas, alpha, beta = state["space"].tolist()
+        self.space, occupations = Space(ncore, ncas, (alpha, beta)), state["occupations"][settings.root]
+        name = "CASCI" if settings.casci else "CASSCF"
+        self._observer.note(f"E({name}{self.space}) = {state['energies'][settings.root]:.10f}")
+        self._observer.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
+        pyscf_solvers.check_occupations(state["occupations"].mean(axis=0))
+        return pyscf_solvers.as_reference(self.mf, self.space, state), occupations
+
+    def _solve_active_space(self) -> Arrays:
+        if self.system.finished:
+            return pyscf_solvers.continue_casscf(self.system, self.mf, self.space, self.settings, self._observer)
+        if self._guess:
+            orbitals = self._guess.orbitals(self.mf)
+        else:
+            planned = self.space
+            self.space, orbitals = starting_orbitals(self.system, self.mf, planned, self.settings)
+            if self.space != planned:
+                self._make_room()
+                self._plan()
+        return pyscf_solvers.solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer)
+
+    def _stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
+        if self._checkpoint.has(name):
+            self._observer.progress(f"{name.upper()} from the checkpoint")
+        return self._checkpoint.stage(name, compute)
+
+    def _solve(self, mc: Any, part: Part, warnings: list[str]) -> Result:
+        folder = self._resources.checkpoint
+        path = folder and folder / f"result.{part.name}.h5"
+        prefix = f"{part.name}: " if len(self.settings.parts()) > 1 else ""
+        if path and path.exists() and (stored := load(path)).inputs == self._inputs:
+            self._observer.progress(prefix + "result from the checkpoint")
+            for message in stored.warnings:
+                if message not in warnings:
+                    self._observer.warn(message)
+            return stored
+        self._make_room()
+        nroots, window, broadening = part.request
+        adc = MRADC(
+            mc,
+            **part.options,
+            max_memory=self._resources.max_memory,
+            verbose=self._resources.verbose,
+            # A whole spectrum has its own CASCI states.
+            checkpoint=folder / "spectrum" if folder and window else folder,
+            progress=lambda stage, detail: self._observer.progress(prefix + stage, detail),
+        )
+        result = adc.spectrum(window, broadening) if window else adc.kernel(nroots)
+        if path:
+            replace(result, inputs=self._inputs, warnings=tuple(warnings)).save(path)
+        return result
+
+    def _make_room(self) -> None:
+        """PySCF keeps the two-electron integrals wherever they fit, which must not starve what follows."""
+        if not self.system.dump:
+            try:
+                self._plan(reserve=self._stored_mb * (self.mf._eri is None))
+            except InsufficientMemoryError:
+                self.mf._eri, self.mf._is_mem_enough = None, lambda: False
+
+    def _plan(self, reserve: float = 0) -> None:
+        space, norb, limit = self.space, self.system.norb, self._resources.max_memory
+        cas = mcscf.CASCI(self.mf, space.ncas, space.nelec)
+        for part in self.settings.parts():
+            options = Options(**part.options, max_memory=max(limit - reserve, 1e-3))
+            sizes = count_orbitals(norb, space.ncore, space.ncas, options)
+            fitting = choose_fitting(cas, options.auxbasis)
+            naux = count_auxiliary(fitting) if fitting else 0
+            try:
+                plan_memory(Dimensions(norb, sizes, space.nelec, naux), options, part.request)
+            except InsufficientMemoryError as error:
+                needed = error.needed + round(reserve) + _REFERENCE_MB
+                raise InsufficientMemoryError(
+                    f"this job needs {needed} MB of memory, but has {limit:.0f} MB: raise --max-memory, "
+                    "freeze core orbitals, or shrink the active space or the basis",
+                    needed,
+                ) from error
+
+
+_REFERENCE_MB = 100
+"""What PySCF's solvers leave behind in the process."""
