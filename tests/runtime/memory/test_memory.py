@@ -3,7 +3,6 @@
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from mradc_runtime import MRADC, InsufficientMemoryError, api, nevpt2
 from mradc_runtime.adc import sigma
 from mradc_runtime.memory.peak import Workers
 from mradc_runtime.memory.plan import MemoryPlan
+from tests.command import ROOT
 from tests.systems import WATER, assert_same_spectrum, casci, mean_field
 
 AUXBASIS = "def2-svp-ri"
@@ -86,7 +86,7 @@ except InsufficientMemoryError as error:
     MRADC(mc, method_type="ea", max_memory=error.needed).kernel(2)
     print(error.needed, *(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 """
-    output = subprocess.run([sys.executable, "-c", program], cwd=Path(__file__).parent.parent, capture_output=True)
+    output = subprocess.run([sys.executable, "-c", program], cwd=ROOT, capture_output=True)
     needed, peak_kb = map(int, output.stdout.split())
     assert needed / 3 < peak_kb * 1.024e-3 < needed
 
