@@ -1,39 +1,32 @@
-"""What each argument of a kernel is, so that the runtime never has to take a name apart."""
+"""The rows of `mradc_generated.arguments`, with which the runtime never has to take a name apart."""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from textwrap import fill
 
-from generator.cost import size_name
-from generator.program import Diagonal, array_name
+from generator.listing import literal
+from generator.program import Diagonal
 from generator.spaces import ION
 from sqa import SPIN, Density, Factor, Space
 from sqa.states import Side
 
-
-class Argument(NamedTuple):
-    """One row of `mradc_generated.arguments`. templates/support.py.j2 explains the fields."""
-
-    name: str
-    kind: str
-    tensor: str = ""
-    block: str = ""
-    slots: tuple[int, ...] = ()
-    spaces: str = ""
-
-    @property
-    def of_ion(self) -> bool:
-        return ION.symbol in self.spaces
+Entries = dict[tuple[str, str], str]
+"""Text for the files that all modules share, by its table and its name."""
 
 
-def argument(item: Factor | Space) -> Argument:
-    """The argument that holds a tensor, a state or the size of a space."""
+def table_entries(function: str, signature: Mapping[str, Factor | Space]) -> Entries:
+    rows = {("argument", name): f"    Argument{literal((name, *_fields(x)))},\n" for name, x in signature.items()}
+    names = fill(f'    "{function}": {literal(signature)},', 120, subsequent_indent=8 * " ")
+    return rows | {("signature", function): names + "\n"}
+
+
+def _fields(item: Factor | Space) -> tuple[str, str, str, tuple[int, ...], str, bool]:
+    """The kind, tensor, block, slots, spaces and of_ion, which templates/support.py.j2 explains."""
     if isinstance(item, Space):
-        return Argument(size_name(item), "size", block=item.symbol)
+        return "size", "", item.symbol, (), "", item == ION
     tensor, spaces = item.tensor, "".join(index.space.symbol for index in item.indices if index.space != SPIN)
-    if isinstance(tensor, Side):
-        return Argument(tensor.state.name, "state", spaces=spaces)
-    if isinstance(tensor, Density):
-        return Argument(tensor.name, "density", spaces=spaces)
+    if isinstance(tensor, Side | Density):
+        return "state" if isinstance(tensor, Side) else "density", "", "", (), spaces, ION.symbol in spaces
     whole, slots = (tensor.whole, tensor.slots) if isinstance(tensor, Diagonal) else (tensor, tuple(range(tensor.rank)))
-    return Argument(array_name(item), "tensor", whole.name, "".join(spaces[axis] for axis in slots), slots, spaces)
+    return "tensor", whole.name, "".join(spaces[axis] for axis in slots), slots, spaces, False

@@ -1,4 +1,4 @@
-"""What a contraction costs: an estimate in floating-point operations for planning, and polynomials for people."""
+"""What a contraction costs: an estimate in floating-point operations, for planning."""
 
 from __future__ import annotations
 
@@ -7,9 +7,6 @@ from functools import cache
 from itertools import combinations
 from math import inf, prod
 
-import sympy
-
-from generator.program import Statement
 from sqa import Factor, Index, Kind, Space
 
 # Measured against GEMM: moving one element through a transposition, and making one NumPy call.
@@ -83,30 +80,3 @@ def open_indices(factors: Iterable[Factor]) -> frozenset[Index]:
         for index in factor.indices:
             once ^= {index}
     return frozenset(once)
-
-
-def operation_count(statements: Iterable[Statement]) -> sympy.Expr:
-    """The multiply-adds of a program, as a polynomial in the sizes of the spaces."""
-    counts: dict[tuple[str, ...], int] = {}
-    for target, _, operands in statements:
-        indices = {index for ref in (target, *operands) for index in ref.indices}
-        symbols = tuple(sorted(size_name(index.space) for index in indices))
-        counts[symbols] = counts.get(symbols, 0) + 1
-    return sympy.Add(*(count * sympy.Mul(*map(sympy.Symbol, symbols)) for symbols, count in counts.items()))
-
-
-def scaling(count: sympy.Expr) -> str:
-    """The monomials of an operation count that no other one outgrows, such as "nc^2 nv + na^6"."""
-    monomials = [term.as_coeff_Mul()[1] for term in sympy.Add.make_args(count)]
-    powers = [{str(base): n for base, n in m.as_powers_dict().items() if base.is_Symbol} for m in monomials]
-    leading = [
-        own
-        for own in powers
-        if not any(other != own and all(other.get(name, 0) >= n for name, n in own.items()) for other in powers)
-    ]
-    words = (" ".join(name if n == 1 else f"{name}^{n}" for name, n in sorted(own.items())) for own in leading)
-    return " + ".join(sorted(words)) or "1"
-
-
-def size_name(space: Space) -> str:
-    return {"I": "nion", "R": "nvec"}.get(space.symbol, "n" + space.symbol)

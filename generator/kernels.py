@@ -13,7 +13,7 @@ from generator.program import Ref, Statement, separate_traces
 from generator.rank_reduction import MAX_ACTIVE_INDICES
 from generator.sharing import share_contractions
 from generator.spaces import TRIAL, TYPICAL_SIZES
-from sqa import Density, Expression, Index, State
+from sqa import Density, Expression, Factor, Index, State
 from sqa.states import split_sides, state_of
 
 Axes = tuple[Index, ...]
@@ -90,17 +90,12 @@ class Kernel:
             (chains if self.kind == "chain" else optimizer).accumulate(target, expression)
         return share_contractions(list(map(separate_traces, optimizer.statements)), costs), chains.links
 
-    def densities(self) -> set[Density]:
-        tensors = {
-            factor.tensor for _, expression in self.equations for term, _ in expression for factor in term.factors
-        }
-        return {tensor for tensor in tensors if isinstance(tensor, Density)}
-
-    def states(self) -> set[State]:
-        """The states that its densities and strings need."""
-        sides = (side for d in (*self.densities(), *self.strings.values()) for side in split_sides(d.definition)[:2])
-        return {state for side in sides for state in state_of(side).ancestors}
+    def factors(self) -> set[Factor]:
+        return {factor for _, expression in self.equations for term, _ in expression for factor in term.factors}
 
     def recipes(self) -> list[Density | State]:
         """The densities and the intermediate states that have to be made for it."""
-        return [*self.densities(), *(state for state in self.states() if state.definition)]
+        densities = {tensor for tensor, _ in self.factors() if isinstance(tensor, Density)}
+        sides = (side for density in densities for side in split_sides(density.definition)[:2])
+        states = {state for side in sides for state in state_of(side).ancestors[1:]}
+        return sorted([*densities, *states], key=lambda item: item.name)

@@ -2,22 +2,22 @@
 
 from __future__ import annotations
 
+import textwrap
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
 from fractions import Fraction
 from itertools import groupby
 from string import ascii_letters
+from typing import NamedTuple
 
-from generator.chains import Link
-from generator.cost import size_name
+from generator.chains import REFERENCE, Link
 from generator.program import Ref, Statement, array_name
-from sqa import SPIN, Factor, Index, State, Term
-from sqa.states import split_sides, state_of
+from sqa import SPIN, Density, Factor, Index, Space, State, Term
+from sqa.states import split_sides
 from sqa.tensors import DELTA
 
 
-@dataclass(frozen=True)
-class Step:
+class Step(NamedTuple):
     """One statement. `subscripts` is empty if its single operand is used as it is.
 
     A new target either takes the value (`creates`), or is allocated first with the axes `zeros`.
@@ -33,24 +33,22 @@ class Step:
     releases: list[str]
 
 
-@dataclass(frozen=True)
-class Call:
+class Call(NamedTuple):
     """A call on a state: `apply` with a coefficient, or `density` with a ket."""
 
     state: str
+    method: str
     argument: str
     subscripts: str
     operators: str
 
 
-@dataclass(frozen=True)
-class ChainStep:
+class ChainStep(NamedTuple):
     """One link of a chain. A target or coefficient with the looped label is sliced to the `row`."""
 
     target: str
     creates: bool
     scale: Fraction
-    method: str
     call: Call
     releases: list[str]
 
@@ -73,12 +71,14 @@ def chain_steps(links: Sequence[Link], looped: Index) -> tuple[list[ChainStep], 
         term = Term((Factor(DELTA, first), Factor(DELTA, source.indices)), operators)
         creates = coefficient is not None and target.array not in made
         made.add(target.array)
-        is_last = last_use[source.array] is link and source.array != "ref"
+        is_last = last_use[source.array] is link and source != REFERENCE
         releases = [source.array] if is_last and (looped in source.indices) == (looped in target.indices) else []
-        owner, argument = (source.array, sliced(coefficient)) if coefficient else ("ref", source.array)
-        call = _call(term, owner, argument, (first, source.indices), target.indices)
-        name, method = (target.array, "apply") if coefficient else (sliced(target), "density")
-        return ChainStep(name, creates, scale, method, call, releases)
+        if coefficient:
+            call = _call(term, source, "apply", Ref(sliced(coefficient), first), target.indices)
+            return ChainStep(target.array, creates, scale, call, releases)
+        return ChainStep(
+            sliced(target), creates, scale, _call(term, REFERENCE, "density", source, target.indices), releases
+        )
 
     return list(map(step, outside)), list(map(step, inside))
 
@@ -132,6 +132,14 @@ def with_letters(definition: Term, axes: Sequence[Index]) -> tuple[Term, list[In
     return definition.rename(named), [named[index] for index in axes]
 
 
+def subscripted(ref: Ref) -> str:
+    return f"{ref.array}[{','.join(letters(ref.indices).values())}]"
+
+
+def size_name(space: Space) -> str:
+    return {"I": "nion", "R": "nvec"}.get(space.symbol, "n" + space.symbol)
+
+
 def shape(axes: Iterable[Index], *last: str) -> str:
     sizes = [size_name(index.space) for index in axes] + list(last)
     return f"({', '.join(sizes)}{',' * (len(sizes) == 1)})"
@@ -147,31 +155,45 @@ def packed_size(parts: Sequence[Sequence[Index]]) -> str:
     return " + ".join(size if n == 1 else str(n) if size == "1" else f"{n} * {size}" for size, n in runs)
 
 
-def apply_call(definition: Term, axes: Sequence[Index], coefficient: Ref | None = None) -> Call:
-    """Apply the operators of a term to its ket, summed with its tensor or with `coefficient`."""
-    _, ket, tensors = split_sides(definition)
-    coefficient = coefficient or Ref(array_name(tensors[0]), tensors[0].indices)
-    return _call(definition, state_of(ket).name, coefficient.array, (coefficient.indices, ket.indices), axes)
+def scaling(statements: Iterable[Statement]) -> str:
+    """The monomials of an operation count that no other one outgrows, such as "nc^2·nv + na^6"."""
+    monomials = {tuple(sorted(size_name(index.space) for index in statement.indices)) for statement in statements}
+    powers = list(map(Counter, monomials))
+    leading = (own for own in powers if not any(own < other for other in powers))
+    words = sorted(" ".join(name if n == 1 else f"{name}^{n}" for name, n in own.items()) for own in leading)
+    return " + ".join(word.replace(" ", "·") for word in words) or "1"
 
 
-def state_call(state: State) -> Call:
-    assert state.definition
-    return apply_call(state.definition, state.axes)
+def literal(items: Iterable[object], quote: str = '"') -> str:
+    return repr(tuple(items)).replace("'", quote)
 
 
-def state_coefficient(state: State) -> Ref:
-    """The tensor in the definition of an intermediate state."""
-    assert state.definition
-    (tensor,) = split_sides(state.definition)[2]
-    return Ref(array_name(tensor), tensor.indices)
+def wrap(text: str, indent: int) -> str:
+    """Lines that fit, of which all but the first are indented. A "·" is a blank at which none is broken."""
+    lines = textwrap.wrap(text, 108, break_long_words=False, break_on_hyphens=False)
+    return ("\n" + " " * indent).join(lines).replace("·", " ")
 
 
-def density_call(definition: Term, axes: Sequence[Index]) -> Call:
-    bra, ket, _ = split_sides(definition)
-    return _call(definition, state_of(bra).name, state_of(ket).name, (bra.indices, ket.indices), axes)
+def recipe_inputs(item: State | Density) -> tuple[Factor, Factor]:
+    """The ket and the tensor from which a state is made, or the bra and the ket of a density."""
+    assert item.definition
+    bra, ket, tensors = split_sides(item.definition)
+    return (ket, tensors[0]) if isinstance(item, State) else (bra, ket)
 
 
-def _call(term: Term, owner: str, argument: str, inputs: Sequence[Sequence[Index]], output: Sequence[Index]) -> Call:
+def recipe_call(item: State | Density) -> Call:
+    assert item.definition
+    state, argument = (Ref(array_name(factor), factor.indices) for factor in recipe_inputs(item))
+    return _call(item.definition, state, "apply" if isinstance(item, State) else "density", argument, item.axes)
+
+
+def string_call(coefficient: str, density: Density) -> Call:
+    """Apply the operators of a density to its ket, summed with a coefficient."""
+    ket = recipe_inputs(density)[1]
+    return _call(density.definition, Ref(array_name(ket), ket.indices), "apply", Ref(coefficient, density.axes), ())
+
+
+def _call(term: Term, state: Ref, method: str, argument: Ref, output: Sequence[Index]) -> Call:
     letter = letters([*output, *term.occurrences()])
 
     def word(indices: Sequence[Index]) -> str:
@@ -179,4 +201,6 @@ def _call(term: Term, owner: str, argument: str, inputs: Sequence[Sequence[Index
         return f"{labels}|{spins}" if spins else labels
 
     operators = " ".join(letter[p] + letter[spin] + "†" * creates for creates, p, spin in term.operators if spin)
-    return Call(owner, argument, f"{','.join(map(word, inputs))}->{word(output)}", operators)
+    left, ket = (argument, state) if method == "apply" else (state, argument)
+    subscripts = f"{word(left.indices)},{word(ket.indices)}->{word(output)}"
+    return Call(state.array, method, argument.array, subscripts, operators)

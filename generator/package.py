@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from generator import theory
+from generator.arguments import Entries
 from generator.catalog import Module, modules
 from generator.parallel import for_each_module
 from generator.render import render_module
@@ -13,7 +14,6 @@ from generator.savings import Savings
 from generator.templating import render
 
 _SHARED = ("densities.py", "arguments.py")
-_Entries = dict[tuple[str, str], str]
 
 
 class StaleError(Exception):
@@ -45,9 +45,9 @@ def generate(chosen: Sequence[Module], output: Path, jobs: int) -> int:
     return len(changed)
 
 
-def _derive(chosen: Sequence[Module], jobs: int) -> tuple[dict[str, str], _Entries]:
+def _derive(chosen: Sequence[Module], jobs: int) -> tuple[dict[str, str], Entries]:
     files: dict[str, str] = {}
-    entries: _Entries = {}
+    entries: Entries = {}
     rows = []
     print(f"{'':10}{'kernel':38}{'terms -> statements':>21}{'multiply-adds':>22}")
     for number, (module, rendered) in enumerate(for_each_module(render_module, chosen, jobs), 1):
@@ -86,7 +86,7 @@ def _tables() -> dict[str, str]:
     }
 
 
-def _check_the_rest(output: Path, files: dict[str, str], entries: _Entries) -> None:
+def _check_the_rest(output: Path, files: dict[str, str], entries: Entries) -> None:
     """The files that stay must hold what the new ones import, and the densities and arguments as these define them."""
     shared = "".join(_read(output / name) or "" for name in _SHARED)
     absent = [

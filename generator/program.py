@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
 from generator.spaces import TRIAL
 from sqa import Density, Factor, Index, Tensor
+from sqa.states import Side
 
 
 class Ref(NamedTuple):
@@ -29,6 +30,18 @@ class Statement(NamedTuple):
     coefficient: Fraction
     operands: tuple[Ref, ...]
 
+    @property
+    def refs(self) -> tuple[Ref, ...]:
+        return self.target, *self.operands
+
+    @property
+    def indices(self) -> set[Index]:
+        return {index for ref in self.refs for index in ref.indices}
+
+    def renamed(self, names: Mapping[str, str]) -> Statement:
+        target, *operands = (Ref(names.get(array, array), indices) for array, indices in self.refs)
+        return Statement(target, self.coefficient, tuple(operands))
+
 
 class Diagonal(Tensor):
     """The elements of the tensor `whole` with repeated indices. `slots` gives the axis that each of its slots takes."""
@@ -39,6 +52,8 @@ class Diagonal(Tensor):
 
 def array_name(factor: Factor) -> str:
     """The argument that holds a tensor: its name and its block. A suffix after a colon goes last."""
+    if isinstance(factor.tensor, Side):
+        return factor.tensor.state.name
     name, _, suffix = factor.tensor.name.partition(":")
     if isinstance(factor.tensor, Density) or any(index.space == TRIAL for index in factor.indices) or suffix == "whole":
         return name
@@ -64,5 +79,5 @@ def transpose(statements: Sequence[Statement]) -> list[Statement]:
     ]
 
 
-def arrays_read(statements: Iterable[Statement]) -> dict[str, Ref]:
-    return {operand.array: operand for statement in statements for operand in statement.operands}
+def arrays_read(statements: Iterable[Statement]) -> set[str]:
+    return {operand.array for statement in statements for operand in statement.operands}

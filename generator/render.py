@@ -2,63 +2,47 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from generator import listing
-from generator.arguments import argument
+from generator.arguments import Entries, table_entries
 from generator.catalog import Module
 from generator.function import Function
+from generator.program import array_name
 from generator.savings import Savings, savings
-from generator.templating import macros, render
-from sqa import SPIN, Density, Factor, State
+from generator.templating import render
+from sqa import SPIN, Density, State
 from sqa.printing import format_term
-from sqa.states import split_sides, state_of
+from sqa.states import split_sides
 
 
-@dataclass(frozen=True)
-class Rendered:
-    """`entries` is what the module adds to the files that all modules share, by the table and the name of each."""
-
+class Rendered(NamedTuple):
     text: str
-    entries: dict[tuple[str, str], str]
+    entries: Entries
     savings: list[Savings]
 
 
 def render_module(module: Module) -> Rendered:
-    kernels = module.kernels()
-    functions = [Function(kernel, *kernel.optimize()) for kernel in kernels]
-    sources = [function.source() for function in functions]
-    signatures = {f"{module.package}.{module.name}.{each.kernel.name}": each.signature for each in functions}
-    entries, rows = {}, macros("rows.j2")
-    for item in {item for kernel in kernels for item in kernel.recipes()}:
-        assert item.definition
-        entries["recipe", item.name] = _recipe(item)
-        bra, ket, tensors = split_sides(item.definition)
-        inputs = (ket, *tensors) if isinstance(item, State) else (bra, ket)
-        signatures[f"densities.{item.name}"] = list(dict.fromkeys(map(argument, inputs)))
-    for name, signature in signatures.items():
-        entries["signature", name] = rows.signature(name, [row.name for row in signature])
-        entries |= {("argument", row.name): rows.argument(row) for row in signature}
-    text = render("module.py.j2", module=module, kernels=kernels, functions=sources, code="".join(sources))
-    return Rendered(text, entries, list(map(savings, functions)))
+    functions = list(map(Function, module.kernels()))
+    entries: Entries = {}
+    for function in functions:
+        entries |= table_entries(f"{module.package}.{module.name}.{function.kernel.name}", function.signature)
+        for item in function.kernel.recipes():
+            inputs = {array_name(factor): factor for factor in listing.recipe_inputs(item)}
+            entries |= table_entries(f"densities.{item.name}", inputs) | {("recipe", item.name): _recipe(item)}
+    return Rendered(render("module.py.j2", module=module, functions=functions), entries, list(map(savings, functions)))
 
 
 def _recipe(item: State | Density) -> str:
     assert item.definition
     definition, axes = listing.with_letters(item.definition, item.axes)
     bra, ket, tensors = split_sides(definition)
-
-    def label(side: Factor) -> str:
-        return state_of(side).name + (f"[{','.join(map(str, side.indices))}]" if side.indices else "")
-
     return render(
         "recipe.py.j2",
         name=item.name,
-        axes=",".join(map(str, axes)),
+        axes=axes,
         labels=[index for index in item.axes if index.space != SPIN],
-        bra=label(bra),
+        sides=[array_name(side) + f"[{','.join(map(str, side.indices))}]" * bool(side.indices) for side in (bra, ket)],
         string=format_term(definition._replace(factors=tensors)),
-        ket=label(ket),
-        is_state=isinstance(item, State),
-        call=listing.state_call(item) if isinstance(item, State) else listing.density_call(item.definition, item.axes),
+        call=listing.recipe_call(item),
     )

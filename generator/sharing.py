@@ -153,7 +153,7 @@ class _Program:
 
 def _is_plain(statement: Statement) -> bool:
     """A product of two arrays, with no diagonal, trace or broadcast."""
-    refs = (statement.target, *statement.operands)
+    refs = statement.refs
     if len(refs) != 3 or any(len(set(ref.indices)) < len(ref.indices) for ref in refs):
         return False
     return set(refs[0].indices) == set(refs[1].indices) ^ set(refs[2].indices)

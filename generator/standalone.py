@@ -7,9 +7,10 @@ import re
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 
-from generator.cost import CostModel, size_name
+from generator.cost import CostModel
 from generator.function import Function
 from generator.kernels import Kernel, Packing
+from generator.listing import size_name
 from generator.program import array_name
 from generator.templating import render
 from sqa import Expression, Factor, Index, Space, Tensor, Term
@@ -20,7 +21,7 @@ from sqa.tensors import DELTA
 Equations = Mapping[str, tuple[Expression, Sequence[Index]]]
 """By the name of its function, an expression and the order of its free indices in the result."""
 
-_RESERVED = re.compile(r"np|contract|view|result|Array|tmp\d+")
+_RESERVED = re.compile(r"np|contract|view|result|shared|Array|dict|tuple|tmp\d+")
 
 
 def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
@@ -38,7 +39,7 @@ def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
         (target,) = result.views()
         summary = f"The tensor {name}[{','.join(map(str, axes))}]"
         kernel = Kernel(name, summary, "array", [(target, expression)], result)
-        functions.append(Function(kernel, *kernel.optimize(costs)).source())
+        functions.append(Function(kernel, costs).source())
     return render("standalone.py.j2", functions=functions, code="".join(functions))
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -16,14 +17,9 @@ _ENVIRONMENT = jinja2.Environment(
     lstrip_blocks=True,
     keep_trailing_newline=True,
 )
-_ENVIRONMENT.globals.update(shape=listing.shape, packed_size=listing.packed_size)
-_ENVIRONMENT.filters.update(literal=lambda items: repr(tuple(items)).replace("'", '"'))
+_ENVIRONMENT.globals.update(shape=listing.shape, packed_size=listing.packed_size, scaling=listing.scaling)
+_ENVIRONMENT.filters.update(literal=listing.literal, wrap=listing.wrap, words=re.compile(r"\w+").findall)
 
 
 def render(template: str, **context: Any) -> str:
     return _ENVIRONMENT.get_template(template).render(context)
-
-
-def macros(template: str) -> Any:
-    """The macros of a template, as functions."""
-    return _ENVIRONMENT.get_template(template).module

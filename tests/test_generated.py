@@ -33,13 +33,29 @@ def test_no_tensor_has_more_than_six_active_indices():
 def test_each_kernel_documents_its_shapes_and_scaling():
     kernels = [
         node for path, tree in TREES.items() if path.parent.name != "mradc_generated" for node in tree.body
-        if isinstance(node, ast.FunctionDef)
+        if isinstance(node, ast.FunctionDef) and not node.name.startswith("_")
     ]  # fmt: skip
     assert len(kernels) > 100
     for kernel in kernels:
         text = ast.get_docstring(kernel)
         assert "Returns:" in text and "Scaling:" in text
         assert all(f"{arg.arg}: (" in text for arg in kernel.args.kwonlyargs if arg.annotation.id == "Array")
+
+
+def test_no_function_is_longer_than_300_lines():
+    assert max(node.end_lineno - node.lineno + 1 for node in nodes(ast.FunctionDef)) <= 300
+
+
+def test_each_part_of_a_kernel_is_called_once_and_says_what_it_computes():
+    total = 0
+    for tree in (tree for path, tree in TREES.items() if path.parent.name != "mradc_generated"):
+        parts = [node for node in tree.body if isinstance(node, ast.FunctionDef) and node.name.startswith("_")]
+        called = [ast.unparse(node.func) for node in ast.walk(tree) if isinstance(node, ast.Call)]
+        for part in parts:
+            assert called.count(part.name) == 1
+            assert re.fullmatch(r"(Terms|Factors) of \w+\[.*", ast.get_docstring(part))
+        total += len(parts)
+    assert total > 100
 
 
 @pytest.mark.parametrize(

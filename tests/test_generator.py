@@ -5,19 +5,25 @@ import re
 import shutil
 import subprocess
 import sys
+import weakref
+from contextlib import contextmanager
 from inspect import signature
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
+from generator import function, parts
 from generator.__main__ import main
 from generator.catalog import select
 from generator.document import render_section
 from generator.render import render_module
 from generator.standalone import emit, load
+from mradc_generated.support import contract
 from sqa import Expression, Kind, Space, Tensor, create, delta, evaluate
 from tests.random_algebra import ACT, OCC, VIR, arrays, random_term, seeded
+from verification.system import System
 
 ROOT = Path(__file__).parent.parent
 SIZES = {OCC: 3, ACT: 2, VIR: 4}
@@ -38,8 +44,7 @@ def run_kernel(expression, axes):
     return kernel(**{name: argument(name) for name in signature(kernel).parameters})
 
 
-@seeded(60)
-def test_emitted_kernels_equal_their_equations(rng):
+def random_equation(rng):
     spaces = rng.sample(list(SIZES), 2)
     axes = [rng.choice(spaces).index(name) for name in "efgh"[: rng.randint(0, 4)]]
     expression = Expression()
@@ -49,8 +54,55 @@ def test_emitted_kernels_equal_their_equations(rng):
         expression += (
             Expression.of(random_term(rng, spaces, links=rng.randint(0, 4), free=free), rng.randint(1, 3)) * tied
         )
+    return expression, axes
+
+
+def assert_kernel_equals(expression, axes):
     expected = evaluate(expression, arrays(9), SIZES, axes)
     np.testing.assert_allclose(run_kernel(expression, axes), expected, atol=1e-10 * (1 + np.abs(expected).max()))
+
+
+@seeded(60)
+def test_emitted_kernels_equal_their_equations(rng):
+    assert_kernel_equals(*random_equation(rng))
+
+
+@contextmanager
+def tiny_parts():
+    with patch.multiple(function, LONGEST=0, FEWEST=1), patch.multiple(parts, FEWEST=1, MOST=2):
+        yield
+
+
+@seeded(40)
+def test_kernels_equal_their_equations_wherever_they_are_cut(rng):
+    with tiny_parts():
+        assert_kernel_equals(*random_equation(rng))
+
+
+@pytest.mark.parametrize("path", ["ip/m_c_ccv", "ip/m_cca_cca"])
+def test_parts_hold_no_array_longer_than_the_whole_kernel(path):
+    """Each contraction finds the same earlier results still alive, and the values keep every bit."""
+
+    def run(source):
+        names, results, alive = {}, [], []
+        exec(source, names)
+
+        def watched(*arguments):
+            alive.append([n for n, result in enumerate(results) if result() is not None])
+            results.append(weakref.ref(result := contract(*arguments)))
+            return result
+
+        names["contract"] = watched
+        block = system.call(names["m1"])
+        image = block.apply(system.random("r", 2, *{"ip/m_c_ccv": (3, 3, 3, 1), "ip/m_cca_cca": (3, 3, 4)}[path]))
+        return alive, image.tolist(), block.apply_transposed(image).tolist()
+
+    system = System(na=4, nk=1, nl=2, nv=3, electrons=4, twice_spin=0, seed=1)
+    whole = render_module(*select([path])).text
+    with tiny_parts():
+        cut = render_module(*select([path])).text
+    assert "shared[" in cut and "shared[" not in whole
+    assert run(cut) == run(whole)
 
 
 def test_traces_in_two_operands_stay_apart():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from pyscf import fci
 
-from mradc_generated.ip import m_c_caa
+from mradc_generated.ip import m_c_caa, m_caa_cca
 from verification import active, kernel_rows, mutate, term_rows
 from verification.__main__ import all_rows, main, report
 from verification.determinants import Determinants, SpinFree
@@ -70,6 +70,14 @@ def test_a_wrong_coefficient_fails_its_own_block_alone(capsys):
         assert report(rows)
     assert set(re.findall(r"(\S+) .*FAILED", capsys.readouterr().out.replace("determinants", ""))) == {"ip.m_c_caa.m1"}
     assert not report(rows)
+
+
+def test_a_mutant_reaches_the_parts_of_a_long_kernel():
+    mutants = (mutate.mutate(m_caa_cca.m1, random.Random(seed), swap=False) for seed in range(10))
+    mutant = next(each for each in mutants if each.function is not m_caa_cca.m1)
+    with mutant.installed():
+        assert report([TINY_ROWS["ip.m_caa_cca.m1"]])
+    assert not report([TINY_ROWS["ip.m_caa_cca.m1"]])
 
 
 def test_plain_terms_notice_a_wrong_coefficient():

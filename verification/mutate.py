@@ -39,18 +39,21 @@ Statement = ast.Assign | ast.AugAssign | ast.Return
 
 @dataclass(frozen=True)
 class Mutant:
+    """`code` is for `function`, which is the kernel or one of its parts."""
+
     kernel: Kernel
+    function: Kernel
     code: CodeType
     description: str
 
     @contextmanager
     def installed(self) -> Iterator[None]:
         """In memory, for every table that holds the kernel."""
-        original, self.kernel.__code__ = self.kernel.__code__, self.code
+        original, self.function.__code__ = self.function.__code__, self.code
         try:
             yield
         finally:
-            self.kernel.__code__ = original
+            self.function.__code__ = original
 
 
 @cache
@@ -64,14 +67,19 @@ def _calls(node: ast.AST) -> list[ast.Call]:
     return [call for call in calls if ast.unparse(call.func).rpartition(".")[2] in _ARITHMETIC]
 
 
-def _terms(tree: ast.AST) -> list[Statement]:
-    """The statements that add a term or start a sum, as opposed to those that allocate or unpack."""
-    return [
-        node
-        for node in ast.walk(tree)
-        if isinstance(node, ast.AugAssign)
-        or (isinstance(node, Statement) and (_calls(node) or isinstance(node.value, ast.BinOp | ast.UnaryOp)))
-    ]
+@cache
+def _terms(function: Kernel) -> list[tuple[Kernel, Statement]]:
+    """The statements that add a term or start a sum, each with the kernel or the part that holds it."""
+    terms = []
+    for node in ast.walk(_tree(function)):
+        match node:
+            case ast.Expr(ast.Call(ast.Name(name))) | ast.Assign(_, ast.Call(ast.Name(name))) if name.startswith("_"):
+                terms += _terms(function.__globals__[name])
+            case ast.AugAssign():
+                terms.append((function, node))
+            case ast.Assign() | ast.Return() if _calls(node) or isinstance(node.value, ast.BinOp | ast.UnaryOp):
+                terms.append((function, node))
+    return terms
 
 
 def _swaps(statement: Statement) -> list[tuple[ast.Constant, str]]:
@@ -88,11 +96,11 @@ def _swaps(statement: Statement) -> list[tuple[ast.Constant, str]]:
 
 def mutate(kernel: Kernel, generator: random.Random, *, swap: bool) -> Mutant | None:
     """A random term with two indices swapped or with another coefficient, if the kernel has one that allows it."""
-    tree = copy.deepcopy(_tree(kernel))
-    terms = [term for term in _terms(tree) if not swap or _swaps(term)]
+    terms = [(function, term) for function, term in _terms(kernel) if not swap or _swaps(term)]
     if not terms:
         return None
-    term = generator.choice(terms)
+    function, term = generator.choice(terms)
+    tree, term = copy.deepcopy((_tree(function), term))
     if swap:
         subscripts, swapped = generator.choice(_swaps(term))
         change, subscripts.value = f"{subscripts.value!s} to {swapped}", swapped
@@ -101,8 +109,8 @@ def mutate(kernel: Kernel, generator: random.Random, *, swap: bool) -> Mutant | 
         factor = generator.choice(_FACTORS)
         change, term.value = f"times {factor}", ast.BinOp(term.value, ast.Mult(), ast.Constant(factor))
     module = compile(ast.fix_missing_locations(tree), kernel.__code__.co_filename, "exec")
-    (code,) = (each for each in module.co_consts if isinstance(each, CodeType) and each.co_name == kernel.__name__)
-    return Mutant(kernel, code, f"line {term.lineno}: {change}")
+    (code,) = (each for each in module.co_consts if isinstance(each, CodeType) and each.co_name == function.__name__)
+    return Mutant(kernel, function, code, f"line {term.lineno}: {change}")
 
 
 def _outputs(kernel: Kernel) -> Iterator[Array]:
@@ -145,7 +153,7 @@ def alters_a_value(mutant: Mutant) -> bool | None:
 def sample(kernels: Sequence[Kernel], count: int, seed: int) -> Iterator[tuple[Mutant, bool]]:
     """Mutants, and whether each alters a value. The kernels take turns, and about half the mutants are swaps."""
     generator, found = random.Random(seed), 0
-    kernels = [kernel for kernel in kernels if _terms(_tree(kernel))]
+    kernels = [kernel for kernel in kernels if _terms(kernel)]
     while kernels and found < count:
         for kernel in generator.sample(kernels, min(len(kernels), count - found)):
             # Where a few tries find no swap within one space, a coefficient changes.

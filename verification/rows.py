@@ -57,12 +57,12 @@ def name_of(kernel: Kernel) -> str:
 
 
 def generated_kernels() -> dict[str, Kernel]:
-    """Every function in the package but the shared helpers, whether or not a table lists it."""
+    """Every public function in the package but the shared helpers, whether or not a table lists it."""
 
     def functions() -> Iterator[Kernel]:
         for found in pkgutil.walk_packages(mradc_generated.__path__, "mradc_generated."):
             if found.name.removeprefix("mradc_generated.") not in ("arguments", "contraction", "support"):
-                members = vars(import_module(found.name)).values()
+                members = (each for name, each in vars(import_module(found.name)).items() if not name.startswith("_"))
                 yield from (each for each in members if inspect.isfunction(each) and each.__module__ == found.name)
 
     return {name_of(kernel): kernel for kernel in functions()}

@@ -410,209 +410,285 @@ def rhs2(
     nc = eri_caaa.shape[0]
     b = np.zeros((nc, na + na**3))
     b_0, b_1 = split(b, (na,), (na, na, na))
-    tmp282 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
-    tmp0 = contract("yzix->ixyz", tmp282).copy()
-    tmp2 = -2 * eri_aaaa
-    tmp2 += contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp2)[...] += h_aa
-    view("xxyz->xyz", tmp2)[...] -= 2 * h_aa
-    tmp285 = contract("yzwu,xu->xyzw", tmp2, dm1)
-    tmp1 = -contract("yxzw->xyzw", tmp285)
-    tmp3 = -2 * eri_aaaa
-    tmp3 += contract("xzyw->xyzw", eri_aaaa)
-    tmp297 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
-    tmp1 -= contract("xzyw->xyzw", tmp297)
-    tmp4 = -contract("xywz->xyzw", dm2)
-    view("xyxz->xyz", tmp4)[...] -= dm1
-    view("xxyz->xyz", tmp4)[...] += 2 * dm1
-    tmp286 = contract("yzwu,xu->xyzw", tmp4, h_aa)
-    tmp1 += contract("yxzw->xyzw", tmp286)
-    tmp287 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp1 -= contract("zxyw->xyzw", tmp287)
-    tmp288 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp1 -= contract("wxzy->xyzw", tmp288)
-    tmp306 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp1 -= contract("xwyz->xyzw", tmp306)
-    tmp1 += 2 * contract("xzyw->xyzw", tmp306)
-    tmp301 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zwxy->xyzw", tmp301)
-    tmp302 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("xwyz->xyzw", tmp302)
-    tmp299 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("xwyz->xyzw", tmp299)
-    tmp1 -= tmp301
-    tmp307 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("yxzw->xyzw", tmp307)
-    tmp308 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("zxyw->xyzw", tmp308)
-    tmp309 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("wxzy->xyzw", tmp309)
-    tmp310 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 = contract("yx->xy", tmp310).copy()
-    tmp5 += tmp310
-    view("xyxz->xyz", tmp1)[...] += 2 * tmp5
-    view("xyzx->xyz", tmp1)[...] -= tmp5
-    b_0 -= 1/2 * contract("iyzw,xyzw->ix", tmp0, tmp1)
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, h_aa, t1_cvva, t1_vvaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm3, eri_aaaa, h_aa, t1_cvaa, t1_vaaa)
+    _rhs2_terms_of_b_0_with_h_aa(shared, b_0, dm1, dm2, dm3, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_0_with_eri_aaaa_2(shared, b_0, dm2, dm3, eri_aaaa, t1_vaaa, t1x_cvaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_0_with_eri_cvav(shared, b_0, dm1, eri_aaaa, eri_cvav, f_cc, f_vv, h_aa, t1_ccvv, t1_cvva)
+    _rhs2_terms_of_b_0_with_eri_aaaa_3(shared, b_0, dm1, dm2, eri_aaaa, h_aa, t1_ccva, t1_cvaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_h_aa_2(shared, b_0, dm1, eri_aaaa, h_aa, t1_ccva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_cvva(shared, b_0, dm3, eri_aaaa, eri_aaav, eri_avav, eri_cvav, f_cc, f_vv, h_aa,
+        h_cv, t1_cv, t1_cvva, t1_vaaa, t1_vvaa, tdm_ref_cccdd_wref)
+    _rhs2_factors_of_b_0_with_eri_aaaa_2(shared, dm1, eri_aaaa, t1_caaa)
+    _rhs2_factors_of_b_0_with_h_aa(shared, dm1, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa)
+    _rhs2_factors_of_b_0_with_t1_caaa(shared, dm1, dm2, dm3, t1_ca, t1_caaa)
+    _rhs2_factors_of_b_0_with_t1_caaa_2(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca,
+        t1_caaa)
+    _rhs2_terms_of_b_0_with_t1x_cvaa(shared, b_0, dm1, dm2, eri_caaa, eri_caav, eri_cvaa, f_cc, f_vv, h_ca,
+        h_cv, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_aa, h_av, t1_cvaa,
+        t1_va, t1_vaaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa_2(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, eri_cacv, eri_cvcv, h_aa,
+        h_av, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa_3(shared, b_0, dm1, dm2, dm3, eri_caav, t1_cv, t1_va, t1_vaaa)
+    _rhs2_terms_of_b_0_with_f_cc(shared, b_0, dm1, dm2, dm3, eri_ccav, eri_cvaa, f_cc, t1_cv, t1_cvaa, t1_va,
+        t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, dm3, eri_caca, f_cc, t1_ca, t1_caaa, t1_ccaa,
+        t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccva(shared, b_0, dm1, dm2, eri_ccaa, eri_ccca, eri_cccv, f_vv, h_av, h_cc, h_cv,
+        t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_va)
+    _rhs2_terms_of_b_1_with_h_aa(shared, b_1, dm1, dm2, dm3, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _rhs2_factors_of_b_1_with_eri_aaaa(shared, eri_aaaa, eri_caav, eri_cacv, eri_cvaa, f_cc, f_vv, h_aa,
+        t1_ccva, t1_cvaa, t1x_cvaa, na)
+    _rhs2_factors_of_b_1_with_t1x_cvaa(shared, eri_caav, eri_cvaa, f_cc, f_vv, h_aa, h_av, t1_ca, t1_caaa,
+        t1_ccaa, t1_ccva, t1_ccvv, t1_cvaa, t1_va, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_t1_ca(shared, b_1, dm3, eri_aaaa, eri_caav, eri_caca, eri_cacv, eri_ccaa, eri_ccav,
+        eri_cvaa, f_cc, h_aa, h_ca, h_cc, h_cv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_va, t1_vaaa,
+        t1x_cvaa, na, nc)
+    _rhs2_terms_of_b_1_with_eri_aaaa(shared, b_1, dm1, dm2, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_1_with_t1_cvva(shared, b_1, dm1, dm2, t1_ccvv, t1_cvva, tdm_ref_cccdd_wref, na)
+    _rhs2_terms_of_b_1_with_t1_ccvv(shared, b_1, eri_cccv, eri_cvav, eri_cvcv, f_cc, f_vv, t1_ccva, t1_ccvv,
+        t1_cvva)
+    _rhs2_terms_of_b_1_with_t1_ccva(shared, b_1, dm1, dm2, eri_caav, eri_cacv, t1_ca, t1_ccva, t1_cvaa,
+        t1x_cvaa, na)
+    _rhs2_terms_of_b_1_with_eri_aaaa_2(shared, b_1, dm3, eri_aaaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_1_with_t1_ccva_2(shared, b_1, dm1, dm2, eri_cvaa, t1_ccva, tdm_ref_cccdd_wref, na)
+    _rhs2_terms_of_b_1_with_eri_caca(shared, b_1, dm2, eri_aaaa, eri_caca, eri_ccaa, eri_ccca, f_cc, h_aa, h_av,
+        h_ca, h_cc, t1_ca, t1_caaa, t1_ccaa, t1_cvaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_eri_aaaa_3(shared, b_1, dm2, eri_aaaa, f_cc, h_cv, t1_caaa, t1_cv, t1_vaaa)
+    _rhs2_terms_of_b_1_with_t1_cv(shared, b_1, dm1, dm2, eri_caca, eri_cacv, eri_ccaa, eri_ccav, f_cc, h_aa,
+        h_cc, h_cv, t1_ca, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_t1_ccva_3(shared, b_1, dm1, dm2, eri_aaaa, t1_ca, t1_ccaa, t1_ccva)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, t1_cvva: Array, t1_vvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with eri_aaaa, h_aa, t1_cvva, t1_vvaa"""
+    shared["tmp282"] = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    shared["tmp0"] = contract("yzix->ixyz", shared["tmp282"]).copy()
+    shared["tmp2"] = -2 * eri_aaaa
+    shared["tmp2"] += contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp2"])[...] += h_aa
+    view("xxyz->xyz", shared["tmp2"])[...] -= 2 * h_aa
+    shared["tmp285"] = contract("yzwu,xu->xyzw", shared["tmp2"], dm1)
+    tmp1 = -contract("yxzw->xyzw", shared["tmp285"])
+    shared["tmp3"] = -2 * eri_aaaa
+    shared["tmp3"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp297"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp3"])
+    tmp1 -= contract("xzyw->xyzw", shared["tmp297"])
+    shared["tmp4"] = -contract("xywz->xyzw", dm2)
+    view("xyxz->xyz", shared["tmp4"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp4"])[...] += 2 * dm1
+    shared["tmp286"] = contract("yzwu,xu->xyzw", shared["tmp4"], h_aa)
+    tmp1 += contract("yxzw->xyzw", shared["tmp286"])
+    shared["tmp287"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", shared["tmp287"])
+    shared["tmp288"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("wxzy->xyzw", shared["tmp288"])
+    shared["tmp306"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 -= contract("xwyz->xyzw", shared["tmp306"])
+    tmp1 += 2 * contract("xzyw->xyzw", shared["tmp306"])
+    shared["tmp301"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("zwxy->xyzw", shared["tmp301"])
+    shared["tmp302"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("xwyz->xyzw", shared["tmp302"])
+    shared["tmp299"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("xwyz->xyzw", shared["tmp299"])
+    tmp1 -= shared["tmp301"]
+    shared["tmp307"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("yxzw->xyzw", shared["tmp307"])
+    shared["tmp308"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", shared["tmp308"])
+    shared["tmp309"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("wxzy->xyzw", shared["tmp309"])
+    shared["tmp310"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp5"] = contract("yx->xy", shared["tmp310"]).copy()
+    shared["tmp5"] += shared["tmp310"]
+    view("xyxz->xyz", tmp1)[...] += 2 * shared["tmp5"]
+    view("xyzx->xyz", tmp1)[...] -= shared["tmp5"]
+    b_0 -= 1/2 * contract("iyzw,xyzw->ix", shared["tmp0"], tmp1)
     del tmp1
-    tmp6 = contract("iaxy,azwu->ixyzwu", t1_cvaa, t1_vaaa)
-    tmp7 = contract("yzvurs,xwrs->xyzwuv", dm3, tmp3)
-    tmp324 = contract("yrzwuv,xr->xyzwuv", dm3, h_aa)
-    tmp7 += contract("wxyzvu->xyzwuv", tmp324)
-    tmp325 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
-    tmp7 += contract("uxwyzv->xyzwuv", tmp325)
-    tmp326 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
-    tmp7 += contract("yxwvuz->xyzwuv", tmp326)
-    tmp317 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp7 -= contract("xzyvuw->xyzwuv", tmp317)
-    tmp318 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp7 += contract("xuyzvw->xyzwuv", tmp318)
-    tmp315 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp7 -= contract("xzywvu->xyzwuv", tmp315)
-    tmp7 += contract("xuyzvw->xyzwuv", tmp315)
-    tmp320 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp7 += contract("yvxwzu->xyzwuv", tmp320)
-    tmp321 = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp7 += contract("zwxyvu->xyzwuv", tmp321)
-    tmp322 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp7 += contract("zuxwyv->xyzwuv", tmp322)
-    tmp319 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp7 -= 2 * contract("zvxwyu->xyzwuv", tmp319)
-    tmp7 -= 2 * contract("zvxwyu->xyzwuv", tmp315)
-    tmp323 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp7 -= contract("wuxyzv->xyzwuv", tmp323)
-    tmp327 = contract("yzwruv,xr->xyzwuv", dm3, h_aa)
-    tmp7 -= contract("zxwyvu->xyzwuv", tmp327)
-    tmp7 -= contract("vxwyzu->xyzwuv", tmp326)
-    tmp7 += contract("yzwxuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp7 -= contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp7 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp7 += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp7 -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp328 = contract("yz,xz->xy", dm1, h_aa)
-    tmp8 = contract("yx->xy", tmp328).copy()
-    tmp8 += tmp328
-    tmp8 += contract("yx->xy", tmp310)
-    tmp8 += tmp310
-    view("xyzwxz->xzyw", tmp7)[...] += tmp8
-    view("xyzxwz->xzyw", tmp7)[...] -= 2 * tmp8
-    tmp9 = -contract("xzyw->xyzw", tmp297)
-    tmp289 = contract("yzwu,xu->xyzw", tmp3, dm1)
-    tmp9 -= contract("yxzw->xyzw", tmp289)
-    tmp9 -= contract("xwyz->xyzw", tmp306)
-    tmp9 += 2 * contract("xzyw->xyzw", tmp306)
-    tmp9 -= contract("zwxy->xyzw", tmp301)
-    tmp9 -= contract("xwyz->xyzw", tmp302)
-    tmp9 -= contract("xwyz->xyzw", tmp299)
-    tmp9 -= tmp301
-    tmp9 -= contract("yxzw->xyzw", tmp307)
-    tmp9 -= contract("zxyw->xyzw", tmp308)
-    tmp9 -= contract("wxzy->xyzw", tmp309)
-    tmp290 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp9 -= contract("yxzw->xyzw", tmp290)
-    tmp9 -= contract("zxyw->xyzw", tmp287)
-    tmp9 -= contract("wxzy->xyzw", tmp288)
-    view("xyzwuz->zxywu", tmp7)[...] -= tmp9
-    tmp10 = 2 * contract("ywxz->xyzw", tmp306)
-    tmp303 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp10 += 2 * contract("ywxz->xyzw", tmp303)
-    tmp10 -= contract("yzxw->xyzw", tmp301)
-    tmp10 += 2 * contract("ywxz->xyzw", tmp299)
-    tmp10 -= contract("xwyz->xyzw", tmp301)
-    tmp10 -= tmp308
-    tmp10 += contract("yxwz->xyzw", tmp308)
-    tmp10 -= contract("zxyw->xyzw", tmp309)
-    tmp10 += contract("wxyz->xyzw", tmp307)
-    tmp10 -= tmp287
-    tmp10 += contract("yxwz->xyzw", tmp287)
-    tmp10 -= contract("zxyw->xyzw", tmp288)
-    tmp10 += contract("wxyz->xyzw", tmp290)
-    view("xyzwxu->xyzwu", tmp7)[...] -= tmp10
-    view("xyzxwu->xyzwu", tmp7)[...] += 2 * tmp10
-    tmp11 = contract("yzxw->xyzw", tmp301).copy()
-    tmp11 += contract("xwyz->xyzw", tmp301)
-    tmp11 += tmp308
-    tmp11 += contract("yxwz->xyzw", tmp308)
-    tmp11 += contract("zxyw->xyzw", tmp309)
-    tmp11 -= contract("wxyz->xyzw", tmp307)
-    tmp11 += tmp287
-    tmp11 += contract("yxwz->xyzw", tmp287)
-    tmp11 += contract("zxyw->xyzw", tmp288)
-    tmp11 -= contract("wxyz->xyzw", tmp290)
-    view("xyxzwu->xyzwu", tmp7)[...] += tmp11
-    b_0 += 1/2 * contract("iyzwuv,xyzwuv->ix", tmp6, tmp7)
-    del tmp6, tmp7
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm3: Array, eri_aaaa: Array, h_aa: Array,
+    t1_cvaa: Array, t1_vaaa: Array) -> None:
+    """Factors of b_0[i,x] up to dm3, with eri_aaaa, h_aa, t1_cvaa, t1_vaaa"""
+    shared["tmp6"] = contract("iaxy,azwu->ixyzwu", t1_cvaa, t1_vaaa)
+    shared["tmp7"] = contract("yzvurs,xwrs->xyzwuv", dm3, shared["tmp3"])
+    shared["tmp324"] = contract("yrzwuv,xr->xyzwuv", dm3, h_aa)
+    shared["tmp7"] += contract("wxyzvu->xyzwuv", shared["tmp324"])
+    shared["tmp325"] = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    shared["tmp7"] += contract("uxwyzv->xyzwuv", shared["tmp325"])
+    shared["tmp326"] = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    shared["tmp7"] += contract("yxwvuz->xyzwuv", shared["tmp326"])
+    shared["tmp317"] = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] -= contract("xzyvuw->xyzwuv", shared["tmp317"])
+    shared["tmp318"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] += contract("xuyzvw->xyzwuv", shared["tmp318"])
+    shared["tmp315"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] -= contract("xzywvu->xyzwuv", shared["tmp315"])
+    shared["tmp7"] += contract("xuyzvw->xyzwuv", shared["tmp315"])
+    shared["tmp320"] = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] += contract("yvxwzu->xyzwuv", shared["tmp320"])
+    shared["tmp321"] = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] += contract("zwxyvu->xyzwuv", shared["tmp321"])
+    shared["tmp322"] = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] += contract("zuxwyv->xyzwuv", shared["tmp322"])
+    shared["tmp319"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] -= 2 * contract("zvxwyu->xyzwuv", shared["tmp319"])
+    shared["tmp7"] -= 2 * contract("zvxwyu->xyzwuv", shared["tmp315"])
+    shared["tmp323"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp7"] -= contract("wuxyzv->xyzwuv", shared["tmp323"])
+
+
+def _rhs2_terms_of_b_0_with_h_aa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with h_aa, eri_aaaa"""
+    shared["tmp327"] = contract("yzwruv,xr->xyzwuv", dm3, h_aa)
+    shared["tmp7"] -= contract("zxwyvu->xyzwuv", shared["tmp327"])
+    shared["tmp7"] -= contract("vxwyzu->xyzwuv", shared["tmp326"])
+    shared["tmp7"] += contract("yzwxuv->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp7"] -= contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp7"] += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp7"] += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp7"] -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp328"] = contract("yz,xz->xy", dm1, h_aa)
+    shared["tmp8"] = contract("yx->xy", shared["tmp328"]).copy()
+    shared["tmp8"] += shared["tmp328"]
+    shared["tmp8"] += contract("yx->xy", shared["tmp310"])
+    shared["tmp8"] += shared["tmp310"]
+    view("xyzwxz->xzyw", shared["tmp7"])[...] += shared["tmp8"]
+    view("xyzxwz->xzyw", shared["tmp7"])[...] -= 2 * shared["tmp8"]
+    shared["tmp9"] = -contract("xzyw->xyzw", shared["tmp297"])
+    shared["tmp289"] = contract("yzwu,xu->xyzw", shared["tmp3"], dm1)
+    shared["tmp9"] -= contract("yxzw->xyzw", shared["tmp289"])
+    shared["tmp9"] -= contract("xwyz->xyzw", shared["tmp306"])
+    shared["tmp9"] += 2 * contract("xzyw->xyzw", shared["tmp306"])
+    shared["tmp9"] -= contract("zwxy->xyzw", shared["tmp301"])
+    shared["tmp9"] -= contract("xwyz->xyzw", shared["tmp302"])
+    shared["tmp9"] -= contract("xwyz->xyzw", shared["tmp299"])
+    shared["tmp9"] -= shared["tmp301"]
+    shared["tmp9"] -= contract("yxzw->xyzw", shared["tmp307"])
+    shared["tmp9"] -= contract("zxyw->xyzw", shared["tmp308"])
+    shared["tmp9"] -= contract("wxzy->xyzw", shared["tmp309"])
+    shared["tmp290"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp9"] -= contract("yxzw->xyzw", shared["tmp290"])
+    shared["tmp9"] -= contract("zxyw->xyzw", shared["tmp287"])
+    shared["tmp9"] -= contract("wxzy->xyzw", shared["tmp288"])
+    view("xyzwuz->zxywu", shared["tmp7"])[...] -= shared["tmp9"]
+    shared["tmp10"] = 2 * contract("ywxz->xyzw", shared["tmp306"])
+    shared["tmp303"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp10"] += 2 * contract("ywxz->xyzw", shared["tmp303"])
+    shared["tmp10"] -= contract("yzxw->xyzw", shared["tmp301"])
+    shared["tmp10"] += 2 * contract("ywxz->xyzw", shared["tmp299"])
+    shared["tmp10"] -= contract("xwyz->xyzw", shared["tmp301"])
+    shared["tmp10"] -= shared["tmp308"]
+    shared["tmp10"] += contract("yxwz->xyzw", shared["tmp308"])
+    shared["tmp10"] -= contract("zxyw->xyzw", shared["tmp309"])
+    shared["tmp10"] += contract("wxyz->xyzw", shared["tmp307"])
+    shared["tmp10"] -= shared["tmp287"]
+    shared["tmp10"] += contract("yxwz->xyzw", shared["tmp287"])
+    shared["tmp10"] -= contract("zxyw->xyzw", shared["tmp288"])
+    shared["tmp10"] += contract("wxyz->xyzw", shared["tmp290"])
+    view("xyzwxu->xyzwu", shared["tmp7"])[...] -= shared["tmp10"]
+    view("xyzxwu->xyzwu", shared["tmp7"])[...] += 2 * shared["tmp10"]
+    shared["tmp11"] = contract("yzxw->xyzw", shared["tmp301"]).copy()
+    shared["tmp11"] += contract("xwyz->xyzw", shared["tmp301"])
+    shared["tmp11"] += shared["tmp308"]
+    shared["tmp11"] += contract("yxwz->xyzw", shared["tmp308"])
+    shared["tmp11"] += contract("zxyw->xyzw", shared["tmp309"])
+    shared["tmp11"] -= contract("wxyz->xyzw", shared["tmp307"])
+    shared["tmp11"] += shared["tmp287"]
+    shared["tmp11"] += contract("yxwz->xyzw", shared["tmp287"])
+    shared["tmp11"] += contract("zxyw->xyzw", shared["tmp288"])
+    shared["tmp11"] -= contract("wxyz->xyzw", shared["tmp290"])
+    view("xyxzwu->xyzwu", shared["tmp7"])[...] += shared["tmp11"]
+    b_0 += 1/2 * contract("iyzwuv,xyzwuv->ix", shared["tmp6"], shared["tmp7"])
+    del shared["tmp6"], shared["tmp7"]
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], b_0: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, t1_vaaa: Array, t1x_cvaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with eri_aaaa, t1_vaaa, t1x_cvaa"""
     tmp12 = contract("axyz,iawu->ixyzwu", t1_vaaa, t1x_cvaa)
-    tmp314 = contract("zwuvrs,xysr->xyzwuv", dm3, tmp3)
-    tmp13 = contract("xvyuzw->xyzwuv", tmp314).copy()
-    tmp13 -= contract("uxvwzy->xyzwuv", tmp326)
-    tmp13 -= contract("yxvwzu->xyzwuv", tmp325)
-    tmp13 -= contract("zxvwuy->xyzwuv", tmp327)
-    del tmp327
-    tmp13 -= contract("xyzwvu->xyzwuv", tmp319)
-    tmp13 -= contract("xzyuvw->xyzwuv", tmp319)
-    tmp13 -= contract("xyzwvu->xyzwuv", tmp315)
-    tmp13 -= contract("xzyuvw->xyzwuv", tmp315)
+    shared["tmp314"] = contract("zwuvrs,xysr->xyzwuv", dm3, shared["tmp3"])
+    tmp13 = contract("xvyuzw->xyzwuv", shared["tmp314"]).copy()
+    tmp13 -= contract("uxvwzy->xyzwuv", shared["tmp326"])
+    tmp13 -= contract("yxvwzu->xyzwuv", shared["tmp325"])
+    tmp13 -= contract("zxvwuy->xyzwuv", shared["tmp327"])
+    del shared["tmp327"]
+    tmp13 -= contract("xyzwvu->xyzwuv", shared["tmp319"])
+    tmp13 -= contract("xzyuvw->xyzwuv", shared["tmp319"])
+    tmp13 -= contract("xyzwvu->xyzwuv", shared["tmp315"])
+    tmp13 -= contract("xzyuvw->xyzwuv", shared["tmp315"])
     tmp13 += contract("xvwrus,yszr->xyzwuv", dm3, eri_aaaa)
     tmp13 -= contract("xrwzus,ysvr->xyzwuv", dm3, eri_aaaa)
-    tmp13 -= contract("zvxwuy->xyzwuv", tmp321)
-    tmp13 -= contract("wuxvzy->xyzwuv", tmp320)
-    del tmp320
-    tmp13 += 2 * contract("wvxuyz->xyzwuv", tmp317)
-    tmp13 += 2 * contract("wvxzuy->xyzwuv", tmp315)
-    tmp13 += contract("wxvuyz->xyzwuv", tmp326)
-    tmp13 += contract("vxwzuy->xyzwuv", tmp324)
+    tmp13 -= contract("zvxwuy->xyzwuv", shared["tmp321"])
+    tmp13 -= contract("wuxvzy->xyzwuv", shared["tmp320"])
+    del shared["tmp320"]
+    tmp13 += 2 * contract("wvxuyz->xyzwuv", shared["tmp317"])
+    tmp13 += 2 * contract("wvxzuy->xyzwuv", shared["tmp315"])
+    tmp13 += contract("wxvuyz->xyzwuv", shared["tmp326"])
+    tmp13 += contract("vxwzuy->xyzwuv", shared["tmp324"])
     tmp13 -= contract("yuxvwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 -= contract("zwxvuy->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 += contract("wzyuvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 -= contract("uyzwvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp13 += contract("vxwzuy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyxzwz->xzyw", tmp13)[...] += 2 * tmp8
-    view("xyzwuw->wxyzu", tmp13)[...] += contract("xuzy->xyzu", tmp9)
-    del tmp9
-    tmp298 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp14 = -2 * contract("ywxz->xyzw", tmp298)
-    tmp14 += 4 * contract("ywxz->xyzw", tmp306)
-    tmp300 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yzxw->xyzw", tmp300)
-    tmp14 += contract("xwyz->xyzw", tmp300)
-    tmp14 += contract("xywz->xyzw", tmp309)
-    tmp14 -= contract("yxzw->xyzw", tmp309)
-    tmp14 += contract("zxwy->xyzw", tmp308)
-    tmp14 -= contract("wxzy->xyzw", tmp307)
-    tmp14 += contract("xywz->xyzw", tmp288)
-    tmp14 -= contract("yxzw->xyzw", tmp288)
-    tmp14 += contract("zxwy->xyzw", tmp287)
-    tmp14 -= contract("wxzy->xyzw", tmp290)
+    view("xyxzwz->xzyw", tmp13)[...] += 2 * shared["tmp8"]
+    view("xyzwuw->wxyzu", tmp13)[...] += contract("xuzy->xyzu", shared["tmp9"])
+    del shared["tmp9"]
+    shared["tmp298"] = contract("zwuv,xyvu->xyzw", dm2, shared["tmp3"])
+    tmp14 = -2 * contract("ywxz->xyzw", shared["tmp298"])
+    tmp14 += 4 * contract("ywxz->xyzw", shared["tmp306"])
+    shared["tmp300"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", shared["tmp300"])
+    tmp14 += contract("xwyz->xyzw", shared["tmp300"])
+    tmp14 += contract("xywz->xyzw", shared["tmp309"])
+    tmp14 -= contract("yxzw->xyzw", shared["tmp309"])
+    tmp14 += contract("zxwy->xyzw", shared["tmp308"])
+    tmp14 -= contract("wxzy->xyzw", shared["tmp307"])
+    tmp14 += contract("xywz->xyzw", shared["tmp288"])
+    tmp14 -= contract("yxzw->xyzw", shared["tmp288"])
+    tmp14 += contract("zxwy->xyzw", shared["tmp287"])
+    tmp14 -= contract("wxzy->xyzw", shared["tmp290"])
     view("xyxzwu->xyzwu", tmp13)[...] -= tmp14
     del tmp14
-    view("xxyzwz->xzyw", tmp13)[...] -= tmp8
-    del tmp8
-    view("xxyzwu->xyzwu", tmp13)[...] += tmp10
-    del tmp10
-    view("xyzwux->xyzwu", tmp13)[...] += 2 * contract("uyzw->yzwu", tmp11)
-    del tmp11
+    view("xxyzwz->xzyw", tmp13)[...] -= shared["tmp8"]
+    del shared["tmp8"]
+    view("xxyzwu->xyzwu", tmp13)[...] += shared["tmp10"]
+    del shared["tmp10"]
+    view("xyzwux->xyzwu", tmp13)[...] += 2 * contract("uyzw->yzwu", shared["tmp11"])
+    del shared["tmp11"]
     b_0 -= 1/2 * contract("iyzwuv,xyzwuv->ix", tmp12, tmp13)
     del tmp12, tmp13
-    tmp17 = contract("iabx->iaxb", t1_cvva).copy()
-    tmp17 -= 2 * contract("ibax->iaxb", t1_cvva)
-    tmp329 = contract("ibxc,ac->aixb", tmp17, f_vv)
+
+
+def _rhs2_terms_of_b_0_with_eri_cvav(shared: dict[str, Array], b_0: Array, dm1: Array, eri_aaaa: Array,
+    eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_ccvv: Array, t1_cvva: Array) -> None:
+    """Terms of b_0[i,x] up to dm1, with eri_cvav, t1_cvva, f_vv, h_aa, eri_aaaa, f_cc, t1_ccvv"""
+    shared["tmp17"] = contract("iabx->iaxb", t1_cvva).copy()
+    shared["tmp17"] -= 2 * contract("ibax->iaxb", t1_cvva)
+    tmp329 = contract("ibxc,ac->aixb", shared["tmp17"], f_vv)
     tmp16 = 2 * contract("bixa->iabx", tmp329)
-    tmp330 = contract("icxb,ac->aixb", tmp17, f_vv)
+    tmp330 = contract("icxb,ac->aixb", shared["tmp17"], f_vv)
     tmp16 += 2 * contract("aixb->iabx", tmp330)
-    tmp331 = contract("jaxb,ij->ixab", tmp17, f_cc)
+    tmp331 = contract("jaxb,ij->ixab", shared["tmp17"], f_cc)
     tmp16 -= 2 * contract("ixab->iabx", tmp331)
-    tmp16 -= contract("xy,iayb->iabx", h_aa, tmp17)
+    tmp16 -= contract("xy,iayb->iabx", h_aa, shared["tmp17"])
     tmp16 += 2 * contract("iaxb->iabx", eri_cvav)
     tmp16 -= 4 * contract("ibxa->iabx", eri_cvav)
     tmp15 = contract("xy,iaby->xiab", dm1, tmp16)
     del tmp16
-    tmp333 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp18 = tmp333.copy()
-    tmp334 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp18 -= 2 * tmp334
-    tmp18 += contract("yx->xy", tmp310)
-    tmp18 -= 2 * h_aa
-    tmp332 = contract("iaby,xy->xiab", t1_cvva, tmp18)
+    shared["tmp333"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    shared["tmp18"] = shared["tmp333"].copy()
+    shared["tmp334"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    shared["tmp18"] -= 2 * shared["tmp334"]
+    shared["tmp18"] += contract("yx->xy", shared["tmp310"])
+    shared["tmp18"] -= 2 * h_aa
+    tmp332 = contract("iaby,xy->xiab", t1_cvva, shared["tmp18"])
     tmp15 -= tmp332
     tmp15 += 2 * contract("xiba->xiab", tmp332)
     del tmp332
@@ -626,123 +702,139 @@ def rhs2(
     tmp15 += 8 * contract("ibxa->xiab", eri_cvav)
     b_0 += 1/2 * contract("ijab,xjab->ix", t1_ccvv, tmp15)
     del tmp15
-    tmp19 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp21 = -2 * eri_aaaa
-    tmp21 += contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp21)[...] -= h_aa
-    view("xxyz->xyz", tmp21)[...] -= 2 * h_aa
-    tmp291 = contract("yzwu,xu->xyzw", tmp21, dm1)
-    tmp20 = contract("wxyz->xyzw", tmp291).copy()
-    tmp22 = 2 * eri_aaaa
-    tmp22 -= contract("xwyz->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp22)[...] += h_aa
-    tmp292 = contract("yzwu,xu->xyzw", tmp22, dm1)
-    tmp20 += 2 * contract("zxyw->xyzw", tmp292)
-    tmp20 -= tmp298
-    tmp23 = contract("xzwy->xyzw", dm2).copy()
-    view("xxyz->xyz", tmp23)[...] += dm1
-    tmp304 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp23)
-    tmp20 -= 2 * contract("xzyw->xyzw", tmp304)
-    tmp24 = -dm2
-    view("xxyz->xyz", tmp24)[...] += 2 * dm1
-    tmp305 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp24)
-    tmp20 += 2 * contract("xzyw->xyzw", tmp305)
-    tmp20 += contract("ywxz->xyzw", tmp304)
-    tmp20 -= contract("ywxz->xyzw", tmp305)
-    tmp20 += contract("zxyw->xyzw", tmp288)
-    tmp20 -= 2 * contract("ywxz->xyzw", tmp306)
-    tmp20 -= contract("wxyz->xyzw", tmp290)
-    tmp20 += contract("xzyw->xyzw", tmp306)
-    tmp20 += 2 * tmp306
-    tmp20 -= contract("yxwz->xyzw", tmp287)
-    tmp20 += contract("yzxw->xyzw", tmp301)
-    tmp20 -= contract("xwyz->xyzw", tmp301)
-    tmp20 -= contract("yxwz->xyzw", tmp308)
-    tmp20 += contract("zxyw->xyzw", tmp309)
-    tmp20 -= contract("wxyz->xyzw", tmp307)
-    tmp25 = contract("yx->xy", tmp328).copy()
-    tmp25 += contract("yx->xy", tmp310)
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa_3(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, h_aa: Array, t1_ccva: Array, t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm2, with eri_aaaa, h_aa, t1_ccva, t1_cvaa, t1x_cvaa"""
+    shared["tmp19"] = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
+    shared["tmp21"] = -2 * eri_aaaa
+    shared["tmp21"] += contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp21"])[...] -= h_aa
+    view("xxyz->xyz", shared["tmp21"])[...] -= 2 * h_aa
+    shared["tmp291"] = contract("yzwu,xu->xyzw", shared["tmp21"], dm1)
+    tmp20 = contract("wxyz->xyzw", shared["tmp291"]).copy()
+    shared["tmp22"] = 2 * eri_aaaa
+    shared["tmp22"] -= contract("xwyz->xyzw", eri_aaaa)
+    view("xxyz->xyz", shared["tmp22"])[...] += h_aa
+    shared["tmp292"] = contract("yzwu,xu->xyzw", shared["tmp22"], dm1)
+    tmp20 += 2 * contract("zxyw->xyzw", shared["tmp292"])
+    tmp20 -= shared["tmp298"]
+    shared["tmp23"] = contract("xzwy->xyzw", dm2).copy()
+    view("xxyz->xyz", shared["tmp23"])[...] += dm1
+    shared["tmp304"] = contract("zuwv,xyuv->xyzw", eri_aaaa, shared["tmp23"])
+    tmp20 -= 2 * contract("xzyw->xyzw", shared["tmp304"])
+    shared["tmp24"] = -dm2
+    view("xxyz->xyz", shared["tmp24"])[...] += 2 * dm1
+    shared["tmp305"] = contract("zwuv,xyuv->xyzw", eri_aaaa, shared["tmp24"])
+    tmp20 += 2 * contract("xzyw->xyzw", shared["tmp305"])
+    tmp20 += contract("ywxz->xyzw", shared["tmp304"])
+    tmp20 -= contract("ywxz->xyzw", shared["tmp305"])
+    tmp20 += contract("zxyw->xyzw", shared["tmp288"])
+    tmp20 -= 2 * contract("ywxz->xyzw", shared["tmp306"])
+    tmp20 -= contract("wxyz->xyzw", shared["tmp290"])
+    tmp20 += contract("xzyw->xyzw", shared["tmp306"])
+    tmp20 += 2 * shared["tmp306"]
+    tmp20 -= contract("yxwz->xyzw", shared["tmp287"])
+    tmp20 += contract("yzxw->xyzw", shared["tmp301"])
+    tmp20 -= contract("xwyz->xyzw", shared["tmp301"])
+    tmp20 -= contract("yxwz->xyzw", shared["tmp308"])
+    tmp20 += contract("zxyw->xyzw", shared["tmp309"])
+    tmp20 -= contract("wxyz->xyzw", shared["tmp307"])
+    tmp25 = contract("yx->xy", shared["tmp328"]).copy()
+    tmp25 += contract("yx->xy", shared["tmp310"])
     tmp25 -= 2 * h_aa
     view("xyzy->yxz", tmp20)[...] += tmp25
     del tmp25
-    tmp26 = contract("yx->xy", tmp328).copy()
-    tmp26 += contract("yx->xy", tmp310)
-    tmp26 += tmp310
+    tmp26 = contract("yx->xy", shared["tmp328"]).copy()
+    tmp26 += contract("yx->xy", shared["tmp310"])
+    tmp26 += shared["tmp310"]
     tmp26 -= 4 * h_aa
     view("xyxz->xyz", tmp20)[...] -= tmp26
     del tmp26
-    tmp27 = contract("yx->xy", tmp310).copy()
-    tmp27 -= tmp310
-    view("xxyz->xyz", tmp20)[...] += 2 * tmp27
-    tmp445 = tmp19.copy()
-    tmp28 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    tmp445 -= 1/2 * tmp28
-    tmp335 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
-    tmp29 = contract("yzix->ixyz", tmp335).copy()
-    tmp445 -= 1/2 * tmp29
+    shared["tmp27"] = contract("yx->xy", shared["tmp310"]).copy()
+    shared["tmp27"] -= shared["tmp310"]
+    view("xxyz->xyz", tmp20)[...] += 2 * shared["tmp27"]
+    tmp445 = shared["tmp19"].copy()
+    shared["tmp28"] = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
+    tmp445 -= 1/2 * shared["tmp28"]
+    shared["tmp335"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    shared["tmp29"] = contract("yzix->ixyz", shared["tmp335"]).copy()
+    tmp445 -= 1/2 * shared["tmp29"]
     b_0 += contract("xyzw,iyzw->ix", tmp20, tmp445)
     del tmp20, tmp445
-    tmp336 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
-    tmp30 = contract("yzix->ixyz", tmp336).copy()
-    tmp32 = eri_aaaa.copy()
-    tmp32 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp32)[...] += 2 * h_aa
-    view("xxyz->xyz", tmp32)[...] += h_aa
-    tmp293 = contract("yzwu,xu->xyzw", tmp32, dm1)
-    tmp31 = -contract("wxyz->xyzw", tmp293)
-    tmp33 = 2 * eri_aaaa
-    tmp33 -= 4 * contract("xwyz->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp33)[...] += h_aa
-    tmp294 = contract("yzwu,xu->xyzw", tmp33, dm1)
-    tmp31 += contract("zxyw->xyzw", tmp294)
-    tmp31 += 2 * contract("ywxz->xyzw", tmp298)
-    tmp31 -= contract("xzyw->xyzw", tmp298)
-    tmp31 -= contract("zxwy->xyzw", tmp287)
-    tmp31 -= 4 * contract("ywxz->xyzw", tmp306)
-    tmp31 += contract("wxzy->xyzw", tmp290)
-    tmp31 += 2 * contract("xzyw->xyzw", tmp306)
-    tmp31 += tmp306
-    tmp31 += contract("yxzw->xyzw", tmp288)
-    tmp31 -= contract("yzxw->xyzw", tmp300)
-    tmp31 += contract("xwyz->xyzw", tmp300)
-    tmp31 += tmp303
-    tmp31 += tmp299
-    tmp31 += contract("yxzw->xyzw", tmp309)
-    tmp31 -= contract("zxwy->xyzw", tmp308)
-    tmp31 += contract("wxzy->xyzw", tmp307)
-    tmp34 = 2 * tmp333
-    tmp34 -= 4 * tmp334
-    tmp34 += contract("yx->xy", tmp328)
-    tmp34 += contract("yx->xy", tmp310)
-    tmp34 += tmp310
+
+
+def _rhs2_terms_of_b_0_with_h_aa_2(shared: dict[str, Array], b_0: Array, dm1: Array, eri_aaaa: Array,
+    h_aa: Array, t1_ccva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm1, with h_aa, eri_aaaa, t1_ccva, t1x_cvaa"""
+    shared["tmp336"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    shared["tmp30"] = contract("yzix->ixyz", shared["tmp336"]).copy()
+    shared["tmp32"] = eri_aaaa.copy()
+    shared["tmp32"] -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp32"])[...] += 2 * h_aa
+    view("xxyz->xyz", shared["tmp32"])[...] += h_aa
+    shared["tmp293"] = contract("yzwu,xu->xyzw", shared["tmp32"], dm1)
+    tmp31 = -contract("wxyz->xyzw", shared["tmp293"])
+    shared["tmp33"] = 2 * eri_aaaa
+    shared["tmp33"] -= 4 * contract("xwyz->xyzw", eri_aaaa)
+    view("xxyz->xyz", shared["tmp33"])[...] += h_aa
+    shared["tmp294"] = contract("yzwu,xu->xyzw", shared["tmp33"], dm1)
+    tmp31 += contract("zxyw->xyzw", shared["tmp294"])
+    tmp31 += 2 * contract("ywxz->xyzw", shared["tmp298"])
+    tmp31 -= contract("xzyw->xyzw", shared["tmp298"])
+    tmp31 -= contract("zxwy->xyzw", shared["tmp287"])
+    tmp31 -= 4 * contract("ywxz->xyzw", shared["tmp306"])
+    tmp31 += contract("wxzy->xyzw", shared["tmp290"])
+    tmp31 += 2 * contract("xzyw->xyzw", shared["tmp306"])
+    tmp31 += shared["tmp306"]
+    tmp31 += contract("yxzw->xyzw", shared["tmp288"])
+    tmp31 -= contract("yzxw->xyzw", shared["tmp300"])
+    tmp31 += contract("xwyz->xyzw", shared["tmp300"])
+    tmp31 += shared["tmp303"]
+    tmp31 += shared["tmp299"]
+    tmp31 += contract("yxzw->xyzw", shared["tmp309"])
+    tmp31 -= contract("zxwy->xyzw", shared["tmp308"])
+    tmp31 += contract("wxzy->xyzw", shared["tmp307"])
+    tmp34 = 2 * shared["tmp333"]
+    tmp34 -= 4 * shared["tmp334"]
+    tmp34 += contract("yx->xy", shared["tmp328"])
+    tmp34 += contract("yx->xy", shared["tmp310"])
+    tmp34 += shared["tmp310"]
     tmp34 -= 4 * h_aa
     view("xyxz->xyz", tmp31)[...] -= 2 * tmp34
     del tmp34
-    tmp35 = tmp333.copy()
-    tmp35 -= 2 * tmp334
-    tmp35 += contract("yx->xy", tmp328)
-    tmp35 += contract("yx->xy", tmp310)
-    tmp35 -= 2 * h_aa
-    view("xyzy->yxz", tmp31)[...] += 2 * tmp35
-    view("xxyz->xyz", tmp31)[...] += tmp27
-    b_0 += 1/2 * contract("iyzw,xyzw->ix", tmp30, tmp31)
+    shared["tmp35"] = shared["tmp333"].copy()
+    shared["tmp35"] -= 2 * shared["tmp334"]
+    shared["tmp35"] += contract("yx->xy", shared["tmp328"])
+    shared["tmp35"] += contract("yx->xy", shared["tmp310"])
+    shared["tmp35"] -= 2 * h_aa
+    view("xyzy->yxz", tmp31)[...] += 2 * shared["tmp35"]
+    view("xxyz->xyz", tmp31)[...] += shared["tmp27"]
+    b_0 += 1/2 * contract("iyzw,xyzw->ix", shared["tmp30"], tmp31)
     del tmp31
+
+
+def _rhs2_terms_of_b_0_with_t1_cvva(shared: dict[str, Array], b_0: Array, dm3: Array, eri_aaaa: Array,
+    eri_aaav: Array, eri_avav: Array, eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array,
+    t1_cv: Array, t1_cvva: Array, t1_vaaa: Array, t1_vvaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with t1_cvva, f_vv, t1_vvaa, t1_cv, t1_vaaa, f_cc, eri_cvav, eri_avav, h_cv, ..."""
     tmp37 = contract("ac,bcxy->xyab", f_vv, t1_vvaa)
-    tmp36 = contract("iabx,yzab->ixyz", t1_cvva, tmp37)
-    tmp446 = contract("izyx->ixyz", tmp36).copy()
-    tmp38 = contract("iabx,yzba->ixyz", t1_cvva, tmp37)
+    shared["tmp36"] = contract("iabx,yzab->ixyz", t1_cvva, tmp37)
+    tmp446 = contract("izyx->ixyz", shared["tmp36"]).copy()
+    shared["tmp38"] = contract("iabx,yzba->ixyz", t1_cvva, tmp37)
     del tmp37
-    tmp446 += contract("izxy->ixyz", tmp38)
-    tmp75 = contract("ij,jxyz->ixyz", f_cc, tmp0)
-    tmp446 -= 1/2 * contract("izxy->ixyz", tmp75)
-    tmp284 = contract("iazb,abxy->xyiz", eri_cvav, t1_vvaa)
-    tmp76 = contract("yzix->ixyz", tmp284).copy()
-    tmp446 += contract("izxy->ixyz", tmp76)
-    tmp283 = contract("iabz,xayb->xyiz", t1_cvva, eri_avav)
-    tmp77 = contract("yzix->ixyz", tmp283).copy()
-    tmp446 += contract("izxy->ixyz", tmp77)
-    tmp411 = contract("ab,ib->ia", f_vv, t1_cv)
-    tmp138 = tmp411.copy()
+    tmp446 += contract("izxy->ixyz", shared["tmp38"])
+    shared["tmp75"] = contract("ij,jxyz->ixyz", f_cc, shared["tmp0"])
+    tmp446 -= 1/2 * contract("izxy->ixyz", shared["tmp75"])
+    shared["tmp284"] = contract("iazb,abxy->xyiz", eri_cvav, t1_vvaa)
+    shared["tmp76"] = contract("yzix->ixyz", shared["tmp284"]).copy()
+    tmp446 += contract("izxy->ixyz", shared["tmp76"])
+    shared["tmp283"] = contract("iabz,xayb->xyiz", t1_cvva, eri_avav)
+    shared["tmp77"] = contract("yzix->ixyz", shared["tmp283"]).copy()
+    tmp446 += contract("izxy->ixyz", shared["tmp77"])
+    shared["tmp411"] = contract("ab,ib->ia", f_vv, t1_cv)
+    tmp138 = shared["tmp411"].copy()
     tmp137 = contract("axyz,ia->ixyz", t1_vaaa, tmp138)
     del tmp138
     tmp446 += tmp137
@@ -750,136 +842,146 @@ def rhs2(
     tmp139 = contract("axyz,ia->ixyz", t1_vaaa, h_cv)
     tmp446 += tmp139
     del tmp139
-    tmp403 = contract("xyza,ia->ixyz", eri_aaav, t1_cv)
-    tmp140 = tmp403.copy()
+    shared["tmp403"] = contract("xyza,ia->ixyz", eri_aaav, t1_cv)
+    tmp140 = shared["tmp403"].copy()
     tmp446 += contract("izyx->ixyz", tmp140)
     del tmp140
-    b_0 += contract("xyzw,iyzw->ix", tmp4, tmp446)
+    b_0 += contract("xyzw,iyzw->ix", shared["tmp4"], tmp446)
     del tmp446
-    tmp40 = 2 * contract("zwxyvu->xyzwuv", tmp314)
-    tmp40 += 2 * contract("zvxywu->xyzwuv", tmp319)
-    tmp40 += 2 * contract("zvxywu->xyzwuv", tmp315)
+    shared["tmp40"] = 2 * contract("zwxyvu->xyzwuv", shared["tmp314"])
+    shared["tmp40"] += 2 * contract("zvxywu->xyzwuv", shared["tmp319"])
+    shared["tmp40"] += 2 * contract("zvxywu->xyzwuv", shared["tmp315"])
     tmp316 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp40 += 2 * contract("yvxwzu->xyzwuv", tmp316)
-    tmp40 += 2 * contract("yvxuwz->xyzwuv", tmp315)
-    tmp40 += 2 * contract("ywxvuz->xyzwuv", tmp316)
-    tmp40 += 2 * contract("ywxzvu->xyzwuv", tmp315)
-    tmp40 -= contract("xuyzwv->xyzwuv", tmp316)
+    shared["tmp40"] += 2 * contract("yvxwzu->xyzwuv", tmp316)
+    shared["tmp40"] += 2 * contract("yvxuwz->xyzwuv", shared["tmp315"])
+    shared["tmp40"] += 2 * contract("ywxvuz->xyzwuv", tmp316)
+    shared["tmp40"] += 2 * contract("ywxzvu->xyzwuv", shared["tmp315"])
+    shared["tmp40"] -= contract("xuyzwv->xyzwuv", tmp316)
     del tmp316
-    tmp40 -= contract("xuyvzw->xyzwuv", tmp315)
-    tmp40 -= contract("yuxwzv->xyzwuv", tmp323)
-    tmp40 -= contract("zuxywv->xyzwuv", tmp322)
-    tmp40 += contract("yxwzvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp40 += contract("zwxyvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp40 += contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp40 -= contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp40 += contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
-    tmp41 = 2 * tmp333
-    tmp41 -= 4 * tmp334
-    tmp41 += contract("yx->xy", tmp328)
-    tmp41 += tmp328
-    tmp41 += contract("yx->xy", tmp310)
-    tmp41 += tmp310
+    shared["tmp40"] -= contract("xuyvzw->xyzwuv", shared["tmp315"])
+    shared["tmp40"] -= contract("yuxwzv->xyzwuv", shared["tmp323"])
+    shared["tmp40"] -= contract("zuxywv->xyzwuv", shared["tmp322"])
+    shared["tmp40"] += contract("yxwzvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp40"] += contract("zwxyvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp40"] += contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp40"] -= contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp40"] += contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
+    tmp41 = 2 * shared["tmp333"]
+    tmp41 -= 4 * shared["tmp334"]
+    tmp41 += contract("yx->xy", shared["tmp328"])
+    tmp41 += shared["tmp328"]
+    tmp41 += contract("yx->xy", shared["tmp310"])
+    tmp41 += shared["tmp310"]
     tmp41 -= 4 * h_aa
-    view("xyzyxw->xyzw", tmp40)[...] += tmp41
-    view("xyzwxy->xyzw", tmp40)[...] -= 2 * tmp41
-    view("xyzzxw->xzyw", tmp40)[...] -= 2 * tmp41
-    view("xyzwxz->xzyw", tmp40)[...] += tmp41
+    view("xyzyxw->xyzw", shared["tmp40"])[...] += tmp41
+    view("xyzwxy->xyzw", shared["tmp40"])[...] -= 2 * tmp41
+    view("xyzzxw->xzyw", shared["tmp40"])[...] -= 2 * tmp41
+    view("xyzwxz->xzyw", shared["tmp40"])[...] += tmp41
     del tmp41
-    view("xyzywz->yzxw", tmp40)[...] -= tmp35
-    view("xyzzwy->yzxw", tmp40)[...] += 2 * tmp35
-    tmp42 = tmp297.copy()
-    tmp42 -= contract("zxyw->xyzw", tmp289)
-    tmp295 = contract("yzuw,xu->xyzw", tmp3, dm1)
-    tmp42 += 2 * contract("wxyz->xyzw", tmp295)
-    tmp42 += 2 * contract("yzxw->xyzw", tmp306)
-    tmp42 -= contract("xwyz->xyzw", tmp306)
-    tmp42 += 2 * contract("yzxw->xyzw", tmp303)
-    tmp42 -= contract("ywxz->xyzw", tmp301)
-    tmp42 += 2 * contract("yzxw->xyzw", tmp299)
-    tmp42 -= contract("xwyz->xyzw", tmp303)
-    tmp42 += contract("xzyw->xyzw", tmp301)
-    tmp42 -= contract("xwyz->xyzw", tmp299)
-    tmp42 += contract("yxzw->xyzw", tmp308)
-    tmp42 += contract("zxyw->xyzw", tmp307)
-    tmp42 -= contract("wxyz->xyzw", tmp309)
-    tmp42 += contract("yxzw->xyzw", tmp287)
-    tmp42 += contract("zxyw->xyzw", tmp290)
-    tmp42 -= contract("wxyz->xyzw", tmp288)
-    view("xyzwuz->zxywu", tmp40)[...] += tmp42
-    view("xyzzwu->zxywu", tmp40)[...] -= 2 * contract("xyuw->xywu", tmp42)
-    tmp43 = -2 * contract("yzxw->xyzw", tmp298)
-    tmp43 += contract("xwyz->xyzw", tmp298)
-    tmp43 += contract("zxwy->xyzw", tmp289)
-    tmp296 = contract("yuzw,xu->xyzw", tmp3, dm1)
-    tmp43 -= 2 * contract("wxyz->xyzw", tmp296)
-    tmp43 += 4 * contract("yzxw->xyzw", tmp306)
-    tmp43 -= 2 * contract("xwyz->xyzw", tmp306)
-    tmp43 += contract("ywxz->xyzw", tmp300)
-    tmp43 -= contract("xzyw->xyzw", tmp300)
-    tmp43 -= tmp302
-    tmp43 -= tmp299
-    tmp43 -= contract("yxwz->xyzw", tmp309)
-    tmp43 -= contract("zxwy->xyzw", tmp307)
-    tmp43 += contract("wxzy->xyzw", tmp308)
-    tmp43 -= contract("yxwz->xyzw", tmp288)
-    tmp43 -= contract("zxwy->xyzw", tmp290)
-    tmp43 += contract("wxzy->xyzw", tmp287)
-    view("xyzwuy->yxzwu", tmp40)[...] -= tmp43
+    view("xyzywz->yzxw", shared["tmp40"])[...] -= shared["tmp35"]
+    view("xyzzwy->yzxw", shared["tmp40"])[...] += 2 * shared["tmp35"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, eri_aaaa: Array,
+    t1_caaa: Array) -> None:
+    """Factors of b_0[i,x] up to dm1, with eri_aaaa, t1_caaa"""
+    tmp42 = shared["tmp297"].copy()
+    tmp42 -= contract("zxyw->xyzw", shared["tmp289"])
+    shared["tmp295"] = contract("yzuw,xu->xyzw", shared["tmp3"], dm1)
+    tmp42 += 2 * contract("wxyz->xyzw", shared["tmp295"])
+    tmp42 += 2 * contract("yzxw->xyzw", shared["tmp306"])
+    tmp42 -= contract("xwyz->xyzw", shared["tmp306"])
+    tmp42 += 2 * contract("yzxw->xyzw", shared["tmp303"])
+    tmp42 -= contract("ywxz->xyzw", shared["tmp301"])
+    tmp42 += 2 * contract("yzxw->xyzw", shared["tmp299"])
+    tmp42 -= contract("xwyz->xyzw", shared["tmp303"])
+    tmp42 += contract("xzyw->xyzw", shared["tmp301"])
+    tmp42 -= contract("xwyz->xyzw", shared["tmp299"])
+    tmp42 += contract("yxzw->xyzw", shared["tmp308"])
+    tmp42 += contract("zxyw->xyzw", shared["tmp307"])
+    tmp42 -= contract("wxyz->xyzw", shared["tmp309"])
+    tmp42 += contract("yxzw->xyzw", shared["tmp287"])
+    tmp42 += contract("zxyw->xyzw", shared["tmp290"])
+    tmp42 -= contract("wxyz->xyzw", shared["tmp288"])
+    view("xyzwuz->zxywu", shared["tmp40"])[...] += tmp42
+    view("xyzzwu->zxywu", shared["tmp40"])[...] -= 2 * contract("xyuw->xywu", tmp42)
+    tmp43 = -2 * contract("yzxw->xyzw", shared["tmp298"])
+    tmp43 += contract("xwyz->xyzw", shared["tmp298"])
+    tmp43 += contract("zxwy->xyzw", shared["tmp289"])
+    shared["tmp296"] = contract("yuzw,xu->xyzw", shared["tmp3"], dm1)
+    tmp43 -= 2 * contract("wxyz->xyzw", shared["tmp296"])
+    tmp43 += 4 * contract("yzxw->xyzw", shared["tmp306"])
+    tmp43 -= 2 * contract("xwyz->xyzw", shared["tmp306"])
+    tmp43 += contract("ywxz->xyzw", shared["tmp300"])
+    tmp43 -= contract("xzyw->xyzw", shared["tmp300"])
+    tmp43 -= shared["tmp302"]
+    tmp43 -= shared["tmp299"]
+    tmp43 -= contract("yxwz->xyzw", shared["tmp309"])
+    tmp43 -= contract("zxwy->xyzw", shared["tmp307"])
+    tmp43 += contract("wxzy->xyzw", shared["tmp308"])
+    tmp43 -= contract("yxwz->xyzw", shared["tmp288"])
+    tmp43 -= contract("zxwy->xyzw", shared["tmp290"])
+    tmp43 += contract("wxzy->xyzw", shared["tmp287"])
+    view("xyzwuy->yxzwu", shared["tmp40"])[...] -= tmp43
     del tmp43
-    view("xyzywu->yxzwu", tmp40)[...] += contract("xzuw->xzwu", tmp42)
+    view("xyzywu->yxzwu", shared["tmp40"])[...] += contract("xzuw->xzwu", tmp42)
     del tmp42
-    tmp44 = -2 * contract("yzxw->xyzw", tmp297)
-    tmp44 -= 2 * contract("xwyz->xyzw", tmp297)
-    tmp44 -= 2 * tmp289
-    tmp44 -= 2 * contract("yxwz->xyzw", tmp289)
-    tmp44 -= 2 * contract("zxwy->xyzw", tmp295)
-    tmp44 -= 2 * contract("wxzy->xyzw", tmp296)
-    tmp44 -= 2 * contract("ywxz->xyzw", tmp306)
-    tmp44 += 4 * contract("yzxw->xyzw", tmp306)
-    tmp44 += 4 * contract("xwyz->xyzw", tmp306)
-    tmp44 -= 2 * contract("xzyw->xyzw", tmp306)
-    tmp44 -= 2 * contract("ywxz->xyzw", tmp302)
-    tmp44 -= contract("zwxy->xyzw", tmp300)
-    tmp44 -= 2 * contract("ywxz->xyzw", tmp299)
-    tmp44 -= 2 * contract("xzyw->xyzw", tmp302)
-    tmp44 -= 2 * contract("xzyw->xyzw", tmp299)
-    tmp44 -= tmp300
-    tmp44 -= tmp307
-    tmp44 -= contract("yxwz->xyzw", tmp307)
-    tmp44 -= contract("zxwy->xyzw", tmp309)
-    tmp44 -= contract("wxyz->xyzw", tmp308)
-    tmp44 -= tmp290
-    tmp44 -= contract("yxwz->xyzw", tmp290)
-    tmp44 -= contract("zxwy->xyzw", tmp288)
-    tmp44 -= contract("wxyz->xyzw", tmp287)
+    tmp44 = -2 * contract("yzxw->xyzw", shared["tmp297"])
+    tmp44 -= 2 * contract("xwyz->xyzw", shared["tmp297"])
+    tmp44 -= 2 * shared["tmp289"]
+    tmp44 -= 2 * contract("yxwz->xyzw", shared["tmp289"])
+    tmp44 -= 2 * contract("zxwy->xyzw", shared["tmp295"])
+    tmp44 -= 2 * contract("wxzy->xyzw", shared["tmp296"])
+    tmp44 -= 2 * contract("ywxz->xyzw", shared["tmp306"])
+    tmp44 += 4 * contract("yzxw->xyzw", shared["tmp306"])
+    tmp44 += 4 * contract("xwyz->xyzw", shared["tmp306"])
+    tmp44 -= 2 * contract("xzyw->xyzw", shared["tmp306"])
+    tmp44 -= 2 * contract("ywxz->xyzw", shared["tmp302"])
+    tmp44 -= contract("zwxy->xyzw", shared["tmp300"])
+    tmp44 -= 2 * contract("ywxz->xyzw", shared["tmp299"])
+    tmp44 -= 2 * contract("xzyw->xyzw", shared["tmp302"])
+    tmp44 -= 2 * contract("xzyw->xyzw", shared["tmp299"])
+    tmp44 -= shared["tmp300"]
+    tmp44 -= shared["tmp307"]
+    tmp44 -= contract("yxwz->xyzw", shared["tmp307"])
+    tmp44 -= contract("zxwy->xyzw", shared["tmp309"])
+    tmp44 -= contract("wxyz->xyzw", shared["tmp308"])
+    tmp44 -= shared["tmp290"]
+    tmp44 -= contract("yxwz->xyzw", shared["tmp290"])
+    tmp44 -= contract("zxwy->xyzw", shared["tmp288"])
+    tmp44 -= contract("wxyz->xyzw", shared["tmp287"])
     tmp44 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp44 -= 8 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzwxu->xyzwu", tmp40)[...] -= tmp44
+    view("xyzwxu->xyzwu", shared["tmp40"])[...] -= tmp44
     del tmp44
-    tmp45 = contract("yx->xy", tmp328).copy()
-    tmp45 -= tmp328
-    tmp45 += contract("yx->xy", tmp310)
-    tmp45 -= tmp310
-    view("xxyzwy->xyzw", tmp40)[...] += 2 * tmp45
-    view("xyxzwy->xyzw", tmp40)[...] -= tmp45
-    view("xxyyzw->xyzw", tmp40)[...] += 4 * tmp45
-    view("xyxyzw->xyzw", tmp40)[...] -= 2 * tmp45
+    tmp45 = contract("yx->xy", shared["tmp328"]).copy()
+    tmp45 -= shared["tmp328"]
+    tmp45 += contract("yx->xy", shared["tmp310"])
+    tmp45 -= shared["tmp310"]
+    view("xxyzwy->xyzw", shared["tmp40"])[...] += 2 * tmp45
+    view("xyxzwy->xyzw", shared["tmp40"])[...] -= tmp45
+    view("xxyyzw->xyzw", shared["tmp40"])[...] += 4 * tmp45
+    view("xyxyzw->xyzw", shared["tmp40"])[...] -= 2 * tmp45
     del tmp45
-    tmp39 = -contract("iwuv,xyzwuv->xiyz", t1_caaa, tmp40)
-    del tmp40
+    shared["tmp39"] = -contract("iwuv,xyzwuv->xiyz", t1_caaa, shared["tmp40"])
+    del shared["tmp40"]
+
+
+def _rhs2_factors_of_b_0_with_h_aa(shared: dict[str, Array], dm1: Array, dm3: Array, eri_aaaa: Array,
+    eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array) -> None:
+    """Factors of b_0[i,x] up to dm3, with h_aa, eri_aaaa, t1_caaa, t1_ca, f_cc, eri_caaa"""
     tmp46 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
     tmp46 -= 2 * contract("jxzy,ij->ixyz", t1_caaa, f_cc)
-    tmp362 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp46 -= contract("xyiz->ixyz", tmp362)
-    tmp373 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp46 += contract("xizy->ixyz", tmp373)
-    tmp374 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp46 -= contract("zixy->ixyz", tmp374)
-    tmp375 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp46 += contract("yixz->ixyz", tmp375)
+    shared["tmp362"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp46 -= contract("xyiz->ixyz", shared["tmp362"])
+    shared["tmp373"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp46 += contract("xizy->ixyz", shared["tmp373"])
+    shared["tmp374"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp46 -= contract("zixy->ixyz", shared["tmp374"])
+    shared["tmp375"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp46 += contract("yixz->ixyz", shared["tmp375"])
     tmp46 += 2 * eri_caaa
-    tmp39 -= contract("xywzuv,iwuv->xiyz", dm3, tmp46)
+    shared["tmp39"] -= contract("xywzuv,iwuv->xiyz", dm3, tmp46)
     del tmp46
     tmp48 = 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp48 -= 4 * contract("xwyz->xyzw", eri_aaaa)
@@ -887,220 +989,237 @@ def rhs2(
     view("xyxz->xyz", tmp48)[...] += h_aa
     tmp47 = -contract("xu,yzwu->xyzw", dm1, tmp48)
     del tmp48
-    tmp47 -= contract("wxyz->xyzw", tmp285)
-    tmp47 -= contract("yxzw->xyzw", tmp294)
-    del tmp294
-    tmp47 += 2 * contract("zxyw->xyzw", tmp292)
-    del tmp292
-    tmp47 -= 2 * contract("zwxy->xyzw", tmp298)
-    tmp47 -= tmp298
-    tmp47 -= 2 * contract("xzyw->xyzw", tmp304)
-    tmp47 += 2 * contract("xzyw->xyzw", tmp305)
-    tmp47 -= contract("ywxz->xyzw", tmp304)
-    del tmp304
-    tmp47 += contract("ywxz->xyzw", tmp305)
-    del tmp305
-    tmp47 -= contract("yxwz->xyzw", tmp287)
-    tmp47 -= contract("zxyw->xyzw", tmp288)
-    tmp47 += 4 * contract("zwxy->xyzw", tmp306)
-    tmp47 -= 2 * contract("ywxz->xyzw", tmp306)
-    tmp47 -= contract("wxyz->xyzw", tmp290)
-    tmp47 -= contract("xzyw->xyzw", tmp306)
-    tmp47 += 2 * tmp306
-    tmp47 -= contract("yzxw->xyzw", tmp301)
-    tmp47 -= contract("xwyz->xyzw", tmp301)
-    tmp47 -= contract("yxwz->xyzw", tmp308)
-    tmp47 -= contract("zxyw->xyzw", tmp309)
+    tmp47 -= contract("wxyz->xyzw", shared["tmp285"])
+    tmp47 -= contract("yxzw->xyzw", shared["tmp294"])
+    del shared["tmp294"]
+    tmp47 += 2 * contract("zxyw->xyzw", shared["tmp292"])
+    del shared["tmp292"]
+    tmp47 -= 2 * contract("zwxy->xyzw", shared["tmp298"])
+    tmp47 -= shared["tmp298"]
+    tmp47 -= 2 * contract("xzyw->xyzw", shared["tmp304"])
+    tmp47 += 2 * contract("xzyw->xyzw", shared["tmp305"])
+    tmp47 -= contract("ywxz->xyzw", shared["tmp304"])
+    del shared["tmp304"]
+    tmp47 += contract("ywxz->xyzw", shared["tmp305"])
+    del shared["tmp305"]
+    tmp47 -= contract("yxwz->xyzw", shared["tmp287"])
+    tmp47 -= contract("zxyw->xyzw", shared["tmp288"])
+    tmp47 += 4 * contract("zwxy->xyzw", shared["tmp306"])
+    tmp47 -= 2 * contract("ywxz->xyzw", shared["tmp306"])
+    tmp47 -= contract("wxyz->xyzw", shared["tmp290"])
+    tmp47 -= contract("xzyw->xyzw", shared["tmp306"])
+    tmp47 += 2 * shared["tmp306"]
+    tmp47 -= contract("yzxw->xyzw", shared["tmp301"])
+    tmp47 -= contract("xwyz->xyzw", shared["tmp301"])
+    tmp47 -= contract("yxwz->xyzw", shared["tmp308"])
+    tmp47 -= contract("zxyw->xyzw", shared["tmp309"])
     tmp47 -= 8 * eri_aaaa
     tmp47 += 4 * contract("xzyw->xyzw", eri_aaaa)
-    tmp49 = 2 * tmp333
-    del tmp333
-    tmp49 -= 4 * tmp334
-    del tmp334
-    tmp49 += contract("yx->xy", tmp310)
-    tmp49 += tmp310
+    tmp49 = 2 * shared["tmp333"]
+    del shared["tmp333"]
+    tmp49 -= 4 * shared["tmp334"]
+    del shared["tmp334"]
+    tmp49 += contract("yx->xy", shared["tmp310"])
+    tmp49 += shared["tmp310"]
     tmp49 -= 4 * h_aa
     view("xxyz->xyz", tmp47)[...] += 2 * tmp49
     del tmp49
-    view("xyzz->zxy", tmp47)[...] += 2 * tmp18
-    del tmp18
-    tmp50 = contract("yx->xy", tmp310).copy()
+    view("xyzz->zxy", tmp47)[...] += 2 * shared["tmp18"]
+    del shared["tmp18"]
+    tmp50 = contract("yx->xy", shared["tmp310"]).copy()
     tmp50 -= 2 * h_aa
     view("xyzy->yxz", tmp47)[...] -= tmp50
     del tmp50
-    tmp51 = contract("yx->xy", tmp310).copy()
-    tmp51 += tmp310
+    tmp51 = contract("yx->xy", shared["tmp310"]).copy()
+    tmp51 += shared["tmp310"]
     tmp51 -= 4 * h_aa
     view("xyxz->xyz", tmp47)[...] -= tmp51
     del tmp51
-    tmp39 += contract("iw,xyzw->xiyz", t1_ca, tmp47)
+    shared["tmp39"] += contract("iw,xyzw->xiyz", t1_ca, tmp47)
     del tmp47
-    tmp342 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp52 = tmp342.copy()
-    tmp448 = contract("ixzy->ixyz", tmp52).copy()
-    tmp366 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp65 = contract("xziy->ixyz", tmp366).copy()
+
+
+def _rhs2_factors_of_b_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ca: Array, t1_caaa: Array) -> None:
+    """Factors of b_0[i,x] up to dm3, with t1_caaa, t1_ca"""
+    shared["tmp342"] = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    shared["tmp52"] = shared["tmp342"].copy()
+    tmp448 = contract("ixzy->ixyz", shared["tmp52"]).copy()
+    shared["tmp366"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp65 = contract("xziy->ixyz", shared["tmp366"]).copy()
     tmp448 += 2 * contract("ixzy->ixyz", tmp65)
     del tmp65
-    tmp363 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp66 = contract("xziy->ixyz", tmp363).copy()
+    shared["tmp363"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp66 = contract("xziy->ixyz", shared["tmp363"]).copy()
     tmp448 -= tmp66
     del tmp66
-    tmp368 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp67 = contract("xziy->ixyz", tmp368).copy()
+    shared["tmp368"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp67 = contract("xziy->ixyz", shared["tmp368"]).copy()
     tmp448 += 2 * contract("ixzy->ixyz", tmp67)
     del tmp67
-    tmp39 -= contract("xywu,izwu->xiyz", tmp3, tmp448)
+    shared["tmp39"] -= contract("xywu,izwu->xiyz", shared["tmp3"], tmp448)
     del tmp448
-    tmp54 = -contract("xywz->xyzw", dm2)
-    view("xyzz->zxy", tmp54)[...] += 2 * dm1
-    view("xyzy->yxz", tmp54)[...] -= dm1
-    view("xyxz->xyz", tmp54)[...] -= dm1
-    view("xxyz->xyz", tmp54)[...] += 2 * dm1
-    tmp351 = contract("xyzw,iw->ixyz", tmp54, t1_ca)
-    tmp53 = contract("ixyz->xyzi", tmp351).copy()
-    tmp55 = -2 * contract("ixzy->xiyz", t1_caaa)
-    tmp55 += contract("iyzx->xiyz", t1_caaa)
-    tmp365 = contract("ziwu,xywu->xyiz", tmp55, dm2)
-    tmp53 -= contract("xyiz->xyzi", tmp365)
-    tmp376 = contract("yiwz,xw->xiyz", tmp55, dm1)
-    tmp53 -= contract("yizx->xyzi", tmp376)
-    tmp377 = contract("wiyz,xw->xiyz", tmp55, dm1)
-    tmp53 -= contract("ziyx->xyzi", tmp377)
-    tmp378 = contract("yizw,xw->xiyz", tmp55, dm1)
-    tmp53 -= contract("xizy->xyzi", tmp378)
-    tmp367 = contract("iwuz,xywu->xyiz", t1_caaa, tmp23)
-    tmp53 -= contract("zxiy->xyzi", tmp367)
-    tmp369 = contract("izwu,xywu->xyiz", t1_caaa, tmp24)
-    tmp53 += contract("zxiy->xyzi", tmp369)
-    tmp364 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp53 -= contract("yzix->xyzi", tmp364)
-    tmp53 += 2 * contract("iyxz->xyzi", t1_caaa)
-    tmp53 -= 4 * contract("izxy->xyzi", t1_caaa)
+    shared["tmp54"] = -contract("xywz->xyzw", dm2)
+    view("xyzz->zxy", shared["tmp54"])[...] += 2 * dm1
+    view("xyzy->yxz", shared["tmp54"])[...] -= dm1
+    view("xyxz->xyz", shared["tmp54"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp54"])[...] += 2 * dm1
+    shared["tmp351"] = contract("xyzw,iw->ixyz", shared["tmp54"], t1_ca)
+    shared["tmp53"] = contract("ixyz->xyzi", shared["tmp351"]).copy()
+    shared["tmp55"] = -2 * contract("ixzy->xiyz", t1_caaa)
+    shared["tmp55"] += contract("iyzx->xiyz", t1_caaa)
+    shared["tmp365"] = contract("ziwu,xywu->xyiz", shared["tmp55"], dm2)
+    shared["tmp53"] -= contract("xyiz->xyzi", shared["tmp365"])
+    shared["tmp376"] = contract("yiwz,xw->xiyz", shared["tmp55"], dm1)
+    shared["tmp53"] -= contract("yizx->xyzi", shared["tmp376"])
+
+
+def _rhs2_factors_of_b_0_with_t1_caaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array,
+    t1_caaa: Array) -> None:
+    """Factors of b_0[i,x] up to dm3, with t1_caaa, eri_caaa, eri_aaaa, h_aa, t1_ca, f_cc, h_ca"""
+    shared["tmp377"] = contract("wiyz,xw->xiyz", shared["tmp55"], dm1)
+    shared["tmp53"] -= contract("ziyx->xyzi", shared["tmp377"])
+    shared["tmp378"] = contract("yizw,xw->xiyz", shared["tmp55"], dm1)
+    shared["tmp53"] -= contract("xizy->xyzi", shared["tmp378"])
+    shared["tmp367"] = contract("iwuz,xywu->xyiz", t1_caaa, shared["tmp23"])
+    shared["tmp53"] -= contract("zxiy->xyzi", shared["tmp367"])
+    shared["tmp369"] = contract("izwu,xywu->xyiz", t1_caaa, shared["tmp24"])
+    shared["tmp53"] += contract("zxiy->xyzi", shared["tmp369"])
+    shared["tmp364"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    shared["tmp53"] -= contract("yzix->xyzi", shared["tmp364"])
+    shared["tmp53"] += 2 * contract("iyxz->xyzi", t1_caaa)
+    shared["tmp53"] -= 4 * contract("izxy->xyzi", t1_caaa)
     tmp311 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp56 = -tmp311
-    tmp56 += 2 * contract("ix->xi", t1_ca)
-    view("xyxi->xyi", tmp53)[...] += tmp56
-    tmp312 = contract("iyzw,xywz->xi", t1_caaa, tmp4)
-    tmp57 = tmp312.copy()
-    tmp57 += 2 * contract("ix->xi", t1_ca)
-    view("xxyi->xyi", tmp53)[...] -= 2 * tmp57
-    tmp39 -= 2 * contract("ij,xyzj->xiyz", f_cc, tmp53)
-    del tmp53
-    tmp58 = -2 * contract("xyiz->xiyz", tmp365)
-    tmp58 -= 2 * contract("xizy->xiyz", tmp378)
-    tmp341 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
-    tmp58 += contract("ixyz->xiyz", tmp341)
+    shared["tmp56"] = -tmp311
+    shared["tmp56"] += 2 * contract("ix->xi", t1_ca)
+    view("xyxi->xyi", shared["tmp53"])[...] += shared["tmp56"]
+    shared["tmp312"] = contract("iyzw,xywz->xi", t1_caaa, shared["tmp4"])
+    shared["tmp57"] = shared["tmp312"].copy()
+    shared["tmp57"] += 2 * contract("ix->xi", t1_ca)
+    view("xxyi->xyi", shared["tmp53"])[...] -= 2 * shared["tmp57"]
+    shared["tmp39"] -= 2 * contract("ij,xyzj->xiyz", f_cc, shared["tmp53"])
+    del shared["tmp53"]
+    tmp58 = -2 * contract("xyiz->xiyz", shared["tmp365"])
+    tmp58 -= 2 * contract("xizy->xiyz", shared["tmp378"])
+    shared["tmp341"] = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp58 += contract("ixyz->xiyz", shared["tmp341"])
     tmp58 -= 2 * contract("iwuy,xuwz->xiyz", t1_caaa, dm2)
     tmp58 -= 2 * contract("iywu,xzuw->xiyz", t1_caaa, dm2)
-    tmp39 += contract("ywzu,xiwu->xiyz", eri_aaaa, tmp58)
+    shared["tmp39"] += contract("ywzu,xiwu->xiyz", eri_aaaa, tmp58)
     del tmp58
-    tmp59 = contract("iwzu,xwuy->ixyz", t1_caaa, tmp3)
-    tmp59 += contract("wiyz,xw->ixyz", tmp55, h_aa)
+    tmp59 = contract("iwzu,xwuy->ixyz", t1_caaa, shared["tmp3"])
+    tmp59 += contract("wiyz,xw->ixyz", shared["tmp55"], h_aa)
     tmp59 -= 2 * eri_caaa
     tmp59 += contract("iyxz->ixyz", eri_caaa)
-    tmp39 -= 2 * contract("xywu,izwu->xiyz", dm2, tmp59)
+    shared["tmp39"] -= 2 * contract("xywu,izwu->xiyz", dm2, tmp59)
     del tmp59
-    tmp60 = 2 * contract("ziwu,xyuw->ixyz", tmp55, dm2)
+    tmp60 = 2 * contract("ziwu,xyuw->ixyz", shared["tmp55"], dm2)
     tmp60 += contract("iwuv,xyzwuv->ixyz", t1_caaa, dm3)
-    tmp60 -= contract("xziy->ixyz", tmp364)
-    tmp39 -= contract("xwzu,iywu->xiyz", eri_aaaa, tmp60)
+    tmp60 -= contract("xziy->ixyz", shared["tmp364"])
+    shared["tmp39"] -= contract("xwzu,iywu->xiyz", eri_aaaa, tmp60)
     del tmp60
-    tmp61 = tmp342.copy()
-    tmp61 += 2 * contract("xziy->ixyz", tmp366)
-    del tmp366
-    tmp61 -= contract("xziy->ixyz", tmp363)
-    del tmp363
-    tmp61 += 2 * contract("xziy->ixyz", tmp368)
-    del tmp368
-    tmp39 -= contract("xzwu,iywu->xiyz", eri_aaaa, tmp61)
+    tmp61 = shared["tmp342"].copy()
+    tmp61 += 2 * contract("xziy->ixyz", shared["tmp366"])
+    del shared["tmp366"]
+    tmp61 -= contract("xziy->ixyz", shared["tmp363"])
+    del shared["tmp363"]
+    tmp61 += 2 * contract("xziy->ixyz", shared["tmp368"])
+    del shared["tmp368"]
+    shared["tmp39"] -= contract("xzwu,iywu->xiyz", eri_aaaa, tmp61)
     del tmp61
-    tmp62 = contract("xi->ix", tmp311).copy()
+    shared["tmp62"] = contract("xi->ix", tmp311).copy()
     del tmp311
-    tmp352 = tmp62.copy()
+    tmp352 = shared["tmp62"].copy()
     tmp63 = contract("iyzx,yz->ix", t1_caaa, dm1)
     tmp352 += 2 * tmp63
     del tmp63
     tmp64 = contract("ixyz,yz->ix", t1_caaa, dm1)
     tmp352 -= 4 * tmp64
     del tmp64
-    tmp39 -= contract("xyzw,iw->xiyz", tmp2, tmp352)
+    shared["tmp39"] -= contract("xyzw,iw->xiyz", shared["tmp2"], tmp352)
     del tmp352
     tmp68 = contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp68 += contract("xizy->ixyz", tmp375)
-    del tmp375
+    tmp68 += contract("xizy->ixyz", shared["tmp375"])
+    del shared["tmp375"]
     tmp68 += contract("izxy->ixyz", eri_caaa)
-    tmp39 -= 2 * contract("xwuz,iywu->xiyz", dm2, tmp68)
+    shared["tmp39"] -= 2 * contract("xwuz,iywu->xiyz", dm2, tmp68)
     del tmp68
-    tmp69 = contract("xyiz->ixyz", tmp362).copy()
-    del tmp362
-    tmp69 += contract("xizy->ixyz", tmp373)
-    del tmp373
+    tmp69 = contract("xyiz->ixyz", shared["tmp362"]).copy()
+    del shared["tmp362"]
+    tmp69 += contract("xizy->ixyz", shared["tmp373"])
+    del shared["tmp373"]
     tmp69 += eri_caaa
-    tmp39 -= 2 * contract("xzwu,iywu->xiyz", dm2, tmp69)
+    shared["tmp39"] -= 2 * contract("xzwu,iywu->xiyz", dm2, tmp69)
     del tmp69
-    tmp39 += 2 * contract("xyzw,iw->xiyz", tmp54, h_ca)
-    tmp70 = -contract("xi->ix", tmp312)
+    shared["tmp39"] += 2 * contract("xyzw,iw->xiyz", shared["tmp54"], h_ca)
+    tmp70 = -contract("xi->ix", shared["tmp312"])
     tmp381 = contract("iz,xy->xyiz", tmp70, h_aa)
     del tmp70
-    tmp39 -= contract("xziy->xiyz", tmp381)
-    tmp39 += 2 * contract("xyiz->xiyz", tmp381)
+    shared["tmp39"] -= contract("xziy->xiyz", tmp381)
+    shared["tmp39"] += 2 * contract("xyiz->xiyz", tmp381)
     del tmp381
-    tmp71 = -contract("xizy->xiyz", tmp374)
-    del tmp374
+    tmp71 = -contract("xizy->xiyz", shared["tmp374"])
+    del shared["tmp374"]
     tmp71 += 2 * contract("izxy->xiyz", eri_caaa)
-    tmp39 -= contract("ywzu,xiwu->xiyz", dm2, tmp71)
+    shared["tmp39"] -= contract("ywzu,xiwu->xiyz", dm2, tmp71)
     del tmp71
     tmp72 = eri_caaa.copy()
     tmp72 -= 2 * contract("iyxz->ixyz", eri_caaa)
-    tmp39 -= 2 * contract("xw,iyzw->xiyz", dm1, tmp72)
-    tmp39 -= 2 * contract("yw,iwzx->xiyz", dm1, tmp72)
-    tmp39 -= 2 * contract("zw,iywx->xiyz", dm1, tmp72)
+    shared["tmp39"] -= 2 * contract("xw,iyzw->xiyz", dm1, tmp72)
+    shared["tmp39"] -= 2 * contract("yw,iwzx->xiyz", dm1, tmp72)
+    shared["tmp39"] -= 2 * contract("zw,iywx->xiyz", dm1, tmp72)
     del tmp72
-    tmp39 -= contract("yw,izwx->xiyz", h_aa, tmp52)
-    tmp39 -= contract("zw,iwyx->xiyz", h_aa, tmp52)
-    del tmp52
-    tmp39 += 4 * contract("iyxz->xiyz", eri_caaa)
-    tmp39 -= 8 * contract("izxy->xiyz", eri_caaa)
-    tmp74 = -2 * tmp297
-    tmp74 -= 2 * contract("zxyw->xyzw", tmp289)
-    del tmp289
-    tmp74 -= contract("ywxz->xyzw", tmp301)
-    tmp74 -= 2 * contract("xwyz->xyzw", tmp303)
-    tmp74 += contract("xzyw->xyzw", tmp301)
-    tmp74 -= 2 * contract("xwyz->xyzw", tmp299)
-    tmp74 -= contract("xywz->xyzw", tmp308)
-    tmp74 -= contract("yxzw->xyzw", tmp308)
-    tmp74 += contract("zxyw->xyzw", tmp307)
-    tmp74 -= contract("wxyz->xyzw", tmp309)
-    tmp74 -= contract("yxzw->xyzw", tmp287)
-    tmp74 += contract("zxyw->xyzw", tmp290)
-    tmp74 -= contract("wxyz->xyzw", tmp288)
-    tmp73 = -contract("iyzw,xyzw->ix", t1_caaa, tmp74)
-    del tmp74
-    tmp73 -= 2 * contract("xyzw,iywz->ix", tmp4, eri_caaa)
+    shared["tmp39"] -= contract("yw,izwx->xiyz", h_aa, shared["tmp52"])
+    shared["tmp39"] -= contract("zw,iwyx->xiyz", h_aa, shared["tmp52"])
+    del shared["tmp52"]
+    shared["tmp39"] += 4 * contract("iyxz->xiyz", eri_caaa)
+    shared["tmp39"] -= 8 * contract("izxy->xiyz", eri_caaa)
+    shared["tmp74"] = -2 * shared["tmp297"]
+    shared["tmp74"] -= 2 * contract("zxyw->xyzw", shared["tmp289"])
+    del shared["tmp289"]
+    shared["tmp74"] -= contract("ywxz->xyzw", shared["tmp301"])
+    shared["tmp74"] -= 2 * contract("xwyz->xyzw", shared["tmp303"])
+    shared["tmp74"] += contract("xzyw->xyzw", shared["tmp301"])
+    shared["tmp74"] -= 2 * contract("xwyz->xyzw", shared["tmp299"])
+
+
+def _rhs2_terms_of_b_0_with_t1x_cvaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_caaa: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_ca: Array, h_cv: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm2, with t1x_cvaa, t1_cv, eri_caav, t1_cvaa, eri_cvaa, h_cv, f_vv, f_cc, t1_ccva, ..."""
+    shared["tmp74"] -= contract("xywz->xyzw", shared["tmp308"])
+    shared["tmp74"] -= contract("yxzw->xyzw", shared["tmp308"])
+    shared["tmp74"] += contract("zxyw->xyzw", shared["tmp307"])
+    shared["tmp74"] -= contract("wxyz->xyzw", shared["tmp309"])
+    shared["tmp74"] -= contract("yxzw->xyzw", shared["tmp287"])
+    shared["tmp74"] += contract("zxyw->xyzw", shared["tmp290"])
+    shared["tmp74"] -= contract("wxyz->xyzw", shared["tmp288"])
+    tmp73 = -contract("iyzw,xyzw->ix", t1_caaa, shared["tmp74"])
+    del shared["tmp74"]
+    tmp73 -= 2 * contract("xyzw,iywz->ix", shared["tmp4"], eri_caaa)
     tmp73 -= 4 * h_ca
-    view("xiyx->xiy", tmp39)[...] -= tmp73
-    view("xixy->xiy", tmp39)[...] += 2 * tmp73
+    view("xiyx->xiy", shared["tmp39"])[...] -= tmp73
+    view("xixy->xiy", shared["tmp39"])[...] += 2 * tmp73
     del tmp73
-    b_0 -= 1/2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp39)
-    del tmp39
-    tmp80 = -contract("xywz->xyzw", dm2)
-    view("xyzy->yxz", tmp80)[...] -= dm1
-    view("xyxz->xyz", tmp80)[...] -= dm1
-    view("xxyz->xyz", tmp80)[...] += 2 * dm1
-    tmp384 = contract("iazw,xyzw->xyia", t1_cvaa, tmp80)
+    b_0 -= 1/2 * contract("ijyz,xjyz->ix", t1_ccaa, shared["tmp39"])
+    del shared["tmp39"]
+    shared["tmp80"] = -contract("xywz->xyzw", dm2)
+    view("xyzy->yxz", shared["tmp80"])[...] -= dm1
+    view("xyxz->xyz", shared["tmp80"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp80"])[...] += 2 * dm1
+    tmp384 = contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp80"])
     tmp79 = -2 * contract("xyia->xiya", tmp384)
-    tmp79 += contract("iazw,xyzw->xiya", t1x_cvaa, tmp80)
-    tmp387 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp79 += 2 * contract("xyia->xiya", tmp387)
+    tmp79 += contract("iazw,xyzw->xiya", t1x_cvaa, shared["tmp80"])
+    shared["tmp387"] = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp79 += 2 * contract("xyia->xiya", shared["tmp387"])
     tmp79 -= 4 * contract("iaxy->xiya", t1_cvaa)
     tmp79 += 2 * contract("iaxy->xiya", t1x_cvaa)
     view("xixa->xia", tmp79)[...] -= 4 * t1_cv
     tmp78 = -contract("ab,xiyb->xiay", f_vv, tmp79)
     tmp78 += contract("ij,xjya->xiay", f_cc, tmp79)
     del tmp79
-    tmp386 = contract("ia,xy->xyia", t1_cv, tmp35)
+    tmp386 = contract("ia,xy->xyia", t1_cv, shared["tmp35"])
     tmp78 -= contract("xyia->xiay", tmp386)
     tmp81 = -dm2
     view("xyzy->yxz", tmp81)[...] -= dm1
@@ -1109,7 +1228,7 @@ def rhs2(
     tmp385 = contract("iazw,xyzw->xyia", eri_cvaa, tmp81)
     del tmp81
     tmp78 += 2 * contract("xyia->xiay", tmp385)
-    tmp78 -= contract("izwa,xywz->xiay", eri_caav, tmp80)
+    tmp78 -= contract("izwa,xywz->xiay", eri_caav, shared["tmp80"])
     tmp388 = contract("ia,xy->xyia", h_cv, dm1)
     tmp78 -= 2 * contract("xyia->xiay", tmp388)
     tmp78 -= 2 * contract("iyxa->xiay", eri_caav)
@@ -1117,24 +1236,24 @@ def rhs2(
     view("xiax->xia", tmp78)[...] += 4 * h_cv
     b_0 += contract("jiay,xjay->ix", t1_ccva, tmp78)
     del tmp78
-    tmp83 = -contract("xyia->xiya", tmp384)
+    shared["tmp83"] = -contract("xyia->xiya", tmp384)
     del tmp384
-    tmp84 = -contract("xzwy->xyzw", dm2)
-    view("xyzy->yxz", tmp84)[...] += 2 * dm1
-    view("xyxz->xyz", tmp84)[...] += 2 * dm1
-    view("xxyz->xyz", tmp84)[...] -= dm1
-    tmp83 -= contract("iazw,xyzw->xiya", t1x_cvaa, tmp84)
-    tmp83 += contract("xyia->xiya", tmp387)
-    tmp83 -= 2 * contract("iaxy->xiya", t1_cvaa)
-    tmp83 += 4 * contract("iaxy->xiya", t1x_cvaa)
-    view("xixa->xia", tmp83)[...] -= 2 * t1_cv
-    tmp82 = -2 * contract("ab,xiyb->xiay", f_vv, tmp83)
-    tmp82 += 2 * contract("ij,xjya->xiay", f_cc, tmp83)
+    shared["tmp84"] = -contract("xzwy->xyzw", dm2)
+    view("xyzy->yxz", shared["tmp84"])[...] += 2 * dm1
+    view("xyxz->xyz", shared["tmp84"])[...] += 2 * dm1
+    view("xxyz->xyz", shared["tmp84"])[...] -= dm1
+    shared["tmp83"] -= contract("iazw,xyzw->xiya", t1x_cvaa, shared["tmp84"])
+    shared["tmp83"] += contract("xyia->xiya", shared["tmp387"])
+    shared["tmp83"] -= 2 * contract("iaxy->xiya", t1_cvaa)
+    shared["tmp83"] += 4 * contract("iaxy->xiya", t1x_cvaa)
+    view("xixa->xia", shared["tmp83"])[...] -= 2 * t1_cv
+    tmp82 = -2 * contract("ab,xiyb->xiay", f_vv, shared["tmp83"])
+    tmp82 += 2 * contract("ij,xjya->xiay", f_cc, shared["tmp83"])
     tmp82 -= contract("xyia->xiay", tmp386)
     del tmp386
     tmp82 += 2 * contract("xyia->xiay", tmp385)
     del tmp385
-    tmp82 += 2 * contract("izwa,xywz->xiay", eri_caav, tmp84)
+    tmp82 += 2 * contract("izwa,xywz->xiay", eri_caav, shared["tmp84"])
     tmp82 -= 2 * contract("xyia->xiay", tmp388)
     del tmp388
     tmp82 -= 8 * contract("iyxa->xiay", eri_caav)
@@ -1142,35 +1261,41 @@ def rhs2(
     view("xiax->xia", tmp82)[...] += 4 * h_cv
     b_0 -= 1/2 * contract("ijay,xjay->ix", t1_ccva, tmp82)
     del tmp82
-    tmp86 = -contract("yxzw->xyzw", tmp293)
-    del tmp293
-    tmp86 -= contract("xwyz->xyzw", tmp297)
-    tmp86 += contract("yxwz->xyzw", tmp286)
-    tmp86 += contract("zxwy->xyzw", tmp288)
-    tmp86 -= contract("wxyz->xyzw", tmp287)
-    tmp86 += 2 * contract("xwyz->xyzw", tmp306)
-    tmp86 += contract("xzyw->xyzw", tmp306)
-    tmp86 -= contract("zwxy->xyzw", tmp300)
-    tmp86 += contract("xzyw->xyzw", tmp302)
-    tmp86 += contract("xzyw->xyzw", tmp299)
-    tmp86 -= tmp300
-    tmp86 -= contract("yxwz->xyzw", tmp307)
-    tmp86 += contract("zxwy->xyzw", tmp309)
-    tmp86 -= contract("wxyz->xyzw", tmp308)
-    view("xyxz->xyz", tmp86)[...] -= tmp5
-    view("xyzx->xyz", tmp86)[...] -= 2 * tmp27
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_cvaa: Array, t1_va: Array,
+    t1_vaaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with t1_vaaa, h_aa, eri_aaav, t1_va, f_vv, eri_aaaa, h_av, t1_cvaa"""
+    tmp86 = -contract("yxzw->xyzw", shared["tmp293"])
+    del shared["tmp293"]
+    tmp86 -= contract("xwyz->xyzw", shared["tmp297"])
+    tmp86 += contract("yxwz->xyzw", shared["tmp286"])
+    tmp86 += contract("zxwy->xyzw", shared["tmp288"])
+    tmp86 -= contract("wxyz->xyzw", shared["tmp287"])
+    tmp86 += 2 * contract("xwyz->xyzw", shared["tmp306"])
+    tmp86 += contract("xzyw->xyzw", shared["tmp306"])
+    tmp86 -= contract("zwxy->xyzw", shared["tmp300"])
+    tmp86 += contract("xzyw->xyzw", shared["tmp302"])
+    tmp86 += contract("xzyw->xyzw", shared["tmp299"])
+    tmp86 -= shared["tmp300"]
+    tmp86 -= contract("yxwz->xyzw", shared["tmp307"])
+    tmp86 += contract("zxwy->xyzw", shared["tmp309"])
+    tmp86 -= contract("wxyz->xyzw", shared["tmp308"])
+    view("xyxz->xyz", tmp86)[...] -= shared["tmp5"]
+    view("xyzx->xyz", tmp86)[...] -= 2 * shared["tmp27"]
     tmp85 = -contract("aw,xyzw->xayz", t1_va, tmp86)
     del tmp86
-    tmp87 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp88 = -contract("xwyzvu->xyzwuv", dm3)
-    view("xyzwxz->xzyw", tmp88)[...] -= dm1
-    view("xyzxwz->xzyw", tmp88)[...] += 2 * dm1
-    view("xyxzwu->xyzwu", tmp88)[...] -= contract("yzuw->yzwu", dm2)
-    view("xyzxwu->xyzwu", tmp88)[...] += 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp88)[...] -= contract("yzuw->yzwu", dm2)
-    view("xyzwuz->zxywu", tmp88)[...] -= contract("xwyu->xywu", dm2)
-    tmp85 += 2 * contract("awuv,xyzwuv->xayz", tmp87, tmp88)
-    tmp89 = contract("awuy,xwuz->xayz", t1_vaaa, tmp3)
+    shared["tmp87"] = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    shared["tmp88"] = -contract("xwyzvu->xyzwuv", dm3)
+    view("xyzwxz->xzyw", shared["tmp88"])[...] -= dm1
+    view("xyzxwz->xzyw", shared["tmp88"])[...] += 2 * dm1
+    view("xyxzwu->xyzwu", shared["tmp88"])[...] -= contract("yzuw->yzwu", dm2)
+    view("xyzxwu->xyzwu", shared["tmp88"])[...] += 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwxu->xyzwu", shared["tmp88"])[...] -= contract("yzuw->yzwu", dm2)
+    view("xyzwuz->zxywu", shared["tmp88"])[...] -= contract("xwyu->xywu", dm2)
+    tmp85 += 2 * contract("awuv,xyzwuv->xayz", shared["tmp87"], shared["tmp88"])
+    tmp89 = contract("awuy,xwuz->xayz", t1_vaaa, shared["tmp3"])
     tmp90 = contract("ayzx->axyz", t1_vaaa).copy()
     tmp90 -= 2 * contract("azyx->axyz", t1_vaaa)
     tmp89 += contract("xw,ayzw->xayz", h_aa, tmp90)
@@ -1179,8 +1304,8 @@ def rhs2(
     tmp89 += 4 * contract("yzxa->xayz", eri_aaav)
     tmp85 += contract("yzwu,xawu->xayz", dm2, tmp89)
     del tmp89
-    tmp91 = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
-    tmp85 += contract("aywu,xwzu->xayz", tmp91, tmp3)
+    shared["tmp91"] = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
+    tmp85 += contract("aywu,xwzu->xayz", shared["tmp91"], shared["tmp3"])
     tmp92 = -contract("xvyzwu->xyzwuv", dm3)
     view("xyzwzx->xzyw", tmp92)[...] += 2 * dm1
     view("xyzxzw->xzyw", tmp92)[...] -= dm1
@@ -1188,59 +1313,65 @@ def rhs2(
     view("xyzzwu->zxywu", tmp92)[...] -= contract("xuyw->xywu", dm2)
     tmp85 += 2 * contract("wuva,xyzwuv->xayz", eri_aaav, tmp92)
     del tmp92
-    tmp398 = contract("ab,bx->xa", f_vv, t1_va)
-    tmp93 = contract("xa->ax", tmp398).copy()
-    tmp393 = tmp93.copy()
+    shared["tmp398"] = contract("ab,bx->xa", f_vv, t1_va)
+    shared["tmp93"] = contract("xa->ax", shared["tmp398"]).copy()
+    tmp393 = shared["tmp93"].copy()
     tmp393 += contract("xa->ax", h_av)
-    tmp85 += 2 * contract("xwzy,aw->xayz", tmp4, tmp393)
+    tmp85 += 2 * contract("xwzy,aw->xayz", shared["tmp4"], tmp393)
     del tmp393
     tmp94 = 2 * contract("awuz,xuyw->axyz", t1_vaaa, dm2)
     tmp94 -= contract("awyu,xzuw->axyz", t1_vaaa, dm2)
     tmp85 -= contract("xwzu,aywu->xayz", eri_aaaa, tmp94)
     del tmp94
-    tmp396 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
-    tmp95 = 2 * contract("xzya->axyz", tmp396)
-    tmp397 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
-    tmp95 -= contract("xzya->axyz", tmp397)
+    shared["tmp396"] = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp95 = 2 * contract("xzya->axyz", shared["tmp396"])
+    shared["tmp397"] = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp95 -= contract("xzya->axyz", shared["tmp397"])
     tmp85 -= contract("xzwu,aywu->xayz", eri_aaaa, tmp95)
     del tmp95
-    tmp96 = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
-    tmp85 -= 2 * contract("xwyu,azwu->xayz", dm2, tmp96)
+    shared["tmp96"] = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
+    tmp85 -= 2 * contract("xwyu,azwu->xayz", dm2, shared["tmp96"])
     tmp97 = contract("ayzw,xywz->ax", t1_vaaa, dm2)
-    tmp399 = contract("az,xy->xyza", tmp97, h_aa)
+    shared["tmp399"] = contract("az,xy->xyza", tmp97, h_aa)
     del tmp97
-    tmp85 -= contract("xzya->xayz", tmp399)
+    tmp85 -= contract("xzya->xayz", shared["tmp399"])
     b_0 += 1/2 * contract("iayz,xayz->ix", t1_cvaa, tmp85)
     del tmp85
-    tmp99 = -contract("yxzw->xyzw", tmp291)
-    del tmp291
-    tmp99 += contract("xzyw->xyzw", tmp297)
-    tmp99 += contract("yxzw->xyzw", tmp286)
-    tmp99 += contract("zxyw->xyzw", tmp287)
-    tmp99 -= contract("wxzy->xyzw", tmp288)
-    tmp99 -= contract("xwyz->xyzw", tmp306)
-    tmp99 -= 2 * contract("xzyw->xyzw", tmp306)
-    tmp99 -= contract("zwxy->xyzw", tmp301)
-    tmp99 -= contract("xwyz->xyzw", tmp302)
-    tmp99 -= contract("xwyz->xyzw", tmp299)
-    tmp99 -= tmp301
-    tmp99 -= contract("yxzw->xyzw", tmp307)
-    tmp99 += contract("zxyw->xyzw", tmp308)
-    tmp99 -= contract("wxzy->xyzw", tmp309)
-    view("xyxz->xyz", tmp99)[...] += 2 * tmp5
-    del tmp5
-    view("xyzx->xyz", tmp99)[...] += tmp27
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_cacv: Array, eri_cvcv: Array, h_aa: Array, h_av: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with t1_vaaa, t1x_cvaa, eri_aaaa, h_aa, t1_cvaa, eri_cacv, t1_cvva, t1_va, ..."""
+    tmp99 = -contract("yxzw->xyzw", shared["tmp291"])
+    del shared["tmp291"]
+    tmp99 += contract("xzyw->xyzw", shared["tmp297"])
+    tmp99 += contract("yxzw->xyzw", shared["tmp286"])
+    tmp99 += contract("zxyw->xyzw", shared["tmp287"])
+    tmp99 -= contract("wxzy->xyzw", shared["tmp288"])
+    tmp99 -= contract("xwyz->xyzw", shared["tmp306"])
+    tmp99 -= 2 * contract("xzyw->xyzw", shared["tmp306"])
+    tmp99 -= contract("zwxy->xyzw", shared["tmp301"])
+    tmp99 -= contract("xwyz->xyzw", shared["tmp302"])
+    tmp99 -= contract("xwyz->xyzw", shared["tmp299"])
+    tmp99 -= shared["tmp301"]
+    tmp99 -= contract("yxzw->xyzw", shared["tmp307"])
+    tmp99 += contract("zxyw->xyzw", shared["tmp308"])
+    tmp99 -= contract("wxzy->xyzw", shared["tmp309"])
+    view("xyxz->xyz", tmp99)[...] += 2 * shared["tmp5"]
+    del shared["tmp5"]
+    view("xyzx->xyz", tmp99)[...] += shared["tmp27"]
     tmp98 = contract("aw,xyzw->xayz", t1_va, tmp99)
     del tmp99
-    tmp100 = -contract("xzywvu->xyzwuv", dm3)
-    view("xyzwxz->xzyw", tmp100)[...] += 2 * dm1
-    view("xyzxwz->xzyw", tmp100)[...] -= dm1
-    view("xyxzwu->xyzwu", tmp100)[...] += 2 * contract("yzuw->yzwu", dm2)
-    view("xyzxwu->xyzwu", tmp100)[...] -= contract("yzuw->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp100)[...] -= contract("ywuz->yzwu", dm2)
-    view("xyzwuz->zxywu", tmp100)[...] -= contract("xuyw->xywu", dm2)
-    tmp98 -= 2 * contract("awuv,xyzwuv->xayz", tmp87, tmp100)
-    del tmp87
+    shared["tmp100"] = -contract("xzywvu->xyzwuv", dm3)
+    view("xyzwxz->xzyw", shared["tmp100"])[...] += 2 * dm1
+    view("xyzxwz->xzyw", shared["tmp100"])[...] -= dm1
+    view("xyxzwu->xyzwu", shared["tmp100"])[...] += 2 * contract("yzuw->yzwu", dm2)
+    view("xyzxwu->xyzwu", shared["tmp100"])[...] -= contract("yzuw->yzwu", dm2)
+    view("xyzwxu->xyzwu", shared["tmp100"])[...] -= contract("ywuz->yzwu", dm2)
+    view("xyzwuz->zxywu", shared["tmp100"])[...] -= contract("xuyw->xywu", dm2)
+    tmp98 -= 2 * contract("awuv,xyzwuv->xayz", shared["tmp87"], shared["tmp100"])
+    del shared["tmp87"]
     tmp101 = -contract("xzyvwu->xyzwuv", dm3)
     view("xyzwzx->xzyw", tmp101)[...] -= dm1
     view("xyzxzw->xzyw", tmp101)[...] += 2 * dm1
@@ -1250,22 +1381,22 @@ def rhs2(
     view("xyzzwu->zxywu", tmp101)[...] -= contract("xwyu->xywu", dm2)
     tmp98 -= 2 * contract("wuva,xyzwuv->xayz", eri_aaav, tmp101)
     del tmp101
-    tmp102 = contract("xzya->axyz", tmp397).copy()
-    del tmp397
+    tmp102 = contract("xzya->axyz", shared["tmp397"]).copy()
+    del shared["tmp397"]
     tmp451 = contract("axyz->xayz", tmp102).copy()
     del tmp102
-    tmp103 = contract("xzya->axyz", tmp396).copy()
-    del tmp396
+    tmp103 = contract("xzya->axyz", shared["tmp396"]).copy()
+    del shared["tmp396"]
     tmp451 -= 2 * contract("axzy->xayz", tmp103)
     del tmp103
-    tmp451 += contract("axyz->xayz", tmp91)
-    del tmp91
-    tmp98 -= contract("xzwu,yawu->xayz", tmp3, tmp451)
+    tmp451 += contract("axyz->xayz", shared["tmp91"])
+    del shared["tmp91"]
+    tmp98 -= contract("xzwu,yawu->xayz", shared["tmp3"], tmp451)
     del tmp451
-    tmp395 = tmp93.copy()
-    del tmp93
+    tmp395 = shared["tmp93"].copy()
+    del shared["tmp93"]
     tmp395 += contract("xa->ax", h_av)
-    tmp98 -= 2 * contract("xzwy,aw->xayz", tmp4, tmp395)
+    tmp98 -= 2 * contract("xzwy,aw->xayz", shared["tmp4"], tmp395)
     del tmp395
     tmp104 = contract("awuy,xwzu->xayz", t1_vaaa, eri_aaaa)
     tmp104 += contract("awzy,xw->xayz", t1_vaaa, h_aa)
@@ -1275,10 +1406,10 @@ def rhs2(
     tmp105 += contract("aywz,xw->xayz", t1_vaaa, h_aa)
     tmp98 -= contract("ywuz,xawu->xayz", dm2, tmp105)
     del tmp105
-    tmp98 += 2 * contract("xwyu,azuw->xayz", dm2, tmp96)
-    del tmp96
-    tmp98 -= 2 * contract("xzya->xayz", tmp399)
-    del tmp399
+    tmp98 += 2 * contract("xwyu,azuw->xayz", dm2, shared["tmp96"])
+    del shared["tmp96"]
+    tmp98 -= 2 * contract("xzya->xayz", shared["tmp399"])
+    del shared["tmp399"]
     b_0 -= 1/2 * contract("iayz,xayz->ix", t1x_cvaa, tmp98)
     del tmp98
     tmp107 = -dm2
@@ -1291,40 +1422,45 @@ def rhs2(
     tmp449 -= 1/2 * t1x_cvaa
     tmp106 = -2 * contract("xyzw,iazw->xyia", tmp107, tmp449)
     del tmp107, tmp449
-    tmp106 += 4 * tmp387
+    tmp106 += 4 * shared["tmp387"]
     tmp106 -= 4 * contract("iaxy->xyia", t1_cvaa)
     tmp106 += 2 * contract("iaxy->xyia", t1x_cvaa)
     view("xxia->xia", tmp106)[...] -= 8 * t1_cv
     b_0 -= contract("iyja,xyja->ix", eri_cacv, tmp106)
     del tmp106
-    tmp108 = contract("xy,iayb->xaib", dm1, tmp17)
-    tmp108 -= 2 * contract("iabx->xaib", t1_cvva)
-    tmp108 += 4 * contract("ibax->xaib", t1_cvva)
-    b_0 += contract("iajb,xajb->ix", eri_cvcv, tmp108)
-    b_0 += contract("jyia,xjya->ix", eri_cacv, tmp83)
-    del tmp83
-    tmp402 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
-    tmp109 = tmp402.copy()
-    tmp110 = -contract("wxyz->xyzw", tmp285)
-    del tmp285
-    tmp110 -= tmp298
-    tmp110 -= contract("wxyz->xyzw", tmp286)
-    del tmp286
-    tmp110 -= contract("xzyw->xyzw", tmp306)
-    tmp110 += 2 * tmp306
-    tmp110 -= contract("yxwz->xyzw", tmp287)
-    tmp110 -= contract("zxyw->xyzw", tmp288)
-    tmp110 -= contract("yzxw->xyzw", tmp301)
-    tmp110 -= contract("xzyw->xyzw", tmp303)
-    tmp110 += contract("xwyz->xyzw", tmp301)
-    tmp110 -= contract("xzyw->xyzw", tmp299)
-    tmp110 -= contract("yxwz->xyzw", tmp308)
-    tmp110 -= contract("zxyw->xyzw", tmp309)
-    tmp110 += contract("wxyz->xyzw", tmp307)
-    view("xxyz->xyz", tmp110)[...] -= 2 * tmp27
-    view("xyxz->xyz", tmp110)[...] += tmp27
-    del tmp27
-    b_0 -= 1/2 * contract("iyzw,xyzw->ix", tmp109, tmp110)
+    shared["tmp108"] = contract("xy,iayb->xaib", dm1, shared["tmp17"])
+    shared["tmp108"] -= 2 * contract("iabx->xaib", t1_cvva)
+    shared["tmp108"] += 4 * contract("ibax->xaib", t1_cvva)
+    b_0 += contract("iajb,xajb->ix", eri_cvcv, shared["tmp108"])
+    b_0 += contract("jyia,xjya->ix", eri_cacv, shared["tmp83"])
+    del shared["tmp83"]
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa_3(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_caav: Array, t1_cv: Array, t1_va: Array, t1_vaaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with t1_vaaa, t1_cv, t1_va, eri_caav"""
+    shared["tmp402"] = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    shared["tmp109"] = shared["tmp402"].copy()
+    tmp110 = -contract("wxyz->xyzw", shared["tmp285"])
+    del shared["tmp285"]
+    tmp110 -= shared["tmp298"]
+    tmp110 -= contract("wxyz->xyzw", shared["tmp286"])
+    del shared["tmp286"]
+    tmp110 -= contract("xzyw->xyzw", shared["tmp306"])
+    tmp110 += 2 * shared["tmp306"]
+    tmp110 -= contract("yxwz->xyzw", shared["tmp287"])
+    tmp110 -= contract("zxyw->xyzw", shared["tmp288"])
+    tmp110 -= contract("yzxw->xyzw", shared["tmp301"])
+    tmp110 -= contract("xzyw->xyzw", shared["tmp303"])
+    tmp110 += contract("xwyz->xyzw", shared["tmp301"])
+    tmp110 -= contract("xzyw->xyzw", shared["tmp299"])
+    tmp110 -= contract("yxwz->xyzw", shared["tmp308"])
+    tmp110 -= contract("zxyw->xyzw", shared["tmp309"])
+    tmp110 += contract("wxyz->xyzw", shared["tmp307"])
+    view("xxyz->xyz", tmp110)[...] -= 2 * shared["tmp27"]
+    view("xyxz->xyz", tmp110)[...] += shared["tmp27"]
+    del shared["tmp27"]
+    b_0 -= 1/2 * contract("iyzw,xyzw->ix", shared["tmp109"], tmp110)
     del tmp110
     tmp112 = -contract("xyzwvu->xyzwuv", dm3)
     tmp112 -= contract("xywzuv->xyzwuv", dm3)
@@ -1347,20 +1483,26 @@ def rhs2(
     del tmp113
     b_0 -= contract("iyza,xyza->ix", eri_caav, tmp111)
     del tmp111
-    tmp114 = contract("ij,jxyz->ixyz", f_cc, tmp19)
-    tmp447 = tmp114.copy()
-    tmp115 = contract("ij,jxyz->ixyz", f_cc, tmp29)
-    tmp447 -= 1/2 * tmp115
-    tmp116 = contract("ij,jxyz->ixyz", f_cc, tmp28)
-    tmp447 -= 1/2 * tmp116
-    b_0 -= contract("xyzw,iyzw->ix", tmp80, tmp447)
+
+
+def _rhs2_terms_of_b_0_with_f_cc(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_ccav: Array, eri_cvaa: Array, f_cc: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with f_cc, t1_cvaa, t1x_cvaa, t1_cv, eri_ccav, t1_vaaa, t1_va, eri_cvaa"""
+    shared["tmp114"] = contract("ij,jxyz->ixyz", f_cc, shared["tmp19"])
+    tmp447 = shared["tmp114"].copy()
+    shared["tmp115"] = contract("ij,jxyz->ixyz", f_cc, shared["tmp29"])
+    tmp447 -= 1/2 * shared["tmp115"]
+    shared["tmp116"] = contract("ij,jxyz->ixyz", f_cc, shared["tmp28"])
+    tmp447 -= 1/2 * shared["tmp116"]
+    b_0 -= contract("xyzw,iyzw->ix", shared["tmp80"], tmp447)
     del tmp447
-    tmp117 = contract("ij,jxyz->ixyz", f_cc, tmp30)
-    b_0 += 1/2 * contract("iyzw,xyzw->ix", tmp117, tmp84)
-    del tmp84
-    tmp118 = -contract("iazw,xywz->xiya", t1_cvaa, tmp4)
-    tmp118 -= contract("iazw,xwyz->xiya", t1x_cvaa, tmp4)
-    tmp118 += contract("xyia->xiya", tmp387)
+    shared["tmp117"] = contract("ij,jxyz->ixyz", f_cc, shared["tmp30"])
+    b_0 += 1/2 * contract("iyzw,xyzw->ix", shared["tmp117"], shared["tmp84"])
+    del shared["tmp84"]
+    tmp118 = -contract("iazw,xywz->xiya", t1_cvaa, shared["tmp4"])
+    tmp118 -= contract("iazw,xwyz->xiya", t1x_cvaa, shared["tmp4"])
+    tmp118 += contract("xyia->xiya", shared["tmp387"])
     view("xixa->xia", tmp118)[...] -= 2 * t1_cv
     b_0 += contract("ijya,xjya->ix", eri_ccav, tmp118)
     del tmp118
@@ -1373,10 +1515,16 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp120)[...] -= contract("xwzu->xzwu", dm2)
     tmp119 = -contract("awuv,xyzwuv->xayz", t1_vaaa, tmp120)
     del tmp120
-    tmp394 = contract("xwyz,aw->axyz", tmp4, t1_va)
-    tmp119 -= contract("axzy->xayz", tmp394)
+    shared["tmp394"] = contract("xwyz,aw->axyz", shared["tmp4"], t1_va)
+    tmp119 -= contract("axzy->xayz", shared["tmp394"])
     b_0 -= contract("iayz,xayz->ix", eri_cvaa, tmp119)
     del tmp119
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_caca: Array, f_cc: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,x] up to dm3, with t1_caaa, t1_ca, t1_cvaa, t1x_cvaa, t1_cv, t1_vaaa, t1_va, t1_ccva, ..."""
     tmp122 = dm3.copy()
     tmp122 += contract("xywzvu->xyzwuv", dm3)
     view("xyzywz->yzxw", tmp122)[...] += dm1
@@ -1396,10 +1544,10 @@ def rhs2(
     view("xyzwux->xyzwu", tmp122)[...] += contract("yuwz->yzwu", dm2)
     view("xyzywu->yxzwu", tmp122)[...] += contract("xzuw->xzwu", dm2)
     view("xyzwuy->yxzwu", tmp122)[...] += contract("xuwz->xzwu", dm2)
-    tmp123 = dm2.copy()
-    tmp123 += contract("xywz->xyzw", dm2)
-    view("xyzzwu->zxywu", tmp122)[...] -= 2 * tmp123
-    view("xyzwuz->zxywu", tmp122)[...] += tmp123
+    shared["tmp123"] = dm2.copy()
+    shared["tmp123"] += contract("xywz->xyzw", dm2)
+    view("xyzzwu->zxywu", tmp122)[...] -= 2 * shared["tmp123"]
+    view("xyzwuz->zxywu", tmp122)[...] += shared["tmp123"]
     tmp121 = -contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp122)
     del tmp122
     tmp124 = -dm2
@@ -1413,70 +1561,76 @@ def rhs2(
     del tmp124
     tmp121 += 2 * contract("iyxz->xyiz", t1_caaa)
     tmp121 -= 4 * contract("izxy->xyiz", t1_caaa)
-    view("xyix->xyi", tmp121)[...] += tmp56
-    view("xxiy->xiy", tmp121)[...] -= 4 * contract("yi->iy", tmp56)
+    view("xyix->xyi", tmp121)[...] += shared["tmp56"]
+    view("xxiy->xiy", tmp121)[...] -= 4 * contract("yi->iy", shared["tmp56"])
     b_0 -= contract("iyjz,xyjz->ix", eri_caca, tmp121)
     del tmp121
-    tmp125 = contract("ijab,xajb->xi", t1_ccvv, tmp108)
-    del tmp108
-    tmp126 = -contract("awuv,xyzwuv->xayz", t1_vaaa, tmp88)
-    del tmp88
-    tmp126 -= contract("axzy->xayz", tmp394)
-    del tmp394
+    tmp125 = contract("ijab,xajb->xi", t1_ccvv, shared["tmp108"])
+    del shared["tmp108"]
+    tmp126 = -contract("awuv,xyzwuv->xayz", t1_vaaa, shared["tmp88"])
+    del shared["tmp88"]
+    tmp126 -= contract("axzy->xayz", shared["tmp394"])
+    del shared["tmp394"]
     tmp125 -= contract("iayz,xayz->xi", t1_cvaa, tmp126)
     del tmp126
-    tmp127 = contract("awuv,xyzwuv->xayz", t1_vaaa, tmp100)
-    del tmp100
-    tmp127 += contract("xzwy,aw->xayz", tmp4, t1_va)
+    tmp127 = contract("awuv,xyzwuv->xayz", t1_vaaa, shared["tmp100"])
+    del shared["tmp100"]
+    tmp127 += contract("xzwy,aw->xayz", shared["tmp4"], t1_va)
     tmp125 += contract("iayz,xayz->xi", t1x_cvaa, tmp127)
     del tmp127
-    tmp128 = contract("ixyz->xiyz", tmp351).copy()
-    del tmp351
-    tmp128 -= contract("xyiz->xiyz", tmp365)
-    del tmp365
-    tmp128 -= contract("yizx->xiyz", tmp376)
-    del tmp376
-    tmp128 -= contract("ziyx->xiyz", tmp377)
-    del tmp377
-    tmp128 -= contract("xizy->xiyz", tmp378)
-    tmp128 -= contract("zxiy->xiyz", tmp367)
-    tmp128 += contract("zxiy->xiyz", tmp369)
-    tmp128 -= contract("ixyz->xiyz", tmp341)
-    del tmp341
-    tmp128 -= contract("yzix->xiyz", tmp364)
-    del tmp364
+    tmp128 = contract("ixyz->xiyz", shared["tmp351"]).copy()
+    del shared["tmp351"]
+    tmp128 -= contract("xyiz->xiyz", shared["tmp365"])
+    del shared["tmp365"]
+    tmp128 -= contract("yizx->xiyz", shared["tmp376"])
+    del shared["tmp376"]
+    tmp128 -= contract("ziyx->xiyz", shared["tmp377"])
+    del shared["tmp377"]
+    tmp128 -= contract("xizy->xiyz", shared["tmp378"])
+    tmp128 -= contract("zxiy->xiyz", shared["tmp367"])
+    tmp128 += contract("zxiy->xiyz", shared["tmp369"])
+    tmp128 -= contract("ixyz->xiyz", shared["tmp341"])
+    del shared["tmp341"]
+    tmp128 -= contract("yzix->xiyz", shared["tmp364"])
+    del shared["tmp364"]
     tmp128 += 2 * contract("iyxz->xiyz", t1_caaa)
     tmp128 -= 4 * contract("izxy->xiyz", t1_caaa)
-    view("xiyx->xiy", tmp128)[...] += contract("yi->iy", tmp56)
-    del tmp56
-    view("xixy->xiy", tmp128)[...] -= 2 * contract("yi->iy", tmp57)
-    del tmp57
+    view("xiyx->xiy", tmp128)[...] += contract("yi->iy", shared["tmp56"])
+    del shared["tmp56"]
+    view("xixy->xiy", tmp128)[...] -= 2 * contract("yi->iy", shared["tmp57"])
+    del shared["tmp57"]
     tmp125 -= contract("ijyz,xjyz->xi", t1_ccaa, tmp128)
     del tmp128
-    tmp129 = contract("xyia->xiay", tmp387).copy()
+    tmp129 = contract("xyia->xiay", shared["tmp387"]).copy()
     tmp129 -= 2 * contract("iaxy->xiay", t1_cvaa)
     tmp129 += contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp129)[...] -= 2 * t1_cv
     tmp125 -= 2 * contract("jiay,xjay->xi", t1_ccva, tmp129)
     del tmp129
-    tmp130 = contract("xyia->xiay", tmp387).copy()
-    del tmp387
+    tmp130 = contract("xyia->xiay", shared["tmp387"]).copy()
+    del shared["tmp387"]
     tmp130 -= 2 * contract("iaxy->xiay", t1_cvaa)
     tmp130 += 4 * contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp130)[...] -= 2 * t1_cv
     tmp125 += contract("ijay,xjay->xi", t1_ccva, tmp130)
     del tmp130
-    tmp125 += contract("xyzw,iyzw->xi", tmp4, tmp109)
-    tmp125 -= 2 * tmp312
-    tmp405 = contract("ia,ax->xi", t1_cv, t1_va)
-    tmp131 = -contract("xi->ix", tmp405)
+    tmp125 += contract("xyzw,iyzw->xi", shared["tmp4"], shared["tmp109"])
+    tmp125 -= 2 * shared["tmp312"]
+    shared["tmp405"] = contract("ia,ax->xi", t1_cv, t1_va)
+    tmp131 = -contract("xi->ix", shared["tmp405"])
     tmp131 += 2 * t1_ca
     tmp125 += contract("xy,iy->xi", dm1, tmp131)
     del tmp131
-    tmp125 += 2 * tmp405
+    tmp125 += 2 * shared["tmp405"]
     tmp125 -= 4 * contract("ix->xi", t1_ca)
     b_0 -= 1/2 * contract("ij,xj->ix", f_cc, tmp125)
     del tmp125
+
+
+def _rhs2_terms_of_b_0_with_t1_ccva(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_ccaa: Array, eri_ccca: Array, eri_cccv: Array, f_vv: Array, h_av: Array, h_cc: Array, h_cv: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_va: Array) -> None:
+    """Terms of b_0[i,x] up to dm2, with t1_ccva, t1_ca, t1_ccaa, t1_va, t1_caaa, eri_ccca, h_av, eri_cccv, ..."""
     tmp133 = t1_ccva.copy()
     tmp133 -= 2 * contract("jiax->ijax", t1_ccva)
     tmp132 = contract("xy,ijay->xija", dm1, tmp133)
@@ -1485,34 +1639,34 @@ def rhs2(
     tmp132 += 4 * contract("jiax->xija", t1_ccva)
     b_0 -= contract("ijka,xjka->ix", eri_cccv, tmp132)
     del tmp132
-    tmp134 = -contract("iw,xwzy->xiyz", t1_ca, tmp80)
-    del tmp80
+    tmp134 = -contract("iw,xwzy->xiyz", t1_ca, shared["tmp80"])
+    del shared["tmp80"]
     tmp135 = -2 * contract("ixyz->xiyz", t1_caaa)
     tmp135 += contract("iyzx->xiyz", t1_caaa)
     tmp134 += contract("yzwu,xiwu->xiyz", dm2, tmp135)
     del tmp135
-    tmp134 += contract("zixy->xiyz", tmp378)
-    del tmp378
-    tmp134 += contract("xziy->xiyz", tmp367)
-    del tmp367
-    tmp134 -= contract("xziy->xiyz", tmp369)
-    del tmp369
-    tmp134 += contract("ixyz->xiyz", tmp342)
-    del tmp342
+    tmp134 += contract("zixy->xiyz", shared["tmp378"])
+    del shared["tmp378"]
+    tmp134 += contract("xziy->xiyz", shared["tmp367"])
+    del shared["tmp367"]
+    tmp134 -= contract("xziy->xiyz", shared["tmp369"])
+    del shared["tmp369"]
+    tmp134 += contract("ixyz->xiyz", shared["tmp342"])
+    del shared["tmp342"]
     view("xiyx->xiy", tmp134)[...] -= 2 * t1_ca
-    view("xixy->xiy", tmp134)[...] += tmp62
-    del tmp62
+    view("xixy->xiy", tmp134)[...] += shared["tmp62"]
+    del shared["tmp62"]
     b_0 += contract("ijyz,xjyz->ix", eri_ccaa, tmp134)
     del tmp134
-    tmp410 = contract("ijkz,jkxy->xyiz", eri_ccca, t1_ccaa)
-    tmp136 = contract("yzix->ixyz", tmp410).copy()
-    b_0 += contract("iyzw,xzwy->ix", tmp136, tmp54)
-    del tmp136, tmp54
-    tmp141 = contract("xi->ix", tmp405).copy()
-    b_0 += 1/2 * contract("iy,xy->ix", tmp141, tmp35)
-    del tmp35
-    tmp142 = -tmp312
-    del tmp312
+    shared["tmp410"] = contract("ijkz,jkxy->xyiz", eri_ccca, t1_ccaa)
+    tmp136 = contract("yzix->ixyz", shared["tmp410"]).copy()
+    b_0 += contract("iyzw,xzwy->ix", tmp136, shared["tmp54"])
+    del tmp136, shared["tmp54"]
+    shared["tmp141"] = contract("xi->ix", shared["tmp405"]).copy()
+    b_0 += 1/2 * contract("iy,xy->ix", shared["tmp141"], shared["tmp35"])
+    del shared["tmp35"]
+    tmp142 = -shared["tmp312"]
+    del shared["tmp312"]
     tmp142 += contract("iy,xy->xi", t1_ca, dm1)
     tmp142 -= 2 * contract("ix->xi", t1_ca)
     b_0 += contract("ij,xj->ix", h_cc, tmp142)
@@ -1525,16 +1679,21 @@ def rhs2(
     tmp143 -= 2 * h_av
     b_0 -= contract("ia,xa->ix", t1_cv, tmp143)
     del tmp143
-    tmp145 = -2 * contract("ijxy->xijy", t1_ccaa)
-    tmp145 += contract("ijyx->xijy", t1_ccaa)
-    tmp412 = contract("ijky,xjky->xi", eri_ccca, tmp145)
-    b_0 += 2 * contract("xi->ix", tmp412)
-    tmp406 = contract("ia,ax->xi", h_cv, t1_va)
-    tmp146 = contract("xi->ix", tmp406).copy()
+    shared["tmp145"] = -2 * contract("ijxy->xijy", t1_ccaa)
+    shared["tmp145"] += contract("ijyx->xijy", t1_ccaa)
+    shared["tmp412"] = contract("ijky,xjky->xi", eri_ccca, shared["tmp145"])
+    b_0 += 2 * contract("xi->ix", shared["tmp412"])
+    shared["tmp406"] = contract("ia,ax->xi", h_cv, t1_va)
+    tmp146 = contract("xi->ix", shared["tmp406"]).copy()
     b_0 -= contract("xy,iy->ix", dm1, tmp146)
     del tmp146
-    b_0 += 2 * contract("xi->ix", tmp406)
-    tmp147 = -contract("xuyzvw->xyzwuv", tmp314)
+    b_0 += 2 * contract("xi->ix", shared["tmp406"])
+
+
+def _rhs2_terms_of_b_1_with_h_aa(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm3, with h_aa, eri_aaaa"""
+    tmp147 = -contract("xuyzvw->xyzwuv", shared["tmp314"])
     tmp148 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp148 += contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp148)[...] -= 2 * h_aa
@@ -1543,69 +1702,69 @@ def rhs2(
     view("xyxz->xyz", tmp148)[...] -= 2 * h_aa
     tmp147 -= contract("yw,xzuv->xyzwuv", dm1, tmp148)
     del tmp148
-    tmp147 -= contract("yzrw,xuvr->xyzwuv", dm2, tmp2)
-    tmp418 = contract("wruv,xyrz->xyzwuv", dm2, tmp3)
-    tmp147 -= contract("xuzyvw->xyzwuv", tmp418)
+    tmp147 -= contract("yzrw,xuvr->xyzwuv", dm2, shared["tmp2"])
+    shared["tmp418"] = contract("wruv,xyrz->xyzwuv", dm2, shared["tmp3"])
+    tmp147 -= contract("xuzyvw->xyzwuv", shared["tmp418"])
     tmp149 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp149)[...] += h_aa
-    tmp416 = contract("wruv,xyzr->xyzwuv", dm2, tmp149)
-    tmp147 -= contract("zuvxwy->xyzwuv", tmp416)
-    tmp419 = contract("wuvr,xyzr->xyzwuv", dm2, tmp149)
+    shared["tmp416"] = contract("wruv,xyzr->xyzwuv", dm2, tmp149)
+    tmp147 -= contract("zuvxwy->xyzwuv", shared["tmp416"])
+    shared["tmp419"] = contract("wuvr,xyzr->xyzwuv", dm2, tmp149)
     del tmp149
-    tmp147 -= contract("zvuxyw->xyzwuv", tmp419)
-    tmp147 -= contract("wxuzyv->xyzwuv", tmp326)
-    del tmp326
-    tmp413 = contract("zwuv,xy->xyzwuv", dm2, h_aa)
-    tmp147 += 2 * contract("xuyzvw->xyzwuv", tmp413)
-    tmp147 -= contract("xvyzuw->xyzwuv", tmp413)
-    tmp147 -= contract("zuxywv->xyzwuv", tmp413)
-    tmp147 -= contract("zvxuwy->xyzwuv", tmp413)
-    tmp417 = contract("wruv,xyzr->xyzwuv", dm2, eri_aaaa)
-    tmp147 -= contract("xvzyuw->xyzwuv", tmp417)
-    tmp420 = contract("wuvr,xryz->xyzwuv", dm2, eri_aaaa)
-    tmp147 -= contract("xzvywu->xyzwuv", tmp420)
-    tmp147 -= contract("xvyzuw->xyzwuv", tmp319)
-    tmp147 -= contract("xvyzuw->xyzwuv", tmp315)
-    tmp147 += contract("yuxzwv->xyzwuv", tmp321)
-    tmp147 += contract("yvxuzw->xyzwuv", tmp322)
-    tmp147 -= contract("zuxwvy->xyzwuv", tmp317)
-    tmp147 -= contract("zvxuwy->xyzwuv", tmp318)
-    tmp147 -= contract("zuxywv->xyzwuv", tmp315)
-    tmp147 -= contract("zvxuwy->xyzwuv", tmp315)
-    tmp147 += contract("uvxzyw->xyzwuv", tmp323)
-    del tmp323
-    tmp147 -= contract("uxzywv->xyzwuv", tmp324)
-    del tmp324
-    tmp147 -= contract("vxuzyw->xyzwuv", tmp325)
-    del tmp325
+    tmp147 -= contract("zvuxyw->xyzwuv", shared["tmp419"])
+    tmp147 -= contract("wxuzyv->xyzwuv", shared["tmp326"])
+    del shared["tmp326"]
+    shared["tmp413"] = contract("zwuv,xy->xyzwuv", dm2, h_aa)
+    tmp147 += 2 * contract("xuyzvw->xyzwuv", shared["tmp413"])
+    tmp147 -= contract("xvyzuw->xyzwuv", shared["tmp413"])
+    tmp147 -= contract("zuxywv->xyzwuv", shared["tmp413"])
+    tmp147 -= contract("zvxuwy->xyzwuv", shared["tmp413"])
+    shared["tmp417"] = contract("wruv,xyzr->xyzwuv", dm2, eri_aaaa)
+    tmp147 -= contract("xvzyuw->xyzwuv", shared["tmp417"])
+    shared["tmp420"] = contract("wuvr,xryz->xyzwuv", dm2, eri_aaaa)
+    tmp147 -= contract("xzvywu->xyzwuv", shared["tmp420"])
+    tmp147 -= contract("xvyzuw->xyzwuv", shared["tmp319"])
+    tmp147 -= contract("xvyzuw->xyzwuv", shared["tmp315"])
+    tmp147 += contract("yuxzwv->xyzwuv", shared["tmp321"])
+    tmp147 += contract("yvxuzw->xyzwuv", shared["tmp322"])
+    tmp147 -= contract("zuxwvy->xyzwuv", shared["tmp317"])
+    tmp147 -= contract("zvxuwy->xyzwuv", shared["tmp318"])
+    tmp147 -= contract("zuxywv->xyzwuv", shared["tmp315"])
+    tmp147 -= contract("zvxuwy->xyzwuv", shared["tmp315"])
+    tmp147 += contract("uvxzyw->xyzwuv", shared["tmp323"])
+    del shared["tmp323"]
+    tmp147 -= contract("uxzywv->xyzwuv", shared["tmp324"])
+    del shared["tmp324"]
+    tmp147 -= contract("vxuzyw->xyzwuv", shared["tmp325"])
+    del shared["tmp325"]
     tmp147 -= contract("wvyzux->xyzwuv", tdm_ref_cccdd_wref)
     tmp147 -= contract("uxzywv->xyzwuv", tdm_ref_cccdd_wref)
     tmp147 -= contract("vwxuzy->xyzwuv", tdm_ref_cccdd_wref)
-    tmp150 = contract("yx->xy", tmp328).copy()
-    del tmp328
-    tmp150 += contract("yx->xy", tmp310)
-    del tmp310
-    view("xyzwxz->xzyw", tmp147)[...] += 2 * tmp150
-    view("xyzwzx->xzyw", tmp147)[...] -= tmp150
-    tmp151 = contract("ywxz->xyzw", tmp303).copy()
-    tmp151 += contract("yzxw->xyzw", tmp301)
-    tmp151 += contract("ywxz->xyzw", tmp299)
-    tmp151 += contract("zxyw->xyzw", tmp309)
-    tmp151 += contract("wxyz->xyzw", tmp307)
-    tmp151 += contract("zxyw->xyzw", tmp288)
+    shared["tmp150"] = contract("yx->xy", shared["tmp328"]).copy()
+    del shared["tmp328"]
+    shared["tmp150"] += contract("yx->xy", shared["tmp310"])
+    del shared["tmp310"]
+    view("xyzwxz->xzyw", tmp147)[...] += 2 * shared["tmp150"]
+    view("xyzwzx->xzyw", tmp147)[...] -= shared["tmp150"]
+    tmp151 = contract("ywxz->xyzw", shared["tmp303"]).copy()
+    tmp151 += contract("yzxw->xyzw", shared["tmp301"])
+    tmp151 += contract("ywxz->xyzw", shared["tmp299"])
+    tmp151 += contract("zxyw->xyzw", shared["tmp309"])
+    tmp151 += contract("wxyz->xyzw", shared["tmp307"])
+    tmp151 += contract("zxyw->xyzw", shared["tmp288"])
     view("xyzwxu->xyzwu", tmp147)[...] += 2 * tmp151
     view("xyzwux->xyzwu", tmp147)[...] -= tmp151
     view("xyzwzu->zxywu", tmp147)[...] -= contract("yxwu->xywu", tmp151)
     del tmp151
-    tmp152 = contract("xwyz->xyzw", tmp298).copy()
-    tmp152 += contract("xzyw->xyzw", tmp300)
-    tmp152 += contract("zxwy->xyzw", tmp307)
-    tmp152 += contract("wxzy->xyzw", tmp308)
-    tmp152 += contract("zxwy->xyzw", tmp290)
+    tmp152 = contract("xwyz->xyzw", shared["tmp298"]).copy()
+    tmp152 += contract("xzyw->xyzw", shared["tmp300"])
+    tmp152 += contract("zxwy->xyzw", shared["tmp307"])
+    tmp152 += contract("wxzy->xyzw", shared["tmp308"])
+    tmp152 += contract("zxwy->xyzw", shared["tmp290"])
     view("xyzwuz->zxywu", tmp147)[...] -= tmp152
     del tmp152
-    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp0, tmp147)
-    del tmp0, tmp147
+    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", shared["tmp0"], tmp147)
+    del shared["tmp0"], tmp147
     tmp153 = -contract("xvzywu->xyzwuv", dm3)
     view("xyzwxz->xzyw", tmp153)[...] -= dm1
     view("xyzwzx->xzyw", tmp153)[...] += 2 * dm1
@@ -1613,16 +1772,22 @@ def rhs2(
     view("xyzwux->xyzwu", tmp153)[...] += 2 * contract("yzuw->yzwu", dm2)
     view("xyzwzu->zxywu", tmp153)[...] -= contract("xuwy->xywu", dm2)
     view("xyzwuz->zxywu", tmp153)[...] -= dm2
-    tmp343 = tmp36.copy()
-    del tmp36
-    tmp343 += contract("ixzy->ixyz", tmp38)
-    del tmp38
+    tmp343 = shared["tmp36"].copy()
+    del shared["tmp36"]
+    tmp343 += contract("ixzy->ixyz", shared["tmp38"])
+    del shared["tmp38"]
     b_1 += contract("xyzwuv,iwuv->ixyz", tmp153, tmp343)
     del tmp153, tmp343
-    tmp156 = 2 * contract("iayx->xyia", t1_cvaa)
-    tmp156 -= contract("iayx->xyia", t1x_cvaa)
-    tmp155 = -2 * contract("ab,xyib->xyia", f_vv, tmp156)
-    tmp155 += 2 * contract("ij,xyja->xyia", f_cc, tmp156)
+
+
+def _rhs2_factors_of_b_1_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_caav: Array,
+    eri_cacv: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_ccva: Array, t1_cvaa: Array,
+    t1x_cvaa: Array, na: int) -> None:
+    """Factors of b_1[i,x,y,z], with eri_aaaa, h_aa, t1_cvaa, t1x_cvaa, f_vv, f_cc, eri_caav, eri_cvaa, t1_ccva, ..."""
+    shared["tmp156"] = 2 * contract("iayx->xyia", t1_cvaa)
+    shared["tmp156"] -= contract("iayx->xyia", t1x_cvaa)
+    tmp155 = -2 * contract("ab,xyib->xyia", f_vv, shared["tmp156"])
+    tmp155 += 2 * contract("ij,xyja->xyia", f_cc, shared["tmp156"])
     tmp157 = np.zeros((na, na, na, na))
     view("xyyz->yxz", tmp157)[...] -= h_aa
     view("xyzx->xyz", tmp157)[...] += h_aa
@@ -1632,7 +1797,7 @@ def rhs2(
     del tmp157, tmp450
     tmp155 += 2 * contract("ixya->xyia", eri_caav)
     tmp155 -= 4 * contract("iaxy->xyia", eri_cvaa)
-    tmp154 = contract("jiax,yzja->ixyz", t1_ccva, tmp155)
+    shared["tmp154"] = contract("jiax,yzja->ixyz", t1_ccva, tmp155)
     del tmp155
     tmp158 = np.zeros((na, na, na, na, na, na))
     view("xyzwzy->yzxw", tmp158)[...] -= h_aa
@@ -1642,16 +1807,16 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp158)[...] += contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp158)[...] -= 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp158)[...] += contract("xuyz->xyzu", eri_aaaa)
-    tmp154 -= contract("iwuv,xyzwuv->ixyz", tmp29, tmp158)
+    shared["tmp154"] -= contract("iwuv,xyzwuv->ixyz", shared["tmp29"], tmp158)
     del tmp158
     tmp159 = np.zeros((na, na, na, na, na, na))
     view("xyzzwy->yzxw", tmp159)[...] += h_aa
     view("xyzzxw->xzyw", tmp159)[...] -= h_aa
     view("xyzwxy->xyzw", tmp159)[...] -= h_aa
-    view("xyzwxu->xyzwu", tmp159)[...] -= 2 * contract("yzuw->yzwu", tmp3)
+    view("xyzwxu->xyzwu", tmp159)[...] -= 2 * contract("yzuw->yzwu", shared["tmp3"])
     view("xyzwuy->yxzwu", tmp159)[...] += contract("xuzw->xzwu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp159)[...] -= 2 * contract("xuyz->xyzu", eri_aaaa)
-    tmp154 -= contract("iwuv,xyzwuv->ixyz", tmp30, tmp159)
+    shared["tmp154"] -= contract("iwuv,xyzwuv->ixyz", shared["tmp30"], tmp159)
     del tmp159
     tmp160 = np.zeros((na, na, na, na, na, na))
     view("xyzwzy->yzxw", tmp160)[...] += h_aa
@@ -1659,311 +1824,335 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp160)[...] -= contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp160)[...] += 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp160)[...] -= contract("xuyz->xyzu", eri_aaaa)
-    tmp344 = tmp19.copy()
-    tmp344 -= 1/2 * tmp28
-    tmp154 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp160, tmp344)
+    tmp344 = shared["tmp19"].copy()
+    tmp344 -= 1/2 * shared["tmp28"]
+    shared["tmp154"] -= 2 * contract("xyzwuv,iwuv->ixyz", tmp160, tmp344)
     del tmp160, tmp344
     tmp161 = 2 * contract("iaxy->xyia", t1_cvaa)
     tmp161 += 2 * contract("iayx->xyia", t1_cvaa)
     tmp161 -= contract("iaxy->xyia", t1x_cvaa)
     tmp161 -= contract("iayx->xyia", t1x_cvaa)
-    tmp154 -= 2 * contract("ixja,yzja->ixyz", eri_cacv, tmp161)
+    shared["tmp154"] -= 2 * contract("ixja,yzja->ixyz", eri_cacv, tmp161)
     del tmp161
-    tmp391 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
-    tmp162 = -contract("ixya->xyia", tmp391)
-    tmp389 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
-    tmp162 += contract("aixy->xyia", tmp389)
+
+
+def _rhs2_factors_of_b_1_with_t1x_cvaa(shared: dict[str, Array], eri_caav: Array, eri_cvaa: Array, f_cc: Array,
+    f_vv: Array, h_aa: Array, h_av: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_va: Array, t1x_cvaa: Array) -> None:
+    """Factors of b_1[i,x,y,z], with t1x_cvaa, t1_cvaa, f_cc, t1_ccva, t1_va, f_vv, eri_caav, eri_cvaa, h_aa, ..."""
+    shared["tmp391"] = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp162 = -contract("ixya->xyia", shared["tmp391"])
+    shared["tmp389"] = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    tmp162 += contract("aixy->xyia", shared["tmp389"])
     tmp162 += contract("iyxa->xyia", eri_caav)
-    tmp154 += 2 * contract("ijaz,xyja->ixyz", t1_ccva, tmp162)
+    shared["tmp154"] += 2 * contract("ijaz,xyja->ixyz", t1_ccva, tmp162)
     del tmp162
-    tmp392 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
-    tmp163 = -contract("iyxa->xyia", tmp392)
-    tmp390 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
-    tmp163 += contract("aiyx->xyia", tmp390)
+    shared["tmp392"] = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp163 = -contract("iyxa->xyia", shared["tmp392"])
+    shared["tmp390"] = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    tmp163 += contract("aiyx->xyia", shared["tmp390"])
     tmp163 += contract("iaxy->xyia", eri_cvaa)
-    tmp154 += 2 * contract("ijax,yzja->ixyz", t1_ccva, tmp163)
+    shared["tmp154"] += 2 * contract("ijax,yzja->ixyz", t1_ccva, tmp163)
     del tmp163
-    tmp164 = 2 * tmp398
-    tmp164 -= contract("ay,xy->xa", t1_va, h_aa)
-    tmp164 += 2 * h_av
-    tmp421 = contract("iayz,xa->xiyz", t1_cvaa, tmp164)
-    tmp154 -= contract("xiyz->ixyz", tmp421)
-    tmp424 = contract("iayz,xa->xiyz", t1x_cvaa, tmp164)
-    tmp154 -= contract("ziyx->ixyz", tmp424)
-    tmp165 = -contract("jiax,yzja->xyzi", t1_ccva, tmp156)
-    tmp430 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
-    tmp165 += contract("yixz->xyzi", tmp430)
-    tmp165 -= contract("ixzy->xyzi", tmp402)
-    tmp423 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
-    tmp165 -= contract("xiyz->xyzi", tmp423)
-    tmp426 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
-    tmp165 -= contract("ziyx->xyzi", tmp426)
-    tmp165 += contract("zyix->xyzi", tmp335)
-    del tmp335
-    tmp165 += contract("xyiz->xyzi", tmp336)
-    del tmp336
-    tmp165 -= contract("xziy->xyzi", tmp282)
-    del tmp282
+    shared["tmp164"] = 2 * shared["tmp398"]
+    shared["tmp164"] -= contract("ay,xy->xa", t1_va, h_aa)
+    shared["tmp164"] += 2 * h_av
+    shared["tmp421"] = contract("iayz,xa->xiyz", t1_cvaa, shared["tmp164"])
+    shared["tmp154"] -= contract("xiyz->ixyz", shared["tmp421"])
+    shared["tmp424"] = contract("iayz,xa->xiyz", t1x_cvaa, shared["tmp164"])
+    shared["tmp154"] -= contract("ziyx->ixyz", shared["tmp424"])
+    tmp165 = -contract("jiax,yzja->xyzi", t1_ccva, shared["tmp156"])
+    shared["tmp430"] = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp165 += contract("yixz->xyzi", shared["tmp430"])
+    tmp165 -= contract("ixzy->xyzi", shared["tmp402"])
+    shared["tmp423"] = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp165 -= contract("xiyz->xyzi", shared["tmp423"])
+    shared["tmp426"] = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp165 -= contract("ziyx->xyzi", shared["tmp426"])
+    tmp165 += contract("zyix->xyzi", shared["tmp335"])
+    del shared["tmp335"]
+    tmp165 += contract("xyiz->xyzi", shared["tmp336"])
+    del shared["tmp336"]
+    tmp165 -= contract("xziy->xyzi", shared["tmp282"])
+    del shared["tmp282"]
     tmp165 += 2 * contract("ixyz->xyzi", t1_caaa)
-    tmp154 -= contract("ij,xyzj->ixyz", f_cc, tmp165)
+    shared["tmp154"] -= contract("ij,xyzj->ixyz", f_cc, tmp165)
     del tmp165
-    tmp166 = -contract("ijab,jaxb->ix", t1_ccvv, tmp17)
-    del tmp17
+    shared["tmp166"] = -contract("ijab,jaxb->ix", t1_ccvv, shared["tmp17"])
+    del shared["tmp17"]
+
+
+def _rhs2_terms_of_b_1_with_t1_ca(shared: dict[str, Array], b_1: Array, dm3: Array, eri_aaaa: Array,
+    eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccaa: Array, eri_ccav: Array, eri_cvaa: Array,
+    f_cc: Array, h_aa: Array, h_ca: Array, h_cc: Array, h_cv: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    na: int, nc: int) -> None:
+    """Terms of b_1[i,x,y,z] up to dm3, with t1_ca, eri_aaaa, h_aa, t1_ccaa, t1_ccva, t1_cv, eri_cacv, t1_cvaa, ..."""
     tmp167 = np.zeros((na, nc, na, na))
     view("xiyx->xiy", tmp167)[...] += t1_ca
     view("xixy->xiy", tmp167)[...] -= 2 * t1_ca
-    tmp383 = contract("ijyz,xjyz->xi", t1_ccaa, tmp167)
+    shared["tmp383"] = contract("ijyz,xjyz->xi", t1_ccaa, tmp167)
     del tmp167
-    tmp166 += contract("xi->ix", tmp383)
-    tmp437 = contract("jiax,ja->ix", t1_ccva, t1_cv)
-    tmp166 -= 2 * tmp437
-    tmp438 = contract("ijax,ja->ix", t1_ccva, t1_cv)
-    tmp166 += tmp438
-    tmp166 += contract("xi->ix", tmp405)
-    tmp154 += contract("xwyz,iw->ixyz", eri_aaaa, tmp166)
-    del tmp166
-    tmp168 = contract("xiyz->ixyz", tmp430).copy()
-    tmp168 += contract("iyzx->ixyz", tmp402)
-    tmp168 -= contract("yixz->ixyz", tmp423)
-    tmp168 -= contract("zixy->ixyz", tmp426)
-    tmp154 -= contract("xwzu,iywu->ixyz", eri_aaaa, tmp168)
+    shared["tmp166"] += contract("xi->ix", shared["tmp383"])
+    shared["tmp437"] = contract("jiax,ja->ix", t1_ccva, t1_cv)
+    shared["tmp166"] -= 2 * shared["tmp437"]
+    shared["tmp438"] = contract("ijax,ja->ix", t1_ccva, t1_cv)
+    shared["tmp166"] += shared["tmp438"]
+    shared["tmp166"] += contract("xi->ix", shared["tmp405"])
+    shared["tmp154"] += contract("xwyz,iw->ixyz", eri_aaaa, shared["tmp166"])
+    del shared["tmp166"]
+    tmp168 = contract("xiyz->ixyz", shared["tmp430"]).copy()
+    tmp168 += contract("iyzx->ixyz", shared["tmp402"])
+    tmp168 -= contract("yixz->ixyz", shared["tmp423"])
+    tmp168 -= contract("zixy->ixyz", shared["tmp426"])
+    shared["tmp154"] -= contract("xwzu,iywu->ixyz", eri_aaaa, tmp168)
     del tmp168
-    tmp169 = tmp411.copy()
+    tmp169 = shared["tmp411"].copy()
     tmp169 += h_cv
-    tmp401 = contract("axyz,ia->ixyz", t1_vaaa, tmp169)
+    shared["tmp401"] = contract("axyz,ia->ixyz", t1_vaaa, tmp169)
     del tmp169
-    tmp154 -= 2 * contract("ixzy->ixyz", tmp401)
-    tmp407 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp170 = -2 * tmp407
+    shared["tmp154"] -= 2 * contract("ixzy->ixyz", shared["tmp401"])
+    shared["tmp407"] = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp170 = -2 * shared["tmp407"]
     tmp170 += contract("iy,xy->xi", t1_ca, h_aa)
     tmp170 += 2 * contract("ix->xi", h_ca)
-    tmp154 += contract("ijxz,yj->ixyz", t1_ccaa, tmp170)
+    shared["tmp154"] += contract("ijxz,yj->ixyz", t1_ccaa, tmp170)
     del tmp170
-    tmp171 = contract("iw,wxyz->xyiz", t1_ca, tmp33)
-    tmp442 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp171)
+    tmp171 = contract("iw,wxyz->xyiz", t1_ca, shared["tmp33"])
+    shared["tmp442"] = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp171)
     del tmp171
-    tmp154 += contract("yzix->ixyz", tmp442)
-    tmp172 = tmp402.copy()
-    tmp172 -= contract("xizy->ixyz", tmp423)
-    tmp172 -= contract("yizx->ixyz", tmp426)
-    tmp154 -= contract("yw,ixzw->ixyz", h_aa, tmp172)
+    shared["tmp154"] += contract("yzix->ixyz", shared["tmp442"])
+    tmp172 = shared["tmp402"].copy()
+    tmp172 -= contract("xizy->ixyz", shared["tmp423"])
+    tmp172 -= contract("yizx->ixyz", shared["tmp426"])
+    shared["tmp154"] -= contract("yw,ixzw->ixyz", h_aa, tmp172)
     del tmp172
-    tmp173 = contract("xizy->ixyz", tmp430).copy()
-    tmp173 += contract("izyx->ixyz", tmp402)
-    tmp173 -= contract("yixz->ixyz", tmp426)
-    tmp379 = contract("iyzw,xw->xiyz", tmp173, h_aa)
+    tmp173 = contract("xizy->ixyz", shared["tmp430"]).copy()
+    tmp173 += contract("izyx->ixyz", shared["tmp402"])
+    tmp173 -= contract("yixz->ixyz", shared["tmp426"])
+    shared["tmp379"] = contract("iyzw,xw->xiyz", tmp173, h_aa)
     del tmp173
-    tmp154 += contract("xiyz->ixyz", tmp379)
-    tmp174 = contract("ixzy->ixyz", tmp402).copy()
-    tmp174 -= contract("xiyz->ixyz", tmp423)
-    tmp380 = contract("iyzw,xw->xiyz", tmp174, h_aa)
+    shared["tmp154"] += contract("xiyz->ixyz", shared["tmp379"])
+    tmp174 = contract("ixzy->ixyz", shared["tmp402"]).copy()
+    tmp174 -= contract("xiyz->ixyz", shared["tmp423"])
+    shared["tmp380"] = contract("iyzw,xw->xiyz", tmp174, h_aa)
     del tmp174
-    tmp154 += contract("zixy->ixyz", tmp380)
-    tmp337 = contract("jzia,jaxy->xyiz", eri_cacv, t1_cvaa)
-    tmp154 += 2 * contract("zyix->ixyz", tmp337)
-    tmp338 = contract("jzia,jaxy->xyiz", eri_cacv, t1x_cvaa)
-    tmp154 += 2 * contract("xyiz->ixyz", tmp338)
-    tmp154 -= 2 * contract("xziy->ixyz", tmp410)
-    tmp339 = contract("ijza,jaxy->xyiz", eri_ccav, t1_cvaa)
-    tmp154 += 2 * contract("yzix->ixyz", tmp339)
-    tmp427 = contract("iyza,ax->xiyz", eri_caav, t1_va)
-    tmp154 -= 2 * contract("zixy->ixyz", tmp427)
-    tmp154 -= 2 * contract("yixz->ixyz", tmp427)
-    tmp154 -= 2 * contract("xziy->ixyz", tmp284)
-    del tmp284
-    tmp175 = contract("yizx->ixyz", tmp430).copy()
-    tmp370 = contract("izwu,xywu->xyiz", tmp175, eri_aaaa)
-    tmp154 += 2 * contract("yzix->ixyz", tmp370)
-    tmp371 = contract("izwu,xuyw->xyiz", tmp175, eri_aaaa)
-    tmp154 += 2 * contract("xyiz->ixyz", tmp371)
-    tmp431 = contract("ijyz,jx->xiyz", eri_ccaa, t1_ca)
-    tmp154 += 2 * contract("xiyz->ixyz", tmp431)
-    tmp432 = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
-    tmp154 += 2 * contract("yixz->ixyz", tmp432)
-    tmp154 += 2 * contract("zixy->ixyz", tmp432)
-    tmp154 -= 2 * contract("iyzx->ixyz", tmp403)
-    tmp428 = contract("iayz,ax->xiyz", eri_cvaa, t1_va)
-    tmp154 -= 2 * contract("xiyz->ixyz", tmp428)
-    tmp340 = contract("ijza,jaxy->xyiz", eri_ccav, t1x_cvaa)
-    tmp154 += 2 * contract("yxiz->ixyz", tmp340)
-    tmp358 = contract("jxyz,ij->ixyz", t1_caaa, h_cc)
-    tmp154 += 2 * tmp358
-    tmp154 -= 2 * contract("xziy->ixyz", tmp283)
-    del tmp283
-    b_1 += 1/2 * contract("xwzyuv,iwuv->ixyz", dm3, tmp154)
-    del tmp154
-    tmp176 = contract("xwyzuv->xyzwuv", tmp314).copy()
+    shared["tmp154"] += contract("zixy->ixyz", shared["tmp380"])
+    shared["tmp337"] = contract("jzia,jaxy->xyiz", eri_cacv, t1_cvaa)
+    shared["tmp154"] += 2 * contract("zyix->ixyz", shared["tmp337"])
+    shared["tmp338"] = contract("jzia,jaxy->xyiz", eri_cacv, t1x_cvaa)
+    shared["tmp154"] += 2 * contract("xyiz->ixyz", shared["tmp338"])
+    shared["tmp154"] -= 2 * contract("xziy->ixyz", shared["tmp410"])
+    shared["tmp339"] = contract("ijza,jaxy->xyiz", eri_ccav, t1_cvaa)
+    shared["tmp154"] += 2 * contract("yzix->ixyz", shared["tmp339"])
+    shared["tmp427"] = contract("iyza,ax->xiyz", eri_caav, t1_va)
+    shared["tmp154"] -= 2 * contract("zixy->ixyz", shared["tmp427"])
+    shared["tmp154"] -= 2 * contract("yixz->ixyz", shared["tmp427"])
+    shared["tmp154"] -= 2 * contract("xziy->ixyz", shared["tmp284"])
+    del shared["tmp284"]
+    shared["tmp175"] = contract("yizx->ixyz", shared["tmp430"]).copy()
+    shared["tmp370"] = contract("izwu,xywu->xyiz", shared["tmp175"], eri_aaaa)
+    shared["tmp154"] += 2 * contract("yzix->ixyz", shared["tmp370"])
+    shared["tmp371"] = contract("izwu,xuyw->xyiz", shared["tmp175"], eri_aaaa)
+    shared["tmp154"] += 2 * contract("xyiz->ixyz", shared["tmp371"])
+    shared["tmp431"] = contract("ijyz,jx->xiyz", eri_ccaa, t1_ca)
+    shared["tmp154"] += 2 * contract("xiyz->ixyz", shared["tmp431"])
+    shared["tmp432"] = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
+    shared["tmp154"] += 2 * contract("yixz->ixyz", shared["tmp432"])
+    shared["tmp154"] += 2 * contract("zixy->ixyz", shared["tmp432"])
+    shared["tmp154"] -= 2 * contract("iyzx->ixyz", shared["tmp403"])
+    shared["tmp428"] = contract("iayz,ax->xiyz", eri_cvaa, t1_va)
+    shared["tmp154"] -= 2 * contract("xiyz->ixyz", shared["tmp428"])
+    shared["tmp340"] = contract("ijza,jaxy->xyiz", eri_ccav, t1x_cvaa)
+    shared["tmp154"] += 2 * contract("yxiz->ixyz", shared["tmp340"])
+    shared["tmp358"] = contract("jxyz,ij->ixyz", t1_caaa, h_cc)
+    shared["tmp154"] += 2 * shared["tmp358"]
+    shared["tmp154"] -= 2 * contract("xziy->ixyz", shared["tmp283"])
+    del shared["tmp283"]
+    b_1 += 1/2 * contract("xwzyuv,iwuv->ixyz", dm3, shared["tmp154"])
+    del shared["tmp154"]
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to tdm_ref_cccdd_wref, with eri_aaaa, h_aa"""
+    tmp176 = contract("xwyzuv->xyzwuv", shared["tmp314"]).copy()
     tmp177 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp177 += contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp177)[...] += 2 * h_aa
     view("xyyz->yxz", tmp177)[...] += h_aa
     view("xyzx->xyz", tmp177)[...] -= h_aa
     view("xyxz->xyz", tmp177)[...] -= 2 * h_aa
-    tmp414 = contract("zwuv,xy->xyzwuv", tmp177, dm1)
+    shared["tmp414"] = contract("zwuv,xy->xyzwuv", tmp177, dm1)
     del tmp177
-    tmp176 -= contract("yvxzwu->xyzwuv", tmp414)
-    tmp176 -= contract("yzrv,xwur->xyzwuv", dm2, tmp21)
-    del tmp21
-    tmp176 -= 2 * contract("yzur,xwvr->xyzwuv", dm2, tmp22)
-    del tmp22
-    tmp176 += contract("xwzyuv->xyzwuv", tmp418)
-    tmp176 -= 2 * contract("zrwv,uxyr->xyzwuv", eri_aaaa, tmp24)
-    tmp176 += 2 * contract("zwvr,xuyr->xyzwuv", eri_aaaa, tmp23)
-    tmp176 -= contract("xrzu,vwyr->xyzwuv", eri_aaaa, tmp23)
-    tmp176 += contract("xuzr,wvyr->xyzwuv", eri_aaaa, tmp24)
-    tmp178 = contract("xzyw->xyzw", eri_aaaa).copy()
-    view("xyxz->xyz", tmp178)[...] -= h_aa
-    tmp176 -= contract("xrvy,zwur->xyzwuv", dm2, tmp178)
-    tmp176 -= contract("zuwxyv->xyzwuv", tmp419)
-    del tmp419
-    tmp176 -= contract("zu,wvxy->xyzwuv", h_aa, tmp23)
-    del tmp23
-    tmp415 = contract("zwuv,xy->xyzwuv", tmp24, h_aa)
-    del tmp24
-    tmp176 += contract("xuwvyz->xyzwuv", tmp415)
-    tmp176 -= 2 * contract("xwyzuv->xyzwuv", tmp413)
-    tmp176 += contract("zwxyvu->xyzwuv", tmp413)
-    tmp176 -= contract("xuyzwv->xyzwuv", tmp319)
-    tmp176 -= contract("xuyzwv->xyzwuv", tmp315)
-    tmp176 -= contract("ywxzvu->xyzwuv", tmp321)
-    tmp176 += contract("yuxwzv->xyzwuv", tmp322)
-    tmp176 += contract("zwxvuy->xyzwuv", tmp317)
-    tmp176 -= contract("zuxwvy->xyzwuv", tmp318)
-    tmp176 += contract("zwxyvu->xyzwuv", tmp315)
-    tmp176 -= contract("zuxwvy->xyzwuv", tmp315)
+    tmp176 -= contract("yvxzwu->xyzwuv", shared["tmp414"])
+    tmp176 -= contract("yzrv,xwur->xyzwuv", dm2, shared["tmp21"])
+    del shared["tmp21"]
+    tmp176 -= 2 * contract("yzur,xwvr->xyzwuv", dm2, shared["tmp22"])
+    del shared["tmp22"]
+    tmp176 += contract("xwzyuv->xyzwuv", shared["tmp418"])
+    tmp176 -= 2 * contract("zrwv,uxyr->xyzwuv", eri_aaaa, shared["tmp24"])
+    tmp176 += 2 * contract("zwvr,xuyr->xyzwuv", eri_aaaa, shared["tmp23"])
+    tmp176 -= contract("xrzu,vwyr->xyzwuv", eri_aaaa, shared["tmp23"])
+    tmp176 += contract("xuzr,wvyr->xyzwuv", eri_aaaa, shared["tmp24"])
+    shared["tmp178"] = contract("xzyw->xyzw", eri_aaaa).copy()
+    view("xyxz->xyz", shared["tmp178"])[...] -= h_aa
+    tmp176 -= contract("xrvy,zwur->xyzwuv", dm2, shared["tmp178"])
+    tmp176 -= contract("zuwxyv->xyzwuv", shared["tmp419"])
+    del shared["tmp419"]
+    tmp176 -= contract("zu,wvxy->xyzwuv", h_aa, shared["tmp23"])
+    del shared["tmp23"]
+    shared["tmp415"] = contract("zwuv,xy->xyzwuv", shared["tmp24"], h_aa)
+    del shared["tmp24"]
+    tmp176 += contract("xuwvyz->xyzwuv", shared["tmp415"])
+    tmp176 -= 2 * contract("xwyzuv->xyzwuv", shared["tmp413"])
+    tmp176 += contract("zwxyvu->xyzwuv", shared["tmp413"])
+    tmp176 -= contract("xuyzwv->xyzwuv", shared["tmp319"])
+    tmp176 -= contract("xuyzwv->xyzwuv", shared["tmp315"])
+    tmp176 -= contract("ywxzvu->xyzwuv", shared["tmp321"])
+    tmp176 += contract("yuxwzv->xyzwuv", shared["tmp322"])
+    tmp176 += contract("zwxvuy->xyzwuv", shared["tmp317"])
+    tmp176 -= contract("zuxwvy->xyzwuv", shared["tmp318"])
+    tmp176 += contract("zwxyvu->xyzwuv", shared["tmp315"])
+    tmp176 -= contract("zuxwvy->xyzwuv", shared["tmp315"])
     tmp176 += contract("wxzyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp176 -= contract("uvxwzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp176 += contract("vuyzwx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp179 = -contract("xzyw->xyzw", tmp298)
-    tmp179 -= 2 * contract("yxzw->xyzw", tmp295)
-    tmp179 -= 2 * contract("zwxy->xyzw", tmp306)
-    tmp179 -= 2 * contract("zwxy->xyzw", tmp303)
-    tmp179 -= 2 * contract("zwxy->xyzw", tmp299)
-    tmp179 -= contract("xwyz->xyzw", tmp300)
-    tmp179 -= contract("zxwy->xyzw", tmp308)
-    tmp179 -= contract("wxzy->xyzw", tmp307)
-    tmp179 -= contract("wxzy->xyzw", tmp290)
+    tmp179 = -contract("xzyw->xyzw", shared["tmp298"])
+    tmp179 -= 2 * contract("yxzw->xyzw", shared["tmp295"])
+    tmp179 -= 2 * contract("zwxy->xyzw", shared["tmp306"])
+    tmp179 -= 2 * contract("zwxy->xyzw", shared["tmp303"])
+    tmp179 -= 2 * contract("zwxy->xyzw", shared["tmp299"])
+    tmp179 -= contract("xwyz->xyzw", shared["tmp300"])
+    tmp179 -= contract("zxwy->xyzw", shared["tmp308"])
+    tmp179 -= contract("wxzy->xyzw", shared["tmp307"])
+    tmp179 -= contract("wxzy->xyzw", shared["tmp290"])
     view("xyzwzu->zxywu", tmp176)[...] -= tmp179
     del tmp179
-    view("xyzxzw->xzyw", tmp176)[...] -= 2 * tmp150
-    view("xyzzxw->xzyw", tmp176)[...] += tmp150
-    tmp180 = -2 * contract("zwxy->xyzw", tmp297)
-    tmp180 += 4 * contract("zwxy->xyzw", tmp306)
-    tmp180 -= contract("yzxw->xyzw", tmp303)
-    tmp180 -= contract("ywxz->xyzw", tmp301)
-    tmp180 -= contract("yzxw->xyzw", tmp299)
-    tmp180 -= contract("zxyw->xyzw", tmp307)
-    tmp180 -= contract("wxyz->xyzw", tmp309)
-    tmp180 -= contract("wxyz->xyzw", tmp288)
+    view("xyzxzw->xzyw", tmp176)[...] -= 2 * shared["tmp150"]
+    view("xyzzxw->xzyw", tmp176)[...] += shared["tmp150"]
+    tmp180 = -2 * contract("zwxy->xyzw", shared["tmp297"])
+    tmp180 += 4 * contract("zwxy->xyzw", shared["tmp306"])
+    tmp180 -= contract("yzxw->xyzw", shared["tmp303"])
+    tmp180 -= contract("ywxz->xyzw", shared["tmp301"])
+    tmp180 -= contract("yzxw->xyzw", shared["tmp299"])
+    tmp180 -= contract("zxyw->xyzw", shared["tmp307"])
+    tmp180 -= contract("wxyz->xyzw", shared["tmp309"])
+    tmp180 -= contract("wxyz->xyzw", shared["tmp288"])
     view("xyzwxu->xyzwu", tmp176)[...] -= tmp180
     del tmp180
-    tmp181 = contract("xwyz->xyzw", tmp298).copy()
-    tmp181 += contract("zwxy->xyzw", tmp302)
-    tmp181 += contract("zwxy->xyzw", tmp299)
-    tmp181 += contract("wxzy->xyzw", tmp287)
+    tmp181 = contract("xwyz->xyzw", shared["tmp298"]).copy()
+    tmp181 += contract("zwxy->xyzw", shared["tmp302"])
+    tmp181 += contract("zwxy->xyzw", shared["tmp299"])
+    tmp181 += contract("wxzy->xyzw", shared["tmp287"])
     view("xyzwuw->wxyzu", tmp176)[...] -= tmp181
     del tmp181
-    tmp182 = contract("xzyw->xyzw", tmp303).copy()
-    tmp182 -= contract("xwyz->xyzw", tmp301)
-    tmp182 += contract("xzyw->xyzw", tmp299)
-    tmp182 += contract("zxyw->xyzw", tmp309)
-    tmp182 -= contract("wxyz->xyzw", tmp307)
-    tmp182 -= contract("wxyz->xyzw", tmp290)
+    tmp182 = contract("xzyw->xyzw", shared["tmp303"]).copy()
+    tmp182 -= contract("xwyz->xyzw", shared["tmp301"])
+    tmp182 += contract("xzyw->xyzw", shared["tmp299"])
+    tmp182 += contract("zxyw->xyzw", shared["tmp309"])
+    tmp182 -= contract("wxyz->xyzw", shared["tmp307"])
+    tmp182 -= contract("wxyz->xyzw", shared["tmp290"])
     view("xyzzwu->zxywu", tmp176)[...] -= tmp182
     del tmp182
-    tmp183 = contract("yzxw->xyzw", tmp303).copy()
-    tmp183 -= contract("ywxz->xyzw", tmp301)
-    tmp183 += contract("yzxw->xyzw", tmp299)
-    tmp183 += contract("zxyw->xyzw", tmp307)
-    tmp183 -= contract("wxyz->xyzw", tmp309)
-    view("xyzxwu->xyzwu", tmp176)[...] += 2 * tmp183
-    tmp345 = tmp19.copy()
-    del tmp19
-    tmp345 -= 1/2 * tmp28
-    del tmp28
-    tmp345 -= 1/2 * tmp29
-    del tmp29
+    shared["tmp183"] = contract("yzxw->xyzw", shared["tmp303"]).copy()
+    shared["tmp183"] -= contract("ywxz->xyzw", shared["tmp301"])
+    shared["tmp183"] += contract("yzxw->xyzw", shared["tmp299"])
+    shared["tmp183"] += contract("zxyw->xyzw", shared["tmp307"])
+    shared["tmp183"] -= contract("wxyz->xyzw", shared["tmp309"])
+    view("xyzxwu->xyzwu", tmp176)[...] += 2 * shared["tmp183"]
+    tmp345 = shared["tmp19"].copy()
+    del shared["tmp19"]
+    tmp345 -= 1/2 * shared["tmp28"]
+    del shared["tmp28"]
+    tmp345 -= 1/2 * shared["tmp29"]
+    del shared["tmp29"]
     b_1 -= contract("xyzwuv,iwuv->ixyz", tmp176, tmp345)
     del tmp176, tmp345
-    tmp184 = -contract("xuyzwv->xyzwuv", tmp314)
-    del tmp314
-    tmp184 -= contract("yvzxwu->xyzwuv", tmp414)
-    del tmp414
-    tmp184 -= contract("yzrv,xwur->xyzwuv", dm2, tmp32)
-    del tmp32
-    tmp184 += contract("xury,zwvr->xyzwuv", dm2, tmp33)
-    tmp184 += contract("yzur,xwvr->xyzwuv", dm2, tmp33)
-    del tmp33
-    tmp184 -= contract("xuzywv->xyzwuv", tmp418)
-    del tmp418
-    tmp184 -= contract("zuwxvy->xyzwuv", tmp416)
-    del tmp416
-    tmp184 -= contract("xyvr,zwur->xyzwuv", dm2, tmp178)
-    del tmp178
-    tmp184 += contract("zuvwxy->xyzwuv", tmp415)
-    tmp184 -= 2 * contract("xuwvyz->xyzwuv", tmp415)
-    del tmp415
-    tmp184 += contract("xwyzuv->xyzwuv", tmp413)
-    tmp184 += contract("zwxuvy->xyzwuv", tmp413)
-    del tmp413
-    tmp184 += contract("xwzyuv->xyzwuv", tmp417)
-    del tmp417
-    tmp184 += contract("xzwyvu->xyzwuv", tmp420)
-    del tmp420
-    tmp184 += contract("xwyzuv->xyzwuv", tmp319)
-    tmp184 += contract("xwyzuv->xyzwuv", tmp315)
-    tmp184 -= contract("ywxuzv->xyzwuv", tmp322)
-    tmp184 += contract("yuxzvw->xyzwuv", tmp321)
-    tmp184 += contract("zwxuvy->xyzwuv", tmp318)
-    tmp184 -= contract("zuxvwy->xyzwuv", tmp317)
-    tmp184 += contract("zwxuvy->xyzwuv", tmp315)
-    tmp184 -= contract("zuxyvw->xyzwuv", tmp315)
+
+
+def _rhs2_terms_of_b_1_with_t1_cvva(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array,
+    t1_ccvv: Array, t1_cvva: Array, tdm_ref_cccdd_wref: Array, na: int) -> None:
+    """Terms of b_1[i,x,y,z] up to tdm_ref_cccdd_wref, with t1_cvva, t1_ccvv"""
+    tmp184 = -contract("xuyzwv->xyzwuv", shared["tmp314"])
+    del shared["tmp314"]
+    tmp184 -= contract("yvzxwu->xyzwuv", shared["tmp414"])
+    del shared["tmp414"]
+    tmp184 -= contract("yzrv,xwur->xyzwuv", dm2, shared["tmp32"])
+    del shared["tmp32"]
+    tmp184 += contract("xury,zwvr->xyzwuv", dm2, shared["tmp33"])
+    tmp184 += contract("yzur,xwvr->xyzwuv", dm2, shared["tmp33"])
+    del shared["tmp33"]
+    tmp184 -= contract("xuzywv->xyzwuv", shared["tmp418"])
+    del shared["tmp418"]
+    tmp184 -= contract("zuwxvy->xyzwuv", shared["tmp416"])
+    del shared["tmp416"]
+    tmp184 -= contract("xyvr,zwur->xyzwuv", dm2, shared["tmp178"])
+    del shared["tmp178"]
+    tmp184 += contract("zuvwxy->xyzwuv", shared["tmp415"])
+    tmp184 -= 2 * contract("xuwvyz->xyzwuv", shared["tmp415"])
+    del shared["tmp415"]
+    tmp184 += contract("xwyzuv->xyzwuv", shared["tmp413"])
+    tmp184 += contract("zwxuvy->xyzwuv", shared["tmp413"])
+    del shared["tmp413"]
+    tmp184 += contract("xwzyuv->xyzwuv", shared["tmp417"])
+    del shared["tmp417"]
+    tmp184 += contract("xzwyvu->xyzwuv", shared["tmp420"])
+    del shared["tmp420"]
+    tmp184 += contract("xwyzuv->xyzwuv", shared["tmp319"])
+    tmp184 += contract("xwyzuv->xyzwuv", shared["tmp315"])
+    tmp184 -= contract("ywxuzv->xyzwuv", shared["tmp322"])
+    tmp184 += contract("yuxzvw->xyzwuv", shared["tmp321"])
+    tmp184 += contract("zwxuvy->xyzwuv", shared["tmp318"])
+    tmp184 -= contract("zuxvwy->xyzwuv", shared["tmp317"])
+    tmp184 += contract("zwxuvy->xyzwuv", shared["tmp315"])
+    tmp184 -= contract("zuxyvw->xyzwuv", shared["tmp315"])
     tmp184 += contract("wvxuzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 -= contract("uxzyvw->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("vwyzux->xyzwuv", tdm_ref_cccdd_wref)
-    tmp185 = -2 * contract("zwxy->xyzw", tmp298)
-    tmp185 -= 2 * contract("yxzw->xyzw", tmp296)
-    tmp185 += 4 * contract("zwxy->xyzw", tmp306)
-    tmp185 -= contract("xzyw->xyzw", tmp303)
-    tmp185 -= contract("xwyz->xyzw", tmp301)
-    tmp185 -= contract("xzyw->xyzw", tmp299)
-    tmp185 -= contract("zxyw->xyzw", tmp309)
-    tmp185 -= contract("wxyz->xyzw", tmp307)
-    tmp185 -= contract("wxyz->xyzw", tmp290)
+    tmp185 = -2 * contract("zwxy->xyzw", shared["tmp298"])
+    tmp185 -= 2 * contract("yxzw->xyzw", shared["tmp296"])
+    tmp185 += 4 * contract("zwxy->xyzw", shared["tmp306"])
+    tmp185 -= contract("xzyw->xyzw", shared["tmp303"])
+    tmp185 -= contract("xwyz->xyzw", shared["tmp301"])
+    tmp185 -= contract("xzyw->xyzw", shared["tmp299"])
+    tmp185 -= contract("zxyw->xyzw", shared["tmp309"])
+    tmp185 -= contract("wxyz->xyzw", shared["tmp307"])
+    tmp185 -= contract("wxyz->xyzw", shared["tmp290"])
     view("xyzwzu->zxywu", tmp184)[...] -= tmp185
-    view("xyzxzw->xzyw", tmp184)[...] += tmp150
-    view("xyzzxw->xzyw", tmp184)[...] -= 2 * tmp150
+    view("xyzxzw->xzyw", tmp184)[...] += shared["tmp150"]
+    view("xyzzxw->xzyw", tmp184)[...] -= 2 * shared["tmp150"]
     view("xyzwxu->xyzwu", tmp184)[...] += 2 * contract("zywu->yzwu", tmp185)
     del tmp185
-    tmp186 = -contract("xwyz->xyzw", tmp298)
-    tmp186 -= contract("yxwz->xyzw", tmp295)
-    tmp186 -= contract("zwxy->xyzw", tmp302)
-    tmp186 -= contract("zwxy->xyzw", tmp299)
-    tmp186 -= contract("wxzy->xyzw", tmp287)
+    tmp186 = -contract("xwyz->xyzw", shared["tmp298"])
+    tmp186 -= contract("yxwz->xyzw", shared["tmp295"])
+    tmp186 -= contract("zwxy->xyzw", shared["tmp302"])
+    tmp186 -= contract("zwxy->xyzw", shared["tmp299"])
+    tmp186 -= contract("wxzy->xyzw", shared["tmp287"])
     view("xyzwuw->wxyzu", tmp184)[...] -= 2 * tmp186
     del tmp186
-    view("xyzxwu->xyzwu", tmp184)[...] -= tmp183
-    del tmp183
-    tmp187 = -contract("xzyw->xyzw", tmp298)
-    tmp187 += contract("xwyz->xyzw", tmp300)
-    tmp187 -= contract("zxwy->xyzw", tmp308)
-    tmp187 += contract("wxzy->xyzw", tmp307)
+    view("xyzxwu->xyzwu", tmp184)[...] -= shared["tmp183"]
+    del shared["tmp183"]
+    tmp187 = -contract("xzyw->xyzw", shared["tmp298"])
+    tmp187 += contract("xwyz->xyzw", shared["tmp300"])
+    tmp187 -= contract("zxwy->xyzw", shared["tmp308"])
+    tmp187 += contract("wxzy->xyzw", shared["tmp307"])
     view("xyzzwu->zxywu", tmp184)[...] += tmp187
     del tmp187
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp30, tmp184)
-    del tmp30, tmp184
-    tmp188 = contract("jabx,ijab->ix", t1_cvva, t1_ccvv)
-    tmp189 = contract("xwyz->xyzw", tmp298).copy()
-    tmp189 += contract("yxwz->xyzw", tmp295)
-    tmp189 += contract("zwxy->xyzw", tmp306)
-    tmp189 -= 2 * contract("xwyz->xyzw", tmp306)
-    tmp189 += contract("zwxy->xyzw", tmp302)
-    tmp189 += contract("zwxy->xyzw", tmp299)
-    tmp189 += contract("wxzy->xyzw", tmp287)
-    tmp353 = tmp188.copy()
-    tmp190 = contract("jabx,ijba->ix", t1_cvva, t1_ccvv)
-    tmp353 -= 2 * tmp190
-    b_1 -= 1/2 * contract("xyzw,iw->ixyz", tmp189, tmp353)
+    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", shared["tmp30"], tmp184)
+    del shared["tmp30"], tmp184
+    shared["tmp188"] = contract("jabx,ijab->ix", t1_cvva, t1_ccvv)
+    shared["tmp189"] = contract("xwyz->xyzw", shared["tmp298"]).copy()
+    shared["tmp189"] += contract("yxwz->xyzw", shared["tmp295"])
+    shared["tmp189"] += contract("zwxy->xyzw", shared["tmp306"])
+    shared["tmp189"] -= 2 * contract("xwyz->xyzw", shared["tmp306"])
+    shared["tmp189"] += contract("zwxy->xyzw", shared["tmp302"])
+    shared["tmp189"] += contract("zwxy->xyzw", shared["tmp299"])
+    shared["tmp189"] += contract("wxzy->xyzw", shared["tmp287"])
+    tmp353 = shared["tmp188"].copy()
+    shared["tmp190"] = contract("jabx,ijba->ix", t1_cvva, t1_ccvv)
+    tmp353 -= 2 * shared["tmp190"]
+    b_1 -= 1/2 * contract("xyzw,iw->ixyz", shared["tmp189"], tmp353)
     del tmp353
     tmp191 = np.zeros((na, na, na, na, na, na))
     view("xyzwxz->xzyw", tmp191)[...] -= 2 * dm1
@@ -1972,22 +2161,27 @@ def rhs2(
     view("xyzwux->xyzwu", tmp191)[...] += contract("yzuw->yzwu", dm2)
     view("xyzwzu->zxywu", tmp191)[...] += dm2
     view("xyzwuz->zxywu", tmp191)[...] += contract("xuwy->xywu", dm2)
-    tmp346 = tmp75.copy()
-    del tmp75
-    tmp346 -= 2 * tmp76
-    del tmp76
-    tmp346 -= 2 * tmp77
-    del tmp77
-    tmp245 = contract("xyiz->ixyz", tmp339).copy()
-    del tmp339
+    tmp346 = shared["tmp75"].copy()
+    del shared["tmp75"]
+    tmp346 -= 2 * shared["tmp76"]
+    del shared["tmp76"]
+    tmp346 -= 2 * shared["tmp77"]
+    del shared["tmp77"]
+    tmp245 = contract("xyiz->ixyz", shared["tmp339"]).copy()
+    del shared["tmp339"]
     tmp346 += 2 * contract("ixzy->ixyz", tmp245)
     del tmp245
-    tmp246 = contract("xyiz->ixyz", tmp340).copy()
-    del tmp340
+    tmp246 = contract("xyiz->ixyz", shared["tmp340"]).copy()
+    del shared["tmp340"]
     tmp346 += 2 * tmp246
     del tmp246
     b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp191, tmp346)
     del tmp191, tmp346
+
+
+def _rhs2_terms_of_b_1_with_t1_ccvv(shared: dict[str, Array], b_1: Array, eri_cccv: Array, eri_cvav: Array,
+    eri_cvcv: Array, f_cc: Array, f_vv: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvva: Array) -> None:
+    """Terms of b_1[i,x,y,z], with t1_ccvv, t1_cvva, f_cc, f_vv, eri_cvav, eri_cvcv, t1_ccva, eri_cccv"""
     tmp193 = contract("icax,bc->xiab", t1_cvva, f_vv)
     tmp192 = contract("ijab,xjab->ix", t1_ccvv, tmp193)
     tmp354 = tmp192.copy()
@@ -2012,12 +2206,12 @@ def rhs2(
     del tmp199
     tmp354 -= tmp200
     del tmp200
-    tmp203 = contract("ij,jx->ix", f_cc, tmp190)
-    del tmp190
+    tmp203 = contract("ij,jx->ix", f_cc, shared["tmp190"])
+    del shared["tmp190"]
     tmp354 -= 1/2 * tmp203
     del tmp203
-    tmp204 = contract("ij,jx->ix", f_cc, tmp188)
-    del tmp188
+    tmp204 = contract("ij,jx->ix", f_cc, shared["tmp188"])
+    del shared["tmp188"]
     tmp354 += 1/4 * tmp204
     del tmp204
     tmp205 = contract("jaxb,ijab->ix", eri_cvav, t1_ccvv)
@@ -2038,18 +2232,24 @@ def rhs2(
     tmp259 = contract("jkax,ikja->ix", t1_ccva, eri_cccv)
     tmp354 -= tmp259
     del tmp259
-    b_1 += 2 * contract("wxzy,iw->ixyz", tmp4, tmp354)
-    del tmp4, tmp354
-    tmp201 = contract("xwyzuv->xyzwuv", tmp315).copy()
-    tmp433 = contract("yijz,jx->xiyz", tmp145, t1_ca)
-    tmp202 = contract("zixy->ixyz", tmp433).copy()
-    tmp202 -= 2 * tmp402
-    tmp202 += contract("iyxz->ixyz", tmp402)
-    tmp202 -= 2 * contract("xizy->ixyz", tmp423)
-    tmp202 += contract("xizy->ixyz", tmp426)
-    tmp202 -= contract("yizx->ixyz", tmp423)
-    tmp202 += 2 * contract("yizx->ixyz", tmp426)
-    b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp201, tmp202)
+    b_1 += 2 * contract("wxzy,iw->ixyz", shared["tmp4"], tmp354)
+    del shared["tmp4"], tmp354
+
+
+def _rhs2_terms_of_b_1_with_t1_ccva(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array,
+    eri_caav: Array, eri_cacv: Array, t1_ca: Array, t1_ccva: Array, t1_cvaa: Array, t1x_cvaa: Array,
+    na: int) -> None:
+    """Terms of b_1[i,x,y,z] up to dm2, with t1_ccva, eri_cacv, eri_caav, t1_ca, t1_cvaa, t1x_cvaa"""
+    tmp201 = contract("xwyzuv->xyzwuv", shared["tmp315"]).copy()
+    shared["tmp433"] = contract("yijz,jx->xiyz", shared["tmp145"], t1_ca)
+    shared["tmp202"] = contract("zixy->ixyz", shared["tmp433"]).copy()
+    shared["tmp202"] -= 2 * shared["tmp402"]
+    shared["tmp202"] += contract("iyxz->ixyz", shared["tmp402"])
+    shared["tmp202"] -= 2 * contract("xizy->ixyz", shared["tmp423"])
+    shared["tmp202"] += contract("xizy->ixyz", shared["tmp426"])
+    shared["tmp202"] -= contract("yizx->ixyz", shared["tmp423"])
+    shared["tmp202"] += 2 * contract("yizx->ixyz", shared["tmp426"])
+    b_1 += 1/2 * contract("xyzwuv,iwuv->ixyz", tmp201, shared["tmp202"])
     del tmp201
     tmp209 = contract("ixja,jayz->ixyz", eri_cacv, t1_cvaa)
     tmp210 = np.zeros((na, na, na, na, na, na))
@@ -2059,11 +2259,11 @@ def rhs2(
     view("xyzzwx->xzyw", tmp210)[...] += dm1
     view("xyzxzw->xzyw", tmp210)[...] -= 2 * dm1
     view("xyzzxw->xzyw", tmp210)[...] += dm1
-    view("xyzxwu->xyzwu", tmp210)[...] -= 2 * tmp123
+    view("xyzxwu->xyzwu", tmp210)[...] -= 2 * shared["tmp123"]
     view("xyzwxu->xyzwu", tmp210)[...] += dm2
     view("xyzwux->xyzwu", tmp210)[...] += dm2
-    view("xyzzwu->zxywu", tmp210)[...] += tmp123
-    del tmp123
+    view("xyzzwu->zxywu", tmp210)[...] += shared["tmp123"]
+    del shared["tmp123"]
     view("xyzwzu->zxywu", tmp210)[...] += contract("xwuy->xywu", dm2)
     view("xyzwuz->zxywu", tmp210)[...] += contract("xwuy->xywu", dm2)
     view("xyzwuw->wxyzu", tmp210)[...] += contract("xuzy->xyzu", dm2)
@@ -2074,8 +2274,8 @@ def rhs2(
     del tmp211
     b_1 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp210, tmp347)
     del tmp210, tmp347
-    tmp213 = contract("aixy->xyia", tmp390).copy()
-    del tmp390
+    tmp213 = contract("aixy->xyia", shared["tmp390"]).copy()
+    del shared["tmp390"]
     tmp212 = contract("jiax,yzja->ixyz", t1_ccva, tmp213)
     tmp214 = np.zeros((na, na, na, na, na, na))
     view("xyzwzw->zwxy", tmp214)[...] += dm1
@@ -2089,8 +2289,8 @@ def rhs2(
     view("xyzwuw->wxyzu", tmp214)[...] += contract("xuzy->xyzu", dm2)
     tmp348 = tmp212.copy()
     del tmp212
-    tmp216 = contract("aixy->xyia", tmp389).copy()
-    del tmp389
+    tmp216 = contract("aixy->xyia", shared["tmp389"]).copy()
+    del shared["tmp389"]
     tmp215 = contract("jiax,yzja->ixyz", t1_ccva, tmp216)
     tmp348 -= 1/2 * tmp215
     del tmp215
@@ -2098,13 +2298,13 @@ def rhs2(
     del tmp213
     tmp348 -= 1/2 * tmp217
     del tmp217
-    tmp229 = contract("ixya->xyia", tmp392).copy()
-    del tmp392
+    tmp229 = contract("ixya->xyia", shared["tmp392"]).copy()
+    del shared["tmp392"]
     tmp228 = contract("jiax,yzja->ixyz", t1_ccva, tmp229)
     tmp348 -= tmp228
     del tmp228
-    tmp231 = contract("ixya->xyia", tmp391).copy()
-    del tmp391
+    tmp231 = contract("ixya->xyia", shared["tmp391"]).copy()
+    del shared["tmp391"]
     tmp230 = contract("jiax,yzja->ixyz", t1_ccva, tmp231)
     tmp348 += 1/2 * tmp230
     del tmp230
@@ -2112,14 +2312,14 @@ def rhs2(
     del tmp229
     tmp348 += 1/2 * tmp232
     del tmp232
-    tmp348 -= 1/2 * tmp114
-    del tmp114
-    tmp348 += 1/4 * tmp115
-    del tmp115
-    tmp348 += 1/4 * tmp116
-    del tmp116
-    tmp235 = contract("yzix->ixyz", tmp337).copy()
-    del tmp337
+    tmp348 -= 1/2 * shared["tmp114"]
+    del shared["tmp114"]
+    tmp348 += 1/4 * shared["tmp115"]
+    del shared["tmp115"]
+    tmp348 += 1/4 * shared["tmp116"]
+    del shared["tmp116"]
+    tmp235 = contract("yzix->ixyz", shared["tmp337"]).copy()
+    del shared["tmp337"]
     tmp348 -= 1/2 * tmp235
     del tmp235
     tmp237 = contract("jxya,jiaz->ixyz", eri_caav, t1_ccva)
@@ -2145,10 +2345,10 @@ def rhs2(
     del tmp231
     tmp349 -= tmp233
     del tmp233
-    tmp349 -= 1/2 * tmp117
-    del tmp117
-    tmp236 = contract("yzix->ixyz", tmp338).copy()
-    del tmp338
+    tmp349 -= 1/2 * shared["tmp117"]
+    del shared["tmp117"]
+    tmp236 = contract("yzix->ixyz", shared["tmp338"]).copy()
+    del shared["tmp338"]
     tmp349 += tmp236
     del tmp236
     tmp238 = contract("ijaz,jxya->ixyz", t1_ccva, eri_caav)
@@ -2156,100 +2356,110 @@ def rhs2(
     del tmp238
     b_1 -= contract("xyzwuv,iwuv->ixyz", tmp219, tmp349)
     del tmp219, tmp349
-    tmp220 = contract("xiyz->ixyz", tmp423).copy()
-    tmp313 = contract("zwuvrs,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp221 = -contract("xwyzvu->xyzwuv", tmp313)
-    tmp221 += contract("xvyzwu->xyzwuv", tmp319)
-    tmp221 += contract("ywxzuv->xyzwuv", tmp321)
-    tmp221 -= contract("yvxwzu->xyzwuv", tmp322)
-    tmp221 -= contract("zwxuvy->xyzwuv", tmp317)
-    tmp221 += contract("zvxwuy->xyzwuv", tmp318)
-    tmp221 -= contract("zwxyuv->xyzwuv", tmp315)
-    tmp221 += contract("zvxwuy->xyzwuv", tmp315)
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa_2(shared: dict[str, Array], b_1: Array, dm3: Array, eri_aaaa: Array,
+    tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm3, with eri_aaaa"""
+    tmp220 = contract("xiyz->ixyz", shared["tmp423"]).copy()
+    shared["tmp313"] = contract("zwuvrs,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp221 = -contract("xwyzvu->xyzwuv", shared["tmp313"])
+    tmp221 += contract("xvyzwu->xyzwuv", shared["tmp319"])
+    tmp221 += contract("ywxzuv->xyzwuv", shared["tmp321"])
+    tmp221 -= contract("yvxwzu->xyzwuv", shared["tmp322"])
+    tmp221 -= contract("zwxuvy->xyzwuv", shared["tmp317"])
+    tmp221 += contract("zvxwuy->xyzwuv", shared["tmp318"])
+    tmp221 -= contract("zwxyuv->xyzwuv", shared["tmp315"])
+    tmp221 += contract("zvxwuy->xyzwuv", shared["tmp315"])
     tmp221 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp221 -= contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp221 += contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzxwz->xzyw", tmp221)[...] += 2 * tmp150
-    view("xyzzwx->xzyw", tmp221)[...] -= tmp150
-    tmp222 = -contract("xzyw->xyzw", tmp298)
-    tmp222 += 2 * contract("xzyw->xyzw", tmp306)
-    tmp222 -= contract("xwyz->xyzw", tmp300)
-    tmp222 -= contract("zxwy->xyzw", tmp308)
-    tmp222 -= contract("wxzy->xyzw", tmp307)
-    tmp222 -= contract("zxwy->xyzw", tmp287)
-    tmp222 -= contract("wxzy->xyzw", tmp290)
+    view("xyzxwz->xzyw", tmp221)[...] += 2 * shared["tmp150"]
+    view("xyzzwx->xzyw", tmp221)[...] -= shared["tmp150"]
+    tmp222 = -contract("xzyw->xyzw", shared["tmp298"])
+    tmp222 += 2 * contract("xzyw->xyzw", shared["tmp306"])
+    tmp222 -= contract("xwyz->xyzw", shared["tmp300"])
+    tmp222 -= contract("zxwy->xyzw", shared["tmp308"])
+    tmp222 -= contract("wxzy->xyzw", shared["tmp307"])
+    tmp222 -= contract("zxwy->xyzw", shared["tmp287"])
+    tmp222 -= contract("wxzy->xyzw", shared["tmp290"])
     view("xyzwuz->zxywu", tmp221)[...] += tmp222
     del tmp222
-    tmp223 = contract("xwyz->xyzw", tmp306).copy()
-    tmp223 += contract("xwyz->xyzw", tmp303)
-    tmp223 -= contract("xzyw->xyzw", tmp301)
-    tmp223 += contract("xwyz->xyzw", tmp299)
-    tmp223 -= contract("zxyw->xyzw", tmp307)
-    tmp223 += contract("wxyz->xyzw", tmp309)
-    tmp223 -= contract("zxyw->xyzw", tmp290)
-    tmp223 += contract("wxyz->xyzw", tmp288)
-    view("xyzzwu->zxywu", tmp221)[...] += tmp223
-    tmp224 = contract("yzxw->xyzw", tmp306).copy()
-    tmp224 += contract("yzxw->xyzw", tmp303)
-    tmp224 += contract("ywxz->xyzw", tmp301)
-    tmp224 += contract("yzxw->xyzw", tmp299)
-    tmp224 += contract("zxyw->xyzw", tmp307)
-    tmp224 += contract("wxyz->xyzw", tmp309)
-    tmp224 += contract("zxyw->xyzw", tmp290)
-    tmp224 += contract("wxyz->xyzw", tmp288)
+    shared["tmp223"] = contract("xwyz->xyzw", shared["tmp306"]).copy()
+    shared["tmp223"] += contract("xwyz->xyzw", shared["tmp303"])
+    shared["tmp223"] -= contract("xzyw->xyzw", shared["tmp301"])
+    shared["tmp223"] += contract("xwyz->xyzw", shared["tmp299"])
+    shared["tmp223"] -= contract("zxyw->xyzw", shared["tmp307"])
+    shared["tmp223"] += contract("wxyz->xyzw", shared["tmp309"])
+    shared["tmp223"] -= contract("zxyw->xyzw", shared["tmp290"])
+    shared["tmp223"] += contract("wxyz->xyzw", shared["tmp288"])
+    view("xyzzwu->zxywu", tmp221)[...] += shared["tmp223"]
+    tmp224 = contract("yzxw->xyzw", shared["tmp306"]).copy()
+    tmp224 += contract("yzxw->xyzw", shared["tmp303"])
+    tmp224 += contract("ywxz->xyzw", shared["tmp301"])
+    tmp224 += contract("yzxw->xyzw", shared["tmp299"])
+    tmp224 += contract("zxyw->xyzw", shared["tmp307"])
+    tmp224 += contract("wxyz->xyzw", shared["tmp309"])
+    tmp224 += contract("zxyw->xyzw", shared["tmp290"])
+    tmp224 += contract("wxyz->xyzw", shared["tmp288"])
     view("xyzwux->xyzwu", tmp221)[...] -= tmp224
-    view("xyzxwu->xyzwu", tmp221)[...] -= 2 * contract("zywu->yzwu", tmp223)
+    view("xyzxwu->xyzwu", tmp221)[...] -= 2 * contract("zywu->yzwu", shared["tmp223"])
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp220, tmp221)
     del tmp220, tmp221
-    tmp225 = contract("xiyz->ixyz", tmp426).copy()
-    tmp226 = -contract("xwyzvu->xyzwuv", tmp319)
-    tmp226 += contract("xvyzwu->xyzwuv", tmp313)
-    tmp226 += contract("ywxvzu->xyzwuv", tmp322)
-    tmp226 -= contract("yvxzuw->xyzwuv", tmp321)
-    tmp226 -= contract("zwxvuy->xyzwuv", tmp318)
-    tmp226 += contract("zvxuwy->xyzwuv", tmp317)
-    tmp226 -= contract("zwxvuy->xyzwuv", tmp315)
-    tmp226 += contract("zvxyuw->xyzwuv", tmp315)
+    tmp225 = contract("xiyz->ixyz", shared["tmp426"]).copy()
+    tmp226 = -contract("xwyzvu->xyzwuv", shared["tmp319"])
+    tmp226 += contract("xvyzwu->xyzwuv", shared["tmp313"])
+    tmp226 += contract("ywxvzu->xyzwuv", shared["tmp322"])
+    tmp226 -= contract("yvxzuw->xyzwuv", shared["tmp321"])
+    tmp226 -= contract("zwxvuy->xyzwuv", shared["tmp318"])
+    tmp226 += contract("zvxuwy->xyzwuv", shared["tmp317"])
+    tmp226 -= contract("zwxvuy->xyzwuv", shared["tmp315"])
+    tmp226 += contract("zvxyuw->xyzwuv", shared["tmp315"])
     tmp226 -= contract("wuxvzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp226 -= contract("uwyzvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp226 += contract("vxzyuw->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzxwz->xzyw", tmp226)[...] -= tmp150
-    view("xyzzwx->xzyw", tmp226)[...] += 2 * tmp150
+    view("xyzxwz->xzyw", tmp226)[...] -= shared["tmp150"]
+    view("xyzzwx->xzyw", tmp226)[...] += 2 * shared["tmp150"]
     view("xyzwuz->zxywu", tmp226)[...] -= contract("yxwu->xywu", tmp224)
-    tmp227 = -contract("xwyz->xyzw", tmp298)
-    tmp227 += 2 * contract("xwyz->xyzw", tmp306)
-    tmp227 += contract("xzyw->xyzw", tmp300)
-    tmp227 += contract("zxwy->xyzw", tmp307)
-    tmp227 -= contract("wxzy->xyzw", tmp308)
-    tmp227 += contract("zxwy->xyzw", tmp290)
-    tmp227 -= contract("wxzy->xyzw", tmp287)
-    view("xyzzwu->zxywu", tmp226)[...] -= tmp227
+    shared["tmp227"] = -contract("xwyz->xyzw", shared["tmp298"])
+    shared["tmp227"] += 2 * contract("xwyz->xyzw", shared["tmp306"])
+    shared["tmp227"] += contract("xzyw->xyzw", shared["tmp300"])
+    shared["tmp227"] += contract("zxwy->xyzw", shared["tmp307"])
+    shared["tmp227"] -= contract("wxzy->xyzw", shared["tmp308"])
+    shared["tmp227"] += contract("zxwy->xyzw", shared["tmp290"])
+    shared["tmp227"] -= contract("wxzy->xyzw", shared["tmp287"])
+    view("xyzzwu->zxywu", tmp226)[...] -= shared["tmp227"]
     view("xyzwux->xyzwu", tmp226)[...] += 2 * tmp224
     del tmp224
-    view("xyzxwu->xyzwu", tmp226)[...] += contract("zywu->yzwu", tmp223)
+    view("xyzxwu->xyzwu", tmp226)[...] += contract("zywu->yzwu", shared["tmp223"])
     b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp225, tmp226)
     del tmp225, tmp226
-    tmp234 = contract("xwyzuv->xyzwuv", tmp313).copy()
-    tmp234 += contract("xuyzwv->xyzwuv", tmp319)
-    tmp234 -= contract("ywxzvu->xyzwuv", tmp321)
-    tmp234 -= contract("yuxwzv->xyzwuv", tmp322)
-    tmp234 += contract("zwxvuy->xyzwuv", tmp317)
-    tmp234 += contract("zuxwvy->xyzwuv", tmp318)
-    tmp234 += contract("zwxyvu->xyzwuv", tmp315)
-    tmp234 += contract("zuxwvy->xyzwuv", tmp315)
+
+
+def _rhs2_terms_of_b_1_with_t1_ccva_2(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array,
+    eri_cvaa: Array, t1_ccva: Array, tdm_ref_cccdd_wref: Array, na: int) -> None:
+    """Terms of b_1[i,x,y,z] up to tdm_ref_cccdd_wref, with t1_ccva, eri_cvaa"""
+    tmp234 = contract("xwyzuv->xyzwuv", shared["tmp313"]).copy()
+    tmp234 += contract("xuyzwv->xyzwuv", shared["tmp319"])
+    tmp234 -= contract("ywxzvu->xyzwuv", shared["tmp321"])
+    tmp234 -= contract("yuxwzv->xyzwuv", shared["tmp322"])
+    tmp234 += contract("zwxvuy->xyzwuv", shared["tmp317"])
+    tmp234 += contract("zuxwvy->xyzwuv", shared["tmp318"])
+    tmp234 += contract("zwxyvu->xyzwuv", shared["tmp315"])
+    tmp234 += contract("zuxwvy->xyzwuv", shared["tmp315"])
     tmp234 += contract("wxzyvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp234 += contract("uvxwzy->xyzwuv", tdm_ref_cccdd_wref)
     tmp234 -= contract("vuyzwx->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzxzw->xzyw", tmp234)[...] += 2 * tmp150
-    view("xyzzxw->xzyw", tmp234)[...] -= tmp150
-    view("xyzwzu->zxywu", tmp234)[...] -= contract("xyuw->xywu", tmp227)
-    del tmp227
-    view("xyzzwu->zxywu", tmp234)[...] += contract("xyuw->xywu", tmp223)
-    view("xyzwxu->xyzwu", tmp234)[...] += contract("zyuw->yzwu", tmp223)
-    view("xyzxwu->xyzwu", tmp234)[...] -= 2 * contract("zyuw->yzwu", tmp223)
-    del tmp223
-    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", tmp109, tmp234)
-    del tmp109, tmp234
+    view("xyzxzw->xzyw", tmp234)[...] += 2 * shared["tmp150"]
+    view("xyzzxw->xzyw", tmp234)[...] -= shared["tmp150"]
+    view("xyzwzu->zxywu", tmp234)[...] -= contract("xyuw->xywu", shared["tmp227"])
+    del shared["tmp227"]
+    view("xyzzwu->zxywu", tmp234)[...] += contract("xyuw->xywu", shared["tmp223"])
+    view("xyzwxu->xyzwu", tmp234)[...] += contract("zyuw->yzwu", shared["tmp223"])
+    view("xyzxwu->xyzwu", tmp234)[...] -= 2 * contract("zyuw->yzwu", shared["tmp223"])
+    del shared["tmp223"]
+    b_1 += 1/2 * contract("iwuv,xyzwuv->ixyz", shared["tmp109"], tmp234)
+    del shared["tmp109"], tmp234
     tmp239 = contract("jiax,jayz->ixyz", t1_ccva, eri_cvaa)
     tmp240 = np.zeros((na, na, na, na, na, na))
     view("xyzwzw->zwxy", tmp240)[...] += dm1
@@ -2268,398 +2478,419 @@ def rhs2(
     del tmp241
     b_1 -= 2 * contract("xyzwuv,iwuv->ixyz", tmp240, tmp350)
     del tmp240, tmp350
-    tmp242 = -contract("xvyzwu->xyzwuv", tmp313)
-    del tmp313
-    tmp242 -= contract("xwyzvu->xyzwuv", tmp319)
-    del tmp319
-    tmp242 += contract("yvxzuw->xyzwuv", tmp321)
-    del tmp321
-    tmp242 += contract("ywxvzu->xyzwuv", tmp322)
-    del tmp322
-    tmp242 -= contract("zvxuwy->xyzwuv", tmp317)
-    del tmp317
-    tmp242 -= contract("zwxvuy->xyzwuv", tmp318)
-    del tmp318
-    tmp242 -= contract("zvxyuw->xyzwuv", tmp315)
-    tmp242 -= contract("zwxvuy->xyzwuv", tmp315)
-    del tmp315
+    tmp242 = -contract("xvyzwu->xyzwuv", shared["tmp313"])
+    del shared["tmp313"]
+    tmp242 -= contract("xwyzvu->xyzwuv", shared["tmp319"])
+    del shared["tmp319"]
+    tmp242 += contract("yvxzuw->xyzwuv", shared["tmp321"])
+    del shared["tmp321"]
+    tmp242 += contract("ywxvzu->xyzwuv", shared["tmp322"])
+    del shared["tmp322"]
+    tmp242 -= contract("zvxuwy->xyzwuv", shared["tmp317"])
+    del shared["tmp317"]
+    tmp242 -= contract("zwxvuy->xyzwuv", shared["tmp318"])
+    del shared["tmp318"]
+    tmp242 -= contract("zvxyuw->xyzwuv", shared["tmp315"])
+    tmp242 -= contract("zwxvuy->xyzwuv", shared["tmp315"])
+    del shared["tmp315"]
     tmp242 -= contract("uwyzvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp242 -= contract("vxzyuw->xyzwuv", tdm_ref_cccdd_wref)
     tmp242 -= contract("wuxvzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwwu->wxyzu", tmp242)[...] += 2 * tmp189
-    view("xyzwuu->uxyzw", tmp242)[...] -= tmp189
-    del tmp189
-    tmp243 = -contract("xwyz->xyzw", tmp298)
-    del tmp298
-    tmp243 -= 2 * contract("yxwz->xyzw", tmp295)
-    tmp243 -= 2 * contract("zwxy->xyzw", tmp306)
-    tmp243 += 2 * contract("xwyz->xyzw", tmp306)
-    tmp243 -= 2 * contract("zwxy->xyzw", tmp302)
-    tmp243 -= 2 * contract("zwxy->xyzw", tmp299)
-    tmp243 -= contract("xzyw->xyzw", tmp300)
-    del tmp300
-    tmp243 -= contract("zxwy->xyzw", tmp307)
-    tmp243 -= contract("wxzy->xyzw", tmp308)
-    del tmp308
-    tmp243 -= contract("zxwy->xyzw", tmp290)
-    tmp243 -= contract("wxzy->xyzw", tmp287)
+    view("xyzwwu->wxyzu", tmp242)[...] += 2 * shared["tmp189"]
+    view("xyzwuu->uxyzw", tmp242)[...] -= shared["tmp189"]
+    del shared["tmp189"]
+    tmp243 = -contract("xwyz->xyzw", shared["tmp298"])
+    del shared["tmp298"]
+    tmp243 -= 2 * contract("yxwz->xyzw", shared["tmp295"])
+    tmp243 -= 2 * contract("zwxy->xyzw", shared["tmp306"])
+    tmp243 += 2 * contract("xwyz->xyzw", shared["tmp306"])
+    tmp243 -= 2 * contract("zwxy->xyzw", shared["tmp302"])
+    tmp243 -= 2 * contract("zwxy->xyzw", shared["tmp299"])
+    tmp243 -= contract("xzyw->xyzw", shared["tmp300"])
+    del shared["tmp300"]
+    tmp243 -= contract("zxwy->xyzw", shared["tmp307"])
+    tmp243 -= contract("wxzy->xyzw", shared["tmp308"])
+    del shared["tmp308"]
+    tmp243 -= contract("zxwy->xyzw", shared["tmp290"])
+    tmp243 -= contract("wxzy->xyzw", shared["tmp287"])
     view("xyzzwu->zxywu", tmp242)[...] += tmp243
     del tmp243
-    tmp244 = -2 * contract("wzxy->xyzw", tmp297)
-    del tmp297
-    tmp244 -= 2 * contract("yxzw->xyzw", tmp296)
-    del tmp296
-    tmp244 += 4 * contract("wzxy->xyzw", tmp306)
-    tmp244 -= contract("xzyw->xyzw", tmp306)
-    tmp244 -= contract("xzyw->xyzw", tmp303)
-    del tmp303
-    tmp244 -= contract("xwyz->xyzw", tmp301)
-    del tmp301
-    tmp244 -= contract("xzyw->xyzw", tmp299)
-    tmp244 -= contract("wxyz->xyzw", tmp307)
-    del tmp307
-    tmp244 -= contract("zxyw->xyzw", tmp309)
-    del tmp309
-    tmp244 -= contract("wxyz->xyzw", tmp290)
-    del tmp290
-    tmp244 -= contract("zxyw->xyzw", tmp288)
-    del tmp288
+    tmp244 = -2 * contract("wzxy->xyzw", shared["tmp297"])
+    del shared["tmp297"]
+    tmp244 -= 2 * contract("yxzw->xyzw", shared["tmp296"])
+    del shared["tmp296"]
+    tmp244 += 4 * contract("wzxy->xyzw", shared["tmp306"])
+    tmp244 -= contract("xzyw->xyzw", shared["tmp306"])
+    tmp244 -= contract("xzyw->xyzw", shared["tmp303"])
+    del shared["tmp303"]
+    tmp244 -= contract("xwyz->xyzw", shared["tmp301"])
+    del shared["tmp301"]
+    tmp244 -= contract("xzyw->xyzw", shared["tmp299"])
+    tmp244 -= contract("wxyz->xyzw", shared["tmp307"])
+    del shared["tmp307"]
+    tmp244 -= contract("zxyw->xyzw", shared["tmp309"])
+    del shared["tmp309"]
+    tmp244 -= contract("wxyz->xyzw", shared["tmp290"])
+    del shared["tmp290"]
+    tmp244 -= contract("zxyw->xyzw", shared["tmp288"])
+    del shared["tmp288"]
     view("xyzwuz->zxywu", tmp242)[...] += tmp244
-    view("xyzzwx->xzyw", tmp242)[...] += 2 * tmp150
-    view("xyzxwz->xzyw", tmp242)[...] -= tmp150
-    del tmp150
+    view("xyzzwx->xzyw", tmp242)[...] += 2 * shared["tmp150"]
+    view("xyzxwz->xzyw", tmp242)[...] -= shared["tmp150"]
+    del shared["tmp150"]
     view("xyzwux->xyzwu", tmp242)[...] -= 2 * contract("zywu->yzwu", tmp244)
     view("xyzxwu->xyzwu", tmp242)[...] += contract("zyuw->yzwu", tmp244)
     del tmp244
-    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", tmp175, tmp242)
+    b_1 -= 1/2 * contract("iwuv,xyzwuv->ixyz", shared["tmp175"], tmp242)
     del tmp242
-    tmp247 = 2 * contract("xizy->ixyz", tmp421)
-    tmp247 -= contract("xizy->ixyz", tmp424)
-    tmp248 = contract("xiyz->ixyz", tmp433).copy()
-    tmp248 -= 2 * contract("iyzx->ixyz", tmp402)
-    tmp248 += contract("izyx->ixyz", tmp402)
-    tmp248 -= 2 * contract("yixz->ixyz", tmp423)
-    tmp248 += contract("yixz->ixyz", tmp426)
-    tmp248 += contract("zixy->ixyz", tmp423)
-    tmp248 -= 2 * contract("zixy->ixyz", tmp426)
-    tmp372 = contract("izwu,xwyu->xyiz", tmp248, eri_aaaa)
+
+
+def _rhs2_terms_of_b_1_with_eri_caca(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caca: Array, eri_ccaa: Array, eri_ccca: Array, f_cc: Array, h_aa: Array, h_av: Array, h_ca: Array,
+    h_cc: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm2, with eri_caca, t1_ca, t1_caaa, eri_ccaa, eri_aaaa, f_cc, h_av, t1_cvaa, ..."""
+    tmp247 = 2 * contract("xizy->ixyz", shared["tmp421"])
+    tmp247 -= contract("xizy->ixyz", shared["tmp424"])
+    tmp248 = contract("xiyz->ixyz", shared["tmp433"]).copy()
+    tmp248 -= 2 * contract("iyzx->ixyz", shared["tmp402"])
+    tmp248 += contract("izyx->ixyz", shared["tmp402"])
+    tmp248 -= 2 * contract("yixz->ixyz", shared["tmp423"])
+    tmp248 += contract("yixz->ixyz", shared["tmp426"])
+    tmp248 += contract("zixy->ixyz", shared["tmp423"])
+    tmp248 -= 2 * contract("zixy->ixyz", shared["tmp426"])
+    shared["tmp372"] = contract("izwu,xwyu->xyiz", tmp248, eri_aaaa)
     del tmp248
-    tmp247 += contract("xyiz->ixyz", tmp372)
-    tmp249 = tmp437.copy()
-    tmp355 = contract("xwyz,iw->ixyz", tmp3, tmp141)
-    tmp247 += contract("ixzy->ixyz", tmp355)
-    tmp356 = tmp249.copy()
-    tmp250 = tmp438.copy()
-    tmp356 -= 1/2 * tmp250
-    tmp247 -= 2 * contract("xwzy,iw->ixyz", tmp3, tmp356)
+    tmp247 += contract("xyiz->ixyz", shared["tmp372"])
+    shared["tmp249"] = shared["tmp437"].copy()
+    shared["tmp355"] = contract("xwyz,iw->ixyz", shared["tmp3"], shared["tmp141"])
+    tmp247 += contract("ixzy->ixyz", shared["tmp355"])
+    tmp356 = shared["tmp249"].copy()
+    shared["tmp250"] = shared["tmp438"].copy()
+    tmp356 -= 1/2 * shared["tmp250"]
+    tmp247 -= 2 * contract("xwzy,iw->ixyz", shared["tmp3"], tmp356)
     del tmp356
-    tmp251 = contract("zixy->xyzi", tmp433).copy()
-    tmp251 += 2 * contract("ixyz->xyzi", tmp402)
-    tmp251 -= contract("iyxz->xyzi", tmp402)
-    tmp251 += 2 * contract("xizy->xyzi", tmp423)
-    tmp251 -= contract("xizy->xyzi", tmp426)
-    tmp251 -= contract("yizx->xyzi", tmp423)
-    tmp251 += 2 * contract("yizx->xyzi", tmp426)
+    tmp251 = contract("zixy->xyzi", shared["tmp433"]).copy()
+    tmp251 += 2 * contract("ixyz->xyzi", shared["tmp402"])
+    tmp251 -= contract("iyxz->xyzi", shared["tmp402"])
+    tmp251 += 2 * contract("xizy->xyzi", shared["tmp423"])
+    tmp251 -= contract("xizy->xyzi", shared["tmp426"])
+    tmp251 -= contract("yizx->xyzi", shared["tmp423"])
+    tmp251 += 2 * contract("yizx->xyzi", shared["tmp426"])
     tmp251 -= 4 * contract("ixzy->xyzi", t1_caaa)
     tmp251 += 2 * contract("iyzx->xyzi", t1_caaa)
-    tmp359 = contract("xyzj,ij->ixyz", tmp251, f_cc)
+    shared["tmp359"] = contract("xyzj,ij->ixyz", tmp251, f_cc)
     del tmp251
-    tmp247 -= tmp359
-    tmp252 = tmp398.copy()
-    del tmp398
+    tmp247 -= shared["tmp359"]
+    tmp252 = shared["tmp398"].copy()
+    del shared["tmp398"]
     tmp252 += h_av
-    tmp422 = contract("iayz,xa->xiyz", t1_cvaa, tmp252)
-    tmp247 -= 2 * contract("yizx->ixyz", tmp422)
-    tmp425 = contract("iayz,xa->xiyz", t1x_cvaa, tmp252)
+    shared["tmp422"] = contract("iayz,xa->xiyz", t1_cvaa, tmp252)
+    tmp247 -= 2 * contract("yizx->ixyz", shared["tmp422"])
+    shared["tmp425"] = contract("iayz,xa->xiyz", t1x_cvaa, tmp252)
     del tmp252
-    tmp247 += 4 * contract("yizx->ixyz", tmp425)
-    tmp253 = contract("yizx->ixyz", tmp433).copy()
-    del tmp433
-    tmp253 += contract("ixzy->ixyz", tmp402)
-    tmp253 -= 2 * contract("izxy->ixyz", tmp402)
-    tmp253 -= contract("xiyz->ixyz", tmp423)
-    tmp253 += 2 * contract("xiyz->ixyz", tmp426)
+    tmp247 += 4 * contract("yizx->ixyz", shared["tmp425"])
+    tmp253 = contract("yizx->ixyz", shared["tmp433"]).copy()
+    del shared["tmp433"]
+    tmp253 += contract("ixzy->ixyz", shared["tmp402"])
+    tmp253 -= 2 * contract("izxy->ixyz", shared["tmp402"])
+    tmp253 -= contract("xiyz->ixyz", shared["tmp423"])
+    tmp253 += 2 * contract("xiyz->ixyz", shared["tmp426"])
     tmp247 += contract("xw,iyzw->ixyz", h_aa, tmp253)
     del tmp253
-    tmp247 += 4 * tmp401
-    tmp247 -= 2 * contract("iyxz->ixyz", tmp401)
-    tmp409 = contract("ijkz,xjky->xyiz", eri_ccca, tmp145)
-    del tmp145
-    tmp247 -= 2 * contract("xyiz->ixyz", tmp409)
-    tmp247 += 2 * contract("iywu,xuzw->ixyz", tmp175, tmp3)
-    tmp247 += 2 * contract("xzwu,iwuy->ixyz", tmp3, tmp175)
-    del tmp175
-    tmp254 = -tmp407
-    del tmp407
-    tmp254 += contract("ix->xi", h_ca)
-    tmp429 = contract("ijyz,xj->xiyz", t1_ccaa, tmp254)
-    tmp247 -= 4 * contract("zixy->ixyz", tmp429)
-    tmp247 += 2 * contract("ziyx->ixyz", tmp429)
-    tmp360 = contract("xjyz,ij->ixyz", tmp55, h_cc)
-    del tmp55
-    tmp247 += 2 * tmp360
+    tmp247 += 4 * shared["tmp401"]
+    tmp247 -= 2 * contract("iyxz->ixyz", shared["tmp401"])
+    shared["tmp409"] = contract("ijkz,xjky->xyiz", eri_ccca, shared["tmp145"])
+    del shared["tmp145"]
+    tmp247 -= 2 * contract("xyiz->ixyz", shared["tmp409"])
+    tmp247 += 2 * contract("iywu,xuzw->ixyz", shared["tmp175"], shared["tmp3"])
+    tmp247 += 2 * contract("xzwu,iwuy->ixyz", shared["tmp3"], shared["tmp175"])
+    del shared["tmp175"]
+    shared["tmp254"] = -shared["tmp407"]
+    del shared["tmp407"]
+    shared["tmp254"] += contract("ix->xi", h_ca)
+    shared["tmp429"] = contract("ijyz,xj->xiyz", t1_ccaa, shared["tmp254"])
+    tmp247 -= 4 * contract("zixy->ixyz", shared["tmp429"])
+    tmp247 += 2 * contract("ziyx->ixyz", shared["tmp429"])
+    shared["tmp360"] = contract("xjyz,ij->ixyz", shared["tmp55"], h_cc)
+    del shared["tmp55"]
+    tmp247 += 2 * shared["tmp360"]
     tmp255 = 2 * contract("ijxy->ixyj", eri_ccaa)
     tmp255 -= contract("ixjy->ixyj", eri_caca)
-    tmp434 = contract("iyzj,jx->xiyz", tmp255, t1_ca)
+    shared["tmp434"] = contract("iyzj,jx->xiyz", tmp255, t1_ca)
     del tmp255
-    tmp247 -= 2 * contract("xiyz->ixyz", tmp434)
+    tmp247 -= 2 * contract("xiyz->ixyz", shared["tmp434"])
     tmp256 = contract("ijxy->ixyj", eri_ccaa).copy()
     tmp256 -= 2 * contract("ixjy->ixyj", eri_caca)
-    tmp435 = contract("iyzj,jx->xiyz", tmp256, t1_ca)
+    shared["tmp435"] = contract("iyzj,jx->xiyz", tmp256, t1_ca)
     del tmp256
-    tmp247 += 2 * contract("yixz->ixyz", tmp435)
+    tmp247 += 2 * contract("yixz->ixyz", shared["tmp435"])
     tmp257 = -2 * contract("ixjy->ixyj", eri_caca)
     tmp257 += contract("iyjx->ixyj", eri_caca)
-    tmp436 = contract("iyzj,jx->xiyz", tmp257, t1_ca)
+    shared["tmp436"] = contract("iyzj,jx->xiyz", tmp257, t1_ca)
     del tmp257
-    tmp247 += 2 * contract("zixy->ixyz", tmp436)
-    tmp247 += 4 * contract("zixy->ixyz", tmp427)
-    tmp247 -= 2 * contract("ziyx->ixyz", tmp427)
-    tmp247 += 4 * contract("yixz->ixyz", tmp427)
-    tmp247 -= 2 * contract("yixz->ixyz", tmp428)
-    tmp247 -= 2 * contract("xiyz->ixyz", tmp427)
-    tmp247 += 4 * contract("xiyz->ixyz", tmp428)
-    tmp247 -= 2 * contract("ixzy->ixyz", tmp403)
-    tmp247 += 4 * contract("iyzx->ixyz", tmp403)
+    tmp247 += 2 * contract("zixy->ixyz", shared["tmp436"])
+    tmp247 += 4 * contract("zixy->ixyz", shared["tmp427"])
+    tmp247 -= 2 * contract("ziyx->ixyz", shared["tmp427"])
+    tmp247 += 4 * contract("yixz->ixyz", shared["tmp427"])
+    tmp247 -= 2 * contract("yixz->ixyz", shared["tmp428"])
+    tmp247 -= 2 * contract("xiyz->ixyz", shared["tmp427"])
+    tmp247 += 4 * contract("xiyz->ixyz", shared["tmp428"])
+    tmp247 -= 2 * contract("ixzy->ixyz", shared["tmp403"])
+    tmp247 += 4 * contract("iyzx->ixyz", shared["tmp403"])
     b_1 += 1/2 * contract("yzwu,ixwu->ixyz", dm2, tmp247)
     del tmp247
-    tmp260 = contract("yxwz->xyzw", tmp295).copy()
-    del tmp295
-    tmp260 += contract("zwxy->xyzw", tmp306)
-    tmp260 -= 2 * contract("xwyz->xyzw", tmp306)
-    del tmp306
-    tmp260 += contract("zwxy->xyzw", tmp302)
-    del tmp302
-    tmp260 += contract("zwxy->xyzw", tmp299)
-    del tmp299
-    tmp260 += contract("wxzy->xyzw", tmp287)
-    del tmp287
-    tmp357 = tmp249.copy()
-    del tmp249
-    tmp357 -= 1/2 * tmp250
-    del tmp250
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa_3(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    f_cc: Array, h_cv: Array, t1_caaa: Array, t1_cv: Array, t1_vaaa: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm2, with eri_aaaa, f_cc, t1_cv, h_cv, t1_vaaa, t1_caaa"""
+    tmp260 = contract("yxwz->xyzw", shared["tmp295"]).copy()
+    del shared["tmp295"]
+    tmp260 += contract("zwxy->xyzw", shared["tmp306"])
+    tmp260 -= 2 * contract("xwyz->xyzw", shared["tmp306"])
+    del shared["tmp306"]
+    tmp260 += contract("zwxy->xyzw", shared["tmp302"])
+    del shared["tmp302"]
+    tmp260 += contract("zwxy->xyzw", shared["tmp299"])
+    del shared["tmp299"]
+    tmp260 += contract("wxzy->xyzw", shared["tmp287"])
+    del shared["tmp287"]
+    tmp357 = shared["tmp249"].copy()
+    del shared["tmp249"]
+    tmp357 -= 1/2 * shared["tmp250"]
+    del shared["tmp250"]
     b_1 -= contract("xyzw,iw->ixyz", tmp260, tmp357)
     del tmp260, tmp357
-    tmp261 = contract("xizy->ixyz", tmp424).copy()
-    del tmp424
-    tmp443 = contract("ja,ij->ia", t1_cv, f_cc)
-    tmp262 = -tmp443
-    tmp262 += 2 * tmp411
+    tmp261 = contract("xizy->ixyz", shared["tmp424"]).copy()
+    del shared["tmp424"]
+    shared["tmp443"] = contract("ja,ij->ia", t1_cv, f_cc)
+    tmp262 = -shared["tmp443"]
+    tmp262 += 2 * shared["tmp411"]
     tmp262 += 2 * h_cv
     tmp400 = contract("axyz,ia->ixyz", t1_vaaa, tmp262)
     del tmp262
     tmp261 += contract("iyxz->ixyz", tmp400)
-    tmp261 += 2 * contract("yizx->ixyz", tmp422)
-    tmp263 = contract("xizy->ixyz", tmp430).copy()
-    tmp263 += contract("izyx->ixyz", tmp402)
-    tmp263 += contract("yixz->ixyz", tmp426)
-    tmp263 += contract("zixy->ixyz", tmp423)
+    tmp261 += 2 * contract("yizx->ixyz", shared["tmp422"])
+    tmp263 = contract("xizy->ixyz", shared["tmp430"]).copy()
+    tmp263 += contract("izyx->ixyz", shared["tmp402"])
+    tmp263 += contract("yixz->ixyz", shared["tmp426"])
+    tmp263 += contract("zixy->ixyz", shared["tmp423"])
     tmp261 -= contract("xwyu,izwu->ixyz", eri_aaaa, tmp263)
-    tmp261 -= contract("zxiy->ixyz", tmp442)
-    del tmp442
-    tmp264 = contract("ziyx->xyzi", tmp430).copy()
-    tmp264 -= contract("xizy->xyzi", tmp426)
-    tmp264 -= contract("yizx->xyzi", tmp423)
+    tmp261 -= contract("zxiy->ixyz", shared["tmp442"])
+    del shared["tmp442"]
+    tmp264 = contract("ziyx->xyzi", shared["tmp430"]).copy()
+    tmp264 -= contract("xizy->xyzi", shared["tmp426"])
+    tmp264 -= contract("yizx->xyzi", shared["tmp423"])
     tmp264 += 2 * contract("iyzx->xyzi", t1_caaa)
     tmp361 = contract("xyzj,ij->ixyz", tmp264, f_cc)
     del tmp264
     tmp261 += tmp361
-    tmp261 -= 2 * contract("ziyx->ixyz", tmp429)
-    tmp261 -= contract("xiyz->ixyz", tmp380)
-    del tmp380
-    tmp261 += 2 * contract("yxiz->ixyz", tmp410)
-    tmp261 += 2 * contract("ziyx->ixyz", tmp427)
-    tmp261 += 2 * contract("xiyz->ixyz", tmp427)
-    tmp261 -= 2 * contract("xziy->ixyz", tmp370)
-    del tmp370
-    tmp261 -= 2 * contract("xiyz->ixyz", tmp432)
-    tmp261 -= 2 * contract("yixz->ixyz", tmp431)
-    tmp261 -= 2 * contract("ziyx->ixyz", tmp432)
-    tmp261 += 2 * contract("ixzy->ixyz", tmp403)
-    tmp261 -= contract("xzyw,iw->ixyz", eri_aaaa, tmp141)
-    tmp261 += 2 * contract("yixz->ixyz", tmp428)
-    tmp261 -= 2 * contract("iyzx->ixyz", tmp358)
+    tmp261 -= 2 * contract("ziyx->ixyz", shared["tmp429"])
+    tmp261 -= contract("xiyz->ixyz", shared["tmp380"])
+    del shared["tmp380"]
+    tmp261 += 2 * contract("yxiz->ixyz", shared["tmp410"])
+    tmp261 += 2 * contract("ziyx->ixyz", shared["tmp427"])
+    tmp261 += 2 * contract("xiyz->ixyz", shared["tmp427"])
+    tmp261 -= 2 * contract("xziy->ixyz", shared["tmp370"])
+    del shared["tmp370"]
+    tmp261 -= 2 * contract("xiyz->ixyz", shared["tmp432"])
+    tmp261 -= 2 * contract("yixz->ixyz", shared["tmp431"])
+    tmp261 -= 2 * contract("ziyx->ixyz", shared["tmp432"])
+    tmp261 += 2 * contract("ixzy->ixyz", shared["tmp403"])
+    tmp261 -= contract("xzyw,iw->ixyz", eri_aaaa, shared["tmp141"])
+    tmp261 += 2 * contract("yixz->ixyz", shared["tmp428"])
+    tmp261 -= 2 * contract("iyzx->ixyz", shared["tmp358"])
     b_1 -= 1/2 * contract("xwuy,izwu->ixyz", dm2, tmp261)
     del tmp261
-    tmp265 = contract("xiyz->ixyz", tmp421).copy()
-    del tmp421
+    tmp265 = contract("xiyz->ixyz", shared["tmp421"]).copy()
+    del shared["tmp421"]
     tmp265 += contract("ixzy->ixyz", tmp400)
     del tmp400
-    tmp265 += 2 * contract("ziyx->ixyz", tmp425)
+    tmp265 += 2 * contract("ziyx->ixyz", shared["tmp425"])
     tmp265 -= contract("xwzu,iyuw->ixyz", eri_aaaa, tmp263)
     del tmp263
     tmp265 += contract("izxy->ixyz", tmp361)
     del tmp361
-    tmp265 -= contract("xiyz->ixyz", tmp379)
-    del tmp379
-    tmp265 -= 2 * contract("yixz->ixyz", tmp429)
-    tmp265 += 2 * contract("xziy->ixyz", tmp410)
-    del tmp410
-    tmp265 += 2 * contract("zixy->ixyz", tmp427)
-    tmp265 += 2 * contract("yixz->ixyz", tmp427)
-    tmp265 -= 2 * contract("xyiz->ixyz", tmp371)
-    del tmp371
-    tmp265 -= 2 * contract("xiyz->ixyz", tmp431)
-    del tmp431
-    tmp265 -= 2 * contract("yixz->ixyz", tmp432)
-    tmp265 -= 2 * contract("zixy->ixyz", tmp432)
-    del tmp432
-    tmp265 += 2 * contract("iyzx->ixyz", tmp403)
-    tmp265 -= contract("xwyz,iw->ixyz", eri_aaaa, tmp141)
-    del tmp141
-    tmp265 += 2 * contract("xiyz->ixyz", tmp428)
-    tmp265 -= 2 * tmp358
-    del tmp358
+    tmp265 -= contract("xiyz->ixyz", shared["tmp379"])
+    del shared["tmp379"]
+    tmp265 -= 2 * contract("yixz->ixyz", shared["tmp429"])
+    tmp265 += 2 * contract("xziy->ixyz", shared["tmp410"])
+    del shared["tmp410"]
+    tmp265 += 2 * contract("zixy->ixyz", shared["tmp427"])
+    tmp265 += 2 * contract("yixz->ixyz", shared["tmp427"])
+    tmp265 -= 2 * contract("xyiz->ixyz", shared["tmp371"])
+    del shared["tmp371"]
+    tmp265 -= 2 * contract("xiyz->ixyz", shared["tmp431"])
+    del shared["tmp431"]
+    tmp265 -= 2 * contract("yixz->ixyz", shared["tmp432"])
+    tmp265 -= 2 * contract("zixy->ixyz", shared["tmp432"])
+    del shared["tmp432"]
+    tmp265 += 2 * contract("iyzx->ixyz", shared["tmp403"])
+    tmp265 -= contract("xwyz,iw->ixyz", eri_aaaa, shared["tmp141"])
+    del shared["tmp141"]
+    tmp265 += 2 * contract("xiyz->ixyz", shared["tmp428"])
+    tmp265 -= 2 * shared["tmp358"]
+    del shared["tmp358"]
     b_1 -= 1/2 * contract("xywu,izwu->ixyz", dm2, tmp265)
     del tmp265
-    tmp266 = -contract("xyiz->ixyz", tmp372)
-    del tmp372
-    tmp266 += tmp359
-    del tmp359
-    tmp266 -= 4 * contract("xizy->ixyz", tmp422)
-    tmp266 += 2 * contract("xizy->ixyz", tmp425)
-    tmp266 += 2 * contract("yizx->ixyz", tmp422)
-    del tmp422
-    tmp266 -= 4 * contract("yizx->ixyz", tmp425)
-    del tmp425
-    tmp266 -= 4 * tmp401
-    tmp266 += 2 * contract("iyxz->ixyz", tmp401)
-    del tmp401
-    tmp266 += 2 * contract("xyiz->ixyz", tmp409)
-    del tmp409
-    tmp266 += 4 * contract("zixy->ixyz", tmp429)
-    tmp266 -= 2 * contract("ziyx->ixyz", tmp429)
-    del tmp429
-    tmp266 -= contract("ixzy->ixyz", tmp355)
-    del tmp355
-    tmp266 -= 2 * tmp360
-    del tmp360
-    tmp266 += 2 * contract("xiyz->ixyz", tmp434)
-    del tmp434
-    tmp266 -= 2 * contract("yixz->ixyz", tmp435)
-    del tmp435
-    tmp266 -= 2 * contract("zixy->ixyz", tmp436)
-    del tmp436
-    tmp266 -= 4 * contract("zixy->ixyz", tmp427)
-    tmp266 += 2 * contract("ziyx->ixyz", tmp427)
-    tmp266 -= 4 * contract("yixz->ixyz", tmp427)
-    tmp266 += 2 * contract("yixz->ixyz", tmp428)
-    tmp266 += 2 * contract("xiyz->ixyz", tmp427)
-    del tmp427
-    tmp266 -= 4 * contract("xiyz->ixyz", tmp428)
-    del tmp428
-    tmp266 += 2 * contract("ixzy->ixyz", tmp403)
-    tmp266 -= 4 * contract("iyzx->ixyz", tmp403)
-    del tmp403
+
+
+def _rhs2_terms_of_b_1_with_t1_cv(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, eri_caca: Array,
+    eri_cacv: Array, eri_ccaa: Array, eri_ccav: Array, f_cc: Array, h_aa: Array, h_cc: Array, h_cv: Array,
+    t1_ca: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm2, with t1_cv, t1_ca, h_aa, t1_ccva, eri_caca, eri_cacv, h_cv, t1_cvaa, ..."""
+    tmp266 = -contract("xyiz->ixyz", shared["tmp372"])
+    del shared["tmp372"]
+    tmp266 += shared["tmp359"]
+    del shared["tmp359"]
+    tmp266 -= 4 * contract("xizy->ixyz", shared["tmp422"])
+    tmp266 += 2 * contract("xizy->ixyz", shared["tmp425"])
+    tmp266 += 2 * contract("yizx->ixyz", shared["tmp422"])
+    del shared["tmp422"]
+    tmp266 -= 4 * contract("yizx->ixyz", shared["tmp425"])
+    del shared["tmp425"]
+    tmp266 -= 4 * shared["tmp401"]
+    tmp266 += 2 * contract("iyxz->ixyz", shared["tmp401"])
+    del shared["tmp401"]
+    tmp266 += 2 * contract("xyiz->ixyz", shared["tmp409"])
+    del shared["tmp409"]
+    tmp266 += 4 * contract("zixy->ixyz", shared["tmp429"])
+    tmp266 -= 2 * contract("ziyx->ixyz", shared["tmp429"])
+    del shared["tmp429"]
+    tmp266 -= contract("ixzy->ixyz", shared["tmp355"])
+    del shared["tmp355"]
+    tmp266 -= 2 * shared["tmp360"]
+    del shared["tmp360"]
+    tmp266 += 2 * contract("xiyz->ixyz", shared["tmp434"])
+    del shared["tmp434"]
+    tmp266 -= 2 * contract("yixz->ixyz", shared["tmp435"])
+    del shared["tmp435"]
+    tmp266 -= 2 * contract("zixy->ixyz", shared["tmp436"])
+    del shared["tmp436"]
+    tmp266 -= 4 * contract("zixy->ixyz", shared["tmp427"])
+    tmp266 += 2 * contract("ziyx->ixyz", shared["tmp427"])
+    tmp266 -= 4 * contract("yixz->ixyz", shared["tmp427"])
+    tmp266 += 2 * contract("yixz->ixyz", shared["tmp428"])
+    tmp266 += 2 * contract("xiyz->ixyz", shared["tmp427"])
+    del shared["tmp427"]
+    tmp266 -= 4 * contract("xiyz->ixyz", shared["tmp428"])
+    del shared["tmp428"]
+    tmp266 += 2 * contract("ixzy->ixyz", shared["tmp403"])
+    tmp266 -= 4 * contract("iyzx->ixyz", shared["tmp403"])
+    del shared["tmp403"]
     b_1 -= 1/2 * contract("yw,ixzw->ixyz", dm1, tmp266)
     del tmp266
-    tmp268 = contract("yz,zxia->xiay", h_aa, tmp156)
-    del tmp156
-    tmp269 = -tmp443
-    del tmp443
-    tmp269 += tmp411
-    del tmp411
-    tmp269 += h_cv
-    view("xiax->xia", tmp268)[...] += 2 * tmp269
+    tmp268 = contract("yz,zxia->xiay", h_aa, shared["tmp156"])
+    del shared["tmp156"]
+    shared["tmp269"] = -shared["tmp443"]
+    del shared["tmp443"]
+    shared["tmp269"] += shared["tmp411"]
+    del shared["tmp411"]
+    shared["tmp269"] += h_cv
+    view("xiax->xia", tmp268)[...] += 2 * shared["tmp269"]
     tmp267 = -2 * contract("jiay,xjay->ix", t1_ccva, tmp268)
     del tmp268
     tmp271 = contract("iaxy->xiay", t1_cvaa).copy()
     tmp271 -= 2 * contract("iaxy->xiay", t1x_cvaa)
     tmp270 = contract("yz,xiaz->xiay", h_aa, tmp271)
     del tmp271
-    view("xiax->xia", tmp270)[...] += tmp269
+    view("xiax->xia", tmp270)[...] += shared["tmp269"]
     tmp267 += 2 * contract("ijay,xjay->ix", t1_ccva, tmp270)
     del tmp270
-    tmp272 = contract("xyzw,iw->xiyz", tmp2, t1_ca)
-    del tmp2
-    view("xiyx->xiy", tmp272)[...] += contract("yi->iy", tmp254)
-    view("xixy->xiy", tmp272)[...] -= 2 * contract("yi->iy", tmp254)
+    tmp272 = contract("xyzw,iw->xiyz", shared["tmp2"], t1_ca)
+    del shared["tmp2"]
+    view("xiyx->xiy", tmp272)[...] += contract("yi->iy", shared["tmp254"])
+    view("xixy->xiy", tmp272)[...] -= 2 * contract("yi->iy", shared["tmp254"])
     tmp267 += 2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp272)
     del tmp272
-    tmp273 = tmp383.copy()
-    del tmp383
-    tmp273 -= 2 * contract("ix->xi", tmp437)
-    del tmp437
-    tmp273 += contract("ix->xi", tmp438)
-    del tmp438
-    tmp273 -= tmp405
-    del tmp405
+    tmp273 = shared["tmp383"].copy()
+    del shared["tmp383"]
+    tmp273 -= 2 * contract("ix->xi", shared["tmp437"])
+    del shared["tmp437"]
+    tmp273 += contract("ix->xi", shared["tmp438"])
+    del shared["tmp438"]
+    tmp273 -= shared["tmp405"]
+    del shared["tmp405"]
     tmp273 += 2 * contract("ix->xi", t1_ca)
-    tmp408 = contract("ij,xj->xi", f_cc, tmp273)
+    shared["tmp408"] = contract("ij,xj->xi", f_cc, tmp273)
     del tmp273
-    tmp267 -= contract("xi->ix", tmp408)
-    tmp267 -= 2 * contract("xi->ix", tmp412)
-    tmp404 = contract("ia,xa->xi", t1_cv, tmp164)
-    del tmp164
-    tmp267 -= contract("xi->ix", tmp404)
+    tmp267 -= contract("xi->ix", shared["tmp408"])
+    tmp267 -= 2 * contract("xi->ix", shared["tmp412"])
+    shared["tmp404"] = contract("ia,xa->xi", t1_cv, shared["tmp164"])
+    del shared["tmp164"]
+    tmp267 -= contract("xi->ix", shared["tmp404"])
     tmp274 = contract("ijxy->ixjy", eri_ccaa).copy()
     tmp274 -= 4 * eri_caca
     tmp274 += contract("iyjx->ixjy", eri_caca)
     view("ixjx->xij", tmp274)[...] += h_cc
-    tmp444 = contract("ixjy,jy->ix", tmp274, t1_ca)
+    shared["tmp444"] = contract("ixjy,jy->ix", tmp274, t1_ca)
     del tmp274
-    tmp267 += 2 * tmp444
-    tmp439 = contract("jxia,ja->ix", eri_cacv, t1_cv)
-    tmp267 += 2 * tmp439
-    tmp440 = contract("ixja,ja->ix", eri_cacv, t1_cv)
-    tmp267 -= 8 * tmp440
-    tmp441 = contract("ijxa,ja->ix", eri_ccav, t1_cv)
-    tmp267 += 2 * tmp441
-    tmp267 -= 2 * contract("xi->ix", tmp406)
+    tmp267 += 2 * shared["tmp444"]
+    shared["tmp439"] = contract("jxia,ja->ix", eri_cacv, t1_cv)
+    tmp267 += 2 * shared["tmp439"]
+    shared["tmp440"] = contract("ixja,ja->ix", eri_cacv, t1_cv)
+    tmp267 -= 8 * shared["tmp440"]
+    shared["tmp441"] = contract("ijxa,ja->ix", eri_ccav, t1_cv)
+    tmp267 += 2 * shared["tmp441"]
+    tmp267 -= 2 * contract("xi->ix", shared["tmp406"])
     b_1 += 1/2 * contract("xwzy,iw->ixyz", dm2, tmp267)
     del tmp267
-    tmp275 = -4 * contract("jiax,ja->ix", t1_ccva, tmp269)
-    tmp275 += 2 * contract("ijax,ja->ix", t1_ccva, tmp269)
-    del tmp269
-    tmp276 = contract("iw,xyzw->xiyz", t1_ca, tmp3)
-    del tmp3
-    view("xiyx->xiy", tmp276)[...] += contract("yi->iy", tmp254)
-    view("xixy->xiy", tmp276)[...] -= 2 * contract("yi->iy", tmp254)
-    del tmp254
+
+
+def _rhs2_terms_of_b_1_with_t1_ccva_3(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, t1_ca: Array, t1_ccaa: Array, t1_ccva: Array) -> None:
+    """Terms of b_1[i,x,y,z] up to dm2, with t1_ccva, t1_ca, t1_ccaa, eri_aaaa"""
+    tmp275 = -4 * contract("jiax,ja->ix", t1_ccva, shared["tmp269"])
+    tmp275 += 2 * contract("ijax,ja->ix", t1_ccva, shared["tmp269"])
+    del shared["tmp269"]
+    tmp276 = contract("iw,xyzw->xiyz", t1_ca, shared["tmp3"])
+    del shared["tmp3"]
+    view("xiyx->xiy", tmp276)[...] += contract("yi->iy", shared["tmp254"])
+    view("xixy->xiy", tmp276)[...] -= 2 * contract("yi->iy", shared["tmp254"])
+    del shared["tmp254"]
     tmp275 += 2 * contract("ijyz,xjyz->ix", t1_ccaa, tmp276)
     del tmp276
-    tmp275 -= contract("xi->ix", tmp408)
-    del tmp408
-    tmp275 -= 2 * contract("xi->ix", tmp412)
-    del tmp412
-    tmp275 -= contract("xi->ix", tmp404)
-    del tmp404
-    tmp275 += 2 * tmp444
-    del tmp444
-    tmp275 += 2 * tmp439
-    del tmp439
-    tmp275 -= 8 * tmp440
-    del tmp440
-    tmp275 += 2 * tmp441
-    del tmp441
-    tmp275 -= 2 * contract("xi->ix", tmp406)
-    del tmp406
+    tmp275 -= contract("xi->ix", shared["tmp408"])
+    del shared["tmp408"]
+    tmp275 -= 2 * contract("xi->ix", shared["tmp412"])
+    del shared["tmp412"]
+    tmp275 -= contract("xi->ix", shared["tmp404"])
+    del shared["tmp404"]
+    tmp275 += 2 * shared["tmp444"]
+    del shared["tmp444"]
+    tmp275 += 2 * shared["tmp439"]
+    del shared["tmp439"]
+    tmp275 -= 8 * shared["tmp440"]
+    del shared["tmp440"]
+    tmp275 += 2 * shared["tmp441"]
+    del shared["tmp441"]
+    tmp275 -= 2 * contract("xi->ix", shared["tmp406"])
+    del shared["tmp406"]
     tmp382 = contract("iz,xy->xyiz", tmp275, dm1)
     del tmp275
     b_1 += 1/2 * contract("xyiz->ixyz", tmp382)
     b_1 -= contract("yzix->ixyz", tmp382)
     del tmp382
-    tmp277 = contract("xzwu,iywu->ixyz", dm2, tmp202)
-    del tmp202
-    tmp278 = contract("yizx->ixyz", tmp430).copy()
-    tmp278 += contract("izxy->ixyz", tmp402)
-    tmp278 += contract("xiyz->ixyz", tmp426)
-    tmp278 -= contract("ziyx->ixyz", tmp423)
+    tmp277 = contract("xzwu,iywu->ixyz", dm2, shared["tmp202"])
+    del shared["tmp202"]
+    tmp278 = contract("yizx->ixyz", shared["tmp430"]).copy()
+    tmp278 += contract("izxy->ixyz", shared["tmp402"])
+    tmp278 += contract("xiyz->ixyz", shared["tmp426"])
+    tmp278 -= contract("ziyx->ixyz", shared["tmp423"])
     tmp277 += contract("xwuy,izwu->ixyz", dm2, tmp278)
     del tmp278
-    tmp279 = contract("zixy->ixyz", tmp430).copy()
-    del tmp430
-    tmp279 += tmp402
-    del tmp402
-    tmp279 += contract("xizy->ixyz", tmp423)
-    del tmp423
-    tmp279 -= contract("yizx->ixyz", tmp426)
-    del tmp426
+    tmp279 = contract("zixy->ixyz", shared["tmp430"]).copy()
+    del shared["tmp430"]
+    tmp279 += shared["tmp402"]
+    del shared["tmp402"]
+    tmp279 += contract("xizy->ixyz", shared["tmp423"])
+    del shared["tmp423"]
+    tmp279 -= contract("yizx->ixyz", shared["tmp426"])
+    del shared["tmp426"]
     tmp277 += contract("xywu,izwu->ixyz", dm2, tmp279)
     del tmp279
     b_1 += 1/2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp277)
     del tmp277
-    return b
 
 
 def rhs2_chains(

@@ -328,76 +328,105 @@ def rhs2(
     nc = eri_caaa.shape[0]
     b = np.zeros((nc, nc, na**2))
     (b_0,) = split(b, (na, na))
-    tmp2 = eri_aaaa.copy()
-    tmp2 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp2)[...] -= 2 * h_aa
-    view("xxyz->xyz", tmp2)[...] += h_aa
-    tmp101 = contract("yzwu,xu->xyzw", tmp2, dm1)
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_avav, f_vv, h_aa, t1_ccvv,
+        t1_vvaa)
+    _rhs2_factors_of_b_0_with_h_aa(shared, dm1, dm2, dm3, eri_aaaa, h_aa, t1_ccva, t1_vaaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, h_aa)
+    _rhs2_factors_of_b_0_with_h_aa_2(shared, dm1, dm3, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _rhs2_factors_of_b_0_with_eri_aaaa_2(shared, dm1, dm2, eri_aaaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_3(shared, dm2, dm3, eri_aaaa, h_aa)
+    _rhs2_terms_of_b_0_with_t1_vvaa(shared, b_0, eri_cacv, eri_ccav, eri_cvcv, f_cc, t1_ccva, t1_ccvv, t1_vvaa)
+    _rhs2_factors_of_b_0_with_t1_vaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_av, t1_va, t1_vaaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa(shared, b_0, dm2, dm3, eri_aaav, eri_caaa, eri_caav, eri_caca, eri_cacv,
+        eri_ccaa, f_cc, h_aa, h_av, t1_caaa, t1_ccaa, t1_ccva, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, na, nc)
+    _rhs2_factors_of_b_0_with_eri_aaaa_4(shared, dm3, eri_aaaa, h_aa, t1_caaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa,
+        t1_ccva, t1_vaaa)
+    _rhs2_terms_of_b_0_with_t1_caaa_2(shared, b_0, dm1, dm2, dm3, eri_caav, eri_caca, eri_ccaa, eri_ccca,
+        eri_cccc, f_cc, h_ca, h_cc, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccaa(shared, b_0, dm1, dm2, eri_caav, eri_caca, eri_cacv, eri_ccaa, eri_ccav,
+        eri_cccc, f_cc, h_ca, h_cc, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cvaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_eri_caaa(shared, b_0, dm1, dm2, eri_caaa, eri_caav, eri_caca, eri_ccaa, f_cc, h_cc,
+        t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_eri_caaa_2(shared, b_0, dm1, eri_caaa, eri_caca, eri_ccaa, h_ca, t1_caaa, t1_cvaa,
+        t1x_cvaa, na)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_avav: Array, f_vv: Array, h_aa: Array, t1_ccvv: Array, t1_vvaa: Array) -> None:
+    """Terms of b_0[i,j,x,y] up to dm3, with eri_aaaa, h_aa, t1_vvaa, eri_avav, f_vv, t1_ccvv"""
+    shared["tmp2"] = eri_aaaa.copy()
+    shared["tmp2"] -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp2"])[...] -= 2 * h_aa
+    view("xxyz->xyz", shared["tmp2"])[...] += h_aa
+    tmp101 = contract("yzwu,xu->xyzw", shared["tmp2"], dm1)
     tmp1 = -tmp101
     tmp1 -= contract("yxwz->xyzw", tmp101)
     del tmp101
-    tmp3 = -2 * eri_aaaa
-    tmp3 += contract("xzyw->xyzw", eri_aaaa)
-    tmp108 = contract("zwuv,xyuv->xyzw", dm2, tmp3)
-    tmp1 -= contract("ywxz->xyzw", tmp108)
-    tmp1 -= contract("xzyw->xyzw", tmp108)
-    tmp102 = contract("yuzw,xu->xyzw", tmp3, dm1)
-    tmp1 -= contract("zxwy->xyzw", tmp102)
-    tmp103 = contract("yzuw,xu->xyzw", tmp3, dm1)
-    tmp1 -= contract("wxzy->xyzw", tmp103)
-    tmp4 = contract("xwzy->xyzw", dm2).copy()
-    view("xxyz->xyz", tmp4)[...] += dm1
-    tmp111 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp4)
-    tmp1 -= contract("xwyz->xyzw", tmp111)
-    tmp5 = -dm2
-    view("xxyz->xyz", tmp5)[...] += 2 * dm1
-    tmp112 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp5)
-    tmp1 += contract("xwyz->xyzw", tmp112)
-    tmp1 -= contract("yzxw->xyzw", tmp111)
-    tmp1 += contract("yzxw->xyzw", tmp112)
-    tmp104 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp1 -= contract("zxyw->xyzw", tmp104)
-    tmp105 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp1 -= contract("wxzy->xyzw", tmp105)
-    tmp117 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp1 += 2 * contract("ywxz->xyzw", tmp117)
-    tmp1 -= contract("yzxw->xyzw", tmp117)
-    tmp1 -= contract("xwyz->xyzw", tmp117)
-    tmp1 += 2 * contract("xzyw->xyzw", tmp117)
-    tmp114 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp1 -= contract("zwxy->xyzw", tmp114)
-    tmp118 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("zxyw->xyzw", tmp118)
-    tmp119 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("wxzy->xyzw", tmp119)
+    shared["tmp3"] = -2 * eri_aaaa
+    shared["tmp3"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp108"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp3"])
+    tmp1 -= contract("ywxz->xyzw", shared["tmp108"])
+    tmp1 -= contract("xzyw->xyzw", shared["tmp108"])
+    shared["tmp102"] = contract("yuzw,xu->xyzw", shared["tmp3"], dm1)
+    tmp1 -= contract("zxwy->xyzw", shared["tmp102"])
+    shared["tmp103"] = contract("yzuw,xu->xyzw", shared["tmp3"], dm1)
+    tmp1 -= contract("wxzy->xyzw", shared["tmp103"])
+    shared["tmp4"] = contract("xwzy->xyzw", dm2).copy()
+    view("xxyz->xyz", shared["tmp4"])[...] += dm1
+    shared["tmp111"] = contract("zuwv,xyuv->xyzw", eri_aaaa, shared["tmp4"])
+    tmp1 -= contract("xwyz->xyzw", shared["tmp111"])
+    shared["tmp5"] = -dm2
+    view("xxyz->xyz", shared["tmp5"])[...] += 2 * dm1
+    shared["tmp112"] = contract("zwuv,xyuv->xyzw", eri_aaaa, shared["tmp5"])
+    tmp1 += contract("xwyz->xyzw", shared["tmp112"])
+    tmp1 -= contract("yzxw->xyzw", shared["tmp111"])
+    tmp1 += contract("yzxw->xyzw", shared["tmp112"])
+    shared["tmp104"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("zxyw->xyzw", shared["tmp104"])
+    shared["tmp105"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp1 -= contract("wxzy->xyzw", shared["tmp105"])
+    shared["tmp117"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp1 += 2 * contract("ywxz->xyzw", shared["tmp117"])
+    tmp1 -= contract("yzxw->xyzw", shared["tmp117"])
+    tmp1 -= contract("xwyz->xyzw", shared["tmp117"])
+    tmp1 += 2 * contract("xzyw->xyzw", shared["tmp117"])
+    shared["tmp114"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp1 -= contract("zwxy->xyzw", shared["tmp114"])
+    shared["tmp118"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("zxyw->xyzw", shared["tmp118"])
+    shared["tmp119"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp1 -= contract("wxzy->xyzw", shared["tmp119"])
     tmp1 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp1 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    tmp121 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp6 = tmp121.copy()
-    tmp122 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp6 -= 2 * tmp122
-    tmp123 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp6 += contract("yx->xy", tmp123)
-    tmp6 -= 2 * h_aa
-    view("xyxz->xyz", tmp1)[...] += 2 * tmp6
-    view("xyzy->yxz", tmp1)[...] += 2 * tmp6
-    tmp7 = contract("yx->xy", tmp123).copy()
-    tmp7 -= 2 * h_aa
-    view("xyyz->yxz", tmp1)[...] -= tmp7
-    view("xyzx->xyz", tmp1)[...] -= tmp7
+    shared["tmp121"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    shared["tmp6"] = shared["tmp121"].copy()
+    shared["tmp122"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    shared["tmp6"] -= 2 * shared["tmp122"]
+    shared["tmp123"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp6"] += contract("yx->xy", shared["tmp123"])
+    shared["tmp6"] -= 2 * h_aa
+    view("xyxz->xyz", tmp1)[...] += 2 * shared["tmp6"]
+    view("xyzy->yxz", tmp1)[...] += 2 * shared["tmp6"]
+    shared["tmp7"] = contract("yx->xy", shared["tmp123"]).copy()
+    shared["tmp7"] -= 2 * h_aa
+    view("xyyz->yxz", tmp1)[...] -= shared["tmp7"]
+    view("xyzx->xyz", tmp1)[...] -= shared["tmp7"]
     tmp0 = contract("abzw,xyzw->xyab", t1_vvaa, tmp1)
     del tmp1
     tmp8 = contract("ac,bcxy->abxy", f_vv, t1_vvaa)
-    tmp9 = -contract("xwyz->xyzw", dm2)
-    view("xyzy->yxz", tmp9)[...] -= dm1
-    view("xyyz->yxz", tmp9)[...] += 2 * dm1
-    view("xyzx->xyz", tmp9)[...] += 2 * dm1
-    view("xyxz->xyz", tmp9)[...] -= dm1
+    shared["tmp9"] = -contract("xwyz->xyzw", dm2)
+    view("xyzy->yxz", shared["tmp9"])[...] -= dm1
+    view("xyyz->yxz", shared["tmp9"])[...] += 2 * dm1
+    view("xyzx->xyz", shared["tmp9"])[...] += 2 * dm1
+    view("xyxz->xyz", shared["tmp9"])[...] -= dm1
     tmp211 = tmp8.copy()
     tmp211 += contract("yaxb->abxy", eri_avav)
-    tmp0 -= 2 * contract("xyzw,abzw->xyab", tmp9, tmp211)
+    tmp0 -= 2 * contract("xyzw,abzw->xyab", shared["tmp9"], tmp211)
     del tmp211
-    tmp0 -= 2 * contract("xyzw,bawz->xyab", tmp9, tmp8)
+    tmp0 -= 2 * contract("xyzw,bawz->xyab", shared["tmp9"], tmp8)
     del tmp8
     tmp10 = contract("abxy->xyab", t1_vvaa).copy()
     tmp10 -= 2 * contract("abyx->xyab", t1_vvaa)
@@ -410,10 +439,15 @@ def rhs2(
     tmp0 -= 4 * contract("xbya->xyab", eri_avav)
     b_0 += 1/4 * contract("ijab,xyab->ijxy", t1_ccvv, tmp0)
     del tmp0
-    tmp11 = contract("ijax,ayzw->ijxyzw", t1_ccva, t1_vaaa)
-    tmp125 = contract("zwuvrs,xyrs->xyzwuv", dm3, tmp3)
-    tmp12 = -contract("xwyzvu->xyzwuv", tmp125)
-    tmp12 += contract("yzxwvu->xyzwuv", tmp125)
+
+
+def _rhs2_factors_of_b_0_with_h_aa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, t1_ccva: Array, t1_vaaa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with h_aa, eri_aaaa, t1_ccva, t1_vaaa"""
+    shared["tmp11"] = contract("ijax,ayzw->ijxyzw", t1_ccva, t1_vaaa)
+    tmp125 = contract("zwuvrs,xyrs->xyzwuv", dm3, shared["tmp3"])
+    shared["tmp12"] = -contract("xwyzvu->xyzwuv", tmp125)
+    shared["tmp12"] += contract("yzxwvu->xyzwuv", tmp125)
     del tmp125
     tmp13 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp13 += contract("xwyz->xyzw", eri_aaaa)
@@ -421,232 +455,257 @@ def rhs2(
     view("xyyz->yxz", tmp13)[...] += h_aa
     view("xyzx->xyz", tmp13)[...] += h_aa
     view("xyxz->xyz", tmp13)[...] -= 2 * h_aa
-    tmp12 -= contract("zv,xywu->xyzwuv", dm1, tmp13)
+    shared["tmp12"] -= contract("zv,xywu->xyzwuv", dm1, tmp13)
     del tmp13
-    tmp14 = -2 * eri_aaaa
-    tmp14 += contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp14)[...] -= h_aa
-    view("xxyz->xyz", tmp14)[...] -= 2 * h_aa
-    tmp12 -= contract("xrvu,yzwr->xyzwuv", dm2, tmp14)
-    tmp12 -= contract("xwvr,yzur->xyzwuv", dm2, tmp14)
-    tmp15 = eri_aaaa.copy()
-    tmp15 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xyxz->xyz", tmp15)[...] += 2 * h_aa
-    view("xxyz->xyz", tmp15)[...] += h_aa
-    tmp12 -= contract("yrvu,xzwr->xyzwuv", dm2, tmp15)
-    tmp12 -= contract("yzvr,xuwr->xyzwuv", dm2, tmp2)
-    del tmp2
+    shared["tmp14"] = -2 * eri_aaaa
+    shared["tmp14"] += contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp14"])[...] -= h_aa
+    view("xxyz->xyz", shared["tmp14"])[...] -= 2 * h_aa
+    shared["tmp12"] -= contract("xrvu,yzwr->xyzwuv", dm2, shared["tmp14"])
+    shared["tmp12"] -= contract("xwvr,yzur->xyzwuv", dm2, shared["tmp14"])
+    shared["tmp15"] = eri_aaaa.copy()
+    shared["tmp15"] -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xyxz->xyz", shared["tmp15"])[...] += 2 * h_aa
+    view("xxyz->xyz", shared["tmp15"])[...] += h_aa
+    shared["tmp12"] -= contract("yrvu,xzwr->xyzwuv", dm2, shared["tmp15"])
+    shared["tmp12"] -= contract("yzvr,xuwr->xyzwuv", dm2, shared["tmp2"])
+    del shared["tmp2"]
     tmp16 = 2 * eri_aaaa
     tmp16 -= contract("xwyz->xyzw", eri_aaaa)
     view("xxyz->xyz", tmp16)[...] += h_aa
-    tmp12 -= 2 * contract("xwru,yzvr->xyzwuv", dm2, tmp16)
+    shared["tmp12"] -= 2 * contract("xwru,yzvr->xyzwuv", dm2, tmp16)
     del tmp16
-    tmp12 -= contract("zruv,xwry->xyzwuv", dm2, tmp3)
-    tmp12 -= 2 * contract("zv,xyuw->xyzwuv", h_aa, tmp9)
-    tmp17 = -dm2
-    view("xyyz->yxz", tmp17)[...] -= dm1
-    view("xxyz->xyz", tmp17)[...] += 2 * dm1
-    tmp132 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, tmp17)
-    tmp12 += contract("xzvywu->xyzwuv", tmp132)
-    tmp12 += contract("vzxyuw->xyzwuv", tmp132)
-    tmp12 -= 2 * contract("xrzv,uywr->xyzwuv", eri_aaaa, tmp17)
-    tmp12 -= 2 * contract("wyuxzv->xyzwuv", tmp132)
+    shared["tmp12"] -= contract("zruv,xwry->xyzwuv", dm2, shared["tmp3"])
+    shared["tmp12"] -= 2 * contract("zv,xyuw->xyzwuv", h_aa, shared["tmp9"])
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp17"] = -dm2
+    view("xyyz->yxz", shared["tmp17"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp17"])[...] += 2 * dm1
+    tmp132 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, shared["tmp17"])
+    shared["tmp12"] += contract("xzvywu->xyzwuv", tmp132)
+    shared["tmp12"] += contract("vzxyuw->xyzwuv", tmp132)
+    shared["tmp12"] -= 2 * contract("xrzv,uywr->xyzwuv", eri_aaaa, shared["tmp17"])
+    shared["tmp12"] -= 2 * contract("wyuxzv->xyzwuv", tmp132)
     del tmp132
-    tmp130 = contract("zwuv,xy->xyzwuv", tmp17, h_aa)
-    tmp12 += contract("yuvzxw->xyzwuv", tmp130)
-    tmp12 += contract("ywxzvu->xyzwuv", tmp130)
-    tmp12 += contract("xuyzvw->xyzwuv", tmp130)
-    tmp12 -= 2 * contract("xwyzvu->xyzwuv", tmp130)
+    tmp130 = contract("zwuv,xy->xyzwuv", shared["tmp17"], h_aa)
+    shared["tmp12"] += contract("yuvzxw->xyzwuv", tmp130)
+    shared["tmp12"] += contract("ywxzvu->xyzwuv", tmp130)
+    shared["tmp12"] += contract("xuyzvw->xyzwuv", tmp130)
+    shared["tmp12"] -= 2 * contract("xwyzvu->xyzwuv", tmp130)
     del tmp130
-    tmp12 += contract("xryu,zvwr->xyzwuv", eri_aaaa, tmp5)
-    tmp131 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, tmp4)
-    tmp12 -= contract("zvwxuy->xyzwuv", tmp131)
-    tmp12 += contract("xzur,ywvr->xyzwuv", eri_aaaa, tmp5)
-    tmp12 -= contract("ywvxuz->xyzwuv", tmp131)
+    shared["tmp12"] += contract("xryu,zvwr->xyzwuv", eri_aaaa, shared["tmp5"])
+    tmp131 = contract("wuvr,xyzr->xyzwuv", eri_aaaa, shared["tmp4"])
+    shared["tmp12"] -= contract("zvwxuy->xyzwuv", tmp131)
+    shared["tmp12"] += contract("xzur,ywvr->xyzwuv", eri_aaaa, shared["tmp5"])
+    shared["tmp12"] -= contract("ywvxuz->xyzwuv", tmp131)
     del tmp131
-    tmp12 += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
-    tmp126 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("zvxwyu->xyzwuv", tmp126)
+    shared["tmp12"] += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp126"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += 2 * contract("zvxwyu->xyzwuv", shared["tmp126"])
     tmp127 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= contract("yuxwvz->xyzwuv", tmp127)
-    tmp12 -= contract("yuxwvz->xyzwuv", tmp126)
+    shared["tmp12"] -= contract("yuxwvz->xyzwuv", tmp127)
+    shared["tmp12"] -= contract("yuxwvz->xyzwuv", shared["tmp126"])
     tmp128 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= contract("ywxvuz->xyzwuv", tmp128)
-    tmp12 -= contract("ywxzvu->xyzwuv", tmp126)
-    tmp12 -= contract("xuyzvw->xyzwuv", tmp127)
+    shared["tmp12"] -= contract("ywxvuz->xyzwuv", tmp128)
+    shared["tmp12"] -= contract("ywxzvu->xyzwuv", shared["tmp126"])
+    shared["tmp12"] -= contract("xuyzvw->xyzwuv", tmp127)
     del tmp127
-    tmp12 -= contract("xuyzvw->xyzwuv", tmp126)
-    tmp12 -= contract("wr,xryzvu->xyzwuv", h_aa, dm3)
-    tmp12 -= contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
-    tmp12 += contract("vr,xwyzru->xyzwuv", h_aa, dm3)
-    tmp12 += contract("zr,xwyrvu->xyzwuv", h_aa, dm3)
-    tmp12 += contract("xzyvuw->xyzwuv", tmp128)
+    shared["tmp12"] -= contract("xuyzvw->xyzwuv", shared["tmp126"])
+    shared["tmp12"] -= contract("wr,xryzvu->xyzwuv", h_aa, dm3)
+    shared["tmp12"] -= contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
+    shared["tmp12"] += contract("vr,xwyzru->xyzwuv", h_aa, dm3)
+    shared["tmp12"] += contract("zr,xwyrvu->xyzwuv", h_aa, dm3)
+    shared["tmp12"] += contract("xzyvuw->xyzwuv", tmp128)
     del tmp128
-    tmp12 += contract("xzywvu->xyzwuv", tmp126)
-    tmp12 -= contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
-    tmp129 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp12 += contract("wuxyzv->xyzwuv", tmp129)
-    tmp12 += contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp12 -= contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp12 -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp12 += contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp18 = 2 * tmp121
-    tmp18 -= 4 * tmp122
-    tmp133 = contract("yz,xz->xy", dm1, h_aa)
-    tmp18 += contract("yx->xy", tmp133)
-    tmp18 += tmp133
-    tmp18 += contract("yx->xy", tmp123)
-    tmp18 += tmp123
+    shared["tmp12"] += contract("xzywvu->xyzwuv", shared["tmp126"])
+    shared["tmp12"] -= contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
+    shared["tmp12"] -= contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
+
+
+def _rhs2_factors_of_b_0_with_h_aa_2(shared: dict[str, Array], dm1: Array, dm3: Array, eri_aaaa: Array,
+    h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with h_aa, eri_aaaa"""
+    shared["tmp129"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += contract("wuxyzv->xyzwuv", shared["tmp129"])
+    shared["tmp12"] += contract("zyxwvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp12"] -= contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp12"] -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp12"] += contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
+    tmp18 = 2 * shared["tmp121"]
+    tmp18 -= 4 * shared["tmp122"]
+    shared["tmp133"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp18 += contract("yx->xy", shared["tmp133"])
+    tmp18 += shared["tmp133"]
+    tmp18 += contract("yx->xy", shared["tmp123"])
+    tmp18 += shared["tmp123"]
     tmp18 -= 4 * h_aa
-    view("xyzxyw->xyzw", tmp12)[...] -= 2 * tmp18
-    tmp19 = tmp121.copy()
-    tmp19 -= 2 * tmp122
-    tmp19 += contract("yx->xy", tmp133)
-    tmp19 += contract("yx->xy", tmp123)
-    tmp19 -= 2 * h_aa
-    view("xyzxwz->xzyw", tmp12)[...] += 2 * tmp19
-    view("xyzyxw->xyzw", tmp12)[...] += tmp18
+    view("xyzxyw->xyzw", shared["tmp12"])[...] -= 2 * tmp18
+    shared["tmp19"] = shared["tmp121"].copy()
+    shared["tmp19"] -= 2 * shared["tmp122"]
+    shared["tmp19"] += contract("yx->xy", shared["tmp133"])
+    shared["tmp19"] += contract("yx->xy", shared["tmp123"])
+    shared["tmp19"] -= 2 * h_aa
+    view("xyzxwz->xzyw", shared["tmp12"])[...] += 2 * shared["tmp19"]
+    view("xyzyxw->xyzw", shared["tmp12"])[...] += tmp18
     del tmp18
-    view("xyzwxz->xzyw", tmp12)[...] -= tmp19
-    view("xyzywz->yzxw", tmp12)[...] -= tmp19
-    view("xyzwyz->yzxw", tmp12)[...] += 2 * tmp19
-    tmp20 = contract("ywxz->xyzw", tmp108).copy()
-    tmp20 += contract("xzyw->xyzw", tmp108)
-    tmp106 = contract("yzwu,xu->xyzw", tmp3, dm1)
-    tmp20 += contract("yxzw->xyzw", tmp106)
-    tmp20 += contract("wxzy->xyzw", tmp103)
-    tmp115 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yzxw->xyzw", tmp115)
-    tmp20 += contract("zwxy->xyzw", tmp114)
-    tmp110 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp20 += contract("yzxw->xyzw", tmp110)
-    tmp20 += contract("xwyz->xyzw", tmp115)
-    tmp20 += contract("xwyz->xyzw", tmp110)
-    tmp20 += contract("zxyw->xyzw", tmp118)
-    tmp20 += contract("wxzy->xyzw", tmp119)
-    tmp20 += contract("zxyw->xyzw", tmp104)
-    tmp20 += contract("wxzy->xyzw", tmp105)
+    view("xyzwxz->xzyw", shared["tmp12"])[...] -= shared["tmp19"]
+    view("xyzywz->yzxw", shared["tmp12"])[...] -= shared["tmp19"]
+    view("xyzwyz->yzxw", shared["tmp12"])[...] += 2 * shared["tmp19"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array,
+    eri_aaaa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm2, with eri_aaaa"""
+    tmp20 = contract("ywxz->xyzw", shared["tmp108"]).copy()
+    tmp20 += contract("xzyw->xyzw", shared["tmp108"])
+    shared["tmp106"] = contract("yzwu,xu->xyzw", shared["tmp3"], dm1)
+    tmp20 += contract("yxzw->xyzw", shared["tmp106"])
+    tmp20 += contract("wxzy->xyzw", shared["tmp103"])
+    shared["tmp115"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp20 += contract("yzxw->xyzw", shared["tmp115"])
+    tmp20 += contract("zwxy->xyzw", shared["tmp114"])
+    shared["tmp110"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp20 += contract("yzxw->xyzw", shared["tmp110"])
+    tmp20 += contract("xwyz->xyzw", shared["tmp115"])
+    tmp20 += contract("xwyz->xyzw", shared["tmp110"])
+    tmp20 += contract("zxyw->xyzw", shared["tmp118"])
+    tmp20 += contract("wxzy->xyzw", shared["tmp119"])
+    tmp20 += contract("zxyw->xyzw", shared["tmp104"])
+    tmp20 += contract("wxzy->xyzw", shared["tmp105"])
     tmp20 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp20 -= 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzwuz->zxywu", tmp12)[...] -= tmp20
+    view("xyzwuz->zxywu", shared["tmp12"])[...] -= tmp20
     del tmp20
-    tmp21 = contract("yx->xy", tmp133).copy()
-    tmp21 -= tmp133
-    del tmp133
-    tmp21 += contract("yx->xy", tmp123)
-    tmp21 -= tmp123
-    del tmp123
-    view("xyxzyw->xyzw", tmp12)[...] += tmp21
-    view("xyyzxw->xyzw", tmp12)[...] -= 2 * tmp21
-    tmp109 = contract("zwuv,xyvu->xyzw", dm2, tmp3)
-    tmp22 = tmp109.copy()
-    tmp22 += 2 * contract("zxyw->xyzw", tmp103)
-    tmp22 -= contract("wxyz->xyzw", tmp106)
-    tmp22 -= 2 * tmp117
-    tmp116 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp22 += 2 * contract("ywxz->xyzw", tmp116)
-    tmp22 -= contract("yzxw->xyzw", tmp114)
-    tmp22 += 2 * contract("ywxz->xyzw", tmp110)
-    tmp22 -= contract("xzyw->xyzw", tmp116)
-    tmp22 += contract("xwyz->xyzw", tmp114)
-    tmp22 -= contract("xzyw->xyzw", tmp110)
-    tmp22 += contract("yxwz->xyzw", tmp118)
-    tmp22 -= contract("zxyw->xyzw", tmp119)
-    tmp120 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp22 += contract("wxyz->xyzw", tmp120)
-    tmp22 += contract("yxwz->xyzw", tmp104)
-    tmp107 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp22 += contract("wxyz->xyzw", tmp107)
-    view("xyzwxu->xyzwu", tmp12)[...] += tmp22
+    shared["tmp21"] = contract("yx->xy", shared["tmp133"]).copy()
+    shared["tmp21"] -= shared["tmp133"]
+    del shared["tmp133"]
+    shared["tmp21"] += contract("yx->xy", shared["tmp123"])
+    shared["tmp21"] -= shared["tmp123"]
+    del shared["tmp123"]
+    view("xyxzyw->xyzw", shared["tmp12"])[...] += shared["tmp21"]
+    view("xyyzxw->xyzw", shared["tmp12"])[...] -= 2 * shared["tmp21"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_3(shared: dict[str, Array], dm2: Array, dm3: Array, eri_aaaa: Array,
+    h_aa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp109"] = contract("zwuv,xyvu->xyzw", dm2, shared["tmp3"])
+    tmp22 = shared["tmp109"].copy()
+    tmp22 += 2 * contract("zxyw->xyzw", shared["tmp103"])
+    tmp22 -= contract("wxyz->xyzw", shared["tmp106"])
+    tmp22 -= 2 * shared["tmp117"]
+    shared["tmp116"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp22 += 2 * contract("ywxz->xyzw", shared["tmp116"])
+    tmp22 -= contract("yzxw->xyzw", shared["tmp114"])
+    tmp22 += 2 * contract("ywxz->xyzw", shared["tmp110"])
+    tmp22 -= contract("xzyw->xyzw", shared["tmp116"])
+    tmp22 += contract("xwyz->xyzw", shared["tmp114"])
+    tmp22 -= contract("xzyw->xyzw", shared["tmp110"])
+    tmp22 += contract("yxwz->xyzw", shared["tmp118"])
+    tmp22 -= contract("zxyw->xyzw", shared["tmp119"])
+    shared["tmp120"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp22 += contract("wxyz->xyzw", shared["tmp120"])
+    tmp22 += contract("yxwz->xyzw", shared["tmp104"])
+    shared["tmp107"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp22 += contract("wxyz->xyzw", shared["tmp107"])
+    view("xyzwxu->xyzwu", shared["tmp12"])[...] += tmp22
     del tmp22
-    tmp23 = -2 * contract("ywxz->xyzw", tmp109)
-    tmp23 += contract("xzyw->xyzw", tmp109)
-    tmp23 += contract("wxzy->xyzw", tmp106)
-    tmp23 -= tmp117
-    tmp113 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp23 += contract("yzxw->xyzw", tmp113)
-    tmp23 -= contract("xwyz->xyzw", tmp113)
-    tmp23 -= tmp116
-    tmp23 -= tmp110
-    tmp23 -= contract("yxzw->xyzw", tmp119)
-    tmp23 += contract("zxwy->xyzw", tmp118)
-    tmp23 -= contract("wxzy->xyzw", tmp120)
-    tmp23 += contract("zxwy->xyzw", tmp104)
-    tmp23 -= contract("wxzy->xyzw", tmp107)
-    view("xyzwyu->yxzwu", tmp12)[...] -= tmp23
+    tmp23 = -2 * contract("ywxz->xyzw", shared["tmp109"])
+    tmp23 += contract("xzyw->xyzw", shared["tmp109"])
+    tmp23 += contract("wxzy->xyzw", shared["tmp106"])
+    tmp23 -= shared["tmp117"]
+    shared["tmp113"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp23 += contract("yzxw->xyzw", shared["tmp113"])
+    tmp23 -= contract("xwyz->xyzw", shared["tmp113"])
+    tmp23 -= shared["tmp116"]
+    tmp23 -= shared["tmp110"]
+    tmp23 -= contract("yxzw->xyzw", shared["tmp119"])
+    tmp23 += contract("zxwy->xyzw", shared["tmp118"])
+    tmp23 -= contract("wxzy->xyzw", shared["tmp120"])
+    tmp23 += contract("zxwy->xyzw", shared["tmp104"])
+    tmp23 -= contract("wxzy->xyzw", shared["tmp107"])
+    view("xyzwyu->yxzwu", shared["tmp12"])[...] -= tmp23
     del tmp23
-    view("xyxyzw->xyzw", tmp12)[...] -= 2 * tmp21
-    view("xyyxzw->xyzw", tmp12)[...] += 4 * tmp21
-    del tmp21
-    tmp24 = tmp109.copy()
-    tmp24 += 2 * contract("zxyw->xyzw", tmp103)
-    tmp24 -= contract("wxyz->xyzw", tmp106)
-    tmp24 -= 2 * tmp117
-    tmp24 += 2 * contract("ywxz->xyzw", tmp116)
-    tmp24 -= contract("yzxw->xyzw", tmp114)
-    tmp24 += 2 * contract("ywxz->xyzw", tmp110)
-    tmp24 -= contract("xzyw->xyzw", tmp116)
-    tmp24 += contract("xwyz->xyzw", tmp114)
-    tmp24 -= contract("xzyw->xyzw", tmp110)
-    tmp24 += contract("yxwz->xyzw", tmp118)
-    tmp24 -= contract("zxyw->xyzw", tmp119)
-    tmp24 += contract("wxyz->xyzw", tmp120)
-    tmp24 += contract("wxyz->xyzw", tmp107)
-    view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp24
+    view("xyxyzw->xyzw", shared["tmp12"])[...] -= 2 * shared["tmp21"]
+    view("xyyxzw->xyzw", shared["tmp12"])[...] += 4 * shared["tmp21"]
+    del shared["tmp21"]
+    tmp24 = shared["tmp109"].copy()
+    tmp24 += 2 * contract("zxyw->xyzw", shared["tmp103"])
+    tmp24 -= contract("wxyz->xyzw", shared["tmp106"])
+    tmp24 -= 2 * shared["tmp117"]
+    tmp24 += 2 * contract("ywxz->xyzw", shared["tmp116"])
+    tmp24 -= contract("yzxw->xyzw", shared["tmp114"])
+    tmp24 += 2 * contract("ywxz->xyzw", shared["tmp110"])
+    tmp24 -= contract("xzyw->xyzw", shared["tmp116"])
+    tmp24 += contract("xwyz->xyzw", shared["tmp114"])
+    tmp24 -= contract("xzyw->xyzw", shared["tmp110"])
+    tmp24 += contract("yxwz->xyzw", shared["tmp118"])
+    tmp24 -= contract("zxyw->xyzw", shared["tmp119"])
+    tmp24 += contract("wxyz->xyzw", shared["tmp120"])
+    tmp24 += contract("wxyz->xyzw", shared["tmp107"])
+    view("xyzxwu->xyzwu", shared["tmp12"])[...] -= 2 * tmp24
     del tmp24
-    tmp25 = -tmp109
-    tmp25 += 2 * tmp117
-    tmp25 -= 2 * contract("ywxz->xyzw", tmp116)
-    tmp25 += contract("yzxw->xyzw", tmp114)
-    tmp25 -= 2 * contract("ywxz->xyzw", tmp110)
-    tmp25 += contract("xzyw->xyzw", tmp116)
-    tmp25 -= contract("xwyz->xyzw", tmp114)
-    tmp25 += contract("xzyw->xyzw", tmp110)
-    tmp25 -= contract("yxwz->xyzw", tmp118)
-    tmp25 += contract("zxyw->xyzw", tmp119)
-    tmp25 -= contract("wxyz->xyzw", tmp120)
-    tmp25 += contract("zxyw->xyzw", tmp105)
-    tmp25 -= contract("wxyz->xyzw", tmp107)
-    view("xyzywu->yxzwu", tmp12)[...] -= tmp25
+    tmp25 = -shared["tmp109"]
+    tmp25 += 2 * shared["tmp117"]
+    tmp25 -= 2 * contract("ywxz->xyzw", shared["tmp116"])
+    tmp25 += contract("yzxw->xyzw", shared["tmp114"])
+    tmp25 -= 2 * contract("ywxz->xyzw", shared["tmp110"])
+    tmp25 += contract("xzyw->xyzw", shared["tmp116"])
+    tmp25 -= contract("xwyz->xyzw", shared["tmp114"])
+    tmp25 += contract("xzyw->xyzw", shared["tmp110"])
+    tmp25 -= contract("yxwz->xyzw", shared["tmp118"])
+    tmp25 += contract("zxyw->xyzw", shared["tmp119"])
+    tmp25 -= contract("wxyz->xyzw", shared["tmp120"])
+    tmp25 += contract("zxyw->xyzw", shared["tmp105"])
+    tmp25 -= contract("wxyz->xyzw", shared["tmp107"])
+    view("xyzywu->yxzwu", shared["tmp12"])[...] -= tmp25
     del tmp25
-    tmp26 = -tmp109
-    tmp26 -= contract("wxyz->xyzw", tmp106)
-    tmp26 -= contract("yzxw->xyzw", tmp114)
-    tmp26 -= contract("xzyw->xyzw", tmp116)
-    tmp26 += contract("xwyz->xyzw", tmp114)
-    tmp26 -= contract("xzyw->xyzw", tmp110)
-    tmp26 -= contract("yxwz->xyzw", tmp118)
-    tmp26 -= contract("zxyw->xyzw", tmp119)
-    tmp26 += contract("wxyz->xyzw", tmp120)
-    view("xyyzwu->yxzwu", tmp12)[...] -= 2 * tmp26
+    tmp26 = -shared["tmp109"]
+    tmp26 -= contract("wxyz->xyzw", shared["tmp106"])
+    tmp26 -= contract("yzxw->xyzw", shared["tmp114"])
+    tmp26 -= contract("xzyw->xyzw", shared["tmp116"])
+    tmp26 += contract("xwyz->xyzw", shared["tmp114"])
+    tmp26 -= contract("xzyw->xyzw", shared["tmp110"])
+    tmp26 -= contract("yxwz->xyzw", shared["tmp118"])
+    tmp26 -= contract("zxyw->xyzw", shared["tmp119"])
+    tmp26 += contract("wxyz->xyzw", shared["tmp120"])
+    view("xyyzwu->yxzwu", shared["tmp12"])[...] -= 2 * tmp26
     del tmp26
-    tmp27 = tmp109.copy()
-    tmp27 += contract("yzxw->xyzw", tmp114)
-    tmp27 += contract("xzyw->xyzw", tmp116)
-    tmp27 -= contract("xwyz->xyzw", tmp114)
-    tmp27 += contract("xzyw->xyzw", tmp110)
-    tmp27 += contract("yxwz->xyzw", tmp118)
-    tmp27 += contract("zxyw->xyzw", tmp119)
-    tmp27 -= contract("wxyz->xyzw", tmp120)
-    del tmp120
-    tmp27 += contract("zxyw->xyzw", tmp105)
-    tmp27 -= contract("wxyz->xyzw", tmp107)
-    del tmp107
-    view("xyxzwu->xyzwu", tmp12)[...] -= tmp27
+
+
+def _rhs2_terms_of_b_0_with_t1_vvaa(shared: dict[str, Array], b_0: Array, eri_cacv: Array, eri_ccav: Array,
+    eri_cvcv: Array, f_cc: Array, t1_ccva: Array, t1_ccvv: Array, t1_vvaa: Array) -> None:
+    """Terms of b_0[i,j,x,y], with t1_vvaa, t1_ccva, eri_cacv, eri_ccav, eri_cvcv, t1_ccvv, f_cc"""
+    tmp27 = shared["tmp109"].copy()
+    tmp27 += contract("yzxw->xyzw", shared["tmp114"])
+    tmp27 += contract("xzyw->xyzw", shared["tmp116"])
+    tmp27 -= contract("xwyz->xyzw", shared["tmp114"])
+    tmp27 += contract("xzyw->xyzw", shared["tmp110"])
+    tmp27 += contract("yxwz->xyzw", shared["tmp118"])
+    tmp27 += contract("zxyw->xyzw", shared["tmp119"])
+    tmp27 -= contract("wxyz->xyzw", shared["tmp120"])
+    del shared["tmp120"]
+    tmp27 += contract("zxyw->xyzw", shared["tmp105"])
+    tmp27 -= contract("wxyz->xyzw", shared["tmp107"])
+    del shared["tmp107"]
+    view("xyxzwu->xyzwu", shared["tmp12"])[...] -= tmp27
     del tmp27
-    tmp134 = contract("ijzwuv,xyzwuv->xyij", tmp11, tmp12)
-    del tmp11, tmp12
+    tmp134 = contract("ijzwuv,xyzwuv->xyij", shared["tmp11"], shared["tmp12"])
+    del shared["tmp11"], shared["tmp12"]
     b_0 += 1/4 * contract("xyij->ijxy", tmp134)
     b_0 += 1/4 * contract("yxji->ijxy", tmp134)
     del tmp134
-    tmp28 = contract("xyzw,abwz->xyab", tmp9, t1_vvaa)
+    tmp28 = contract("xyzw,abwz->xyab", shared["tmp9"], t1_vvaa)
     tmp28 -= 4 * contract("abxy->xyab", t1_vvaa)
     tmp28 += 2 * contract("abyx->xyab", t1_vvaa)
     b_0 -= 1/2 * contract("iajb,xyab->ijxy", eri_cvcv, tmp28)
     del tmp28
-    tmp30 = contract("ijab,abxy->ixyj", t1_ccvv, t1_vvaa)
-    tmp29 = contract("ik,jxyk->ijxy", f_cc, tmp30)
+    shared["tmp30"] = contract("ijab,abxy->ixyj", t1_ccvv, t1_vvaa)
+    tmp29 = contract("ik,jxyk->ijxy", f_cc, shared["tmp30"])
     tmp212 = tmp29.copy()
     tmp43 = contract("ixka,kjay->ijxy", eri_cacv, t1_ccva)
     tmp212 -= 4 * contract("ijyx->ijxy", tmp43)
@@ -656,7 +715,7 @@ def rhs2(
     tmp212 += 2 * contract("ijyx->ijxy", tmp45)
     tmp46 = contract("ikax,jkya->ijxy", t1_ccva, eri_ccav)
     tmp212 += 2 * tmp46
-    b_0 += 1/4 * contract("xyzw,ijzw->ijxy", tmp9, tmp212)
+    b_0 += 1/4 * contract("xyzw,ijzw->ijxy", shared["tmp9"], tmp212)
     del tmp212
     tmp213 = contract("ijyx->ijxy", tmp29).copy()
     del tmp29
@@ -668,61 +727,66 @@ def rhs2(
     del tmp45
     tmp213 += 2 * contract("ijyx->ijxy", tmp46)
     del tmp46
-    b_0 += 1/4 * contract("xyzw,jizw->ijxy", tmp9, tmp213)
+    b_0 += 1/4 * contract("xyzw,jizw->ijxy", shared["tmp9"], tmp213)
     del tmp213
+
+
+def _rhs2_factors_of_b_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_av: Array, t1_va: Array, t1_vaaa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with t1_vaaa, eri_aaaa, t1_va, f_vv, eri_aaav, h_av"""
     tmp32 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp33 = contract("xwyzvu->xyzwuv", dm3).copy()
-    view("xyzwyz->yzxw", tmp33)[...] -= 2 * dm1
-    view("xyzywz->yzxw", tmp33)[...] += dm1
-    view("xyzwxz->xzyw", tmp33)[...] += dm1
-    view("xyzxwz->xzyw", tmp33)[...] -= 2 * dm1
-    view("xyzxyw->xyzw", tmp33)[...] -= 2 * dm1
-    view("xyzyxw->xyzw", tmp33)[...] += dm1
-    view("xyxzyw->xyzw", tmp33)[...] += dm1
-    view("xyyzxw->xyzw", tmp33)[...] -= 2 * dm1
-    view("xyxyzw->xyzw", tmp33)[...] -= 2 * dm1
-    view("xyyxzw->xyzw", tmp33)[...] += 4 * dm1
-    view("xyxzwu->xyzwu", tmp33)[...] += contract("yzuw->yzwu", dm2)
-    view("xyzxwu->xyzwu", tmp33)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp33)[...] += contract("yzuw->yzwu", dm2)
-    view("xyyzwu->yxzwu", tmp33)[...] -= 2 * contract("xzuw->xzwu", dm2)
-    view("xyzywu->yxzwu", tmp33)[...] += contract("xzuw->xzwu", dm2)
-    view("xyzwyu->yxzwu", tmp33)[...] += contract("xwuz->xzwu", dm2)
-    view("xyzwuz->zxywu", tmp33)[...] += contract("xwyu->xywu", dm2)
-    tmp31 = 2 * contract("awuv,xyzwuv->xyaz", tmp32, tmp33)
+    shared["tmp33"] = contract("xwyzvu->xyzwuv", dm3).copy()
+    view("xyzwyz->yzxw", shared["tmp33"])[...] -= 2 * dm1
+    view("xyzywz->yzxw", shared["tmp33"])[...] += dm1
+    view("xyzwxz->xzyw", shared["tmp33"])[...] += dm1
+    view("xyzxwz->xzyw", shared["tmp33"])[...] -= 2 * dm1
+    view("xyzxyw->xyzw", shared["tmp33"])[...] -= 2 * dm1
+    view("xyzyxw->xyzw", shared["tmp33"])[...] += dm1
+    view("xyxzyw->xyzw", shared["tmp33"])[...] += dm1
+    view("xyyzxw->xyzw", shared["tmp33"])[...] -= 2 * dm1
+    view("xyxyzw->xyzw", shared["tmp33"])[...] -= 2 * dm1
+    view("xyyxzw->xyzw", shared["tmp33"])[...] += 4 * dm1
+    view("xyxzwu->xyzwu", shared["tmp33"])[...] += contract("yzuw->yzwu", dm2)
+    view("xyzxwu->xyzwu", shared["tmp33"])[...] -= 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwxu->xyzwu", shared["tmp33"])[...] += contract("yzuw->yzwu", dm2)
+    view("xyyzwu->yxzwu", shared["tmp33"])[...] -= 2 * contract("xzuw->xzwu", dm2)
+    view("xyzywu->yxzwu", shared["tmp33"])[...] += contract("xzuw->xzwu", dm2)
+    view("xyzwyu->yxzwu", shared["tmp33"])[...] += contract("xwuz->xzwu", dm2)
+    view("xyzwuz->zxywu", shared["tmp33"])[...] += contract("xwyu->xywu", dm2)
+    shared["tmp31"] = 2 * contract("awuv,xyzwuv->xyaz", tmp32, shared["tmp33"])
     del tmp32
-    tmp34 = -contract("xu,yzwu->xyzw", dm1, tmp14)
-    del tmp14
-    tmp34 -= contract("yu,xzwu->xyzw", dm1, tmp15)
-    del tmp15
-    tmp34 += contract("yzxw->xyzw", tmp108)
-    tmp34 -= contract("xwyz->xyzw", tmp108)
-    tmp34 -= contract("zxwy->xyzw", tmp103)
-    tmp34 += contract("wxzy->xyzw", tmp102)
-    tmp34 -= contract("xzyw->xyzw", tmp111)
-    tmp34 += contract("xzyw->xyzw", tmp112)
-    tmp34 += contract("ywxz->xyzw", tmp111)
-    del tmp111
-    tmp34 -= contract("ywxz->xyzw", tmp112)
-    del tmp112
-    tmp34 += contract("zxwy->xyzw", tmp105)
-    tmp34 -= contract("wxyz->xyzw", tmp104)
-    tmp34 -= contract("ywxz->xyzw", tmp117)
-    tmp34 -= 2 * contract("yzxw->xyzw", tmp117)
-    tmp34 += 2 * contract("xwyz->xyzw", tmp117)
-    tmp34 += contract("xzyw->xyzw", tmp117)
-    tmp34 -= contract("zwxy->xyzw", tmp113)
-    tmp34 += contract("zxwy->xyzw", tmp119)
-    tmp34 -= contract("wxyz->xyzw", tmp118)
+    tmp34 = -contract("xu,yzwu->xyzw", dm1, shared["tmp14"])
+    del shared["tmp14"]
+    tmp34 -= contract("yu,xzwu->xyzw", dm1, shared["tmp15"])
+    del shared["tmp15"]
+    tmp34 += contract("yzxw->xyzw", shared["tmp108"])
+    tmp34 -= contract("xwyz->xyzw", shared["tmp108"])
+    tmp34 -= contract("zxwy->xyzw", shared["tmp103"])
+    tmp34 += contract("wxzy->xyzw", shared["tmp102"])
+    tmp34 -= contract("xzyw->xyzw", shared["tmp111"])
+    tmp34 += contract("xzyw->xyzw", shared["tmp112"])
+    tmp34 += contract("ywxz->xyzw", shared["tmp111"])
+    del shared["tmp111"]
+    tmp34 -= contract("ywxz->xyzw", shared["tmp112"])
+    del shared["tmp112"]
+    tmp34 += contract("zxwy->xyzw", shared["tmp105"])
+    tmp34 -= contract("wxyz->xyzw", shared["tmp104"])
+    tmp34 -= contract("ywxz->xyzw", shared["tmp117"])
+    tmp34 -= 2 * contract("yzxw->xyzw", shared["tmp117"])
+    tmp34 += 2 * contract("xwyz->xyzw", shared["tmp117"])
+    tmp34 += contract("xzyw->xyzw", shared["tmp117"])
+    tmp34 -= contract("zwxy->xyzw", shared["tmp113"])
+    tmp34 += contract("zxwy->xyzw", shared["tmp119"])
+    tmp34 -= contract("wxyz->xyzw", shared["tmp118"])
     tmp34 += 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp34 -= 4 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzx->xyz", tmp34)[...] -= 2 * tmp6
-    view("xyyz->yxz", tmp34)[...] += 2 * tmp6
-    del tmp6
-    view("xyzy->yxz", tmp34)[...] += tmp7
-    view("xyxz->xyz", tmp34)[...] -= tmp7
-    del tmp7
-    tmp31 += contract("aw,xyzw->xyaz", t1_va, tmp34)
+    view("xyzx->xyz", tmp34)[...] -= 2 * shared["tmp6"]
+    view("xyyz->yxz", tmp34)[...] += 2 * shared["tmp6"]
+    del shared["tmp6"]
+    view("xyzy->yxz", tmp34)[...] += shared["tmp7"]
+    view("xyxz->xyz", tmp34)[...] -= shared["tmp7"]
+    del shared["tmp7"]
+    shared["tmp31"] += contract("aw,xyzw->xyaz", t1_va, tmp34)
     del tmp34
     tmp35 = contract("xvyzwu->xyzwuv", dm3).copy()
     view("xyzwzy->yzxw", tmp35)[...] += dm1
@@ -742,36 +806,43 @@ def rhs2(
     view("xyzywu->yxzwu", tmp35)[...] += contract("xuwz->xzwu", dm2)
     view("xyzwuy->yxzwu", tmp35)[...] += dm2
     view("xyzzwu->zxywu", tmp35)[...] += contract("xuyw->xywu", dm2)
-    tmp31 += 2 * contract("wuva,xyzwuv->xyaz", eri_aaav, tmp35)
+    shared["tmp31"] += 2 * contract("wuva,xyzwuv->xyaz", eri_aaav, tmp35)
     del tmp35
-    tmp36 = contract("aw,xyzw->xyza", t1_va, tmp9)
+    tmp36 = contract("aw,xyzw->xyza", t1_va, shared["tmp9"])
     tmp36 -= 4 * contract("axyz->xyza", t1_vaaa)
     tmp36 += 2 * contract("ayxz->xyza", t1_vaaa)
     view("xyya->yxa", tmp36)[...] -= 4 * contract("ax->xa", t1_va)
     view("xyxa->xya", tmp36)[...] += 2 * contract("ay->ya", t1_va)
-    tmp31 -= 2 * contract("ab,xyzb->xyaz", f_vv, tmp36)
+    shared["tmp31"] -= 2 * contract("ab,xyzb->xyaz", f_vv, tmp36)
     del tmp36
-    tmp31 -= 2 * contract("wa,xyzw->xyaz", h_av, tmp9)
+    shared["tmp31"] -= 2 * contract("wa,xyzw->xyaz", h_av, shared["tmp9"])
     tmp38 = contract("xywz->xyzw", dm2).copy()
     view("xyxz->xyz", tmp38)[...] -= dm1
     view("xxyz->xyz", tmp38)[...] += 2 * dm1
     tmp37 = contract("ayzw,xyzw->ax", t1_vaaa, tmp38)
     del tmp38
-    tmp31 -= 2 * contract("xwyz,aw->xyaz", eri_aaaa, tmp37)
-    tmp31 += contract("xzyw,aw->xyaz", eri_aaaa, tmp37)
+    shared["tmp31"] -= 2 * contract("xwyz,aw->xyaz", eri_aaaa, tmp37)
+    shared["tmp31"] += contract("xzyw,aw->xyaz", eri_aaaa, tmp37)
     del tmp37
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa(shared: dict[str, Array], b_0: Array, dm2: Array, dm3: Array,
+    eri_aaav: Array, eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccaa: Array,
+    f_cc: Array, h_aa: Array, h_av: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cvaa: Array,
+    t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, na: int, nc: int) -> None:
+    """Terms of b_0[i,j,x,y] up to dm3, with t1_vaaa, t1_caaa, eri_caaa, t1_va, eri_aaav, h_av, t1_ccaa, ..."""
     tmp39 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
     tmp143 = contract("za,xy->xyza", tmp39, h_aa)
     del tmp39
-    tmp31 -= 2 * contract("yzxa->xyaz", tmp143)
-    tmp31 += contract("xzya->xyaz", tmp143)
+    shared["tmp31"] -= 2 * contract("yzxa->xyaz", tmp143)
+    shared["tmp31"] += contract("xzya->xyaz", tmp143)
     del tmp143
-    tmp31 -= 4 * contract("xzya->xyaz", eri_aaav)
-    tmp31 += 8 * contract("yzxa->xyaz", eri_aaav)
-    view("xyay->yxa", tmp31)[...] += 8 * h_av
-    view("xyax->xya", tmp31)[...] -= 4 * h_av
-    tmp144 = contract("ijaz,xyaz->xyij", t1_ccva, tmp31)
-    del tmp31
+    shared["tmp31"] -= 4 * contract("xzya->xyaz", eri_aaav)
+    shared["tmp31"] += 8 * contract("yzxa->xyaz", eri_aaav)
+    view("xyay->yxa", shared["tmp31"])[...] += 8 * h_av
+    view("xyax->xya", shared["tmp31"])[...] -= 4 * h_av
+    tmp144 = contract("ijaz,xyaz->xyij", t1_ccva, shared["tmp31"])
+    del shared["tmp31"]
     b_0 += 1/4 * contract("xyij->ijxy", tmp144)
     b_0 += 1/4 * contract("yxji->ijxy", tmp144)
     del tmp144
@@ -809,8 +880,8 @@ def rhs2(
     del tmp154
     b_0 -= 1/2 * contract("xzywuv,ijzwuv->ijxy", dm3, tmp40)
     del tmp40
-    tmp41 = -contract("awuv,yxzwuv->xyza", t1_vaaa, tmp33)
-    tmp41 += contract("aw,xywz->xyza", t1_va, tmp9)
+    tmp41 = -contract("awuv,yxzwuv->xyza", t1_vaaa, shared["tmp33"])
+    tmp41 += contract("aw,xywz->xyza", t1_va, shared["tmp9"])
     tmp41 += 2 * contract("axyz->xyza", t1_vaaa)
     tmp41 -= 4 * contract("ayxz->xyza", t1_vaaa)
     view("xyya->yxa", tmp41)[...] += 2 * contract("ax->xa", t1_va)
@@ -823,152 +894,163 @@ def rhs2(
     tmp42 = np.zeros((nc, na, na, na, na, nc))
     view("ixyxyj->xyij", tmp42)[...] += f_cc
     view("ixyyxj->xyij", tmp42)[...] -= 2 * f_cc
-    b_0 += 1/2 * contract("jzwk,ixyzwk->ijxy", tmp30, tmp42)
-    b_0 += 1/2 * contract("izwk,jxywzk->ijxy", tmp30, tmp42)
-    del tmp30, tmp42
+    b_0 += 1/2 * contract("jzwk,ixyzwk->ijxy", shared["tmp30"], tmp42)
+    b_0 += 1/2 * contract("izwk,jxywzk->ijxy", shared["tmp30"], tmp42)
+    del shared["tmp30"], tmp42
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_4(shared: dict[str, Array], dm3: Array, eri_aaaa: Array, h_aa: Array,
+    t1_caaa: Array) -> None:
+    """Factors of b_0[i,j,x,y] up to dm3, with eri_aaaa, h_aa, t1_caaa"""
     tmp48 = 2 * contract("xrywsv,zrus->xyzwuv", dm3, eri_aaaa)
-    tmp48 += 2 * contract("zuxvyw->xyzwuv", tmp126)
-    del tmp126
+    tmp48 += 2 * contract("zuxvyw->xyzwuv", shared["tmp126"])
+    del shared["tmp126"]
     tmp48 -= 2 * contract("zrws,xrysuv->xyzwuv", eri_aaaa, dm3)
-    tmp48 -= 2 * contract("zvxywu->xyzwuv", tmp129)
-    del tmp129
-    tmp49 = tmp121.copy()
-    del tmp121
-    tmp49 -= 2 * tmp122
-    del tmp122
+    tmp48 -= 2 * contract("zvxywu->xyzwuv", shared["tmp129"])
+    del shared["tmp129"]
+    tmp49 = shared["tmp121"].copy()
+    del shared["tmp121"]
+    tmp49 -= 2 * shared["tmp122"]
+    del shared["tmp122"]
     tmp49 -= 2 * h_aa
     view("xyzxwy->xyzw", tmp48)[...] += 2 * tmp49
-    view("xyzxzw->xzyw", tmp48)[...] -= tmp19
+    view("xyzxzw->xzyw", tmp48)[...] -= shared["tmp19"]
     view("xyzywx->xyzw", tmp48)[...] -= 4 * tmp49
     del tmp49
-    view("xyzwzx->xzyw", tmp48)[...] += 2 * tmp19
-    view("xyzyzw->yzxw", tmp48)[...] += 2 * tmp19
-    view("xyzwzy->yzxw", tmp48)[...] -= tmp19
-    del tmp19
-    tmp50 = contract("yzxw->xyzw", tmp108).copy()
-    tmp50 += contract("xwyz->xyzw", tmp108)
-    del tmp108
-    tmp50 += tmp106
-    tmp50 += contract("yxwz->xyzw", tmp106)
-    tmp50 += contract("zxwy->xyzw", tmp103)
-    tmp50 += contract("wxzy->xyzw", tmp102)
-    tmp50 += contract("ywxz->xyzw", tmp117)
-    tmp50 -= 2 * contract("yzxw->xyzw", tmp117)
-    tmp50 -= 2 * contract("xwyz->xyzw", tmp117)
-    tmp50 += contract("xzyw->xyzw", tmp117)
-    tmp50 += contract("ywxz->xyzw", tmp115)
-    tmp50 += contract("zwxy->xyzw", tmp113)
-    tmp50 += contract("ywxz->xyzw", tmp110)
-    tmp50 += contract("xzyw->xyzw", tmp115)
-    del tmp115
-    tmp50 += contract("xzyw->xyzw", tmp110)
-    tmp50 += contract("zxwy->xyzw", tmp119)
-    del tmp119
-    tmp50 += contract("wxyz->xyzw", tmp118)
-    del tmp118
-    tmp50 += contract("zxwy->xyzw", tmp105)
-    del tmp105
-    tmp50 += contract("wxyz->xyzw", tmp104)
-    del tmp104
+    view("xyzwzx->xzyw", tmp48)[...] += 2 * shared["tmp19"]
+    view("xyzyzw->yzxw", tmp48)[...] += 2 * shared["tmp19"]
+    view("xyzwzy->yzxw", tmp48)[...] -= shared["tmp19"]
+    del shared["tmp19"]
+    tmp50 = contract("yzxw->xyzw", shared["tmp108"]).copy()
+    tmp50 += contract("xwyz->xyzw", shared["tmp108"])
+    del shared["tmp108"]
+    tmp50 += shared["tmp106"]
+    tmp50 += contract("yxwz->xyzw", shared["tmp106"])
+    tmp50 += contract("zxwy->xyzw", shared["tmp103"])
+    tmp50 += contract("wxzy->xyzw", shared["tmp102"])
+    tmp50 += contract("ywxz->xyzw", shared["tmp117"])
+    tmp50 -= 2 * contract("yzxw->xyzw", shared["tmp117"])
+    tmp50 -= 2 * contract("xwyz->xyzw", shared["tmp117"])
+    tmp50 += contract("xzyw->xyzw", shared["tmp117"])
+    tmp50 += contract("ywxz->xyzw", shared["tmp115"])
+    tmp50 += contract("zwxy->xyzw", shared["tmp113"])
+    tmp50 += contract("ywxz->xyzw", shared["tmp110"])
+    tmp50 += contract("xzyw->xyzw", shared["tmp115"])
+    del shared["tmp115"]
+    tmp50 += contract("xzyw->xyzw", shared["tmp110"])
+    tmp50 += contract("zxwy->xyzw", shared["tmp119"])
+    del shared["tmp119"]
+    tmp50 += contract("wxyz->xyzw", shared["tmp118"])
+    del shared["tmp118"]
+    tmp50 += contract("zxwy->xyzw", shared["tmp105"])
+    del shared["tmp105"]
+    tmp50 += contract("wxyz->xyzw", shared["tmp104"])
+    del shared["tmp104"]
     tmp50 -= 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp50 += 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzwzu->zxywu", tmp48)[...] -= tmp50
     del tmp50
-    tmp51 = -contract("zxyw->xyzw", tmp103)
-    del tmp103
-    tmp51 += contract("wxyz->xyzw", tmp106)
-    tmp51 -= contract("ywxz->xyzw", tmp117)
-    tmp51 -= contract("ywxz->xyzw", tmp116)
-    del tmp116
-    tmp51 += contract("yzxw->xyzw", tmp114)
-    tmp51 -= contract("ywxz->xyzw", tmp110)
-    del tmp110
+    tmp51 = -contract("zxyw->xyzw", shared["tmp103"])
+    del shared["tmp103"]
+    tmp51 += contract("wxyz->xyzw", shared["tmp106"])
+    tmp51 -= contract("ywxz->xyzw", shared["tmp117"])
+    tmp51 -= contract("ywxz->xyzw", shared["tmp116"])
+    del shared["tmp116"]
+    tmp51 += contract("yzxw->xyzw", shared["tmp114"])
+    tmp51 -= contract("ywxz->xyzw", shared["tmp110"])
+    del shared["tmp110"]
     view("xyzwuy->yxzwu", tmp48)[...] -= 2 * tmp51
     view("xyzywu->yxzwu", tmp48)[...] += 4 * contract("xzuw->xzwu", tmp51)
-    tmp52 = -contract("ywxz->xyzw", tmp109)
-    del tmp109
-    tmp52 -= contract("zxyw->xyzw", tmp102)
-    del tmp102
-    tmp52 += contract("wxzy->xyzw", tmp106)
-    tmp52 += 2 * contract("ywxz->xyzw", tmp117)
-    del tmp117
-    tmp52 += contract("yzxw->xyzw", tmp113)
-    del tmp113
+    tmp52 = -contract("ywxz->xyzw", shared["tmp109"])
+    del shared["tmp109"]
+    tmp52 -= contract("zxyw->xyzw", shared["tmp102"])
+    del shared["tmp102"]
+    tmp52 += contract("wxzy->xyzw", shared["tmp106"])
+    tmp52 += 2 * contract("ywxz->xyzw", shared["tmp117"])
+    del shared["tmp117"]
+    tmp52 += contract("yzxw->xyzw", shared["tmp113"])
+    del shared["tmp113"]
     view("xyzwux->xyzwu", tmp48)[...] -= 2 * tmp52
     del tmp52
     view("xyzxwu->xyzwu", tmp48)[...] -= 2 * contract("yzuw->yzwu", tmp51)
     del tmp51
-    tmp158 = contract("xyzwuv,iwuv->ixyz", tmp48, t1_caaa)
+    shared["tmp158"] = contract("xyzwuv,iwuv->ixyz", tmp48, t1_caaa)
     del tmp48
-    tmp47 = tmp158.copy()
-    tmp54 = contract("ixyz->xyiz", t1_caaa).copy()
-    tmp54 -= 2 * contract("izyx->xyiz", t1_caaa)
-    tmp53 = contract("yw,xziw->xyzi", dm1, tmp54)
-    tmp53 += contract("xw,wziy->xyzi", dm1, tmp54)
-    tmp162 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp53 += contract("xyiz->xyzi", tmp162)
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array, t1_ccva: Array,
+    t1_vaaa: Array) -> None:
+    """Terms of b_0[i,j,x,y] up to dm2, with t1_caaa, eri_caaa, eri_aaaa, t1_ca, f_cc, h_aa, t1_ccva, t1_vaaa"""
+    tmp47 = shared["tmp158"].copy()
+    shared["tmp54"] = contract("ixyz->xyiz", t1_caaa).copy()
+    shared["tmp54"] -= 2 * contract("izyx->xyiz", t1_caaa)
+    tmp53 = contract("yw,xziw->xyzi", dm1, shared["tmp54"])
+    tmp53 += contract("xw,wziy->xyzi", dm1, shared["tmp54"])
+    shared["tmp162"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp53 += contract("xyiz->xyzi", shared["tmp162"])
     tmp53 -= 2 * contract("ixzy->xyzi", t1_caaa)
     tmp53 += 4 * contract("iyzx->xyzi", t1_caaa)
     tmp173 = contract("xyzj,ij->ixyz", tmp53, f_cc)
     del tmp53
     tmp47 += tmp173
-    tmp55 = contract("xywz->xyzw", tmp106).copy()
-    tmp55 += contract("yxzw->xyzw", tmp106)
-    del tmp106
-    tmp55 += contract("zwxy->xyzw", tmp114)
-    del tmp114
+    tmp55 = contract("xywz->xyzw", shared["tmp106"]).copy()
+    tmp55 += contract("yxzw->xyzw", shared["tmp106"])
+    del shared["tmp106"]
+    tmp55 += contract("zwxy->xyzw", shared["tmp114"])
+    del shared["tmp114"]
     tmp55 += 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp55 -= 2 * contract("xwyz->xyzw", eri_aaaa)
     tmp47 -= 2 * contract("iw,xyzw->ixyz", t1_ca, tmp55)
     del tmp55
-    tmp164 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp56 = contract("xziy->ixyz", tmp164).copy()
-    tmp165 = contract("izwu,xwyu->xyiz", tmp56, tmp3)
+    shared["tmp164"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp56 = contract("xziy->ixyz", shared["tmp164"]).copy()
+    tmp165 = contract("izwu,xwyu->xyiz", tmp56, shared["tmp3"])
     tmp47 -= 2 * contract("yzix->ixyz", tmp165)
-    tmp167 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp57 = contract("xziy->ixyz", tmp167).copy()
-    tmp168 = contract("izwu,xywu->xyiz", tmp57, tmp3)
+    shared["tmp167"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp57 = contract("xziy->ixyz", shared["tmp167"]).copy()
+    tmp168 = contract("izwu,xywu->xyiz", tmp57, shared["tmp3"])
     del tmp57
     tmp47 -= 2 * contract("xziy->ixyz", tmp168)
-    tmp163 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp58 = contract("xziy->ixyz", tmp163).copy()
-    tmp169 = contract("izwu,xyuw->xyiz", tmp58, tmp3)
+    shared["tmp163"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp58 = contract("xziy->ixyz", shared["tmp163"]).copy()
+    tmp169 = contract("izwu,xyuw->xyiz", tmp58, shared["tmp3"])
     del tmp58
     tmp47 += 2 * contract("xziy->ixyz", tmp169)
-    tmp166 = contract("izwu,xywu->xyiz", tmp56, tmp3)
+    tmp166 = contract("izwu,xywu->xyiz", tmp56, shared["tmp3"])
     del tmp56
     tmp47 -= 2 * contract("xziy->ixyz", tmp166)
-    tmp59 = contract("iyzx,yz->ix", t1_caaa, dm1)
-    tmp174 = tmp59.copy()
-    tmp60 = contract("ixyz,yz->ix", t1_caaa, dm1)
-    tmp174 -= 2 * tmp60
-    tmp47 -= 2 * contract("xzwy,iw->ixyz", tmp3, tmp174)
+    shared["tmp59"] = contract("iyzx,yz->ix", t1_caaa, dm1)
+    tmp174 = shared["tmp59"].copy()
+    shared["tmp60"] = contract("ixyz,yz->ix", t1_caaa, dm1)
+    tmp174 -= 2 * shared["tmp60"]
+    tmp47 -= 2 * contract("xzwy,iw->ixyz", shared["tmp3"], tmp174)
     del tmp174
     tmp61 = -contract("izwy,xw->ixyz", t1_caaa, h_aa)
     tmp61 += contract("izxy->ixyz", eri_caaa)
     tmp47 -= 2 * contract("xwyu,izwu->ixyz", dm2, tmp61)
     tmp62 = contract("iwuy,xzuw->ixyz", t1_caaa, dm2)
-    tmp62 -= contract("xyiz->ixyz", tmp162)
+    tmp62 -= contract("xyiz->ixyz", shared["tmp162"])
     tmp170 = contract("izwu,xwyu->xyiz", tmp62, eri_aaaa)
     del tmp62
     tmp47 -= 2 * contract("yzix->ixyz", tmp170)
-    tmp63 = contract("xziy->ixyz", tmp167).copy()
-    tmp63 -= contract("xziy->ixyz", tmp163)
+    tmp63 = contract("xziy->ixyz", shared["tmp167"]).copy()
+    tmp63 -= contract("xziy->ixyz", shared["tmp163"])
     tmp171 = contract("izwu,xywu->xyiz", tmp63, eri_aaaa)
     del tmp63
     tmp47 -= 2 * contract("yzix->ixyz", tmp171)
-    tmp64 = -2 * eri_caaa
-    tmp64 += contract("izxy->ixyz", eri_caaa)
-    tmp159 = contract("iyzw,xw->xiyz", tmp64, dm1)
-    tmp47 -= 2 * contract("xiyz->ixyz", tmp159)
-    tmp160 = contract("iwyz,xw->xiyz", tmp64, dm1)
-    tmp47 -= 2 * contract("yizx->ixyz", tmp160)
+    shared["tmp64"] = -2 * eri_caaa
+    shared["tmp64"] += contract("izxy->ixyz", eri_caaa)
+    shared["tmp159"] = contract("iyzw,xw->xiyz", shared["tmp64"], dm1)
+    tmp47 -= 2 * contract("xiyz->ixyz", shared["tmp159"])
+    shared["tmp160"] = contract("iwyz,xw->xiyz", shared["tmp64"], dm1)
+    tmp47 -= 2 * contract("yizx->ixyz", shared["tmp160"])
     tmp47 += 4 * eri_caaa
     tmp47 -= 8 * contract("iyxz->ixyz", eri_caaa)
     b_0 -= 1/4 * contract("iz,jxyz->ijxy", t1_ca, tmp47)
     del tmp47
-    tmp65 = contract("iyxz->ixyz", tmp158).copy()
-    del tmp158
+    tmp65 = contract("iyxz->ixyz", shared["tmp158"]).copy()
+    del shared["tmp158"]
     tmp65 += contract("iyxz->ixyz", tmp173)
     del tmp173
     tmp65 -= 2 * contract("yzix->ixyz", tmp168)
@@ -979,18 +1061,18 @@ def rhs2(
     del tmp166
     tmp65 -= 2 * contract("xziy->ixyz", tmp165)
     del tmp165
-    tmp175 = tmp59.copy()
-    tmp175 -= 2 * tmp60
-    tmp65 -= 2 * contract("xwzy,iw->ixyz", tmp3, tmp175)
-    del tmp3, tmp175
+    tmp175 = shared["tmp59"].copy()
+    tmp175 -= 2 * shared["tmp60"]
+    tmp65 -= 2 * contract("xwzy,iw->ixyz", shared["tmp3"], tmp175)
+    del shared["tmp3"], tmp175
     tmp65 -= 2 * contract("xwyu,izuw->ixyz", dm2, tmp61)
     del tmp61
     tmp65 -= 2 * contract("xziy->ixyz", tmp171)
     del tmp171
     tmp65 -= 2 * contract("xziy->ixyz", tmp170)
     del tmp170
-    tmp65 -= 2 * contract("xizy->ixyz", tmp160)
-    tmp65 -= 2 * contract("yixz->ixyz", tmp159)
+    tmp65 -= 2 * contract("xizy->ixyz", shared["tmp160"])
+    tmp65 -= 2 * contract("yixz->ixyz", shared["tmp159"])
     tmp65 -= 8 * eri_caaa
     tmp65 += 4 * contract("iyxz->ixyz", eri_caaa)
     b_0 -= 1/4 * contract("jz,ixyz->ijxy", t1_ca, tmp65)
@@ -998,29 +1080,36 @@ def rhs2(
     tmp67 = contract("kiax,jk->ijxa", t1_ccva, f_cc)
     tmp66 = contract("ayzw,ijxa->ijxyzw", t1_vaaa, tmp67)
     del tmp67
-    tmp135 = contract("ijzwuv,xyzwuv->xyij", tmp66, tmp33)
+    tmp135 = contract("ijzwuv,xyzwuv->xyij", tmp66, shared["tmp33"])
     del tmp66
     b_0 -= 1/4 * contract("yxij->ijxy", tmp135)
     b_0 -= 1/4 * contract("xyji->ijxy", tmp135)
     del tmp135
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_caav: Array, eri_caca: Array, eri_ccaa: Array, eri_ccca: Array, eri_cccc: Array, f_cc: Array,
+    h_ca: Array, h_cc: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,x,y] up to dm3, with t1_caaa, t1_ca, t1_ccaa, eri_caav, t1_ccva, f_cc, eri_ccaa, ..."""
     tmp69 = contract("ikax,jk->ijxa", t1_ccva, f_cc)
     tmp68 = contract("ayzw,ijxa->ijxyzw", t1_vaaa, tmp69)
     del tmp69
-    tmp136 = contract("ijzwuv,xyzwuv->xyij", tmp68, tmp33)
-    del tmp68, tmp33
+    tmp136 = contract("ijzwuv,xyzwuv->xyij", tmp68, shared["tmp33"])
+    del tmp68, shared["tmp33"]
     b_0 -= 1/4 * contract("xyij->ijxy", tmp136)
     b_0 -= 1/4 * contract("yxji->ijxy", tmp136)
     del tmp136
-    tmp70 = contract("iw,xyzw->xyiz", t1_ca, tmp9)
-    del tmp9
-    tmp172 = contract("wuiz,xyuw->xyiz", tmp54, dm2)
-    tmp70 -= contract("yzix->xyiz", tmp172)
-    tmp70 -= contract("zw,ywix->xyiz", dm1, tmp54)
-    tmp70 -= contract("iwuy,zxwu->xyiz", t1_caaa, tmp4)
-    tmp70 += contract("iywu,xzwu->xyiz", t1_caaa, tmp5)
+    tmp70 = contract("iw,xyzw->xyiz", t1_ca, shared["tmp9"])
+    del shared["tmp9"]
+    shared["tmp172"] = contract("wuiz,xyuw->xyiz", shared["tmp54"], dm2)
+    tmp70 -= contract("yzix->xyiz", shared["tmp172"])
+    tmp70 -= contract("zw,ywix->xyiz", dm1, shared["tmp54"])
+    tmp70 -= contract("iwuy,zxwu->xyiz", t1_caaa, shared["tmp4"])
+    tmp70 += contract("iywu,xzwu->xyiz", t1_caaa, shared["tmp5"])
     tmp70 -= contract("iwuv,xwyzuv->xyiz", t1_caaa, dm3)
-    tmp71 = contract("iyzw,yxwz->xi", t1_caaa, tmp17)
-    del tmp17
+    tmp71 = contract("iyzw,yxwz->xi", t1_caaa, shared["tmp17"])
+    del shared["tmp17"]
     tmp71 += 2 * contract("ix->xi", t1_ca)
     view("xyiy->yxi", tmp70)[...] -= 2 * tmp71
     del tmp71
@@ -1033,13 +1122,13 @@ def rhs2(
     b_0 += 1/2 * contract("xyij->ijxy", tmp182)
     b_0 += 1/2 * contract("yxji->ijxy", tmp182)
     del tmp182
-    tmp176 = contract("xzjy,iz->ijxy", tmp54, t1_ca)
-    tmp74 = contract("jiyx->ixyj", tmp176).copy()
-    tmp183 = contract("ijay,ax->xijy", t1_ccva, t1_va)
-    tmp74 += 2 * contract("xijy->ixyj", tmp183)
-    tmp74 -= contract("xjiy->ixyj", tmp183)
-    tmp74 -= contract("yijx->ixyj", tmp183)
-    tmp74 += 2 * contract("yjix->ixyj", tmp183)
+    shared["tmp176"] = contract("xzjy,iz->ijxy", shared["tmp54"], t1_ca)
+    tmp74 = contract("jiyx->ixyj", shared["tmp176"]).copy()
+    shared["tmp183"] = contract("ijay,ax->xijy", t1_ccva, t1_va)
+    tmp74 += 2 * contract("xijy->ixyj", shared["tmp183"])
+    tmp74 -= contract("xjiy->ixyj", shared["tmp183"])
+    tmp74 -= contract("yijx->ixyj", shared["tmp183"])
+    tmp74 += 2 * contract("yjix->ixyj", shared["tmp183"])
     tmp74 -= 4 * contract("ijxy->ixyj", t1_ccaa)
     tmp74 += 2 * contract("ijyx->ixyj", t1_ccaa)
     tmp137 = contract("jxyk,ik->ijxy", tmp74, f_cc)
@@ -1049,13 +1138,13 @@ def rhs2(
     del tmp137
     tmp75 = contract("ijxy->xyij", t1_ccaa).copy()
     tmp75 -= 2 * contract("ijyx->xyij", t1_ccaa)
-    tmp184 = contract("ikjl,xykl->xyij", eri_cccc, tmp75)
-    tmp73 -= 2 * contract("xyij->ijxy", tmp184)
-    tmp186 = contract("jykz,zxik->ixjy", eri_caca, tmp75)
-    tmp73 += 2 * contract("jyix->ijxy", tmp186)
-    tmp73 -= 4 * contract("jxiy->ijxy", tmp186)
-    tmp73 -= 4 * contract("iyjx->ijxy", tmp186)
-    tmp73 += 2 * contract("ixjy->ijxy", tmp186)
+    shared["tmp184"] = contract("ikjl,xykl->xyij", eri_cccc, tmp75)
+    tmp73 -= 2 * contract("xyij->ijxy", shared["tmp184"])
+    shared["tmp186"] = contract("jykz,zxik->ixjy", eri_caca, tmp75)
+    tmp73 += 2 * contract("jyix->ijxy", shared["tmp186"])
+    tmp73 -= 4 * contract("jxiy->ijxy", shared["tmp186"])
+    tmp73 -= 4 * contract("iyjx->ijxy", shared["tmp186"])
+    tmp73 += 2 * contract("ixjy->ijxy", shared["tmp186"])
     tmp187 = contract("jkyz,xzik->ixjy", eri_ccaa, tmp75)
     tmp73 += 2 * contract("ixjy->ijxy", tmp187)
     tmp188 = contract("jkyz,zxik->ixjy", eri_ccaa, tmp75)
@@ -1064,8 +1153,8 @@ def rhs2(
     del tmp188
     tmp73 += 2 * contract("jyix->ijxy", tmp187)
     del tmp187
-    tmp177 = contract("xzjy,iz->ijxy", tmp54, h_ca)
-    del tmp54
+    tmp177 = contract("xzjy,iz->ijxy", shared["tmp54"], h_ca)
+    del shared["tmp54"]
     tmp73 += 2 * contract("ijyx->ijxy", tmp177)
     tmp73 += 2 * contract("jixy->ijxy", tmp177)
     del tmp177
@@ -1074,22 +1163,22 @@ def rhs2(
     tmp73 += 2 * contract("ijyx->ijxy", tmp138)
     tmp73 += 2 * contract("jixy->ijxy", tmp138)
     del tmp138
-    tmp197 = contract("jxya,ia->ijxy", eri_caav, t1_cv)
-    tmp73 -= 2 * contract("jixy->ijxy", tmp197)
-    tmp73 += 4 * contract("jiyx->ijxy", tmp197)
-    tmp73 += 4 * tmp197
-    tmp73 -= 2 * contract("ijyx->ijxy", tmp197)
+    shared["tmp197"] = contract("jxya,ia->ijxy", eri_caav, t1_cv)
+    tmp73 -= 2 * contract("jixy->ijxy", shared["tmp197"])
+    tmp73 += 4 * contract("jiyx->ijxy", shared["tmp197"])
+    tmp73 += 4 * shared["tmp197"]
+    tmp73 -= 2 * contract("ijyx->ijxy", shared["tmp197"])
     b_0 -= 1/4 * contract("xz,ijyz->ijxy", dm1, tmp73)
     b_0 -= 1/4 * contract("yz,ijzx->ijxy", dm1, tmp73)
     del tmp73
-    tmp198 = contract("iazw,wxyz->xyia", t1_cvaa, tmp4)
+    tmp198 = contract("iazw,wxyz->xyia", t1_cvaa, shared["tmp4"])
     tmp76 = contract("xyia->ixya", tmp198).copy()
-    tmp76 -= contract("iazw,wxyz->ixya", t1x_cvaa, tmp5)
+    tmp76 -= contract("iazw,wxyz->ixya", t1x_cvaa, shared["tmp5"])
     tmp199 = contract("jzya,ixza->ixjy", eri_caav, tmp76)
     b_0 += 1/2 * contract("jyix->ijxy", tmp199)
     tmp77 = 2 * contract("xyia->ixya", tmp198)
     del tmp198
-    tmp77 -= contract("iazw,wxyz->ixya", t1x_cvaa, tmp4)
+    tmp77 -= contract("iazw,wxyz->ixya", t1x_cvaa, shared["tmp4"])
     tmp200 = contract("jzya,ixza->ixjy", eri_caav, tmp77)
     del tmp77
     b_0 -= 1/2 * contract("jxiy->ijxy", tmp200)
@@ -1104,13 +1193,20 @@ def rhs2(
     b_0 += 1/2 * contract("iyjx->ijxy", tmp201)
     b_0 -= contract("ixjy->ijxy", tmp201)
     del tmp201
-    tmp78 = 2 * contract("jyix->ijxy", tmp186)
-    tmp78 += 2 * contract("ixjy->ijxy", tmp186)
-    del tmp186
+
+
+def _rhs2_terms_of_b_0_with_t1_ccaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccaa: Array, eri_ccav: Array, eri_cccc: Array,
+    f_cc: Array, h_ca: Array, h_cc: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,x,y] up to dm2, with t1_ccaa, eri_ccaa, eri_caca, t1_ccva, t1_caaa, eri_ccav, eri_cacv, ..."""
+    tmp78 = 2 * contract("jyix->ijxy", shared["tmp186"])
+    tmp78 += 2 * contract("ixjy->ijxy", shared["tmp186"])
+    del shared["tmp186"]
     tmp79 = contract("iyzx,jz->ixyj", t1_caaa, t1_ca)
-    tmp79 -= contract("xjiy->ixyj", tmp183)
-    tmp79 -= contract("yijx->ixyj", tmp183)
-    del tmp183
+    tmp79 -= contract("xjiy->ixyj", shared["tmp183"])
+    tmp79 -= contract("yijx->ixyj", shared["tmp183"])
+    del shared["tmp183"]
     tmp79 += 2 * contract("ijyx->ixyj", t1_ccaa)
     tmp139 = contract("jxyk,ik->ijxy", tmp79, f_cc)
     del tmp79
@@ -1119,11 +1215,11 @@ def rhs2(
     del tmp139
     tmp190 = contract("jkyz,ikxz->ixjy", t1_ccaa, eri_ccaa)
     tmp78 += 2 * contract("ixjy->ijxy", tmp190)
-    tmp78 -= 2 * contract("jixy->ijxy", tmp197)
+    tmp78 -= 2 * contract("jixy->ijxy", shared["tmp197"])
     tmp78 += 2 * contract("jyix->ijxy", tmp190)
     del tmp190
-    tmp78 -= 2 * contract("ijyx->ijxy", tmp197)
-    del tmp197
+    tmp78 -= 2 * contract("ijyx->ijxy", shared["tmp197"])
+    del shared["tmp197"]
     tmp140 = contract("jkxy,ik->ijxy", t1_ccaa, h_cc)
     tmp78 += 2 * contract("ijyx->ijxy", tmp140)
     tmp78 += 2 * contract("jixy->ijxy", tmp140)
@@ -1139,10 +1235,10 @@ def rhs2(
     del tmp192
     b_0 -= 1/4 * contract("xzyw,ijzw->ijxy", dm2, tmp78)
     del tmp78
-    tmp80 = contract("izwa,xzyw->ixay", eri_caav, dm2)
+    shared["tmp80"] = contract("izwa,xzyw->ixay", eri_caav, dm2)
     tmp81 = contract("iayx->ixay", t1_cvaa).copy()
     tmp81 -= 2 * contract("iayx->ixay", t1x_cvaa)
-    tmp202 = contract("jyaz,ixaz->ixjy", tmp80, tmp81)
+    tmp202 = contract("jyaz,ixaz->ixjy", shared["tmp80"], tmp81)
     del tmp81
     b_0 += 1/2 * contract("jyix->ijxy", tmp202)
     b_0 += 1/2 * contract("ixjy->ijxy", tmp202)
@@ -1167,10 +1263,10 @@ def rhs2(
     del tmp157
     b_0 -= contract("jxiy->ijxy", tmp156)
     del tmp156
-    tmp84 = contract("ijzw,wxyz->ixjy", eri_ccaa, tmp4)
-    del tmp4
-    tmp84 -= contract("izjw,zxyw->ixjy", eri_caca, tmp5)
-    del tmp5
+    tmp84 = contract("ijzw,wxyz->ixjy", eri_ccaa, shared["tmp4"])
+    del shared["tmp4"]
+    tmp84 -= contract("izjw,zxyw->ixjy", eri_caca, shared["tmp5"])
+    del shared["tmp5"]
     tmp84 -= 2 * contract("ijxy->ixjy", eri_ccaa)
     tmp84 += 4 * eri_caca
     tmp193 = contract("jkzy,ixkz->ixjy", t1_ccaa, tmp84)
@@ -1196,19 +1292,26 @@ def rhs2(
     del tmp193
     b_0 += contract("jyix->ijxy", tmp191)
     del tmp191
-    tmp87 = contract("xywu,izwu->ixyz", dm2, tmp64)
-    tmp161 = contract("iywz,xw->xiyz", tmp64, dm1)
+
+
+def _rhs2_terms_of_b_0_with_eri_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_ccaa: Array, f_cc: Array, h_cc: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,x,y] up to dm2, with eri_caaa, t1_ccaa, t1_caaa, t1_vaaa, t1_va, eri_ccaa, eri_caca, ..."""
+    tmp87 = contract("xywu,izwu->ixyz", dm2, shared["tmp64"])
+    tmp161 = contract("iywz,xw->xiyz", shared["tmp64"], dm1)
     tmp87 += contract("yizx->ixyz", tmp161)
-    tmp87 -= contract("ziyx->ixyz", tmp160)
-    del tmp160
+    tmp87 -= contract("ziyx->ixyz", shared["tmp160"])
+    del shared["tmp160"]
     tmp87 -= contract("iwyu,xuzw->ixyz", eri_caaa, dm2)
     tmp205 = contract("jzwy,ixzw->ixjy", t1_caaa, tmp87)
     del tmp87
     b_0 -= 1/2 * contract("iyjx->ijxy", tmp205)
     tmp88 = -contract("yixz->ixyz", tmp161)
     del tmp161
-    tmp88 += contract("zixy->ixyz", tmp159)
-    del tmp159
+    tmp88 += contract("zixy->ixyz", shared["tmp159"])
+    del shared["tmp159"]
     tmp88 += contract("iwyu,xwzu->ixyz", eri_caaa, dm2)
     tmp88 -= contract("iwzu,xwuy->ixyz", eri_caaa, dm2)
     tmp88 -= contract("izwu,xywu->ixyz", eri_caaa, dm2)
@@ -1234,8 +1337,8 @@ def rhs2(
     tmp89 = -contract("xyij->ixyj", tmp145)
     tmp89 -= contract("yxji->ixyj", tmp145)
     del tmp145
-    tmp89 += contract("jixy->ixyj", tmp176)
-    del tmp176
+    tmp89 += contract("jixy->ixyj", shared["tmp176"])
+    del shared["tmp176"]
     tmp89 += 2 * contract("ijxy->ixyj", t1_ccaa)
     tmp89 -= 4 * contract("ijyx->ixyj", t1_ccaa)
     tmp142 = contract("jxyk,ik->ijxy", tmp89, f_cc)
@@ -1253,35 +1356,35 @@ def rhs2(
     b_0 -= 1/2 * tmp196
     b_0 += contract("ijyx->ijxy", tmp196)
     del tmp196
-    b_0 -= contract("yxij->ijxy", tmp184)
-    del tmp184
-    tmp92 = contract("ijzw,xzyw->ixjy", t1_ccaa, dm2)
+    b_0 -= contract("yxij->ijxy", shared["tmp184"])
+    del shared["tmp184"]
+    shared["tmp92"] = contract("ijzw,xzyw->ixjy", t1_ccaa, dm2)
     tmp93 = contract("ijxy->ixjy", eri_ccaa).copy()
     tmp93 -= 2 * eri_caca
-    tmp195 = contract("jykz,ixkz->ixjy", tmp92, tmp93)
+    tmp195 = contract("jykz,ixkz->ixjy", shared["tmp92"], tmp93)
     del tmp93
     b_0 -= 1/2 * contract("ixjy->ijxy", tmp195)
     b_0 -= 1/2 * contract("jyix->ijxy", tmp195)
     del tmp195
-    tmp94 = contract("xyiz->ixyz", tmp167).copy()
-    tmp94 -= contract("xziy->ixyz", tmp163)
-    tmp94 += contract("xyiz->ixyz", tmp164)
+    tmp94 = contract("xyiz->ixyz", shared["tmp167"]).copy()
+    tmp94 -= contract("xziy->ixyz", shared["tmp163"])
+    tmp94 += contract("xyiz->ixyz", shared["tmp164"])
     tmp208 = contract("jzyw,ixzw->ixjy", eri_caaa, tmp94)
     del tmp94
     b_0 += 1/2 * contract("ixjy->ijxy", tmp208)
-    tmp95 = contract("xziy->ixyz", tmp167).copy()
-    del tmp167
-    tmp95 -= contract("xziy->ixyz", tmp163)
-    del tmp163
-    tmp95 += contract("xziy->ixyz", tmp164)
-    del tmp164
+    tmp95 = contract("xziy->ixyz", shared["tmp167"]).copy()
+    del shared["tmp167"]
+    tmp95 -= contract("xziy->ixyz", shared["tmp163"])
+    del shared["tmp163"]
+    tmp95 += contract("xziy->ixyz", shared["tmp164"])
+    del shared["tmp164"]
     tmp210 = contract("jyzw,ixzw->ixjy", eri_caaa, tmp95)
     del tmp95
     b_0 -= contract("ixjy->ijxy", tmp210)
-    tmp96 = contract("xyiz->ixyz", tmp172).copy()
-    del tmp172
-    tmp96 -= contract("xziy->ixyz", tmp162)
-    del tmp162
+    tmp96 = contract("xyiz->ixyz", shared["tmp172"]).copy()
+    del shared["tmp172"]
+    tmp96 -= contract("xziy->ixyz", shared["tmp162"])
+    del shared["tmp162"]
     tmp209 = contract("jzyw,ixzw->ixjy", eri_caaa, tmp96)
     del tmp96
     b_0 += 1/2 * contract("iyjx->ijxy", tmp209)
@@ -1303,6 +1406,12 @@ def rhs2(
     b_0 -= contract("jixy->ijxy", tmp141)
     b_0 += 1/2 * contract("jiyx->ijxy", tmp141)
     del tmp141
+
+
+def _rhs2_terms_of_b_0_with_eri_caaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, eri_caaa: Array,
+    eri_caca: Array, eri_ccaa: Array, h_ca: Array, t1_caaa: Array, t1_cvaa: Array, t1x_cvaa: Array,
+    na: int) -> None:
+    """Terms of b_0[i,j,x,y] up to dm1, with eri_caaa, h_ca, t1_caaa, eri_caca, eri_ccaa, t1_cvaa, t1x_cvaa"""
     tmp99 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp99)[...] += dm1
     view("xxyz->xyz", tmp99)[...] -= 2 * dm1
@@ -1316,34 +1425,33 @@ def rhs2(
     b_0 += contract("jixy->ijxy", tmp179)
     b_0 -= 1/2 * contract("jiyx->ijxy", tmp179)
     del tmp179
-    tmp180 = tmp59.copy()
-    del tmp59
-    tmp180 -= 2 * tmp60
-    del tmp60
-    tmp181 = contract("jxzy,iz->ijxy", tmp64, tmp180)
-    del tmp64, tmp180
+    tmp180 = shared["tmp59"].copy()
+    del shared["tmp59"]
+    tmp180 -= 2 * shared["tmp60"]
+    del shared["tmp60"]
+    tmp181 = contract("jxzy,iz->ijxy", shared["tmp64"], tmp180)
+    del shared["tmp64"], tmp180
     b_0 += 1/2 * contract("ijyx->ijxy", tmp181)
     b_0 += 1/2 * contract("jixy->ijxy", tmp181)
     del tmp181
-    tmp185 = contract("jykz,ixkz->ixjy", eri_caca, tmp92)
+    tmp185 = contract("jykz,ixkz->ixjy", eri_caca, shared["tmp92"])
     b_0 -= 1/2 * contract("jxiy->ijxy", tmp185)
     b_0 -= 1/2 * contract("iyjx->ijxy", tmp185)
     del tmp185
-    tmp189 = contract("jkyz,izkx->ixjy", eri_ccaa, tmp92)
-    del tmp92
+    tmp189 = contract("jkyz,izkx->ixjy", eri_ccaa, shared["tmp92"])
+    del shared["tmp92"]
     b_0 -= 1/2 * contract("iyjx->ijxy", tmp189)
     b_0 -= 1/2 * contract("jxiy->ijxy", tmp189)
     del tmp189
-    tmp203 = contract("jazy,izax->ixjy", t1_cvaa, tmp80)
+    tmp203 = contract("jazy,izax->ixjy", t1_cvaa, shared["tmp80"])
     b_0 += 1/2 * contract("iyjx->ijxy", tmp203)
-    tmp204 = contract("jazy,ixaz->ixjy", t1x_cvaa, tmp80)
-    del tmp80
+    tmp204 = contract("jazy,ixaz->ixjy", t1x_cvaa, shared["tmp80"])
+    del shared["tmp80"]
     b_0 += 1/2 * contract("iyjx->ijxy", tmp204)
     b_0 += 1/2 * contract("jxiy->ijxy", tmp203)
     del tmp203
     b_0 += 1/2 * contract("jxiy->ijxy", tmp204)
     del tmp204
-    return b
 
 
 def rhs2_chains(

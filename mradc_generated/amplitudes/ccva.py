@@ -242,140 +242,185 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nc, nv, na))
     (b_0,) = split(b, (na,))
-    tmp2 = -2 * eri_aaaa
-    tmp2 += contract("xwyz->xyzw", eri_aaaa)
-    tmp1 = 2 * contract("xzuvrs,ywrs->xyzwuv", dm3, tmp2)
-    tmp116 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp1 += 2 * contract("zuxwyv->xyzwuv", tmp116)
-    tmp115 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp1 += 2 * contract("zuxvwy->xyzwuv", tmp115)
-    tmp1 += 2 * contract("zwxuvy->xyzwuv", tmp116)
-    tmp1 += 2 * contract("zwxyuv->xyzwuv", tmp115)
-    tmp117 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp1 += 2 * contract("yuxzwv->xyzwuv", tmp117)
-    tmp1 += 2 * contract("yuxzwv->xyzwuv", tmp115)
-    tmp119 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp1 -= 2 * contract("yvxzwu->xyzwuv", tmp119)
-    tmp120 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp1 -= 2 * contract("zvxwyu->xyzwuv", tmp120)
-    tmp122 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp3 = 2 * tmp122
-    tmp123 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp3 -= 4 * tmp123
-    tmp124 = contract("yz,xz->xy", dm1, h_aa)
-    tmp3 += contract("yx->xy", tmp124)
-    tmp3 += tmp124
-    tmp125 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp3 += contract("yx->xy", tmp125)
-    tmp3 += tmp125
+    shared: dict[str, Array] = {}
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, h_aa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_2(shared, dm1, dm2, eri_aaaa, h_aa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_3(shared, dm1, dm2, dm3, eri_aaaa, h_aa)
+    _rhs2_factors_of_b_0_with_t1_vaaa(shared, dm1, dm2, f_vv, t1_vaaa, na)
+    _rhs2_factors_of_b_0_with_eri_aaaa_4(shared, dm1, dm2, eri_aaaa, h_aa, t1_va)
+    _rhs2_terms_of_b_0_with_t1_vaaa(shared, b_0, dm1, dm2, eri_aaaa, eri_aaav, f_vv, h_aa, h_av, t1_ccaa, t1_va,
+        t1_vaaa, na)
+    _rhs2_terms_of_b_0_with_h_aa(shared, b_0, dm1, dm2, eri_aaaa, eri_aaav, f_vv, h_aa, h_av, t1_ccvv, t1_va,
+        t1_vaaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_5(shared, dm3, eri_aaaa, t1_caaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca, t1_caaa,
+        t1_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ca(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa,
+        t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccvv(shared, b_0, dm1, eri_avvv, eri_cacv, eri_ccav, eri_ccvv, eri_cvcv, f_cc,
+        t1_ccva, t1_ccvv)
+    _rhs2_terms_of_b_0_with_eri_avav(shared, b_0, dm1, dm2, eri_aavv, eri_avav, f_vv, h_vv, t1_ccva)
+    _rhs2_terms_of_b_0_with_t1x_cvaa(shared, b_0, dm1, dm2, eri_caav, eri_caca, eri_cavv, eri_ccaa, eri_cvav,
+        eri_cvcv, f_cc, f_vv, h_cc, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccaa(shared, b_0, dm1, dm2, eri_caav, eri_caca, eri_cacv, eri_ccav, eri_cvaa,
+        f_cc, t1_ca, t1_caaa, t1_ccaa, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, na)
+    _rhs2_terms_of_b_0_with_t1_ca_2(shared, b_0, dm1, eri_ccca, eri_cccc, eri_cccv, f_cc, t1_ca, t1_caaa,
+        t1_cvaa, t1_va, t1x_cvaa)
+    return b
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array) -> None:
+    """Factors of b_0[i,j,a,x] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp2"] = -2 * eri_aaaa
+    shared["tmp2"] += contract("xwyz->xyzw", eri_aaaa)
+    shared["tmp1"] = 2 * contract("xzuvrs,ywrs->xyzwuv", dm3, shared["tmp2"])
+    shared["tmp116"] = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] += 2 * contract("zuxwyv->xyzwuv", shared["tmp116"])
+    shared["tmp115"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] += 2 * contract("zuxvwy->xyzwuv", shared["tmp115"])
+    shared["tmp1"] += 2 * contract("zwxuvy->xyzwuv", shared["tmp116"])
+    shared["tmp1"] += 2 * contract("zwxyuv->xyzwuv", shared["tmp115"])
+    shared["tmp117"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] += 2 * contract("yuxzwv->xyzwuv", shared["tmp117"])
+    shared["tmp1"] += 2 * contract("yuxzwv->xyzwuv", shared["tmp115"])
+    shared["tmp119"] = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] -= 2 * contract("yvxzwu->xyzwuv", shared["tmp119"])
+    shared["tmp120"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] -= 2 * contract("zvxwyu->xyzwuv", shared["tmp120"])
+    shared["tmp122"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp3 = 2 * shared["tmp122"]
+    shared["tmp123"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp3 -= 4 * shared["tmp123"]
+    shared["tmp124"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp3 += contract("yx->xy", shared["tmp124"])
+    tmp3 += shared["tmp124"]
+    shared["tmp125"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp3 += contract("yx->xy", shared["tmp125"])
+    tmp3 += shared["tmp125"]
     tmp3 -= 4 * h_aa
-    view("xyzywx->xyzw", tmp1)[...] -= 2 * tmp3
-    view("xyzwyx->xyzw", tmp1)[...] += tmp3
-    view("xyzzwx->xzyw", tmp1)[...] += tmp3
-    view("xyzwzx->xzyw", tmp1)[...] -= 2 * tmp3
+    view("xyzywx->xyzw", shared["tmp1"])[...] -= 2 * tmp3
+    view("xyzwyx->xyzw", shared["tmp1"])[...] += tmp3
+    view("xyzzwx->xzyw", shared["tmp1"])[...] += tmp3
+    view("xyzwzx->xzyw", shared["tmp1"])[...] -= 2 * tmp3
     del tmp3
-    tmp4 = tmp122.copy()
-    tmp4 -= 2 * tmp123
-    tmp4 += contract("yx->xy", tmp124)
-    tmp4 += contract("yx->xy", tmp125)
-    tmp4 -= 2 * h_aa
-    view("xyzyzw->yzxw", tmp1)[...] += 2 * tmp4
-    view("xyzzyw->yzxw", tmp1)[...] -= tmp4
-    tmp127 = contract("zwuv,xyuv->xyzw", dm2, tmp2)
-    tmp5 = -2 * contract("yzxw->xyzw", tmp127)
-    tmp5 += contract("xwyz->xyzw", tmp127)
-    tmp135 = contract("yzuw,xu->xyzw", tmp2, dm1)
-    tmp5 += contract("zxwy->xyzw", tmp135)
-    tmp136 = contract("yuzw,xu->xyzw", tmp2, dm1)
-    tmp5 -= 2 * contract("wxzy->xyzw", tmp136)
-    tmp141 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp5 += 4 * contract("yzxw->xyzw", tmp141)
-    tmp5 -= 2 * contract("xwyz->xyzw", tmp141)
-    tmp5 -= tmp141
-    tmp129 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("ywxz->xyzw", tmp129)
-    tmp5 -= contract("xzyw->xyzw", tmp129)
-    tmp131 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp5 -= tmp131
-    tmp128 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp5 -= tmp128
-    tmp142 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 -= contract("yxwz->xyzw", tmp142)
-    tmp143 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 -= contract("zxwy->xyzw", tmp143)
-    tmp144 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 += contract("wxzy->xyzw", tmp144)
-    tmp137 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp5 -= contract("yxwz->xyzw", tmp137)
-    tmp138 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp5 -= contract("zxwy->xyzw", tmp138)
-    tmp139 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp5 += contract("wxzy->xyzw", tmp139)
-    view("xyzwzu->zxywu", tmp1)[...] -= tmp5
-    del tmp5
-    tmp126 = contract("zwuv,xyvu->xyzw", dm2, tmp2)
-    tmp6 = tmp126.copy()
-    tmp6 -= contract("zxyw->xyzw", tmp135)
-    tmp140 = contract("yzwu,xu->xyzw", tmp2, dm1)
-    tmp6 += 2 * contract("wxyz->xyzw", tmp140)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp141)
-    tmp6 -= contract("xwyz->xyzw", tmp141)
-    tmp6 -= 2 * tmp141
-    tmp132 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp132)
-    tmp130 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp130)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp128)
-    tmp6 -= contract("xwyz->xyzw", tmp132)
-    tmp6 += contract("xzyw->xyzw", tmp130)
-    tmp6 -= contract("xwyz->xyzw", tmp128)
-    tmp6 += contract("yxzw->xyzw", tmp144)
-    tmp6 += contract("zxyw->xyzw", tmp143)
-    tmp6 -= contract("wxyz->xyzw", tmp142)
-    tmp6 += contract("yxzw->xyzw", tmp139)
-    tmp6 += contract("zxyw->xyzw", tmp138)
-    tmp6 -= contract("wxyz->xyzw", tmp137)
-    view("xyzzwu->zxywu", tmp1)[...] += tmp6
-    view("xyzwyu->yxzwu", tmp1)[...] += tmp6
-    view("xyzywu->yxzwu", tmp1)[...] -= 2 * tmp6
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    h_aa: Array) -> None:
+    """Factors of b_0[i,j,a,x] up to dm2, with eri_aaaa, h_aa"""
+    shared["tmp4"] = shared["tmp122"].copy()
+    shared["tmp4"] -= 2 * shared["tmp123"]
+    shared["tmp4"] += contract("yx->xy", shared["tmp124"])
+    shared["tmp4"] += contract("yx->xy", shared["tmp125"])
+    shared["tmp4"] -= 2 * h_aa
+    view("xyzyzw->yzxw", shared["tmp1"])[...] += 2 * shared["tmp4"]
+    view("xyzzyw->yzxw", shared["tmp1"])[...] -= shared["tmp4"]
+    shared["tmp127"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp2"])
+    shared["tmp5"] = -2 * contract("yzxw->xyzw", shared["tmp127"])
+    shared["tmp5"] += contract("xwyz->xyzw", shared["tmp127"])
+    shared["tmp135"] = contract("yzuw,xu->xyzw", shared["tmp2"], dm1)
+    shared["tmp5"] += contract("zxwy->xyzw", shared["tmp135"])
+    shared["tmp136"] = contract("yuzw,xu->xyzw", shared["tmp2"], dm1)
+    shared["tmp5"] -= 2 * contract("wxzy->xyzw", shared["tmp136"])
+    shared["tmp141"] = contract("zw,xy->xyzw", dm1, h_aa)
+    shared["tmp5"] += 4 * contract("yzxw->xyzw", shared["tmp141"])
+    shared["tmp5"] -= 2 * contract("xwyz->xyzw", shared["tmp141"])
+    shared["tmp5"] -= shared["tmp141"]
+    shared["tmp129"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp5"] += contract("ywxz->xyzw", shared["tmp129"])
+    shared["tmp5"] -= contract("xzyw->xyzw", shared["tmp129"])
+    shared["tmp131"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp5"] -= shared["tmp131"]
+    shared["tmp128"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp5"] -= shared["tmp128"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_3(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array) -> None:
+    """Factors of b_0[i,j,a,x] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp142"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp5"] -= contract("yxwz->xyzw", shared["tmp142"])
+    shared["tmp143"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp5"] -= contract("zxwy->xyzw", shared["tmp143"])
+    shared["tmp144"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp5"] += contract("wxzy->xyzw", shared["tmp144"])
+    shared["tmp137"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp5"] -= contract("yxwz->xyzw", shared["tmp137"])
+    shared["tmp138"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp5"] -= contract("zxwy->xyzw", shared["tmp138"])
+    shared["tmp139"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp5"] += contract("wxzy->xyzw", shared["tmp139"])
+    view("xyzwzu->zxywu", shared["tmp1"])[...] -= shared["tmp5"]
+    del shared["tmp5"]
+    shared["tmp126"] = contract("zwuv,xyvu->xyzw", dm2, shared["tmp2"])
+    tmp6 = shared["tmp126"].copy()
+    tmp6 -= contract("zxyw->xyzw", shared["tmp135"])
+    shared["tmp140"] = contract("yzwu,xu->xyzw", shared["tmp2"], dm1)
+    tmp6 += 2 * contract("wxyz->xyzw", shared["tmp140"])
+    tmp6 += 2 * contract("yzxw->xyzw", shared["tmp141"])
+    tmp6 -= contract("xwyz->xyzw", shared["tmp141"])
+    tmp6 -= 2 * shared["tmp141"]
+    shared["tmp132"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 += 2 * contract("yzxw->xyzw", shared["tmp132"])
+    shared["tmp130"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", shared["tmp130"])
+    tmp6 += 2 * contract("yzxw->xyzw", shared["tmp128"])
+    tmp6 -= contract("xwyz->xyzw", shared["tmp132"])
+    tmp6 += contract("xzyw->xyzw", shared["tmp130"])
+    tmp6 -= contract("xwyz->xyzw", shared["tmp128"])
+    tmp6 += contract("yxzw->xyzw", shared["tmp144"])
+    tmp6 += contract("zxyw->xyzw", shared["tmp143"])
+    tmp6 -= contract("wxyz->xyzw", shared["tmp142"])
+    tmp6 += contract("yxzw->xyzw", shared["tmp139"])
+    tmp6 += contract("zxyw->xyzw", shared["tmp138"])
+    tmp6 -= contract("wxyz->xyzw", shared["tmp137"])
+    view("xyzzwu->zxywu", shared["tmp1"])[...] += tmp6
+    view("xyzwyu->yxzwu", shared["tmp1"])[...] += tmp6
+    view("xyzywu->yxzwu", shared["tmp1"])[...] -= 2 * tmp6
     del tmp6
-    tmp7 = -contract("ywxz->xyzw", tmp126)
-    tmp7 -= contract("xzyw->xyzw", tmp126)
-    tmp7 -= contract("xywz->xyzw", tmp135)
-    tmp7 -= contract("yxzw->xyzw", tmp135)
-    tmp7 -= contract("zxyw->xyzw", tmp136)
-    tmp7 -= contract("wxzy->xyzw", tmp140)
-    tmp7 += 2 * contract("ywxz->xyzw", tmp141)
-    tmp7 -= contract("yzxw->xyzw", tmp141)
-    tmp7 -= contract("xwyz->xyzw", tmp141)
-    tmp7 += 2 * contract("xzyw->xyzw", tmp141)
-    tmp7 -= contract("yzxw->xyzw", tmp131)
-    tmp7 -= contract("yzxw->xyzw", tmp128)
-    tmp7 -= contract("xwyz->xyzw", tmp131)
-    tmp7 -= contract("xwyz->xyzw", tmp128)
+    tmp7 = -contract("ywxz->xyzw", shared["tmp126"])
+    tmp7 -= contract("xzyw->xyzw", shared["tmp126"])
+    tmp7 -= contract("xywz->xyzw", shared["tmp135"])
+    tmp7 -= contract("yxzw->xyzw", shared["tmp135"])
+    tmp7 -= contract("zxyw->xyzw", shared["tmp136"])
+    tmp7 -= contract("wxzy->xyzw", shared["tmp140"])
+    tmp7 += 2 * contract("ywxz->xyzw", shared["tmp141"])
+    tmp7 -= contract("yzxw->xyzw", shared["tmp141"])
+    tmp7 -= contract("xwyz->xyzw", shared["tmp141"])
+    tmp7 += 2 * contract("xzyw->xyzw", shared["tmp141"])
+    tmp7 -= contract("yzxw->xyzw", shared["tmp131"])
+    tmp7 -= contract("yzxw->xyzw", shared["tmp128"])
+    tmp7 -= contract("xwyz->xyzw", shared["tmp131"])
+    tmp7 -= contract("xwyz->xyzw", shared["tmp128"])
     tmp7 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     tmp7 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzwux->xyzwu", tmp1)[...] -= 2 * tmp7
+    view("xyzwux->xyzwu", shared["tmp1"])[...] -= 2 * tmp7
     del tmp7
-    tmp8 = contract("yx->xy", tmp124).copy()
-    tmp8 -= tmp124
-    tmp8 += contract("yx->xy", tmp125)
-    tmp8 -= tmp125
-    view("xxyzyw->xyzw", tmp1)[...] -= tmp8
-    view("xyxzyw->xyzw", tmp1)[...] += 2 * tmp8
-    tmp9 = -tmp127
-    tmp9 -= contract("wxyz->xyzw", tmp135)
-    tmp9 -= contract("xzyw->xyzw", tmp141)
-    tmp9 += 2 * tmp141
-    tmp9 -= contract("xzyw->xyzw", tmp132)
-    tmp9 += contract("xwyz->xyzw", tmp130)
-    tmp9 -= contract("xzyw->xyzw", tmp128)
-    view("xyxzwu->xyzwu", tmp1)[...] += 4 * tmp9
-    view("xxyzwu->xyzwu", tmp1)[...] -= 2 * tmp9
-    view("xxyyzw->xyzw", tmp1)[...] += 2 * tmp8
-    view("xyxyzw->xyzw", tmp1)[...] -= 4 * tmp8
-    tmp0 = -contract("awuv,xyzwuv->axyz", t1_vaaa, tmp1)
-    del tmp1
+
+
+def _rhs2_factors_of_b_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, f_vv: Array,
+    t1_vaaa: Array, na: int) -> None:
+    """Factors of b_0[i,j,a,x] up to dm2, with t1_vaaa, f_vv"""
+    shared["tmp8"] = contract("yx->xy", shared["tmp124"]).copy()
+    shared["tmp8"] -= shared["tmp124"]
+    shared["tmp8"] += contract("yx->xy", shared["tmp125"])
+    shared["tmp8"] -= shared["tmp125"]
+    view("xxyzyw->xyzw", shared["tmp1"])[...] -= shared["tmp8"]
+    view("xyxzyw->xyzw", shared["tmp1"])[...] += 2 * shared["tmp8"]
+    shared["tmp9"] = -shared["tmp127"]
+    shared["tmp9"] -= contract("wxyz->xyzw", shared["tmp135"])
+    shared["tmp9"] -= contract("xzyw->xyzw", shared["tmp141"])
+    shared["tmp9"] += 2 * shared["tmp141"]
+    shared["tmp9"] -= contract("xzyw->xyzw", shared["tmp132"])
+    shared["tmp9"] += contract("xwyz->xyzw", shared["tmp130"])
+    shared["tmp9"] -= contract("xzyw->xyzw", shared["tmp128"])
+    view("xyxzwu->xyzwu", shared["tmp1"])[...] += 4 * shared["tmp9"]
+    view("xxyzwu->xyzwu", shared["tmp1"])[...] -= 2 * shared["tmp9"]
+    view("xxyyzw->xyzw", shared["tmp1"])[...] += 2 * shared["tmp8"]
+    view("xyxyzw->xyzw", shared["tmp1"])[...] -= 4 * shared["tmp8"]
+    shared["tmp0"] = -contract("awuv,xyzwuv->axyz", t1_vaaa, shared["tmp1"])
+    del shared["tmp1"]
     tmp10 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
     tmp11 = np.zeros((na, na, na, na, na, na))
     view("xyzyzw->yzxw", tmp11)[...] += 2 * dm1
@@ -392,61 +437,72 @@ def rhs2(
     view("xyzwyu->yxzwu", tmp11)[...] -= dm2
     view("xyzzwu->zxywu", tmp11)[...] -= dm2
     view("xyzwzu->zxywu", tmp11)[...] -= contract("xuwy->xywu", dm2)
-    tmp0 -= contract("awuv,xyzwuv->axyz", tmp10, tmp11)
+    shared["tmp0"] -= contract("awuv,xyzwuv->axyz", tmp10, tmp11)
     del tmp10, tmp11
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_4(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    h_aa: Array, t1_va: Array) -> None:
+    """Factors of b_0[i,j,a,x] up to dm2, with eri_aaaa, h_aa, t1_va"""
     tmp13 = -4 * contract("xzyw->xyzw", eri_aaaa)
     tmp13 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyyz->yxz", tmp13)[...] += h_aa
     view("xyxz->xyz", tmp13)[...] -= 2 * h_aa
     tmp12 = -contract("xu,yzwu->xyzw", dm1, tmp13)
     del tmp13
-    tmp12 -= 2 * contract("ywxz->xyzw", tmp127)
-    tmp12 -= 2 * contract("yxzw->xyzw", tmp140)
-    tmp12 -= 2 * contract("zxwy->xyzw", tmp136)
-    tmp14 = contract("xzwy->xyzw", dm2).copy()
-    view("xxyz->xyz", tmp14)[...] += dm1
-    tmp133 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp14)
-    tmp12 -= 2 * tmp133
-    tmp15 = -dm2
-    view("xxyz->xyz", tmp15)[...] += 2 * dm1
-    tmp134 = contract("zwuv,xyuv->xyzw", eri_aaaa, tmp15)
-    tmp12 += 2 * tmp134
-    tmp12 -= 2 * contract("zwxy->xyzw", tmp141)
-    tmp12 += 4 * contract("ywxz->xyzw", tmp141)
+    tmp12 -= 2 * contract("ywxz->xyzw", shared["tmp127"])
+    tmp12 -= 2 * contract("yxzw->xyzw", shared["tmp140"])
+    tmp12 -= 2 * contract("zxwy->xyzw", shared["tmp136"])
+    shared["tmp14"] = contract("xzwy->xyzw", dm2).copy()
+    view("xxyz->xyz", shared["tmp14"])[...] += dm1
+    shared["tmp133"] = contract("zuwv,xyuv->xyzw", eri_aaaa, shared["tmp14"])
+    tmp12 -= 2 * shared["tmp133"]
+    shared["tmp15"] = -dm2
+    view("xxyz->xyz", shared["tmp15"])[...] += 2 * dm1
+    shared["tmp134"] = contract("zwuv,xyuv->xyzw", eri_aaaa, shared["tmp15"])
+    tmp12 += 2 * shared["tmp134"]
+    tmp12 -= 2 * contract("zwxy->xyzw", shared["tmp141"])
+    tmp12 += 4 * contract("ywxz->xyzw", shared["tmp141"])
     tmp12 += 4 * eri_aaaa
     tmp12 -= 8 * contract("xzyw->xyzw", eri_aaaa)
-    tmp16 = tmp122.copy()
-    tmp16 -= 2 * tmp123
-    tmp16 -= 2 * h_aa
-    view("xyxz->xyz", tmp12)[...] += 4 * tmp16
-    tmp17 = tmp122.copy()
-    del tmp122
-    tmp17 -= 2 * tmp123
-    del tmp123
-    tmp17 += contract("yx->xy", tmp125)
+    shared["tmp16"] = shared["tmp122"].copy()
+    shared["tmp16"] -= 2 * shared["tmp123"]
+    shared["tmp16"] -= 2 * h_aa
+    view("xyxz->xyz", tmp12)[...] += 4 * shared["tmp16"]
+    tmp17 = shared["tmp122"].copy()
+    del shared["tmp122"]
+    tmp17 -= 2 * shared["tmp123"]
+    del shared["tmp123"]
+    tmp17 += contract("yx->xy", shared["tmp125"])
     tmp17 -= 2 * h_aa
     view("xyzy->yxz", tmp12)[...] += 2 * tmp17
     view("xyzz->zxy", tmp12)[...] -= tmp17
     del tmp17
     view("xxyz->xyz", tmp12)[...] += 4 * h_aa
-    tmp0 += contract("aw,xyzw->axyz", t1_va, tmp12)
+    shared["tmp0"] += contract("aw,xyzw->axyz", t1_va, tmp12)
     del tmp12
-    tmp18 = contract("awuz,xwyu->axyz", t1_vaaa, tmp2)
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_ccaa: Array, t1_va: Array,
+    t1_vaaa: Array, na: int) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with t1_vaaa, eri_aaav, eri_aaaa, h_aa, t1_va, h_av, f_vv, t1_ccaa"""
+    tmp18 = contract("awuz,xwyu->axyz", t1_vaaa, shared["tmp2"])
     tmp19 = contract("axzy->axyz", t1_vaaa).copy()
     tmp19 -= 2 * contract("azxy->axyz", t1_vaaa)
     tmp18 += contract("xw,ayzw->axyz", h_aa, tmp19)
     tmp18 -= contract("xzya->axyz", eri_aaav)
     tmp18 += 2 * contract("yzxa->axyz", eri_aaav)
-    tmp0 -= 2 * contract("xzwu,aywu->axyz", dm2, tmp18)
+    shared["tmp0"] -= 2 * contract("xzwu,aywu->axyz", dm2, tmp18)
     del tmp18
-    tmp148 = contract("awuz,xywu->xyza", tmp19, dm2)
-    tmp20 = contract("xzya->axyz", tmp148).copy()
-    tmp152 = contract("aywz,xw->xyza", tmp19, dm1)
+    shared["tmp148"] = contract("awuz,xywu->xyza", tmp19, dm2)
+    tmp20 = contract("xzya->axyz", shared["tmp148"]).copy()
+    shared["tmp152"] = contract("aywz,xw->xyza", tmp19, dm1)
     del tmp19
-    tmp20 += contract("xzya->axyz", tmp152)
+    tmp20 += contract("xzya->axyz", shared["tmp152"])
     tmp20 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
     tmp20 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
-    tmp0 -= 2 * contract("ywzu,axwu->axyz", eri_aaaa, tmp20)
+    shared["tmp0"] -= 2 * contract("ywzu,axwu->axyz", eri_aaaa, tmp20)
     del tmp20
     tmp149 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
     tmp21 = contract("xzya->axyz", tmp149).copy()
@@ -458,30 +514,30 @@ def rhs2(
     del tmp22
     tmp23 = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
     tmp187 += contract("axyz->xayz", tmp23)
-    tmp0 -= 2 * contract("xzwu,yawu->axyz", tmp2, tmp187)
+    shared["tmp0"] -= 2 * contract("xzwu,yawu->axyz", shared["tmp2"], tmp187)
     del tmp187
-    tmp0 -= 2 * contract("azwu,xuwy->axyz", tmp23, tmp2)
+    shared["tmp0"] -= 2 * contract("azwu,xuwy->axyz", tmp23, shared["tmp2"])
     del tmp23
     tmp24 = -contract("awuz,xwyu->axyz", t1_vaaa, eri_aaaa)
     tmp24 -= contract("awyz,xw->axyz", t1_vaaa, h_aa)
     tmp24 += contract("yzxa->axyz", eri_aaav)
-    tmp0 += 2 * contract("xywu,azwu->axyz", dm2, tmp24)
+    shared["tmp0"] += 2 * contract("xywu,azwu->axyz", dm2, tmp24)
     del tmp24
     tmp25 = -contract("awuy,xuzw->axyz", t1_vaaa, eri_aaaa)
     tmp25 -= contract("azwy,xw->axyz", t1_vaaa, h_aa)
     tmp25 += contract("xyza->axyz", eri_aaav)
-    tmp0 += 2 * contract("xwuy,azwu->axyz", dm2, tmp25)
+    shared["tmp0"] += 2 * contract("xwuy,azwu->axyz", dm2, tmp25)
     del tmp25
-    tmp27 = np.zeros((na, na, na, na))
-    view("xyzz->zxy", tmp27)[...] += dm1
-    view("xyzy->yxz", tmp27)[...] -= 2 * dm1
-    tmp145 = contract("xyzw,aw->axyz", tmp27, t1_va)
-    tmp26 = contract("axyz->xyza", tmp145).copy()
+    shared["tmp27"] = np.zeros((na, na, na, na))
+    view("xyzz->zxy", shared["tmp27"])[...] += dm1
+    view("xyzy->yxz", shared["tmp27"])[...] -= 2 * dm1
+    shared["tmp145"] = contract("xyzw,aw->axyz", shared["tmp27"], t1_va)
+    tmp26 = contract("axyz->xyza", shared["tmp145"]).copy()
     tmp26 += 4 * contract("ayzx->xyza", t1_vaaa)
     tmp26 -= 2 * contract("azyx->xyza", t1_vaaa)
     view("xyxa->xya", tmp26)[...] += 4 * contract("ay->ya", t1_va)
     view("xxya->xya", tmp26)[...] -= 2 * contract("ay->ya", t1_va)
-    tmp0 += contract("ab,xyzb->axyz", f_vv, tmp26)
+    shared["tmp0"] += contract("ab,xyzb->axyz", f_vv, tmp26)
     del tmp26
     tmp28 = contract("ayxz,yz->ax", t1_vaaa, dm1)
     tmp146 = tmp28.copy()
@@ -489,353 +545,382 @@ def rhs2(
     tmp29 = contract("axyz,yz->ax", t1_vaaa, dm1)
     tmp146 -= 2 * tmp29
     del tmp29
-    tmp0 -= 2 * contract("xzwy,aw->axyz", tmp2, tmp146)
+    shared["tmp0"] -= 2 * contract("xzwy,aw->axyz", shared["tmp2"], tmp146)
     del tmp146
     tmp30 = contract("awuy,xuzw->axyz", t1_vaaa, dm2)
     tmp30 -= contract("awzu,xyuw->axyz", t1_vaaa, dm2)
-    tmp0 += 2 * contract("xwyu,azwu->axyz", eri_aaaa, tmp30)
+    shared["tmp0"] += 2 * contract("xwyu,azwu->axyz", eri_aaaa, tmp30)
     del tmp30
     tmp31 = contract("xzya->axyz", tmp147).copy()
     del tmp147
     tmp31 -= contract("xzya->axyz", tmp149)
     del tmp149
-    tmp0 += 2 * contract("xywu,azwu->axyz", eri_aaaa, tmp31)
+    shared["tmp0"] += 2 * contract("xywu,azwu->axyz", eri_aaaa, tmp31)
     del tmp31
-    tmp0 += 2 * contract("xyzw,wa->axyz", tmp27, h_av)
+    shared["tmp0"] += 2 * contract("xyzw,wa->axyz", shared["tmp27"], h_av)
     tmp32 = contract("xzya->axyz", eri_aaav).copy()
     tmp32 -= 2 * contract("yzxa->axyz", eri_aaav)
-    tmp0 += 2 * contract("xw,ayzw->axyz", dm1, tmp32)
-    tmp0 += 2 * contract("yw,awzx->axyz", dm1, tmp32)
-    tmp0 += 2 * contract("zw,aywx->axyz", dm1, tmp32)
+    shared["tmp0"] += 2 * contract("xw,ayzw->axyz", dm1, tmp32)
+    shared["tmp0"] += 2 * contract("yw,awzx->axyz", dm1, tmp32)
+    shared["tmp0"] += 2 * contract("zw,aywx->axyz", dm1, tmp32)
     del tmp32
-    tmp0 -= 4 * contract("xyza->axyz", eri_aaav)
-    tmp0 += 8 * contract("xzya->axyz", eri_aaav)
-    tmp33 = -contract("yzwa,ywzx->ax", eri_aaav, tmp27)
+    shared["tmp0"] -= 4 * contract("xyza->axyz", eri_aaav)
+    shared["tmp0"] += 8 * contract("xzya->axyz", eri_aaav)
+    tmp33 = -contract("yzwa,ywzx->ax", eri_aaav, shared["tmp27"])
     tmp33 += 2 * contract("xa->ax", h_av)
-    view("axyx->xay", tmp0)[...] += 4 * tmp33
-    view("axxy->xay", tmp0)[...] -= 2 * tmp33
+    view("axyx->xay", shared["tmp0"])[...] += 4 * tmp33
+    view("axxy->xay", shared["tmp0"])[...] -= 2 * tmp33
     del tmp33
-    b_0 += 1/2 * contract("ijyz,axyz->ijax", t1_ccaa, tmp0)
-    del tmp0
+    b_0 += 1/2 * contract("ijyz,axyz->ijax", t1_ccaa, shared["tmp0"])
+    del shared["tmp0"]
+
+
+def _rhs2_terms_of_b_0_with_h_aa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_aaav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_ccvv: Array, t1_va: Array,
+    t1_vaaa: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with h_aa, t1_va, eri_aaaa, t1_vaaa, h_av, t1_ccvv, eri_aaav, f_vv"""
     tmp36 = -2 * eri_aaaa
     tmp36 += contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp36)[...] += h_aa
     view("xxyz->xyz", tmp36)[...] -= 2 * h_aa
     tmp35 = -contract("wu,xyzu->xyzw", dm1, tmp36)
     del tmp36
-    tmp35 -= tmp127
-    tmp37 = -contract("xywz->xyzw", dm2)
-    view("xyxz->xyz", tmp37)[...] -= dm1
-    view("xxyz->xyz", tmp37)[...] += 2 * dm1
-    tmp35 -= contract("wu,xyzu->xyzw", h_aa, tmp37)
-    tmp35 -= contract("xzyw->xyzw", tmp141)
-    tmp35 += 2 * tmp141
-    tmp35 -= contract("yxwz->xyzw", tmp139)
-    tmp35 -= contract("zxyw->xyzw", tmp137)
-    tmp35 -= contract("yzxw->xyzw", tmp130)
-    tmp35 -= contract("xzyw->xyzw", tmp132)
-    tmp35 += contract("xwyz->xyzw", tmp130)
-    tmp35 -= contract("xzyw->xyzw", tmp128)
-    tmp35 -= contract("yxwz->xyzw", tmp144)
-    tmp35 -= contract("zxyw->xyzw", tmp142)
-    tmp35 += contract("wxyz->xyzw", tmp143)
-    tmp38 = contract("yx->xy", tmp125).copy()
-    tmp38 -= tmp125
+    tmp35 -= shared["tmp127"]
+    shared["tmp37"] = -contract("xywz->xyzw", dm2)
+    view("xyxz->xyz", shared["tmp37"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp37"])[...] += 2 * dm1
+    tmp35 -= contract("wu,xyzu->xyzw", h_aa, shared["tmp37"])
+    tmp35 -= contract("xzyw->xyzw", shared["tmp141"])
+    tmp35 += 2 * shared["tmp141"]
+    tmp35 -= contract("yxwz->xyzw", shared["tmp139"])
+    tmp35 -= contract("zxyw->xyzw", shared["tmp137"])
+    tmp35 -= contract("yzxw->xyzw", shared["tmp130"])
+    tmp35 -= contract("xzyw->xyzw", shared["tmp132"])
+    tmp35 += contract("xwyz->xyzw", shared["tmp130"])
+    tmp35 -= contract("xzyw->xyzw", shared["tmp128"])
+    tmp35 -= contract("yxwz->xyzw", shared["tmp144"])
+    tmp35 -= contract("zxyw->xyzw", shared["tmp142"])
+    tmp35 += contract("wxyz->xyzw", shared["tmp143"])
+    tmp38 = contract("yx->xy", shared["tmp125"]).copy()
+    tmp38 -= shared["tmp125"]
     view("xxyz->xyz", tmp35)[...] -= 2 * tmp38
     view("xyxz->xyz", tmp35)[...] += tmp38
     del tmp38
     tmp34 = -contract("ayzw,xyzw->xa", t1_vaaa, tmp35)
     del tmp35
-    tmp34 += 2 * contract("yzwa,xwzy->xa", eri_aaav, tmp37)
-    tmp39 = -contract("ayzw,xyzw->xa", t1_vaaa, tmp37)
-    tmp39 += contract("ay,xy->xa", t1_va, dm1)
-    tmp39 -= 2 * contract("ax->xa", t1_va)
-    tmp34 -= 2 * contract("ab,xb->xa", f_vv, tmp39)
-    tmp34 += contract("ay,xy->xa", t1_va, tmp4)
+    tmp34 += 2 * contract("yzwa,xwzy->xa", eri_aaav, shared["tmp37"])
+    shared["tmp39"] = -contract("ayzw,xyzw->xa", t1_vaaa, shared["tmp37"])
+    shared["tmp39"] += contract("ay,xy->xa", t1_va, dm1)
+    shared["tmp39"] -= 2 * contract("ax->xa", t1_va)
+    tmp34 -= 2 * contract("ab,xb->xa", f_vv, shared["tmp39"])
+    tmp34 += contract("ay,xy->xa", t1_va, shared["tmp4"])
     tmp34 -= 2 * contract("ya,xy->xa", h_av, dm1)
     tmp34 += 4 * h_av
     b_0 -= 1/2 * contract("ijba,xb->ijax", t1_ccvv, tmp34)
     b_0 += contract("ijab,xb->ijax", t1_ccvv, tmp34)
     del tmp34
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_5(shared: dict[str, Array], dm3: Array, eri_aaaa: Array,
+    t1_caaa: Array) -> None:
+    """Factors of b_0[i,j,a,x] up to dm3, with eri_aaaa, t1_caaa"""
     tmp41 = -2 * contract("xruvsz,yswr->xyzwuv", dm3, eri_aaaa)
-    tmp121 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp41 += 2 * contract("yuxwzv->xyzwuv", tmp121)
-    tmp118 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp41 -= 2 * contract("yvxwuz->xyzwuv", tmp118)
-    tmp41 -= 2 * contract("ywxzuv->xyzwuv", tmp115)
-    tmp41 -= 2 * contract("yvxwuz->xyzwuv", tmp115)
+    shared["tmp121"] = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp41 += 2 * contract("yuxwzv->xyzwuv", shared["tmp121"])
+    shared["tmp118"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp41 -= 2 * contract("yvxwuz->xyzwuv", shared["tmp118"])
+    tmp41 -= 2 * contract("ywxzuv->xyzwuv", shared["tmp115"])
+    tmp41 -= 2 * contract("yvxwuz->xyzwuv", shared["tmp115"])
     tmp41 += 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
-    tmp41 -= 2 * contract("zuxwyv->xyzwuv", tmp117)
-    del tmp117
-    tmp41 += 2 * contract("zvxwyu->xyzwuv", tmp119)
-    del tmp119
-    tmp41 -= 2 * contract("zuxwyv->xyzwuv", tmp115)
-    tmp42 = contract("yx->xy", tmp124).copy()
-    tmp42 += tmp124
-    del tmp124
-    tmp42 += contract("yx->xy", tmp125)
-    tmp42 += tmp125
-    del tmp125
-    view("xyzwzx->xzyw", tmp41)[...] += tmp42
-    view("xyzxzw->xzyw", tmp41)[...] -= 2 * tmp42
-    tmp43 = -contract("xzyw->xyzw", tmp126)
-    tmp43 -= contract("yxzw->xyzw", tmp135)
-    tmp43 -= contract("xwyz->xyzw", tmp141)
-    tmp43 += 2 * contract("xzyw->xyzw", tmp141)
-    tmp43 -= contract("zwxy->xyzw", tmp130)
-    tmp43 -= contract("xwyz->xyzw", tmp131)
-    del tmp131
-    tmp43 -= contract("xwyz->xyzw", tmp128)
-    tmp43 -= tmp130
-    tmp43 -= contract("yxzw->xyzw", tmp143)
-    tmp43 -= contract("zxyw->xyzw", tmp144)
-    tmp43 -= contract("wxzy->xyzw", tmp142)
-    tmp43 -= contract("yxzw->xyzw", tmp138)
-    tmp43 -= contract("zxyw->xyzw", tmp139)
-    tmp43 -= contract("wxzy->xyzw", tmp137)
-    view("xyzwzu->zxywu", tmp41)[...] -= tmp43
-    tmp44 = contract("ywxz->xyzw", tmp141).copy()
-    tmp44 += contract("xzyw->xyzw", tmp141)
-    tmp44 += contract("ywxz->xyzw", tmp132)
-    tmp44 -= contract("yzxw->xyzw", tmp130)
-    tmp44 += contract("ywxz->xyzw", tmp128)
-    tmp44 += contract("xzyw->xyzw", tmp132)
-    tmp44 -= contract("xwyz->xyzw", tmp130)
-    tmp44 += contract("xzyw->xyzw", tmp128)
-    view("xyzwux->xyzwu", tmp41)[...] -= 2 * tmp44
-    view("xyzxwu->xyzwu", tmp41)[...] += 4 * contract("yzuw->yzwu", tmp44)
-    view("xyzxwy->xyzw", tmp41)[...] -= 2 * tmp42
-    view("xyzywx->xyzw", tmp41)[...] += tmp42
-    tmp45 = contract("xzyw->xyzw", tmp127).copy()
-    tmp45 -= contract("wxzy->xyzw", tmp135)
-    tmp45 -= 2 * contract("xzyw->xyzw", tmp141)
-    tmp45 -= contract("yzxw->xyzw", tmp129)
-    tmp45 -= contract("xwyz->xyzw", tmp129)
-    tmp45 -= tmp132
-    tmp45 -= tmp128
-    tmp45 -= contract("yxzw->xyzw", tmp142)
-    tmp45 += contract("zxwy->xyzw", tmp144)
-    tmp45 -= contract("wxzy->xyzw", tmp143)
-    tmp45 -= contract("yxzw->xyzw", tmp137)
-    tmp45 += contract("zxwy->xyzw", tmp139)
-    tmp45 -= contract("wxzy->xyzw", tmp138)
+    tmp41 -= 2 * contract("zuxwyv->xyzwuv", shared["tmp117"])
+    del shared["tmp117"]
+    tmp41 += 2 * contract("zvxwyu->xyzwuv", shared["tmp119"])
+    del shared["tmp119"]
+    tmp41 -= 2 * contract("zuxwyv->xyzwuv", shared["tmp115"])
+    shared["tmp42"] = contract("yx->xy", shared["tmp124"]).copy()
+    shared["tmp42"] += shared["tmp124"]
+    del shared["tmp124"]
+    shared["tmp42"] += contract("yx->xy", shared["tmp125"])
+    shared["tmp42"] += shared["tmp125"]
+    del shared["tmp125"]
+    view("xyzwzx->xzyw", tmp41)[...] += shared["tmp42"]
+    view("xyzxzw->xzyw", tmp41)[...] -= 2 * shared["tmp42"]
+    shared["tmp43"] = -contract("xzyw->xyzw", shared["tmp126"])
+    shared["tmp43"] -= contract("yxzw->xyzw", shared["tmp135"])
+    shared["tmp43"] -= contract("xwyz->xyzw", shared["tmp141"])
+    shared["tmp43"] += 2 * contract("xzyw->xyzw", shared["tmp141"])
+    shared["tmp43"] -= contract("zwxy->xyzw", shared["tmp130"])
+    shared["tmp43"] -= contract("xwyz->xyzw", shared["tmp131"])
+    del shared["tmp131"]
+    shared["tmp43"] -= contract("xwyz->xyzw", shared["tmp128"])
+    shared["tmp43"] -= shared["tmp130"]
+    shared["tmp43"] -= contract("yxzw->xyzw", shared["tmp143"])
+    shared["tmp43"] -= contract("zxyw->xyzw", shared["tmp144"])
+    shared["tmp43"] -= contract("wxzy->xyzw", shared["tmp142"])
+    shared["tmp43"] -= contract("yxzw->xyzw", shared["tmp138"])
+    shared["tmp43"] -= contract("zxyw->xyzw", shared["tmp139"])
+    shared["tmp43"] -= contract("wxzy->xyzw", shared["tmp137"])
+    view("xyzwzu->zxywu", tmp41)[...] -= shared["tmp43"]
+    shared["tmp44"] = contract("ywxz->xyzw", shared["tmp141"]).copy()
+    shared["tmp44"] += contract("xzyw->xyzw", shared["tmp141"])
+    shared["tmp44"] += contract("ywxz->xyzw", shared["tmp132"])
+    shared["tmp44"] -= contract("yzxw->xyzw", shared["tmp130"])
+    shared["tmp44"] += contract("ywxz->xyzw", shared["tmp128"])
+    shared["tmp44"] += contract("xzyw->xyzw", shared["tmp132"])
+    shared["tmp44"] -= contract("xwyz->xyzw", shared["tmp130"])
+    shared["tmp44"] += contract("xzyw->xyzw", shared["tmp128"])
+    view("xyzwux->xyzwu", tmp41)[...] -= 2 * shared["tmp44"]
+    view("xyzxwu->xyzwu", tmp41)[...] += 4 * contract("yzuw->yzwu", shared["tmp44"])
+    view("xyzxwy->xyzw", tmp41)[...] -= 2 * shared["tmp42"]
+    view("xyzywx->xyzw", tmp41)[...] += shared["tmp42"]
+    tmp45 = contract("xzyw->xyzw", shared["tmp127"]).copy()
+    tmp45 -= contract("wxzy->xyzw", shared["tmp135"])
+    tmp45 -= 2 * contract("xzyw->xyzw", shared["tmp141"])
+    tmp45 -= contract("yzxw->xyzw", shared["tmp129"])
+    tmp45 -= contract("xwyz->xyzw", shared["tmp129"])
+    tmp45 -= shared["tmp132"]
+    tmp45 -= shared["tmp128"]
+    tmp45 -= contract("yxzw->xyzw", shared["tmp142"])
+    tmp45 += contract("zxwy->xyzw", shared["tmp144"])
+    tmp45 -= contract("wxzy->xyzw", shared["tmp143"])
+    tmp45 -= contract("yxzw->xyzw", shared["tmp137"])
+    tmp45 += contract("zxwy->xyzw", shared["tmp139"])
+    tmp45 -= contract("wxzy->xyzw", shared["tmp138"])
     view("xyzwuy->yxzwu", tmp41)[...] -= tmp45
     del tmp45
-    tmp46 = -tmp126
-    del tmp126
-    tmp46 -= contract("zxyw->xyzw", tmp135)
-    tmp46 += contract("xwyz->xyzw", tmp141)
-    tmp46 -= contract("ywxz->xyzw", tmp130)
-    tmp46 += contract("xwyz->xyzw", tmp132)
-    del tmp132
-    tmp46 -= contract("xzyw->xyzw", tmp130)
-    tmp46 += contract("xwyz->xyzw", tmp128)
-    del tmp128
-    tmp46 -= contract("yxzw->xyzw", tmp144)
-    del tmp144
-    tmp46 -= contract("zxyw->xyzw", tmp143)
-    del tmp143
-    tmp46 += contract("wxyz->xyzw", tmp142)
-    del tmp142
-    tmp46 -= contract("yxzw->xyzw", tmp139)
-    del tmp139
-    tmp46 -= contract("zxyw->xyzw", tmp138)
-    del tmp138
-    tmp46 += contract("wxyz->xyzw", tmp137)
-    del tmp137
-    view("xyzywu->yxzwu", tmp41)[...] -= tmp46
-    view("xyxzwy->xyzw", tmp41)[...] += tmp8
-    view("xyxyzw->xyzw", tmp41)[...] += 2 * tmp8
-    tmp40 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp41)
+    shared["tmp46"] = -shared["tmp126"]
+    del shared["tmp126"]
+    shared["tmp46"] -= contract("zxyw->xyzw", shared["tmp135"])
+    shared["tmp46"] += contract("xwyz->xyzw", shared["tmp141"])
+    shared["tmp46"] -= contract("ywxz->xyzw", shared["tmp130"])
+    shared["tmp46"] += contract("xwyz->xyzw", shared["tmp132"])
+    del shared["tmp132"]
+    shared["tmp46"] -= contract("xzyw->xyzw", shared["tmp130"])
+    shared["tmp46"] += contract("xwyz->xyzw", shared["tmp128"])
+    del shared["tmp128"]
+    shared["tmp46"] -= contract("yxzw->xyzw", shared["tmp144"])
+    del shared["tmp144"]
+    shared["tmp46"] -= contract("zxyw->xyzw", shared["tmp143"])
+    del shared["tmp143"]
+    shared["tmp46"] += contract("wxyz->xyzw", shared["tmp142"])
+    del shared["tmp142"]
+    shared["tmp46"] -= contract("yxzw->xyzw", shared["tmp139"])
+    del shared["tmp139"]
+    shared["tmp46"] -= contract("zxyw->xyzw", shared["tmp138"])
+    del shared["tmp138"]
+    shared["tmp46"] += contract("wxyz->xyzw", shared["tmp137"])
+    del shared["tmp137"]
+    view("xyzywu->yxzwu", tmp41)[...] -= shared["tmp46"]
+    view("xyxzwy->xyzw", tmp41)[...] += shared["tmp8"]
+    view("xyxyzw->xyzw", tmp41)[...] += 2 * shared["tmp8"]
+    shared["tmp40"] = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp41)
     del tmp41
-    tmp47 = -2 * contract("yxwz->xyzw", tmp135)
-    tmp47 += 2 * contract("zxwy->xyzw", tmp140)
-    del tmp140
-    tmp47 += 2 * contract("zxyw->xyzw", tmp133)
-    del tmp133
-    tmp47 -= 2 * contract("xzyw->xyzw", tmp134)
-    del tmp134
-    tmp47 += 2 * contract("ywxz->xyzw", tmp141)
-    tmp47 -= 2 * contract("zwxy->xyzw", tmp129)
-    view("xyzy->yxz", tmp47)[...] -= tmp4
-    view("xyxz->xyz", tmp47)[...] -= 4 * h_aa
-    tmp40 += contract("iw,xyzw->ixyz", t1_ca, tmp47)
-    del tmp47
-    tmp49 = -2 * contract("ixzy->ixyz", t1_caaa)
-    tmp49 += contract("iyzx->ixyz", t1_caaa)
-    tmp48 = contract("iywu,xzwu->ixyz", tmp49, dm2)
-    tmp159 = contract("iyzw,xw->xiyz", tmp49, dm1)
-    tmp48 += contract("xiyz->ixyz", tmp159)
-    tmp48 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
-    tmp48 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
-    tmp40 += 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp48)
-    tmp160 = contract("iywz,xw->xiyz", tmp49, dm1)
-    tmp50 = -contract("yixz->xyzi", tmp160)
-    tmp50 += contract("zixy->xyzi", tmp159)
-    tmp155 = contract("iwuz,xywu->xyiz", t1_caaa, tmp14)
-    tmp50 += contract("xziy->xyzi", tmp155)
-    tmp156 = contract("izwu,xywu->xyiz", t1_caaa, tmp15)
-    tmp50 -= contract("xziy->xyzi", tmp156)
-    tmp163 = contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp50 += contract("xziy->xyzi", tmp163)
-    tmp158 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp50 -= contract("xyiz->xyzi", tmp158)
-    view("xyxi->xyi", tmp50)[...] -= 2 * contract("iy->yi", t1_ca)
-    tmp40 -= contract("ij,xyzj->ixyz", f_cc, tmp50)
-    tmp51 = contract("iywu,xzwu->ixyz", t1_caaa, dm2)
-    tmp40 -= 2 * contract("iywu,xwuz->ixyz", tmp51, tmp2)
+    shared["tmp47"] = -2 * contract("yxwz->xyzw", shared["tmp135"])
+    shared["tmp47"] += 2 * contract("zxwy->xyzw", shared["tmp140"])
+    del shared["tmp140"]
+    shared["tmp47"] += 2 * contract("zxyw->xyzw", shared["tmp133"])
+    del shared["tmp133"]
+    shared["tmp47"] -= 2 * contract("xzyw->xyzw", shared["tmp134"])
+    del shared["tmp134"]
+    shared["tmp47"] += 2 * contract("ywxz->xyzw", shared["tmp141"])
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with t1_caaa, eri_caaa, h_aa, eri_aaaa, t1_ca, h_ca, f_cc, t1_cvaa"""
+    shared["tmp47"] -= 2 * contract("zwxy->xyzw", shared["tmp129"])
+    view("xyzy->yxz", shared["tmp47"])[...] -= shared["tmp4"]
+    view("xyxz->xyz", shared["tmp47"])[...] -= 4 * h_aa
+    shared["tmp40"] += contract("iw,xyzw->ixyz", t1_ca, shared["tmp47"])
+    del shared["tmp47"]
+    shared["tmp49"] = -2 * contract("ixzy->ixyz", t1_caaa)
+    shared["tmp49"] += contract("iyzx->ixyz", t1_caaa)
+    shared["tmp48"] = contract("iywu,xzwu->ixyz", shared["tmp49"], dm2)
+    shared["tmp159"] = contract("iyzw,xw->xiyz", shared["tmp49"], dm1)
+    shared["tmp48"] += contract("xiyz->ixyz", shared["tmp159"])
+    shared["tmp48"] += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
+    shared["tmp48"] += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
+    shared["tmp40"] += 2 * contract("xwyu,izwu->ixyz", eri_aaaa, shared["tmp48"])
+    shared["tmp160"] = contract("iywz,xw->xiyz", shared["tmp49"], dm1)
+    shared["tmp50"] = -contract("yixz->xyzi", shared["tmp160"])
+    shared["tmp50"] += contract("zixy->xyzi", shared["tmp159"])
+    shared["tmp155"] = contract("iwuz,xywu->xyiz", t1_caaa, shared["tmp14"])
+    shared["tmp50"] += contract("xziy->xyzi", shared["tmp155"])
+    shared["tmp156"] = contract("izwu,xywu->xyiz", t1_caaa, shared["tmp15"])
+    shared["tmp50"] -= contract("xziy->xyzi", shared["tmp156"])
+    shared["tmp163"] = contract("iz,xy->xyiz", t1_ca, dm1)
+    shared["tmp50"] += contract("xziy->xyzi", shared["tmp163"])
+    shared["tmp158"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    shared["tmp50"] -= contract("xyiz->xyzi", shared["tmp158"])
+    view("xyxi->xyi", shared["tmp50"])[...] -= 2 * contract("iy->yi", t1_ca)
+    shared["tmp40"] -= contract("ij,xyzj->ixyz", f_cc, shared["tmp50"])
+    shared["tmp51"] = contract("iywu,xzwu->ixyz", t1_caaa, dm2)
+    shared["tmp40"] -= 2 * contract("iywu,xwuz->ixyz", shared["tmp51"], shared["tmp2"])
     tmp52 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
     tmp52 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
     tmp52 += contract("iyxz->ixyz", eri_caaa)
-    tmp40 += 2 * contract("xwuz,iywu->ixyz", dm2, tmp52)
+    shared["tmp40"] += 2 * contract("xwuz,iywu->ixyz", dm2, tmp52)
     del tmp52
     tmp53 = contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
     tmp53 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
     tmp53 += eri_caaa
-    tmp40 += 2 * contract("xzwu,iywu->ixyz", dm2, tmp53)
+    shared["tmp40"] += 2 * contract("xzwu,iywu->ixyz", dm2, tmp53)
     del tmp53
-    tmp54 = -contract("iywz,xw->ixyz", t1_caaa, h_aa)
-    tmp54 += contract("iyxz->ixyz", eri_caaa)
-    tmp40 -= 2 * contract("xwyu,izwu->ixyz", dm2, tmp54)
+    shared["tmp54"] = -contract("iywz,xw->ixyz", t1_caaa, h_aa)
+    shared["tmp54"] += contract("iyxz->ixyz", eri_caaa)
+    shared["tmp40"] -= 2 * contract("xwyu,izwu->ixyz", dm2, shared["tmp54"])
     tmp55 = contract("iwuy,xzuw->ixyz", t1_caaa, dm2)
-    tmp157 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp55 -= contract("xyiz->ixyz", tmp157)
-    tmp40 -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp55)
+    shared["tmp157"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp55 -= contract("xyiz->ixyz", shared["tmp157"])
+    shared["tmp40"] -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp55)
     del tmp55
-    tmp154 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp56 = contract("xziy->ixyz", tmp154).copy()
-    tmp56 -= contract("xziy->ixyz", tmp158)
-    tmp40 -= 2 * contract("xzwu,iywu->ixyz", eri_aaaa, tmp56)
+    shared["tmp154"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp56 = contract("xziy->ixyz", shared["tmp154"]).copy()
+    tmp56 -= contract("xziy->ixyz", shared["tmp158"])
+    shared["tmp40"] -= 2 * contract("xzwu,iywu->ixyz", eri_aaaa, tmp56)
     del tmp56
-    tmp166 = contract("iyzw,zywx->xi", t1_caaa, tmp27)
-    tmp57 = contract("xi->ix", tmp166).copy()
-    tmp164 = contract("iz,xy->xyiz", tmp57, h_aa)
+    shared["tmp166"] = contract("iyzw,zywx->xi", t1_caaa, shared["tmp27"])
+    tmp57 = contract("xi->ix", shared["tmp166"]).copy()
+    shared["tmp164"] = contract("iz,xy->xyiz", tmp57, h_aa)
     del tmp57
-    tmp40 -= contract("xziy->ixyz", tmp164)
-    tmp58 = -2 * eri_caaa
-    tmp58 += contract("izxy->ixyz", eri_caaa)
-    tmp40 -= 2 * contract("yw,ixzw->ixyz", dm1, tmp58)
-    tmp161 = contract("iywz,xw->xiyz", tmp58, dm1)
-    tmp40 += 2 * contract("zixy->ixyz", tmp161)
-    tmp165 = contract("iz,xy->xyiz", h_ca, dm1)
-    tmp40 += 2 * contract("xziy->ixyz", tmp165)
-    tmp59 = -contract("iyzw,xywz->ix", t1_caaa, tmp9)
-    del tmp9
-    tmp59 += contract("iyzw,zywx->ix", eri_caaa, tmp27)
-    tmp59 -= 2 * h_ca
-    view("ixyx->xiy", tmp40)[...] += 2 * tmp59
-    tmp167 = contract("jayz,ixyz->ixja", t1_cvaa, tmp40)
-    b_0 -= 1/2 * contract("ixja->ijax", tmp167)
-    tmp61 = 2 * contract("xzuvrs,ywsr->xyzwuv", dm3, tmp2)
-    tmp61 -= 2 * contract("yuxzwv->xyzwuv", tmp121)
-    del tmp121
-    tmp61 += 2 * contract("yvxzuw->xyzwuv", tmp118)
-    del tmp118
-    tmp61 += 2 * contract("yvxzuw->xyzwuv", tmp115)
+    shared["tmp40"] -= contract("xziy->ixyz", shared["tmp164"])
+    shared["tmp58"] = -2 * eri_caaa
+    shared["tmp58"] += contract("izxy->ixyz", eri_caaa)
+    shared["tmp40"] -= 2 * contract("yw,ixzw->ixyz", dm1, shared["tmp58"])
+    shared["tmp161"] = contract("iywz,xw->xiyz", shared["tmp58"], dm1)
+    shared["tmp40"] += 2 * contract("zixy->ixyz", shared["tmp161"])
+    shared["tmp165"] = contract("iz,xy->xyiz", h_ca, dm1)
+    shared["tmp40"] += 2 * contract("xziy->ixyz", shared["tmp165"])
+    shared["tmp59"] = -contract("iyzw,xywz->ix", t1_caaa, shared["tmp9"])
+    del shared["tmp9"]
+    shared["tmp59"] += contract("iyzw,zywx->ix", eri_caaa, shared["tmp27"])
+    shared["tmp59"] -= 2 * h_ca
+    view("ixyx->xiy", shared["tmp40"])[...] += 2 * shared["tmp59"]
+    shared["tmp167"] = contract("jayz,ixyz->ixja", t1_cvaa, shared["tmp40"])
+    b_0 -= 1/2 * contract("ixja->ijax", shared["tmp167"])
+
+
+def _rhs2_terms_of_b_0_with_t1_ca(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm3, with t1_ca, eri_aaaa, t1_caaa, f_cc, eri_caaa, t1x_cvaa, h_aa"""
+    tmp61 = 2 * contract("xzuvrs,ywsr->xyzwuv", dm3, shared["tmp2"])
+    tmp61 -= 2 * contract("yuxzwv->xyzwuv", shared["tmp121"])
+    del shared["tmp121"]
+    tmp61 += 2 * contract("yvxzuw->xyzwuv", shared["tmp118"])
+    del shared["tmp118"]
+    tmp61 += 2 * contract("yvxzuw->xyzwuv", shared["tmp115"])
     tmp61 -= 2 * contract("zrws,xrysuv->xyzwuv", eri_aaaa, dm3)
-    tmp61 += 2 * contract("zuxywv->xyzwuv", tmp116)
-    del tmp116
-    tmp61 -= 2 * contract("zvxywu->xyzwuv", tmp120)
-    del tmp120
-    tmp61 += 2 * contract("zuxvyw->xyzwuv", tmp115)
-    del tmp115
-    view("xyzwzx->xzyw", tmp61)[...] += 2 * tmp42
-    view("xyzxzw->xzyw", tmp61)[...] -= tmp42
-    view("xyzwzu->zxywu", tmp61)[...] += contract("xyuw->xywu", tmp43)
-    del tmp43
-    tmp62 = -contract("ywxz->xyzw", tmp127)
-    tmp62 -= contract("xzyw->xyzw", tmp127)
-    del tmp127
-    tmp62 += 2 * contract("ywxz->xyzw", tmp141)
-    tmp62 += 2 * contract("xzyw->xyzw", tmp141)
-    tmp62 += contract("yzxw->xyzw", tmp129)
-    tmp62 += contract("xwyz->xyzw", tmp129)
-    del tmp129
+    tmp61 += 2 * contract("zuxywv->xyzwuv", shared["tmp116"])
+    del shared["tmp116"]
+    tmp61 -= 2 * contract("zvxywu->xyzwuv", shared["tmp120"])
+    del shared["tmp120"]
+    tmp61 += 2 * contract("zuxvyw->xyzwuv", shared["tmp115"])
+    del shared["tmp115"]
+    view("xyzwzx->xzyw", tmp61)[...] += 2 * shared["tmp42"]
+    view("xyzxzw->xzyw", tmp61)[...] -= shared["tmp42"]
+    view("xyzwzu->zxywu", tmp61)[...] += contract("xyuw->xywu", shared["tmp43"])
+    del shared["tmp43"]
+    tmp62 = -contract("ywxz->xyzw", shared["tmp127"])
+    tmp62 -= contract("xzyw->xyzw", shared["tmp127"])
+    del shared["tmp127"]
+    tmp62 += 2 * contract("ywxz->xyzw", shared["tmp141"])
+    tmp62 += 2 * contract("xzyw->xyzw", shared["tmp141"])
+    tmp62 += contract("yzxw->xyzw", shared["tmp129"])
+    tmp62 += contract("xwyz->xyzw", shared["tmp129"])
+    del shared["tmp129"]
     view("xyzwux->xyzwu", tmp61)[...] -= 2 * tmp62
     del tmp62
-    view("xyzxwu->xyzwu", tmp61)[...] += 2 * contract("yzuw->yzwu", tmp44)
-    del tmp44
-    view("xyzxwy->xyzw", tmp61)[...] -= tmp42
-    view("xyzywx->xyzw", tmp61)[...] += 2 * tmp42
-    del tmp42
-    view("xyzwuy->yxzwu", tmp61)[...] += contract("xzuw->xzwu", tmp46)
-    view("xyzywu->yxzwu", tmp61)[...] -= 2 * tmp46
-    del tmp46
-    view("xyxzwy->xyzw", tmp61)[...] += 2 * tmp8
-    view("xyxyzw->xyzw", tmp61)[...] += 4 * tmp8
-    del tmp8
+    view("xyzxwu->xyzwu", tmp61)[...] += 2 * contract("yzuw->yzwu", shared["tmp44"])
+    del shared["tmp44"]
+    view("xyzxwy->xyzw", tmp61)[...] -= shared["tmp42"]
+    view("xyzywx->xyzw", tmp61)[...] += 2 * shared["tmp42"]
+    del shared["tmp42"]
+    view("xyzwuy->yxzwu", tmp61)[...] += contract("xzuw->xzwu", shared["tmp46"])
+    view("xyzywu->yxzwu", tmp61)[...] -= 2 * shared["tmp46"]
+    del shared["tmp46"]
+    view("xyxzwy->xyzw", tmp61)[...] += 2 * shared["tmp8"]
+    view("xyxyzw->xyzw", tmp61)[...] += 4 * shared["tmp8"]
+    del shared["tmp8"]
     tmp60 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp61)
     del tmp61
-    tmp63 = 2 * contract("iwyu,xwzu->ixyz", t1_caaa, tmp2)
-    tmp63 += 2 * contract("iw,xwzy->ixyz", t1_ca, tmp2)
-    tmp63 -= contract("ij,jxzy->ixyz", f_cc, tmp49)
-    tmp63 += 2 * contract("iwzy,xw->ixyz", tmp49, h_aa)
+    tmp63 = 2 * contract("iwyu,xwzu->ixyz", t1_caaa, shared["tmp2"])
+    tmp63 += 2 * contract("iw,xwzy->ixyz", t1_ca, shared["tmp2"])
+    tmp63 -= contract("ij,jxzy->ixyz", f_cc, shared["tmp49"])
+    tmp63 += 2 * contract("iwzy,xw->ixyz", shared["tmp49"], h_aa)
     tmp63 -= 4 * eri_caaa
     tmp63 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp60 -= contract("xzwu,iywu->ixyz", dm2, tmp63)
     del tmp63
-    tmp64 = contract("yxzw->xyzw", tmp135).copy()
-    del tmp135
-    tmp64 -= contract("zxyw->xyzw", tmp136)
-    del tmp136
-    tmp64 += 2 * contract("ywxz->xyzw", tmp141)
-    del tmp141
-    tmp64 += contract("zwxy->xyzw", tmp130)
-    del tmp130
-    view("xyxz->xyz", tmp64)[...] += 2 * tmp16
-    del tmp16
-    view("xyzy->yxz", tmp64)[...] -= tmp4
-    del tmp4
+    tmp64 = contract("yxzw->xyzw", shared["tmp135"]).copy()
+    del shared["tmp135"]
+    tmp64 -= contract("zxyw->xyzw", shared["tmp136"])
+    del shared["tmp136"]
+    tmp64 += 2 * contract("ywxz->xyzw", shared["tmp141"])
+    del shared["tmp141"]
+    tmp64 += contract("zwxy->xyzw", shared["tmp130"])
+    del shared["tmp130"]
+    view("xyxz->xyz", tmp64)[...] += 2 * shared["tmp16"]
+    del shared["tmp16"]
+    view("xyzy->yxz", tmp64)[...] -= shared["tmp4"]
+    del shared["tmp4"]
     tmp60 += 2 * contract("iw,xyzw->ixyz", t1_ca, tmp64)
     del tmp64
-    tmp60 -= 2 * contract("xwyu,izuw->ixyz", eri_aaaa, tmp48)
-    del tmp48
-    tmp162 = contract("iwyz,xw->xiyz", tmp49, dm1)
-    tmp65 = contract("yixz->xyzi", tmp162).copy()
-    tmp65 -= contract("ziyx->xyzi", tmp159)
-    tmp65 += 2 * contract("xziy->xyzi", tmp163)
-    tmp65 += contract("xyiz->xyzi", tmp157)
-    tmp66 = -tmp166
-    del tmp166
-    tmp66 += 2 * contract("ix->xi", t1_ca)
-    view("xyxi->xyi", tmp65)[...] -= 2 * tmp66
+    tmp60 -= 2 * contract("xwyu,izuw->ixyz", eri_aaaa, shared["tmp48"])
+    del shared["tmp48"]
+    shared["tmp162"] = contract("iwyz,xw->xiyz", shared["tmp49"], dm1)
+    tmp65 = contract("yixz->xyzi", shared["tmp162"]).copy()
+    tmp65 -= contract("ziyx->xyzi", shared["tmp159"])
+    tmp65 += 2 * contract("xziy->xyzi", shared["tmp163"])
+    tmp65 += contract("xyiz->xyzi", shared["tmp157"])
+    shared["tmp66"] = -shared["tmp166"]
+    del shared["tmp166"]
+    shared["tmp66"] += 2 * contract("ix->xi", t1_ca)
+    view("xyxi->xyi", tmp65)[...] -= 2 * shared["tmp66"]
     tmp60 -= contract("ij,xyzj->ixyz", f_cc, tmp65)
     del tmp65
-    tmp67 = contract("xziy->ixyz", tmp154).copy()
-    del tmp154
+    tmp67 = contract("xziy->ixyz", shared["tmp154"]).copy()
+    del shared["tmp154"]
     tmp188 = contract("ixzy->ixyz", tmp67).copy()
     del tmp67
-    tmp68 = contract("xziy->ixyz", tmp158).copy()
+    tmp68 = contract("xziy->ixyz", shared["tmp158"]).copy()
     tmp188 -= tmp68
     del tmp68
-    tmp188 += contract("ixzy->ixyz", tmp51)
-    del tmp51
-    tmp60 += 2 * contract("xzwu,iywu->ixyz", tmp2, tmp188)
-    del tmp2, tmp188
-    tmp60 += 2 * contract("xwyu,izuw->ixyz", dm2, tmp54)
-    del tmp54
-    tmp60 -= 2 * contract("xziy->ixyz", tmp164)
-    del tmp164
-    tmp60 += 2 * contract("yw,iwzx->ixyz", dm1, tmp58)
-    del tmp58
-    tmp60 -= 2 * contract("ziyx->ixyz", tmp161)
-    del tmp161
-    tmp60 += 4 * contract("xziy->ixyz", tmp165)
-    del tmp165
-    view("ixyx->xiy", tmp60)[...] += 4 * tmp59
-    del tmp59
+    tmp188 += contract("ixzy->ixyz", shared["tmp51"])
+    del shared["tmp51"]
+    tmp60 += 2 * contract("xzwu,iywu->ixyz", shared["tmp2"], tmp188)
+    del shared["tmp2"], tmp188
+    tmp60 += 2 * contract("xwyu,izuw->ixyz", dm2, shared["tmp54"])
+    del shared["tmp54"]
+    tmp60 -= 2 * contract("xziy->ixyz", shared["tmp164"])
+    del shared["tmp164"]
+    tmp60 += 2 * contract("yw,iwzx->ixyz", dm1, shared["tmp58"])
+    del shared["tmp58"]
+    tmp60 -= 2 * contract("ziyx->ixyz", shared["tmp161"])
+    del shared["tmp161"]
+    tmp60 += 4 * contract("xziy->ixyz", shared["tmp165"])
+    del shared["tmp165"]
+    view("ixyx->xiy", tmp60)[...] += 4 * shared["tmp59"]
+    del shared["tmp59"]
     b_0 += 1/2 * contract("jayz,ixyz->ijax", t1x_cvaa, tmp60)
     del tmp60
-    b_0 += contract("jxia->ijax", tmp167)
-    del tmp167
-    b_0 -= 1/2 * contract("iayz,jxyz->ijax", t1x_cvaa, tmp40)
-    del tmp40
+    b_0 += contract("jxia->ijax", shared["tmp167"])
+    del shared["tmp167"]
+    b_0 -= 1/2 * contract("iayz,jxyz->ijax", t1x_cvaa, shared["tmp40"])
+    del shared["tmp40"]
+
+
+def _rhs2_terms_of_b_0_with_t1_ccvv(shared: dict[str, Array], b_0: Array, dm1: Array, eri_avvv: Array,
+    eri_cacv: Array, eri_ccav: Array, eri_ccvv: Array, eri_cvcv: Array, f_cc: Array, t1_ccva: Array,
+    t1_ccvv: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm1, with t1_ccvv, eri_ccav, eri_cacv, t1_ccva, eri_ccvv, eri_avvv, f_cc, eri_cvcv"""
     tmp69 = t1_ccvv.copy()
     tmp69 -= 2 * contract("ijba->ijab", t1_ccvv)
-    tmp171 = contract("xbac,ijbc->ijxa", eri_avvv, tmp69)
+    shared["tmp171"] = contract("xbac,ijbc->ijxa", eri_avvv, tmp69)
     del tmp69
-    b_0 -= 2 * contract("ijxa->ijax", tmp171)
-    tmp172 = contract("xa,ij->ijxa", tmp39, f_cc)
+    b_0 -= 2 * contract("ijxa->ijax", shared["tmp171"])
+    tmp172 = contract("xa,ij->ijxa", shared["tmp39"], f_cc)
     tmp70 = contract("ijxa->ixja", tmp172).copy()
     tmp71 = 2 * contract("ijxa->ijax", eri_ccav)
     tmp71 -= contract("ixja->ijax", eri_cacv)
@@ -861,26 +946,31 @@ def rhs2(
     del tmp173
     tmp75 = -2 * t1_ccva
     tmp75 += contract("jiax->ijax", t1_ccva)
-    tmp74 = contract("xy,ijay->ixja", dm1, tmp75)
+    shared["tmp74"] = contract("xy,ijay->ixja", dm1, tmp75)
     del tmp75
-    tmp74 += 4 * contract("ijax->ixja", t1_ccva)
-    tmp74 -= 2 * contract("jiax->ixja", t1_ccva)
-    b_0 -= contract("jkab,ixkb->ijax", eri_ccvv, tmp74)
-    tmp174 = contract("jakb,kxib->ixja", eri_cvcv, tmp74)
+    shared["tmp74"] += 4 * contract("ijax->ixja", t1_ccva)
+    shared["tmp74"] -= 2 * contract("jiax->ixja", t1_ccva)
+    b_0 -= contract("jkab,ixkb->ijax", eri_ccvv, shared["tmp74"])
+    tmp174 = contract("jakb,kxib->ixja", eri_cvcv, shared["tmp74"])
     b_0 -= contract("ixja->ijax", tmp174)
-    b_0 -= contract("ikab,kxjb->ijax", eri_ccvv, tmp74)
+    b_0 -= contract("ikab,kxjb->ijax", eri_ccvv, shared["tmp74"])
     b_0 += 2 * contract("jxia->ijax", tmp174)
     del tmp174
-    tmp77 = -dm2
-    view("xyyz->yxz", tmp77)[...] -= dm1
-    view("xyzx->xyz", tmp77)[...] -= dm1
-    view("xxyz->xyz", tmp77)[...] += 2 * dm1
-    tmp76 = contract("zawb,xyzw->axby", eri_avav, tmp77)
-    tmp78 = -dm2
-    view("xyzy->yxz", tmp78)[...] -= dm1
-    view("xyzx->xyz", tmp78)[...] -= dm1
-    view("xxyz->xyz", tmp78)[...] += 2 * dm1
-    tmp175 = contract("zwab,xyzw->xyab", eri_aavv, tmp78)
+
+
+def _rhs2_terms_of_b_0_with_eri_avav(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aavv: Array, eri_avav: Array, f_vv: Array, h_vv: Array, t1_ccva: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with eri_avav, eri_aavv, t1_ccva, f_vv, h_vv"""
+    shared["tmp77"] = -dm2
+    view("xyyz->yxz", shared["tmp77"])[...] -= dm1
+    view("xyzx->xyz", shared["tmp77"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp77"])[...] += 2 * dm1
+    tmp76 = contract("zawb,xyzw->axby", eri_avav, shared["tmp77"])
+    shared["tmp78"] = -dm2
+    view("xyzy->yxz", shared["tmp78"])[...] -= dm1
+    view("xyzx->xyz", shared["tmp78"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp78"])[...] += 2 * dm1
+    tmp175 = contract("zwab,xyzw->xyab", eri_aavv, shared["tmp78"])
     tmp76 -= 2 * contract("xyab->axby", tmp175)
     tmp79 = f_vv.copy()
     tmp79 -= h_vv
@@ -891,11 +981,11 @@ def rhs2(
     view("axbx->xab", tmp76)[...] += 4 * tmp79
     b_0 -= contract("ijby,axby->ijax", t1_ccva, tmp76)
     del tmp76
-    tmp81 = -contract("xwzy->xyzw", dm2)
-    view("xyyz->yxz", tmp81)[...] += 2 * dm1
-    view("xyzx->xyz", tmp81)[...] += 2 * dm1
-    view("xxyz->xyz", tmp81)[...] -= dm1
-    tmp80 = -contract("zawb,xyzw->axby", eri_avav, tmp81)
+    shared["tmp81"] = -contract("xwzy->xyzw", dm2)
+    view("xyyz->yxz", shared["tmp81"])[...] += 2 * dm1
+    view("xyzx->xyz", shared["tmp81"])[...] += 2 * dm1
+    view("xxyz->xyz", shared["tmp81"])[...] -= dm1
+    tmp80 = -contract("zawb,xyzw->axby", eri_avav, shared["tmp81"])
     tmp80 -= contract("xyab->axby", tmp175)
     del tmp175
     tmp80 -= contract("xyab->axby", tmp176)
@@ -906,59 +996,66 @@ def rhs2(
     del tmp79
     b_0 += contract("jiby,axby->ijax", t1_ccva, tmp80)
     del tmp80
-    tmp177 = contract("iazw,xywz->xyia", t1_cvaa, tmp37)
-    tmp82 = -contract("xyia->ixya", tmp177)
-    tmp82 -= contract("iazw,xwyz->ixya", t1x_cvaa, tmp37)
+
+
+def _rhs2_terms_of_b_0_with_t1x_cvaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_caav: Array, eri_caca: Array, eri_cavv: Array, eri_ccaa: Array, eri_cvav: Array, eri_cvcv: Array,
+    f_cc: Array, f_vv: Array, h_cc: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with t1x_cvaa, eri_caca, t1_cv, t1_cvva, eri_ccaa, t1_ccva, t1_cvaa, ..."""
+    tmp177 = contract("iazw,xywz->xyia", t1_cvaa, shared["tmp37"])
+    shared["tmp82"] = -contract("xyia->ixya", tmp177)
+    shared["tmp82"] -= contract("iazw,xwyz->ixya", t1x_cvaa, shared["tmp37"])
     tmp178 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp82 += contract("xyia->ixya", tmp178)
-    view("ixxa->xia", tmp82)[...] -= 2 * t1_cv
-    tmp179 = contract("jayb,ixyb->ixja", eri_cvav, tmp82)
+    shared["tmp82"] += contract("xyia->ixya", tmp178)
+    view("ixxa->xia", shared["tmp82"])[...] -= 2 * t1_cv
+    tmp179 = contract("jayb,ixyb->ixja", eri_cvav, shared["tmp82"])
     b_0 -= 2 * contract("jxia->ijax", tmp179)
     b_0 += contract("ixja->ijax", tmp179)
     del tmp179
-    tmp83 = -2 * contract("xyia->ixya", tmp177)
+    shared["tmp83"] = -2 * contract("xyia->ixya", tmp177)
     del tmp177
-    tmp83 += contract("iazw,xywz->ixya", t1x_cvaa, tmp37)
-    tmp83 += 2 * contract("xyia->ixya", tmp178)
+    shared["tmp83"] += contract("iazw,xywz->ixya", t1x_cvaa, shared["tmp37"])
+    shared["tmp83"] += 2 * contract("xyia->ixya", tmp178)
     del tmp178
-    view("ixxa->xia", tmp83)[...] -= 4 * t1_cv
-    b_0 -= contract("jyab,ixyb->ijax", eri_cavv, tmp83)
-    b_0 += contract("iyab,jxyb->ijax", eri_cavv, tmp82)
-    tmp84 = contract("ijba,xb->ijxa", t1_ccvv, tmp39)
-    tmp84 -= 2 * contract("ijab,xb->ijxa", t1_ccvv, tmp39)
-    tmp168 = contract("jayz,xyzi->ixja", t1_cvaa, tmp50)
+    view("ixxa->xia", shared["tmp83"])[...] -= 4 * t1_cv
+    b_0 -= contract("jyab,ixyb->ijax", eri_cavv, shared["tmp83"])
+    b_0 += contract("iyab,jxyb->ijax", eri_cavv, shared["tmp82"])
+    tmp84 = contract("ijba,xb->ijxa", t1_ccvv, shared["tmp39"])
+    tmp84 -= 2 * contract("ijab,xb->ijxa", t1_ccvv, shared["tmp39"])
+    tmp168 = contract("jayz,xyzi->ixja", t1_cvaa, shared["tmp50"])
     tmp84 += contract("ixja->ijxa", tmp168)
-    tmp153 = contract("izwu,xyuw->xyiz", tmp49, dm2)
-    del tmp49
-    tmp85 = -contract("xziy->ixyz", tmp153)
-    tmp85 += contract("yixz->ixyz", tmp162)
-    tmp85 -= contract("ziyx->ixyz", tmp159)
-    tmp85 += 2 * contract("xziy->ixyz", tmp163)
-    tmp85 += contract("xyiz->ixyz", tmp157)
-    view("ixyx->xiy", tmp85)[...] -= 2 * contract("yi->iy", tmp66)
-    tmp84 -= contract("jayz,ixyz->ijxa", t1x_cvaa, tmp85)
+    shared["tmp153"] = contract("izwu,xyuw->xyiz", shared["tmp49"], dm2)
+    del shared["tmp49"]
+    shared["tmp85"] = -contract("xziy->ixyz", shared["tmp153"])
+    shared["tmp85"] += contract("yixz->ixyz", shared["tmp162"])
+    shared["tmp85"] -= contract("ziyx->ixyz", shared["tmp159"])
+    shared["tmp85"] += 2 * contract("xziy->ixyz", shared["tmp163"])
+    shared["tmp85"] += contract("xyiz->ixyz", shared["tmp157"])
+    view("ixyx->xiy", shared["tmp85"])[...] -= 2 * contract("yi->iy", shared["tmp66"])
+    tmp84 -= contract("jayz,ixyz->ijxa", t1x_cvaa, shared["tmp85"])
     tmp84 -= 2 * contract("jxia->ijxa", tmp168)
     del tmp168
-    tmp84 += contract("iayz,xyzj->ijxa", t1x_cvaa, tmp50)
+    tmp84 += contract("iayz,xyzj->ijxa", t1x_cvaa, shared["tmp50"])
     b_0 += 1/2 * contract("ab,ijxb->ijax", f_vv, tmp84)
     del tmp84
-    b_0 += contract("ibja,xb->ijax", eri_cvcv, tmp39)
-    b_0 -= 2 * contract("iajb,xb->ijax", eri_cvcv, tmp39)
-    del tmp39
-    tmp86 = -contract("izwa,xwzy->ixay", eri_caav, tmp37)
+    b_0 += contract("ibja,xb->ijax", eri_cvcv, shared["tmp39"])
+    b_0 -= 2 * contract("iajb,xb->ijax", eri_cvcv, shared["tmp39"])
+    del shared["tmp39"]
+    tmp86 = -contract("izwa,xwzy->ixay", eri_caav, shared["tmp37"])
     b_0 += contract("jbay,ixby->ijax", t1_cvva, tmp86)
     del tmp86
-    tmp87 = -contract("izwa,xzwy->ixay", eri_caav, tmp37)
+    tmp87 = -contract("izwa,xzwy->ixay", eri_caav, shared["tmp37"])
     tmp180 = contract("jaby,ixby->ixja", t1_cvva, tmp87)
     b_0 += contract("ixja->ijax", tmp180)
     b_0 += contract("ibay,jxby->ijax", t1_cvva, tmp87)
     del tmp87
     b_0 -= 2 * contract("jxia->ijax", tmp180)
     del tmp180
-    tmp88 = -contract("izjw,xywz->ixjy", eri_caca, tmp81)
-    del tmp81
-    tmp181 = contract("ijzw,xyzw->xyij", eri_ccaa, tmp78)
-    del tmp78
+    tmp88 = -contract("izjw,xywz->ixjy", eri_caca, shared["tmp81"])
+    del shared["tmp81"]
+    tmp181 = contract("ijzw,xyzw->xyij", eri_ccaa, shared["tmp78"])
+    del shared["tmp78"]
     tmp88 -= contract("xyij->ixjy", tmp181)
     tmp89 = f_cc.copy()
     tmp89 -= h_cc
@@ -968,8 +1065,8 @@ def rhs2(
     tmp88 += 4 * eri_caca
     view("ixjx->xij", tmp88)[...] += 2 * tmp89
     b_0 -= contract("kiay,jxky->ijax", t1_ccva, tmp88)
-    tmp90 = contract("izjw,xywz->ixjy", eri_caca, tmp77)
-    del tmp77
+    tmp90 = contract("izjw,xywz->ixjy", eri_caca, shared["tmp77"])
+    del shared["tmp77"]
     tmp90 -= 2 * contract("xyij->ixjy", tmp181)
     del tmp181
     tmp90 -= 2 * contract("xyij->ixjy", tmp182)
@@ -985,50 +1082,57 @@ def rhs2(
     b_0 += 2 * contract("jxia->ijax", tmp183)
     b_0 -= contract("ixja->ijax", tmp183)
     del tmp183
-    tmp92 = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
+
+
+def _rhs2_terms_of_b_0_with_t1_ccaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccav: Array, eri_cvaa: Array, f_cc: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    na: int) -> None:
+    """Terms of b_0[i,j,a,x] up to dm2, with t1_ccaa, f_cc, eri_caca, t1_vaaa, t1_caaa, t1_ca, eri_ccav, ..."""
+    shared["tmp92"] = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
     tmp93 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp93)[...] += dm1
     view("xyyz->yxz", tmp93)[...] -= 2 * dm1
     view("xyzx->xyz", tmp93)[...] -= 2 * dm1
     view("xyxz->xyz", tmp93)[...] += dm1
-    tmp189 = tmp92.copy()
+    tmp189 = shared["tmp92"].copy()
     tmp189 -= 2 * contract("iyjx->ijxy", eri_caca)
     tmp91 = -contract("xyzw,ijzw->ijxy", tmp93, tmp189)
     del tmp189
-    tmp91 -= contract("xyzw,jiwz->ijxy", tmp93, tmp92)
+    tmp91 -= contract("xyzw,jiwz->ijxy", tmp93, shared["tmp92"])
     del tmp93
     tmp94 = contract("ijxy->ixyj", t1_ccaa).copy()
     tmp94 -= 2 * contract("ijyx->ixyj", t1_ccaa)
-    tmp185 = contract("jxyk,ik->ijxy", tmp94, f_cc)
+    shared["tmp185"] = contract("jxyk,ik->ijxy", tmp94, f_cc)
     del tmp94
-    tmp91 += 2 * tmp185
-    tmp91 += 2 * contract("jiyx->ijxy", tmp185)
+    tmp91 += 2 * shared["tmp185"]
+    tmp91 += 2 * contract("jiyx->ijxy", shared["tmp185"])
     tmp91 += 8 * contract("ixjy->ijxy", eri_caca)
     tmp91 -= 4 * contract("iyjx->ijxy", eri_caca)
     b_0 -= 1/2 * contract("ayzx,ijyz->ijax", t1_vaaa, tmp91)
     del tmp91
     tmp95 = contract("jaxy,ij->iaxy", t1_cvaa, f_cc)
-    tmp96 = contract("yixz->ixyz", tmp160).copy()
-    del tmp160
-    tmp96 -= contract("zixy->ixyz", tmp159)
-    tmp96 -= contract("xziy->ixyz", tmp155)
-    tmp96 += contract("xziy->ixyz", tmp156)
-    tmp96 += contract("xyiz->ixyz", tmp158)
+    tmp96 = contract("yixz->ixyz", shared["tmp160"]).copy()
+    del shared["tmp160"]
+    tmp96 -= contract("zixy->ixyz", shared["tmp159"])
+    tmp96 -= contract("xziy->ixyz", shared["tmp155"])
+    tmp96 += contract("xziy->ixyz", shared["tmp156"])
+    tmp96 += contract("xyiz->ixyz", shared["tmp158"])
     view("ixyx->xiy", tmp96)[...] += 2 * t1_ca
     tmp169 = contract("jayz,ixyz->ixja", tmp95, tmp96)
     del tmp95
     b_0 += 1/2 * contract("ixja->ijax", tmp169)
     tmp97 = contract("jaxy,ij->iaxy", t1x_cvaa, f_cc)
-    tmp98 = contract("xziy->ixyz", tmp153).copy()
-    del tmp153
-    tmp98 -= contract("yixz->ixyz", tmp162)
-    del tmp162
-    tmp98 += contract("ziyx->ixyz", tmp159)
-    del tmp159
-    tmp98 -= contract("xyiz->ixyz", tmp157)
-    del tmp157
-    view("ixyx->xiy", tmp98)[...] += 2 * contract("yi->iy", tmp66)
-    del tmp66
+    tmp98 = contract("xziy->ixyz", shared["tmp153"]).copy()
+    del shared["tmp153"]
+    tmp98 -= contract("yixz->ixyz", shared["tmp162"])
+    del shared["tmp162"]
+    tmp98 += contract("ziyx->ixyz", shared["tmp159"])
+    del shared["tmp159"]
+    tmp98 -= contract("xyiz->ixyz", shared["tmp157"])
+    del shared["tmp157"]
+    view("ixyx->xiy", tmp98)[...] += 2 * contract("yi->iy", shared["tmp66"])
+    del shared["tmp66"]
     b_0 -= 1/2 * contract("jayz,ixyz->ijax", tmp97, tmp98)
     del tmp98
     b_0 -= contract("jxia->ijax", tmp169)
@@ -1051,69 +1155,75 @@ def rhs2(
     b_0 -= 2 * contract("jxia->ijax", tmp184)
     b_0 += contract("ixja->ijax", tmp184)
     del tmp184
-    b_0 += contract("iyza,xzyj->ijax", eri_caav, tmp50)
-    del tmp50
-    b_0 -= contract("jyza,ixzy->ijax", eri_caav, tmp85)
-    del tmp85
+    b_0 += contract("iyza,xzyj->ijax", eri_caav, shared["tmp50"])
+    del shared["tmp50"]
+    b_0 -= contract("jyza,ixzy->ijax", eri_caav, shared["tmp85"])
+    del shared["tmp85"]
     tmp102 = -2 * t1_caaa
     tmp102 += 2 * contract("ixzy->ixyz", t1_caaa)
     tmp102 -= contract("iyzx->ixyz", t1_caaa)
     tmp102 += contract("izyx->ixyz", t1_caaa)
     tmp101 = -contract("zw,ixyw->ixyz", dm1, tmp102)
     del tmp102
-    tmp101 += contract("xziy->ixyz", tmp155)
-    del tmp155
-    tmp101 -= contract("xziy->ixyz", tmp156)
-    del tmp156
-    tmp101 += contract("xziy->ixyz", tmp163)
-    del tmp163
-    tmp101 -= contract("xziy->ixyz", tmp158)
-    del tmp158
+    tmp101 += contract("xziy->ixyz", shared["tmp155"])
+    del shared["tmp155"]
+    tmp101 -= contract("xziy->ixyz", shared["tmp156"])
+    del shared["tmp156"]
+    tmp101 += contract("xziy->ixyz", shared["tmp163"])
+    del shared["tmp163"]
+    tmp101 -= contract("xziy->ixyz", shared["tmp158"])
+    del shared["tmp158"]
     view("ixyx->xiy", tmp101)[...] -= 2 * t1_ca
     tmp170 = contract("jayz,ixyz->ixja", eri_cvaa, tmp101)
     del tmp101
     b_0 += contract("ixja->ijax", tmp170)
     b_0 -= 2 * contract("jxia->ijax", tmp170)
     del tmp170
-    tmp103 = -contract("xzya->axyz", tmp148)
-    tmp103 -= tmp145
-    del tmp145
-    tmp103 -= contract("xzya->axyz", tmp152)
-    tmp150 = contract("awzu,xywu->xyza", t1_vaaa, tmp14)
-    del tmp14
-    tmp103 -= contract("yxza->axyz", tmp150)
-    tmp151 = contract("azwu,xywu->xyza", t1_vaaa, tmp15)
-    del tmp15
-    tmp103 += contract("xyza->axyz", tmp151)
-    tmp104 = -contract("ayzw,wyzx->ax", t1_vaaa, tmp27)
-    del tmp27
-    tmp104 += 2 * t1_va
-    view("axyx->xay", tmp103)[...] -= 2 * tmp104
+    tmp103 = -contract("xzya->axyz", shared["tmp148"])
+    tmp103 -= shared["tmp145"]
+    del shared["tmp145"]
+    tmp103 -= contract("xzya->axyz", shared["tmp152"])
+    shared["tmp150"] = contract("awzu,xywu->xyza", t1_vaaa, shared["tmp14"])
+    del shared["tmp14"]
+    tmp103 -= contract("yxza->axyz", shared["tmp150"])
+    shared["tmp151"] = contract("azwu,xywu->xyza", t1_vaaa, shared["tmp15"])
+    del shared["tmp15"]
+    tmp103 += contract("xyza->axyz", shared["tmp151"])
+    shared["tmp104"] = -contract("ayzw,wyzx->ax", t1_vaaa, shared["tmp27"])
+    del shared["tmp27"]
+    shared["tmp104"] += 2 * t1_va
+    view("axyx->xay", tmp103)[...] -= 2 * shared["tmp104"]
     view("axxy->xay", tmp103)[...] += 2 * t1_va
     b_0 += contract("iyjz,axyz->ijax", eri_caca, tmp103)
     del tmp103
-    tmp105 = contract("xyza->axyz", tmp148).copy()
-    del tmp148
-    tmp105 += contract("xyza->axyz", tmp152)
-    del tmp152
-    tmp105 += contract("zxya->axyz", tmp150)
-    del tmp150
-    tmp105 -= contract("xzya->axyz", tmp151)
-    del tmp151
+
+
+def _rhs2_terms_of_b_0_with_t1_ca_2(shared: dict[str, Array], b_0: Array, dm1: Array, eri_ccca: Array,
+    eri_cccc: Array, eri_cccv: Array, f_cc: Array, t1_ca: Array, t1_caaa: Array, t1_cvaa: Array, t1_va: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,x] up to dm1, with t1_ca, t1_va, eri_ccca, t1_cvaa, t1x_cvaa, f_cc, eri_cccc, t1_caaa, ..."""
+    tmp105 = contract("xyza->axyz", shared["tmp148"]).copy()
+    del shared["tmp148"]
+    tmp105 += contract("xyza->axyz", shared["tmp152"])
+    del shared["tmp152"]
+    tmp105 += contract("zxya->axyz", shared["tmp150"])
+    del shared["tmp150"]
+    tmp105 -= contract("xzya->axyz", shared["tmp151"])
+    del shared["tmp151"]
     view("axyx->xay", tmp105)[...] -= 2 * t1_va
-    view("axxy->xay", tmp105)[...] += 2 * tmp104
-    del tmp104
-    b_0 += 1/2 * contract("ijyz,axyz->ijax", tmp92, tmp105)
-    b_0 += 1/2 * contract("jiyz,axzy->ijax", tmp92, tmp105)
-    del tmp92, tmp105
-    b_0 += contract("ikjl,kxla->ijax", eri_cccc, tmp74)
-    del tmp74
-    b_0 += contract("ikjy,kxya->ijax", eri_ccca, tmp83)
-    del tmp83
-    b_0 -= contract("jkiy,kxya->ijax", eri_ccca, tmp82)
-    del tmp82
-    tmp106 = -contract("iyzw,xywz->xi", t1_caaa, tmp37)
-    del tmp37
+    view("axxy->xay", tmp105)[...] += 2 * shared["tmp104"]
+    del shared["tmp104"]
+    b_0 += 1/2 * contract("ijyz,axyz->ijax", shared["tmp92"], tmp105)
+    b_0 += 1/2 * contract("jiyz,axzy->ijax", shared["tmp92"], tmp105)
+    del shared["tmp92"], tmp105
+    b_0 += contract("ikjl,kxla->ijax", eri_cccc, shared["tmp74"])
+    del shared["tmp74"]
+    b_0 += contract("ikjy,kxya->ijax", eri_ccca, shared["tmp83"])
+    del shared["tmp83"]
+    b_0 -= contract("jkiy,kxya->ijax", eri_ccca, shared["tmp82"])
+    del shared["tmp82"]
+    tmp106 = -contract("iyzw,xywz->xi", t1_caaa, shared["tmp37"])
+    del shared["tmp37"]
     tmp106 += contract("iy,xy->xi", t1_ca, dm1)
     tmp106 -= 2 * contract("ix->xi", t1_ca)
     tmp186 = contract("ikja,xk->xija", eri_cccv, tmp106)
@@ -1121,15 +1231,15 @@ def rhs2(
     b_0 -= contract("xija->ijax", tmp186)
     b_0 += 2 * contract("xjia->ijax", tmp186)
     del tmp186
-    tmp108 = tmp185.copy()
-    tmp108 += contract("jiyx->ijxy", tmp185)
-    del tmp185
+    tmp108 = shared["tmp185"].copy()
+    tmp108 += contract("jiyx->ijxy", shared["tmp185"])
+    del shared["tmp185"]
     tmp107 = contract("xz,ijyz->ijxy", dm1, tmp108)
     del tmp108
     b_0 += 1/2 * contract("ay,ijxy->ijax", t1_va, tmp107)
     del tmp107
-    tmp109 = 2 * contract("ijxa->ijax", tmp171)
-    del tmp171
+    tmp109 = 2 * contract("ijxa->ijax", shared["tmp171"])
+    del shared["tmp171"]
     tmp111 = contract("iayx->axyi", t1_cvaa).copy()
     tmp111 -= 2 * contract("iayx->axyi", t1x_cvaa)
     tmp110 = contract("ij,axyj->iaxy", f_cc, tmp111)
@@ -1144,7 +1254,6 @@ def rhs2(
     del tmp112
     b_0 += 1/2 * contract("xy,ijay->ijax", dm1, tmp109)
     del tmp109
-    return b
 
 
 CLASS = OperatorClass(

@@ -202,24 +202,44 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nc, nv, nv, 1))
     (b_0,) = split(b, ())
-    tmp0 = -2 * t1_ccvv
-    tmp0 += contract("ijba->ijab", t1_ccvv)
-    b_0 -= contract("acbd,ijcd->ijab", eri_vvvv, tmp0)
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caca, eri_vvvv, f_cc, h_aa, t1_ccaa,
+        t1_ccvv, t1_vvaa, na)
+    _rhs2_terms_of_b_0_with_t1x_cvaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caav, eri_cvaa, f_cc, f_vv, h_aa,
+        t1_cvaa, t1x_cvaa, na)
+    _rhs2_terms_of_b_0_with_t1_ccva(shared, b_0, dm1, eri_aaav, eri_avav, eri_avvv, eri_caaa, eri_ccvv,
+        eri_cvcv, f_cc, f_vv, h_aa, h_av, h_ca, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cvva, t1_va, t1_vaaa, t1_vvaa,
+        na)
+    _rhs2_terms_of_b_0_with_t1_cvva(shared, b_0, dm1, eri_cacv, eri_cavv, eri_ccav, eri_ccca, eri_cvav, f_cc,
+        f_vv, t1_ccva, t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccvv(shared, b_0, dm1, eri_aavv, eri_avav, eri_caca, eri_cacv, eri_ccaa,
+        eri_cccc, eri_cccv, eri_cvav, eri_cvvv, f_cc, f_vv, h_cc, h_vv, t1_ccvv, t1_cv, t1_cvaa, t1_va, t1_vaaa,
+        t1x_cvaa)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caca: Array, eri_vvvv: Array, f_cc: Array, h_aa: Array, t1_ccaa: Array, t1_ccvv: Array,
+    t1_vvaa: Array, na: int) -> None:
+    """Terms of b_0[i,j,a,b] up to dm2, with eri_aaaa, h_aa, t1_ccaa, eri_caca, t1_ccvv, f_cc, eri_vvvv, t1_vvaa"""
+    shared["tmp0"] = -2 * t1_ccvv
+    shared["tmp0"] += contract("ijba->ijab", t1_ccvv)
+    b_0 -= contract("acbd,ijcd->ijab", eri_vvvv, shared["tmp0"])
     tmp3 = 2 * eri_aaaa
     tmp3 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp3)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp3)[...] += h_aa
-    tmp53 = contract("yzwu,xu->xyzw", tmp3, dm1)
+    shared["tmp53"] = contract("yzwu,xu->xyzw", tmp3, dm1)
     del tmp3
-    tmp2 = -tmp53
-    tmp2 -= contract("yxwz->xyzw", tmp53)
-    tmp2 -= contract("zwxy->xyzw", tmp53)
-    tmp2 -= contract("wzyx->xyzw", tmp53)
-    tmp4 = -2 * eri_aaaa
-    tmp4 += contract("xzyw->xyzw", eri_aaaa)
-    tmp55 = contract("zwuv,xyuv->xyzw", dm2, tmp4)
-    tmp2 -= 2 * contract("ywxz->xyzw", tmp55)
-    tmp2 -= 2 * contract("xzyw->xyzw", tmp55)
+    tmp2 = -shared["tmp53"]
+    tmp2 -= contract("yxwz->xyzw", shared["tmp53"])
+    tmp2 -= contract("zwxy->xyzw", shared["tmp53"])
+    tmp2 -= contract("wzyx->xyzw", shared["tmp53"])
+    shared["tmp4"] = -2 * eri_aaaa
+    shared["tmp4"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp55"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp4"])
+    tmp2 -= 2 * contract("ywxz->xyzw", shared["tmp55"])
+    tmp2 -= 2 * contract("xzyw->xyzw", shared["tmp55"])
     tmp5 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp5)[...] += dm1
     tmp57 = contract("zuwv,xyuv->xyzw", eri_aaaa, tmp5)
@@ -234,26 +254,26 @@ def rhs2(
     del tmp57
     tmp2 += 2 * contract("yzxw->xyzw", tmp58)
     del tmp58
-    tmp62 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp2 += 4 * contract("ywxz->xyzw", tmp62)
-    tmp2 -= 2 * contract("yzxw->xyzw", tmp62)
-    tmp2 -= 2 * contract("xwyz->xyzw", tmp62)
-    tmp2 += 4 * contract("xzyw->xyzw", tmp62)
+    shared["tmp62"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp2 += 4 * contract("ywxz->xyzw", shared["tmp62"])
+    tmp2 -= 2 * contract("yzxw->xyzw", shared["tmp62"])
+    tmp2 -= 2 * contract("xwyz->xyzw", shared["tmp62"])
+    tmp2 += 4 * contract("xzyw->xyzw", shared["tmp62"])
     tmp2 -= 8 * contract("xzyw->xyzw", eri_aaaa)
     tmp2 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp63 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp7 = 2 * tmp63
-    tmp64 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp7 -= 4 * tmp64
-    tmp65 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp7 += contract("yx->xy", tmp65)
-    tmp7 += tmp65
+    shared["tmp63"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp7 = 2 * shared["tmp63"]
+    shared["tmp64"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp7 -= 4 * shared["tmp64"]
+    shared["tmp65"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp7 += contract("yx->xy", shared["tmp65"])
+    tmp7 += shared["tmp65"]
     tmp7 -= 4 * h_aa
     view("xyxz->xyz", tmp2)[...] += 2 * tmp7
     view("xyzy->yxz", tmp2)[...] += 2 * tmp7
     del tmp7
-    tmp8 = contract("yx->xy", tmp65).copy()
-    tmp8 += tmp65
+    tmp8 = contract("yx->xy", shared["tmp65"]).copy()
+    tmp8 += shared["tmp65"]
     tmp8 -= 4 * h_aa
     view("xyyz->yxz", tmp2)[...] -= tmp8
     view("xyzx->xyz", tmp2)[...] -= tmp8
@@ -261,16 +281,16 @@ def rhs2(
     tmp1 = -contract("ijzw,xyzw->ijxy", t1_ccaa, tmp2)
     del tmp2
     tmp9 = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
-    tmp10 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp10)[...] += dm1
-    view("xyyz->yxz", tmp10)[...] -= 2 * dm1
-    view("xyzx->xyz", tmp10)[...] -= 2 * dm1
-    view("xyxz->xyz", tmp10)[...] += dm1
+    shared["tmp10"] = np.zeros((na, na, na, na))
+    view("xyzy->yxz", shared["tmp10"])[...] += dm1
+    view("xyyz->yxz", shared["tmp10"])[...] -= 2 * dm1
+    view("xyzx->xyz", shared["tmp10"])[...] -= 2 * dm1
+    view("xyxz->xyz", shared["tmp10"])[...] += dm1
     tmp103 = tmp9.copy()
     tmp103 -= 2 * contract("iyjx->ijxy", eri_caca)
-    tmp1 -= contract("xyzw,ijzw->ijxy", tmp10, tmp103)
+    tmp1 -= contract("xyzw,ijzw->ijxy", shared["tmp10"], tmp103)
     del tmp103
-    tmp1 -= contract("xyzw,jiwz->ijxy", tmp10, tmp9)
+    tmp1 -= contract("xyzw,jiwz->ijxy", shared["tmp10"], tmp9)
     del tmp9
     tmp11 = contract("ijxy->ixyj", t1_ccaa).copy()
     tmp11 -= 2 * contract("ijyx->ixyj", t1_ccaa)
@@ -283,22 +303,28 @@ def rhs2(
     tmp1 -= 4 * contract("iyjx->ijxy", eri_caca)
     b_0 -= 1/4 * contract("abxy,ijxy->ijab", t1_vvaa, tmp1)
     del tmp1
-    tmp13 = -2 * contract("yzxw->xyzw", tmp62)
-    tmp13 -= 2 * contract("xwyz->xyzw", tmp62)
-    tmp59 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("yzxw->xyzw", tmp59)
-    tmp61 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp13 += 2 * contract("ywxz->xyzw", tmp61)
-    tmp56 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("yzxw->xyzw", tmp56)
-    tmp13 -= 2 * contract("xwyz->xyzw", tmp59)
-    tmp13 += 2 * contract("xzyw->xyzw", tmp61)
-    tmp13 -= 2 * contract("xwyz->xyzw", tmp56)
-    tmp67 = contract("yz,xz->xy", dm1, h_aa)
-    tmp14 = contract("yx->xy", tmp67).copy()
-    tmp14 += tmp67
-    tmp14 += contract("yx->xy", tmp65)
-    tmp14 += tmp65
+
+
+def _rhs2_terms_of_b_0_with_t1x_cvaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_cvaa: Array,
+    t1x_cvaa: Array, na: int) -> None:
+    """Terms of b_0[i,j,a,b] up to dm2, with t1x_cvaa, eri_aaaa, t1_cvaa, f_vv, f_cc, h_aa, eri_cvaa, eri_caav"""
+    tmp13 = -2 * contract("yzxw->xyzw", shared["tmp62"])
+    tmp13 -= 2 * contract("xwyz->xyzw", shared["tmp62"])
+    shared["tmp59"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("yzxw->xyzw", shared["tmp59"])
+    shared["tmp61"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 += 2 * contract("ywxz->xyzw", shared["tmp61"])
+    shared["tmp56"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("yzxw->xyzw", shared["tmp56"])
+    tmp13 -= 2 * contract("xwyz->xyzw", shared["tmp59"])
+    tmp13 += 2 * contract("xzyw->xyzw", shared["tmp61"])
+    tmp13 -= 2 * contract("xwyz->xyzw", shared["tmp56"])
+    shared["tmp67"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp14 = contract("yx->xy", shared["tmp67"]).copy()
+    tmp14 += shared["tmp67"]
+    tmp14 += contract("yx->xy", shared["tmp65"])
+    tmp14 += shared["tmp65"]
     view("xyyz->yxz", tmp13)[...] += tmp14
     view("xyzx->xyz", tmp13)[...] += tmp14
     tmp68 = contract("iazw,xyzw->xyia", t1_cvaa, tmp13)
@@ -312,20 +338,20 @@ def rhs2(
     tmp15 = 2 * contract("xyia->ixya", tmp69)
     tmp70 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp16)
     tmp15 -= contract("xyia->ixya", tmp70)
-    tmp73 = contract("ixyb,ab->aixy", tmp15, f_vv)
-    tmp12 += contract("aixy->iaxy", tmp73)
-    tmp75 = contract("jxya,ij->ixya", tmp15, f_cc)
+    shared["tmp73"] = contract("ixyb,ab->aixy", tmp15, f_vv)
+    tmp12 += contract("aixy->iaxy", shared["tmp73"])
+    shared["tmp75"] = contract("jxya,ij->ixya", tmp15, f_cc)
     del tmp15
-    tmp12 -= contract("ixya->iaxy", tmp75)
+    tmp12 -= contract("ixya->iaxy", shared["tmp75"])
     tmp17 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp17)[...] += dm1
     view("xyzx->xyz", tmp17)[...] -= dm1
-    tmp71 = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
+    shared["tmp71"] = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
     del tmp17
-    tmp12 -= 4 * contract("xyia->iaxy", tmp71)
-    tmp72 = contract("izwa,xyzw->xyia", eri_caav, tmp16)
+    tmp12 -= 4 * contract("xyia->iaxy", shared["tmp71"])
+    shared["tmp72"] = contract("izwa,xyzw->xyia", eri_caav, tmp16)
     del tmp16
-    tmp12 += 2 * contract("yxia->iaxy", tmp72)
+    tmp12 += 2 * contract("yxia->iaxy", shared["tmp72"])
     tmp77 = contract("jbxy,iaxy->iajb", t1_cvaa, tmp12)
     b_0 -= 1/2 * contract("iajb->ijab", tmp77)
     b_0 += 1/4 * contract("jbxy,iaxy->ijab", t1x_cvaa, tmp12)
@@ -334,13 +360,13 @@ def rhs2(
     del tmp77
     tmp18 = -contract("xyia->iaxy", tmp68)
     del tmp68
-    tmp54 = contract("zwuv,xyvu->xyzw", dm2, tmp4)
-    del tmp4
+    tmp54 = contract("zwuv,xyvu->xyzw", dm2, shared["tmp4"])
+    del shared["tmp4"]
     tmp19 = contract("yzxw->xyzw", tmp54).copy()
     tmp19 += contract("xwyz->xyzw", tmp54)
     del tmp54
-    tmp19 -= 2 * contract("yzxw->xyzw", tmp62)
-    tmp19 -= 2 * contract("xwyz->xyzw", tmp62)
+    tmp19 -= 2 * contract("yzxw->xyzw", shared["tmp62"])
+    tmp19 -= 2 * contract("xwyz->xyzw", shared["tmp62"])
     tmp60 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
     tmp19 -= contract("ywxz->xyzw", tmp60)
     tmp19 -= contract("xzyw->xyzw", tmp60)
@@ -354,18 +380,25 @@ def rhs2(
     del tmp69
     tmp20 -= 2 * contract("xyia->ixya", tmp70)
     del tmp70
-    tmp74 = contract("ixyb,ab->aixy", tmp20, f_vv)
-    tmp18 += contract("aixy->iaxy", tmp74)
-    tmp76 = contract("jxya,ij->ixya", tmp20, f_cc)
+    shared["tmp74"] = contract("ixyb,ab->aixy", tmp20, f_vv)
+    tmp18 += contract("aixy->iaxy", shared["tmp74"])
+    shared["tmp76"] = contract("jxya,ij->ixya", tmp20, f_cc)
     del tmp20
-    tmp18 -= contract("ixya->iaxy", tmp76)
-    tmp18 -= 2 * contract("xyia->iaxy", tmp71)
-    tmp18 += 4 * contract("yxia->iaxy", tmp72)
+    tmp18 -= contract("ixya->iaxy", shared["tmp76"])
+    tmp18 -= 2 * contract("xyia->iaxy", shared["tmp71"])
+    tmp18 += 4 * contract("yxia->iaxy", shared["tmp72"])
     b_0 -= 1/4 * contract("jaxy,ibxy->ijab", t1x_cvaa, tmp18)
     del tmp18
-    tmp22 = t1_ccva.copy()
-    tmp22 -= 2 * contract("jiax->ijax", t1_ccva)
-    tmp21 = contract("xy,ijay->ijxa", dm1, tmp22)
+
+
+def _rhs2_terms_of_b_0_with_t1_ccva(shared: dict[str, Array], b_0: Array, dm1: Array, eri_aaav: Array,
+    eri_avav: Array, eri_avvv: Array, eri_caaa: Array, eri_ccvv: Array, eri_cvcv: Array, f_cc: Array,
+    f_vv: Array, h_aa: Array, h_av: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccva: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, na: int) -> None:
+    """Terms of b_0[i,j,a,b] up to dm1, with t1_ccva, t1_vvaa, f_vv, eri_avav, t1_caaa, t1_ca, eri_ccvv, t1_vaaa, ..."""
+    shared["tmp22"] = t1_ccva.copy()
+    shared["tmp22"] -= 2 * contract("jiax->ijax", t1_ccva)
+    tmp21 = contract("xy,ijay->ijxa", dm1, shared["tmp22"])
     tmp21 -= 2 * contract("ijax->ijxa", t1_ccva)
     tmp21 += 4 * contract("jiax->ijxa", t1_ccva)
     tmp79 = contract("xabc,ijxc->ijab", eri_avvv, tmp21)
@@ -373,24 +406,24 @@ def rhs2(
     b_0 += 1/2 * tmp79
     b_0 += 1/2 * contract("jiba->ijab", tmp79)
     del tmp79
-    tmp24 = -contract("zxwy->xyzw", tmp53)
-    del tmp53
-    tmp24 -= 2 * tmp55
-    del tmp55
-    tmp24 -= 2 * contract("xwyz->xyzw", tmp62)
-    tmp24 += 4 * tmp62
-    del tmp62
-    tmp24 -= 2 * contract("xwyz->xyzw", tmp59)
-    del tmp59
-    tmp24 += 2 * contract("xzyw->xyzw", tmp61)
-    del tmp61
-    tmp24 -= 2 * contract("xwyz->xyzw", tmp56)
-    del tmp56
-    tmp25 = contract("yx->xy", tmp67).copy()
-    del tmp67
-    tmp25 += contract("yx->xy", tmp65)
-    tmp25 -= tmp65
-    del tmp65
+    tmp24 = -contract("zxwy->xyzw", shared["tmp53"])
+    del shared["tmp53"]
+    tmp24 -= 2 * shared["tmp55"]
+    del shared["tmp55"]
+    tmp24 -= 2 * contract("xwyz->xyzw", shared["tmp62"])
+    tmp24 += 4 * shared["tmp62"]
+    del shared["tmp62"]
+    tmp24 -= 2 * contract("xwyz->xyzw", shared["tmp59"])
+    del shared["tmp59"]
+    tmp24 += 2 * contract("xzyw->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp24 -= 2 * contract("xwyz->xyzw", shared["tmp56"])
+    del shared["tmp56"]
+    tmp25 = contract("yx->xy", shared["tmp67"]).copy()
+    del shared["tmp67"]
+    tmp25 += contract("yx->xy", shared["tmp65"])
+    tmp25 -= shared["tmp65"]
+    del shared["tmp65"]
     view("xyzx->xyz", tmp24)[...] += tmp25
     view("xxyz->xyz", tmp24)[...] -= 2 * contract("zy->yz", tmp25)
     del tmp25
@@ -398,13 +431,13 @@ def rhs2(
     tmp27 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp27)[...] += dm1
     view("xxyz->xyz", tmp27)[...] -= 2 * dm1
-    tmp26 = -contract("iyzw,xyzw->xi", t1_caaa, tmp27)
-    tmp26 += 2 * contract("ix->xi", t1_ca)
-    tmp23 += contract("ij,xj->ix", f_cc, tmp26)
-    tmp28 = tmp63.copy()
-    del tmp63
-    tmp28 -= 2 * tmp64
-    del tmp64
+    shared["tmp26"] = -contract("iyzw,xyzw->xi", t1_caaa, tmp27)
+    shared["tmp26"] += 2 * contract("ix->xi", t1_ca)
+    tmp23 += contract("ij,xj->ix", f_cc, shared["tmp26"])
+    tmp28 = shared["tmp63"].copy()
+    del shared["tmp63"]
+    tmp28 -= 2 * shared["tmp64"]
+    del shared["tmp64"]
     tmp28 -= 2 * h_aa
     tmp23 += 2 * contract("iy,xy->ix", t1_ca, tmp28)
     tmp23 += 2 * contract("iyzw,xyzw->ix", eri_caaa, tmp27)
@@ -416,29 +449,29 @@ def rhs2(
     b_0 += 1/2 * contract("jiab->ijab", tmp80)
     b_0 -= 1/4 * contract("jiba->ijab", tmp80)
     del tmp80
-    tmp82 = contract("jbkc,ikac->iajb", eri_cvcv, tmp0)
+    tmp82 = contract("jbkc,ikac->iajb", eri_cvcv, shared["tmp0"])
     b_0 -= 2 * contract("jbia->ijab", tmp82)
     b_0 += contract("jaib->ijab", tmp82)
     b_0 += contract("ibja->ijab", tmp82)
     b_0 -= 2 * contract("iajb->ijab", tmp82)
     del tmp82
-    tmp83 = contract("jkbc,ikac->iajb", eri_ccvv, tmp0)
+    tmp83 = contract("jkbc,ikac->iajb", eri_ccvv, shared["tmp0"])
     b_0 += contract("iajb->ijab", tmp83)
-    tmp84 = contract("jkbc,ikca->iajb", eri_ccvv, tmp0)
-    del tmp0
+    tmp84 = contract("jkbc,ikca->iajb", eri_ccvv, shared["tmp0"])
+    del shared["tmp0"]
     b_0 += contract("ibja->ijab", tmp84)
     b_0 += contract("jaib->ijab", tmp84)
     del tmp84
     b_0 += contract("jbia->ijab", tmp83)
     del tmp83
-    tmp30 = contract("abzw,xyzw->axyb", t1_vvaa, tmp10)
+    tmp30 = contract("abzw,xyzw->axyb", t1_vvaa, shared["tmp10"])
     tmp30 -= 2 * contract("abxy->axyb", t1_vvaa)
     tmp30 += 4 * contract("abyx->axyb", t1_vvaa)
     tmp29 = contract("ac,bxyc->abxy", f_vv, tmp30)
     tmp29 += contract("bc,cxya->abxy", f_vv, tmp30)
     del tmp30
-    tmp29 += 2 * contract("zawb,xywz->abxy", eri_avav, tmp10)
-    del tmp10
+    tmp29 += 2 * contract("zawb,xywz->abxy", eri_avav, shared["tmp10"])
+    del shared["tmp10"]
     tmp29 += 8 * contract("xayb->abxy", eri_avav)
     tmp29 -= 4 * contract("xbya->abxy", eri_avav)
     b_0 += 1/4 * contract("ijxy,abxy->ijab", t1_ccaa, tmp29)
@@ -446,10 +479,10 @@ def rhs2(
     tmp31 = -contract("ayzw,xywz->ax", t1_vaaa, tmp24)
     del tmp24
     tmp31 -= 2 * contract("yzwa,xwyz->ax", eri_aaav, tmp27)
-    tmp32 = -contract("ayzw,xywz->xa", t1_vaaa, tmp27)
+    shared["tmp32"] = -contract("ayzw,xywz->xa", t1_vaaa, tmp27)
     del tmp27
-    tmp32 += 2 * contract("ax->xa", t1_va)
-    tmp31 += contract("ab,xb->ax", f_vv, tmp32)
+    shared["tmp32"] += 2 * contract("ax->xa", t1_va)
+    tmp31 += contract("ab,xb->ax", f_vv, shared["tmp32"])
     tmp31 += 2 * contract("ay,xy->ax", t1_va, tmp28)
     del tmp28
     tmp31 += 4 * contract("xa->ax", h_av)
@@ -460,7 +493,13 @@ def rhs2(
     b_0 += 1/2 * contract("bija->ijab", tmp85)
     b_0 -= 1/4 * contract("bjia->ijab", tmp85)
     del tmp85
-    tmp88 = contract("ab,xi->ixab", f_vv, tmp26)
+
+
+def _rhs2_terms_of_b_0_with_t1_cvva(shared: dict[str, Array], b_0: Array, dm1: Array, eri_cacv: Array,
+    eri_cavv: Array, eri_ccav: Array, eri_ccca: Array, eri_cvav: Array, f_cc: Array, f_vv: Array,
+    t1_ccva: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,b] up to dm1, with t1_cvva, eri_ccav, eri_cacv, t1_ccva, eri_cavv, eri_cvav, t1x_cvaa, ..."""
+    tmp88 = contract("ab,xi->ixab", f_vv, shared["tmp26"])
     tmp33 = -contract("ixab->iabx", tmp88)
     tmp34 = contract("ixab->iabx", eri_cavv).copy()
     tmp34 -= 2 * contract("iaxb->iabx", eri_cvav)
@@ -488,29 +527,29 @@ def rhs2(
     del tmp89
     b_0 -= 1/2 * contract("jbia->ijab", tmp91)
     del tmp91
-    tmp37 = contract("aixy->iaxy", tmp73).copy()
-    del tmp73
-    tmp37 -= contract("ixya->iaxy", tmp75)
-    del tmp75
-    tmp37 -= 4 * contract("xyia->iaxy", tmp71)
-    tmp37 += 2 * contract("yxia->iaxy", tmp72)
+    tmp37 = contract("aixy->iaxy", shared["tmp73"]).copy()
+    del shared["tmp73"]
+    tmp37 -= contract("ixya->iaxy", shared["tmp75"])
+    del shared["tmp75"]
+    tmp37 -= 4 * contract("xyia->iaxy", shared["tmp71"])
+    tmp37 += 2 * contract("yxia->iaxy", shared["tmp72"])
     tmp78 = contract("jbxy,iaxy->iajb", t1_cvaa, tmp37)
     b_0 += 1/4 * contract("jaib->ijab", tmp78)
-    tmp38 = contract("aixy->iaxy", tmp74).copy()
-    del tmp74
-    tmp38 -= contract("ixya->iaxy", tmp76)
-    del tmp76
-    tmp38 -= 2 * contract("xyia->iaxy", tmp71)
-    del tmp71
-    tmp38 += 4 * contract("yxia->iaxy", tmp72)
-    del tmp72
+    tmp38 = contract("aixy->iaxy", shared["tmp74"]).copy()
+    del shared["tmp74"]
+    tmp38 -= contract("ixya->iaxy", shared["tmp76"])
+    del shared["tmp76"]
+    tmp38 -= 2 * contract("xyia->iaxy", shared["tmp71"])
+    del shared["tmp71"]
+    tmp38 += 4 * contract("yxia->iaxy", shared["tmp72"])
+    del shared["tmp72"]
     b_0 -= 1/4 * contract("ibxy,jaxy->ijab", t1x_cvaa, tmp38)
     del tmp38
     b_0 -= 1/2 * contract("jbia->ijab", tmp78)
     del tmp78
     b_0 += 1/4 * contract("iaxy,jbxy->ijab", t1x_cvaa, tmp37)
     del tmp37
-    tmp92 = contract("jk,xi->ixjk", f_cc, tmp26)
+    tmp92 = contract("jk,xi->ixjk", f_cc, shared["tmp26"])
     tmp39 = -contract("ixjk->ijkx", tmp92)
     tmp39 += 2 * contract("jxik->ijkx", tmp92)
     del tmp92
@@ -523,8 +562,8 @@ def rhs2(
     b_0 -= 1/4 * tmp93
     b_0 -= 1/4 * contract("jiba->ijab", tmp93)
     del tmp93
-    tmp94 = contract("xa,ij->ijxa", tmp32, f_cc)
-    del tmp32
+    tmp94 = contract("xa,ij->ijxa", shared["tmp32"], f_cc)
+    del shared["tmp32"]
     tmp41 = contract("ijxa->iajx", tmp94).copy()
     tmp42 = contract("ijxa->iajx", eri_ccav).copy()
     tmp42 -= 2 * contract("jxia->iajx", eri_cacv)
@@ -556,6 +595,13 @@ def rhs2(
     del tmp95
     b_0 += 1/2 * contract("jbia->ijab", tmp97)
     del tmp97
+
+
+def _rhs2_terms_of_b_0_with_t1_ccvv(shared: dict[str, Array], b_0: Array, dm1: Array, eri_aavv: Array,
+    eri_avav: Array, eri_caca: Array, eri_cacv: Array, eri_ccaa: Array, eri_cccc: Array, eri_cccv: Array,
+    eri_cvav: Array, eri_cvvv: Array, f_cc: Array, f_vv: Array, h_cc: Array, h_vv: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,j,a,b] up to dm1, with t1_ccvv, f_vv, eri_cccc, t1_vaaa, eri_cacv, t1_cvaa, t1x_cvaa, ..."""
     tmp45 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
     tmp45 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
     tmp45 += 2 * t1_cv
@@ -594,8 +640,8 @@ def rhs2(
     b_0 += 1/2 * contract("jiba->ijab", tmp101)
     del tmp101
     tmp49 = contract("axyz,yz->ax", t1_vaaa, dm1)
-    tmp50 = contract("ab,jibx->ijax", f_vv, tmp22)
-    del tmp22
+    tmp50 = contract("ab,jibx->ijax", f_vv, shared["tmp22"])
+    del shared["tmp22"]
     tmp50 += 2 * contract("ixja->ijax", eri_cacv)
     tmp50 -= 4 * contract("jxia->ijax", eri_cacv)
     tmp86 = tmp49.copy()
@@ -609,8 +655,8 @@ def rhs2(
     b_0 += 1/2 * contract("bija->ijab", tmp87)
     b_0 += 1/2 * contract("ajib->ijab", tmp87)
     del tmp87
-    tmp81 = contract("jaxb,xi->ijab", eri_cvav, tmp26)
-    del tmp26
+    tmp81 = contract("jaxb,xi->ijab", eri_cvav, shared["tmp26"])
+    del shared["tmp26"]
     b_0 += contract("jiab->ijab", tmp81)
     b_0 -= 1/2 * contract("jiba->ijab", tmp81)
     b_0 -= 1/2 * tmp81
@@ -623,7 +669,6 @@ def rhs2(
     b_0 += 1/2 * contract("bija->ijab", tmp102)
     b_0 -= contract("bjia->ijab", tmp102)
     del tmp102
-    return b
 
 
 CLASS = OperatorClass(

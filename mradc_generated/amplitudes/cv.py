@@ -166,22 +166,45 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nv, 1))
     (b_0,) = split(b, ())
-    tmp64 = contract("yz,xz->xy", dm1, h_aa)
-    tmp1 = contract("yx->xy", tmp64).copy()
-    tmp1 -= tmp64
-    tmp65 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp1 += contract("yx->xy", tmp65)
-    tmp1 -= tmp65
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, eri_avvv, eri_caav,
+        eri_cccv, eri_cvaa, eri_cvvv, f_cc, f_vv, h_aa, h_av, h_cv, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+        t1_vaaa, t1x_cvaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, h_aa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_2(shared, dm2, eri_aaaa, t1_caaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca, t1_caaa,
+        t1_vaaa, na)
+    _rhs2_terms_of_b_0_with_t1_ccva(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, eri_cacv, eri_cavv, eri_ccav,
+        eri_ccvv, eri_cvav, eri_cvcv, f_cc, h_aa, h_ca, t1_ca, t1_caaa, t1_ccva, t1_cvva)
+    _rhs2_terms_of_b_0_with_eri_ccca(shared, b_0, dm1, dm2, eri_aavv, eri_avav, eri_caav, eri_caca, eri_cacv,
+        eri_cavv, eri_ccaa, eri_ccav, eri_ccca, eri_cvav, f_cc, f_vv, h_cc, t1_ca, t1_caaa, t1_ccaa, t1_ccva,
+        t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_caaa_2(shared, b_0, dm1, dm2, eri_aaav, eri_caaa, eri_caav, eri_caca, eri_ccaa,
+        f_cc, h_aa, h_av, h_ca, h_cc, h_vv, t1_ca, t1_caaa, t1_cv, t1_va, t1_vvaa)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_avvv: Array, eri_caav: Array, eri_cccv: Array, eri_cvaa: Array,
+    eri_cvvv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, h_cv: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm3, with eri_aaaa, t1_ccvv, h_aa, t1_cvva, t1_cvaa, t1x_cvaa, f_vv, f_cc, ..."""
+    shared["tmp64"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", shared["tmp64"]).copy()
+    tmp1 -= shared["tmp64"]
+    shared["tmp65"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", shared["tmp65"])
+    tmp1 -= shared["tmp65"]
     tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp1)
     tmp0 -= contract("iaxy,xy->ia", t1x_cvaa, tmp1)
     del tmp1
-    tmp66 = contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp2 = 2 * tmp66
-    tmp67 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    tmp2 -= tmp67
-    tmp2 += 2 * t1_cv
-    tmp0 += 2 * contract("ab,ib->ia", f_vv, tmp2)
-    tmp0 -= 2 * contract("ij,ja->ia", f_cc, tmp2)
+    shared["tmp66"] = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    shared["tmp2"] = 2 * shared["tmp66"]
+    shared["tmp67"] = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    shared["tmp2"] -= shared["tmp67"]
+    shared["tmp2"] += 2 * t1_cv
+    tmp0 += 2 * contract("ab,ib->ia", f_vv, shared["tmp2"])
+    tmp0 -= 2 * contract("ij,ja->ia", f_cc, shared["tmp2"])
     tmp0 += 4 * contract("xy,iaxy->ia", dm1, eri_cvaa)
     tmp0 -= 2 * contract("xy,ixya->ia", dm1, eri_caav)
     tmp0 += 4 * h_cv
@@ -192,39 +215,39 @@ def rhs2(
     tmp3 -= 2 * contract("ijba->ijab", t1_ccvv)
     b_0 -= 2 * contract("jbac,ijbc->ia", eri_cvvv, tmp3)
     del tmp3
-    tmp69 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp5 = contract("yzxw->xyzw", tmp69).copy()
-    tmp5 += contract("xwyz->xyzw", tmp69)
-    tmp73 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 += tmp73
-    tmp5 += contract("yxwz->xyzw", tmp73)
-    tmp74 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 += contract("zxyw->xyzw", tmp74)
-    tmp75 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 -= contract("wxyz->xyzw", tmp75)
-    tmp76 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp5 += tmp76
-    tmp5 += contract("yxwz->xyzw", tmp76)
-    tmp77 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp5 += contract("zxyw->xyzw", tmp77)
-    tmp78 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp5 -= contract("wxyz->xyzw", tmp78)
+    shared["tmp69"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp5 = contract("yzxw->xyzw", shared["tmp69"]).copy()
+    tmp5 += contract("xwyz->xyzw", shared["tmp69"])
+    shared["tmp73"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += shared["tmp73"]
+    tmp5 += contract("yxwz->xyzw", shared["tmp73"])
+    shared["tmp74"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += contract("zxyw->xyzw", shared["tmp74"])
+    shared["tmp75"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxyz->xyzw", shared["tmp75"])
+    shared["tmp76"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp5 += shared["tmp76"]
+    tmp5 += contract("yxwz->xyzw", shared["tmp76"])
+    shared["tmp77"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp5 += contract("zxyw->xyzw", shared["tmp77"])
+    shared["tmp78"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxyz->xyzw", shared["tmp78"])
     tmp4 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp5)
     del tmp5
-    tmp6 = contract("yx->xy", tmp64).copy()
-    tmp6 += tmp64
-    tmp6 += contract("yx->xy", tmp65)
-    tmp6 += tmp65
-    tmp4 -= contract("ay,xy->ax", t1_va, tmp6)
-    tmp7 = contract("ay,xy->xa", t1_va, dm1)
-    tmp7 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    tmp4 += 2 * contract("ab,xb->ax", f_vv, tmp7)
+    shared["tmp6"] = contract("yx->xy", shared["tmp64"]).copy()
+    shared["tmp6"] += shared["tmp64"]
+    shared["tmp6"] += contract("yx->xy", shared["tmp65"])
+    shared["tmp6"] += shared["tmp65"]
+    tmp4 -= contract("ay,xy->ax", t1_va, shared["tmp6"])
+    shared["tmp7"] = contract("ay,xy->xa", t1_va, dm1)
+    shared["tmp7"] += contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp4 += 2 * contract("ab,xb->ax", f_vv, shared["tmp7"])
     tmp4 += 2 * contract("yzwa,xwyz->ax", eri_aaav, dm2)
     tmp4 += 2 * contract("ya,xy->ax", h_av, dm1)
     b_0 -= 1/2 * contract("ibax,bx->ia", t1_cvva, tmp4)
     b_0 += contract("iabx,bx->ia", t1_cvva, tmp4)
     del tmp4
-    tmp80 = contract("ka,ij->ijka", tmp2, f_cc)
+    tmp80 = contract("ka,ij->ijka", shared["tmp2"], f_cc)
     tmp8 = contract("ikja->ijka", tmp80).copy()
     tmp8 -= 2 * tmp80
     del tmp80
@@ -238,210 +261,233 @@ def rhs2(
     del tmp10
     b_0 -= contract("xbac,ixbc->ia", eri_avvv, tmp9)
     del tmp9
-    tmp13 = -2 * eri_aaaa
-    tmp13 += contract("xzyw->xyzw", eri_aaaa)
-    tmp12 = 2 * contract("yzuvrs,xwrs->xyzwuv", dm3, tmp13)
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array) -> None:
+    """Factors of b_0[i,a] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp13"] = -2 * eri_aaaa
+    shared["tmp13"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp12"] = 2 * contract("yzuvrs,xwrs->xyzwuv", dm3, shared["tmp13"])
     tmp82 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= 2 * contract("xuyzwv->xyzwuv", tmp82)
+    shared["tmp12"] -= 2 * contract("xuyzwv->xyzwuv", tmp82)
     tmp83 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp83)
+    shared["tmp12"] += 2 * contract("xvyzuw->xyzwuv", tmp83)
     tmp81 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp81)
-    tmp12 += 2 * contract("yrws,xsuvrz->xyzwuv", eri_aaaa, dm3)
-    tmp12 -= 2 * contract("yuxwzv->xyzwuv", tmp82)
+    shared["tmp12"] += 2 * contract("xvyzuw->xyzwuv", tmp81)
+    shared["tmp12"] += 2 * contract("yrws,xsuvrz->xyzwuv", eri_aaaa, dm3)
+    shared["tmp12"] -= 2 * contract("yuxwzv->xyzwuv", tmp82)
     del tmp82
-    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp83)
+    shared["tmp12"] += 2 * contract("yvxwuz->xyzwuv", tmp83)
     del tmp83
-    tmp12 += 2 * contract("ywxzuv->xyzwuv", tmp81)
-    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp81)
-    tmp12 -= 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("xwyrsv,zrus->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= 2 * contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
-    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp81)
+    shared["tmp12"] += 2 * contract("ywxzuv->xyzwuv", tmp81)
+    shared["tmp12"] += 2 * contract("yvxwuz->xyzwuv", tmp81)
+    shared["tmp12"] -= 2 * contract("zrws,xsyruv->xyzwuv", eri_aaaa, dm3)
+    shared["tmp12"] += 2 * contract("xwyrsv,zrus->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] -= 2 * contract("zrvs,xwyrus->xyzwuv", eri_aaaa, dm3)
+    shared["tmp12"] += 2 * contract("zuxwyv->xyzwuv", tmp81)
     del tmp81
-    view("xyzxwy->xyzw", tmp12)[...] += 2 * contract("wz->zw", tmp6)
-    view("xyzywx->xyzw", tmp12)[...] -= contract("wz->zw", tmp6)
-    del tmp6
-    tmp14 = -2 * contract("ywuv,xzvu->xyzw", dm2, tmp13)
-    tmp84 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp14 += 4 * contract("xzyw->xyzw", tmp84)
-    tmp68 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yzxw->xyzw", tmp68)
-    tmp14 += contract("xwyz->xyzw", tmp68)
-    tmp14 -= contract("xywz->xyzw", tmp74)
-    tmp14 += contract("yxzw->xyzw", tmp74)
-    tmp14 -= contract("zxwy->xyzw", tmp73)
-    tmp14 += contract("wxzy->xyzw", tmp75)
-    tmp14 -= contract("xywz->xyzw", tmp77)
-    tmp14 += contract("yxzw->xyzw", tmp77)
-    tmp14 -= contract("zxwy->xyzw", tmp76)
-    tmp14 += contract("wxzy->xyzw", tmp78)
-    view("xyzwuy->yxzwu", tmp12)[...] -= tmp14
+    view("xyzxwy->xyzw", shared["tmp12"])[...] += 2 * contract("wz->zw", shared["tmp6"])
+    view("xyzywx->xyzw", shared["tmp12"])[...] -= contract("wz->zw", shared["tmp6"])
+    del shared["tmp6"]
+    tmp14 = -2 * contract("ywuv,xzvu->xyzw", dm2, shared["tmp13"])
+    shared["tmp84"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp14 += 4 * contract("xzyw->xyzw", shared["tmp84"])
+    shared["tmp68"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", shared["tmp68"])
+    tmp14 += contract("xwyz->xyzw", shared["tmp68"])
+    tmp14 -= contract("xywz->xyzw", shared["tmp74"])
+    tmp14 += contract("yxzw->xyzw", shared["tmp74"])
+    tmp14 -= contract("zxwy->xyzw", shared["tmp73"])
+    tmp14 += contract("wxzy->xyzw", shared["tmp75"])
+    tmp14 -= contract("xywz->xyzw", shared["tmp77"])
+    tmp14 += contract("yxzw->xyzw", shared["tmp77"])
+    tmp14 -= contract("zxwy->xyzw", shared["tmp76"])
+    tmp14 += contract("wxzy->xyzw", shared["tmp78"])
+    view("xyzwuy->yxzwu", shared["tmp12"])[...] -= tmp14
     del tmp14
-    tmp15 = 2 * contract("xwyz->xyzw", tmp84)
-    tmp15 -= contract("ywxz->xyzw", tmp69)
-    tmp72 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("xwyz->xyzw", tmp72)
-    tmp15 -= contract("xzyw->xyzw", tmp69)
-    tmp71 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("xwyz->xyzw", tmp71)
-    tmp15 += contract("xywz->xyzw", tmp73)
-    tmp15 -= contract("yxzw->xyzw", tmp73)
-    tmp15 -= contract("zxyw->xyzw", tmp75)
-    tmp15 += contract("wxyz->xyzw", tmp74)
-    tmp15 += contract("xywz->xyzw", tmp76)
-    tmp15 -= contract("yxzw->xyzw", tmp76)
-    tmp15 -= contract("zxyw->xyzw", tmp78)
-    tmp15 += contract("wxyz->xyzw", tmp77)
-    view("xyzywu->yxzwu", tmp12)[...] += tmp15
-    view("xyzwux->xyzwu", tmp12)[...] += contract("yzuw->yzwu", tmp15)
-    view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp15
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], dm2: Array, eri_aaaa: Array,
+    t1_caaa: Array) -> None:
+    """Factors of b_0[i,a] up to dm2, with eri_aaaa, t1_caaa"""
+    tmp15 = 2 * contract("xwyz->xyzw", shared["tmp84"])
+    tmp15 -= contract("ywxz->xyzw", shared["tmp69"])
+    shared["tmp72"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", shared["tmp72"])
+    tmp15 -= contract("xzyw->xyzw", shared["tmp69"])
+    shared["tmp71"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", shared["tmp71"])
+    tmp15 += contract("xywz->xyzw", shared["tmp73"])
+    tmp15 -= contract("yxzw->xyzw", shared["tmp73"])
+    tmp15 -= contract("zxyw->xyzw", shared["tmp75"])
+    tmp15 += contract("wxyz->xyzw", shared["tmp74"])
+    tmp15 += contract("xywz->xyzw", shared["tmp76"])
+    tmp15 -= contract("yxzw->xyzw", shared["tmp76"])
+    tmp15 -= contract("zxyw->xyzw", shared["tmp78"])
+    tmp15 += contract("wxyz->xyzw", shared["tmp77"])
+    view("xyzywu->yxzwu", shared["tmp12"])[...] += tmp15
+    view("xyzwux->xyzwu", shared["tmp12"])[...] += contract("yzuw->yzwu", tmp15)
+    view("xyzxwu->xyzwu", shared["tmp12"])[...] -= 2 * tmp15
     del tmp15
-    tmp16 = contract("zwxy->xyzw", tmp69).copy()
-    tmp16 += tmp69
-    tmp16 += contract("xywz->xyzw", tmp75)
-    tmp16 += contract("yxzw->xyzw", tmp75)
-    tmp16 += contract("zxyw->xyzw", tmp73)
-    tmp16 += contract("wxzy->xyzw", tmp74)
-    tmp16 += contract("xywz->xyzw", tmp78)
-    tmp16 += contract("yxzw->xyzw", tmp78)
-    del tmp78
-    tmp16 += contract("zxyw->xyzw", tmp76)
-    tmp16 += contract("wxzy->xyzw", tmp77)
-    view("xyzwzu->zxywu", tmp12)[...] -= tmp16
+    tmp16 = contract("zwxy->xyzw", shared["tmp69"]).copy()
+    tmp16 += shared["tmp69"]
+    tmp16 += contract("xywz->xyzw", shared["tmp75"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp75"])
+    tmp16 += contract("zxyw->xyzw", shared["tmp73"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp74"])
+    tmp16 += contract("xywz->xyzw", shared["tmp78"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp78"])
+    del shared["tmp78"]
+    tmp16 += contract("zxyw->xyzw", shared["tmp76"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp77"])
+    view("xyzwzu->zxywu", shared["tmp12"])[...] -= tmp16
     del tmp16
-    tmp11 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp12)
-    del tmp12
+    shared["tmp11"] = -contract("iwuv,xyzwuv->ixyz", t1_caaa, shared["tmp12"])
+    del shared["tmp12"]
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_vaaa: Array, na: int) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_caaa, eri_caaa, eri_aaaa, h_aa, t1_ca, f_cc, h_ca, t1_vaaa"""
     tmp18 = -4 * contract("xzyw->xyzw", eri_aaaa)
     tmp18 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyyz->yxz", tmp18)[...] += h_aa
     view("xyxz->xyz", tmp18)[...] -= 2 * h_aa
-    tmp79 = contract("yzwu,xu->xyzw", tmp18, dm1)
+    shared["tmp79"] = contract("yzwu,xu->xyzw", tmp18, dm1)
     del tmp18
-    tmp17 = -contract("zxyw->xyzw", tmp79)
-    tmp70 = contract("zwuv,xyuv->xyzw", dm2, tmp13)
-    tmp17 -= 2 * contract("xwyz->xyzw", tmp70)
-    tmp17 -= 2 * contract("ywxz->xyzw", tmp84)
-    tmp17 += 4 * contract("xwyz->xyzw", tmp84)
-    tmp17 -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("zwxy->xyzw", tmp68)
-    del tmp68
-    tmp17 -= 2 * contract("ywxz->xyzw", tmp71)
-    tmp19 = contract("yx->xy", tmp64).copy()
-    tmp19 += contract("yx->xy", tmp65)
-    tmp19 -= tmp65
-    view("xyzy->yxz", tmp17)[...] += tmp19
-    view("xyzx->xyz", tmp17)[...] -= 2 * tmp19
+    shared["tmp17"] = -contract("zxyw->xyzw", shared["tmp79"])
+    shared["tmp70"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp13"])
+    shared["tmp17"] -= 2 * contract("xwyz->xyzw", shared["tmp70"])
+    shared["tmp17"] -= 2 * contract("ywxz->xyzw", shared["tmp84"])
+    shared["tmp17"] += 4 * contract("xwyz->xyzw", shared["tmp84"])
+    shared["tmp17"] -= 2 * contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
+    shared["tmp17"] += 2 * contract("zwxy->xyzw", shared["tmp68"])
+    del shared["tmp68"]
+    shared["tmp17"] -= 2 * contract("ywxz->xyzw", shared["tmp71"])
+    tmp19 = contract("yx->xy", shared["tmp64"]).copy()
+    tmp19 += contract("yx->xy", shared["tmp65"])
+    tmp19 -= shared["tmp65"]
+    view("xyzy->yxz", shared["tmp17"])[...] += tmp19
+    view("xyzx->xyz", shared["tmp17"])[...] -= 2 * tmp19
     del tmp19
-    tmp11 += contract("iw,xyzw->ixyz", t1_ca, tmp17)
-    tmp20 = 2 * contract("iwyu,xwuz->ixyz", t1_caaa, tmp13)
-    del tmp13
-    tmp21 = -2 * contract("ixyz->xyzi", t1_caaa)
-    tmp21 += contract("izyx->xyzi", t1_caaa)
-    tmp20 -= contract("ij,xyzj->ixyz", f_cc, tmp21)
-    tmp20 += 2 * contract("xw,wyzi->ixyz", h_aa, tmp21)
+    shared["tmp11"] += contract("iw,xyzw->ixyz", t1_ca, shared["tmp17"])
+    tmp20 = 2 * contract("iwyu,xwuz->ixyz", t1_caaa, shared["tmp13"])
+    del shared["tmp13"]
+    shared["tmp21"] = -2 * contract("ixyz->xyzi", t1_caaa)
+    shared["tmp21"] += contract("izyx->xyzi", t1_caaa)
+    tmp20 -= contract("ij,xyzj->ixyz", f_cc, shared["tmp21"])
+    tmp20 += 2 * contract("xw,wyzi->ixyz", h_aa, shared["tmp21"])
     tmp20 -= 4 * eri_caaa
     tmp20 += 2 * contract("izxy->ixyz", eri_caaa)
-    tmp11 -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
+    shared["tmp11"] -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
     del tmp20
-    tmp22 = contract("xzwu,yuwi->ixyz", dm2, tmp21)
-    tmp91 = contract("ywzi,xw->xiyz", tmp21, dm1)
-    tmp22 += contract("xiyz->ixyz", tmp91)
-    tmp87 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp22 += contract("xyiz->ixyz", tmp87)
-    tmp89 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
-    tmp22 += contract("xyiz->ixyz", tmp89)
-    tmp11 -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
+    tmp22 = contract("xzwu,yuwi->ixyz", dm2, shared["tmp21"])
+    shared["tmp91"] = contract("ywzi,xw->xiyz", shared["tmp21"], dm1)
+    tmp22 += contract("xiyz->ixyz", shared["tmp91"])
+    shared["tmp87"] = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", shared["tmp87"])
+    shared["tmp89"] = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", shared["tmp89"])
+    shared["tmp11"] -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
     del tmp22
-    tmp24 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp24)[...] += dm1
-    view("xyzx->xyz", tmp24)[...] -= 2 * dm1
-    tmp85 = contract("xyzw,iw->ixyz", tmp24, t1_ca)
-    tmp23 = -contract("ixyz->xyzi", tmp85)
-    tmp23 -= contract("zixy->xyzi", tmp91)
-    tmp88 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp23 -= contract("xziy->xyzi", tmp88)
-    tmp86 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp23 += contract("xyiz->xyzi", tmp86)
-    tmp90 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp23 -= contract("xziy->xyzi", tmp90)
-    tmp11 -= contract("ij,xyzj->ixyz", f_cc, tmp23)
+    shared["tmp24"] = np.zeros((na, na, na, na))
+    view("xyzy->yxz", shared["tmp24"])[...] += dm1
+    view("xyzx->xyz", shared["tmp24"])[...] -= 2 * dm1
+    shared["tmp85"] = contract("xyzw,iw->ixyz", shared["tmp24"], t1_ca)
+    tmp23 = -contract("ixyz->xyzi", shared["tmp85"])
+    tmp23 -= contract("zixy->xyzi", shared["tmp91"])
+    shared["tmp88"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", shared["tmp88"])
+    shared["tmp86"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp23 += contract("xyiz->xyzi", shared["tmp86"])
+    shared["tmp90"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", shared["tmp90"])
+    shared["tmp11"] -= contract("ij,xyzj->ixyz", f_cc, tmp23)
     del tmp23
     tmp25 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
     tmp25 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
     tmp25 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 -= 2 * contract("xwuz,iywu->ixyz", dm2, tmp25)
+    shared["tmp11"] -= 2 * contract("xwuz,iywu->ixyz", dm2, tmp25)
     del tmp25
     tmp26 = contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
     tmp26 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
     tmp26 += eri_caaa
-    tmp11 -= 2 * contract("xzwu,iywu->ixyz", dm2, tmp26)
+    shared["tmp11"] -= 2 * contract("xzwu,iywu->ixyz", dm2, tmp26)
     del tmp26
     tmp27 = -contract("iywz,xw->ixyz", t1_caaa, h_aa)
     tmp27 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
+    shared["tmp11"] += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
     del tmp27
-    tmp11 -= 2 * contract("xyzw,iw->ixyz", tmp24, h_ca)
+    shared["tmp11"] -= 2 * contract("xyzw,iw->ixyz", shared["tmp24"], h_ca)
     tmp28 = -2 * eri_caaa
     tmp28 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 -= 2 * contract("zw,ixyw->ixyz", dm1, tmp28)
+    shared["tmp11"] -= 2 * contract("zw,ixyw->ixyz", dm1, tmp28)
     del tmp28
-    b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, tmp11)
-    del tmp11
-    tmp30 = -contract("zywx->xyzw", tmp79)
-    del tmp79
-    tmp30 -= 2 * tmp70
-    del tmp70
+    b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, shared["tmp11"])
+    del shared["tmp11"]
+
+
+def _rhs2_terms_of_b_0_with_t1_ccva(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_ccvv: Array,
+    eri_cvav: Array, eri_cvcv: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccva: Array, t1_cvva: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_ccva, t1_ca, h_aa, t1_caaa, eri_aaaa, f_cc, h_ca, eri_cvcv, eri_ccav, ..."""
+    tmp30 = -contract("zywx->xyzw", shared["tmp79"])
+    del shared["tmp79"]
+    tmp30 -= 2 * shared["tmp70"]
+    del shared["tmp70"]
     tmp31 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp31)[...] -= dm1
     view("xxyz->xyz", tmp31)[...] += 2 * dm1
     tmp30 -= contract("zu,xywu->xyzw", h_aa, tmp31)
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp84)
-    tmp30 -= contract("yxzw->xyzw", tmp76)
-    tmp30 -= contract("wxyz->xyzw", tmp77)
-    del tmp77
-    tmp30 += 4 * tmp84
-    del tmp84
-    tmp30 -= contract("ywxz->xyzw", tmp69)
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp72)
-    del tmp72
-    tmp30 += contract("xzyw->xyzw", tmp69)
-    del tmp69
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp71)
-    del tmp71
-    tmp30 -= contract("xywz->xyzw", tmp73)
-    tmp30 -= contract("yxzw->xyzw", tmp73)
-    del tmp73
-    tmp30 += contract("zxyw->xyzw", tmp75)
-    del tmp75
-    tmp30 -= contract("wxyz->xyzw", tmp74)
-    del tmp74
-    tmp30 -= contract("xywz->xyzw", tmp76)
-    del tmp76
-    tmp32 = contract("yx->xy", tmp65).copy()
-    tmp32 -= tmp65
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp84"])
+    tmp30 -= contract("yxzw->xyzw", shared["tmp76"])
+    tmp30 -= contract("wxyz->xyzw", shared["tmp77"])
+    del shared["tmp77"]
+    tmp30 += 4 * shared["tmp84"]
+    del shared["tmp84"]
+    tmp30 -= contract("ywxz->xyzw", shared["tmp69"])
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp72"])
+    del shared["tmp72"]
+    tmp30 += contract("xzyw->xyzw", shared["tmp69"])
+    del shared["tmp69"]
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp71"])
+    del shared["tmp71"]
+    tmp30 -= contract("xywz->xyzw", shared["tmp73"])
+    tmp30 -= contract("yxzw->xyzw", shared["tmp73"])
+    del shared["tmp73"]
+    tmp30 += contract("zxyw->xyzw", shared["tmp75"])
+    del shared["tmp75"]
+    tmp30 -= contract("wxyz->xyzw", shared["tmp74"])
+    del shared["tmp74"]
+    tmp30 -= contract("xywz->xyzw", shared["tmp76"])
+    del shared["tmp76"]
+    tmp32 = contract("yx->xy", shared["tmp65"]).copy()
+    tmp32 -= shared["tmp65"]
     view("xxyz->xyz", tmp30)[...] += 2 * tmp32
     view("xyzx->xyz", tmp30)[...] += tmp32
     del tmp32
     tmp29 = -contract("iyzw,xyzw->ix", t1_caaa, tmp30)
     del tmp30
-    tmp92 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp33 = 2 * tmp92
-    tmp93 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp33 -= 4 * tmp93
-    tmp33 += contract("yx->xy", tmp64)
-    tmp33 += tmp64
-    del tmp64
-    tmp33 += contract("yx->xy", tmp65)
-    tmp33 += tmp65
-    del tmp65
+    shared["tmp92"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp33 = 2 * shared["tmp92"]
+    shared["tmp93"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp33 -= 4 * shared["tmp93"]
+    tmp33 += contract("yx->xy", shared["tmp64"])
+    tmp33 += shared["tmp64"]
+    del shared["tmp64"]
+    tmp33 += contract("yx->xy", shared["tmp65"])
+    tmp33 += shared["tmp65"]
+    del shared["tmp65"]
     tmp33 -= 4 * h_aa
     tmp29 += contract("iy,xy->ix", t1_ca, tmp33)
     del tmp33
-    tmp34 = -contract("iyzw,xywz->xi", t1_caaa, tmp31)
-    tmp34 += contract("iy,xy->xi", t1_ca, dm1)
-    tmp34 -= 2 * contract("ix->xi", t1_ca)
-    tmp29 -= 2 * contract("ij,xj->ix", f_cc, tmp34)
+    shared["tmp34"] = -contract("iyzw,xywz->xi", t1_caaa, tmp31)
+    shared["tmp34"] += contract("iy,xy->xi", t1_ca, dm1)
+    shared["tmp34"] -= 2 * contract("ix->xi", t1_ca)
+    tmp29 -= 2 * contract("ij,xj->ix", f_cc, shared["tmp34"])
     tmp29 -= 2 * contract("iyzw,xywz->ix", eri_caaa, tmp31)
     del tmp31
     tmp29 += 2 * contract("iy,xy->ix", h_ca, dm1)
@@ -449,9 +495,9 @@ def rhs2(
     b_0 += 1/2 * contract("jiax,jx->ia", t1_ccva, tmp29)
     b_0 -= contract("ijax,jx->ia", t1_ccva, tmp29)
     del tmp29
-    b_0 -= contract("ijab,jb->ia", eri_ccvv, tmp2)
-    b_0 -= contract("ibja,jb->ia", eri_cvcv, tmp2)
-    b_0 += 4 * contract("iajb,jb->ia", eri_cvcv, tmp2)
+    b_0 -= contract("ijab,jb->ia", eri_ccvv, shared["tmp2"])
+    b_0 -= contract("ibja,jb->ia", eri_cvcv, shared["tmp2"])
+    b_0 += 4 * contract("iajb,jb->ia", eri_cvcv, shared["tmp2"])
     tmp36 = t1_ccva.copy()
     tmp36 -= 2 * contract("jiax->ijax", t1_ccva)
     tmp35 = contract("xy,ijay->ijax", dm1, tmp36)
@@ -461,7 +507,7 @@ def rhs2(
     b_0 += contract("jbxa,ijbx->ia", eri_cvav, tmp35)
     b_0 += contract("jxab,jibx->ia", eri_cavv, tmp35)
     del tmp35
-    tmp94 = contract("xa,ij->ijxa", tmp7, f_cc)
+    tmp94 = contract("xa,ij->ijxa", shared["tmp7"], f_cc)
     tmp37 = contract("ijxa->ijax", tmp94).copy()
     tmp38 = contract("ijxa->ijax", eri_ccav).copy()
     tmp38 -= 2 * contract("ixja->ijax", eri_cacv)
@@ -477,6 +523,14 @@ def rhs2(
     del tmp40
     b_0 -= contract("jabx,ijbx->ia", t1_cvva, tmp39)
     del tmp39
+
+
+def _rhs2_terms_of_b_0_with_eri_ccca(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aavv: Array, eri_avav: Array, eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_cavv: Array,
+    eri_ccaa: Array, eri_ccav: Array, eri_ccca: Array, eri_cvav: Array, f_cc: Array, f_vv: Array, h_cc: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with eri_ccca, t1x_cvaa, t1_ccva, t1_ccaa, t1_cvaa, t1_cv, f_cc, eri_cvav, ..."""
     tmp42 = dm2.copy()
     view("xyzx->xyz", tmp42)[...] += dm1
     tmp95 = contract("iazw,xyzw->xyia", t1_cvaa, tmp42)
@@ -496,7 +550,7 @@ def rhs2(
     del tmp96
     b_0 -= contract("xayb,ixyb->ia", eri_avav, tmp43)
     del tmp43
-    tmp97 = contract("jk,xi->ixjk", f_cc, tmp34)
+    tmp97 = contract("jk,xi->ixjk", f_cc, shared["tmp34"])
     tmp45 = contract("jxik->ijkx", tmp97).copy()
     tmp45 -= 2 * contract("kxij->ijkx", tmp97)
     del tmp97
@@ -508,9 +562,9 @@ def rhs2(
     tmp45 -= 4 * contract("ikjx->ijkx", eri_ccca)
     b_0 -= 1/2 * contract("jkax,ijkx->ia", t1_ccva, tmp45)
     del tmp45
-    b_0 -= contract("ibxa,xb->ia", eri_cvav, tmp7)
-    b_0 += 4 * contract("iaxb,xb->ia", eri_cvav, tmp7)
-    b_0 -= contract("ixab,xb->ia", eri_cavv, tmp7)
+    b_0 -= contract("ibxa,xb->ia", eri_cvav, shared["tmp7"])
+    b_0 += 4 * contract("iaxb,xb->ia", eri_cvav, shared["tmp7"])
+    b_0 -= contract("ixab,xb->ia", eri_cavv, shared["tmp7"])
     tmp48 = -contract("xwyz->xyzw", dm2)
     view("xyzy->yxz", tmp48)[...] -= dm1
     view("xyyz->yxz", tmp48)[...] += 2 * dm1
@@ -522,36 +576,36 @@ def rhs2(
     tmp47 -= 4 * contract("ijyx->ijxy", t1_ccaa)
     b_0 -= contract("jxya,ijxy->ia", eri_caav, tmp47)
     del tmp47
-    b_0 -= 4 * contract("jxia,xj->ia", eri_cacv, tmp34)
-    b_0 += contract("ixja,xj->ia", eri_cacv, tmp34)
-    b_0 += contract("ijxa,xj->ia", eri_ccav, tmp34)
-    tmp49 = contract("ijba,jb->ia", t1_ccvv, tmp2)
-    tmp49 -= 2 * contract("ijab,jb->ia", t1_ccvv, tmp2)
-    tmp49 += contract("ibax,xb->ia", t1_cvva, tmp7)
-    tmp49 -= 2 * contract("iabx,xb->ia", t1_cvva, tmp7)
-    del tmp7
-    tmp49 -= contract("jiax,xj->ia", t1_ccva, tmp34)
-    tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, tmp34)
-    del tmp34
-    tmp50 = -contract("yzwu,xwui->ixyz", dm2, tmp21)
-    del tmp21
-    tmp50 -= tmp85
-    tmp50 -= contract("zixy->ixyz", tmp91)
-    tmp50 -= contract("xziy->ixyz", tmp88)
-    del tmp88
-    tmp50 += contract("xyiz->ixyz", tmp86)
-    del tmp86
-    tmp50 -= contract("xziy->ixyz", tmp90)
-    del tmp90
+    b_0 -= 4 * contract("jxia,xj->ia", eri_cacv, shared["tmp34"])
+    b_0 += contract("ixja,xj->ia", eri_cacv, shared["tmp34"])
+    b_0 += contract("ijxa,xj->ia", eri_ccav, shared["tmp34"])
+    tmp49 = contract("ijba,jb->ia", t1_ccvv, shared["tmp2"])
+    tmp49 -= 2 * contract("ijab,jb->ia", t1_ccvv, shared["tmp2"])
+    tmp49 += contract("ibax,xb->ia", t1_cvva, shared["tmp7"])
+    tmp49 -= 2 * contract("iabx,xb->ia", t1_cvva, shared["tmp7"])
+    del shared["tmp7"]
+    tmp49 -= contract("jiax,xj->ia", t1_ccva, shared["tmp34"])
+    tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, shared["tmp34"])
+    del shared["tmp34"]
+    tmp50 = -contract("yzwu,xwui->ixyz", dm2, shared["tmp21"])
+    del shared["tmp21"]
+    tmp50 -= shared["tmp85"]
+    tmp50 -= contract("zixy->ixyz", shared["tmp91"])
+    tmp50 -= contract("xziy->ixyz", shared["tmp88"])
+    del shared["tmp88"]
+    tmp50 += contract("xyiz->ixyz", shared["tmp86"])
+    del shared["tmp86"]
+    tmp50 -= contract("xziy->ixyz", shared["tmp90"])
+    del shared["tmp90"]
     tmp49 -= contract("axyz,ixyz->ia", t1_vaaa, tmp50)
     del tmp50
-    tmp51 = -contract("iyzw,ywzx->ix", t1_caaa, tmp24)
-    tmp51 += 2 * t1_ca
-    tmp49 -= contract("ax,ix->ia", t1_va, tmp51)
-    tmp49 += 4 * tmp66
-    del tmp66
-    tmp49 -= 2 * tmp67
-    del tmp67
+    shared["tmp51"] = -contract("iyzw,ywzx->ix", t1_caaa, shared["tmp24"])
+    shared["tmp51"] += 2 * t1_ca
+    tmp49 -= contract("ax,ix->ia", t1_va, shared["tmp51"])
+    tmp49 += 4 * shared["tmp66"]
+    del shared["tmp66"]
+    tmp49 -= 2 * shared["tmp67"]
+    del shared["tmp67"]
     tmp49 += 4 * t1_cv
     b_0 -= 1/2 * contract("ab,ib->ia", f_vv, tmp49)
     del tmp49
@@ -577,50 +631,56 @@ def rhs2(
     del tmp98
     b_0 += contract("jaxy,ijxy->ia", t1x_cvaa, tmp55)
     del tmp55
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaav: Array, eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_ccaa: Array, f_cc: Array,
+    h_aa: Array, h_av: Array, h_ca: Array, h_cc: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_cv: Array,
+    t1_va: Array, t1_vvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_caaa, f_cc, eri_aaav, h_aa, t1_ca, eri_caaa, h_ca, t1_va, h_vv, ..."""
     tmp58 = -2 * t1_caaa
     tmp58 += contract("iyzx->ixyz", t1_caaa)
     tmp57 = -contract("xywu,izwu->ixyz", dm2, tmp58)
     del tmp58
-    tmp57 -= contract("izxy->ixyz", tmp85)
-    del tmp85
-    tmp57 -= contract("yizx->ixyz", tmp91)
-    del tmp91
-    tmp57 -= contract("yzix->ixyz", tmp87)
-    del tmp87
+    tmp57 -= contract("izxy->ixyz", shared["tmp85"])
+    del shared["tmp85"]
+    tmp57 -= contract("yizx->ixyz", shared["tmp91"])
+    del shared["tmp91"]
+    tmp57 -= contract("yzix->ixyz", shared["tmp87"])
+    del shared["tmp87"]
     tmp57 += contract("iwxu,yuzw->ixyz", t1_caaa, dm2)
-    tmp57 -= contract("yzix->ixyz", tmp89)
-    del tmp89
+    tmp57 -= contract("yzix->ixyz", shared["tmp89"])
+    del shared["tmp89"]
     b_0 += contract("xyza,ixyz->ia", eri_aaav, tmp57)
     del tmp57
-    tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, tmp17)
-    del tmp17
-    tmp59 += contract("ij,jx->ix", f_cc, tmp51)
-    tmp60 = tmp92.copy()
-    del tmp92
-    tmp60 -= 2 * tmp93
-    del tmp93
+    tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, shared["tmp17"])
+    del shared["tmp17"]
+    tmp59 += contract("ij,jx->ix", f_cc, shared["tmp51"])
+    tmp60 = shared["tmp92"].copy()
+    del shared["tmp92"]
+    tmp60 -= 2 * shared["tmp93"]
+    del shared["tmp93"]
     tmp60 -= 2 * h_aa
     tmp59 += 2 * contract("iy,xy->ix", t1_ca, tmp60)
     del tmp60
-    tmp59 += 2 * contract("iyzw,ywzx->ix", eri_caaa, tmp24)
-    del tmp24
+    tmp59 += 2 * contract("iyzw,ywzx->ix", eri_caaa, shared["tmp24"])
+    del shared["tmp24"]
     tmp59 -= 4 * h_ca
     b_0 += 1/2 * contract("ax,ix->ia", t1_va, tmp59)
     del tmp59
-    b_0 += contract("ab,ib->ia", h_vv, tmp2)
-    del tmp2
+    b_0 += contract("ab,ib->ia", h_vv, shared["tmp2"])
+    del shared["tmp2"]
     tmp61 = 2 * contract("xy,ijxy->ij", dm1, eri_ccaa)
     tmp61 -= contract("xy,ixjy->ij", dm1, eri_caca)
     tmp61 -= 2 * f_cc
     tmp61 += 2 * h_cc
     b_0 -= contract("ja,ij->ia", t1_cv, tmp61)
     del tmp61
-    b_0 += contract("xa,ix->ia", h_av, tmp51)
-    del tmp51
+    b_0 += contract("xa,ix->ia", h_av, shared["tmp51"])
+    del shared["tmp51"]
     tmp62 = contract("izwa,xzyw->iaxy", eri_caav, dm2)
     b_0 -= contract("abxy,ibxy->ia", t1_vvaa, tmp62)
     del tmp62
-    return b
 
 
 CLASS = OperatorClass(

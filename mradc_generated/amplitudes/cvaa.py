@@ -365,22 +365,92 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nv, 1 + 2 * na**2))
     b_0, b_1, b_2 = split(b, (), (na, na), (na, na))
-    tmp260 = contract("yz,xz->xy", dm1, h_aa)
-    tmp1 = contract("yx->xy", tmp260).copy()
-    tmp1 -= tmp260
-    tmp261 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp1 += contract("yx->xy", tmp261)
-    tmp1 -= tmp261
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, eri_avvv, eri_caav,
+        eri_cccv, eri_cvaa, eri_cvvv, f_cc, f_vv, h_aa, h_av, h_cv, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+        t1_vaaa, t1x_cvaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm3, eri_aaaa)
+    _rhs2_factors_of_b_0_with_eri_aaaa_2(shared, dm1, dm2, eri_aaaa, h_aa, t1_caaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca, t1_caaa,
+        t1_vaaa, na)
+    _rhs2_terms_of_b_0_with_t1_ca(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, eri_ccvv, eri_cvcv, f_cc, h_aa,
+        h_ca, t1_ca, t1_caaa, t1_ccva)
+    _rhs2_terms_of_b_0_with_t1_ccva(shared, b_0, dm1, dm2, eri_aavv, eri_cacv, eri_cavv, eri_ccav, eri_cvav,
+        f_cc, t1_ccva, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_eri_ccca(shared, b_0, dm1, dm2, eri_avav, eri_caav, eri_cacv, eri_cavv, eri_ccav,
+        eri_ccca, eri_cvav, f_cc, f_vv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvva, t1_va, t1_vaaa,
+        t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_caaa_2(shared, b_0, dm1, dm2, eri_aaav, eri_caaa, eri_caav, eri_caca, eri_ccaa,
+        f_cc, h_aa, h_av, h_ca, h_cc, h_vv, t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_va, t1_vvaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_t1_cvaa(shared, b_1, dm1, dm2, dm3, eri_aavv, eri_avav, eri_caav, eri_cvaa, f_cc,
+        f_vv, h_cv, t1_ccvv, t1_cv, t1_cvaa, t1_vvaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_eri_aaaa(shared, b_1, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_aa, h_av, t1_cvva,
+        t1_va, t1_vaaa, tdm_ref_cccdd_wref)
+    _rhs2_factors_of_b_1_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa,
+        tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_1_with_t1_caaa(shared, b_1, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca,
+        t1_caaa, t1_ccva)
+    _rhs2_terms_of_b_1_with_t1_cvaa_2(shared, b_1, dm1, dm2, dm3, eri_avvv, eri_ccvv, eri_cvav, eri_cvcv,
+        t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_factors_of_b_1_with_t1_va(shared, eri_aavv, eri_avav, eri_caaa, eri_cacv, eri_cavv, eri_ccav,
+        eri_cvav, f_cc, f_vv, h_aa, t1_ca, t1_caaa, t1_ccva, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_eri_aaav(shared, b_1, dm2, eri_aaav, eri_aavv, eri_avav, eri_caav, eri_caca,
+        eri_cacv, eri_cavv, eri_ccaa, eri_ccav, eri_cvav, h_aa, h_av, h_ca, h_cc, h_vv, t1_ca, t1_ccaa, t1_ccva,
+        t1_cv, t1_cvaa, t1_va, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_eri_caaa(shared, b_1, dm1, dm2, dm3, eri_caaa, t1_ca, t1_vaaa)
+    _rhs2_terms_of_b_1_with_t1_ccvv(shared, b_1, dm1, dm2, dm3, eri_aavv, eri_avav, eri_cvav, f_vv, t1_ca,
+        t1_ccva, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_1_with_t1_caaa_2(shared, b_1, dm1, dm3, eri_aaaa, eri_aaav, eri_caaa, eri_ccaa, h_aa, h_ca,
+        t1_ca, t1_caaa, t1_va)
+    _rhs2_terms_of_b_1_with_t1_caaa_3(shared, b_1, dm1, dm2, dm3, eri_aavv, eri_cacv, eri_cavv, f_cc, t1_ca,
+        t1_caaa, t1_cvaa, t1_vaaa, t1x_cvaa, na)
+    _rhs2_terms_of_b_1_with_t1_ca(shared, b_1, dm1, eri_caav, eri_cacv, eri_cavv, eri_ccav, eri_ccca, eri_cccv,
+        eri_cvav, f_cc, h_av, h_vv, t1_ca, t1_ccva, t1_ccvv, t1_cv)
+    _rhs2_terms_of_b_1_with_t1_vaaa(shared, b_1, dm2, eri_aaaa, eri_cacv, eri_ccav, f_cc, t1_ca, t1_ccva,
+        t1_cvva, t1_vaaa)
+    _rhs2_terms_of_b_1_with_eri_aaav_2(shared, b_1, dm2, dm3, eri_aaav, eri_avav, eri_caaa, eri_caav, eri_caca,
+        eri_ccaa, t1_caaa, t1_ccaa, t1_cvaa, t1_vvaa, t1x_cvaa)
+    _rhs2_terms_of_b_2_with_t1x_cvaa(shared, b_2, dm1, dm2, dm3, eri_aaav, eri_aavv, eri_avav, eri_caav,
+        eri_cvaa, f_cc, f_vv, h_aa, h_av, h_cv, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa,
+        tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_2_with_eri_aaaa(shared, b_2, dm1, dm2, dm3, eri_aaaa, eri_caaa, eri_ccvv, eri_cvcv, f_cc,
+        h_aa, h_ca, t1_ca, t1_caaa, t1_ccva, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_2_with_t1_va(shared, b_2, dm1, dm2, dm3, eri_aavv, eri_caaa, eri_cvav, f_vv, t1_ca,
+        t1_ccva, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa)
+    _rhs2_terms_of_b_2_with_t1_caaa(shared, b_2, dm1, dm2, eri_aaaa, eri_avav, eri_caaa, eri_cacv, t1_ca,
+        t1_caaa, t1_va)
+    _rhs2_terms_of_b_2_with_t1x_cvaa_2(shared, b_2, dm2, dm3, eri_aaaa, eri_aaav, eri_aavv, eri_avav, eri_caaa,
+        eri_caav, eri_caca, eri_cacv, eri_cavv, eri_ccav, eri_ccca, f_cc, h_aa, h_av, h_ca, h_cc, h_vv, t1_ca,
+        t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_2_with_t1_ca(shared, b_2, dm1, dm2, dm3, eri_aaav, eri_aavv, eri_caav, eri_caca, eri_cacv,
+        eri_ccav, f_cc, h_av, h_cc, t1_ca, t1_caaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_vaaa, t1x_cvaa)
+    _rhs2_terms_of_b_2_with_t1_ccva(shared, b_2, dm1, dm2, eri_aaav, eri_avav, eri_caaa, eri_caav, eri_cavv,
+        eri_ccaa, eri_ccca, eri_cccv, h_av, h_ca, h_cc, h_vv, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa,
+        t1_cvva, t1_vaaa, t1x_cvaa)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_avvv: Array, eri_caav: Array, eri_cccv: Array, eri_cvaa: Array,
+    eri_cvvv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, h_cv: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm3, with eri_aaaa, t1_ccvv, h_aa, t1_cvva, t1_cvaa, t1x_cvaa, f_vv, f_cc, ..."""
+    shared["tmp260"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp1 = contract("yx->xy", shared["tmp260"]).copy()
+    tmp1 -= shared["tmp260"]
+    shared["tmp261"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp1 += contract("yx->xy", shared["tmp261"])
+    tmp1 -= shared["tmp261"]
     tmp0 = 2 * contract("iaxy,xy->ia", t1_cvaa, tmp1)
     tmp0 -= contract("iaxy,xy->ia", t1x_cvaa, tmp1)
     del tmp1
-    tmp262 = contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp2 = 2 * tmp262
-    tmp263 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    tmp2 -= tmp263
-    tmp2 += 2 * t1_cv
-    tmp0 += 2 * contract("ab,ib->ia", f_vv, tmp2)
-    tmp0 -= 2 * contract("ij,ja->ia", f_cc, tmp2)
+    shared["tmp262"] = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    shared["tmp2"] = 2 * shared["tmp262"]
+    shared["tmp263"] = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    shared["tmp2"] -= shared["tmp263"]
+    shared["tmp2"] += 2 * t1_cv
+    tmp0 += 2 * contract("ab,ib->ia", f_vv, shared["tmp2"])
+    tmp0 -= 2 * contract("ij,ja->ia", f_cc, shared["tmp2"])
     tmp0 += 4 * contract("xy,iaxy->ia", dm1, eri_cvaa)
     tmp0 -= 2 * contract("xy,ixya->ia", dm1, eri_caav)
     tmp0 += 4 * h_cv
@@ -389,42 +459,42 @@ def rhs2(
     del tmp0
     tmp3 = t1_ccvv.copy()
     tmp3 -= 2 * contract("ijba->ijab", t1_ccvv)
-    tmp265 = contract("jbac,ijbc->ia", eri_cvvv, tmp3)
+    shared["tmp265"] = contract("jbac,ijbc->ia", eri_cvvv, tmp3)
     del tmp3
-    b_0 -= 2 * tmp265
-    tmp267 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp5 = contract("yzxw->xyzw", tmp267).copy()
-    tmp5 += contract("xwyz->xyzw", tmp267)
-    tmp273 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 += tmp273
-    tmp5 += contract("yxwz->xyzw", tmp273)
-    tmp274 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 += contract("zxyw->xyzw", tmp274)
-    tmp275 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 -= contract("wxyz->xyzw", tmp275)
-    tmp276 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp5 += tmp276
-    tmp5 += contract("yxwz->xyzw", tmp276)
-    tmp277 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp5 += contract("zxyw->xyzw", tmp277)
-    tmp278 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp5 -= contract("wxyz->xyzw", tmp278)
+    b_0 -= 2 * shared["tmp265"]
+    shared["tmp267"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp5 = contract("yzxw->xyzw", shared["tmp267"]).copy()
+    tmp5 += contract("xwyz->xyzw", shared["tmp267"])
+    shared["tmp273"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += shared["tmp273"]
+    tmp5 += contract("yxwz->xyzw", shared["tmp273"])
+    shared["tmp274"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 += contract("zxyw->xyzw", shared["tmp274"])
+    shared["tmp275"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxyz->xyzw", shared["tmp275"])
+    shared["tmp276"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp5 += shared["tmp276"]
+    tmp5 += contract("yxwz->xyzw", shared["tmp276"])
+    shared["tmp277"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp5 += contract("zxyw->xyzw", shared["tmp277"])
+    shared["tmp278"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxyz->xyzw", shared["tmp278"])
     tmp4 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp5)
     del tmp5
-    tmp6 = contract("yx->xy", tmp260).copy()
-    tmp6 += tmp260
-    tmp6 += contract("yx->xy", tmp261)
-    tmp6 += tmp261
-    tmp4 -= contract("ay,xy->ax", t1_va, tmp6)
-    tmp7 = contract("ay,xy->xa", t1_va, dm1)
-    tmp7 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    tmp4 += 2 * contract("ab,xb->ax", f_vv, tmp7)
+    shared["tmp6"] = contract("yx->xy", shared["tmp260"]).copy()
+    shared["tmp6"] += shared["tmp260"]
+    shared["tmp6"] += contract("yx->xy", shared["tmp261"])
+    shared["tmp6"] += shared["tmp261"]
+    tmp4 -= contract("ay,xy->ax", t1_va, shared["tmp6"])
+    shared["tmp7"] = contract("ay,xy->xa", t1_va, dm1)
+    shared["tmp7"] += contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp4 += 2 * contract("ab,xb->ax", f_vv, shared["tmp7"])
     tmp4 += 2 * contract("yzwa,xwyz->ax", eri_aaav, dm2)
     tmp4 += 2 * contract("ya,xy->ax", h_av, dm1)
     b_0 -= 1/2 * contract("ibax,bx->ia", t1_cvva, tmp4)
     b_0 += contract("iabx,bx->ia", t1_cvva, tmp4)
     del tmp4
-    tmp280 = contract("ka,ij->ijka", tmp2, f_cc)
+    tmp280 = contract("ka,ij->ijka", shared["tmp2"], f_cc)
     tmp8 = contract("ikja->ijka", tmp280).copy()
     tmp8 -= 2 * tmp280
     del tmp280
@@ -438,232 +508,259 @@ def rhs2(
     del tmp10
     b_0 -= contract("xbac,ixbc->ia", eri_avvv, tmp9)
     del tmp9
-    tmp13 = -2 * eri_aaaa
-    tmp13 += contract("xzyw->xyzw", eri_aaaa)
-    tmp282 = contract("zwuvrs,xyrs->xyzwuv", dm3, tmp13)
-    tmp12 = 2 * contract("xwyzuv->xyzwuv", tmp282)
-    tmp284 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= 2 * contract("xuyzwv->xyzwuv", tmp284)
-    tmp285 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp285)
-    tmp283 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("xvyzuw->xyzwuv", tmp283)
-    tmp287 = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("ywxuvz->xyzwuv", tmp287)
-    tmp12 -= 2 * contract("yuxwzv->xyzwuv", tmp284)
-    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp285)
-    tmp12 += 2 * contract("ywxzuv->xyzwuv", tmp283)
-    tmp12 += 2 * contract("yvxwuz->xyzwuv", tmp283)
-    tmp289 = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= 2 * contract("zwxyuv->xyzwuv", tmp289)
-    tmp286 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp286)
-    tmp290 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp12 -= 2 * contract("zvxwyu->xyzwuv", tmp290)
-    tmp12 += 2 * contract("zuxwyv->xyzwuv", tmp283)
-    view("xyzxwy->xyzw", tmp12)[...] += 2 * contract("wz->zw", tmp6)
-    view("xyzywx->xyzw", tmp12)[...] -= contract("wz->zw", tmp6)
-    del tmp6
-    tmp269 = contract("zwuv,xyvu->xyzw", dm2, tmp13)
-    tmp14 = -2 * contract("xzyw->xyzw", tmp269)
-    tmp292 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp14 += 4 * contract("xzyw->xyzw", tmp292)
-    tmp266 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp14 += contract("yzxw->xyzw", tmp266)
-    tmp14 += contract("xwyz->xyzw", tmp266)
-    tmp14 -= contract("xywz->xyzw", tmp274)
-    tmp14 += contract("yxzw->xyzw", tmp274)
-    tmp14 -= contract("zxwy->xyzw", tmp273)
-    tmp14 += contract("wxzy->xyzw", tmp275)
-    tmp14 -= contract("xywz->xyzw", tmp277)
-    tmp14 += contract("yxzw->xyzw", tmp277)
-    tmp14 -= contract("zxwy->xyzw", tmp276)
-    tmp14 += contract("wxzy->xyzw", tmp278)
-    view("xyzwuy->yxzwu", tmp12)[...] -= tmp14
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm3: Array, eri_aaaa: Array) -> None:
+    """Factors of b_0[i,a] up to dm3, with eri_aaaa"""
+    shared["tmp13"] = -2 * eri_aaaa
+    shared["tmp13"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp282"] = contract("zwuvrs,xyrs->xyzwuv", dm3, shared["tmp13"])
+    shared["tmp12"] = 2 * contract("xwyzuv->xyzwuv", shared["tmp282"])
+    shared["tmp284"] = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] -= 2 * contract("xuyzwv->xyzwuv", shared["tmp284"])
+    shared["tmp285"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += 2 * contract("xvyzuw->xyzwuv", shared["tmp285"])
+    shared["tmp283"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += 2 * contract("xvyzuw->xyzwuv", shared["tmp283"])
+    shared["tmp287"] = contract("zrwusv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += 2 * contract("ywxuvz->xyzwuv", shared["tmp287"])
+    shared["tmp12"] -= 2 * contract("yuxwzv->xyzwuv", shared["tmp284"])
+    shared["tmp12"] += 2 * contract("yvxwuz->xyzwuv", shared["tmp285"])
+    shared["tmp12"] += 2 * contract("ywxzuv->xyzwuv", shared["tmp283"])
+    shared["tmp12"] += 2 * contract("yvxwuz->xyzwuv", shared["tmp283"])
+    shared["tmp289"] = contract("zrwsuv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] -= 2 * contract("zwxyuv->xyzwuv", shared["tmp289"])
+    shared["tmp286"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] += 2 * contract("zuxwyv->xyzwuv", shared["tmp286"])
+    shared["tmp290"] = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp12"] -= 2 * contract("zvxwyu->xyzwuv", shared["tmp290"])
+    shared["tmp12"] += 2 * contract("zuxwyv->xyzwuv", shared["tmp283"])
+    view("xyzxwy->xyzw", shared["tmp12"])[...] += 2 * contract("wz->zw", shared["tmp6"])
+    view("xyzywx->xyzw", shared["tmp12"])[...] -= contract("wz->zw", shared["tmp6"])
+    del shared["tmp6"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    h_aa: Array, t1_caaa: Array) -> None:
+    """Factors of b_0[i,a] up to dm2, with eri_aaaa, h_aa, t1_caaa"""
+    shared["tmp269"] = contract("zwuv,xyvu->xyzw", dm2, shared["tmp13"])
+    tmp14 = -2 * contract("xzyw->xyzw", shared["tmp269"])
+    shared["tmp292"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp14 += 4 * contract("xzyw->xyzw", shared["tmp292"])
+    shared["tmp266"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp14 += contract("yzxw->xyzw", shared["tmp266"])
+    tmp14 += contract("xwyz->xyzw", shared["tmp266"])
+    tmp14 -= contract("xywz->xyzw", shared["tmp274"])
+    tmp14 += contract("yxzw->xyzw", shared["tmp274"])
+    tmp14 -= contract("zxwy->xyzw", shared["tmp273"])
+    tmp14 += contract("wxzy->xyzw", shared["tmp275"])
+    tmp14 -= contract("xywz->xyzw", shared["tmp277"])
+    tmp14 += contract("yxzw->xyzw", shared["tmp277"])
+    tmp14 -= contract("zxwy->xyzw", shared["tmp276"])
+    tmp14 += contract("wxzy->xyzw", shared["tmp278"])
+    view("xyzwuy->yxzwu", shared["tmp12"])[...] -= tmp14
     del tmp14
-    tmp15 = 2 * contract("xwyz->xyzw", tmp292)
-    tmp15 -= contract("ywxz->xyzw", tmp267)
-    tmp272 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("xwyz->xyzw", tmp272)
-    tmp15 -= contract("xzyw->xyzw", tmp267)
-    tmp270 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp15 += 2 * contract("xwyz->xyzw", tmp270)
-    tmp15 += contract("xywz->xyzw", tmp273)
-    tmp15 -= contract("yxzw->xyzw", tmp273)
-    tmp15 -= contract("zxyw->xyzw", tmp275)
-    tmp15 += contract("wxyz->xyzw", tmp274)
-    tmp15 += contract("xywz->xyzw", tmp276)
-    tmp15 -= contract("yxzw->xyzw", tmp276)
-    tmp15 -= contract("zxyw->xyzw", tmp278)
-    tmp15 += contract("wxyz->xyzw", tmp277)
-    view("xyzywu->yxzwu", tmp12)[...] += tmp15
-    view("xyzwux->xyzwu", tmp12)[...] += contract("yzuw->yzwu", tmp15)
-    view("xyzxwu->xyzwu", tmp12)[...] -= 2 * tmp15
+    tmp15 = 2 * contract("xwyz->xyzw", shared["tmp292"])
+    tmp15 -= contract("ywxz->xyzw", shared["tmp267"])
+    shared["tmp272"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", shared["tmp272"])
+    tmp15 -= contract("xzyw->xyzw", shared["tmp267"])
+    shared["tmp270"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp15 += 2 * contract("xwyz->xyzw", shared["tmp270"])
+    tmp15 += contract("xywz->xyzw", shared["tmp273"])
+    tmp15 -= contract("yxzw->xyzw", shared["tmp273"])
+    tmp15 -= contract("zxyw->xyzw", shared["tmp275"])
+    tmp15 += contract("wxyz->xyzw", shared["tmp274"])
+    tmp15 += contract("xywz->xyzw", shared["tmp276"])
+    tmp15 -= contract("yxzw->xyzw", shared["tmp276"])
+    tmp15 -= contract("zxyw->xyzw", shared["tmp278"])
+    tmp15 += contract("wxyz->xyzw", shared["tmp277"])
+    view("xyzywu->yxzwu", shared["tmp12"])[...] += tmp15
+    view("xyzwux->xyzwu", shared["tmp12"])[...] += contract("yzuw->yzwu", tmp15)
+    view("xyzxwu->xyzwu", shared["tmp12"])[...] -= 2 * tmp15
     del tmp15
-    tmp16 = contract("zwxy->xyzw", tmp267).copy()
-    tmp16 += tmp267
-    tmp16 += contract("xywz->xyzw", tmp275)
-    tmp16 += contract("yxzw->xyzw", tmp275)
-    tmp16 += contract("zxyw->xyzw", tmp273)
-    tmp16 += contract("wxzy->xyzw", tmp274)
-    tmp16 += contract("xywz->xyzw", tmp278)
-    tmp16 += contract("yxzw->xyzw", tmp278)
-    tmp16 += contract("zxyw->xyzw", tmp276)
-    tmp16 += contract("wxzy->xyzw", tmp277)
-    view("xyzwzu->zxywu", tmp12)[...] -= tmp16
+    tmp16 = contract("zwxy->xyzw", shared["tmp267"]).copy()
+    tmp16 += shared["tmp267"]
+    tmp16 += contract("xywz->xyzw", shared["tmp275"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp275"])
+    tmp16 += contract("zxyw->xyzw", shared["tmp273"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp274"])
+    tmp16 += contract("xywz->xyzw", shared["tmp278"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp278"])
+    tmp16 += contract("zxyw->xyzw", shared["tmp276"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp277"])
+    view("xyzwzu->zxywu", shared["tmp12"])[...] -= tmp16
     del tmp16
-    tmp11 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp12)
-    del tmp12
-    tmp18 = -4 * contract("xzyw->xyzw", eri_aaaa)
-    tmp18 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyyz->yxz", tmp18)[...] += h_aa
-    view("xyxz->xyz", tmp18)[...] -= 2 * h_aa
-    tmp279 = contract("yzwu,xu->xyzw", tmp18, dm1)
-    tmp17 = -contract("zxyw->xyzw", tmp279)
-    tmp268 = contract("zwuv,xyuv->xyzw", dm2, tmp13)
-    tmp17 -= 2 * contract("xwyz->xyzw", tmp268)
-    tmp17 -= 2 * contract("ywxz->xyzw", tmp292)
-    tmp17 += 4 * contract("xwyz->xyzw", tmp292)
-    tmp271 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp17 -= 2 * contract("ywxz->xyzw", tmp271)
-    tmp17 += 2 * contract("zwxy->xyzw", tmp266)
-    tmp17 -= 2 * contract("ywxz->xyzw", tmp270)
-    tmp19 = contract("yx->xy", tmp260).copy()
-    tmp19 += contract("yx->xy", tmp261)
-    tmp19 -= tmp261
-    view("xyzy->yxz", tmp17)[...] += tmp19
-    view("xyzx->xyz", tmp17)[...] -= 2 * tmp19
+    shared["tmp11"] = -contract("iwuv,xyzwuv->ixyz", t1_caaa, shared["tmp12"])
+    del shared["tmp12"]
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_vaaa: Array, na: int) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_caaa, eri_caaa, eri_aaaa, h_aa, t1_ca, f_cc, h_ca, t1_vaaa"""
+    shared["tmp18"] = -4 * contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp18"] += 2 * contract("xwyz->xyzw", eri_aaaa)
+    view("xyyz->yxz", shared["tmp18"])[...] += h_aa
+    view("xyxz->xyz", shared["tmp18"])[...] -= 2 * h_aa
+    shared["tmp279"] = contract("yzwu,xu->xyzw", shared["tmp18"], dm1)
+    shared["tmp17"] = -contract("zxyw->xyzw", shared["tmp279"])
+    shared["tmp268"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp13"])
+    shared["tmp17"] -= 2 * contract("xwyz->xyzw", shared["tmp268"])
+    shared["tmp17"] -= 2 * contract("ywxz->xyzw", shared["tmp292"])
+    shared["tmp17"] += 4 * contract("xwyz->xyzw", shared["tmp292"])
+    shared["tmp271"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp17"] -= 2 * contract("ywxz->xyzw", shared["tmp271"])
+    shared["tmp17"] += 2 * contract("zwxy->xyzw", shared["tmp266"])
+    shared["tmp17"] -= 2 * contract("ywxz->xyzw", shared["tmp270"])
+    tmp19 = contract("yx->xy", shared["tmp260"]).copy()
+    tmp19 += contract("yx->xy", shared["tmp261"])
+    tmp19 -= shared["tmp261"]
+    view("xyzy->yxz", shared["tmp17"])[...] += tmp19
+    view("xyzx->xyz", shared["tmp17"])[...] -= 2 * tmp19
     del tmp19
-    tmp11 += contract("iw,xyzw->ixyz", t1_ca, tmp17)
-    tmp301 = contract("iwzu,xwuy->xyiz", t1_caaa, tmp13)
-    tmp20 = 2 * contract("xziy->ixyz", tmp301)
-    tmp21 = -2 * contract("ixyz->xyzi", t1_caaa)
-    tmp21 += contract("izyx->xyzi", t1_caaa)
-    tmp314 = contract("xyzj,ij->ixyz", tmp21, f_cc)
-    tmp20 -= tmp314
-    tmp317 = contract("wyzi,xw->xiyz", tmp21, h_aa)
-    tmp20 += 2 * contract("xiyz->ixyz", tmp317)
+    shared["tmp11"] += contract("iw,xyzw->ixyz", t1_ca, shared["tmp17"])
+    shared["tmp301"] = contract("iwzu,xwuy->xyiz", t1_caaa, shared["tmp13"])
+    tmp20 = 2 * contract("xziy->ixyz", shared["tmp301"])
+    shared["tmp21"] = -2 * contract("ixyz->xyzi", t1_caaa)
+    shared["tmp21"] += contract("izyx->xyzi", t1_caaa)
+    shared["tmp314"] = contract("xyzj,ij->ixyz", shared["tmp21"], f_cc)
+    tmp20 -= shared["tmp314"]
+    shared["tmp317"] = contract("wyzi,xw->xiyz", shared["tmp21"], h_aa)
+    tmp20 += 2 * contract("xiyz->ixyz", shared["tmp317"])
     tmp20 -= 4 * eri_caaa
     tmp20 += 2 * contract("izxy->ixyz", eri_caaa)
-    tmp11 -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
+    shared["tmp11"] -= contract("yzwu,ixwu->ixyz", dm2, tmp20)
     del tmp20
-    tmp307 = contract("zwui,xyuw->xyiz", tmp21, dm2)
-    tmp22 = contract("xziy->ixyz", tmp307).copy()
-    tmp318 = contract("ywzi,xw->xiyz", tmp21, dm1)
-    tmp22 += contract("xiyz->ixyz", tmp318)
-    tmp309 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp22 += contract("xyiz->ixyz", tmp309)
-    tmp311 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
-    tmp22 += contract("xyiz->ixyz", tmp311)
-    tmp11 -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
+    shared["tmp307"] = contract("zwui,xyuw->xyiz", shared["tmp21"], dm2)
+    tmp22 = contract("xziy->ixyz", shared["tmp307"]).copy()
+    shared["tmp318"] = contract("ywzi,xw->xiyz", shared["tmp21"], dm1)
+    tmp22 += contract("xiyz->ixyz", shared["tmp318"])
+    shared["tmp309"] = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", shared["tmp309"])
+    shared["tmp311"] = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp22 += contract("xyiz->ixyz", shared["tmp311"])
+    shared["tmp11"] -= 2 * contract("xwyu,izwu->ixyz", eri_aaaa, tmp22)
     del tmp22
-    tmp24 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp24)[...] += dm1
-    view("xyzx->xyz", tmp24)[...] -= 2 * dm1
-    tmp297 = contract("xyzw,iw->ixyz", tmp24, t1_ca)
-    tmp23 = -contract("ixyz->xyzi", tmp297)
-    tmp23 -= contract("zixy->xyzi", tmp318)
-    tmp308 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp23 -= contract("xziy->xyzi", tmp308)
-    tmp304 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp23 += contract("xyiz->xyzi", tmp304)
-    tmp310 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp23 -= contract("xziy->xyzi", tmp310)
-    tmp11 -= contract("ij,xyzj->ixyz", f_cc, tmp23)
+    shared["tmp24"] = np.zeros((na, na, na, na))
+    view("xyzy->yxz", shared["tmp24"])[...] += dm1
+    view("xyzx->xyz", shared["tmp24"])[...] -= 2 * dm1
+    shared["tmp297"] = contract("xyzw,iw->ixyz", shared["tmp24"], t1_ca)
+    tmp23 = -contract("ixyz->xyzi", shared["tmp297"])
+    tmp23 -= contract("zixy->xyzi", shared["tmp318"])
+    shared["tmp308"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", shared["tmp308"])
+    shared["tmp304"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp23 += contract("xyiz->xyzi", shared["tmp304"])
+    shared["tmp310"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp23 -= contract("xziy->xyzi", shared["tmp310"])
+    shared["tmp11"] -= contract("ij,xyzj->ixyz", f_cc, tmp23)
     del tmp23
-    tmp302 = contract("iwzu,xuyw->xyiz", t1_caaa, eri_aaaa)
-    tmp25 = contract("xyiz->ixyz", tmp302).copy()
-    tmp319 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp25 += contract("xiyz->ixyz", tmp319)
+    shared["tmp302"] = contract("iwzu,xuyw->xyiz", t1_caaa, eri_aaaa)
+    tmp25 = contract("xyiz->ixyz", shared["tmp302"]).copy()
+    shared["tmp319"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp25 += contract("xiyz->ixyz", shared["tmp319"])
     tmp25 += contract("iyxz->ixyz", eri_caaa)
-    tmp312 = contract("izwu,xwuy->xyiz", tmp25, dm2)
+    shared["tmp312"] = contract("izwu,xwuy->xyiz", tmp25, dm2)
     del tmp25
-    tmp11 -= 2 * contract("xziy->ixyz", tmp312)
-    tmp303 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp26 = contract("xziy->ixyz", tmp303).copy()
-    tmp320 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp26 += contract("xiyz->ixyz", tmp320)
+    shared["tmp11"] -= 2 * contract("xziy->ixyz", shared["tmp312"])
+    shared["tmp303"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp26 = contract("xziy->ixyz", shared["tmp303"]).copy()
+    shared["tmp320"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp26 += contract("xiyz->ixyz", shared["tmp320"])
     tmp26 += eri_caaa
-    tmp313 = contract("izwu,xywu->xyiz", tmp26, dm2)
+    shared["tmp313"] = contract("izwu,xywu->xyiz", tmp26, dm2)
     del tmp26
-    tmp11 -= 2 * contract("xziy->ixyz", tmp313)
-    tmp321 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp27 = -contract("xiyz->ixyz", tmp321)
+    shared["tmp11"] -= 2 * contract("xziy->ixyz", shared["tmp313"])
+    shared["tmp321"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp27 = -contract("xiyz->ixyz", shared["tmp321"])
     tmp27 += contract("iyxz->ixyz", eri_caaa)
-    tmp11 += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
+    shared["tmp11"] += 2 * contract("xwyu,izwu->ixyz", dm2, tmp27)
     del tmp27
-    tmp296 = contract("xyzw,iw->ixyz", tmp24, h_ca)
-    tmp11 -= 2 * tmp296
-    tmp28 = -2 * eri_caaa
-    tmp28 += contract("iyxz->ixyz", eri_caaa)
-    tmp322 = contract("iyzw,xw->xiyz", tmp28, dm1)
-    tmp11 -= 2 * contract("zixy->ixyz", tmp322)
-    b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, tmp11)
-    del tmp11
-    tmp30 = -contract("zywx->xyzw", tmp279)
-    del tmp279
-    tmp30 -= 2 * tmp268
-    tmp31 = -contract("xywz->xyzw", dm2)
-    view("xyxz->xyz", tmp31)[...] -= dm1
-    view("xxyz->xyz", tmp31)[...] += 2 * dm1
-    tmp30 -= contract("zu,xywu->xyzw", h_aa, tmp31)
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp292)
-    tmp30 -= contract("yxzw->xyzw", tmp276)
-    tmp30 -= contract("wxyz->xyzw", tmp277)
-    tmp30 += 4 * tmp292
-    tmp30 -= contract("ywxz->xyzw", tmp267)
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp272)
-    tmp30 += contract("xzyw->xyzw", tmp267)
-    tmp30 -= 2 * contract("xwyz->xyzw", tmp270)
-    tmp30 -= contract("xywz->xyzw", tmp273)
-    tmp30 -= contract("yxzw->xyzw", tmp273)
-    tmp30 += contract("zxyw->xyzw", tmp275)
-    tmp30 -= contract("wxyz->xyzw", tmp274)
-    tmp30 -= contract("xywz->xyzw", tmp276)
-    tmp32 = contract("yx->xy", tmp261).copy()
-    tmp32 -= tmp261
+    shared["tmp296"] = contract("xyzw,iw->ixyz", shared["tmp24"], h_ca)
+    shared["tmp11"] -= 2 * shared["tmp296"]
+    shared["tmp28"] = -2 * eri_caaa
+    shared["tmp28"] += contract("iyxz->ixyz", eri_caaa)
+    shared["tmp322"] = contract("iyzw,xw->xiyz", shared["tmp28"], dm1)
+    shared["tmp11"] -= 2 * contract("zixy->ixyz", shared["tmp322"])
+    b_0 -= 1/2 * contract("axyz,ixyz->ia", t1_vaaa, shared["tmp11"])
+    del shared["tmp11"]
+
+
+def _rhs2_terms_of_b_0_with_t1_ca(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caaa: Array, eri_ccvv: Array, eri_cvcv: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_ca, h_aa, t1_caaa, eri_aaaa, h_ca, t1_ccva, eri_cvcv, f_cc, eri_caaa, ..."""
+    tmp30 = -contract("zywx->xyzw", shared["tmp279"])
+    del shared["tmp279"]
+    tmp30 -= 2 * shared["tmp268"]
+    shared["tmp31"] = -contract("xywz->xyzw", dm2)
+    view("xyxz->xyz", shared["tmp31"])[...] -= dm1
+    view("xxyz->xyz", shared["tmp31"])[...] += 2 * dm1
+    tmp30 -= contract("zu,xywu->xyzw", h_aa, shared["tmp31"])
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp292"])
+    tmp30 -= contract("yxzw->xyzw", shared["tmp276"])
+    tmp30 -= contract("wxyz->xyzw", shared["tmp277"])
+    tmp30 += 4 * shared["tmp292"]
+    tmp30 -= contract("ywxz->xyzw", shared["tmp267"])
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp272"])
+    tmp30 += contract("xzyw->xyzw", shared["tmp267"])
+    tmp30 -= 2 * contract("xwyz->xyzw", shared["tmp270"])
+    tmp30 -= contract("xywz->xyzw", shared["tmp273"])
+    tmp30 -= contract("yxzw->xyzw", shared["tmp273"])
+    tmp30 += contract("zxyw->xyzw", shared["tmp275"])
+    tmp30 -= contract("wxyz->xyzw", shared["tmp274"])
+    tmp30 -= contract("xywz->xyzw", shared["tmp276"])
+    tmp32 = contract("yx->xy", shared["tmp261"]).copy()
+    tmp32 -= shared["tmp261"]
     view("xxyz->xyz", tmp30)[...] += 2 * tmp32
     view("xyzx->xyz", tmp30)[...] += tmp32
     del tmp32
     tmp29 = -contract("iyzw,xyzw->ix", t1_caaa, tmp30)
     del tmp30
-    tmp326 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp33 = 2 * tmp326
-    tmp327 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp33 -= 4 * tmp327
-    tmp33 += contract("yx->xy", tmp260)
-    tmp33 += tmp260
-    tmp33 += contract("yx->xy", tmp261)
-    tmp33 += tmp261
+    shared["tmp326"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp33 = 2 * shared["tmp326"]
+    shared["tmp327"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp33 -= 4 * shared["tmp327"]
+    tmp33 += contract("yx->xy", shared["tmp260"])
+    tmp33 += shared["tmp260"]
+    tmp33 += contract("yx->xy", shared["tmp261"])
+    tmp33 += shared["tmp261"]
     tmp33 -= 4 * h_aa
     tmp29 += contract("iy,xy->ix", t1_ca, tmp33)
     del tmp33
-    tmp34 = -contract("iyzw,xywz->xi", t1_caaa, tmp31)
-    tmp34 += contract("iy,xy->xi", t1_ca, dm1)
-    tmp34 -= 2 * contract("ix->xi", t1_ca)
-    tmp29 -= 2 * contract("ij,xj->ix", f_cc, tmp34)
-    tmp29 -= 2 * contract("iyzw,xywz->ix", eri_caaa, tmp31)
+    shared["tmp34"] = -contract("iyzw,xywz->xi", t1_caaa, shared["tmp31"])
+    shared["tmp34"] += contract("iy,xy->xi", t1_ca, dm1)
+    shared["tmp34"] -= 2 * contract("ix->xi", t1_ca)
+    tmp29 -= 2 * contract("ij,xj->ix", f_cc, shared["tmp34"])
+    tmp29 -= 2 * contract("iyzw,xywz->ix", eri_caaa, shared["tmp31"])
     tmp29 += 2 * contract("iy,xy->ix", h_ca, dm1)
     tmp29 -= 4 * h_ca
     b_0 += 1/2 * contract("jiax,jx->ia", t1_ccva, tmp29)
     b_0 -= contract("ijax,jx->ia", t1_ccva, tmp29)
     del tmp29
-    b_0 -= contract("ijab,jb->ia", eri_ccvv, tmp2)
-    b_0 -= contract("ibja,jb->ia", eri_cvcv, tmp2)
-    b_0 += 4 * contract("iajb,jb->ia", eri_cvcv, tmp2)
-    tmp36 = t1_ccva.copy()
-    tmp36 -= 2 * contract("jiax->ijax", t1_ccva)
-    tmp35 = contract("xy,ijay->ijax", dm1, tmp36)
+    b_0 -= contract("ijab,jb->ia", eri_ccvv, shared["tmp2"])
+    b_0 -= contract("ibja,jb->ia", eri_cvcv, shared["tmp2"])
+    b_0 += 4 * contract("iajb,jb->ia", eri_cvcv, shared["tmp2"])
+
+
+def _rhs2_terms_of_b_0_with_t1_ccva(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aavv: Array, eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_cvav: Array, f_cc: Array,
+    t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_ccva, eri_ccav, eri_cacv, t1_cvva, eri_cvav, eri_cavv, f_cc, t1_cvaa, ..."""
+    shared["tmp36"] = t1_ccva.copy()
+    shared["tmp36"] -= 2 * contract("jiax->ijax", t1_ccva)
+    tmp35 = contract("xy,ijay->ijax", dm1, shared["tmp36"])
     tmp35 -= 2 * t1_ccva
     tmp35 += 4 * contract("jiax->ijax", t1_ccva)
     b_0 += contract("jbxa,ijbx->ia", eri_cvav, tmp35)
     b_0 += contract("jxab,jibx->ia", eri_cavv, tmp35)
     del tmp35
-    tmp330 = contract("xa,ij->ijxa", tmp7, f_cc)
+    tmp330 = contract("xa,ij->ijxa", shared["tmp7"], f_cc)
     tmp37 = contract("ijxa->ijax", tmp330).copy()
-    tmp38 = contract("ijxa->ijax", eri_ccav).copy()
-    tmp38 -= 2 * contract("ixja->ijax", eri_cacv)
-    tmp37 += 2 * contract("xy,ijay->ijax", dm1, tmp38)
+    shared["tmp38"] = contract("ijxa->ijax", eri_ccav).copy()
+    shared["tmp38"] -= 2 * contract("ixja->ijax", eri_cacv)
+    tmp37 += 2 * contract("xy,ijay->ijax", dm1, shared["tmp38"])
     b_0 += 1/2 * contract("jbax,ijbx->ia", t1_cvva, tmp37)
     del tmp37
     tmp39 = contract("ijxa->ijax", tmp330).copy()
@@ -674,35 +771,42 @@ def rhs2(
     del tmp40
     b_0 -= contract("jabx,ijbx->ia", t1_cvva, tmp39)
     del tmp39
-    tmp42 = dm2.copy()
-    view("xyzx->xyz", tmp42)[...] += dm1
-    tmp334 = contract("iazw,xyzw->xyia", t1_cvaa, tmp42)
-    tmp41 = 2 * contract("xyia->ixya", tmp334)
-    tmp41 -= contract("xyzw,iazw->ixya", tmp42, t1x_cvaa)
-    tmp337 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp41 += 2 * contract("xyia->ixya", tmp337)
-    b_0 += contract("xyab,ixyb->ia", eri_aavv, tmp41)
-    tmp43 = contract("xyia->ixya", tmp334).copy()
-    tmp44 = -contract("xwzy->xyzw", dm2)
-    view("xyzx->xyz", tmp44)[...] += 2 * dm1
-    tmp335 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp44)
-    tmp43 -= contract("xyia->ixya", tmp335)
-    tmp43 += contract("xyia->ixya", tmp337)
-    b_0 -= contract("xayb,ixyb->ia", eri_avav, tmp43)
-    tmp338 = contract("jk,xi->ixjk", f_cc, tmp34)
+    shared["tmp42"] = dm2.copy()
+    view("xyzx->xyz", shared["tmp42"])[...] += dm1
+    shared["tmp334"] = contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp42"])
+    shared["tmp41"] = 2 * contract("xyia->ixya", shared["tmp334"])
+    shared["tmp41"] -= contract("xyzw,iazw->ixya", shared["tmp42"], t1x_cvaa)
+    shared["tmp337"] = contract("ia,xy->xyia", t1_cv, dm1)
+    shared["tmp41"] += 2 * contract("xyia->ixya", shared["tmp337"])
+    b_0 += contract("xyab,ixyb->ia", eri_aavv, shared["tmp41"])
+
+
+def _rhs2_terms_of_b_0_with_eri_ccca(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_avav: Array, eri_caav: Array, eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_ccca: Array,
+    eri_cvav: Array, f_cc: Array, f_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cv: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with eri_ccca, t1_ccva, t1_ccaa, eri_cvav, eri_cacv, t1_ccvv, t1_cvva, ..."""
+    shared["tmp43"] = contract("xyia->ixya", shared["tmp334"]).copy()
+    shared["tmp44"] = -contract("xwzy->xyzw", dm2)
+    view("xyzx->xyz", shared["tmp44"])[...] += 2 * dm1
+    shared["tmp335"] = contract("iazw,xyzw->xyia", t1x_cvaa, shared["tmp44"])
+    shared["tmp43"] -= contract("xyia->ixya", shared["tmp335"])
+    shared["tmp43"] += contract("xyia->ixya", shared["tmp337"])
+    b_0 -= contract("xayb,ixyb->ia", eri_avav, shared["tmp43"])
+    tmp338 = contract("jk,xi->ixjk", f_cc, shared["tmp34"])
     tmp45 = contract("jxik->ijkx", tmp338).copy()
     tmp45 -= 2 * contract("kxij->ijkx", tmp338)
     del tmp338
-    tmp46 = -2 * eri_ccca
-    tmp46 += contract("ikjx->ijkx", eri_ccca)
-    tmp45 += 2 * contract("xy,ijky->ijkx", dm1, tmp46)
+    shared["tmp46"] = -2 * eri_ccca
+    shared["tmp46"] += contract("ikjx->ijkx", eri_ccca)
+    tmp45 += 2 * contract("xy,ijky->ijkx", dm1, shared["tmp46"])
     tmp45 += 8 * eri_ccca
     tmp45 -= 4 * contract("ikjx->ijkx", eri_ccca)
     b_0 -= 1/2 * contract("jkax,ijkx->ia", t1_ccva, tmp45)
     del tmp45
-    b_0 -= contract("ibxa,xb->ia", eri_cvav, tmp7)
-    b_0 += 4 * contract("iaxb,xb->ia", eri_cvav, tmp7)
-    b_0 -= contract("ixab,xb->ia", eri_cavv, tmp7)
+    b_0 -= contract("ibxa,xb->ia", eri_cvav, shared["tmp7"])
+    b_0 += 4 * contract("iaxb,xb->ia", eri_cvav, shared["tmp7"])
+    b_0 -= contract("ixab,xb->ia", eri_cavv, shared["tmp7"])
     tmp48 = -contract("xwyz->xyzw", dm2)
     view("xyzy->yxz", tmp48)[...] -= dm1
     view("xyyz->yxz", tmp48)[...] += 2 * dm1
@@ -714,49 +818,56 @@ def rhs2(
     tmp47 -= 4 * contract("ijyx->ijxy", t1_ccaa)
     b_0 -= contract("jxya,ijxy->ia", eri_caav, tmp47)
     del tmp47
-    b_0 -= 4 * contract("jxia,xj->ia", eri_cacv, tmp34)
-    b_0 += contract("ixja,xj->ia", eri_cacv, tmp34)
-    b_0 += contract("ijxa,xj->ia", eri_ccav, tmp34)
-    tmp49 = contract("ijba,jb->ia", t1_ccvv, tmp2)
-    tmp49 -= 2 * contract("ijab,jb->ia", t1_ccvv, tmp2)
-    tmp49 += contract("ibax,xb->ia", t1_cvva, tmp7)
-    tmp49 -= 2 * contract("iabx,xb->ia", t1_cvva, tmp7)
-    tmp49 -= contract("jiax,xj->ia", t1_ccva, tmp34)
-    tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, tmp34)
-    del tmp34
-    tmp306 = contract("zwui,xywu->xyiz", tmp21, dm2)
-    tmp50 = -contract("yzix->ixyz", tmp306)
-    tmp50 -= tmp297
-    tmp50 -= contract("zixy->ixyz", tmp318)
-    tmp50 -= contract("xziy->ixyz", tmp308)
-    tmp50 += contract("xyiz->ixyz", tmp304)
-    tmp50 -= contract("xziy->ixyz", tmp310)
+    b_0 -= 4 * contract("jxia,xj->ia", eri_cacv, shared["tmp34"])
+    b_0 += contract("ixja,xj->ia", eri_cacv, shared["tmp34"])
+    b_0 += contract("ijxa,xj->ia", eri_ccav, shared["tmp34"])
+    tmp49 = contract("ijba,jb->ia", t1_ccvv, shared["tmp2"])
+    tmp49 -= 2 * contract("ijab,jb->ia", t1_ccvv, shared["tmp2"])
+    tmp49 += contract("ibax,xb->ia", t1_cvva, shared["tmp7"])
+    tmp49 -= 2 * contract("iabx,xb->ia", t1_cvva, shared["tmp7"])
+    tmp49 -= contract("jiax,xj->ia", t1_ccva, shared["tmp34"])
+    tmp49 += 2 * contract("ijax,xj->ia", t1_ccva, shared["tmp34"])
+    del shared["tmp34"]
+    shared["tmp306"] = contract("zwui,xywu->xyiz", shared["tmp21"], dm2)
+    tmp50 = -contract("yzix->ixyz", shared["tmp306"])
+    tmp50 -= shared["tmp297"]
+    tmp50 -= contract("zixy->ixyz", shared["tmp318"])
+    tmp50 -= contract("xziy->ixyz", shared["tmp308"])
+    tmp50 += contract("xyiz->ixyz", shared["tmp304"])
+    tmp50 -= contract("xziy->ixyz", shared["tmp310"])
     tmp49 -= contract("axyz,ixyz->ia", t1_vaaa, tmp50)
     del tmp50
-    tmp51 = -contract("iyzw,ywzx->ix", t1_caaa, tmp24)
-    tmp51 += 2 * t1_ca
-    tmp49 -= contract("ax,ix->ia", t1_va, tmp51)
-    tmp49 += 4 * tmp262
-    del tmp262
-    tmp49 -= 2 * tmp263
-    del tmp263
+    shared["tmp51"] = -contract("iyzw,ywzx->ix", t1_caaa, shared["tmp24"])
+    shared["tmp51"] += 2 * t1_ca
+    tmp49 -= contract("ax,ix->ia", t1_va, shared["tmp51"])
+    tmp49 += 4 * shared["tmp262"]
+    del shared["tmp262"]
+    tmp49 -= 2 * shared["tmp263"]
+    del shared["tmp263"]
     tmp49 += 4 * t1_cv
     b_0 -= 1/2 * contract("ab,ib->ia", f_vv, tmp49)
     del tmp49
-    tmp53 = 2 * eri_ccaa
-    tmp53 -= contract("iyjx->ijxy", eri_caca)
-    tmp52 = contract("ijzw,xyzw->ijxy", tmp53, dm2)
-    tmp54 = f_cc.copy()
-    tmp54 -= h_cc
-    tmp344 = contract("ij,xy->xyij", tmp54, dm1)
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaav: Array, eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_ccaa: Array, f_cc: Array,
+    h_aa: Array, h_av: Array, h_ca: Array, h_cc: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a] up to dm2, with t1_caaa, eri_ccaa, eri_caca, f_cc, h_cc, t1_cvaa, t1x_cvaa, eri_aaav, ..."""
+    shared["tmp53"] = 2 * eri_ccaa
+    shared["tmp53"] -= contract("iyjx->ijxy", eri_caca)
+    tmp52 = contract("ijzw,xyzw->ijxy", shared["tmp53"], dm2)
+    shared["tmp54"] = f_cc.copy()
+    shared["tmp54"] -= h_cc
+    tmp344 = contract("ij,xy->xyij", shared["tmp54"], dm1)
     tmp52 -= 2 * contract("xyij->ijxy", tmp344)
-    tmp52 += contract("xz,ijyz->ijxy", dm1, tmp53)
+    tmp52 += contract("xz,ijyz->ijxy", dm1, shared["tmp53"])
     b_0 -= contract("jaxy,ijxy->ia", t1_cvaa, tmp52)
     del tmp52
-    tmp56 = dm2.copy()
-    view("xyzy->yxz", tmp56)[...] += dm1
-    tmp55 = contract("ijzw,xyzw->ijxy", eri_ccaa, tmp56)
-    tmp55 -= contract("izjw,yxzw->ijxy", eri_caca, tmp44)
+    shared["tmp56"] = dm2.copy()
+    view("xyzy->yxz", shared["tmp56"])[...] += dm1
+    tmp55 = contract("ijzw,xyzw->ijxy", eri_ccaa, shared["tmp56"])
+    tmp55 -= contract("izjw,yxzw->ijxy", eri_caca, shared["tmp44"])
     tmp55 -= contract("xyij->ijxy", tmp344)
     del tmp344
     b_0 += contract("jaxy,ijxy->ia", t1x_cvaa, tmp55)
@@ -765,66 +876,72 @@ def rhs2(
     tmp58 += contract("iyzx->ixyz", t1_caaa)
     tmp57 = -contract("xywu,izwu->ixyz", dm2, tmp58)
     del tmp58
-    tmp57 -= contract("izxy->ixyz", tmp297)
-    tmp57 -= contract("yizx->ixyz", tmp318)
-    tmp57 -= contract("yzix->ixyz", tmp309)
-    tmp305 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp57 += contract("yzix->ixyz", tmp305)
-    tmp57 -= contract("yzix->ixyz", tmp311)
+    tmp57 -= contract("izxy->ixyz", shared["tmp297"])
+    tmp57 -= contract("yizx->ixyz", shared["tmp318"])
+    tmp57 -= contract("yzix->ixyz", shared["tmp309"])
+    shared["tmp305"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp57 += contract("yzix->ixyz", shared["tmp305"])
+    tmp57 -= contract("yzix->ixyz", shared["tmp311"])
     b_0 += contract("xyza,ixyz->ia", eri_aaav, tmp57)
     del tmp57
-    tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, tmp17)
-    del tmp17
-    tmp59 += contract("ij,jx->ix", f_cc, tmp51)
-    tmp60 = tmp326.copy()
-    del tmp326
-    tmp60 -= 2 * tmp327
-    del tmp327
+    tmp59 = -contract("iyzw,ywzx->ix", t1_caaa, shared["tmp17"])
+    del shared["tmp17"]
+    tmp59 += contract("ij,jx->ix", f_cc, shared["tmp51"])
+    tmp60 = shared["tmp326"].copy()
+    del shared["tmp326"]
+    tmp60 -= 2 * shared["tmp327"]
+    del shared["tmp327"]
     tmp60 -= 2 * h_aa
     tmp59 += 2 * contract("iy,xy->ix", t1_ca, tmp60)
     del tmp60
-    tmp59 += 2 * contract("iyzw,ywzx->ix", eri_caaa, tmp24)
+    tmp59 += 2 * contract("iyzw,ywzx->ix", eri_caaa, shared["tmp24"])
     tmp59 -= 4 * h_ca
     b_0 += 1/2 * contract("ax,ix->ia", t1_va, tmp59)
     del tmp59
-    b_0 += contract("ab,ib->ia", h_vv, tmp2)
-    del tmp2
+    b_0 += contract("ab,ib->ia", h_vv, shared["tmp2"])
+    del shared["tmp2"]
     tmp61 = 2 * contract("xy,ijxy->ij", dm1, eri_ccaa)
     tmp61 -= contract("xy,ixjy->ij", dm1, eri_caca)
     tmp61 -= 2 * f_cc
     tmp61 += 2 * h_cc
     b_0 -= contract("ja,ij->ia", t1_cv, tmp61)
     del tmp61
-    b_0 += contract("xa,ix->ia", h_av, tmp51)
-    del tmp51
-    tmp62 = contract("izwa,xzyw->iaxy", eri_caav, dm2)
-    b_0 -= contract("abxy,ibxy->ia", t1_vvaa, tmp62)
-    tmp64 = 2 * contract("iayx->ixya", t1_cvaa)
-    tmp64 -= contract("iayx->ixya", t1x_cvaa)
-    tmp63 = -contract("zwab,ixyb->iaxyzw", eri_aavv, tmp64)
+    b_0 += contract("xa,ix->ia", h_av, shared["tmp51"])
+    del shared["tmp51"]
+    shared["tmp62"] = contract("izwa,xzyw->iaxy", eri_caav, dm2)
+    b_0 -= contract("abxy,ibxy->ia", t1_vvaa, shared["tmp62"])
+
+
+def _rhs2_terms_of_b_1_with_t1_cvaa(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aavv: Array, eri_avav: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_cv: Array,
+    t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_cvaa, t1x_cvaa, eri_caav, eri_avav, f_vv, f_cc, t1_cv, t1_ccvv, ..."""
+    shared["tmp64"] = 2 * contract("iayx->ixya", t1_cvaa)
+    shared["tmp64"] -= contract("iayx->ixya", t1x_cvaa)
+    tmp63 = -contract("zwab,ixyb->iaxyzw", eri_aavv, shared["tmp64"])
     tmp63 += contract("ixzb,abyw->iaxyzw", eri_caav, t1_vvaa)
     tmp63 += contract("ibyx,zbwa->iaxyzw", t1_cvaa, eri_avav)
     tmp63 += contract("ibyz,xbwa->iaxyzw", t1x_cvaa, eri_avav)
     b_1 -= contract("xyzwuv,iazwuv->iaxy", dm3, tmp63)
     del tmp63
-    tmp66 = contract("wxyz->xyzw", tmp277).copy()
-    tmp66 -= contract("yzxw->xyzw", tmp292)
-    tmp66 -= contract("yzxw->xyzw", tmp272)
-    tmp66 += contract("ywxz->xyzw", tmp267)
-    tmp66 -= contract("yzxw->xyzw", tmp270)
-    tmp66 -= contract("zxyw->xyzw", tmp275)
-    tmp66 += contract("wxyz->xyzw", tmp274)
-    tmp66 -= contract("zxyw->xyzw", tmp278)
-    tmp67 = contract("yx->xy", tmp260).copy()
-    del tmp260
-    tmp67 += contract("yx->xy", tmp261)
-    view("xyyz->yxz", tmp66)[...] += tmp67
-    tmp332 = contract("iazw,xyzw->xyia", t1_cvaa, tmp66)
-    tmp65 = 2 * tmp332
+    tmp66 = contract("wxyz->xyzw", shared["tmp277"]).copy()
+    tmp66 -= contract("yzxw->xyzw", shared["tmp292"])
+    tmp66 -= contract("yzxw->xyzw", shared["tmp272"])
+    tmp66 += contract("ywxz->xyzw", shared["tmp267"])
+    tmp66 -= contract("yzxw->xyzw", shared["tmp270"])
+    tmp66 -= contract("zxyw->xyzw", shared["tmp275"])
+    tmp66 += contract("wxyz->xyzw", shared["tmp274"])
+    tmp66 -= contract("zxyw->xyzw", shared["tmp278"])
+    shared["tmp67"] = contract("yx->xy", shared["tmp260"]).copy()
+    del shared["tmp260"]
+    shared["tmp67"] += contract("yx->xy", shared["tmp261"])
+    view("xyyz->yxz", tmp66)[...] += shared["tmp67"]
+    shared["tmp332"] = contract("iazw,xyzw->xyia", t1_cvaa, tmp66)
+    tmp65 = 2 * shared["tmp332"]
     tmp65 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp66)
     del tmp66
-    tmp68 = -contract("iyxb,ab->iaxy", tmp64, f_vv)
-    tmp68 += contract("jyxa,ij->iaxy", tmp64, f_cc)
+    tmp68 = -contract("iyxb,ab->iaxy", shared["tmp64"], f_vv)
+    tmp68 += contract("jyxa,ij->iaxy", shared["tmp64"], f_cc)
     tmp68 += contract("iyxa->iaxy", eri_caav)
     tmp68 -= 2 * eri_cvaa
     tmp65 -= 2 * contract("xyzw,iazw->xyia", dm2, tmp68)
@@ -836,44 +953,50 @@ def rhs2(
     tmp65 += 4 * contract("xy,ia->xyia", dm1, tmp69)
     del tmp69
     b_1 -= 1/2 * contract("ijba,xyjb->iaxy", t1_ccvv, tmp65)
-    tmp349 = contract("ijab,xyjb->xyia", t1_ccvv, tmp65)
+    shared["tmp349"] = contract("ijab,xyjb->xyia", t1_ccvv, tmp65)
     del tmp65
-    b_1 += contract("xyia->iaxy", tmp349)
+    b_1 += contract("xyia->iaxy", shared["tmp349"])
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa(shared: dict[str, Array], b_1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with eri_aaaa, t1_vaaa, h_aa, t1_va, eri_aaav, f_vv, t1_cvva, h_av"""
     tmp71 = -contract("yrzsvu,xrws->xyzwuv", dm3, eri_aaaa)
-    tmp291 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp71 -= contract("xuyzwv->xyzwuv", tmp291)
-    tmp288 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp71 += contract("ywxuvz->xyzwuv", tmp288)
-    tmp71 += contract("yuxwzv->xyzwuv", tmp288)
-    tmp71 += contract("ywxzuv->xyzwuv", tmp283)
-    tmp71 += contract("yuxvwz->xyzwuv", tmp283)
-    tmp71 += contract("zvxywu->xyzwuv", tmp290)
-    tmp71 -= contract("wuxyzv->xyzwuv", tmp284)
+    shared["tmp291"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp71 -= contract("xuyzwv->xyzwuv", shared["tmp291"])
+    shared["tmp288"] = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp71 += contract("ywxuvz->xyzwuv", shared["tmp288"])
+    tmp71 += contract("yuxwzv->xyzwuv", shared["tmp288"])
+    tmp71 += contract("ywxzuv->xyzwuv", shared["tmp283"])
+    tmp71 += contract("yuxvwz->xyzwuv", shared["tmp283"])
+    tmp71 += contract("zvxywu->xyzwuv", shared["tmp290"])
+    tmp71 -= contract("wuxyzv->xyzwuv", shared["tmp284"])
     tmp71 += contract("zr,xywruv->xyzwuv", h_aa, dm3)
-    tmp352 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
-    tmp71 += contract("wxyuvz->xyzwuv", tmp352)
-    tmp71 += contract("uxywzv->xyzwuv", tmp352)
-    tmp353 = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
-    tmp71 -= contract("vxywzu->xyzwuv", tmp353)
+    shared["tmp352"] = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
+    tmp71 += contract("wxyuvz->xyzwuv", shared["tmp352"])
+    tmp71 += contract("uxywzv->xyzwuv", shared["tmp352"])
+    shared["tmp353"] = contract("yzwuvr,xr->xyzwuv", dm3, h_aa)
+    tmp71 -= contract("vxywzu->xyzwuv", shared["tmp353"])
     tmp71 += contract("zwxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 += contract("wzyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 += contract("uvyxzw->xyzwuv", tdm_ref_cccdd_wref)
     tmp71 -= contract("vuxywz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp72 = contract("ywxz->xyzw", tmp267).copy()
-    tmp72 += contract("yxzw->xyzw", tmp273)
-    tmp72 += contract("zxyw->xyzw", tmp275)
-    tmp72 -= contract("wxyz->xyzw", tmp274)
-    tmp72 += contract("yxzw->xyzw", tmp276)
-    tmp72 += contract("zxyw->xyzw", tmp278)
-    tmp72 -= contract("wxyz->xyzw", tmp277)
-    view("xyzywu->yxzwu", tmp71)[...] += tmp72
-    tmp73 = contract("ywxz->xyzw", tmp266).copy()
-    tmp73 += contract("yxwz->xyzw", tmp274)
-    tmp73 += contract("zxwy->xyzw", tmp275)
-    tmp73 -= contract("wxzy->xyzw", tmp273)
-    tmp73 += contract("yxwz->xyzw", tmp277)
-    tmp73 += contract("zxwy->xyzw", tmp278)
-    tmp73 -= contract("wxzy->xyzw", tmp276)
+    shared["tmp72"] = contract("ywxz->xyzw", shared["tmp267"]).copy()
+    shared["tmp72"] += contract("yxzw->xyzw", shared["tmp273"])
+    shared["tmp72"] += contract("zxyw->xyzw", shared["tmp275"])
+    shared["tmp72"] -= contract("wxyz->xyzw", shared["tmp274"])
+    shared["tmp72"] += contract("yxzw->xyzw", shared["tmp276"])
+    shared["tmp72"] += contract("zxyw->xyzw", shared["tmp278"])
+    shared["tmp72"] -= contract("wxyz->xyzw", shared["tmp277"])
+    view("xyzywu->yxzwu", tmp71)[...] += shared["tmp72"]
+    tmp73 = contract("ywxz->xyzw", shared["tmp266"]).copy()
+    tmp73 += contract("yxwz->xyzw", shared["tmp274"])
+    tmp73 += contract("zxwy->xyzw", shared["tmp275"])
+    tmp73 -= contract("wxzy->xyzw", shared["tmp273"])
+    tmp73 += contract("yxwz->xyzw", shared["tmp277"])
+    tmp73 += contract("zxwy->xyzw", shared["tmp278"])
+    tmp73 -= contract("wxzy->xyzw", shared["tmp276"])
     view("xyzwyu->yxzwu", tmp71)[...] += tmp73
     del tmp73
     tmp70 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp71)
@@ -882,180 +1005,198 @@ def rhs2(
     tmp359 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
     tmp74 += 2 * tmp359
     tmp74 += 2 * contract("yzxa->axyz", eri_aaav)
-    tmp354 = contract("xywzuv,awuv->axyz", dm3, tmp74)
+    shared["tmp354"] = contract("xywzuv,awuv->axyz", dm3, tmp74)
     del tmp74
-    tmp70 += contract("axyz->xyaz", tmp354)
-    tmp75 = contract("zxyw->xyzw", tmp277).copy()
-    tmp75 += contract("ywxz->xyzw", tmp292)
-    tmp75 += contract("ywxz->xyzw", tmp272)
-    tmp75 += contract("yzxw->xyzw", tmp267)
-    tmp75 += contract("ywxz->xyzw", tmp270)
-    tmp75 += contract("zxyw->xyzw", tmp274)
-    tmp75 += contract("wxyz->xyzw", tmp278)
-    view("xyzy->yxz", tmp75)[...] += tmp67
+    tmp70 += contract("axyz->xyaz", shared["tmp354"])
+    tmp75 = contract("zxyw->xyzw", shared["tmp277"]).copy()
+    tmp75 += contract("ywxz->xyzw", shared["tmp292"])
+    tmp75 += contract("ywxz->xyzw", shared["tmp272"])
+    tmp75 += contract("yzxw->xyzw", shared["tmp267"])
+    tmp75 += contract("ywxz->xyzw", shared["tmp270"])
+    tmp75 += contract("zxyw->xyzw", shared["tmp274"])
+    tmp75 += contract("wxyz->xyzw", shared["tmp278"])
+    view("xyzy->yxz", tmp75)[...] += shared["tmp67"]
     tmp70 -= contract("aw,xyzw->xyaz", t1_va, tmp75)
     del tmp75
     tmp76 = 2 * contract("axyz->xayz", tmp359)
-    tmp360 = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
-    tmp76 -= contract("xyza->xayz", tmp360)
-    tmp366 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
-    tmp76 -= contract("xyza->xayz", tmp366)
+    shared["tmp360"] = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
+    tmp76 -= contract("xyza->xayz", shared["tmp360"])
+    shared["tmp366"] = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp76 -= contract("xyza->xayz", shared["tmp366"])
     tmp76 += 2 * contract("yzxa->xayz", eri_aaav)
     tmp70 += contract("xzwu,yawu->xyaz", dm2, tmp76)
     del tmp76
     tmp77 = 2 * contract("azxy->xayz", tmp359)
     del tmp359
     tmp77 -= contract("awuy,xuzw->xayz", t1_vaaa, eri_aaaa)
-    tmp367 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
-    tmp77 -= contract("xzya->xayz", tmp367)
+    shared["tmp367"] = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp77 -= contract("xzya->xayz", shared["tmp367"])
     tmp77 += 2 * contract("xyza->xayz", eri_aaav)
     tmp70 += contract("xwuz,yawu->xyaz", dm2, tmp77)
     del tmp77
-    tmp78 = contract("bx,ab->ax", t1_va, f_vv)
-    tmp357 = tmp78.copy()
+    shared["tmp78"] = contract("bx,ab->ax", t1_va, f_vv)
+    tmp357 = shared["tmp78"].copy()
     tmp357 += contract("xa->ax", h_av)
-    tmp70 += 2 * contract("yxzw,aw->xyaz", tmp42, tmp357)
+    tmp70 += 2 * contract("yxzw,aw->xyaz", shared["tmp42"], tmp357)
     del tmp357
     b_1 -= 1/2 * contract("ibaz,xybz->iaxy", t1_cvva, tmp70)
-    tmp370 = contract("iabz,xybz->xyia", t1_cvva, tmp70)
+    shared["tmp370"] = contract("iabz,xybz->xyia", t1_cvva, tmp70)
     del tmp70
-    b_1 += contract("xyia->iaxy", tmp370)
-    tmp298 = contract("xwyz,iw->ixyz", eri_aaaa, t1_ca)
-    tmp80 = tmp298.copy()
-    tmp315 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp80 -= 2 * tmp315
-    tmp80 -= contract("xziy->ixyz", tmp303)
-    tmp80 += contract("xiyz->ixyz", tmp320)
-    tmp80 -= contract("yixz->ixyz", tmp321)
-    tmp80 += contract("zixy->ixyz", tmp319)
-    tmp80 += 2 * eri_caaa
-    tmp79 = contract("xyzwuv,iwuv->xyiz", dm3, tmp80)
-    tmp81 = 2 * contract("zwxyuv->xyzwuv", tmp282)
-    del tmp282
-    tmp81 += contract("xuywzv->xyzwuv", tmp291)
-    tmp81 -= contract("yuxzwv->xyzwuv", tmp288)
-    tmp81 -= contract("yuxvzw->xyzwuv", tmp283)
-    tmp81 -= contract("zuxywv->xyzwuv", tmp284)
-    tmp81 += 2 * contract("zvxyuw->xyzwuv", tmp285)
-    tmp81 += 2 * contract("zvxyuw->xyzwuv", tmp283)
+    b_1 += contract("xyia->iaxy", shared["tmp370"])
+
+
+def _rhs2_factors_of_b_1_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array,
+    tdm_ref_cccdd_wref: Array) -> None:
+    """Factors of b_1[i,a,x,y] up to dm3, with eri_aaaa, t1_ca, eri_caaa, t1_caaa, f_cc, h_aa"""
+    shared["tmp298"] = contract("xwyz,iw->ixyz", eri_aaaa, t1_ca)
+    shared["tmp80"] = shared["tmp298"].copy()
+    shared["tmp315"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    shared["tmp80"] -= 2 * shared["tmp315"]
+    shared["tmp80"] -= contract("xziy->ixyz", shared["tmp303"])
+    shared["tmp80"] += contract("xiyz->ixyz", shared["tmp320"])
+    shared["tmp80"] -= contract("yixz->ixyz", shared["tmp321"])
+    shared["tmp80"] += contract("zixy->ixyz", shared["tmp319"])
+    shared["tmp80"] += 2 * eri_caaa
+    shared["tmp79"] = contract("xyzwuv,iwuv->xyiz", dm3, shared["tmp80"])
+    tmp81 = 2 * contract("zwxyuv->xyzwuv", shared["tmp282"])
+    del shared["tmp282"]
+    tmp81 += contract("xuywzv->xyzwuv", shared["tmp291"])
+    tmp81 -= contract("yuxzwv->xyzwuv", shared["tmp288"])
+    tmp81 -= contract("yuxvzw->xyzwuv", shared["tmp283"])
+    tmp81 -= contract("zuxywv->xyzwuv", shared["tmp284"])
+    tmp81 += 2 * contract("zvxyuw->xyzwuv", shared["tmp285"])
+    tmp81 += 2 * contract("zvxyuw->xyzwuv", shared["tmp283"])
     tmp81 += contract("zwyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 += contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 -= contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp81 += contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwyz->yzxw", tmp81)[...] += tmp67
-    view("xyzzyw->yzxw", tmp81)[...] -= 2 * tmp67
-    tmp82 = -2 * contract("yzxw->xyzw", tmp268)
-    del tmp268
-    tmp82 -= 2 * contract("xu,yzwu->xyzw", dm1, tmp13)
-    tmp82 -= 2 * contract("ywxz->xyzw", tmp292)
-    tmp82 += 4 * contract("yzxw->xyzw", tmp292)
-    tmp82 -= 2 * contract("ywxz->xyzw", tmp271)
-    tmp82 -= contract("zwxy->xyzw", tmp266)
-    tmp82 -= 2 * contract("ywxz->xyzw", tmp270)
-    tmp82 -= contract("yxwz->xyzw", tmp275)
-    tmp82 -= contract("zxwy->xyzw", tmp274)
-    tmp82 -= contract("wxyz->xyzw", tmp273)
-    tmp82 -= contract("yxwz->xyzw", tmp278)
-    tmp82 -= contract("zxwy->xyzw", tmp277)
-    tmp82 -= contract("wxyz->xyzw", tmp276)
-    view("xyzwyu->yxzwu", tmp81)[...] -= tmp82
-    tmp83 = contract("ywxz->xyzw", tmp292).copy()
-    tmp83 += contract("ywxz->xyzw", tmp272)
-    tmp83 -= contract("yzxw->xyzw", tmp267)
-    tmp83 += contract("ywxz->xyzw", tmp270)
-    tmp83 -= contract("zxyw->xyzw", tmp274)
-    tmp83 += contract("wxyz->xyzw", tmp275)
-    tmp83 -= contract("zxyw->xyzw", tmp277)
-    tmp83 += contract("wxyz->xyzw", tmp278)
-    view("xyzwuz->zxywu", tmp81)[...] -= tmp83
-    view("xyzzwu->zxywu", tmp81)[...] += 2 * contract("xyuw->xywu", tmp83)
-    tmp79 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp81)
+    view("xyzwyz->yzxw", tmp81)[...] += shared["tmp67"]
+    view("xyzzyw->yzxw", tmp81)[...] -= 2 * shared["tmp67"]
+    shared["tmp82"] = -2 * contract("yzxw->xyzw", shared["tmp268"])
+    del shared["tmp268"]
+    shared["tmp82"] -= 2 * contract("xu,yzwu->xyzw", dm1, shared["tmp13"])
+    shared["tmp82"] -= 2 * contract("ywxz->xyzw", shared["tmp292"])
+    shared["tmp82"] += 4 * contract("yzxw->xyzw", shared["tmp292"])
+    shared["tmp82"] -= 2 * contract("ywxz->xyzw", shared["tmp271"])
+    shared["tmp82"] -= contract("zwxy->xyzw", shared["tmp266"])
+    shared["tmp82"] -= 2 * contract("ywxz->xyzw", shared["tmp270"])
+    shared["tmp82"] -= contract("yxwz->xyzw", shared["tmp275"])
+    shared["tmp82"] -= contract("zxwy->xyzw", shared["tmp274"])
+    shared["tmp82"] -= contract("wxyz->xyzw", shared["tmp273"])
+    shared["tmp82"] -= contract("yxwz->xyzw", shared["tmp278"])
+    shared["tmp82"] -= contract("zxwy->xyzw", shared["tmp277"])
+    shared["tmp82"] -= contract("wxyz->xyzw", shared["tmp276"])
+    view("xyzwyu->yxzwu", tmp81)[...] -= shared["tmp82"]
+    shared["tmp83"] = contract("ywxz->xyzw", shared["tmp292"]).copy()
+    shared["tmp83"] += contract("ywxz->xyzw", shared["tmp272"])
+    shared["tmp83"] -= contract("yzxw->xyzw", shared["tmp267"])
+    shared["tmp83"] += contract("ywxz->xyzw", shared["tmp270"])
+    shared["tmp83"] -= contract("zxyw->xyzw", shared["tmp274"])
+    shared["tmp83"] += contract("wxyz->xyzw", shared["tmp275"])
+    shared["tmp83"] -= contract("zxyw->xyzw", shared["tmp277"])
+    shared["tmp83"] += contract("wxyz->xyzw", shared["tmp278"])
+    view("xyzwuz->zxywu", tmp81)[...] -= shared["tmp83"]
+    view("xyzzwu->zxywu", tmp81)[...] += 2 * contract("xyuw->xywu", shared["tmp83"])
+    shared["tmp79"] += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp81)
     del tmp81
     tmp85 = 2 * eri_aaaa
     tmp85 -= 4 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzz->zxy", tmp85)[...] += h_aa
     tmp84 = contract("iw,xyzw->ixyz", t1_ca, tmp85)
-    tmp84 += 2 * contract("xziy->ixyz", tmp301)
-    del tmp301
-    tmp84 -= 2 * tmp314
-    tmp84 += 2 * contract("xiyz->ixyz", tmp317)
+    tmp84 += 2 * contract("xziy->ixyz", shared["tmp301"])
+    del shared["tmp301"]
+    tmp84 -= 2 * shared["tmp314"]
+    tmp84 += 2 * contract("xiyz->ixyz", shared["tmp317"])
     tmp84 -= 4 * eri_caaa
     tmp84 += 2 * contract("izxy->ixyz", eri_caaa)
-    tmp79 += contract("xywu,izwu->xyiz", dm2, tmp84)
+    shared["tmp79"] += contract("xywu,izwu->xyiz", dm2, tmp84)
     del tmp84
     tmp86 = contract("xu,wuyz->xyzw", dm1, tmp85)
     del tmp85
-    tmp86 += contract("wxyz->xyzw", tmp277)
-    tmp86 -= 4 * contract("zwxy->xyzw", tmp292)
-    tmp86 += contract("yzxw->xyzw", tmp292)
-    tmp86 += contract("yzxw->xyzw", tmp272)
-    tmp86 += contract("ywxz->xyzw", tmp267)
-    tmp86 += contract("yzxw->xyzw", tmp270)
-    tmp86 += contract("zxyw->xyzw", tmp275)
-    tmp87 = contract("yx->xy", tmp261).copy()
-    del tmp261
-    view("xyyz->yxz", tmp86)[...] += tmp87
-    tmp79 += contract("iw,xyzw->xyiz", t1_ca, tmp86)
+    tmp86 += contract("wxyz->xyzw", shared["tmp277"])
+    tmp86 -= 4 * contract("zwxy->xyzw", shared["tmp292"])
+    tmp86 += contract("yzxw->xyzw", shared["tmp292"])
+    tmp86 += contract("yzxw->xyzw", shared["tmp272"])
+    tmp86 += contract("ywxz->xyzw", shared["tmp267"])
+    tmp86 += contract("yzxw->xyzw", shared["tmp270"])
+    tmp86 += contract("zxyw->xyzw", shared["tmp275"])
+    shared["tmp87"] = contract("yx->xy", shared["tmp261"]).copy()
+    del shared["tmp261"]
+    view("xyyz->yxz", tmp86)[...] += shared["tmp87"]
+    shared["tmp79"] += contract("iw,xyzw->xyiz", t1_ca, tmp86)
     del tmp86
-    tmp88 = 2 * contract("xyiz->xiyz", tmp306)
-    tmp293 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp88 += contract("ixyz->xiyz", tmp293)
-    tmp88 -= contract("xziy->xiyz", tmp305)
-    tmp79 += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp88)
+
+
+def _rhs2_terms_of_b_1_with_t1_caaa(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccva: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_caaa, eri_caaa, eri_aaaa, f_cc, t1_ca, h_ca, h_aa, t1_ccva"""
+    tmp88 = 2 * contract("xyiz->xiyz", shared["tmp306"])
+    shared["tmp293"] = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp88 += contract("ixyz->xiyz", shared["tmp293"])
+    tmp88 -= contract("xziy->xiyz", shared["tmp305"])
+    shared["tmp79"] += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp88)
     del tmp88
-    tmp294 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp89 = contract("ixyz->xiyz", tmp294).copy()
-    tmp89 += 2 * contract("xziy->xiyz", tmp308)
-    tmp89 -= contract("xziy->xiyz", tmp304)
-    tmp89 += 2 * contract("xziy->xiyz", tmp310)
-    tmp79 += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp89)
+    shared["tmp294"] = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp89 = contract("ixyz->xiyz", shared["tmp294"]).copy()
+    tmp89 += 2 * contract("xziy->xiyz", shared["tmp308"])
+    tmp89 -= contract("xziy->xiyz", shared["tmp304"])
+    tmp89 += 2 * contract("xziy->xiyz", shared["tmp310"])
+    shared["tmp79"] += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp89)
     del tmp89
-    tmp91 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp91 += contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp91)[...] += contract("iy->yi", t1_ca)
-    tmp90 = -contract("ij,xyzj->xiyz", f_cc, tmp91)
+    shared["tmp91"] = -2 * contract("iyxz->xyzi", t1_caaa)
+    shared["tmp91"] += contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", shared["tmp91"])[...] += contract("iy->yi", t1_ca)
+    tmp90 = -contract("ij,xyzj->xiyz", f_cc, shared["tmp91"])
     tmp90 -= 2 * contract("iyxz->xiyz", eri_caaa)
     tmp90 += contract("izxy->xiyz", eri_caaa)
     view("xixy->xiy", tmp90)[...] += h_ca
-    tmp79 += 2 * contract("xw,yizw->xyiz", dm1, tmp90)
+    shared["tmp79"] += 2 * contract("xw,yizw->xyiz", dm1, tmp90)
     del tmp90
-    tmp92 = -2 * contract("izxy->xiyz", tmp315)
-    tmp92 -= contract("xizy->xiyz", tmp321)
+    tmp92 = -2 * contract("izxy->xiyz", shared["tmp315"])
+    tmp92 -= contract("xizy->xiyz", shared["tmp321"])
     tmp92 += 2 * contract("izxy->xiyz", eri_caaa)
-    tmp79 += contract("xwzu,yiwu->xyiz", dm2, tmp92)
+    shared["tmp79"] += contract("xwzu,yiwu->xyiz", dm2, tmp92)
     del tmp92
-    tmp328 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp93 = contract("xi->ix", tmp328).copy()
-    tmp299 = tmp93.copy()
+    shared["tmp328"] = contract("ij,jx->xi", f_cc, t1_ca)
+    shared["tmp93"] = contract("xi->ix", shared["tmp328"]).copy()
+    tmp299 = shared["tmp93"].copy()
     tmp299 -= h_ca
-    tmp79 += 2 * contract("wxyz,iw->xyiz", tmp44, tmp299)
+    shared["tmp79"] += 2 * contract("wxyz,iw->xyiz", shared["tmp44"], tmp299)
     del tmp299
-    tmp94 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp373 = contract("zi,xy->xyiz", tmp94, h_aa)
-    tmp79 += contract("yzix->xyiz", tmp373)
-    tmp95 = contract("ixyz->xyiz", tmp293).copy()
-    tmp79 += contract("zw,xyiw->xyiz", h_aa, tmp95)
-    tmp79 -= contract("xwzu,wyiu->xyiz", eri_aaaa, tmp95)
-    tmp97 = contract("ywxz->xyzw", tmp267).copy()
-    tmp97 += contract("yxzw->xyzw", tmp273)
-    tmp97 -= contract("zxyw->xyzw", tmp275)
-    tmp97 += contract("wxyz->xyzw", tmp274)
-    tmp97 += contract("yxzw->xyzw", tmp276)
-    tmp97 -= contract("zxyw->xyzw", tmp278)
-    tmp97 += contract("wxyz->xyzw", tmp277)
-    del tmp277
-    tmp324 = contract("iyzw,xyzw->xi", t1_caaa, tmp97)
+    shared["tmp94"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    shared["tmp373"] = contract("zi,xy->xyiz", shared["tmp94"], h_aa)
+    shared["tmp79"] += contract("yzix->xyiz", shared["tmp373"])
+    shared["tmp95"] = contract("ixyz->xyiz", shared["tmp293"]).copy()
+    shared["tmp79"] += contract("zw,xyiw->xyiz", h_aa, shared["tmp95"])
+    shared["tmp79"] -= contract("xwzu,wyiu->xyiz", eri_aaaa, shared["tmp95"])
+    tmp97 = contract("ywxz->xyzw", shared["tmp267"]).copy()
+    tmp97 += contract("yxzw->xyzw", shared["tmp273"])
+    tmp97 -= contract("zxyw->xyzw", shared["tmp275"])
+    tmp97 += contract("wxyz->xyzw", shared["tmp274"])
+    tmp97 += contract("yxzw->xyzw", shared["tmp276"])
+    tmp97 -= contract("zxyw->xyzw", shared["tmp278"])
+    tmp97 += contract("wxyz->xyzw", shared["tmp277"])
+    del shared["tmp277"]
+    shared["tmp324"] = contract("iyzw,xyzw->xi", t1_caaa, tmp97)
     del tmp97
-    tmp96 = tmp324.copy()
-    tmp325 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp96 += 2 * tmp325
-    tmp96 -= 2 * contract("ij,xj->xi", f_cc, tmp94)
-    view("xyiy->yxi", tmp79)[...] += tmp96
+    tmp96 = shared["tmp324"].copy()
+    shared["tmp325"] = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp96 += 2 * shared["tmp325"]
+    tmp96 -= 2 * contract("ij,xj->xi", f_cc, shared["tmp94"])
+    view("xyiy->yxi", shared["tmp79"])[...] += tmp96
     del tmp96
-    b_1 += 1/2 * contract("jiaz,xyjz->iaxy", t1_ccva, tmp79)
-    tmp377 = contract("ijaz,xyjz->xyia", t1_ccva, tmp79)
-    del tmp79
-    b_1 -= contract("xyia->iaxy", tmp377)
+    b_1 += 1/2 * contract("jiaz,xyjz->iaxy", t1_ccva, shared["tmp79"])
+    shared["tmp377"] = contract("ijaz,xyjz->xyia", t1_ccva, shared["tmp79"])
+    del shared["tmp79"]
+    b_1 -= contract("xyia->iaxy", shared["tmp377"])
+
+
+def _rhs2_terms_of_b_1_with_t1_cvaa_2(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_avvv: Array, eri_ccvv: Array, eri_cvav: Array, eri_cvcv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_cvaa, t1x_cvaa, eri_cvcv, t1_cvva, eri_avvv, eri_ccvv, t1_vaaa, ..."""
     tmp99 = dm2.copy()
     tmp99 += contract("xywz->xyzw", dm2)
     view("xyzy->yxz", tmp99)[...] += dm1
@@ -1064,22 +1205,22 @@ def rhs2(
     tmp411 -= 1/2 * t1x_cvaa
     tmp98 = 2 * contract("xyzw,iazw->xyia", tmp99, tmp411)
     del tmp411
-    tmp98 += 4 * tmp337
-    tmp351 = contract("iajb,xyjb->xyia", eri_cvcv, tmp98)
+    tmp98 += 4 * shared["tmp337"]
+    shared["tmp351"] = contract("iajb,xyjb->xyia", eri_cvcv, tmp98)
     del tmp98
-    b_1 += 2 * contract("xyia->iaxy", tmp351)
-    tmp100 = contract("ibcx,ybac->iaxy", t1_cvva, eri_avvv)
-    b_1 -= contract("yxzw,iazw->iaxy", tmp42, tmp100)
+    b_1 += 2 * contract("xyia->iaxy", shared["tmp351"])
+    shared["tmp100"] = contract("ibcx,ybac->iaxy", t1_cvva, eri_avvv)
+    b_1 -= contract("yxzw,iazw->iaxy", shared["tmp42"], shared["tmp100"])
     tmp101 = contract("ibcx,ycab->iaxy", t1_cvva, eri_avvv)
-    tmp336 = contract("iazw,xyzw->xyia", tmp101, tmp42)
+    shared["tmp336"] = contract("iazw,xyzw->xyia", tmp101, shared["tmp42"])
     del tmp101
-    b_1 += 2 * contract("yxia->iaxy", tmp336)
-    b_1 -= contract("ijab,jyxb->iaxy", eri_ccvv, tmp41)
-    tmp333 = contract("iazw,xywz->xyia", t1_cvaa, tmp42)
-    tmp102 = 2 * contract("yxia->xyai", tmp333)
-    tmp102 -= contract("yxzw,iawz->xyai", tmp42, t1x_cvaa)
-    tmp102 += 2 * contract("xyia->xyai", tmp337)
-    b_1 -= contract("ibja,xybj->iaxy", eri_cvcv, tmp102)
+    b_1 += 2 * contract("yxia->iaxy", shared["tmp336"])
+    b_1 -= contract("ijab,jyxb->iaxy", eri_ccvv, shared["tmp41"])
+    shared["tmp333"] = contract("iazw,xywz->xyia", t1_cvaa, shared["tmp42"])
+    shared["tmp102"] = 2 * contract("yxia->xyai", shared["tmp333"])
+    shared["tmp102"] -= contract("yxzw,iawz->xyai", shared["tmp42"], t1x_cvaa)
+    shared["tmp102"] += 2 * contract("xyia->xyai", shared["tmp337"])
+    b_1 -= contract("ibja,xybj->iaxy", eri_cvcv, shared["tmp102"])
     tmp104 = contract("xyzwvu->xyzwuv", dm3).copy()
     tmp104 += contract("xywzuv->xyzwuv", dm3)
     view("xyyzwu->yxzwu", tmp104)[...] += contract("xzuw->xzwu", dm2)
@@ -1090,167 +1231,193 @@ def rhs2(
     del tmp104
     tmp103 += contract("aw,xywz->xyza", t1_va, tmp99)
     del tmp99
-    tmp372 = contract("iazb,xyzb->xyia", eri_cvav, tmp103)
+    shared["tmp372"] = contract("iazb,xyzb->xyia", eri_cvav, tmp103)
     del tmp103
-    b_1 += 2 * contract("xyia->iaxy", tmp372)
+    b_1 += 2 * contract("xyia->iaxy", shared["tmp372"])
+
+
+def _rhs2_factors_of_b_1_with_t1_va(shared: dict[str, Array], eri_aavv: Array, eri_avav: Array, eri_caaa: Array,
+    eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Factors of b_1[i,a,x,y], with t1_va, t1_ca, t1_caaa, t1_cvva, eri_caaa, eri_cacv, t1_vaaa, t1_cvaa, ..."""
     tmp331 = contract("ax,ij->ijxa", t1_va, f_cc)
     tmp106 = contract("ijxa->ixja", tmp331).copy()
     tmp106 += 2 * contract("ijxa->ixja", eri_ccav)
     tmp106 -= 4 * eri_cacv
-    tmp382 = contract("jbay,ixjb->ixya", t1_cvva, tmp106)
+    shared["tmp382"] = contract("jbay,ixjb->ixya", t1_cvva, tmp106)
     del tmp106
-    tmp105 = contract("ixya->iaxy", tmp382).copy()
+    shared["tmp105"] = contract("ixya->iaxy", shared["tmp382"]).copy()
     tmp107 = contract("ijxa->ixja", tmp331).copy()
     del tmp331
     tmp107 += 2 * contract("ijxa->ixja", eri_ccav)
     tmp107 -= eri_cacv
-    tmp383 = contract("jaby,ixjb->ixya", t1_cvva, tmp107)
+    shared["tmp383"] = contract("jaby,ixjb->ixya", t1_cvva, tmp107)
     del tmp107
-    tmp105 -= 2 * contract("ixya->iaxy", tmp383)
-    tmp385 = contract("jbya,ijbx->ixya", eri_cvav, tmp36)
-    tmp105 += 2 * contract("ixya->iaxy", tmp385)
-    tmp386 = contract("jyab,jibx->ixya", eri_cavv, tmp36)
-    tmp105 += 2 * contract("ixya->iaxy", tmp386)
-    tmp348 = contract("ijba,jxyb->xyia", t1_ccvv, tmp64)
-    tmp108 = -contract("yxia->ixya", tmp348)
-    tmp350 = contract("ijab,jxyb->xyia", t1_ccvv, tmp64)
-    tmp108 += 2 * contract("yxia->ixya", tmp350)
-    tmp376 = contract("jiaz,xzyj->xyia", t1_ccva, tmp91)
-    tmp108 += contract("xyia->ixya", tmp376)
-    tmp379 = contract("ijaz,xzyj->xyia", t1_ccva, tmp91)
-    tmp108 -= 2 * contract("xyia->ixya", tmp379)
-    tmp108 -= contract("zyxi,az->ixya", tmp21, t1_va)
-    tmp109 = contract("ayzx->xyaz", t1_vaaa).copy()
-    tmp109 -= 2 * contract("azyx->xyaz", t1_vaaa)
-    tmp389 = contract("xyaz,iz->ixya", tmp109, t1_ca)
-    tmp108 -= tmp389
+    shared["tmp105"] -= 2 * contract("ixya->iaxy", shared["tmp383"])
+    shared["tmp385"] = contract("jbya,ijbx->ixya", eri_cvav, shared["tmp36"])
+    shared["tmp105"] += 2 * contract("ixya->iaxy", shared["tmp385"])
+    shared["tmp386"] = contract("jyab,jibx->ixya", eri_cavv, shared["tmp36"])
+    shared["tmp105"] += 2 * contract("ixya->iaxy", shared["tmp386"])
+    shared["tmp348"] = contract("ijba,jxyb->xyia", t1_ccvv, shared["tmp64"])
+    tmp108 = -contract("yxia->ixya", shared["tmp348"])
+    shared["tmp350"] = contract("ijab,jxyb->xyia", t1_ccvv, shared["tmp64"])
+    tmp108 += 2 * contract("yxia->ixya", shared["tmp350"])
+    shared["tmp376"] = contract("jiaz,xzyj->xyia", t1_ccva, shared["tmp91"])
+    tmp108 += contract("xyia->ixya", shared["tmp376"])
+    shared["tmp379"] = contract("ijaz,xzyj->xyia", t1_ccva, shared["tmp91"])
+    tmp108 -= 2 * contract("xyia->ixya", shared["tmp379"])
+    tmp108 -= contract("zyxi,az->ixya", shared["tmp21"], t1_va)
+    shared["tmp109"] = contract("ayzx->xyaz", t1_vaaa).copy()
+    shared["tmp109"] -= 2 * contract("azyx->xyaz", t1_vaaa)
+    shared["tmp389"] = contract("xyaz,iz->ixya", shared["tmp109"], t1_ca)
+    tmp108 -= shared["tmp389"]
     tmp108 -= contract("bx,ibay->ixya", t1_va, t1_cvva)
     tmp108 += 2 * contract("bx,iaby->ixya", t1_va, t1_cvva)
     tmp108 -= 4 * contract("iayx->ixya", t1_cvaa)
     tmp108 += 2 * contract("iayx->ixya", t1x_cvaa)
-    tmp105 += contract("ab,ixyb->iaxy", f_vv, tmp108)
+    shared["tmp105"] += contract("ab,ixyb->iaxy", f_vv, tmp108)
     del tmp108
-    tmp105 += 2 * contract("xzab,izyb->iaxy", eri_aavv, tmp64)
-    tmp110 = contract("iaxy->ixay", t1_cvaa).copy()
-    tmp110 -= 2 * contract("iaxy->ixay", t1x_cvaa)
-    tmp105 -= 2 * contract("xbza,iybz->iaxy", eri_avav, tmp110)
+    shared["tmp105"] += 2 * contract("xzab,izyb->iaxy", eri_aavv, shared["tmp64"])
+    shared["tmp110"] = contract("iaxy->ixay", t1_cvaa).copy()
+    shared["tmp110"] -= 2 * contract("iaxy->ixay", t1x_cvaa)
+    shared["tmp105"] -= 2 * contract("xbza,iybz->iaxy", eri_avav, shared["tmp110"])
     tmp111 = contract("ixyz->xyiz", t1_caaa).copy()
     tmp111 += contract("iyxz->xyiz", t1_caaa)
     tmp111 -= 2 * contract("izxy->xyiz", t1_caaa)
     tmp111 -= 2 * contract("izyx->xyiz", t1_caaa)
     view("xyiy->yxi", tmp111)[...] += contract("ix->xi", t1_ca)
     view("xyix->xyi", tmp111)[...] += contract("iy->yi", t1_ca)
-    tmp105 -= 4 * contract("jzia,xyjz->iaxy", eri_cacv, tmp111)
+    shared["tmp105"] -= 4 * contract("jzia,xyjz->iaxy", eri_cacv, tmp111)
     del tmp111
-    tmp112 = 2 * contract("iwyu,xuwz->ixyz", t1_caaa, tmp13)
-    tmp112 += 2 * contract("iw,xywz->ixyz", t1_ca, tmp13)
-    tmp112 -= contract("izyx->ixyz", tmp314)
-    tmp112 += 2 * contract("ziyx->ixyz", tmp317)
-    del tmp317
-    tmp112 += contract("xw,zywi->ixyz", h_aa, tmp21)
-    tmp112 -= contract("zwxi,yw->ixyz", tmp21, h_aa)
+    tmp112 = 2 * contract("iwyu,xuwz->ixyz", t1_caaa, shared["tmp13"])
+    tmp112 += 2 * contract("iw,xywz->ixyz", t1_ca, shared["tmp13"])
+    tmp112 -= contract("izyx->ixyz", shared["tmp314"])
+    tmp112 += 2 * contract("ziyx->ixyz", shared["tmp317"])
+    del shared["tmp317"]
+    tmp112 += contract("xw,zywi->ixyz", h_aa, shared["tmp21"])
+    tmp112 -= contract("zwxi,yw->ixyz", shared["tmp21"], h_aa)
     tmp112 += 2 * eri_caaa
     tmp112 -= 4 * contract("izxy->ixyz", eri_caaa)
-    tmp105 += contract("az,ixyz->iaxy", t1_va, tmp112)
+    shared["tmp105"] += contract("az,ixyz->iaxy", t1_va, tmp112)
     del tmp112
-    tmp113 = -contract("yxia->axyi", tmp348)
-    tmp113 += 2 * contract("yxia->axyi", tmp350)
-    tmp113 += contract("xyia->axyi", tmp376)
-    tmp113 -= 2 * contract("xyia->axyi", tmp379)
-    tmp113 += contract("ixya->axyi", tmp389)
+    tmp113 = -contract("yxia->axyi", shared["tmp348"])
+    tmp113 += 2 * contract("yxia->axyi", shared["tmp350"])
+    tmp113 += contract("xyia->axyi", shared["tmp376"])
+    tmp113 -= 2 * contract("xyia->axyi", shared["tmp379"])
+    tmp113 += contract("ixya->axyi", shared["tmp389"])
     tmp113 -= 4 * contract("iayx->axyi", t1_cvaa)
     tmp113 += 2 * contract("iayx->axyi", t1x_cvaa)
-    tmp105 -= contract("ij,axyj->iaxy", f_cc, tmp113)
+    shared["tmp105"] -= contract("ij,axyj->iaxy", f_cc, tmp113)
     del tmp113
-    tmp114 = contract("iw,yzwx->ixyz", t1_ca, tmp18)
-    del tmp18
+    tmp114 = contract("iw,yzwx->ixyz", t1_ca, shared["tmp18"])
+    del shared["tmp18"]
     tmp114 -= 4 * contract("iyxz->ixyz", eri_caaa)
     tmp114 += 2 * contract("izxy->ixyz", eri_caaa)
-    tmp105 += contract("azwx,iyzw->iaxy", t1_vaaa, tmp114)
+    shared["tmp105"] += contract("azwx,iyzw->iaxy", t1_vaaa, tmp114)
     del tmp114
-    tmp380 = contract("izja,xzyj->xyia", eri_cacv, tmp91)
-    tmp105 += 2 * contract("xyia->iaxy", tmp380)
-    tmp381 = contract("ijza,xzyj->xyia", eri_ccav, tmp91)
-    tmp105 += 2 * contract("yxia->iaxy", tmp381)
-    tmp393 = contract("jkay,ijkx->ixya", t1_ccva, tmp46)
-    tmp105 -= 2 * contract("iyxa->iaxy", tmp393)
-    tmp368 = contract("yzaw,xw->xyza", tmp109, h_aa)
-    tmp115 = 2 * contract("zxya->axyz", tmp368)
-    tmp369 = contract("wyaz,xw->xyza", tmp109, h_aa)
-    tmp115 -= contract("xyza->axyz", tmp369)
+
+
+def _rhs2_terms_of_b_1_with_eri_aaav(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaav: Array,
+    eri_aavv: Array, eri_avav: Array, eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_cavv: Array,
+    eri_ccaa: Array, eri_ccav: Array, eri_cvav: Array, h_aa: Array, h_av: Array, h_ca: Array, h_cc: Array,
+    h_vv: Array, t1_ca: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm2, with eri_aaav, t1_cv, h_aa, t1_ccaa, eri_caav, t1_va, eri_cacv, eri_ccav, ..."""
+    shared["tmp380"] = contract("izja,xzyj->xyia", eri_cacv, shared["tmp91"])
+    shared["tmp105"] += 2 * contract("xyia->iaxy", shared["tmp380"])
+    shared["tmp381"] = contract("ijza,xzyj->xyia", eri_ccav, shared["tmp91"])
+    shared["tmp105"] += 2 * contract("yxia->iaxy", shared["tmp381"])
+    shared["tmp393"] = contract("jkay,ijkx->ixya", t1_ccva, shared["tmp46"])
+    shared["tmp105"] -= 2 * contract("iyxa->iaxy", shared["tmp393"])
+    shared["tmp368"] = contract("yzaw,xw->xyza", shared["tmp109"], h_aa)
+    tmp115 = 2 * contract("zxya->axyz", shared["tmp368"])
+    shared["tmp369"] = contract("wyaz,xw->xyza", shared["tmp109"], h_aa)
+    tmp115 -= contract("xyza->axyz", shared["tmp369"])
     tmp115 += 4 * contract("xyza->axyz", eri_aaav)
     tmp115 -= 2 * contract("xzya->axyz", eri_aaav)
-    tmp105 += contract("iz,axyz->iaxy", t1_ca, tmp115)
+    shared["tmp105"] += contract("iz,axyz->iaxy", t1_ca, tmp115)
     del tmp115
-    tmp116 = -2 * contract("ijxy->ixjy", t1_ccaa)
-    tmp116 += contract("ijyx->ixjy", t1_ccaa)
-    tmp394 = contract("jzya,ixjz->ixya", eri_caav, tmp116)
-    tmp105 += 2 * contract("ixya->iaxy", tmp394)
-    tmp395 = contract("jyza,izjx->ixya", eri_caav, tmp116)
-    tmp105 += 2 * contract("ixya->iaxy", tmp395)
-    tmp396 = contract("jayz,ijzx->ixya", t1_cvaa, tmp53)
-    tmp105 -= 2 * contract("ixya->iaxy", tmp396)
-    tmp117 = contract("ijxy->ixjy", eri_ccaa).copy()
-    tmp117 -= 2 * eri_caca
-    tmp397 = contract("jayz,ixjz->ixya", t1x_cvaa, tmp117)
-    tmp105 += 2 * contract("ixya->iaxy", tmp397)
-    tmp105 -= 2 * contract("xzwa,wyzi->iaxy", eri_aaav, tmp21)
-    tmp346 = contract("ixyb,ab->aixy", tmp64, h_vv)
-    tmp105 += 2 * contract("aixy->iaxy", tmp346)
-    tmp398 = contract("ijxy,ja->aixy", tmp53, t1_cv)
-    tmp105 -= 2 * contract("aiyx->iaxy", tmp398)
-    tmp388 = contract("zxyi,za->aixy", tmp21, h_av)
-    tmp105 -= 2 * contract("aiyx->iaxy", tmp388)
-    tmp105 += 2 * contract("xyaz,iz->iaxy", tmp109, h_ca)
-    tmp347 = contract("jxya,ij->ixya", tmp64, h_cc)
-    tmp105 -= 2 * contract("ixya->iaxy", tmp347)
-    tmp105 -= 2 * contract("ibya,bx->iaxy", eri_cvav, t1_va)
-    tmp399 = contract("xyab,ib->ixya", eri_aavv, t1_cv)
-    tmp105 += 4 * contract("ixya->iaxy", tmp399)
-    tmp105 -= 2 * contract("ib,xbya->iaxy", t1_cv, eri_avav)
-    tmp390 = contract("iyab,bx->xiya", eri_cavv, t1_va)
-    tmp105 -= 2 * contract("yixa->iaxy", tmp390)
-    b_1 += 1/2 * contract("xyzw,iazw->iaxy", dm2, tmp105)
-    del tmp105
-    tmp119 = contract("iw,xwzy->ixyz", t1_ca, tmp13)
+    shared["tmp116"] = -2 * contract("ijxy->ixjy", t1_ccaa)
+    shared["tmp116"] += contract("ijyx->ixjy", t1_ccaa)
+    shared["tmp394"] = contract("jzya,ixjz->ixya", eri_caav, shared["tmp116"])
+    shared["tmp105"] += 2 * contract("ixya->iaxy", shared["tmp394"])
+    shared["tmp395"] = contract("jyza,izjx->ixya", eri_caav, shared["tmp116"])
+    shared["tmp105"] += 2 * contract("ixya->iaxy", shared["tmp395"])
+    shared["tmp396"] = contract("jayz,ijzx->ixya", t1_cvaa, shared["tmp53"])
+    shared["tmp105"] -= 2 * contract("ixya->iaxy", shared["tmp396"])
+    shared["tmp117"] = contract("ijxy->ixjy", eri_ccaa).copy()
+    shared["tmp117"] -= 2 * eri_caca
+    shared["tmp397"] = contract("jayz,ixjz->ixya", t1x_cvaa, shared["tmp117"])
+    shared["tmp105"] += 2 * contract("ixya->iaxy", shared["tmp397"])
+    shared["tmp105"] -= 2 * contract("xzwa,wyzi->iaxy", eri_aaav, shared["tmp21"])
+    shared["tmp346"] = contract("ixyb,ab->aixy", shared["tmp64"], h_vv)
+    shared["tmp105"] += 2 * contract("aixy->iaxy", shared["tmp346"])
+    shared["tmp398"] = contract("ijxy,ja->aixy", shared["tmp53"], t1_cv)
+    shared["tmp105"] -= 2 * contract("aiyx->iaxy", shared["tmp398"])
+    shared["tmp388"] = contract("zxyi,za->aixy", shared["tmp21"], h_av)
+    shared["tmp105"] -= 2 * contract("aiyx->iaxy", shared["tmp388"])
+    shared["tmp105"] += 2 * contract("xyaz,iz->iaxy", shared["tmp109"], h_ca)
+    shared["tmp347"] = contract("jxya,ij->ixya", shared["tmp64"], h_cc)
+    shared["tmp105"] -= 2 * contract("ixya->iaxy", shared["tmp347"])
+    shared["tmp105"] -= 2 * contract("ibya,bx->iaxy", eri_cvav, t1_va)
+    shared["tmp399"] = contract("xyab,ib->ixya", eri_aavv, t1_cv)
+    shared["tmp105"] += 4 * contract("ixya->iaxy", shared["tmp399"])
+    shared["tmp105"] -= 2 * contract("ib,xbya->iaxy", t1_cv, eri_avav)
+    shared["tmp390"] = contract("iyab,bx->xiya", eri_cavv, t1_va)
+    shared["tmp105"] -= 2 * contract("yixa->iaxy", shared["tmp390"])
+    b_1 += 1/2 * contract("xyzw,iazw->iaxy", dm2, shared["tmp105"])
+    del shared["tmp105"]
+
+
+def _rhs2_terms_of_b_1_with_eri_caaa(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_caaa: Array, t1_ca: Array, t1_vaaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with eri_caaa, t1_ca, t1_vaaa"""
+    tmp119 = contract("iw,xwzy->ixyz", t1_ca, shared["tmp13"])
     tmp119 -= 2 * eri_caaa
     tmp119 += contract("iyxz->ixyz", eri_caaa)
     tmp118 = -2 * contract("xyuwvr,izvr->ixyzwu", dm3, tmp119)
     del tmp119
-    tmp120 = 2 * contract("wvxyuz->xyzwuv", tmp286)
-    tmp120 += 2 * contract("wvxyuz->xyzwuv", tmp283)
-    tmp120 -= 2 * contract("uvxywz->xyzwuv", tmp284)
-    view("xyzwyw->ywxz", tmp120)[...] += tmp67
-    view("xyzwyz->yzxw", tmp120)[...] -= 2 * tmp67
-    tmp121 = -contract("ywxz->xyzw", tmp269)
-    tmp121 -= contract("xu,ywuz->xyzw", dm1, tmp13)
-    tmp121 -= contract("zwxy->xyzw", tmp292)
-    tmp121 += 2 * contract("ywxz->xyzw", tmp292)
-    tmp121 -= contract("zwxy->xyzw", tmp272)
-    tmp121 -= contract("zwxy->xyzw", tmp270)
-    view("xyzwyu->yxzwu", tmp120)[...] -= 2 * tmp121
+    tmp120 = 2 * contract("wvxyuz->xyzwuv", shared["tmp286"])
+    tmp120 += 2 * contract("wvxyuz->xyzwuv", shared["tmp283"])
+    tmp120 -= 2 * contract("uvxywz->xyzwuv", shared["tmp284"])
+    view("xyzwyw->ywxz", tmp120)[...] += shared["tmp67"]
+    view("xyzwyz->yzxw", tmp120)[...] -= 2 * shared["tmp67"]
+    shared["tmp121"] = -contract("ywxz->xyzw", shared["tmp269"])
+    shared["tmp121"] -= contract("xu,ywuz->xyzw", dm1, shared["tmp13"])
+    shared["tmp121"] -= contract("zwxy->xyzw", shared["tmp292"])
+    shared["tmp121"] += 2 * contract("ywxz->xyzw", shared["tmp292"])
+    shared["tmp121"] -= contract("zwxy->xyzw", shared["tmp272"])
+    shared["tmp121"] -= contract("zwxy->xyzw", shared["tmp270"])
+    view("xyzwyu->yxzwu", tmp120)[...] -= 2 * shared["tmp121"]
     tmp118 -= contract("iv,xyzwuv->ixyzwu", t1_ca, tmp120)
     del tmp120
-    tmp402 = contract("yzwvru,irxv->ixyzwu", dm3, eri_caaa)
-    tmp118 -= 2 * contract("iwxyuz->ixyzwu", tmp402)
-    tmp404 = contract("yzvwru,ivxr->ixyzwu", dm3, eri_caaa)
-    tmp118 += 2 * contract("iuxyzw->ixyzwu", tmp404)
-    tmp400 = contract("yzwuvr,ixvr->ixyzwu", dm3, eri_caaa)
-    tmp118 -= 2 * contract("iwxyuz->ixyzwu", tmp400)
-    tmp122 = -2 * contract("xzwu,iywu->ixyz", dm2, tmp28)
-    tmp122 -= 2 * contract("iyzx->ixyz", tmp296)
-    del tmp296
-    tmp122 += contract("yzxw,iw->ixyz", tmp24, tmp93)
-    del tmp24, tmp93
-    tmp122 -= 2 * contract("xiyz->ixyz", tmp322)
-    del tmp322
-    tmp122 -= 2 * contract("iwzu,xuwy->ixyz", eri_caaa, dm2)
-    tmp122 -= 2 * contract("izwu,xywu->ixyz", eri_caaa, dm2)
-    view("ixyzwy->yixzw", tmp118)[...] += tmp122
+    shared["tmp402"] = contract("yzwvru,irxv->ixyzwu", dm3, eri_caaa)
+    tmp118 -= 2 * contract("iwxyuz->ixyzwu", shared["tmp402"])
+    shared["tmp404"] = contract("yzvwru,ivxr->ixyzwu", dm3, eri_caaa)
+    tmp118 += 2 * contract("iuxyzw->ixyzwu", shared["tmp404"])
+    shared["tmp400"] = contract("yzwuvr,ixvr->ixyzwu", dm3, eri_caaa)
+    tmp118 -= 2 * contract("iwxyuz->ixyzwu", shared["tmp400"])
+    shared["tmp122"] = -2 * contract("xzwu,iywu->ixyz", dm2, shared["tmp28"])
+    shared["tmp122"] -= 2 * contract("iyzx->ixyz", shared["tmp296"])
+    del shared["tmp296"]
+    shared["tmp122"] += contract("yzxw,iw->ixyz", shared["tmp24"], shared["tmp93"])
+    del shared["tmp24"], shared["tmp93"]
+    shared["tmp122"] -= 2 * contract("xiyz->ixyz", shared["tmp322"])
+    del shared["tmp322"]
+    shared["tmp122"] -= 2 * contract("iwzu,xuwy->ixyz", eri_caaa, dm2)
+    shared["tmp122"] -= 2 * contract("izwu,xywu->ixyz", eri_caaa, dm2)
+    view("ixyzwy->yixzw", tmp118)[...] += shared["tmp122"]
     b_1 -= 1/2 * contract("azwu,ixyzwu->iaxy", t1_vaaa, tmp118)
     del tmp118
-    tmp124 = contract("xz,izya->xyia", dm1, tmp64)
-    tmp124 += 2 * tmp337
+
+
+def _rhs2_terms_of_b_1_with_t1_ccvv(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aavv: Array, eri_avav: Array, eri_cvav: Array, f_vv: Array, t1_ca: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_ccvv, t1_va, t1_cvva, t1_ccva, t1_vaaa, t1_ca, t1_cvaa, t1x_cvaa, ..."""
+    tmp124 = contract("xz,izya->xyia", dm1, shared["tmp64"])
+    tmp124 += 2 * shared["tmp337"]
     tmp412 = contract("ijba->iajb", t1_ccvv).copy()
     tmp412 -= 2 * contract("ijab->iajb", t1_ccvv)
     tmp123 = contract("xyjb,iajb->ixya", tmp124, tmp412)
@@ -1258,117 +1425,129 @@ def rhs2(
     tmp126 = contract("xywzuv->xyzwuv", dm3).copy()
     view("xyzywu->yxzwu", tmp126)[...] += dm2
     view("xyzwyu->yxzwu", tmp126)[...] += contract("xuwz->xzwu", dm2)
-    tmp356 = contract("xyzwuv,awuv->axyz", tmp126, t1_vaaa)
+    shared["tmp356"] = contract("xyzwuv,awuv->axyz", tmp126, t1_vaaa)
     del tmp126
-    tmp125 = contract("axyz->xyaz", tmp356).copy()
-    tmp406 = contract("az,xy->xyza", t1_va, dm1)
-    tmp125 += contract("xzya->xyaz", tmp406)
+    tmp125 = contract("axyz->xyaz", shared["tmp356"]).copy()
+    shared["tmp406"] = contract("az,xy->xyza", t1_va, dm1)
+    tmp125 += contract("xzya->xyaz", shared["tmp406"])
     tmp415 = contract("ibax->iaxb", t1_cvva).copy()
     tmp415 -= 2 * contract("iabx->iaxb", t1_cvva)
     tmp123 += contract("xybz,iazb->ixya", tmp125, tmp415)
     del tmp415
-    tmp127 = contract("xw,yzwi->xyiz", dm1, tmp91)
-    del tmp91
-    tmp374 = contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp127 -= 2 * tmp374
-    tmp127 += contract("ixyz->xyiz", tmp293)
-    tmp127 += contract("xziy->xyiz", tmp305)
-    view("xyiy->yxi", tmp127)[...] += tmp94
+    tmp127 = contract("xw,yzwi->xyiz", dm1, shared["tmp91"])
+    del shared["tmp91"]
+    shared["tmp374"] = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp127 -= 2 * shared["tmp374"]
+    tmp127 += contract("ixyz->xyiz", shared["tmp293"])
+    tmp127 += contract("xziy->xyiz", shared["tmp305"])
+    view("xyiy->yxi", tmp127)[...] += shared["tmp94"]
     tmp417 = contract("jiax->iajx", t1_ccva).copy()
     tmp417 -= 2 * contract("ijax->iajx", t1_ccva)
     tmp123 -= contract("xyjz,iajz->ixya", tmp127, tmp417)
     del tmp127, tmp417
-    tmp128 = -contract("xizy->ixyz", tmp318)
-    tmp128 += 2 * contract("xyiz->ixyz", tmp374)
+    tmp128 = -contract("xizy->ixyz", shared["tmp318"])
+    tmp128 += 2 * contract("xyiz->ixyz", shared["tmp374"])
     tmp123 -= contract("az,ixyz->ixya", t1_va, tmp128)
     del tmp128
-    tmp129 = -contract("ixya->ixay", tmp389)
-    del tmp389
+    tmp129 = -contract("ixya->ixay", shared["tmp389"])
+    del shared["tmp389"]
     tmp129 -= 4 * contract("iayx->ixay", t1_cvaa)
     tmp129 += 2 * contract("iayx->ixay", t1x_cvaa)
     tmp123 -= contract("xz,iyaz->ixya", dm1, tmp129)
     del tmp129
-    tmp123 += 4 * contract("xyia->ixya", tmp337)
+    tmp123 += 4 * contract("xyia->ixya", shared["tmp337"])
     b_1 -= 1/2 * contract("ab,ixyb->iaxy", f_vv, tmp123)
     del tmp123
-    b_1 += contract("yzab,izxb->iaxy", eri_aavv, tmp41)
-    b_1 -= contract("ybza,izxb->iaxy", eri_avav, tmp43)
+    b_1 += contract("yzab,izxb->iaxy", eri_aavv, shared["tmp41"])
+    b_1 -= contract("ybza,izxb->iaxy", eri_avav, shared["tmp43"])
     b_1 -= contract("xybz,ibza->iaxy", tmp125, eri_cvav)
     del tmp125
-    tmp130 = contract("xyzwvr,urvi->ixyzwu", dm3, tmp21)
-    tmp403 = contract("yzwvru,irvx->ixyzwu", dm3, t1_caaa)
-    tmp130 += contract("izxywu->ixyzwu", tmp403)
-    tmp405 = contract("yzvwru,ivxr->ixyzwu", dm3, t1_caaa)
-    tmp130 -= contract("izxyuw->ixyzwu", tmp405)
-    tmp401 = contract("yzwuvr,ixrv->ixyzwu", dm3, t1_caaa)
-    tmp130 += contract("izxywu->ixyzwu", tmp401)
-    tmp131 = contract("izyx->ixyz", tmp297).copy()
-    tmp131 += contract("xizy->ixyz", tmp318)
-    tmp131 += contract("xziy->ixyz", tmp309)
-    tmp131 += contract("xziy->ixyz", tmp311)
+
+
+def _rhs2_terms_of_b_1_with_t1_caaa_2(shared: dict[str, Array], b_1: Array, dm1: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_caaa: Array, eri_ccaa: Array, h_aa: Array, h_ca: Array, t1_ca: Array,
+    t1_caaa: Array, t1_va: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_caaa, eri_aaaa, eri_caaa, eri_aaav, eri_ccaa, t1_ca, h_aa, h_ca, ..."""
+    tmp130 = contract("xyzwvr,urvi->ixyzwu", dm3, shared["tmp21"])
+    shared["tmp403"] = contract("yzwvru,irvx->ixyzwu", dm3, t1_caaa)
+    tmp130 += contract("izxywu->ixyzwu", shared["tmp403"])
+    shared["tmp405"] = contract("yzvwru,ivxr->ixyzwu", dm3, t1_caaa)
+    tmp130 -= contract("izxyuw->ixyzwu", shared["tmp405"])
+    shared["tmp401"] = contract("yzwuvr,ixrv->ixyzwu", dm3, t1_caaa)
+    tmp130 += contract("izxywu->ixyzwu", shared["tmp401"])
+    tmp131 = contract("izyx->ixyz", shared["tmp297"]).copy()
+    tmp131 += contract("xizy->ixyz", shared["tmp318"])
+    tmp131 += contract("xziy->ixyz", shared["tmp309"])
+    tmp131 += contract("xziy->ixyz", shared["tmp311"])
     view("ixyzyw->yixzw", tmp130)[...] += tmp131
     del tmp131
-    tmp132 = contract("xyiz->ixyz", tmp307).copy()
+    tmp132 = contract("xyiz->ixyz", shared["tmp307"]).copy()
     view("ixyyzw->yixzw", tmp130)[...] += tmp132
     del tmp132
     b_1 -= contract("zwua,ixyzwu->iaxy", eri_aaav, tmp130)
     del tmp130
-    tmp407 = contract("xyzwuv,ijuv->ijxyzw", dm3, eri_ccaa)
-    tmp133 = contract("ijxyzw->ixyjzw", tmp407).copy()
-    b_1 -= contract("ixyjzw,jzwa->iaxy", tmp133, tmp64)
+    shared["tmp407"] = contract("xyzwuv,ijuv->ijxyzw", dm3, eri_ccaa)
+    tmp133 = contract("ijxyzw->ixyjzw", shared["tmp407"]).copy()
+    b_1 -= contract("ixyjzw,jzwa->iaxy", tmp133, shared["tmp64"])
     del tmp133
-    tmp135 = contract("zwxyuv->xyzwuv", tmp283).copy()
-    tmp134 = -2 * contract("xyzwuv,wvui->ixyz", tmp135, tmp21)
+    tmp135 = contract("zwxyuv->xyzwuv", shared["tmp283"]).copy()
+    tmp134 = -2 * contract("xyzwuv,wvui->ixyz", tmp135, shared["tmp21"])
     del tmp135
-    tmp136 = contract("zxyw->xyzw", tmp275).copy()
-    tmp134 -= contract("zwui,xyuw->ixyz", tmp21, tmp136)
-    tmp134 += contract("zwui,yxwu->ixyz", tmp21, tmp136)
+    tmp136 = contract("zxyw->xyzw", shared["tmp275"]).copy()
+    tmp134 -= contract("zwui,xyuw->ixyz", shared["tmp21"], tmp136)
+    tmp134 += contract("zwui,yxwu->ixyz", shared["tmp21"], tmp136)
     del tmp136
     tmp137 = 2 * contract("xyvurs,zswr->xyzwuv", dm3, eri_aaaa)
-    tmp137 -= 2 * contract("zuxywv->xyzwuv", tmp290)
-    tmp137 += 2 * contract("zvxywu->xyzwuv", tmp286)
-    view("xyzywz->yzxw", tmp137)[...] -= tmp67
-    view("xyzzwy->yzxw", tmp137)[...] += 2 * tmp67
-    tmp138 = contract("yzxw->xyzw", tmp292).copy()
-    tmp138 += contract("yzxw->xyzw", tmp272)
-    tmp138 -= contract("ywxz->xyzw", tmp267)
-    tmp138 += contract("yzxw->xyzw", tmp270)
-    view("xyzwuz->zxywu", tmp137)[...] += tmp138
-    view("xyzzwu->zxywu", tmp137)[...] -= 2 * contract("xyuw->xywu", tmp138)
-    tmp139 = -contract("yzxw->xyzw", tmp269)
-    tmp139 += 2 * contract("yzxw->xyzw", tmp292)
-    tmp139 += contract("ywxz->xyzw", tmp266)
+    tmp137 -= 2 * contract("zuxywv->xyzwuv", shared["tmp290"])
+    tmp137 += 2 * contract("zvxywu->xyzwuv", shared["tmp286"])
+    view("xyzywz->yzxw", tmp137)[...] -= shared["tmp67"]
+    view("xyzzwy->yzxw", tmp137)[...] += 2 * shared["tmp67"]
+    shared["tmp138"] = contract("yzxw->xyzw", shared["tmp292"]).copy()
+    shared["tmp138"] += contract("yzxw->xyzw", shared["tmp272"])
+    shared["tmp138"] -= contract("ywxz->xyzw", shared["tmp267"])
+    shared["tmp138"] += contract("yzxw->xyzw", shared["tmp270"])
+    view("xyzwuz->zxywu", tmp137)[...] += shared["tmp138"]
+    view("xyzzwu->zxywu", tmp137)[...] -= 2 * contract("xyuw->xywu", shared["tmp138"])
+    tmp139 = -contract("yzxw->xyzw", shared["tmp269"])
+    tmp139 += 2 * contract("yzxw->xyzw", shared["tmp292"])
+    tmp139 += contract("ywxz->xyzw", shared["tmp266"])
     view("xyzwuy->yxzwu", tmp137)[...] -= 2 * tmp139
     del tmp139
-    view("xyzywu->yxzwu", tmp137)[...] += 2 * contract("xzuw->xzwu", tmp138)
+    view("xyzywu->yxzwu", tmp137)[...] += 2 * contract("xzuw->xzwu", shared["tmp138"])
     tmp134 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp137)
     del tmp137
-    tmp140 = -contract("xyiz->ixyz", tmp307)
-    tmp140 -= contract("izyx->ixyz", tmp297)
-    tmp140 -= contract("xizy->ixyz", tmp318)
-    tmp140 -= contract("xziy->ixyz", tmp309)
-    tmp140 -= contract("xziy->ixyz", tmp311)
-    tmp134 += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, tmp140)
-    tmp141 = -contract("iyzx->ixyz", tmp314)
-    del tmp314
+    shared["tmp140"] = -contract("xyiz->ixyz", shared["tmp307"])
+    shared["tmp140"] -= contract("izyx->ixyz", shared["tmp297"])
+    shared["tmp140"] -= contract("xizy->ixyz", shared["tmp318"])
+    shared["tmp140"] -= contract("xziy->ixyz", shared["tmp309"])
+    shared["tmp140"] -= contract("xziy->ixyz", shared["tmp311"])
+    tmp134 += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, shared["tmp140"])
+    tmp141 = -contract("iyzx->ixyz", shared["tmp314"])
+    del shared["tmp314"]
     tmp141 += 2 * eri_caaa
     tmp141 -= 4 * contract("iyxz->ixyz", eri_caaa)
-    tmp323 = contract("iyzw,xw->xiyz", tmp141, dm1)
+    shared["tmp323"] = contract("iyzw,xw->xiyz", tmp141, dm1)
     del tmp141
-    tmp134 -= contract("xiyz->ixyz", tmp323)
-    tmp142 = -contract("xi->ix", tmp328)
-    del tmp328
+    tmp134 -= contract("xiyz->ixyz", shared["tmp323"])
+    tmp142 = -contract("xi->ix", shared["tmp328"])
+    del shared["tmp328"]
     tmp142 += 2 * contract("iy,xy->ix", t1_ca, h_aa)
     tmp142 += 2 * h_ca
-    tmp375 = contract("iz,xy->xyiz", tmp142, dm1)
+    shared["tmp375"] = contract("iz,xy->xyiz", tmp142, dm1)
     del tmp142
-    tmp134 += 2 * contract("xyiz->ixyz", tmp375)
+    tmp134 += 2 * contract("xyiz->ixyz", shared["tmp375"])
     b_1 -= 1/2 * contract("az,ixyz->iaxy", t1_va, tmp134)
     del tmp134
+
+
+def _rhs2_terms_of_b_1_with_t1_caaa_3(shared: dict[str, Array], b_1: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aavv: Array, eri_cacv: Array, eri_cavv: Array, f_cc: Array, t1_ca: Array, t1_caaa: Array,
+    t1_cvaa: Array, t1_vaaa: Array, t1x_cvaa: Array, na: int) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with t1_caaa, t1_ca, t1_vaaa, eri_cavv, eri_cacv, t1_cvaa, t1x_cvaa, ..."""
     tmp143 = contract("awuv,xyzwvu->xyza", t1_vaaa, dm3)
-    tmp361 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
-    tmp143 += contract("xzya->xyza", tmp361)
-    view("xyya->yxa", tmp143)[...] += tmp7
+    shared["tmp361"] = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp143 += contract("xzya->xyza", shared["tmp361"])
+    view("xyya->yxa", tmp143)[...] += shared["tmp7"]
     b_1 -= contract("izab,xyzb->iaxy", eri_cavv, tmp143)
     del tmp143
     tmp145 = contract("ixzy->xiyz", t1_caaa).copy()
@@ -1383,63 +1562,69 @@ def rhs2(
     view("xyzy->yxz", tmp146)[...] += dm1
     tmp144 += contract("iw,xyzw->xyiz", t1_ca, tmp146)
     del tmp146
-    tmp295 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
-    tmp144 += contract("ixyz->xyiz", tmp295)
-    tmp144 += contract("ixyz->xyiz", tmp293)
-    tmp144 += contract("xziy->xyiz", tmp309)
-    tmp144 += contract("xziy->xyiz", tmp305)
-    tmp144 += contract("xziy->xyiz", tmp311)
-    view("xyiy->yxi", tmp144)[...] += tmp94
+    shared["tmp295"] = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp144 += contract("ixyz->xyiz", shared["tmp295"])
+    tmp144 += contract("ixyz->xyiz", shared["tmp293"])
+    tmp144 += contract("xziy->xyiz", shared["tmp309"])
+    tmp144 += contract("xziy->xyiz", shared["tmp305"])
+    tmp144 += contract("xziy->xyiz", shared["tmp311"])
+    view("xyiy->yxi", tmp144)[...] += shared["tmp94"]
     b_1 -= 2 * contract("jzia,xyjz->iaxy", eri_cacv, tmp144)
     del tmp144
-    tmp147 = contract("ixya->iaxy", tmp382).copy()
-    tmp147 -= 2 * contract("ixya->iaxy", tmp383)
-    del tmp383
-    tmp147 += 2 * contract("ixya->iaxy", tmp385)
-    tmp147 += 2 * contract("ixya->iaxy", tmp386)
-    del tmp386
-    tmp148 = -contract("yxia->axyi", tmp348)
-    del tmp348
-    tmp148 += 2 * contract("yxia->axyi", tmp350)
-    del tmp350
-    tmp148 += contract("xyia->axyi", tmp376)
-    del tmp376
-    tmp148 -= 2 * contract("xyia->axyi", tmp379)
-    del tmp379
+    tmp147 = contract("ixya->iaxy", shared["tmp382"]).copy()
+    tmp147 -= 2 * contract("ixya->iaxy", shared["tmp383"])
+    del shared["tmp383"]
+    tmp147 += 2 * contract("ixya->iaxy", shared["tmp385"])
+    tmp147 += 2 * contract("ixya->iaxy", shared["tmp386"])
+    del shared["tmp386"]
+    tmp148 = -contract("yxia->axyi", shared["tmp348"])
+    del shared["tmp348"]
+    tmp148 += 2 * contract("yxia->axyi", shared["tmp350"])
+    del shared["tmp350"]
+    tmp148 += contract("xyia->axyi", shared["tmp376"])
+    del shared["tmp376"]
+    tmp148 -= 2 * contract("xyia->axyi", shared["tmp379"])
+    del shared["tmp379"]
     tmp148 -= 4 * contract("iayx->axyi", t1_cvaa)
     tmp148 += 2 * contract("iayx->axyi", t1x_cvaa)
     tmp147 -= contract("ij,axyj->iaxy", f_cc, tmp148)
     del tmp148
-    tmp147 += 2 * contract("xyia->iaxy", tmp380)
-    del tmp380
-    tmp147 += 2 * contract("yxia->iaxy", tmp381)
-    del tmp381
-    tmp147 -= 2 * contract("iyxa->iaxy", tmp393)
-    del tmp393
-    tmp147 += 2 * contract("ixya->iaxy", tmp394)
-    tmp147 += 2 * contract("ixya->iaxy", tmp395)
-    del tmp395
-    tmp147 -= 2 * contract("ixya->iaxy", tmp396)
-    del tmp396
-    tmp147 += 2 * contract("ixya->iaxy", tmp397)
-    tmp147 += 2 * contract("aixy->iaxy", tmp346)
-    del tmp346
-    tmp147 -= 2 * contract("aiyx->iaxy", tmp398)
-    del tmp398
-    tmp147 -= 2 * contract("aiyx->iaxy", tmp388)
-    del tmp388
-    tmp149 = contract("xyza->axyz", tmp369).copy()
-    del tmp369
+    tmp147 += 2 * contract("xyia->iaxy", shared["tmp380"])
+    del shared["tmp380"]
+    tmp147 += 2 * contract("yxia->iaxy", shared["tmp381"])
+    del shared["tmp381"]
+    tmp147 -= 2 * contract("iyxa->iaxy", shared["tmp393"])
+    del shared["tmp393"]
+    tmp147 += 2 * contract("ixya->iaxy", shared["tmp394"])
+    tmp147 += 2 * contract("ixya->iaxy", shared["tmp395"])
+    del shared["tmp395"]
+    tmp147 -= 2 * contract("ixya->iaxy", shared["tmp396"])
+    del shared["tmp396"]
+    tmp147 += 2 * contract("ixya->iaxy", shared["tmp397"])
+    tmp147 += 2 * contract("aixy->iaxy", shared["tmp346"])
+    del shared["tmp346"]
+    tmp147 -= 2 * contract("aiyx->iaxy", shared["tmp398"])
+    del shared["tmp398"]
+    tmp147 -= 2 * contract("aiyx->iaxy", shared["tmp388"])
+    del shared["tmp388"]
+    tmp149 = contract("xyza->axyz", shared["tmp369"]).copy()
+    del shared["tmp369"]
     tmp147 -= contract("iz,axyz->iaxy", t1_ca, tmp149)
     del tmp149
-    tmp147 -= 2 * contract("ixya->iaxy", tmp347)
-    del tmp347
+    tmp147 -= 2 * contract("ixya->iaxy", shared["tmp347"])
+    del shared["tmp347"]
     b_1 += 1/2 * contract("xz,iayz->iaxy", dm1, tmp147)
     del tmp147
-    tmp150 = contract("xyzw,zwab->axyb", dm2, eri_aavv)
-    b_1 += contract("axzb,iyzb->iaxy", tmp150, tmp64)
-    del tmp64
-    tmp151 = 2 * tmp265
+    shared["tmp150"] = contract("xyzw,zwab->axyb", dm2, eri_aavv)
+    b_1 += contract("axzb,iyzb->iaxy", shared["tmp150"], shared["tmp64"])
+    del shared["tmp64"]
+
+
+def _rhs2_terms_of_b_1_with_t1_ca(shared: dict[str, Array], b_1: Array, dm1: Array, eri_caav: Array,
+    eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_ccca: Array, eri_cccv: Array, eri_cvav: Array,
+    f_cc: Array, h_av: Array, h_vv: Array, t1_ca: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm1, with t1_ca, t1_cv, f_cc, eri_cccv, eri_ccca, t1_ccvv, eri_cvav, eri_cavv, ..."""
+    tmp151 = 2 * shared["tmp265"]
     tmp281 = contract("ka,ij->ijka", t1_cv, f_cc)
     tmp152 = contract("ikja->ijka", tmp281).copy()
     tmp152 -= 2 * tmp281
@@ -1448,10 +1633,10 @@ def rhs2(
     tmp152 += 2 * contract("ikja->ijka", eri_cccv)
     tmp151 -= contract("jkab,ijkb->ia", t1_ccvv, tmp152)
     del tmp152
-    tmp329 = contract("jbxa,ijbx->ia", eri_cvav, tmp36)
-    tmp151 += 2 * tmp329
-    tmp151 += 2 * contract("jxab,jibx->ia", eri_cavv, tmp36)
-    del tmp36
+    shared["tmp329"] = contract("jbxa,ijbx->ia", eri_cvav, shared["tmp36"])
+    tmp151 += 2 * shared["tmp329"]
+    tmp151 += 2 * contract("jxab,jibx->ia", eri_cavv, shared["tmp36"])
+    del shared["tmp36"]
     tmp339 = contract("jk,ix->ixjk", f_cc, t1_ca)
     tmp153 = contract("jxik->ijkx", tmp339).copy()
     tmp153 -= 2 * contract("kxij->ijkx", tmp339)
@@ -1460,67 +1645,79 @@ def rhs2(
     tmp153 += 2 * contract("ikjx->ijkx", eri_ccca)
     tmp151 -= contract("jkax,ijkx->ia", t1_ccva, tmp153)
     del tmp153
-    tmp343 = contract("jxya,iyjx->ia", eri_caav, tmp116)
-    tmp151 += 2 * tmp343
-    tmp151 -= 2 * contract("ja,ij->ia", t1_cv, tmp54)
-    del tmp54
+    shared["tmp343"] = contract("jxya,iyjx->ia", eri_caav, shared["tmp116"])
+    tmp151 += 2 * shared["tmp343"]
+    tmp151 -= 2 * contract("ja,ij->ia", t1_cv, shared["tmp54"])
+    del shared["tmp54"]
     tmp151 += 2 * contract("ixja,jx->ia", eri_cacv, t1_ca)
     tmp151 += 2 * contract("jx,ijxa->ia", t1_ca, eri_ccav)
     tmp151 -= 2 * contract("xa,ix->ia", h_av, t1_ca)
-    tmp264 = contract("ab,ib->ia", h_vv, t1_cv)
-    tmp151 -= 2 * tmp264
+    shared["tmp264"] = contract("ab,ib->ia", h_vv, t1_cv)
+    tmp151 -= 2 * shared["tmp264"]
     b_1 -= contract("xy,ia->iaxy", dm1, tmp151)
     del tmp151
-    tmp155 = contract("ywxz->xyzw", tmp272).copy()
-    del tmp272
-    tmp155 -= contract("yzxw->xyzw", tmp267)
-    del tmp267
-    tmp155 += contract("ywxz->xyzw", tmp270)
-    tmp155 -= contract("zxyw->xyzw", tmp274)
-    del tmp274
-    tmp155 += contract("wxyz->xyzw", tmp275)
+
+
+def _rhs2_terms_of_b_1_with_t1_vaaa(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    eri_cacv: Array, eri_ccav: Array, f_cc: Array, t1_ca: Array, t1_ccva: Array, t1_cvva: Array,
+    t1_vaaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm2, with t1_vaaa, eri_aaaa, t1_cvva, t1_ccva, t1_ca, f_cc, eri_ccav, eri_cacv"""
+    tmp155 = contract("ywxz->xyzw", shared["tmp272"]).copy()
+    del shared["tmp272"]
+    tmp155 -= contract("yzxw->xyzw", shared["tmp267"])
+    del shared["tmp267"]
+    tmp155 += contract("ywxz->xyzw", shared["tmp270"])
+    tmp155 -= contract("zxyw->xyzw", shared["tmp274"])
+    del shared["tmp274"]
+    tmp155 += contract("wxyz->xyzw", shared["tmp275"])
     tmp413 = contract("ayxz->xayz", t1_vaaa).copy()
     tmp413 -= 2 * contract("axyz->xayz", t1_vaaa)
     tmp154 = -contract("xywu,zawu->axyz", tmp155, tmp413)
     del tmp155, tmp413
-    tmp364 = contract("azwu,xyuw->xyza", t1_vaaa, dm2)
-    tmp156 = contract("xzya->axyz", tmp364).copy()
-    tmp154 += 2 * contract("axwu,yuzw->axyz", tmp156, tmp13)
-    tmp362 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
-    tmp157 = contract("xzya->axyz", tmp362).copy()
-    tmp363 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
-    tmp157 -= contract("xzya->axyz", tmp363)
+    shared["tmp364"] = contract("azwu,xyuw->xyza", t1_vaaa, dm2)
+    shared["tmp156"] = contract("xzya->axyz", shared["tmp364"]).copy()
+    tmp154 += 2 * contract("axwu,yuzw->axyz", shared["tmp156"], shared["tmp13"])
+    shared["tmp362"] = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp157 = contract("xzya->axyz", shared["tmp362"]).copy()
+    shared["tmp363"] = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp157 -= contract("xzya->axyz", shared["tmp363"])
     tmp154 -= 2 * contract("yzwu,axwu->axyz", eri_aaaa, tmp157)
     del tmp157
-    tmp158 = contract("xzya->axyz", tmp361).copy()
+    tmp158 = contract("xzya->axyz", shared["tmp361"]).copy()
     tmp158 -= contract("awzu,xyuw->axyz", t1_vaaa, dm2)
     tmp154 -= 2 * contract("ywzu,axwu->axyz", eri_aaaa, tmp158)
     del tmp158
     b_1 += 1/2 * contract("iz,axyz->iaxy", t1_ca, tmp154)
     del tmp154
-    tmp160 = contract("axyz->xyaz", tmp356).copy()
+    tmp160 = contract("axyz->xyaz", shared["tmp356"]).copy()
     tmp416 = contract("ibax->iaxb", t1_cvva).copy()
     tmp416 -= 2 * contract("iabx->iaxb", t1_cvva)
     tmp159 = -contract("xybz,iazb->axyi", tmp160, tmp416)
     del tmp160, tmp416
-    tmp161 = contract("ixyz->xyiz", tmp293).copy()
-    tmp161 += contract("xziy->xyiz", tmp305)
-    view("xyiy->yxi", tmp161)[...] += tmp94
+    tmp161 = contract("ixyz->xyiz", shared["tmp293"]).copy()
+    tmp161 += contract("xziy->xyiz", shared["tmp305"])
+    view("xyiy->yxi", tmp161)[...] += shared["tmp94"]
     tmp418 = contract("jiax->iajx", t1_ccva).copy()
     tmp418 -= 2 * contract("ijax->iajx", t1_ccva)
     tmp159 += contract("xyjz,iajz->axyi", tmp161, tmp418)
     del tmp418
     b_1 -= 1/2 * contract("ij,axyj->iaxy", f_cc, tmp159)
     del tmp159
-    tmp162 = contract("ixyz->xyiz", tmp295).copy()
-    tmp162 += contract("xziy->xyiz", tmp309)
-    tmp162 += contract("xziy->xyiz", tmp311)
+    tmp162 = contract("ixyz->xyiz", shared["tmp295"]).copy()
+    tmp162 += contract("xziy->xyiz", shared["tmp309"])
+    tmp162 += contract("xziy->xyiz", shared["tmp311"])
     b_1 += contract("ijza,xyjz->iaxy", eri_ccav, tmp162)
     del tmp162
     b_1 += contract("xyjz,izja->iaxy", tmp161, eri_cacv)
     del tmp161
-    tmp163 = contract("iazw,xywz->axiy", t1_cvaa, dm2)
-    b_1 -= contract("axjz,ijzy->iaxy", tmp163, tmp53)
+
+
+def _rhs2_terms_of_b_1_with_eri_aaav_2(shared: dict[str, Array], b_1: Array, dm2: Array, dm3: Array,
+    eri_aaav: Array, eri_avav: Array, eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_ccaa: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_1[i,a,x,y] up to dm3, with eri_aaav, t1x_cvaa, t1_cvaa, eri_caca, t1_ccaa, eri_caav, t1_caaa, ..."""
+    shared["tmp163"] = contract("iazw,xywz->axiy", t1_cvaa, dm2)
+    b_1 -= contract("axjz,ijzy->iaxy", shared["tmp163"], shared["tmp53"])
     tmp165 = contract("xyza->axyz", eri_aaav).copy()
     tmp165 -= 2 * contract("yzxa->axyz", eri_aaav)
     tmp164 = -contract("xzwu,aywu->axyz", dm2, tmp165)
@@ -1528,308 +1725,327 @@ def rhs2(
     tmp164 += contract("zwua,xwyu->axyz", eri_aaav, dm2)
     b_1 += contract("izwy,axzw->iaxy", t1_caaa, tmp164)
     del tmp164
-    tmp166 = contract("wuza,xywu->axyz", eri_aaav, dm2)
-    tmp166 -= contract("ywua,xuzw->axyz", eri_aaav, dm2)
-    tmp166 += contract("zwua,xuwy->axyz", eri_aaav, dm2)
-    tmp391 = contract("ayzw,ixzw->ixya", tmp166, t1_caaa)
-    b_1 -= contract("iyxa->iaxy", tmp391)
-    tmp167 = -contract("wuay,xzwu->axyz", tmp109, dm2)
-    tmp167 += contract("xyza->axyz", tmp361)
-    del tmp361
+    shared["tmp166"] = contract("wuza,xywu->axyz", eri_aaav, dm2)
+    shared["tmp166"] -= contract("ywua,xuzw->axyz", eri_aaav, dm2)
+    shared["tmp166"] += contract("zwua,xuwy->axyz", eri_aaav, dm2)
+    shared["tmp391"] = contract("ayzw,ixzw->ixya", shared["tmp166"], t1_caaa)
+    b_1 -= contract("iyxa->iaxy", shared["tmp391"])
+    tmp167 = -contract("wuay,xzwu->axyz", shared["tmp109"], dm2)
+    tmp167 += contract("xyza->axyz", shared["tmp361"])
+    del shared["tmp361"]
     b_1 -= contract("izyw,axzw->iaxy", eri_caaa, tmp167)
     del tmp167
-    tmp168 = contract("xzya->axyz", tmp362).copy()
-    tmp168 -= contract("xzya->axyz", tmp363)
-    tmp168 -= contract("xzya->axyz", tmp364)
-    tmp392 = contract("ayzw,ixzw->ixya", tmp168, eri_caaa)
+    tmp168 = contract("xzya->axyz", shared["tmp362"]).copy()
+    tmp168 -= contract("xzya->axyz", shared["tmp363"])
+    tmp168 -= contract("xzya->axyz", shared["tmp364"])
+    shared["tmp392"] = contract("ayzw,ixzw->ixya", tmp168, eri_caaa)
     del tmp168
-    b_1 -= contract("iyxa->iaxy", tmp392)
-    tmp340 = contract("ijzw,xywz->xyij", tmp53, dm2)
-    del tmp53
-    tmp169 = contract("xyij->ixjy", tmp340).copy()
+    b_1 -= contract("iyxa->iaxy", shared["tmp392"])
+    shared["tmp340"] = contract("ijzw,xywz->xyij", shared["tmp53"], dm2)
+    del shared["tmp53"]
+    tmp169 = contract("xyij->ixjy", shared["tmp340"]).copy()
     b_1 -= contract("jazy,ixjz->iaxy", t1_cvaa, tmp169)
     del tmp169
-    tmp341 = contract("ijzw,xyzw->xyij", eri_ccaa, dm2)
-    tmp170 = contract("xyij->ixjy", tmp341).copy()
-    tmp342 = contract("izjw,xwzy->xyij", eri_caca, dm2)
-    tmp170 += contract("xyij->ixjy", tmp342)
+    shared["tmp341"] = contract("ijzw,xyzw->xyij", eri_ccaa, dm2)
+    tmp170 = contract("xyij->ixjy", shared["tmp341"]).copy()
+    shared["tmp342"] = contract("izjw,xwzy->xyij", eri_caca, dm2)
+    tmp170 += contract("xyij->ixjy", shared["tmp342"])
     b_1 += contract("jazy,ixjz->iaxy", t1x_cvaa, tmp170)
     del tmp170
-    tmp171 = contract("ijuv,xyuwvz->ixyjzw", t1_ccaa, dm3)
-    b_1 += contract("jzwa,ixyjzw->iaxy", eri_caav, tmp171)
-    b_1 += contract("ijzy,jaxz->iaxy", t1_ccaa, tmp62)
-    b_1 += contract("ijyz,jazx->iaxy", t1_ccaa, tmp62)
-    tmp172 = contract("abzw,xwyz->axyb", t1_vvaa, dm2)
-    b_1 -= contract("izyb,axzb->iaxy", eri_caav, tmp172)
-    b_1 -= contract("iyzb,azxb->iaxy", eri_caav, tmp172)
+    shared["tmp171"] = contract("ijuv,xyuwvz->ixyjzw", t1_ccaa, dm3)
+    b_1 += contract("jzwa,ixyjzw->iaxy", eri_caav, shared["tmp171"])
+    b_1 += contract("ijzy,jaxz->iaxy", t1_ccaa, shared["tmp62"])
+    b_1 += contract("ijyz,jazx->iaxy", t1_ccaa, shared["tmp62"])
+    shared["tmp172"] = contract("abzw,xwyz->axyb", t1_vvaa, dm2)
+    b_1 -= contract("izyb,axzb->iaxy", eri_caav, shared["tmp172"])
+    b_1 -= contract("iyzb,azxb->iaxy", eri_caav, shared["tmp172"])
     tmp173 = contract("iazw,xywz->axiy", t1x_cvaa, dm2)
     b_1 += contract("ijyz,axjz->iaxy", eri_ccaa, tmp173)
     del tmp173
-    tmp174 = contract("iazw,xzwy->axiy", t1x_cvaa, dm2)
-    b_1 += contract("iyjz,axjz->iaxy", eri_caca, tmp174)
+    shared["tmp174"] = contract("iazw,xzwy->axiy", t1x_cvaa, dm2)
+    b_1 += contract("iyjz,axjz->iaxy", eri_caca, shared["tmp174"])
     tmp175 = contract("xywzuv,iujv->ixyjzw", dm3, eri_caca)
     b_1 += contract("jazw,ixyjzw->iaxy", t1_cvaa, tmp175)
     del tmp175
     tmp176 = contract("zawb,xywz->axby", eri_avav, dm2)
     b_1 -= contract("ibzy,axbz->iaxy", t1_cvaa, tmp176)
     del tmp176
-    tmp408 = contract("xyzuvw,ivju->ijxyzw", dm3, eri_caca)
-    tmp177 = contract("ijxywz->ixyjzw", tmp408).copy()
+    shared["tmp408"] = contract("xyzuvw,ivju->ijxyzw", dm3, eri_caca)
+    tmp177 = contract("ijxywz->ixyjzw", shared["tmp408"]).copy()
     b_1 += contract("jazw,ixyjzw->iaxy", t1x_cvaa, tmp177)
     del tmp177
-    tmp178 = contract("zawb,xzwy->axby", eri_avav, dm2)
-    b_1 -= contract("ibzy,axbz->iaxy", t1x_cvaa, tmp178)
+    shared["tmp178"] = contract("zawb,xzwy->axby", eri_avav, dm2)
+    b_1 -= contract("ibzy,axbz->iaxy", t1x_cvaa, shared["tmp178"])
+
+
+def _rhs2_terms_of_b_2_with_t1x_cvaa(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaav: Array, eri_aavv: Array, eri_avav: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array,
+    f_vv: Array, h_aa: Array, h_av: Array, h_cv: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm3, with t1x_cvaa, eri_caav, eri_avav, f_vv, t1_vaaa, t1_va, eri_aaav, ..."""
     tmp179 = contract("iyzb,abxw->iaxyzw", eri_caav, t1_vvaa)
     tmp179 += contract("ibwz,xayb->iaxyzw", t1_cvaa, eri_avav)
     tmp179 += contract("ibxy,zwab->iaxyzw", t1x_cvaa, eri_aavv)
     tmp179 += contract("ibwy,xazb->iaxyzw", t1x_cvaa, eri_avav)
     b_2 -= contract("xzwyuv,iazwuv->iaxy", dm3, tmp179)
     del tmp179
-    tmp180 = tmp332.copy()
-    del tmp332
-    tmp181 = contract("yzxw->xyzw", tmp269).copy()
-    tmp181 -= contract("wxzy->xyzw", tmp276)
-    tmp181 -= 2 * contract("yzxw->xyzw", tmp292)
-    tmp181 -= contract("ywxz->xyzw", tmp266)
-    tmp181 += contract("zxwy->xyzw", tmp275)
-    tmp181 -= contract("wxzy->xyzw", tmp273)
-    tmp181 += contract("zxwy->xyzw", tmp278)
-    view("xyyz->yxz", tmp181)[...] += 2 * tmp67
+    tmp180 = shared["tmp332"].copy()
+    del shared["tmp332"]
+    tmp181 = contract("yzxw->xyzw", shared["tmp269"]).copy()
+    tmp181 -= contract("wxzy->xyzw", shared["tmp276"])
+    tmp181 -= 2 * contract("yzxw->xyzw", shared["tmp292"])
+    tmp181 -= contract("ywxz->xyzw", shared["tmp266"])
+    tmp181 += contract("zxwy->xyzw", shared["tmp275"])
+    tmp181 -= contract("wxzy->xyzw", shared["tmp273"])
+    tmp181 += contract("zxwy->xyzw", shared["tmp278"])
+    view("xyyz->yxz", tmp181)[...] += 2 * shared["tmp67"]
     tmp180 -= contract("iazw,xyzw->xyia", t1x_cvaa, tmp181)
     del tmp181
-    tmp182 = contract("yxia->xyia", tmp333).copy()
-    del tmp333
-    tmp182 -= contract("iazw,yxwz->xyia", t1x_cvaa, tmp44)
-    tmp182 += tmp337
-    tmp180 += 2 * contract("ab,xyib->xyia", f_vv, tmp182)
-    tmp180 -= 2 * contract("ij,xyja->xyia", f_cc, tmp182)
-    tmp180 += 2 * contract("iazw,xyzw->xyia", eri_cvaa, tmp56)
-    del tmp56
-    tmp180 -= 2 * contract("izwa,yxzw->xyia", eri_caav, tmp44)
+    shared["tmp182"] = contract("yxia->xyia", shared["tmp333"]).copy()
+    del shared["tmp333"]
+    shared["tmp182"] -= contract("iazw,yxwz->xyia", t1x_cvaa, shared["tmp44"])
+    shared["tmp182"] += shared["tmp337"]
+    tmp180 += 2 * contract("ab,xyib->xyia", f_vv, shared["tmp182"])
+    tmp180 -= 2 * contract("ij,xyja->xyia", f_cc, shared["tmp182"])
+    tmp180 += 2 * contract("iazw,xyzw->xyia", eri_cvaa, shared["tmp56"])
+    del shared["tmp56"]
+    tmp180 -= 2 * contract("izwa,yxzw->xyia", eri_caav, shared["tmp44"])
     tmp180 += 2 * contract("ia,xy->xyia", h_cv, dm1)
     b_2 += 1/2 * contract("ijba,xyjb->iaxy", t1_ccvv, tmp180)
     del tmp180
-    b_2 -= 1/2 * contract("xyia->iaxy", tmp349)
-    del tmp349
-    tmp184 = contract("xzuvrs,ywsr->xyzwuv", dm3, tmp13)
-    tmp184 -= contract("xwyzvu->xyzwuv", tmp289)
-    del tmp289
-    tmp184 -= contract("xuywzv->xyzwuv", tmp290)
-    tmp184 += contract("yuxzwv->xyzwuv", tmp286)
-    tmp184 += contract("yuxzwv->xyzwuv", tmp283)
-    tmp184 += contract("zvxwyu->xyzwuv", tmp291)
-    tmp184 -= contract("wuxzyv->xyzwuv", tmp284)
+    b_2 -= 1/2 * contract("xyia->iaxy", shared["tmp349"])
+    del shared["tmp349"]
+    tmp184 = contract("xzuvrs,ywsr->xyzwuv", dm3, shared["tmp13"])
+    tmp184 -= contract("xwyzvu->xyzwuv", shared["tmp289"])
+    del shared["tmp289"]
+    tmp184 -= contract("xuywzv->xyzwuv", shared["tmp290"])
+    tmp184 += contract("yuxzwv->xyzwuv", shared["tmp286"])
+    tmp184 += contract("yuxzwv->xyzwuv", shared["tmp283"])
+    tmp184 += contract("zvxwyu->xyzwuv", shared["tmp291"])
+    tmp184 -= contract("wuxzyv->xyzwuv", shared["tmp284"])
     tmp184 += contract("zr,xrwyuv->xyzwuv", h_aa, dm3)
-    tmp184 += contract("wxzuvy->xyzwuv", tmp352)
-    tmp184 += contract("uxzwyv->xyzwuv", tmp352)
-    del tmp352
-    tmp184 -= contract("vxzwyu->xyzwuv", tmp353)
-    del tmp353
+    tmp184 += contract("wxzuvy->xyzwuv", shared["tmp352"])
+    tmp184 += contract("uxzwyv->xyzwuv", shared["tmp352"])
+    del shared["tmp352"]
+    tmp184 -= contract("vxzwyu->xyzwuv", shared["tmp353"])
+    del shared["tmp353"]
     tmp184 += contract("zxwyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("wyzxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 += contract("uvywzx->xyzwuv", tdm_ref_cccdd_wref)
     tmp184 -= contract("vuxzwy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzywu->yxzwu", tmp184)[...] -= 2 * tmp72
-    view("xyzwyu->yxzwu", tmp184)[...] += tmp72
-    del tmp72
+    view("xyzywu->yxzwu", tmp184)[...] -= 2 * shared["tmp72"]
+    view("xyzwyu->yxzwu", tmp184)[...] += shared["tmp72"]
+    del shared["tmp72"]
     tmp183 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp184)
     del tmp184
-    tmp183 += contract("axzy->xyaz", tmp354)
-    del tmp354
-    tmp185 = contract("awuz,xwuy->xayz", t1_vaaa, tmp13)
-    tmp185 -= 2 * contract("ab,zybx->xayz", f_vv, tmp109)
-    tmp185 += contract("aw,xwzy->xayz", t1_va, tmp13)
-    tmp185 += contract("xzya->xayz", tmp368)
-    del tmp368
+    tmp183 += contract("axzy->xyaz", shared["tmp354"])
+    del shared["tmp354"]
+    tmp185 = contract("awuz,xwuy->xayz", t1_vaaa, shared["tmp13"])
+    tmp185 -= 2 * contract("ab,zybx->xayz", f_vv, shared["tmp109"])
+    tmp185 += contract("aw,xwzy->xayz", t1_va, shared["tmp13"])
+    tmp185 += contract("xzya->xayz", shared["tmp368"])
+    del shared["tmp368"]
     tmp185 -= 2 * contract("xzya->xayz", eri_aaav)
     tmp185 += 4 * contract("yzxa->xayz", eri_aaav)
     tmp183 -= contract("xzwu,yawu->xyaz", dm2, tmp185)
     del tmp185
-    tmp186 = -contract("zxwy->xyzw", tmp276)
-    tmp186 += 2 * contract("ywxz->xyzw", tmp292)
-    tmp186 -= contract("yzxw->xyzw", tmp266)
-    tmp186 -= contract("zxwy->xyzw", tmp273)
-    tmp186 -= contract("wxzy->xyzw", tmp278)
-    view("xyzy->yxz", tmp186)[...] += 2 * tmp67
+    tmp186 = -contract("zxwy->xyzw", shared["tmp276"])
+    tmp186 += 2 * contract("ywxz->xyzw", shared["tmp292"])
+    tmp186 -= contract("yzxw->xyzw", shared["tmp266"])
+    tmp186 -= contract("zxwy->xyzw", shared["tmp273"])
+    tmp186 -= contract("wxzy->xyzw", shared["tmp278"])
+    view("xyzy->yxz", tmp186)[...] += 2 * shared["tmp67"]
     tmp183 += contract("aw,xyzw->xyaz", t1_va, tmp186)
     del tmp186
-    tmp358 = tmp78.copy()
-    del tmp78
+    tmp358 = shared["tmp78"].copy()
+    del shared["tmp78"]
     tmp358 += contract("xa->ax", h_av)
-    tmp183 -= 2 * contract("yxzw,aw->xyaz", tmp44, tmp358)
+    tmp183 -= 2 * contract("yxzw,aw->xyaz", shared["tmp44"], tmp358)
     del tmp358
     b_2 -= 1/2 * contract("ibaz,xybz->iaxy", t1_cvva, tmp183)
     del tmp183
-    b_2 -= 1/2 * contract("xyia->iaxy", tmp370)
-    del tmp370
-    tmp187 = -contract("xwzyuv,iwuv->xyiz", dm3, tmp80)
-    del tmp80
-    tmp188 = -contract("xuyzwv->xyzwuv", tmp290)
-    del tmp290
-    tmp188 += contract("yuxwzv->xyzwuv", tmp286)
-    tmp188 += contract("yuxwzv->xyzwuv", tmp283)
-    tmp188 -= 2 * contract("zwxuvy->xyzwuv", tmp287)
-    del tmp287
-    tmp188 += contract("zuxwyv->xyzwuv", tmp284)
-    tmp188 -= 2 * contract("zvxwuy->xyzwuv", tmp285)
-    del tmp285
-    tmp188 -= 2 * contract("zwxyuv->xyzwuv", tmp283)
-    tmp188 -= 2 * contract("zvxwuy->xyzwuv", tmp283)
+    b_2 -= 1/2 * contract("xyia->iaxy", shared["tmp370"])
+    del shared["tmp370"]
+
+
+def _rhs2_terms_of_b_2_with_eri_aaaa(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, eri_ccvv: Array, eri_cvcv: Array, f_cc: Array, h_aa: Array, h_ca: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccva: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm3, with eri_aaaa, h_aa, t1_ca, t1_caaa, f_cc, eri_caaa, h_ca, t1_ccva, ..."""
+    tmp187 = -contract("xwzyuv,iwuv->xyiz", dm3, shared["tmp80"])
+    del shared["tmp80"]
+    tmp188 = -contract("xuyzwv->xyzwuv", shared["tmp290"])
+    del shared["tmp290"]
+    tmp188 += contract("yuxwzv->xyzwuv", shared["tmp286"])
+    tmp188 += contract("yuxwzv->xyzwuv", shared["tmp283"])
+    tmp188 -= 2 * contract("zwxuvy->xyzwuv", shared["tmp287"])
+    del shared["tmp287"]
+    tmp188 += contract("zuxwyv->xyzwuv", shared["tmp284"])
+    tmp188 -= 2 * contract("zvxwuy->xyzwuv", shared["tmp285"])
+    del shared["tmp285"]
+    tmp188 -= 2 * contract("zwxyuv->xyzwuv", shared["tmp283"])
+    tmp188 -= 2 * contract("zvxwuy->xyzwuv", shared["tmp283"])
     tmp188 -= contract("zywxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp188 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp188 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp188 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwyz->yzxw", tmp188)[...] += 2 * tmp67
-    view("xyzzyw->yzxw", tmp188)[...] -= tmp67
-    view("xyzwyu->yxzwu", tmp188)[...] += contract("xzuw->xzwu", tmp82)
-    del tmp82
-    tmp189 = -contract("ywxz->xyzw", tmp269)
-    tmp189 += 2 * contract("ywxz->xyzw", tmp292)
-    tmp189 += contract("yzxw->xyzw", tmp266)
-    tmp189 += contract("zxwy->xyzw", tmp273)
-    tmp189 -= contract("wxzy->xyzw", tmp275)
-    tmp189 += contract("zxwy->xyzw", tmp276)
-    tmp189 -= contract("wxzy->xyzw", tmp278)
-    view("xyzwuz->zxywu", tmp188)[...] -= tmp189
-    view("xyzzwu->zxywu", tmp188)[...] += contract("xyuw->xywu", tmp83)
+    view("xyzwyz->yzxw", tmp188)[...] += 2 * shared["tmp67"]
+    view("xyzzyw->yzxw", tmp188)[...] -= shared["tmp67"]
+    view("xyzwyu->yxzwu", tmp188)[...] += contract("xzuw->xzwu", shared["tmp82"])
+    del shared["tmp82"]
+    shared["tmp189"] = -contract("ywxz->xyzw", shared["tmp269"])
+    shared["tmp189"] += 2 * contract("ywxz->xyzw", shared["tmp292"])
+    shared["tmp189"] += contract("yzxw->xyzw", shared["tmp266"])
+    shared["tmp189"] += contract("zxwy->xyzw", shared["tmp273"])
+    shared["tmp189"] -= contract("wxzy->xyzw", shared["tmp275"])
+    shared["tmp189"] += contract("zxwy->xyzw", shared["tmp276"])
+    shared["tmp189"] -= contract("wxzy->xyzw", shared["tmp278"])
+    view("xyzwuz->zxywu", tmp188)[...] -= shared["tmp189"]
+    view("xyzzwu->zxywu", tmp188)[...] += contract("xyuw->xywu", shared["tmp83"])
     tmp187 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp188)
     del tmp188
-    tmp409 = contract("zyix->ixyz", tmp95).copy()
-    tmp193 = contract("xziy->xiyz", tmp308).copy()
+    tmp409 = contract("zyix->ixyz", shared["tmp95"]).copy()
+    tmp193 = contract("xziy->xiyz", shared["tmp308"]).copy()
     tmp409 += 2 * contract("xizy->ixyz", tmp193)
     del tmp193
-    tmp194 = contract("xziy->xiyz", tmp304).copy()
+    tmp194 = contract("xziy->xiyz", shared["tmp304"]).copy()
     tmp409 -= contract("xiyz->ixyz", tmp194)
     del tmp194
-    tmp195 = contract("xziy->xiyz", tmp310).copy()
+    tmp195 = contract("xziy->xiyz", shared["tmp310"]).copy()
     tmp409 += 2 * contract("xizy->ixyz", tmp195)
     del tmp195
-    tmp187 -= contract("yzwu,ixwu->xyiz", tmp13, tmp409)
+    tmp187 -= contract("yzwu,ixwu->xyiz", shared["tmp13"], tmp409)
     del tmp409
     tmp191 = 2 * eri_aaaa
     tmp191 -= contract("xwyz->xyzw", eri_aaaa)
     view("xxyz->xyz", tmp191)[...] += h_aa
     tmp190 = -2 * contract("xu,yzwu->xyzw", dm1, tmp191)
     del tmp191
-    tmp190 += contract("yzxw->xyzw", tmp269)
-    tmp190 += contract("wxzy->xyzw", tmp276)
-    del tmp276
-    tmp190 += 2 * contract("zwxy->xyzw", tmp292)
-    tmp190 -= 2 * contract("yzxw->xyzw", tmp292)
-    tmp190 += 2 * contract("zwxy->xyzw", tmp271)
-    del tmp271
-    tmp190 += contract("ywxz->xyzw", tmp266)
-    tmp190 += 2 * contract("zwxy->xyzw", tmp270)
-    del tmp270
-    tmp190 += contract("zxwy->xyzw", tmp275)
-    tmp190 += contract("zxwy->xyzw", tmp278)
-    del tmp278
-    view("xyyz->yxz", tmp190)[...] -= 2 * tmp87
-    del tmp87
+    tmp190 += contract("yzxw->xyzw", shared["tmp269"])
+    tmp190 += contract("wxzy->xyzw", shared["tmp276"])
+    del shared["tmp276"]
+    tmp190 += 2 * contract("zwxy->xyzw", shared["tmp292"])
+    tmp190 -= 2 * contract("yzxw->xyzw", shared["tmp292"])
+    tmp190 += 2 * contract("zwxy->xyzw", shared["tmp271"])
+    del shared["tmp271"]
+    tmp190 += contract("ywxz->xyzw", shared["tmp266"])
+    tmp190 += 2 * contract("zwxy->xyzw", shared["tmp270"])
+    del shared["tmp270"]
+    tmp190 += contract("zxwy->xyzw", shared["tmp275"])
+    tmp190 += contract("zxwy->xyzw", shared["tmp278"])
+    del shared["tmp278"]
+    view("xyyz->yxz", tmp190)[...] -= 2 * shared["tmp87"]
+    del shared["tmp87"]
     tmp187 -= contract("iw,xyzw->xyiz", t1_ca, tmp190)
     del tmp190
-    tmp300 = contract("xywz,iw->ixyz", tmp31, t1_ca)
-    tmp192 = contract("izyx->xyzi", tmp300).copy()
-    tmp316 = contract("wyzi,xw->xiyz", tmp21, dm1)
-    tmp192 -= contract("xiyz->xyzi", tmp316)
-    tmp192 -= contract("xyiz->xyzi", tmp308)
-    tmp192 -= contract("xziy->xyzi", tmp304)
-    tmp192 -= contract("xyiz->xyzi", tmp310)
-    view("xyyi->yxi", tmp192)[...] += 2 * tmp94
+    shared["tmp300"] = contract("xywz,iw->ixyz", shared["tmp31"], t1_ca)
+    tmp192 = contract("izyx->xyzi", shared["tmp300"]).copy()
+    shared["tmp316"] = contract("wyzi,xw->xiyz", shared["tmp21"], dm1)
+    tmp192 -= contract("xiyz->xyzi", shared["tmp316"])
+    tmp192 -= contract("xyiz->xyzi", shared["tmp308"])
+    tmp192 -= contract("xziy->xyzi", shared["tmp304"])
+    tmp192 -= contract("xyiz->xyzi", shared["tmp310"])
+    view("xyyi->yxi", tmp192)[...] += 2 * shared["tmp94"]
     tmp187 -= 2 * contract("ij,xyzj->xyiz", f_cc, tmp192)
     del tmp192
-    tmp187 -= 2 * tmp312
-    del tmp312
-    tmp187 -= 2 * tmp313
-    del tmp313
-    tmp196 = -tmp321
-    del tmp321
+    tmp187 -= 2 * shared["tmp312"]
+    del shared["tmp312"]
+    tmp187 -= 2 * shared["tmp313"]
+    del shared["tmp313"]
+    tmp196 = -shared["tmp321"]
+    del shared["tmp321"]
     tmp196 += 2 * contract("iyxz->xiyz", eri_caaa)
     tmp187 -= contract("xwzu,yiwu->xyiz", dm2, tmp196)
     del tmp196
-    tmp187 += 2 * contract("zywx,iw->xyiz", tmp31, h_ca)
-    tmp187 -= 2 * contract("xw,iwzy->xyiz", dm1, tmp28)
-    del tmp28
-    tmp187 += 2 * contract("yzix->xyiz", tmp373)
-    del tmp373
-    tmp187 -= contract("zw,wyix->xyiz", h_aa, tmp95)
-    tmp187 += contract("xwzu,uyiw->xyiz", eri_aaaa, tmp95)
-    del tmp95
-    tmp197 = tmp324.copy()
-    del tmp324
-    tmp197 += 2 * tmp325
-    del tmp325
+    tmp187 += 2 * contract("zywx,iw->xyiz", shared["tmp31"], h_ca)
+    tmp187 -= 2 * contract("xw,iwzy->xyiz", dm1, shared["tmp28"])
+    del shared["tmp28"]
+    tmp187 += 2 * contract("yzix->xyiz", shared["tmp373"])
+    del shared["tmp373"]
+    tmp187 -= contract("zw,wyix->xyiz", h_aa, shared["tmp95"])
+    tmp187 += contract("xwzu,uyiw->xyiz", eri_aaaa, shared["tmp95"])
+    del shared["tmp95"]
+    tmp197 = shared["tmp324"].copy()
+    del shared["tmp324"]
+    tmp197 += 2 * shared["tmp325"]
+    del shared["tmp325"]
     view("xyiy->yxi", tmp187)[...] += 2 * tmp197
     del tmp197
     b_2 -= 1/2 * contract("jiaz,xyjz->iaxy", t1_ccva, tmp187)
     del tmp187
-    b_2 += 1/2 * contract("xyia->iaxy", tmp377)
-    del tmp377
-    b_2 -= contract("xyia->iaxy", tmp351)
-    del tmp351
-    b_2 += contract("iazw,yxzw->iaxy", tmp100, tmp44)
-    del tmp100
-    b_2 -= contract("yxia->iaxy", tmp336)
-    del tmp336
-    b_2 += contract("ijab,jyxb->iaxy", eri_ccvv, tmp43)
-    del tmp43
-    b_2 += contract("ibja,xyjb->iaxy", eri_cvcv, tmp182)
-    b_2 -= contract("xyia->iaxy", tmp372)
-    del tmp372
-    tmp198 = contract("ijba,xyjb->ixya", t1_ccvv, tmp182)
-    del tmp182
-    tmp198 -= contract("ijab,xybj->ixya", t1_ccvv, tmp102)
-    del tmp102
-    tmp365 = contract("wuaz,xyuw->xyza", tmp109, dm2)
-    tmp199 = contract("xzya->xyaz", tmp365).copy()
-    tmp199 -= contract("yxzw,aw->xyaz", tmp44, t1_va)
-    del tmp44
-    tmp355 = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
-    tmp199 += contract("axzy->xyaz", tmp355)
+    b_2 += 1/2 * contract("xyia->iaxy", shared["tmp377"])
+    del shared["tmp377"]
+    b_2 -= contract("xyia->iaxy", shared["tmp351"])
+    del shared["tmp351"]
+    b_2 += contract("iazw,yxzw->iaxy", shared["tmp100"], shared["tmp44"])
+    del shared["tmp100"]
+    b_2 -= contract("yxia->iaxy", shared["tmp336"])
+    del shared["tmp336"]
+    b_2 += contract("ijab,jyxb->iaxy", eri_ccvv, shared["tmp43"])
+    del shared["tmp43"]
+    b_2 += contract("ibja,xyjb->iaxy", eri_cvcv, shared["tmp182"])
+    b_2 -= contract("xyia->iaxy", shared["tmp372"])
+    del shared["tmp372"]
+
+
+def _rhs2_terms_of_b_2_with_t1_va(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aavv: Array, eri_caaa: Array, eri_cvav: Array, f_vv: Array, t1_ca: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm3, with t1_va, t1_ca, t1_ccvv, t1_vaaa, t1_cvva, t1_ccva, f_vv, t1_cvaa, ..."""
+    tmp198 = contract("ijba,xyjb->ixya", t1_ccvv, shared["tmp182"])
+    del shared["tmp182"]
+    tmp198 -= contract("ijab,xybj->ixya", t1_ccvv, shared["tmp102"])
+    del shared["tmp102"]
+    shared["tmp365"] = contract("wuaz,xyuw->xyza", shared["tmp109"], dm2)
+    tmp199 = contract("xzya->xyaz", shared["tmp365"]).copy()
+    tmp199 -= contract("yxzw,aw->xyaz", shared["tmp44"], t1_va)
+    del shared["tmp44"]
+    shared["tmp355"] = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
+    tmp199 += contract("axzy->xyaz", shared["tmp355"])
     tmp198 -= contract("ibaz,xybz->ixya", t1_cvva, tmp199)
-    tmp200 = contract("axyz->xyaz", tmp356).copy()
-    del tmp356
-    tmp200 += contract("yxzw,aw->xyaz", tmp42, t1_va)
-    tmp371 = contract("iabz,xybz->xyia", t1_cvva, tmp200)
+    tmp200 = contract("axyz->xyaz", shared["tmp356"]).copy()
+    del shared["tmp356"]
+    tmp200 += contract("yxzw,aw->xyaz", shared["tmp42"], t1_va)
+    shared["tmp371"] = contract("iabz,xybz->xyia", t1_cvva, tmp200)
     del tmp200
-    tmp198 -= contract("xyia->ixya", tmp371)
-    tmp201 = contract("izyx->xyiz", tmp300).copy()
-    del tmp300
-    tmp201 -= contract("xiyz->xyiz", tmp316)
-    del tmp316
-    tmp201 -= contract("ixzy->xyiz", tmp294)
-    tmp201 -= tmp308
-    del tmp308
-    tmp201 -= contract("xziy->xyiz", tmp304)
-    tmp201 -= tmp310
-    view("xyiy->yxi", tmp201)[...] += 2 * tmp94
+    tmp198 -= contract("xyia->ixya", shared["tmp371"])
+    tmp201 = contract("izyx->xyiz", shared["tmp300"]).copy()
+    del shared["tmp300"]
+    tmp201 -= contract("xiyz->xyiz", shared["tmp316"])
+    del shared["tmp316"]
+    tmp201 -= contract("ixzy->xyiz", shared["tmp294"])
+    tmp201 -= shared["tmp308"]
+    del shared["tmp308"]
+    tmp201 -= contract("xziy->xyiz", shared["tmp304"])
+    tmp201 -= shared["tmp310"]
+    view("xyiy->yxi", tmp201)[...] += 2 * shared["tmp94"]
     tmp198 -= contract("jiaz,xyjz->ixya", t1_ccva, tmp201)
     del tmp201
-    tmp202 = tmp306.copy()
-    del tmp306
-    tmp202 -= contract("iw,zwyx->xyiz", t1_ca, tmp31)
-    tmp202 += contract("xw,zywi->xyiz", dm1, tmp21)
-    tmp202 += contract("ixyz->xyiz", tmp293)
-    tmp202 += contract("xziy->xyiz", tmp305)
-    view("xyiy->yxi", tmp202)[...] += tmp94
-    tmp378 = contract("ijaz,xyjz->xyia", t1_ccva, tmp202)
+    tmp202 = shared["tmp306"].copy()
+    del shared["tmp306"]
+    tmp202 -= contract("iw,zwyx->xyiz", t1_ca, shared["tmp31"])
+    tmp202 += contract("xw,zywi->xyiz", dm1, shared["tmp21"])
+    tmp202 += contract("ixyz->xyiz", shared["tmp293"])
+    tmp202 += contract("xziy->xyiz", shared["tmp305"])
+    view("xyiy->yxi", tmp202)[...] += shared["tmp94"]
+    shared["tmp378"] = contract("ijaz,xyjz->xyia", t1_ccva, tmp202)
     del tmp202
-    tmp198 += contract("xyia->ixya", tmp378)
-    tmp203 = contract("xiyz->ixyz", tmp318).copy()
-    tmp203 += contract("xyiz->ixyz", tmp374)
-    tmp203 += contract("xyiz->ixyz", tmp309)
-    tmp203 += contract("xyiz->ixyz", tmp311)
+    tmp198 += contract("xyia->ixya", shared["tmp378"])
+    tmp203 = contract("xiyz->ixyz", shared["tmp318"]).copy()
+    tmp203 += contract("xyiz->ixyz", shared["tmp374"])
+    tmp203 += contract("xyiz->ixyz", shared["tmp309"])
+    tmp203 += contract("xyiz->ixyz", shared["tmp311"])
     tmp198 -= contract("az,ixyz->ixya", t1_va, tmp203)
     del tmp203
-    tmp204 = contract("yzaw,xw->xyaz", tmp109, dm1)
-    del tmp109
-    tmp204 += contract("xyza->xyaz", tmp363)
-    tmp204 += contract("xyza->xyaz", tmp364)
+    tmp204 = contract("yzaw,xw->xyaz", shared["tmp109"], dm1)
+    del shared["tmp109"]
+    tmp204 += contract("xyza->xyaz", shared["tmp363"])
+    tmp204 += contract("xyza->xyaz", shared["tmp364"])
     tmp198 -= contract("iz,xyaz->ixya", t1_ca, tmp204)
     del tmp204
-    tmp198 += 2 * contract("yxia->ixya", tmp334)
-    tmp198 -= 2 * contract("yxia->ixya", tmp335)
-    tmp198 += 2 * contract("xyia->ixya", tmp337)
+    tmp198 += 2 * contract("yxia->ixya", shared["tmp334"])
+    tmp198 -= 2 * contract("yxia->ixya", shared["tmp335"])
+    tmp198 += 2 * contract("xyia->ixya", shared["tmp337"])
     b_2 += 1/2 * contract("ab,ixyb->iaxy", f_vv, tmp198)
     del tmp198
     tmp205 = contract("ibxy,zwab->iaxyzw", t1_cvaa, eri_aavv)
@@ -1840,33 +2056,39 @@ def rhs2(
     view("xyzwwu->wxyzu", tmp206)[...] += contract("xyuz->xyzu", dm2)
     b_2 -= contract("iazwuv,xyzwuv->iaxy", tmp205, tmp206)
     del tmp205, tmp206
-    tmp208 = 2 * contract("zvxuwy->xyzwuv", tmp288)
-    tmp208 += 2 * contract("zvxyuw->xyzwuv", tmp283)
-    tmp208 += 2 * contract("wvxzuy->xyzwuv", tmp286)
-    del tmp286
-    tmp208 += 2 * contract("wvxzuy->xyzwuv", tmp283)
-    tmp208 -= 2 * contract("uvxzwy->xyzwuv", tmp284)
-    del tmp284
-    view("xyzwyw->ywxz", tmp208)[...] -= 2 * tmp67
-    view("xyzwyz->yzxw", tmp208)[...] += tmp67
-    view("xyzwyu->yxzwu", tmp208)[...] -= 2 * contract("xwzu->xzwu", tmp121)
-    del tmp121
+    tmp208 = 2 * contract("zvxuwy->xyzwuv", shared["tmp288"])
+    tmp208 += 2 * contract("zvxyuw->xyzwuv", shared["tmp283"])
+    tmp208 += 2 * contract("wvxzuy->xyzwuv", shared["tmp286"])
+    del shared["tmp286"]
+    tmp208 += 2 * contract("wvxzuy->xyzwuv", shared["tmp283"])
+    tmp208 -= 2 * contract("uvxzwy->xyzwuv", shared["tmp284"])
+    del shared["tmp284"]
+    view("xyzwyw->ywxz", tmp208)[...] -= 2 * shared["tmp67"]
+    view("xyzwyz->yzxw", tmp208)[...] += shared["tmp67"]
+    view("xyzwyu->yxzwu", tmp208)[...] -= 2 * contract("xwzu->xzwu", shared["tmp121"])
+    del shared["tmp121"]
     tmp207 = -contract("iv,xyzwuv->ixyzwu", t1_ca, tmp208)
     del tmp208
     tmp207 -= 2 * contract("ivzr,xruwvy->ixyzwu", eri_caaa, dm3)
-    tmp207 -= 2 * contract("iwxzuy->ixyzwu", tmp402)
-    del tmp402
-    tmp207 += 2 * contract("iuxzyw->ixyzwu", tmp404)
-    del tmp404
-    tmp207 -= 2 * contract("izxyuw->ixyzwu", tmp400)
-    tmp207 -= 2 * contract("iwxzuy->ixyzwu", tmp400)
-    del tmp400
-    view("ixyzwy->yixzw", tmp207)[...] += contract("ixwz->ixzw", tmp122)
-    del tmp122
+    tmp207 -= 2 * contract("iwxzuy->ixyzwu", shared["tmp402"])
+    del shared["tmp402"]
+    tmp207 += 2 * contract("iuxzyw->ixyzwu", shared["tmp404"])
+    del shared["tmp404"]
+    tmp207 -= 2 * contract("izxyuw->ixyzwu", shared["tmp400"])
+    tmp207 -= 2 * contract("iwxzuy->ixyzwu", shared["tmp400"])
+    del shared["tmp400"]
+    view("ixyzwy->yixzw", tmp207)[...] += contract("ixwz->ixzw", shared["tmp122"])
+    del shared["tmp122"]
     b_2 -= 1/2 * contract("azwu,ixyzwu->iaxy", t1_vaaa, tmp207)
     del tmp207
     b_2 -= contract("ibza,xybz->iaxy", eri_cvav, tmp199)
     del tmp199
+
+
+def _rhs2_terms_of_b_2_with_t1_caaa(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_avav: Array, eri_caaa: Array, eri_cacv: Array, t1_ca: Array, t1_caaa: Array,
+    t1_va: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm2, with t1_caaa, t1_ca, eri_aaaa, eri_caaa, eri_cacv, eri_avav, t1_va"""
     tmp210 = -2 * t1_caaa
     tmp210 -= 2 * contract("ixzy->ixyz", t1_caaa)
     tmp210 += contract("iyzx->ixyz", t1_caaa)
@@ -1881,68 +2103,77 @@ def rhs2(
     del tmp211
     tmp209 += contract("xw,izwy->xyiz", dm1, tmp210)
     del tmp210
-    tmp209 += contract("ixyz->xyiz", tmp295)
-    tmp209 += contract("ixyz->xyiz", tmp293)
-    del tmp293
-    tmp209 += contract("xziy->xyiz", tmp309)
-    tmp209 += contract("xziy->xyiz", tmp305)
-    del tmp305
-    tmp209 += contract("xziy->xyiz", tmp311)
-    view("xyiy->yxi", tmp209)[...] += tmp94
+    tmp209 += contract("ixyz->xyiz", shared["tmp295"])
+    tmp209 += contract("ixyz->xyiz", shared["tmp293"])
+    del shared["tmp293"]
+    tmp209 += contract("xziy->xyiz", shared["tmp309"])
+    tmp209 += contract("xziy->xyiz", shared["tmp305"])
+    del shared["tmp305"]
+    tmp209 += contract("xziy->xyiz", shared["tmp311"])
+    view("xyiy->yxi", tmp209)[...] += shared["tmp94"]
     b_2 += contract("jzia,xyjz->iaxy", eri_cacv, tmp209)
     del tmp209
-    b_2 += contract("ybza,izxb->iaxy", eri_avav, tmp41)
-    del tmp41
-    tmp213 = -2 * contract("zwxvuy->xyzwuv", tmp288)
-    tmp213 += 2 * contract("zuxwyv->xyzwuv", tmp291)
-    del tmp291
-    tmp213 -= 2 * contract("zvxwyu->xyzwuv", tmp288)
-    del tmp288
-    tmp213 -= 2 * contract("zwxyvu->xyzwuv", tmp283)
-    tmp213 -= 2 * contract("zvxuwy->xyzwuv", tmp283)
-    del tmp283
-    view("xyzywz->yzxw", tmp213)[...] -= 2 * tmp67
-    view("xyzzwy->yzxw", tmp213)[...] += tmp67
-    del tmp67
-    view("xyzwuz->zxywu", tmp213)[...] += contract("xyuw->xywu", tmp189)
-    del tmp189
-    view("xyzzwu->zxywu", tmp213)[...] -= tmp83
-    view("xyzwuy->yxzwu", tmp213)[...] -= 2 * tmp138
-    view("xyzywu->yxzwu", tmp213)[...] += 4 * contract("xzuw->xzwu", tmp138)
-    del tmp138
+    b_2 += contract("ybza,izxb->iaxy", eri_avav, shared["tmp41"])
+    del shared["tmp41"]
+    tmp213 = -2 * contract("zwxvuy->xyzwuv", shared["tmp288"])
+    tmp213 += 2 * contract("zuxwyv->xyzwuv", shared["tmp291"])
+    del shared["tmp291"]
+    tmp213 -= 2 * contract("zvxwyu->xyzwuv", shared["tmp288"])
+    del shared["tmp288"]
+    tmp213 -= 2 * contract("zwxyvu->xyzwuv", shared["tmp283"])
+    tmp213 -= 2 * contract("zvxuwy->xyzwuv", shared["tmp283"])
+    del shared["tmp283"]
+    view("xyzywz->yzxw", tmp213)[...] -= 2 * shared["tmp67"]
+    view("xyzzwy->yzxw", tmp213)[...] += shared["tmp67"]
+    del shared["tmp67"]
+    view("xyzwuz->zxywu", tmp213)[...] += contract("xyuw->xywu", shared["tmp189"])
+    del shared["tmp189"]
+    view("xyzzwu->zxywu", tmp213)[...] -= shared["tmp83"]
+    view("xyzwuy->yxzwu", tmp213)[...] -= 2 * shared["tmp138"]
+    view("xyzywu->yxzwu", tmp213)[...] += 4 * contract("xzuw->xzwu", shared["tmp138"])
+    del shared["tmp138"]
     tmp212 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp213)
     del tmp213
-    tmp212 -= 2 * contract("ywzu,ixuw->ixyz", eri_aaaa, tmp140)
-    del tmp140
+    tmp212 -= 2 * contract("ywzu,ixuw->ixyz", eri_aaaa, shared["tmp140"])
+    del shared["tmp140"]
     tmp214 = 2 * contract("iw,xyzw->ixyz", t1_ca, eri_aaaa)
-    tmp214 -= contract("izyx->ixyz", tmp315)
-    tmp214 += 2 * contract("xziy->ixyz", tmp302)
-    del tmp302
-    tmp214 += 2 * contract("xizy->ixyz", tmp319)
-    del tmp319
+    tmp214 -= contract("izyx->ixyz", shared["tmp315"])
+    tmp214 += 2 * contract("xziy->ixyz", shared["tmp302"])
+    del shared["tmp302"]
+    tmp214 += 2 * contract("xizy->ixyz", shared["tmp319"])
+    del shared["tmp319"]
     tmp214 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp212 += contract("xwuy,izwu->ixyz", dm2, tmp214)
     del tmp214
-    tmp215 = 2 * tmp298
-    del tmp298
-    tmp215 -= contract("ixzy->ixyz", tmp315)
-    del tmp315
-    tmp215 += 2 * contract("xyiz->ixyz", tmp303)
-    del tmp303
-    tmp215 += 2 * contract("xizy->ixyz", tmp320)
-    del tmp320
+    tmp215 = 2 * shared["tmp298"]
+    del shared["tmp298"]
+    tmp215 -= contract("ixzy->ixyz", shared["tmp315"])
+    del shared["tmp315"]
+    tmp215 += 2 * contract("xyiz->ixyz", shared["tmp303"])
+    del shared["tmp303"]
+    tmp215 += 2 * contract("xizy->ixyz", shared["tmp320"])
+    del shared["tmp320"]
     tmp215 += 2 * eri_caaa
     tmp212 += contract("xywu,izwu->ixyz", dm2, tmp215)
     del tmp215
-    tmp212 += contract("xizy->ixyz", tmp323)
-    del tmp323
-    tmp212 += contract("xyiz->ixyz", tmp375)
-    del tmp375
+    tmp212 += contract("xizy->ixyz", shared["tmp323"])
+    del shared["tmp323"]
+    tmp212 += contract("xyiz->ixyz", shared["tmp375"])
+    del shared["tmp375"]
     b_2 += 1/2 * contract("az,ixyz->iaxy", t1_va, tmp212)
     del tmp212
-    tmp216 = contract("iyxa->iaxy", tmp382).copy()
-    del tmp382
-    tmp216 += 2 * contract("iyxa->iaxy", tmp385)
+
+
+def _rhs2_terms_of_b_2_with_t1x_cvaa_2(shared: dict[str, Array], b_2: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_aavv: Array, eri_avav: Array, eri_caaa: Array, eri_caav: Array,
+    eri_caca: Array, eri_cacv: Array, eri_cavv: Array, eri_ccav: Array, eri_ccca: Array, f_cc: Array,
+    h_aa: Array, h_av: Array, h_ca: Array, h_cc: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm3, with t1x_cvaa, t1_vaaa, t1_ca, t1_caaa, t1_ccva, t1_ccvv, f_cc, t1_cvaa, ..."""
+    tmp216 = contract("iyxa->iaxy", shared["tmp382"]).copy()
+    del shared["tmp382"]
+    tmp216 += 2 * contract("iyxa->iaxy", shared["tmp385"])
     tmp218 = 2 * eri_aaaa
     view("xyzz->zxy", tmp218)[...] += h_aa
     tmp217 = contract("iw,xyzw->ixyz", t1_ca, tmp218)
@@ -1950,8 +2181,8 @@ def rhs2(
     tmp217 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp216 += contract("azwy,ixzw->iaxy", t1_vaaa, tmp217)
     del tmp217
-    tmp216 += 2 * contract("iyxa->iaxy", tmp394)
-    tmp216 += 2 * contract("iyxa->iaxy", tmp397)
+    tmp216 += 2 * contract("iyxa->iaxy", shared["tmp394"])
+    tmp216 += 2 * contract("iyxa->iaxy", shared["tmp397"])
     tmp220 = contract("ixyz->xyiz", t1_caaa).copy()
     view("xyiy->yxi", tmp220)[...] += contract("ix->xi", t1_ca)
     tmp219 = contract("jiaz,xyjz->axyi", t1_ccva, tmp220)
@@ -1963,24 +2194,24 @@ def rhs2(
     tmp216 += 2 * contract("izja,xyjz->iaxy", eri_cacv, tmp220)
     tmp216 += 2 * contract("ijza,yxjz->iaxy", eri_ccav, tmp220)
     del tmp220
-    tmp221 = -2 * contract("zxya->axyz", tmp367)
-    del tmp367
+    tmp221 = -2 * contract("zxya->axyz", shared["tmp367"])
+    del shared["tmp367"]
     tmp221 += contract("axzw,yw->axyz", t1_vaaa, h_aa)
     tmp221 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp216 -= contract("iz,axyz->iaxy", t1_ca, tmp221)
     del tmp221
     tmp216 += 2 * contract("jxza,ijyz->iaxy", eri_caav, t1_ccaa)
-    tmp387 = contract("jyab,jibx->ixya", eri_cavv, t1_ccva)
-    tmp216 += 2 * contract("iyxa->iaxy", tmp387)
-    tmp384 = contract("jaby,ixjb->ixya", t1_cvva, eri_cacv)
-    tmp216 += 2 * contract("iyxa->iaxy", tmp384)
+    shared["tmp387"] = contract("jyab,jibx->ixya", eri_cavv, t1_ccva)
+    tmp216 += 2 * contract("iyxa->iaxy", shared["tmp387"])
+    shared["tmp384"] = contract("jaby,ixjb->ixya", t1_cvva, eri_cacv)
+    tmp216 += 2 * contract("iyxa->iaxy", shared["tmp384"])
     tmp216 += 2 * contract("iz,axzy->iaxy", h_ca, t1_vaaa)
     tmp216 -= 2 * contract("za,iyxz->iaxy", h_av, t1_caaa)
     tmp216 -= 2 * contract("jkay,ikjx->iaxy", t1_ccva, eri_ccca)
     tmp216 += 2 * contract("ja,iyjx->iaxy", t1_cv, eri_caca)
     tmp216 -= 2 * contract("ib,xayb->iaxy", t1_cv, eri_avav)
-    tmp216 -= 2 * contract("xiya->iaxy", tmp390)
-    del tmp390
+    tmp216 -= 2 * contract("xiya->iaxy", shared["tmp390"])
+    del shared["tmp390"]
     tmp216 += 2 * contract("jaxz,iyjz->iaxy", t1_cvaa, eri_caca)
     tmp216 -= 2 * contract("izxw,yzwa->iaxy", t1_caaa, eri_aaav)
     tmp216 -= 2 * contract("ibxz,ybza->iaxy", t1_cvaa, eri_avav)
@@ -1989,29 +2220,29 @@ def rhs2(
     tmp216 -= 2 * contract("ibxy,ab->iaxy", t1x_cvaa, h_vv)
     b_2 += 1/2 * contract("xzwy,iazw->iaxy", dm2, tmp216)
     del tmp216
-    tmp222 = -contract("izxuwy->ixyzwu", tmp403)
-    del tmp403
+    tmp222 = -contract("izxuwy->ixyzwu", shared["tmp403"])
+    del shared["tmp403"]
     tmp222 -= contract("ivru,xrzwvy->ixyzwu", t1_caaa, dm3)
-    tmp222 += contract("izxuyw->ixyzwu", tmp405)
-    del tmp405
-    tmp222 -= contract("izxuwy->ixyzwu", tmp401)
-    tmp222 -= contract("iuxyzw->ixyzwu", tmp401)
-    del tmp401
-    tmp223 = -contract("xziy->ixyz", tmp307)
-    tmp223 -= contract("iyzx->ixyz", tmp297)
-    tmp223 -= contract("xiyz->ixyz", tmp318)
+    tmp222 += contract("izxuyw->ixyzwu", shared["tmp405"])
+    del shared["tmp405"]
+    tmp222 -= contract("izxuwy->ixyzwu", shared["tmp401"])
+    tmp222 -= contract("iuxyzw->ixyzwu", shared["tmp401"])
+    del shared["tmp401"]
+    tmp223 = -contract("xziy->ixyz", shared["tmp307"])
+    tmp223 -= contract("iyzx->ixyz", shared["tmp297"])
+    tmp223 -= contract("xiyz->ixyz", shared["tmp318"])
     view("ixyzyw->yixzw", tmp222)[...] += tmp223
     del tmp223
-    tmp224 = contract("xyiz->ixyz", tmp309).copy()
-    del tmp309
-    tmp224 += contract("xyiz->ixyz", tmp311)
+    tmp224 = contract("xyiz->ixyz", shared["tmp309"]).copy()
+    del shared["tmp309"]
+    tmp224 += contract("xyiz->ixyz", shared["tmp311"])
     view("ixyyzw->yixzw", tmp222)[...] -= tmp224
     del tmp224
     b_2 += contract("zwua,ixyzwu->iaxy", eri_aaav, tmp222)
     del tmp222
     tmp225 = contract("jyab,ijbx->iaxy", eri_cavv, t1_ccva)
-    b_2 -= contract("iazw,zwyx->iaxy", tmp225, tmp31)
-    del tmp225, tmp31
+    b_2 -= contract("iazw,zwyx->iaxy", tmp225, shared["tmp31"])
+    del tmp225, shared["tmp31"]
     tmp227 = contract("ijab,jbxy->axyi", t1_ccvv, t1_cvaa)
     tmp226 = contract("ij,axyj->iaxy", f_cc, tmp227)
     del tmp227
@@ -2030,132 +2261,139 @@ def rhs2(
     tmp233 = contract("jabx,ijyb->iaxy", t1_cvva, eri_ccav)
     tmp410 += tmp233
     del tmp233
-    b_2 += contract("yxzw,iazw->iaxy", tmp42, tmp410)
-    del tmp42, tmp410
+    b_2 += contract("yxzw,iazw->iaxy", shared["tmp42"], tmp410)
+    del shared["tmp42"], tmp410
     tmp232 = -contract("awuv,xwzyvu->xyza", t1_vaaa, dm3)
-    tmp232 -= contract("xzya->xyza", tmp362)
-    view("xyya->yxa", tmp232)[...] += 2 * tmp7
-    del tmp7
+    tmp232 -= contract("xzya->xyza", shared["tmp362"])
+    view("xyya->yxa", tmp232)[...] += 2 * shared["tmp7"]
+    del shared["tmp7"]
     b_2 += contract("izab,xyzb->iaxy", eri_cavv, tmp232)
     del tmp232
-    tmp234 = -contract("xyia->axyi", tmp371)
-    del tmp371
-    tmp235 = -contract("xzya->xyaz", tmp365)
-    del tmp365
-    tmp235 += 2 * contract("xzya->xyaz", tmp406)
-    del tmp406
-    tmp235 -= contract("axzy->xyaz", tmp355)
-    del tmp355
+
+
+def _rhs2_terms_of_b_2_with_t1_ca(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaav: Array, eri_aavv: Array, eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccav: Array,
+    f_cc: Array, h_av: Array, h_cc: Array, t1_ca: Array, t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm3, with t1_ca, t1x_cvaa, t1_caaa, t1_ccvv, t1_cv, eri_caav, t1_vaaa, ..."""
+    tmp234 = -contract("xyia->axyi", shared["tmp371"])
+    del shared["tmp371"]
+    tmp235 = -contract("xzya->xyaz", shared["tmp365"])
+    del shared["tmp365"]
+    tmp235 += 2 * contract("xzya->xyaz", shared["tmp406"])
+    del shared["tmp406"]
+    tmp235 -= contract("axzy->xyaz", shared["tmp355"])
+    del shared["tmp355"]
     tmp234 += contract("ibaz,xybz->axyi", t1_cvva, tmp235)
     del tmp235
-    tmp234 += contract("xyia->axyi", tmp378)
-    del tmp378
+    tmp234 += contract("xyia->axyi", shared["tmp378"])
+    del shared["tmp378"]
     tmp237 = -contract("iyxz->xiyz", t1_caaa)
     tmp237 += 2 * contract("izxy->xiyz", t1_caaa)
     view("xixy->xiy", tmp237)[...] += 2 * t1_ca
     tmp236 = contract("xw,yizw->xyiz", dm1, tmp237)
     del tmp237
-    tmp236 -= tmp374
-    del tmp374
-    tmp236 -= contract("ixzy->xyiz", tmp294)
-    del tmp294
-    tmp236 -= contract("xziy->xyiz", tmp304)
-    del tmp304
-    tmp236 -= tmp310
-    del tmp310
-    view("xyiy->yxi", tmp236)[...] += 2 * tmp94
-    del tmp94
+    tmp236 -= shared["tmp374"]
+    del shared["tmp374"]
+    tmp236 -= contract("ixzy->xyiz", shared["tmp294"])
+    del shared["tmp294"]
+    tmp236 -= contract("xziy->xyiz", shared["tmp304"])
+    del shared["tmp304"]
+    tmp236 -= shared["tmp310"]
+    del shared["tmp310"]
+    view("xyiy->yxi", tmp236)[...] += 2 * shared["tmp94"]
+    del shared["tmp94"]
     tmp234 -= contract("jiaz,xyjz->axyi", t1_ccva, tmp236)
-    tmp238 = tmp337.copy()
+    tmp238 = shared["tmp337"].copy()
     tmp238 -= 2 * contract("iayz,xz->xyia", t1x_cvaa, dm1)
     tmp234 += contract("ijba,xyjb->axyi", t1_ccvv, tmp238)
     del tmp238
-    tmp234 += 2 * contract("yxia->axyi", tmp334)
-    del tmp334
+    tmp234 += 2 * contract("yxia->axyi", shared["tmp334"])
+    del shared["tmp334"]
     tmp239 = contract("jb,ijab->ai", t1_cv, t1_ccvv)
     tmp239 -= contract("ia->ai", t1_cv)
     tmp234 -= 2 * contract("xy,ai->axyi", dm1, tmp239)
     del tmp239
     tmp234 -= 4 * contract("xz,iazy->axyi", dm1, t1x_cvaa)
-    tmp234 += contract("iz,axzy->axyi", t1_ca, tmp156)
+    tmp234 += contract("iz,axzy->axyi", t1_ca, shared["tmp156"])
     b_2 -= 1/2 * contract("ij,axyj->iaxy", f_cc, tmp234)
     del tmp234
     tmp240 = -2 * eri_caav
     tmp240 += contract("iyxa->ixya", eri_caav)
-    b_2 -= contract("azxb,iyzb->iaxy", tmp172, tmp240)
-    del tmp172, tmp240
-    b_2 -= contract("axbz,izby->iaxy", tmp178, tmp110)
-    del tmp178
-    tmp241 = -contract("yxia->ixya", tmp335)
-    del tmp335
-    tmp241 += contract("xyia->ixya", tmp337)
-    del tmp337
+    b_2 -= contract("azxb,iyzb->iaxy", shared["tmp172"], tmp240)
+    del shared["tmp172"], tmp240
+    b_2 -= contract("axbz,izby->iaxy", shared["tmp178"], shared["tmp110"])
+    del shared["tmp178"]
+    tmp241 = -contract("yxia->ixya", shared["tmp335"])
+    del shared["tmp335"]
+    tmp241 += contract("xyia->ixya", shared["tmp337"])
+    del shared["tmp337"]
     b_2 -= contract("yzab,ixzb->iaxy", eri_aavv, tmp241)
     del tmp241
-    tmp242 = -contract("xziy->xyiz", tmp307)
-    del tmp307
-    tmp242 -= contract("iyzx->xyiz", tmp297)
-    del tmp297
-    tmp242 -= contract("xiyz->xyiz", tmp318)
-    del tmp318
-    tmp242 -= contract("ixzy->xyiz", tmp295)
-    del tmp295
-    tmp242 -= tmp311
-    del tmp311
+    tmp242 = -contract("xziy->xyiz", shared["tmp307"])
+    del shared["tmp307"]
+    tmp242 -= contract("iyzx->xyiz", shared["tmp297"])
+    del shared["tmp297"]
+    tmp242 -= contract("xiyz->xyiz", shared["tmp318"])
+    del shared["tmp318"]
+    tmp242 -= contract("ixzy->xyiz", shared["tmp295"])
+    del shared["tmp295"]
+    tmp242 -= shared["tmp311"]
+    del shared["tmp311"]
     b_2 -= contract("ijza,xyjz->iaxy", eri_ccav, tmp242)
     del tmp242
-    tmp243 = contract("azwu,xywu->axyz", t1_vaaa, tmp83)
-    del tmp83
-    tmp244 = -contract("ywxz->xyzw", tmp269)
-    del tmp269
-    tmp244 += 2 * contract("ywxz->xyzw", tmp292)
-    del tmp292
-    tmp244 += contract("yzxw->xyzw", tmp266)
-    del tmp266
-    tmp244 += contract("zxwy->xyzw", tmp273)
-    del tmp273
-    tmp244 -= contract("wxzy->xyzw", tmp275)
-    del tmp275
+    tmp243 = contract("azwu,xywu->axyz", t1_vaaa, shared["tmp83"])
+    del shared["tmp83"]
+    tmp244 = -contract("ywxz->xyzw", shared["tmp269"])
+    del shared["tmp269"]
+    tmp244 += 2 * contract("ywxz->xyzw", shared["tmp292"])
+    del shared["tmp292"]
+    tmp244 += contract("yzxw->xyzw", shared["tmp266"])
+    del shared["tmp266"]
+    tmp244 += contract("zxwy->xyzw", shared["tmp273"])
+    del shared["tmp273"]
+    tmp244 -= contract("wxzy->xyzw", shared["tmp275"])
+    del shared["tmp275"]
     tmp243 -= contract("awzu,xywu->axyz", t1_vaaa, tmp244)
     del tmp244
-    tmp245 = contract("xzya->axyz", tmp363).copy()
+    tmp245 = contract("xzya->axyz", shared["tmp363"]).copy()
     tmp414 = contract("axzy->xayz", tmp245).copy()
     del tmp245
-    tmp246 = contract("xzya->axyz", tmp362).copy()
+    tmp246 = contract("xzya->axyz", shared["tmp362"]).copy()
     tmp414 -= contract("axyz->xayz", tmp246)
     del tmp246
-    tmp414 += contract("axzy->xayz", tmp156)
-    del tmp156
-    tmp243 -= 2 * contract("yzwu,xawu->axyz", tmp13, tmp414)
-    del tmp13, tmp414
-    tmp247 = -contract("xzya->axyz", tmp360)
-    del tmp360
-    tmp247 -= contract("xzya->axyz", tmp366)
-    del tmp366
+    tmp414 += contract("axzy->xayz", shared["tmp156"])
+    del shared["tmp156"]
+    tmp243 -= 2 * contract("yzwu,xawu->axyz", shared["tmp13"], tmp414)
+    del shared["tmp13"], tmp414
+    tmp247 = -contract("xzya->axyz", shared["tmp360"])
+    del shared["tmp360"]
+    tmp247 -= contract("xzya->axyz", shared["tmp366"])
+    del shared["tmp366"]
     tmp247 += contract("yzxa->axyz", eri_aaav)
     tmp243 += 2 * contract("xywu,azwu->axyz", dm2, tmp247)
     del tmp247
     tmp243 += 2 * contract("za,xy->axyz", h_av, dm1)
     b_2 -= 1/2 * contract("iz,axyz->iaxy", t1_ca, tmp243)
     del tmp243
-    tmp248 = contract("ijxywz->ixyjzw", tmp407).copy()
+    tmp248 = contract("ijxywz->ixyjzw", shared["tmp407"]).copy()
     tmp248 += contract("iujv,xvwzuy->ixyjzw", eri_caca, dm3)
     tmp345 = contract("ij,xy->xyij", h_cc, dm1)
     tmp249 = contract("xyij->ixjy", tmp345).copy()
-    tmp249 += contract("xyij->ixjy", tmp341)
-    del tmp341
-    tmp249 += contract("xyij->ixjy", tmp342)
-    del tmp342
+    tmp249 += contract("xyij->ixjy", shared["tmp341"])
+    del shared["tmp341"]
+    tmp249 += contract("xyij->ixjy", shared["tmp342"])
+    del shared["tmp342"]
     view("ixyjzy->yixjz", tmp248)[...] += tmp249
     del tmp249
     b_2 += contract("jazw,ixyjzw->iaxy", t1_cvaa, tmp248)
     del tmp248
-    tmp250 = -contract("ijxzwy->ixyjzw", tmp407)
-    del tmp407
-    tmp250 -= contract("ijxzwy->ixyjzw", tmp408)
-    del tmp408
-    tmp251 = contract("xyij->ixjy", tmp340).copy()
-    del tmp340
+    tmp250 = -contract("ijxzwy->ixyjzw", shared["tmp407"])
+    del shared["tmp407"]
+    tmp250 -= contract("ijxzwy->ixyjzw", shared["tmp408"])
+    del shared["tmp408"]
+    tmp251 = contract("xyij->ixjy", shared["tmp340"]).copy()
+    del shared["tmp340"]
     tmp251 += 2 * contract("xyij->ixjy", tmp345)
     del tmp345
     view("ixyjzy->yixjz", tmp250)[...] += tmp251
@@ -2164,34 +2402,42 @@ def rhs2(
     del tmp250
     b_2 -= contract("izja,xyjz->iaxy", eri_cacv, tmp236)
     del tmp236
-    tmp252 = 2 * contract("ixya->iaxy", tmp385)
-    del tmp385
-    tmp252 += 2 * contract("jbay,ijbx->iaxy", t1_cvva, tmp38)
-    del tmp38
-    tmp252 += contract("jkax,ikjy->iaxy", t1_ccva, tmp46)
-    tmp252 += 2 * contract("ixya->iaxy", tmp394)
-    del tmp394
-    tmp252 -= contract("jyza,ixjz->iaxy", eri_caav, tmp116)
-    tmp252 -= contract("ixjz,jayz->iaxy", tmp117, t1_cvaa)
-    tmp252 += 2 * contract("ixya->iaxy", tmp397)
-    del tmp397
-    tmp252 += contract("ab,iybx->iaxy", h_vv, tmp110)
-    del tmp110
-    tmp252 -= contract("ja,ixjy->iaxy", t1_cv, tmp117)
-    tmp252 += contract("za,xyzi->iaxy", h_av, tmp21)
-    del tmp21
-    tmp252 += 2 * contract("ixya->iaxy", tmp387)
-    del tmp387
-    tmp252 += 2 * contract("ixya->iaxy", tmp384)
-    del tmp384
+
+
+def _rhs2_terms_of_b_2_with_t1_ccva(shared: dict[str, Array], b_2: Array, dm1: Array, dm2: Array,
+    eri_aaav: Array, eri_avav: Array, eri_caaa: Array, eri_caav: Array, eri_cavv: Array, eri_ccaa: Array,
+    eri_ccca: Array, eri_cccv: Array, h_av: Array, h_ca: Array, h_cc: Array, h_vv: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_2[i,a,x,y] up to dm2, with t1_ccva, t1_cvaa, eri_caav, t1_cv, t1_caaa, h_vv, h_av, t1_vaaa, ..."""
+    tmp252 = 2 * contract("ixya->iaxy", shared["tmp385"])
+    del shared["tmp385"]
+    tmp252 += 2 * contract("jbay,ijbx->iaxy", t1_cvva, shared["tmp38"])
+    del shared["tmp38"]
+    tmp252 += contract("jkax,ikjy->iaxy", t1_ccva, shared["tmp46"])
+    tmp252 += 2 * contract("ixya->iaxy", shared["tmp394"])
+    del shared["tmp394"]
+    tmp252 -= contract("jyza,ixjz->iaxy", eri_caav, shared["tmp116"])
+    tmp252 -= contract("ixjz,jayz->iaxy", shared["tmp117"], t1_cvaa)
+    tmp252 += 2 * contract("ixya->iaxy", shared["tmp397"])
+    del shared["tmp397"]
+    tmp252 += contract("ab,iybx->iaxy", h_vv, shared["tmp110"])
+    del shared["tmp110"]
+    tmp252 -= contract("ja,ixjy->iaxy", t1_cv, shared["tmp117"])
+    tmp252 += contract("za,xyzi->iaxy", h_av, shared["tmp21"])
+    del shared["tmp21"]
+    tmp252 += 2 * contract("ixya->iaxy", shared["tmp387"])
+    del shared["tmp387"]
+    tmp252 += 2 * contract("ixya->iaxy", shared["tmp384"])
+    del shared["tmp384"]
     b_2 -= contract("xz,iayz->iaxy", dm1, tmp252)
     del tmp252
     tmp253 = contract("jyza,ijzx->iaxy", eri_caav, t1_ccaa)
     tmp253 += contract("iz,azyx->iaxy", h_ca, t1_vaaa)
     tmp253 -= contract("za,izyx->iaxy", h_av, t1_caaa)
     tmp253 += contract("ja,ijxy->iaxy", t1_cv, eri_ccaa)
-    tmp253 -= contract("ixya->iaxy", tmp399)
-    del tmp399
+    tmp253 -= contract("ixya->iaxy", shared["tmp399"])
+    del shared["tmp399"]
     tmp253 -= contract("jkax,ijky->iaxy", t1_ccva, eri_ccca)
     tmp253 += contract("jayz,ijxz->iaxy", t1_cvaa, eri_ccaa)
     tmp253 += contract("jayx,ij->iaxy", t1_cvaa, h_cc)
@@ -2201,51 +2447,50 @@ def rhs2(
     tmp253 -= contract("ibyz,xbza->iaxy", t1x_cvaa, eri_avav)
     b_2 += contract("xyzw,iazw->iaxy", dm2, tmp253)
     del tmp253
-    tmp254 = tmp265.copy()
-    del tmp265
+    tmp254 = shared["tmp265"].copy()
+    del shared["tmp265"]
     tmp255 = -2 * eri_cccv
     tmp255 += contract("ikja->ijka", eri_cccv)
     tmp254 -= contract("jkab,ijkb->ia", t1_ccvv, tmp255)
     del tmp255
-    tmp254 += tmp329
-    del tmp329
-    tmp254 -= contract("jkax,ijkx->ia", t1_ccva, tmp46)
-    del tmp46
-    tmp254 += tmp343
-    del tmp343
+    tmp254 += shared["tmp329"]
+    del shared["tmp329"]
+    tmp254 -= contract("jkax,ijkx->ia", t1_ccva, shared["tmp46"])
+    del shared["tmp46"]
+    tmp254 += shared["tmp343"]
+    del shared["tmp343"]
     tmp254 += contract("jibx,jxab->ia", t1_ccva, eri_cavv)
     tmp254 += contract("ja,ij->ia", t1_cv, h_cc)
-    tmp254 -= tmp264
-    del tmp264
+    tmp254 -= shared["tmp264"]
+    del shared["tmp264"]
     b_2 += contract("xy,ia->iaxy", dm1, tmp254)
     del tmp254
-    b_2 += contract("jazx,iyjz->iaxy", tmp62, tmp116)
-    del tmp62, tmp116
-    tmp419 = contract("axiy->xaiy", tmp163).copy()
-    del tmp163
-    tmp419 += contract("axiy->xaiy", tmp174)
-    del tmp174
-    b_2 += contract("iyjz,xajz->iaxy", tmp117, tmp419)
-    del tmp117, tmp419
-    b_2 += 2 * contract("iyxa->iaxy", tmp391)
-    del tmp391
-    b_2 -= contract("axzw,iwzy->iaxy", tmp166, t1_caaa)
-    del tmp166
-    tmp256 = contract("xyza->axyz", tmp362).copy()
-    del tmp362
-    tmp256 -= contract("xzya->axyz", tmp363)
-    del tmp363
-    tmp256 -= contract("xzya->axyz", tmp364)
-    del tmp364
+    b_2 += contract("jazx,iyjz->iaxy", shared["tmp62"], shared["tmp116"])
+    del shared["tmp62"], shared["tmp116"]
+    tmp419 = contract("axiy->xaiy", shared["tmp163"]).copy()
+    del shared["tmp163"]
+    tmp419 += contract("axiy->xaiy", shared["tmp174"])
+    del shared["tmp174"]
+    b_2 += contract("iyjz,xajz->iaxy", shared["tmp117"], tmp419)
+    del shared["tmp117"], tmp419
+    b_2 += 2 * contract("iyxa->iaxy", shared["tmp391"])
+    del shared["tmp391"]
+    b_2 -= contract("axzw,iwzy->iaxy", shared["tmp166"], t1_caaa)
+    del shared["tmp166"]
+    tmp256 = contract("xyza->axyz", shared["tmp362"]).copy()
+    del shared["tmp362"]
+    tmp256 -= contract("xzya->axyz", shared["tmp363"])
+    del shared["tmp363"]
+    tmp256 -= contract("xzya->axyz", shared["tmp364"])
+    del shared["tmp364"]
     b_2 -= contract("izyw,axzw->iaxy", eri_caaa, tmp256)
     del tmp256
-    b_2 += 2 * contract("iyxa->iaxy", tmp392)
-    del tmp392
-    b_2 += contract("jzwa,ixwjzy->iaxy", eri_caav, tmp171)
-    del tmp171
-    b_2 += 2 * contract("axzb,ibzy->iaxy", tmp150, t1x_cvaa)
-    del tmp150
-    return b
+    b_2 += 2 * contract("iyxa->iaxy", shared["tmp392"])
+    del shared["tmp392"]
+    b_2 += contract("jzwa,ixwjzy->iaxy", eri_caav, shared["tmp171"])
+    del shared["tmp171"]
+    b_2 += 2 * contract("axzb,ibzy->iaxy", shared["tmp150"], t1x_cvaa)
+    del shared["tmp150"]
 
 
 def rhs2_chains(

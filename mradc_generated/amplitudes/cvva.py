@@ -228,177 +228,217 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nc, nv, nv, na))
     (b_0,) = split(b, (na,))
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_vvvv, h_aa, t1_caaa, t1_cvva)
+    _rhs2_factors_of_b_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, h_aa, t1_caaa)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca, t1_caaa,
+        t1_vvaa, na)
+    _rhs2_terms_of_b_0_with_eri_aaaa_2(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_aa, h_av,
+        t1_cvaa, t1_va, t1_vaaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa(shared, b_0, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_aa, t1_va, t1_vaaa,
+        t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_ccvv(shared, b_0, dm1, dm2, eri_aavv, eri_avav, eri_avvv, eri_caaa, eri_cavv,
+        eri_ccca, eri_ccvv, eri_cvav, eri_cvcv, f_cc, f_vv, h_aa, h_ca, h_vv, t1_ca, t1_caaa, t1_ccvv, t1_cv,
+        t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_vaaa_2(shared, b_0, dm1, dm2, eri_avav, eri_caav, eri_caca, eri_cacv, eri_ccaa,
+        eri_ccav, eri_cvaa, eri_cvvv, f_cc, f_vv, h_cc, t1_ccva, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa,
+        t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1_va(shared, b_0, dm1, dm2, eri_caav, eri_cavv, eri_cvaa, eri_cvav, eri_cvcv, f_cc,
+        f_vv, t1_ca, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_vvvv: Array, h_aa: Array, t1_caaa: Array, t1_cvva: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm3, with eri_aaaa, t1_cvva, t1_caaa, eri_vvvv, h_aa"""
     tmp1 = -2 * t1_cvva
     tmp1 += contract("ibax->iabx", t1_cvva)
-    tmp0 = contract("xy,iaby->ixab", dm1, tmp1)
+    shared["tmp0"] = contract("xy,iaby->ixab", dm1, tmp1)
     del tmp1
-    b_0 -= contract("acbd,ixcd->iabx", eri_vvvv, tmp0)
-    tmp76 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp3 = contract("ywxzuv->xyzwuv", tmp76).copy()
-    tmp4 = -2 * contract("ixzy->ixyz", t1_caaa)
-    tmp4 += contract("iyzx->ixyz", t1_caaa)
-    tmp2 = -2 * contract("xyzwuv,iwuv->ixyz", tmp3, tmp4)
+    b_0 -= contract("acbd,ixcd->iabx", eri_vvvv, shared["tmp0"])
+    shared["tmp76"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp3 = contract("ywxzuv->xyzwuv", shared["tmp76"]).copy()
+    shared["tmp4"] = -2 * contract("ixzy->ixyz", t1_caaa)
+    shared["tmp4"] += contract("iyzx->ixyz", t1_caaa)
+    shared["tmp2"] = -2 * contract("xyzwuv,iwuv->ixyz", tmp3, shared["tmp4"])
     del tmp3
-    tmp5 = 2 * contract("xzvurs,yswr->xyzwuv", dm3, eri_aaaa)
-    tmp77 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp5 -= 2 * contract("yuxzwv->xyzwuv", tmp77)
-    tmp78 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp5 += 2 * contract("yvxzwu->xyzwuv", tmp78)
-    tmp80 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp5 += 2 * contract("zwxvuy->xyzwuv", tmp80)
-    tmp81 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp5 -= 2 * contract("zuxwyv->xyzwuv", tmp81)
-    tmp5 += 2 * contract("zvxwyu->xyzwuv", tmp80)
-    tmp5 += 2 * contract("zwxyvu->xyzwuv", tmp76)
-    tmp5 += 2 * contract("zvxuwy->xyzwuv", tmp76)
-    tmp6 = contract("xz,yz->xy", dm1, h_aa)
-    tmp83 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp6 += contract("yx->xy", tmp83)
-    view("xyzywz->yzxw", tmp5)[...] += 2 * tmp6
-    view("xyzzwy->yzxw", tmp5)[...] -= tmp6
-    tmp8 = -2 * eri_aaaa
-    tmp8 += contract("xwyz->xyzw", eri_aaaa)
-    tmp7 = -2 * contract("xwuv,yzuv->xyzw", dm2, tmp8)
-    tmp88 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp7 += 4 * contract("yzxw->xyzw", tmp88)
-    tmp85 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp7 += contract("ywxz->xyzw", tmp85)
-    tmp89 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp7 -= contract("yxwz->xyzw", tmp89)
-    tmp90 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp7 -= contract("zxwy->xyzw", tmp90)
-    tmp91 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp7 += contract("wxzy->xyzw", tmp91)
-    tmp92 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp7 -= contract("yxwz->xyzw", tmp92)
-    tmp93 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp7 -= contract("zxwy->xyzw", tmp93)
-    tmp94 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp7 += contract("wxzy->xyzw", tmp94)
-    view("xyzwuz->zxywu", tmp5)[...] -= tmp7
+    shared["tmp5"] = 2 * contract("xzvurs,yswr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp77"] = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp5"] -= 2 * contract("yuxzwv->xyzwuv", shared["tmp77"])
+    shared["tmp78"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp5"] += 2 * contract("yvxzwu->xyzwuv", shared["tmp78"])
+    shared["tmp80"] = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp5"] += 2 * contract("zwxvuy->xyzwuv", shared["tmp80"])
+    shared["tmp81"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    shared["tmp5"] -= 2 * contract("zuxwyv->xyzwuv", shared["tmp81"])
+    shared["tmp5"] += 2 * contract("zvxwyu->xyzwuv", shared["tmp80"])
+    shared["tmp5"] += 2 * contract("zwxyvu->xyzwuv", shared["tmp76"])
+    shared["tmp5"] += 2 * contract("zvxuwy->xyzwuv", shared["tmp76"])
+    shared["tmp6"] = contract("xz,yz->xy", dm1, h_aa)
+    shared["tmp83"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp6"] += contract("yx->xy", shared["tmp83"])
+    view("xyzywz->yzxw", shared["tmp5"])[...] += 2 * shared["tmp6"]
+    view("xyzzwy->yzxw", shared["tmp5"])[...] -= shared["tmp6"]
+
+
+def _rhs2_factors_of_b_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, t1_caaa: Array) -> None:
+    """Factors of b_0[i,a,b,x] up to dm3, with eri_aaaa, h_aa, t1_caaa"""
+    shared["tmp8"] = -2 * eri_aaaa
+    shared["tmp8"] += contract("xwyz->xyzw", eri_aaaa)
+    tmp7 = -2 * contract("xwuv,yzuv->xyzw", dm2, shared["tmp8"])
+    shared["tmp88"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp7 += 4 * contract("yzxw->xyzw", shared["tmp88"])
+    shared["tmp85"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp7 += contract("ywxz->xyzw", shared["tmp85"])
+    shared["tmp89"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 -= contract("yxwz->xyzw", shared["tmp89"])
+    shared["tmp90"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 -= contract("zxwy->xyzw", shared["tmp90"])
+    shared["tmp91"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp7 += contract("wxzy->xyzw", shared["tmp91"])
+    shared["tmp92"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp7 -= contract("yxwz->xyzw", shared["tmp92"])
+    shared["tmp93"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp7 -= contract("zxwy->xyzw", shared["tmp93"])
+    shared["tmp94"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp7 += contract("wxzy->xyzw", shared["tmp94"])
+    view("xyzwuz->zxywu", shared["tmp5"])[...] -= tmp7
     del tmp7
-    tmp9 = 2 * contract("ywxz->xyzw", tmp88)
-    tmp87 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp9 += 2 * contract("ywxz->xyzw", tmp87)
-    tmp86 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp9 -= contract("yzxw->xyzw", tmp86)
-    tmp84 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp9 += 2 * contract("ywxz->xyzw", tmp84)
-    tmp9 += contract("yxwz->xyzw", tmp91)
-    tmp9 -= contract("zxyw->xyzw", tmp89)
-    tmp9 += contract("wxyz->xyzw", tmp90)
-    tmp9 += contract("yxwz->xyzw", tmp94)
-    tmp9 -= contract("zxyw->xyzw", tmp92)
-    tmp9 += contract("wxyz->xyzw", tmp93)
-    view("xyzzwu->zxywu", tmp5)[...] += tmp9
-    view("xyzwuy->yxzwu", tmp5)[...] += contract("xzuw->xzwu", tmp9)
-    view("xyzywu->yxzwu", tmp5)[...] -= 2 * tmp9
+    tmp9 = 2 * contract("ywxz->xyzw", shared["tmp88"])
+    shared["tmp87"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp9 += 2 * contract("ywxz->xyzw", shared["tmp87"])
+    shared["tmp86"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp9 -= contract("yzxw->xyzw", shared["tmp86"])
+    shared["tmp84"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp9 += 2 * contract("ywxz->xyzw", shared["tmp84"])
+    tmp9 += contract("yxwz->xyzw", shared["tmp91"])
+    tmp9 -= contract("zxyw->xyzw", shared["tmp89"])
+    tmp9 += contract("wxyz->xyzw", shared["tmp90"])
+    tmp9 += contract("yxwz->xyzw", shared["tmp94"])
+    tmp9 -= contract("zxyw->xyzw", shared["tmp92"])
+    tmp9 += contract("wxyz->xyzw", shared["tmp93"])
+    view("xyzzwu->zxywu", shared["tmp5"])[...] += tmp9
+    view("xyzwuy->yxzwu", shared["tmp5"])[...] += contract("xzuw->xzwu", tmp9)
+    view("xyzywu->yxzwu", shared["tmp5"])[...] -= 2 * tmp9
     del tmp9
-    tmp2 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp5)
-    del tmp5
-    tmp10 = 2 * contract("iwzu,xwyu->ixyz", t1_caaa, tmp8)
-    tmp10 += 2 * contract("iw,xwyz->ixyz", t1_ca, tmp8)
-    tmp99 = contract("jxyz,ij->ixyz", tmp4, f_cc)
+    shared["tmp2"] -= contract("iwuv,xyzwuv->ixyz", t1_caaa, shared["tmp5"])
+    del shared["tmp5"]
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_vvaa: Array, na: int) -> None:
+    """Terms of b_0[i,a,b,x] up to dm2, with t1_caaa, eri_caaa, t1_ca, f_cc, h_aa, eri_aaaa, h_ca, t1_vvaa"""
+    tmp10 = 2 * contract("iwzu,xwyu->ixyz", t1_caaa, shared["tmp8"])
+    tmp10 += 2 * contract("iw,xwyz->ixyz", t1_ca, shared["tmp8"])
+    tmp99 = contract("jxyz,ij->ixyz", shared["tmp4"], f_cc)
     tmp10 -= tmp99
-    tmp10 += 2 * contract("xw,iwyz->ixyz", h_aa, tmp4)
+    tmp10 += 2 * contract("xw,iwyz->ixyz", h_aa, shared["tmp4"])
     tmp10 -= 4 * eri_caaa
     tmp10 += 2 * contract("iyxz->ixyz", eri_caaa)
-    tmp2 -= contract("xzwu,iywu->ixyz", dm2, tmp10)
+    shared["tmp2"] -= contract("xzwu,iywu->ixyz", dm2, tmp10)
     del tmp10
-    tmp95 = contract("izwu,xywu->xyiz", tmp4, dm2)
-    tmp11 = -contract("xziy->ixyz", tmp95)
-    tmp12 = np.zeros((na, na, na, na))
-    view("xyzz->zxy", tmp12)[...] += dm1
-    view("xyzy->yxz", tmp12)[...] -= 2 * dm1
-    tmp11 -= contract("xyzw,iw->ixyz", tmp12, t1_ca)
-    tmp101 = contract("iyzw,xw->xiyz", tmp4, dm1)
-    del tmp4
-    tmp11 -= contract("xiyz->ixyz", tmp101)
-    tmp96 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp11 -= contract("xyiz->ixyz", tmp96)
-    tmp97 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
-    tmp11 -= contract("xyiz->ixyz", tmp97)
-    tmp2 += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, tmp11)
-    tmp13 = 2 * contract("zwxy->xyzw", tmp88)
-    tmp13 -= 4 * contract("ywxz->xyzw", tmp88)
-    del tmp88
-    tmp13 += 2 * contract("zwxy->xyzw", tmp87)
-    del tmp87
-    tmp13 += 2 * contract("zwxy->xyzw", tmp84)
-    del tmp84
-    view("xyzz->zxy", tmp13)[...] += tmp6
-    view("xyzy->yxz", tmp13)[...] -= 2 * tmp6
-    tmp2 -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
+    shared["tmp95"] = contract("izwu,xywu->xyiz", shared["tmp4"], dm2)
+    shared["tmp11"] = -contract("xziy->ixyz", shared["tmp95"])
+    shared["tmp12"] = np.zeros((na, na, na, na))
+    view("xyzz->zxy", shared["tmp12"])[...] += dm1
+    view("xyzy->yxz", shared["tmp12"])[...] -= 2 * dm1
+    shared["tmp11"] -= contract("xyzw,iw->ixyz", shared["tmp12"], t1_ca)
+    shared["tmp101"] = contract("iyzw,xw->xiyz", shared["tmp4"], dm1)
+    del shared["tmp4"]
+    shared["tmp11"] -= contract("xiyz->ixyz", shared["tmp101"])
+    shared["tmp96"] = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    shared["tmp11"] -= contract("xyiz->ixyz", shared["tmp96"])
+    shared["tmp97"] = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    shared["tmp11"] -= contract("xyiz->ixyz", shared["tmp97"])
+    shared["tmp2"] += 2 * contract("ywzu,ixwu->ixyz", eri_aaaa, shared["tmp11"])
+    tmp13 = 2 * contract("zwxy->xyzw", shared["tmp88"])
+    tmp13 -= 4 * contract("ywxz->xyzw", shared["tmp88"])
+    del shared["tmp88"]
+    tmp13 += 2 * contract("zwxy->xyzw", shared["tmp87"])
+    del shared["tmp87"]
+    tmp13 += 2 * contract("zwxy->xyzw", shared["tmp84"])
+    del shared["tmp84"]
+    view("xyzz->zxy", tmp13)[...] += shared["tmp6"]
+    view("xyzy->yxz", tmp13)[...] -= 2 * shared["tmp6"]
+    shared["tmp2"] -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
     del tmp13
     tmp100 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
     tmp14 = -contract("izyx->ixyz", tmp100)
     tmp14 += 2 * contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
     tmp14 += 2 * contract("izyw,xw->ixyz", t1_caaa, h_aa)
     tmp14 += 2 * contract("izxy->ixyz", eri_caaa)
-    tmp2 -= contract("xwuy,izwu->ixyz", dm2, tmp14)
+    shared["tmp2"] -= contract("xwuy,izwu->ixyz", dm2, tmp14)
     del tmp14
     tmp15 = -contract("ixzy->ixyz", tmp100)
     del tmp100
     tmp15 += 2 * contract("iwzu,xwyu->ixyz", t1_caaa, eri_aaaa)
     tmp15 += 2 * contract("iwzy,xw->ixyz", t1_caaa, h_aa)
     tmp15 += 2 * eri_caaa
-    tmp2 -= contract("xywu,izwu->ixyz", dm2, tmp15)
+    shared["tmp2"] -= contract("xywu,izwu->ixyz", dm2, tmp15)
     del tmp15
     tmp16 = -tmp99
     del tmp99
     tmp16 -= 4 * eri_caaa
     tmp16 += 2 * contract("iyxz->ixyz", eri_caaa)
-    tmp2 -= contract("xw,iyzw->ixyz", dm1, tmp16)
+    shared["tmp2"] -= contract("xw,iyzw->ixyz", dm1, tmp16)
     del tmp16
-    tmp102 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp17 = contract("xi->ix", tmp102).copy()
+    shared["tmp102"] = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp17 = contract("xi->ix", shared["tmp102"]).copy()
     tmp98 = tmp17.copy()
     del tmp17
     tmp98 -= 2 * h_ca
-    tmp2 += contract("xyzw,iw->ixyz", tmp12, tmp98)
+    shared["tmp2"] += contract("xyzw,iw->ixyz", shared["tmp12"], tmp98)
     del tmp98
-    b_0 -= 1/2 * contract("abyz,ixyz->iabx", t1_vvaa, tmp2)
-    del tmp2
+    b_0 -= 1/2 * contract("abyz,ixyz->iabx", t1_vvaa, shared["tmp2"])
+    del shared["tmp2"]
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_cvaa: Array, t1_va: Array,
+    t1_vaaa: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm3, with eri_aaaa, t1_vaaa, t1_va, h_aa, eri_aaav, f_vv, h_av, t1_cvaa"""
     tmp19 = 2 * contract("yrws,xszrvu->xyzwuv", eri_aaaa, dm3)
-    tmp19 += 2 * contract("yuxwzv->xyzwuv", tmp77)
-    del tmp77
-    tmp19 -= 2 * contract("yvxwzu->xyzwuv", tmp78)
-    del tmp78
-    tmp19 -= 2 * contract("yvxwzu->xyzwuv", tmp76)
+    tmp19 += 2 * contract("yuxwzv->xyzwuv", shared["tmp77"])
+    del shared["tmp77"]
+    tmp19 -= 2 * contract("yvxwzu->xyzwuv", shared["tmp78"])
+    del shared["tmp78"]
+    tmp19 -= 2 * contract("yvxwzu->xyzwuv", shared["tmp76"])
     tmp19 -= 2 * contract("xrvusy,zswr->xyzwuv", dm3, eri_aaaa)
-    tmp79 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp19 -= 2 * contract("zuxwvy->xyzwuv", tmp79)
-    tmp82 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp19 += 2 * contract("zvxwyu->xyzwuv", tmp82)
-    tmp19 -= 2 * contract("zwxyvu->xyzwuv", tmp76)
-    tmp19 -= 2 * contract("zuxwvy->xyzwuv", tmp76)
-    tmp20 = contract("yzxw->xyzw", tmp86).copy()
-    tmp20 += contract("yxwz->xyzw", tmp91)
-    tmp20 -= contract("zxyw->xyzw", tmp89)
-    tmp20 += contract("wxyz->xyzw", tmp90)
-    tmp20 += contract("yxwz->xyzw", tmp94)
-    tmp20 -= contract("zxyw->xyzw", tmp92)
-    tmp20 += contract("wxyz->xyzw", tmp93)
-    view("xyzzwu->zxywu", tmp19)[...] += tmp20
-    tmp21 = contract("yzxw->xyzw", tmp85).copy()
-    del tmp85
-    tmp21 += contract("yxzw->xyzw", tmp89)
-    tmp21 -= contract("zxwy->xyzw", tmp91)
-    tmp21 += contract("wxzy->xyzw", tmp90)
-    tmp21 += contract("yxzw->xyzw", tmp92)
-    tmp21 -= contract("zxwy->xyzw", tmp94)
-    tmp21 += contract("wxzy->xyzw", tmp93)
+    shared["tmp79"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp19 -= 2 * contract("zuxwvy->xyzwuv", shared["tmp79"])
+    shared["tmp82"] = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp19 += 2 * contract("zvxwyu->xyzwuv", shared["tmp82"])
+    tmp19 -= 2 * contract("zwxyvu->xyzwuv", shared["tmp76"])
+    tmp19 -= 2 * contract("zuxwvy->xyzwuv", shared["tmp76"])
+    shared["tmp20"] = contract("yzxw->xyzw", shared["tmp86"]).copy()
+    shared["tmp20"] += contract("yxwz->xyzw", shared["tmp91"])
+    shared["tmp20"] -= contract("zxyw->xyzw", shared["tmp89"])
+    shared["tmp20"] += contract("wxyz->xyzw", shared["tmp90"])
+    shared["tmp20"] += contract("yxwz->xyzw", shared["tmp94"])
+    shared["tmp20"] -= contract("zxyw->xyzw", shared["tmp92"])
+    shared["tmp20"] += contract("wxyz->xyzw", shared["tmp93"])
+    view("xyzzwu->zxywu", tmp19)[...] += shared["tmp20"]
+    tmp21 = contract("yzxw->xyzw", shared["tmp85"]).copy()
+    del shared["tmp85"]
+    tmp21 += contract("yxzw->xyzw", shared["tmp89"])
+    tmp21 -= contract("zxwy->xyzw", shared["tmp91"])
+    tmp21 += contract("wxzy->xyzw", shared["tmp90"])
+    tmp21 += contract("yxzw->xyzw", shared["tmp92"])
+    tmp21 -= contract("zxwy->xyzw", shared["tmp94"])
+    tmp21 += contract("wxzy->xyzw", shared["tmp93"])
     view("xyzwzu->zxywu", tmp19)[...] += tmp21
     del tmp21
-    tmp22 = contract("zwxy->xyzw", tmp86).copy()
-    tmp22 += contract("yxzw->xyzw", tmp90)
-    tmp22 += contract("zxyw->xyzw", tmp91)
-    tmp22 += contract("wxzy->xyzw", tmp89)
-    tmp22 += contract("yxzw->xyzw", tmp93)
-    tmp22 += contract("zxyw->xyzw", tmp94)
-    tmp22 += contract("wxzy->xyzw", tmp92)
-    view("xyzwuy->yxzwu", tmp19)[...] += tmp22
-    tmp18 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp19)
+    shared["tmp22"] = contract("zwxy->xyzw", shared["tmp86"]).copy()
+    shared["tmp22"] += contract("yxzw->xyzw", shared["tmp90"])
+    shared["tmp22"] += contract("zxyw->xyzw", shared["tmp91"])
+    shared["tmp22"] += contract("wxzy->xyzw", shared["tmp89"])
+    shared["tmp22"] += contract("yxzw->xyzw", shared["tmp93"])
+    shared["tmp22"] += contract("zxyw->xyzw", shared["tmp94"])
+    shared["tmp22"] += contract("wxzy->xyzw", shared["tmp92"])
+    view("xyzwuy->yxzwu", tmp19)[...] += shared["tmp22"]
+    shared["tmp18"] = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp19)
     del tmp19
     tmp23 = -2 * contract("aw,xwyz->axyz", t1_va, eri_aaaa)
     tmp104 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
@@ -406,7 +446,7 @@ def rhs2(
     tmp23 -= 2 * contract("awuy,xwzu->axyz", t1_vaaa, eri_aaaa)
     tmp23 -= 2 * contract("awzy,xw->axyz", t1_vaaa, h_aa)
     tmp23 += 2 * contract("yzxa->axyz", eri_aaav)
-    tmp18 += contract("xywu,azwu->axyz", dm2, tmp23)
+    shared["tmp18"] += contract("xywu,azwu->axyz", dm2, tmp23)
     del tmp23
     tmp103 = contract("xyzw,aw->axyz", eri_aaaa, t1_va)
     tmp24 = -2 * contract("axzy->axyz", tmp103)
@@ -414,92 +454,106 @@ def rhs2(
     tmp24 -= 2 * contract("awuz,xuyw->axyz", t1_vaaa, eri_aaaa)
     tmp24 -= 2 * contract("aywz,xw->axyz", t1_vaaa, h_aa)
     tmp24 += 2 * contract("xzya->axyz", eri_aaav)
-    tmp18 += contract("xwuy,azwu->axyz", dm2, tmp24)
+    shared["tmp18"] += contract("xwuy,azwu->axyz", dm2, tmp24)
     del tmp24
-    tmp25 = -2 * contract("axzy->axyz", tmp103)
+    shared["tmp25"] = -2 * contract("axzy->axyz", tmp103)
     del tmp103
-    tmp25 += contract("ayzx->axyz", tmp104)
+    shared["tmp25"] += contract("ayzx->axyz", tmp104)
     del tmp104
-    tmp25 += 2 * contract("ayzw,xw->axyz", t1_vaaa, h_aa)
-    tmp25 += 2 * contract("xzya->axyz", eri_aaav)
-    tmp18 -= contract("xwzu,aywu->axyz", dm2, tmp25)
+    shared["tmp25"] += 2 * contract("ayzw,xw->axyz", t1_vaaa, h_aa)
+    shared["tmp25"] += 2 * contract("xzya->axyz", eri_aaav)
+    shared["tmp18"] -= contract("xwzu,aywu->axyz", dm2, shared["tmp25"])
     tmp26 = contract("bx,ab->ax", t1_va, f_vv)
     tmp26 -= 2 * contract("ay,xy->ax", t1_va, h_aa)
     tmp26 += 2 * contract("xa->ax", h_av)
-    tmp105 = contract("az,xy->xyza", tmp26, dm1)
+    shared["tmp105"] = contract("az,xy->xyza", tmp26, dm1)
     del tmp26
-    tmp18 += contract("xyza->axyz", tmp105)
-    tmp106 = contract("az,xy->xyza", t1_va, tmp6)
-    del tmp6
-    tmp18 += contract("xyza->axyz", tmp106)
-    tmp107 = contract("ibyz,axyz->xaib", t1_cvaa, tmp18)
-    b_0 -= 1/2 * contract("xaib->iabx", tmp107)
-    tmp28 = 2 * contract("xyvurs,zwsr->xyzwuv", dm3, tmp8)
+    shared["tmp18"] += contract("xyza->axyz", shared["tmp105"])
+    shared["tmp106"] = contract("az,xy->xyza", t1_va, shared["tmp6"])
+    del shared["tmp6"]
+    shared["tmp18"] += contract("xyza->axyz", shared["tmp106"])
+    shared["tmp107"] = contract("ibyz,axyz->xaib", t1_cvaa, shared["tmp18"])
+    b_0 -= 1/2 * contract("xaib->iabx", shared["tmp107"])
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa(shared: dict[str, Array], b_0: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm3, with t1_vaaa, eri_aaav, t1x_cvaa, eri_aaaa, f_vv, t1_va, h_aa"""
+    tmp28 = 2 * contract("xyvurs,zwsr->xyzwuv", dm3, shared["tmp8"])
     tmp28 -= 2 * contract("yrws,xrzsvu->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= 2 * contract("yuxzwv->xyzwuv", tmp81)
-    del tmp81
-    tmp28 += 2 * contract("yvxzwu->xyzwuv", tmp80)
-    del tmp80
-    tmp28 += 2 * contract("yvxuzw->xyzwuv", tmp76)
-    tmp28 += 2 * contract("zuxyvw->xyzwuv", tmp79)
-    del tmp79
-    tmp28 -= 2 * contract("zvxywu->xyzwuv", tmp82)
-    del tmp82
-    tmp28 += 2 * contract("zuxyvw->xyzwuv", tmp76)
-    del tmp76
-    view("xyzzwu->zxywu", tmp28)[...] += 2 * tmp20
-    view("xyzwzu->zxywu", tmp28)[...] -= tmp20
-    del tmp20
-    view("xyzwuy->yxzwu", tmp28)[...] -= contract("xzuw->xzwu", tmp22)
-    del tmp22
+    tmp28 -= 2 * contract("yuxzwv->xyzwuv", shared["tmp81"])
+    del shared["tmp81"]
+    tmp28 += 2 * contract("yvxzwu->xyzwuv", shared["tmp80"])
+    del shared["tmp80"]
+    tmp28 += 2 * contract("yvxuzw->xyzwuv", shared["tmp76"])
+    tmp28 += 2 * contract("zuxyvw->xyzwuv", shared["tmp79"])
+    del shared["tmp79"]
+    tmp28 -= 2 * contract("zvxywu->xyzwuv", shared["tmp82"])
+    del shared["tmp82"]
+    tmp28 += 2 * contract("zuxyvw->xyzwuv", shared["tmp76"])
+    del shared["tmp76"]
+    view("xyzzwu->zxywu", tmp28)[...] += 2 * shared["tmp20"]
+    view("xyzwzu->zxywu", tmp28)[...] -= shared["tmp20"]
+    del shared["tmp20"]
+    view("xyzwuy->yxzwu", tmp28)[...] -= contract("xzuw->xzwu", shared["tmp22"])
+    del shared["tmp22"]
     tmp27 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp28)
     del tmp28
-    tmp29 = 2 * contract("awuy,xwzu->axyz", t1_vaaa, tmp8)
+    tmp29 = 2 * contract("awuy,xwzu->axyz", t1_vaaa, shared["tmp8"])
     tmp30 = -2 * contract("axzy->xyza", t1_vaaa)
     tmp30 += contract("azxy->xyza", t1_vaaa)
     tmp29 -= contract("ab,xyzb->axyz", f_vv, tmp30)
-    tmp29 += 2 * contract("aw,xwzy->axyz", t1_va, tmp8)
-    del tmp8
+    tmp29 += 2 * contract("aw,xwzy->axyz", t1_va, shared["tmp8"])
+    del shared["tmp8"]
     tmp29 += 2 * contract("xw,wyza->axyz", h_aa, tmp30)
     del tmp30
     tmp29 -= 2 * contract("xyza->axyz", eri_aaav)
     tmp29 += 4 * contract("yzxa->axyz", eri_aaav)
     tmp27 += contract("xywu,azwu->axyz", dm2, tmp29)
     del tmp29
-    tmp27 += contract("xwzu,ayuw->axyz", dm2, tmp25)
-    del tmp25
-    tmp27 += 2 * contract("xyza->axyz", tmp105)
-    del tmp105
-    tmp27 += 2 * contract("xyza->axyz", tmp106)
-    del tmp106
+    tmp27 += contract("xwzu,ayuw->axyz", dm2, shared["tmp25"])
+    del shared["tmp25"]
+    tmp27 += 2 * contract("xyza->axyz", shared["tmp105"])
+    del shared["tmp105"]
+    tmp27 += 2 * contract("xyza->axyz", shared["tmp106"])
+    del shared["tmp106"]
     b_0 += 1/2 * contract("ibyz,axyz->iabx", t1x_cvaa, tmp27)
     del tmp27
-    b_0 += contract("xbia->iabx", tmp107)
-    del tmp107
-    b_0 -= 1/2 * contract("iayz,bxyz->iabx", t1x_cvaa, tmp18)
-    del tmp18
+    b_0 += contract("xbia->iabx", shared["tmp107"])
+    del shared["tmp107"]
+    b_0 -= 1/2 * contract("iayz,bxyz->iabx", t1x_cvaa, shared["tmp18"])
+    del shared["tmp18"]
+
+
+def _rhs2_terms_of_b_0_with_t1_ccvv(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aavv: Array, eri_avav: Array, eri_avvv: Array, eri_caaa: Array, eri_cavv: Array, eri_ccca: Array,
+    eri_ccvv: Array, eri_cvav: Array, eri_cvcv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_ca: Array,
+    h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm2, with t1_ccvv, t1_ca, t1_cvva, t1x_cvaa, eri_avvv, t1_caaa, f_vv, ..."""
     tmp32 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp32)[...] += dm1
     tmp111 = contract("iazw,xyzw->xyia", t1_cvaa, tmp32)
-    tmp31 = contract("xyia->ixya", tmp111).copy()
+    shared["tmp31"] = contract("xyia->ixya", tmp111).copy()
     tmp33 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp33)[...] += 2 * dm1
-    tmp31 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp33)
+    shared["tmp31"] -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp33)
     del tmp33
     tmp112 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp31 += contract("xyia->ixya", tmp112)
-    b_0 -= contract("yabc,ixyc->iabx", eri_avvv, tmp31)
-    tmp34 = 2 * contract("xyia->ixya", tmp111)
+    shared["tmp31"] += contract("xyia->ixya", tmp112)
+    b_0 -= contract("yabc,ixyc->iabx", eri_avvv, shared["tmp31"])
+    shared["tmp34"] = 2 * contract("xyia->ixya", tmp111)
     del tmp111
-    tmp34 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp32)
+    shared["tmp34"] -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp32)
     del tmp32
-    tmp34 += 2 * contract("xyia->ixya", tmp112)
+    shared["tmp34"] += 2 * contract("xyia->ixya", tmp112)
     del tmp112
-    b_0 += contract("ybac,ixyc->iabx", eri_avvv, tmp34)
-    tmp36 = contract("iy,xy->xi", t1_ca, dm1)
+    b_0 += contract("ybac,ixyc->iabx", eri_avvv, shared["tmp34"])
+    shared["tmp36"] = contract("iy,xy->xi", t1_ca, dm1)
     tmp113 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp36 += tmp113
-    tmp114 = contract("ab,xi->ixab", f_vv, tmp36)
+    shared["tmp36"] += tmp113
+    tmp114 = contract("ab,xi->ixab", f_vv, shared["tmp36"])
     tmp35 = contract("ixab->axib", tmp114).copy()
     tmp37 = 2 * contract("ixab->aibx", eri_cavv)
     tmp37 -= contract("ibxa->aibx", eri_cvav)
@@ -509,40 +563,40 @@ def rhs2(
     del tmp35
     tmp38 = contract("ixab->axib", tmp114).copy()
     del tmp114
-    tmp39 = contract("ixab->aibx", eri_cavv).copy()
-    tmp39 -= 2 * contract("ibxa->aibx", eri_cvav)
-    tmp38 += 2 * contract("xy,aiby->axib", dm1, tmp39)
+    shared["tmp39"] = contract("ixab->aibx", eri_cavv).copy()
+    shared["tmp39"] -= 2 * contract("ibxa->aibx", eri_cvav)
+    tmp38 += 2 * contract("xy,aiby->axib", dm1, shared["tmp39"])
     tmp115 = contract("ijbc,axjc->xaib", t1_ccvv, tmp38)
     b_0 += 1/2 * contract("xaib->iabx", tmp115)
     b_0 += 1/2 * contract("ijca,bxjc->iabx", t1_ccvv, tmp38)
     del tmp38
     b_0 -= contract("xbia->iabx", tmp115)
     del tmp115
-    b_0 += contract("ijbc,jxac->iabx", eri_ccvv, tmp0)
-    tmp116 = contract("ibjc,jxca->xaib", eri_cvcv, tmp0)
+    b_0 += contract("ijbc,jxac->iabx", eri_ccvv, shared["tmp0"])
+    tmp116 = contract("ibjc,jxca->xaib", eri_cvcv, shared["tmp0"])
     b_0 += contract("xaib->iabx", tmp116)
-    b_0 += contract("ijac,jxcb->iabx", eri_ccvv, tmp0)
-    del tmp0
+    b_0 += contract("ijac,jxcb->iabx", eri_ccvv, shared["tmp0"])
+    del shared["tmp0"]
     b_0 -= 2 * contract("xbia->iabx", tmp116)
     del tmp116
-    tmp41 = contract("ywxz->xyzw", tmp86).copy()
-    del tmp86
-    tmp41 += contract("yxzw->xyzw", tmp91)
-    del tmp91
-    tmp41 -= contract("zxyw->xyzw", tmp90)
-    del tmp90
-    tmp41 += contract("wxyz->xyzw", tmp89)
-    del tmp89
-    tmp41 += contract("yxzw->xyzw", tmp94)
-    del tmp94
-    tmp41 -= contract("zxyw->xyzw", tmp93)
-    del tmp93
-    tmp41 += contract("wxyz->xyzw", tmp92)
-    del tmp92
+    tmp41 = contract("ywxz->xyzw", shared["tmp86"]).copy()
+    del shared["tmp86"]
+    tmp41 += contract("yxzw->xyzw", shared["tmp91"])
+    del shared["tmp91"]
+    tmp41 -= contract("zxyw->xyzw", shared["tmp90"])
+    del shared["tmp90"]
+    tmp41 += contract("wxyz->xyzw", shared["tmp89"])
+    del shared["tmp89"]
+    tmp41 += contract("yxzw->xyzw", shared["tmp94"])
+    del shared["tmp94"]
+    tmp41 -= contract("zxyw->xyzw", shared["tmp93"])
+    del shared["tmp93"]
+    tmp41 += contract("wxyz->xyzw", shared["tmp92"])
+    del shared["tmp92"]
     tmp40 = contract("iyzw,xyzw->xi", t1_caaa, tmp41)
     del tmp41
-    tmp42 = -2 * contract("xi->ix", tmp102)
-    del tmp102
+    tmp42 = -2 * contract("xi->ix", shared["tmp102"])
+    del shared["tmp102"]
     tmp42 += contract("iy,xy->ix", t1_ca, h_aa)
     tmp42 += 2 * h_ca
     tmp40 += contract("xy,iy->xi", dm1, tmp42)
@@ -552,8 +606,8 @@ def rhs2(
     del tmp113
     tmp40 -= 2 * contract("ij,xj->xi", f_cc, tmp43)
     del tmp43
-    tmp44 = contract("yx->xy", tmp83).copy()
-    del tmp83
+    tmp44 = contract("yx->xy", shared["tmp83"]).copy()
+    del shared["tmp83"]
     tmp40 += contract("iy,xy->xi", t1_ca, tmp44)
     del tmp44
     tmp117 = contract("ijab,xj->xiab", t1_ccvv, tmp40)
@@ -582,7 +636,7 @@ def rhs2(
     b_0 -= 2 * contract("xbia->iabx", tmp120)
     b_0 += contract("xaib->iabx", tmp120)
     del tmp120
-    tmp121 = contract("jk,xi->ixjk", f_cc, tmp36)
+    tmp121 = contract("jk,xi->ixjk", f_cc, shared["tmp36"])
     tmp49 = contract("jxik->ixjk", tmp121).copy()
     tmp49 -= 2 * contract("kxij->ixjk", tmp121)
     del tmp121
@@ -592,54 +646,61 @@ def rhs2(
     del tmp50
     b_0 -= 1/2 * contract("jkab,ixjk->iabx", t1_ccvv, tmp49)
     del tmp49
-    tmp51 = contract("ac,bcxy->abxy", f_vv, t1_vvaa)
-    tmp52 = contract("xyiz->ixyz", tmp95).copy()
-    del tmp95
-    tmp52 += contract("xizy->ixyz", tmp101)
-    del tmp101
-    tmp52 += contract("xziy->ixyz", tmp96)
-    del tmp96
-    tmp52 += contract("xziy->ixyz", tmp97)
-    del tmp97
-    b_0 -= 1/2 * contract("abyz,ixyz->iabx", tmp51, tmp52)
-    b_0 -= 1/2 * contract("bayz,ixzy->iabx", tmp51, tmp52)
+
+
+def _rhs2_terms_of_b_0_with_t1_vaaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_avav: Array, eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccaa: Array, eri_ccav: Array,
+    eri_cvaa: Array, eri_cvvv: Array, f_cc: Array, f_vv: Array, h_cc: Array, t1_ccva: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm2, with t1_vaaa, eri_caav, f_vv, f_cc, t1_ccva, t1_vvaa, eri_ccav, t1_cvaa, ..."""
+    shared["tmp51"] = contract("ac,bcxy->abxy", f_vv, t1_vvaa)
+    tmp52 = contract("xyiz->ixyz", shared["tmp95"]).copy()
+    del shared["tmp95"]
+    tmp52 += contract("xizy->ixyz", shared["tmp101"])
+    del shared["tmp101"]
+    tmp52 += contract("xziy->ixyz", shared["tmp96"])
+    del shared["tmp96"]
+    tmp52 += contract("xziy->ixyz", shared["tmp97"])
+    del shared["tmp97"]
+    b_0 -= 1/2 * contract("abyz,ixyz->iabx", shared["tmp51"], tmp52)
+    b_0 -= 1/2 * contract("bayz,ixzy->iabx", shared["tmp51"], tmp52)
     del tmp52
-    tmp53 = contract("abzw,xzyw->axby", t1_vvaa, dm2)
-    b_0 -= contract("bxcy,ciay->iabx", tmp53, tmp39)
-    del tmp39
-    b_0 += contract("yazb,ixyz->iabx", eri_avav, tmp11)
-    del tmp11
-    tmp122 = contract("jyib,jxya->xaib", eri_cacv, tmp31)
+    shared["tmp53"] = contract("abzw,xzyw->axby", t1_vvaa, dm2)
+    b_0 -= contract("bxcy,ciay->iabx", shared["tmp53"], shared["tmp39"])
+    del shared["tmp39"]
+    b_0 += contract("yazb,ixyz->iabx", eri_avav, shared["tmp11"])
+    del shared["tmp11"]
+    tmp122 = contract("jyib,jxya->xaib", eri_cacv, shared["tmp31"])
     b_0 -= 2 * contract("xbia->iabx", tmp122)
     b_0 += contract("xaib->iabx", tmp122)
     del tmp122
-    b_0 -= contract("ijyb,jxya->iabx", eri_ccav, tmp34)
-    del tmp34
-    b_0 += contract("ijya,jxyb->iabx", eri_ccav, tmp31)
-    del tmp31
+    b_0 -= contract("ijyb,jxya->iabx", eri_ccav, shared["tmp34"])
+    del shared["tmp34"]
+    b_0 += contract("ijya,jxyb->iabx", eri_ccav, shared["tmp31"])
+    del shared["tmp31"]
     tmp54 = contract("aywu,xzuw->axyz", t1_vaaa, dm2)
     tmp56 = 2 * contract("iayx->ixya", t1_cvaa)
     tmp56 -= contract("iayx->ixya", t1x_cvaa)
-    tmp55 = -contract("ab,ixyb->iaxy", f_vv, tmp56)
-    tmp55 += contract("ij,jxya->iaxy", f_cc, tmp56)
+    shared["tmp55"] = -contract("ab,ixyb->iaxy", f_vv, tmp56)
+    shared["tmp55"] += contract("ij,jxya->iaxy", f_cc, tmp56)
     del tmp56
-    tmp55 += 2 * contract("ixya->iaxy", eri_caav)
-    tmp55 -= 4 * eri_cvaa
+    shared["tmp55"] += 2 * contract("ixya->iaxy", eri_caav)
+    shared["tmp55"] -= 4 * eri_cvaa
     tmp108 = contract("axyz->xayz", tmp54).copy()
-    tmp57 = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
-    tmp108 += contract("axyz->xayz", tmp57)
-    tmp58 = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
-    tmp108 -= contract("axzy->xayz", tmp58)
-    b_0 += 1/2 * contract("iayz,xbyz->iabx", tmp55, tmp108)
+    shared["tmp57"] = contract("awyu,xwuz->axyz", t1_vaaa, dm2)
+    tmp108 += contract("axyz->xayz", shared["tmp57"])
+    shared["tmp58"] = contract("awuy,xwzu->axyz", t1_vaaa, dm2)
+    tmp108 -= contract("axzy->xayz", shared["tmp58"])
+    b_0 += 1/2 * contract("iayz,xbyz->iabx", shared["tmp55"], tmp108)
     del tmp108
     tmp60 = contract("iayx->ixya", t1_cvaa).copy()
     tmp60 -= 2 * contract("iayx->ixya", t1x_cvaa)
-    tmp59 = -contract("ab,ixyb->iaxy", f_vv, tmp60)
-    tmp59 += contract("ij,jxya->iaxy", f_cc, tmp60)
+    shared["tmp59"] = -contract("ab,ixyb->iaxy", f_vv, tmp60)
+    shared["tmp59"] += contract("ij,jxya->iaxy", f_cc, tmp60)
     del tmp60
-    tmp59 += 4 * contract("ixya->iaxy", eri_caav)
-    tmp59 -= 2 * eri_cvaa
-    b_0 -= 1/2 * contract("axyz,ibyz->iabx", tmp54, tmp59)
+    shared["tmp59"] += 4 * contract("ixya->iaxy", eri_caav)
+    shared["tmp59"] -= 2 * eri_cvaa
+    b_0 -= 1/2 * contract("axyz,ibyz->iabx", tmp54, shared["tmp59"])
     del tmp54
     tmp61 = contract("ay,xy->xa", t1_va, dm1)
     tmp61 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
@@ -679,12 +740,18 @@ def rhs2(
     del tmp68
     b_0 -= 2 * contract("xbia->iabx", tmp123)
     del tmp123
-    tmp69 = -contract("xz,iayz->iaxy", dm1, tmp55)
-    del tmp55
+
+
+def _rhs2_terms_of_b_0_with_t1_va(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, eri_caav: Array,
+    eri_cavv: Array, eri_cvaa: Array, eri_cvav: Array, eri_cvcv: Array, f_cc: Array, f_vv: Array, t1_ca: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[i,a,b,x] up to dm2, with t1_va, t1x_cvaa, f_cc, f_vv, t1_cvaa, t1_vaaa, eri_caav, eri_cvaa, ..."""
+    tmp69 = -contract("xz,iayz->iaxy", dm1, shared["tmp55"])
+    del shared["tmp55"]
     b_0 -= 1/2 * contract("by,iaxy->iabx", t1_va, tmp69)
     del tmp69
-    tmp70 = -contract("xz,iayz->iaxy", dm1, tmp59)
-    del tmp59
+    tmp70 = -contract("xz,iayz->iaxy", dm1, shared["tmp59"])
+    del shared["tmp59"]
     b_0 += 1/2 * contract("ay,ibxy->iabx", t1_va, tmp70)
     del tmp70
     tmp71 = contract("awyu,xzuw->axyz", t1_vaaa, dm2)
@@ -693,32 +760,31 @@ def rhs2(
     tmp72 += 2 * contract("ixya->iaxy", eri_caav)
     tmp109 = contract("axyz->xayz", tmp71).copy()
     del tmp71
-    tmp109 -= contract("ayzx->xayz", tmp58)
+    tmp109 -= contract("ayzx->xayz", shared["tmp58"])
     b_0 += 1/2 * contract("ibyz,xayz->iabx", tmp72, tmp109)
     del tmp72, tmp109
     tmp73 = -contract("jayx,ij->iaxy", t1_cvaa, f_cc)
     tmp73 += contract("ibyx,ab->iaxy", t1_cvaa, f_vv)
     tmp73 += 2 * eri_cvaa
-    tmp110 = contract("axyz->xayz", tmp57).copy()
-    del tmp57
-    tmp110 -= contract("axzy->xayz", tmp58)
-    del tmp58
+    tmp110 = contract("axyz->xayz", shared["tmp57"]).copy()
+    del shared["tmp57"]
+    tmp110 -= contract("axzy->xayz", shared["tmp58"])
+    del shared["tmp58"]
     b_0 += 1/2 * contract("ibyz,xayz->iabx", tmp73, tmp110)
     del tmp73, tmp110
-    tmp74 = contract("abzw,xwzy->abxy", tmp51, tmp12)
-    tmp74 += contract("bazw,xzwy->abxy", tmp51, tmp12)
-    del tmp51, tmp12
+    tmp74 = contract("abzw,xwzy->abxy", shared["tmp51"], shared["tmp12"])
+    tmp74 += contract("bazw,xzwy->abxy", shared["tmp51"], shared["tmp12"])
+    del shared["tmp51"], shared["tmp12"]
     b_0 -= 1/2 * contract("iy,abxy->iabx", t1_ca, tmp74)
     del tmp74
-    tmp118 = contract("iajb,xj->xiab", eri_cvcv, tmp36)
-    del tmp36
+    tmp118 = contract("iajb,xj->xiab", eri_cvcv, shared["tmp36"])
+    del shared["tmp36"]
     b_0 -= 2 * contract("xiab->iabx", tmp118)
     b_0 += contract("xiba->iabx", tmp118)
     del tmp118
-    b_0 -= contract("iybc,aycx->iabx", eri_cavv, tmp53)
-    b_0 -= contract("ibyc,axcy->iabx", eri_cvav, tmp53)
-    del tmp53
-    return b
+    b_0 -= contract("iybc,aycx->iabx", eri_cavv, shared["tmp53"])
+    b_0 -= contract("ibyc,axcy->iabx", eri_cvav, shared["tmp53"])
+    del shared["tmp53"]
 
 
 CLASS = OperatorClass(

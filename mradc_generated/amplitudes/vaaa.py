@@ -298,97 +298,146 @@ def rhs2(
     nv = eri_aaav.shape[3]
     b = np.zeros((nv, na + na**3))
     b_0, b_1 = split(b, (na,), (na, na, na))
-    tmp125 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp1 = contract("ywxz->xyzw", tmp125).copy()
-    tmp128 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 += contract("yxzw->xyzw", tmp128)
-    tmp129 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 += contract("zxyw->xyzw", tmp129)
-    tmp130 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp1 -= contract("wxyz->xyzw", tmp130)
-    tmp131 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp1 += contract("yxzw->xyzw", tmp131)
-    tmp132 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp1 += contract("zxyw->xyzw", tmp132)
-    tmp133 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp1 -= contract("wxyz->xyzw", tmp133)
-    tmp134 = contract("iazw,xyzw->xyia", t1_cvaa, tmp1)
-    tmp0 = 2 * contract("xyia->xiay", tmp134)
-    tmp0 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp1)
-    tmp3 = 2 * contract("iaxy->ixya", t1_cvaa)
-    tmp3 -= contract("iaxy->ixya", t1x_cvaa)
-    tmp137 = contract("ixyb,ab->aixy", tmp3, f_vv)
-    tmp2 = -contract("aixy->iaxy", tmp137)
-    tmp140 = contract("jxya,ij->ixya", tmp3, f_cc)
-    tmp2 += contract("ixya->iaxy", tmp140)
-    tmp2 += contract("iyxa->iaxy", eri_caav)
-    tmp2 -= 2 * eri_cvaa
-    tmp0 += 2 * contract("xyzw,iazw->xiay", dm2, tmp2)
-    tmp4 = -contract("ja,ij->ia", t1_cv, f_cc)
-    tmp4 += contract("ib,ab->ia", t1_cv, f_vv)
-    tmp4 += h_cv
-    tmp143 = contract("ia,xy->xyia", tmp4, dm1)
-    tmp0 -= 4 * contract("xyia->xiay", tmp143)
-    tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp146 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp146)
-    tmp144 = contract("ia,xy->xyia", t1_cv, tmp5)
-    tmp0 += 2 * contract("xyia->xiay", tmp144)
+    shared: dict[str, Array] = {}
+    _rhs2_terms_of_b_0_with_eri_aaaa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_caav, eri_cvaa, f_cc, f_vv, h_aa,
+        h_cv, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_t1x_cvaa(shared, b_0, dm2, eri_aaaa, eri_caav, eri_cvaa, f_cc, f_vv, t1_cvaa,
+        t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_h_aa(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_aaav, eri_cacv, f_cc, f_vv, h_aa,
+        h_av, t1_ccva, t1_ccvv, t1_va, t1_vaaa, t1_vvaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_0_with_t1_caaa(shared, b_0, dm1, dm2, eri_aaaa, eri_caaa, eri_cvav, eri_cvvv, f_cc, h_aa,
+        t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_eri_aaaa_2(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, t1_ca,
+        t1_caaa, t1_cvaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_0_with_eri_aaaa_3(shared, b_0, dm1, dm2, dm3, eri_aaaa, eri_caaa, eri_caca, f_cc, h_aa,
+        h_ca, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1x_cvaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_0_with_t1_caaa_2(shared, b_0, dm1, dm2, dm3, eri_aavv, eri_avav, eri_caav, eri_cacv,
+        eri_cavv, eri_cvaa, eri_cvav, eri_cvcv, f_vv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa,
+        t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa)
+    _rhs2_terms_of_b_0_with_h_aa_2(shared, b_0, dm1, dm2, eri_avvv, eri_caaa, eri_caav, eri_cvaa, eri_cvav,
+        f_cc, h_aa, h_ca, h_cv, h_vv, t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_cvva, t1_vvaa, t1x_cvaa, na)
+    _rhs2_factors_of_b_1_with_h_aa(shared, eri_aaaa, eri_caca, f_vv, h_aa, h_av, t1_ca, t1_caaa, t1_ccaa,
+        t1_ccva, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, na)
+    _rhs2_terms_of_b_1_with_eri_aaaa(shared, b_1, dm2, dm3, eri_aaaa, eri_aavv, eri_avav, eri_avvv, eri_caav,
+        eri_cacv, eri_cavv, eri_cvaa, eri_cvav, h_aa, h_ca, h_cv, h_vv, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cv,
+        t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tdm_ref_cccdd_wref, na)
+    _rhs2_terms_of_b_1_with_eri_aaaa_2(shared, b_1, dm2, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_1_with_t1_cvva(shared, b_1, dm2, eri_aaaa, eri_avav, eri_caaa, t1_ca, t1_cv, t1_cvva,
+        t1_va, t1_vvaa, tdm_ref_cccdd_wref)
+    _rhs2_terms_of_b_1_with_t1_cv(shared, b_1, dm2, eri_aaaa, eri_caav, eri_caca, eri_cacv, eri_cavv, eri_cvaa,
+        eri_cvav, eri_cvcv, eri_cvvv, f_cc, f_vv, h_aa, h_ca, h_cv, h_vv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv,
+        t1_cv, t1_cvaa, t1_cvva, t1_va, t1x_cvaa, tdm_ref_cccdd_wref, na, nc)
+    return b
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[a,x] up to dm3, with eri_aaaa, h_aa, t1_cv, t1_cvaa, t1x_cvaa, f_vv, f_cc, eri_caav, ..."""
+    shared["tmp125"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp1"] = contract("ywxz->xyzw", shared["tmp125"]).copy()
+    shared["tmp128"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp1"] += contract("yxzw->xyzw", shared["tmp128"])
+    shared["tmp129"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp1"] += contract("zxyw->xyzw", shared["tmp129"])
+    shared["tmp130"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp1"] -= contract("wxyz->xyzw", shared["tmp130"])
+    shared["tmp131"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp1"] += contract("yxzw->xyzw", shared["tmp131"])
+    shared["tmp132"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp1"] += contract("zxyw->xyzw", shared["tmp132"])
+    shared["tmp133"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp1"] -= contract("wxyz->xyzw", shared["tmp133"])
+    shared["tmp134"] = contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp1"])
+    tmp0 = 2 * contract("xyia->xiay", shared["tmp134"])
+    tmp0 -= contract("iazw,xyzw->xiay", t1x_cvaa, shared["tmp1"])
+    shared["tmp3"] = 2 * contract("iaxy->ixya", t1_cvaa)
+    shared["tmp3"] -= contract("iaxy->ixya", t1x_cvaa)
+    shared["tmp137"] = contract("ixyb,ab->aixy", shared["tmp3"], f_vv)
+    shared["tmp2"] = -contract("aixy->iaxy", shared["tmp137"])
+    shared["tmp140"] = contract("jxya,ij->ixya", shared["tmp3"], f_cc)
+    shared["tmp2"] += contract("ixya->iaxy", shared["tmp140"])
+    shared["tmp2"] += contract("iyxa->iaxy", eri_caav)
+    shared["tmp2"] -= 2 * eri_cvaa
+    tmp0 += 2 * contract("xyzw,iazw->xiay", dm2, shared["tmp2"])
+    shared["tmp4"] = -contract("ja,ij->ia", t1_cv, f_cc)
+    shared["tmp4"] += contract("ib,ab->ia", t1_cv, f_vv)
+    shared["tmp4"] += h_cv
+    shared["tmp143"] = contract("ia,xy->xyia", shared["tmp4"], dm1)
+    tmp0 -= 4 * contract("xyia->xiay", shared["tmp143"])
+    shared["tmp5"] = contract("xz,yz->xy", dm1, h_aa)
+    shared["tmp146"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp5"] += contract("yx->xy", shared["tmp146"])
+    shared["tmp144"] = contract("ia,xy->xyia", t1_cv, shared["tmp5"])
+    tmp0 += 2 * contract("xyia->xiay", shared["tmp144"])
     b_0 -= 1/2 * contract("ibay,xiby->ax", t1_cvva, tmp0)
     del tmp0
-    tmp6 = -contract("xyia->xiay", tmp134)
-    del tmp134
-    tmp124 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp7 = contract("ywxz->xyzw", tmp124).copy()
-    tmp7 += contract("yxwz->xyzw", tmp130)
-    tmp7 += contract("zxwy->xyzw", tmp129)
-    tmp7 -= contract("wxzy->xyzw", tmp128)
-    tmp7 += contract("yxwz->xyzw", tmp133)
-    tmp7 += contract("zxwy->xyzw", tmp132)
-    tmp7 -= contract("wxzy->xyzw", tmp131)
-    tmp6 -= contract("iazw,xyzw->xiay", t1x_cvaa, tmp7)
-    tmp141 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
-    tmp8 = -contract("iyxa->iaxy", tmp141)
-    tmp138 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
-    tmp8 += contract("aiyx->iaxy", tmp138)
-    tmp8 += contract("ixya->iaxy", eri_caav)
-    tmp6 += 2 * contract("xzwy,iazw->xiay", dm2, tmp8)
-    tmp142 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
-    tmp9 = -contract("ixya->iaxy", tmp142)
-    tmp139 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
-    tmp9 += contract("aixy->iaxy", tmp139)
-    tmp9 += eri_cvaa
-    tmp6 += 2 * contract("xyzw,iazw->xiay", dm2, tmp9)
-    tmp6 += 2 * contract("xyia->xiay", tmp143)
-    del tmp143
-    tmp6 -= contract("xyia->xiay", tmp144)
-    del tmp144
+
+
+def _rhs2_terms_of_b_0_with_t1x_cvaa(shared: dict[str, Array], b_0: Array, dm2: Array, eri_aaaa: Array,
+    eri_caav: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[a,x] up to dm2, with t1x_cvaa, f_cc, f_vv, t1_cvaa, eri_aaaa, eri_caav, eri_cvaa, t1_cvva"""
+    tmp6 = -contract("xyia->xiay", shared["tmp134"])
+    del shared["tmp134"]
+    shared["tmp124"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp7"] = contract("ywxz->xyzw", shared["tmp124"]).copy()
+    shared["tmp7"] += contract("yxwz->xyzw", shared["tmp130"])
+    shared["tmp7"] += contract("zxwy->xyzw", shared["tmp129"])
+    shared["tmp7"] -= contract("wxzy->xyzw", shared["tmp128"])
+    shared["tmp7"] += contract("yxwz->xyzw", shared["tmp133"])
+    shared["tmp7"] += contract("zxwy->xyzw", shared["tmp132"])
+    shared["tmp7"] -= contract("wxzy->xyzw", shared["tmp131"])
+    tmp6 -= contract("iazw,xyzw->xiay", t1x_cvaa, shared["tmp7"])
+    shared["tmp141"] = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    shared["tmp8"] = -contract("iyxa->iaxy", shared["tmp141"])
+    shared["tmp138"] = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    shared["tmp8"] += contract("aiyx->iaxy", shared["tmp138"])
+    shared["tmp8"] += contract("ixya->iaxy", eri_caav)
+    tmp6 += 2 * contract("xzwy,iazw->xiay", dm2, shared["tmp8"])
+    shared["tmp142"] = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    shared["tmp9"] = -contract("ixya->iaxy", shared["tmp142"])
+    shared["tmp139"] = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    shared["tmp9"] += contract("aixy->iaxy", shared["tmp139"])
+    shared["tmp9"] += eri_cvaa
+    tmp6 += 2 * contract("xyzw,iazw->xiay", dm2, shared["tmp9"])
+    tmp6 += 2 * contract("xyia->xiay", shared["tmp143"])
+    del shared["tmp143"]
+    tmp6 -= contract("xyia->xiay", shared["tmp144"])
+    del shared["tmp144"]
     b_0 -= 1/2 * contract("iaby,xiby->ax", t1_cvva, tmp6)
     del tmp6
-    tmp12 = contract("ijax->ijxa", t1_ccva).copy()
-    tmp12 -= 2 * contract("jiax->ijxa", t1_ccva)
-    tmp11 = 2 * contract("ab,ijxb->ijax", f_vv, tmp12)
-    tmp11 -= 2 * contract("jk,ikxa->ijax", f_cc, tmp12)
-    tmp11 -= 2 * contract("ik,kjxa->ijax", f_cc, tmp12)
-    tmp11 += contract("xy,ijya->ijax", h_aa, tmp12)
-    tmp11 -= 4 * contract("ixja->ijax", eri_cacv)
-    tmp11 += 2 * contract("jxia->ijax", eri_cacv)
-    tmp10 = contract("xy,ijay->xija", dm1, tmp11)
-    tmp13 = contract("yx->xy", tmp146).copy()
-    del tmp146
-    tmp10 += contract("xy,ijya->xija", tmp13, tmp12)
+
+
+def _rhs2_terms_of_b_0_with_h_aa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, eri_cacv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array,
+    t1_ccva: Array, t1_ccvv: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[a,x] up to dm3, with h_aa, eri_aaaa, f_vv, t1_va, t1_ccva, f_cc, eri_cacv, t1_vaaa, t1_ccvv, ..."""
+    shared["tmp12"] = contract("ijax->ijxa", t1_ccva).copy()
+    shared["tmp12"] -= 2 * contract("jiax->ijxa", t1_ccva)
+    shared["tmp11"] = 2 * contract("ab,ijxb->ijax", f_vv, shared["tmp12"])
+    shared["tmp11"] -= 2 * contract("jk,ikxa->ijax", f_cc, shared["tmp12"])
+    shared["tmp11"] -= 2 * contract("ik,kjxa->ijax", f_cc, shared["tmp12"])
+    shared["tmp11"] += contract("xy,ijya->ijax", h_aa, shared["tmp12"])
+    shared["tmp11"] -= 4 * contract("ixja->ijax", eri_cacv)
+    shared["tmp11"] += 2 * contract("jxia->ijax", eri_cacv)
+    tmp10 = contract("xy,ijay->xija", dm1, shared["tmp11"])
+    shared["tmp13"] = contract("yx->xy", shared["tmp146"]).copy()
+    del shared["tmp146"]
+    tmp10 += contract("xy,ijya->xija", shared["tmp13"], shared["tmp12"])
     b_0 += 1/2 * contract("ijab,xijb->ax", t1_ccvv, tmp10)
     del tmp10
-    tmp148 = contract("zrwsuv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp15 = -contract("xwyzvu->xyzwuv", tmp148)
-    tmp149 = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp15 -= contract("xuyzwv->xyzwuv", tmp149)
-    tmp15 -= contract("yzxwuv->xyzwuv", tmp148)
-    tmp15 += contract("yvxwzu->xyzwuv", tmp149)
-    tmp150 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp15 += contract("zvxywu->xyzwuv", tmp150)
-    tmp151 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp15 -= contract("wuxyzv->xyzwuv", tmp151)
+    shared["tmp148"] = contract("zrwsuv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 = -contract("xwyzvu->xyzwuv", shared["tmp148"])
+    shared["tmp149"] = contract("zrwuvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 -= contract("xuyzwv->xyzwuv", shared["tmp149"])
+    tmp15 -= contract("yzxwuv->xyzwuv", shared["tmp148"])
+    tmp15 += contract("yvxwzu->xyzwuv", shared["tmp149"])
+    shared["tmp150"] = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 += contract("zvxywu->xyzwuv", shared["tmp150"])
+    shared["tmp151"] = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp15 -= contract("wuxyzv->xyzwuv", shared["tmp151"])
     tmp15 += contract("yr,xrwzuv->xyzwuv", h_aa, dm3)
     tmp15 += contract("zr,xywruv->xyzwuv", h_aa, dm3)
     tmp155 = contract("yzwurv,xr->xyzwuv", dm3, h_aa)
@@ -408,172 +457,190 @@ def rhs2(
     tmp16 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp14 += contract("xywzuv,awuv->xayz", dm3, tmp16)
     del tmp16
-    tmp17 = contract("yzxw->xyzw", tmp125).copy()
-    tmp17 += contract("yxwz->xyzw", tmp128)
-    tmp17 += contract("zxyw->xyzw", tmp130)
-    tmp17 += contract("yxwz->xyzw", tmp131)
-    tmp17 += contract("zxyw->xyzw", tmp133)
-    tmp17 += contract("wxyz->xyzw", tmp132)
+    tmp17 = contract("yzxw->xyzw", shared["tmp125"]).copy()
+    tmp17 += contract("yxwz->xyzw", shared["tmp128"])
+    tmp17 += contract("zxyw->xyzw", shared["tmp130"])
+    tmp17 += contract("yxwz->xyzw", shared["tmp131"])
+    tmp17 += contract("zxyw->xyzw", shared["tmp133"])
+    tmp17 += contract("wxyz->xyzw", shared["tmp132"])
     tmp14 -= contract("aw,xyzw->xayz", t1_va, tmp17)
     del tmp17
-    tmp161 = contract("ab,bx->xa", f_vv, t1_va)
-    tmp18 = contract("xa->ax", tmp161).copy()
-    tmp18 += contract("xa->ax", h_av)
-    tmp14 += 2 * contract("xywz,aw->xayz", dm2, tmp18)
+    shared["tmp161"] = contract("ab,bx->xa", f_vv, t1_va)
+    shared["tmp18"] = contract("xa->ax", shared["tmp161"]).copy()
+    shared["tmp18"] += contract("xa->ax", h_av)
+    tmp14 += 2 * contract("xywz,aw->xayz", dm2, shared["tmp18"])
     b_0 += 1/2 * contract("abyz,xbyz->ax", t1_vvaa, tmp14)
     del tmp14
-    tmp20 = -2 * t1_cvva
-    tmp20 += contract("ibax->iabx", t1_cvva)
-    tmp19 = contract("xy,iaby->xiab", dm1, tmp20)
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_aaaa: Array, eri_caaa: Array, eri_cvav: Array, eri_cvvv: Array, f_cc: Array, h_aa: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array) -> None:
+    """Terms of b_0[a,x] up to dm2, with t1_caaa, h_aa, t1_cvva, t1_cvaa, t1x_cvaa, eri_aaaa, eri_cvvv, t1_cv, ..."""
+    shared["tmp20"] = -2 * t1_cvva
+    shared["tmp20"] += contract("ibax->iabx", t1_cvva)
+    tmp19 = contract("xy,iaby->xiab", dm1, shared["tmp20"])
     b_0 -= contract("ibac,xibc->ax", eri_cvvv, tmp19)
     del tmp19
-    tmp22 = 2 * t1_cvaa
-    tmp22 += 2 * contract("iayx->iaxy", t1_cvaa)
-    tmp22 -= t1x_cvaa
-    tmp22 -= contract("iayx->iaxy", t1x_cvaa)
-    tmp21 = contract("xyzw,iazw->xiay", dm2, tmp22)
-    tmp21 += contract("xz,izya->xiay", dm1, tmp3)
-    tmp145 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp21 += 4 * contract("xyia->xiay", tmp145)
+    shared["tmp22"] = 2 * t1_cvaa
+    shared["tmp22"] += 2 * contract("iayx->iaxy", t1_cvaa)
+    shared["tmp22"] -= t1x_cvaa
+    shared["tmp22"] -= contract("iayx->iaxy", t1x_cvaa)
+    tmp21 = contract("xyzw,iazw->xiay", dm2, shared["tmp22"])
+    tmp21 += contract("xz,izya->xiay", dm1, shared["tmp3"])
+    shared["tmp145"] = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp21 += 4 * contract("xyia->xiay", shared["tmp145"])
     b_0 += contract("ibya,xiby->ax", eri_cvav, tmp21)
     del tmp21
-    tmp24 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp164 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp24 -= 2 * tmp164
-    tmp165 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp24 -= contract("xziy->ixyz", tmp165)
-    tmp166 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp24 += contract("xiyz->ixyz", tmp166)
-    tmp167 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp24 -= contract("yixz->ixyz", tmp167)
-    tmp168 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp24 += contract("zixy->ixyz", tmp168)
-    tmp24 += 2 * eri_caaa
-    tmp23 = contract("xwzyuv,iwuv->xiyz", dm3, tmp24)
-    tmp25 = contract("xuyzwv->xyzwuv", tmp150).copy()
+    shared["tmp24"] = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
+    shared["tmp164"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    shared["tmp24"] -= 2 * shared["tmp164"]
+    shared["tmp165"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    shared["tmp24"] -= contract("xziy->ixyz", shared["tmp165"])
+    shared["tmp166"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp24"] += contract("xiyz->ixyz", shared["tmp166"])
+    shared["tmp167"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp24"] -= contract("yixz->ixyz", shared["tmp167"])
+    shared["tmp168"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp24"] += contract("zixy->ixyz", shared["tmp168"])
+    shared["tmp24"] += 2 * eri_caaa
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    t1_cvaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[a,x] up to dm3, with eri_aaaa, t1_caaa, h_aa, t1_ca, eri_caaa, f_cc, h_ca, t1_cvaa"""
+    tmp23 = contract("xwzyuv,iwuv->xiyz", dm3, shared["tmp24"])
+    tmp25 = contract("xuyzwv->xyzwuv", shared["tmp150"]).copy()
     tmp25 -= contract("xrzsuv,yswr->xyzwuv", dm3, eri_aaaa)
-    tmp25 -= contract("yvxwzu->xyzwuv", tmp150)
-    del tmp150
+    tmp25 -= contract("yvxwzu->xyzwuv", shared["tmp150"])
+    del shared["tmp150"]
     tmp25 += 2 * contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp25 -= contract("zuxwyv->xyzwuv", tmp151)
-    tmp152 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp25 += 2 * contract("zvxwuy->xyzwuv", tmp152)
-    tmp154 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp25 += 2 * contract("zwxyuv->xyzwuv", tmp154)
-    tmp25 += 2 * contract("zvxwuy->xyzwuv", tmp154)
+    tmp25 -= contract("zuxwyv->xyzwuv", shared["tmp151"])
+    shared["tmp152"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp25 += 2 * contract("zvxwuy->xyzwuv", shared["tmp152"])
+    shared["tmp154"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp25 += 2 * contract("zwxyuv->xyzwuv", shared["tmp154"])
+    tmp25 += 2 * contract("zvxwuy->xyzwuv", shared["tmp154"])
     tmp25 -= contract("yzxwuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 += contract("zywxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 += contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 -= contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
     tmp25 += contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzzwu->zxywu", tmp25)[...] -= tmp1
-    view("xyzwuz->zxywu", tmp25)[...] -= contract("xyuw->xywu", tmp7)
-    del tmp7
+    view("xyzzwu->zxywu", tmp25)[...] -= shared["tmp1"]
+    view("xyzwuz->zxywu", tmp25)[...] -= contract("xyuw->xywu", shared["tmp7"])
+    del shared["tmp7"]
     tmp23 += contract("iwuv,xyzwuv->xiyz", t1_caaa, tmp25)
     del tmp25
-    tmp26 = contract("yxwz->xyzw", tmp133).copy()
-    tmp172 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp26 -= 2 * contract("zwxy->xyzw", tmp172)
-    tmp126 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp26 -= 2 * contract("zwxy->xyzw", tmp126)
-    tmp26 += contract("ywxz->xyzw", tmp124)
-    tmp127 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp26 -= 2 * contract("zwxy->xyzw", tmp127)
-    tmp26 += contract("yxwz->xyzw", tmp130)
-    tmp26 -= contract("zxwy->xyzw", tmp129)
-    tmp26 -= contract("zxwy->xyzw", tmp132)
-    tmp26 -= contract("wxzy->xyzw", tmp131)
-    view("xyzz->zxy", tmp26)[...] += tmp5
+    tmp26 = contract("yxwz->xyzw", shared["tmp133"]).copy()
+    shared["tmp172"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp26 -= 2 * contract("zwxy->xyzw", shared["tmp172"])
+    shared["tmp126"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    tmp26 -= 2 * contract("zwxy->xyzw", shared["tmp126"])
+    tmp26 += contract("ywxz->xyzw", shared["tmp124"])
+    shared["tmp127"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp26 -= 2 * contract("zwxy->xyzw", shared["tmp127"])
+    tmp26 += contract("yxwz->xyzw", shared["tmp130"])
+    tmp26 -= contract("zxwy->xyzw", shared["tmp129"])
+    tmp26 -= contract("zxwy->xyzw", shared["tmp132"])
+    tmp26 -= contract("wxzy->xyzw", shared["tmp131"])
+    view("xyzz->zxy", tmp26)[...] += shared["tmp5"]
     tmp23 -= contract("iw,xyzw->xiyz", t1_ca, tmp26)
     del tmp26
-    tmp27 = -contract("iyzx->ixyz", tmp164)
+    tmp27 = -contract("iyzx->ixyz", shared["tmp164"])
     tmp27 += contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp27 += contract("xiyz->ixyz", tmp168)
+    tmp27 += contract("xiyz->ixyz", shared["tmp168"])
     tmp27 += contract("iyxz->ixyz", eri_caaa)
     tmp23 += 2 * contract("xwuy,izwu->xiyz", dm2, tmp27)
     del tmp27
-    tmp28 = -tmp164
-    tmp28 += contract("xziy->ixyz", tmp165)
-    tmp28 += contract("xiyz->ixyz", tmp166)
+    tmp28 = -shared["tmp164"]
+    tmp28 += contract("xziy->ixyz", shared["tmp165"])
+    tmp28 += contract("xiyz->ixyz", shared["tmp166"])
     tmp28 += eri_caaa
     tmp23 += 2 * contract("xywu,izwu->xiyz", dm2, tmp28)
     del tmp28
-    tmp173 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp29 = contract("xi->ix", tmp173).copy()
-    tmp30 = contract("xwzy->xyzw", dm2).copy()
-    view("xyzz->zxy", tmp30)[...] += dm1
-    tmp162 = tmp29.copy()
+    shared["tmp173"] = contract("ij,jx->xi", f_cc, t1_ca)
+    shared["tmp29"] = contract("xi->ix", shared["tmp173"]).copy()
+    shared["tmp30"] = contract("xwzy->xyzw", dm2).copy()
+    view("xyzz->zxy", shared["tmp30"])[...] += dm1
+    tmp162 = shared["tmp29"].copy()
     tmp162 -= h_ca
-    tmp23 -= 2 * contract("xyzw,iw->xiyz", tmp30, tmp162)
+    tmp23 -= 2 * contract("xyzw,iw->xiyz", shared["tmp30"], tmp162)
     del tmp162
-    tmp170 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp31 = contract("ixzy->xiyz", tmp170).copy()
-    tmp23 += contract("zw,xiyw->xiyz", h_aa, tmp31)
-    tmp169 = contract("yiwz,xw->xiyz", tmp31, h_aa)
-    tmp23 -= contract("yixz->xiyz", tmp169)
-    tmp23 -= contract("xwzu,wiyu->xiyz", eri_aaaa, tmp31)
+    shared["tmp170"] = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    shared["tmp31"] = contract("ixzy->xiyz", shared["tmp170"]).copy()
+    tmp23 += contract("zw,xiyw->xiyz", h_aa, shared["tmp31"])
+    shared["tmp169"] = contract("yiwz,xw->xiyz", shared["tmp31"], h_aa)
+    tmp23 -= contract("yixz->xiyz", shared["tmp169"])
+    tmp23 -= contract("xwzu,wiyu->xiyz", eri_aaaa, shared["tmp31"])
     b_0 -= 1/2 * contract("iayz,xiyz->ax", t1_cvaa, tmp23)
     del tmp23
-    tmp32 = contract("xyzwuv,iwuv->xiyz", dm3, tmp24)
-    tmp33 = contract("zwxyuv->xyzwuv", tmp154).copy()
-    tmp34 = -2 * t1_caaa
-    tmp34 += contract("izyx->ixyz", t1_caaa)
-    tmp32 += 2 * contract("xyzwuv,iwuv->xiyz", tmp33, tmp34)
+
+
+def _rhs2_terms_of_b_0_with_eri_aaaa_3(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, eri_caca: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1x_cvaa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_0[a,x] up to dm3, with eri_aaaa, h_aa, t1_caaa, t1_ca, f_cc, eri_caaa, t1_ccaa, h_ca, t1x_cvaa, ..."""
+    tmp32 = contract("xyzwuv,iwuv->xiyz", dm3, shared["tmp24"])
+    tmp33 = contract("zwxyuv->xyzwuv", shared["tmp154"]).copy()
+    shared["tmp34"] = -2 * t1_caaa
+    shared["tmp34"] += contract("izyx->ixyz", t1_caaa)
+    tmp32 += 2 * contract("xyzwuv,iwuv->xiyz", tmp33, shared["tmp34"])
     del tmp33
-    tmp35 = contract("xuywzv->xyzwuv", tmp149).copy()
-    tmp35 -= contract("ywxzuv->xyzwuv", tmp148)
-    del tmp148
-    tmp35 -= contract("yvxzwu->xyzwuv", tmp149)
-    del tmp149
+    tmp35 = contract("xuywzv->xyzwuv", shared["tmp149"]).copy()
+    tmp35 -= contract("ywxzuv->xyzwuv", shared["tmp148"])
+    del shared["tmp148"]
+    tmp35 -= contract("yvxzwu->xyzwuv", shared["tmp149"])
+    del shared["tmp149"]
     tmp35 += 2 * contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
-    tmp35 -= contract("zuxywv->xyzwuv", tmp151)
-    tmp35 += 2 * contract("zvxyuw->xyzwuv", tmp152)
-    del tmp152
+    tmp35 -= contract("zuxywv->xyzwuv", shared["tmp151"])
+    tmp35 += 2 * contract("zvxyuw->xyzwuv", shared["tmp152"])
+    del shared["tmp152"]
     tmp35 -= contract("yxzwuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 += contract("zwyxvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 += contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 -= contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
     tmp35 += contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzzwu->zxywu", tmp35)[...] += 2 * tmp1
-    view("xyzwuz->zxywu", tmp35)[...] -= contract("xyuw->xywu", tmp1)
-    del tmp1
+    view("xyzzwu->zxywu", tmp35)[...] += 2 * shared["tmp1"]
+    view("xyzwuz->zxywu", tmp35)[...] -= contract("xyuw->xywu", shared["tmp1"])
+    del shared["tmp1"]
     tmp32 += contract("iwuv,xyzwuv->xiyz", t1_caaa, tmp35)
     del tmp35
-    tmp37 = 2 * eri_aaaa
-    tmp37 -= 4 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzz->zxy", tmp37)[...] += h_aa
-    tmp36 = contract("iw,xyzw->ixyz", t1_ca, tmp37)
-    tmp38 = -2 * contract("xzyw->xyzw", eri_aaaa)
-    tmp38 += contract("xwyz->xyzw", eri_aaaa)
-    tmp36 += 2 * contract("iwyu,xzwu->ixyz", t1_caaa, tmp38)
-    tmp36 -= 2 * contract("ij,jxyz->ixyz", f_cc, tmp34)
-    tmp36 += 2 * contract("xw,iwyz->ixyz", h_aa, tmp34)
+    shared["tmp37"] = 2 * eri_aaaa
+    shared["tmp37"] -= 4 * contract("xwyz->xyzw", eri_aaaa)
+    view("xyzz->zxy", shared["tmp37"])[...] += h_aa
+    tmp36 = contract("iw,xyzw->ixyz", t1_ca, shared["tmp37"])
+    shared["tmp38"] = -2 * contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp38"] += contract("xwyz->xyzw", eri_aaaa)
+    tmp36 += 2 * contract("iwyu,xzwu->ixyz", t1_caaa, shared["tmp38"])
+    tmp36 -= 2 * contract("ij,jxyz->ixyz", f_cc, shared["tmp34"])
+    tmp36 += 2 * contract("xw,iwyz->ixyz", h_aa, shared["tmp34"])
     tmp36 -= 4 * eri_caaa
     tmp36 += 2 * contract("izxy->ixyz", eri_caaa)
     tmp32 += contract("xywu,izwu->xiyz", dm2, tmp36)
     del tmp36
-    tmp39 = -contract("yxzw->xyzw", tmp131)
-    tmp39 -= 4 * contract("zwxy->xyzw", tmp172)
-    tmp39 -= contract("ywxz->xyzw", tmp125)
-    tmp39 -= contract("yxzw->xyzw", tmp128)
-    tmp39 += contract("zxyw->xyzw", tmp129)
-    tmp39 += contract("wxyz->xyzw", tmp133)
-    view("xyzz->zxy", tmp39)[...] += 2 * tmp5
-    del tmp5
+    tmp39 = -contract("yxzw->xyzw", shared["tmp131"])
+    tmp39 -= 4 * contract("zwxy->xyzw", shared["tmp172"])
+    tmp39 -= contract("ywxz->xyzw", shared["tmp125"])
+    tmp39 -= contract("yxzw->xyzw", shared["tmp128"])
+    tmp39 += contract("zxyw->xyzw", shared["tmp129"])
+    tmp39 += contract("wxyz->xyzw", shared["tmp133"])
+    view("xyzz->zxy", tmp39)[...] += 2 * shared["tmp5"]
+    del shared["tmp5"]
     tmp32 += contract("iw,xyzw->xiyz", t1_ca, tmp39)
     del tmp39
-    tmp40 = -dm2
-    view("xyzz->zxy", tmp40)[...] += 2 * dm1
-    tmp163 = tmp29.copy()
-    del tmp29
+    shared["tmp40"] = -dm2
+    view("xyzz->zxy", shared["tmp40"])[...] += 2 * dm1
+    tmp163 = shared["tmp29"].copy()
+    del shared["tmp29"]
     tmp163 -= h_ca
-    tmp32 += 2 * contract("xyzw,iw->xiyz", tmp40, tmp163)
+    tmp32 += 2 * contract("xyzw,iw->xiyz", shared["tmp40"], tmp163)
     del tmp163
-    tmp32 += contract("zw,wiyx->xiyz", h_aa, tmp31)
-    tmp32 -= contract("yizx->xiyz", tmp169)
-    del tmp169
-    tmp32 -= contract("xwzu,uiyw->xiyz", eri_aaaa, tmp31)
-    del tmp31
+    tmp32 += contract("zw,wiyx->xiyz", h_aa, shared["tmp31"])
+    tmp32 -= contract("yizx->xiyz", shared["tmp169"])
+    del shared["tmp169"]
+    tmp32 -= contract("xwzu,uiyw->xiyz", eri_aaaa, shared["tmp31"])
+    del shared["tmp31"]
     b_0 -= 1/2 * contract("iayz,xiyz->ax", t1x_cvaa, tmp32)
     del tmp32
     tmp43 = 2 * eri_aaaa
@@ -582,41 +649,49 @@ def rhs2(
     view("xxyz->xyz", tmp43)[...] += h_aa
     tmp42 = -contract("xu,yzwu->xyzw", dm1, tmp43)
     del tmp43
-    tmp42 -= 2 * contract("xzuv,yvwu->xyzw", dm2, tmp38)
-    tmp42 -= contract("zxyw->xyzw", tmp131)
-    tmp42 -= contract("wxzy->xyzw", tmp133)
-    tmp42 += 4 * contract("ywxz->xyzw", tmp172)
-    tmp42 -= 2 * contract("yzxw->xyzw", tmp172)
-    del tmp172
-    tmp42 -= 2 * contract("yzxw->xyzw", tmp126)
-    del tmp126
-    tmp42 -= contract("zwxy->xyzw", tmp125)
-    tmp42 -= 2 * contract("yzxw->xyzw", tmp127)
-    del tmp127
-    tmp42 -= contract("yxzw->xyzw", tmp129)
-    tmp42 -= contract("zxyw->xyzw", tmp128)
-    tmp42 -= contract("wxzy->xyzw", tmp130)
-    tmp42 -= contract("yxzw->xyzw", tmp132)
-    view("xyyz->yxz", tmp42)[...] -= tmp13
-    view("xyzy->yxz", tmp42)[...] += 2 * tmp13
+    tmp42 -= 2 * contract("xzuv,yvwu->xyzw", dm2, shared["tmp38"])
+    tmp42 -= contract("zxyw->xyzw", shared["tmp131"])
+    tmp42 -= contract("wxzy->xyzw", shared["tmp133"])
+    tmp42 += 4 * contract("ywxz->xyzw", shared["tmp172"])
+    tmp42 -= 2 * contract("yzxw->xyzw", shared["tmp172"])
+    del shared["tmp172"]
+    tmp42 -= 2 * contract("yzxw->xyzw", shared["tmp126"])
+    del shared["tmp126"]
+    tmp42 -= contract("zwxy->xyzw", shared["tmp125"])
+    tmp42 -= 2 * contract("yzxw->xyzw", shared["tmp127"])
+    del shared["tmp127"]
+    tmp42 -= contract("yxzw->xyzw", shared["tmp129"])
+    tmp42 -= contract("zxyw->xyzw", shared["tmp128"])
+    tmp42 -= contract("wxzy->xyzw", shared["tmp130"])
+    tmp42 -= contract("yxzw->xyzw", shared["tmp132"])
+    view("xyyz->yxz", tmp42)[...] -= shared["tmp13"]
+    view("xyzy->yxz", tmp42)[...] += 2 * shared["tmp13"]
     tmp41 = -contract("ijzw,xyzw->xijy", t1_ccaa, tmp42)
     del tmp42
-    tmp174 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
-    tmp44 = tmp174.copy()
-    tmp45 = -contract("xwyz->xyzw", dm2)
-    view("xyzy->yxz", tmp45)[...] -= dm1
-    view("xyyz->yxz", tmp45)[...] += 2 * dm1
+    shared["tmp174"] = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp44 = shared["tmp174"].copy()
+    shared["tmp45"] = -contract("xwyz->xyzw", dm2)
+    view("xyzy->yxz", shared["tmp45"])[...] -= dm1
+    view("xyyz->yxz", shared["tmp45"])[...] += 2 * dm1
     tmp207 = tmp44.copy()
     tmp207 -= contract("iyjx->ijxy", eri_caca)
-    tmp41 += 2 * contract("xyzw,ijzw->xijy", tmp45, tmp207)
+    tmp41 += 2 * contract("xyzw,ijzw->xijy", shared["tmp45"], tmp207)
     del tmp207
-    tmp41 += 2 * contract("xyzw,jiwz->xijy", tmp45, tmp44)
+    tmp41 += 2 * contract("xyzw,jiwz->xijy", shared["tmp45"], tmp44)
     del tmp44
     b_0 += 1/2 * contract("ijay,xijy->ax", t1_ccva, tmp41)
     del tmp41
-    tmp46 = contract("iazw,xzwy->xiya", t1_cvaa, tmp30)
-    tmp46 -= contract("iazw,xzwy->xiya", t1x_cvaa, tmp40)
-    tmp46 += contract("xyia->xiya", tmp145)
+
+
+def _rhs2_terms_of_b_0_with_t1_caaa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array, dm3: Array,
+    eri_aavv: Array, eri_avav: Array, eri_caav: Array, eri_cacv: Array, eri_cavv: Array, eri_cvaa: Array,
+    eri_cvav: Array, eri_cvcv: Array, f_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of b_0[a,x] up to dm3, with t1_caaa, t1_vaaa, t1_va, t1_ca, t1_cvaa, t1x_cvaa, t1_cvva, eri_cavv, ..."""
+    tmp46 = contract("iazw,xzwy->xiya", t1_cvaa, shared["tmp30"])
+    tmp46 -= contract("iazw,xzwy->xiya", t1x_cvaa, shared["tmp40"])
+    tmp46 += contract("xyia->xiya", shared["tmp145"])
     b_0 -= contract("iyab,xiyb->ax", eri_cavv, tmp46)
     del tmp46
     tmp48 = contract("xyzwvu->xyzwuv", dm3).copy()
@@ -630,11 +705,11 @@ def rhs2(
     del tmp49
     b_0 += contract("yazb,xyzb->ax", eri_avav, tmp47)
     del tmp47
-    tmp50 = contract("xyia->xiya", tmp145).copy()
+    tmp50 = contract("xyia->xiya", shared["tmp145"]).copy()
     tmp50 += contract("iazw,xyzw->xiya", t1_cvaa, dm2)
     tmp50 += contract("iazw,xwzy->xiya", t1x_cvaa, dm2)
     b_0 -= contract("iayb,xiyb->ax", eri_cvav, tmp50)
-    tmp51 = contract("xy,ijya->xija", dm1, tmp12)
+    tmp51 = contract("xy,ijya->xija", dm1, shared["tmp12"])
     b_0 += contract("iajb,xijb->ax", eri_cvcv, tmp51)
     tmp52 = contract("aw,xwyz->xyza", t1_va, dm2)
     tmp52 += contract("awuv,xwyzvu->xyza", t1_vaaa, dm3)
@@ -653,7 +728,7 @@ def rhs2(
     view("xyzy->yxz", tmp55)[...] -= 4 * dm1
     tmp53 += contract("iw,xyzw->xiyz", t1_ca, tmp55)
     del tmp55
-    tmp53 += contract("xw,iywz->xiyz", dm1, tmp34)
+    tmp53 += contract("xw,iywz->xiyz", dm1, shared["tmp34"])
     tmp53 += contract("iwuv,xzwyvu->xiyz", t1_caaa, dm3)
     tmp171 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
     tmp53 += contract("ixzy->xiyz", tmp171)
@@ -661,9 +736,9 @@ def rhs2(
     tmp53 += contract("izwu,xyuw->xiyz", t1_caaa, dm2)
     b_0 -= contract("iyza,xiyz->ax", eri_caav, tmp53)
     del tmp53
-    tmp57 = contract("xyzw,izwa->xiay", dm2, tmp3)
-    tmp57 += 2 * contract("xyia->xiay", tmp145)
-    del tmp145
+    tmp57 = contract("xyzw,izwa->xiay", dm2, shared["tmp3"])
+    tmp57 += 2 * contract("xyia->xiay", shared["tmp145"])
+    del shared["tmp145"]
     tmp56 = -contract("ibay,xiby->xa", t1_cvva, tmp57)
     del tmp57
     tmp56 += contract("iaby,xiyb->xa", t1_cvva, tmp50)
@@ -674,78 +749,85 @@ def rhs2(
     tmp58 += contract("awuv,xywzuv->xayz", t1_vaaa, dm3)
     tmp56 -= contract("abyz,xbyz->xa", t1_vvaa, tmp58)
     del tmp58
-    tmp59 = contract("xyzw,iw->xiyz", tmp30, t1_ca)
-    del tmp30
-    tmp59 += contract("ixzy->xiyz", tmp170)
-    del tmp170
+    tmp59 = contract("xyzw,iw->xiyz", shared["tmp30"], t1_ca)
+    del shared["tmp30"]
+    tmp59 += contract("ixzy->xiyz", shared["tmp170"])
+    del shared["tmp170"]
     tmp59 += contract("iwuz,xwuy->xiyz", t1_caaa, dm2)
     tmp59 += contract("izwu,xywu->xiyz", t1_caaa, dm2)
     tmp56 += contract("iayz,xiyz->xa", t1_cvaa, tmp59)
-    tmp60 = contract("xywu,izwu->xiyz", dm2, tmp34)
-    del tmp34
-    tmp60 -= contract("xyzw,iw->xiyz", tmp40, t1_ca)
-    del tmp40
+    tmp60 = contract("xywu,izwu->xiyz", dm2, shared["tmp34"])
+    del shared["tmp34"]
+    tmp60 -= contract("xyzw,iw->xiyz", shared["tmp40"], t1_ca)
+    del shared["tmp40"]
     tmp60 += contract("ixyz->xiyz", tmp171)
     del tmp171
     tmp56 += contract("iayz,xiyz->xa", t1x_cvaa, tmp60)
     del tmp60
-    tmp61 = -contract("xyzw,ijwz->xijy", tmp45, t1_ccaa)
-    del tmp45
+    tmp61 = -contract("xyzw,ijwz->xijy", shared["tmp45"], t1_ccaa)
+    del shared["tmp45"]
     tmp56 -= contract("ijay,xijy->xa", t1_ccva, tmp61)
-    tmp62 = contract("iy,xy->xi", t1_ca, dm1)
-    tmp177 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp62 += tmp177
-    tmp56 += contract("ia,xi->xa", t1_cv, tmp62)
-    tmp178 = contract("ay,xy->xa", t1_va, dm1)
-    tmp56 += 2 * tmp178
-    tmp179 = contract("ayzw,xywz->xa", t1_vaaa, dm2)
-    tmp56 += 2 * tmp179
+    shared["tmp62"] = contract("iy,xy->xi", t1_ca, dm1)
+    shared["tmp177"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    shared["tmp62"] += shared["tmp177"]
+    tmp56 += contract("ia,xi->xa", t1_cv, shared["tmp62"])
+    shared["tmp178"] = contract("ay,xy->xa", t1_va, dm1)
+    tmp56 += 2 * shared["tmp178"]
+    shared["tmp179"] = contract("ayzw,xywz->xa", t1_vaaa, dm2)
+    tmp56 += 2 * shared["tmp179"]
     b_0 -= 1/2 * contract("ab,xb->ax", f_vv, tmp56)
     del tmp56
     b_0 -= contract("iayz,xizy->ax", eri_cvaa, tmp59)
     del tmp59
     b_0 += contract("iyja,xjiy->ax", eri_cacv, tmp61)
     del tmp61
-    tmp64 = contract("ywxz->xyzw", tmp125).copy()
-    tmp64 += contract("yxzw->xyzw", tmp128)
-    tmp64 -= contract("zxyw->xyzw", tmp129)
-    del tmp129
-    tmp64 += contract("wxyz->xyzw", tmp130)
-    tmp64 += contract("yxzw->xyzw", tmp131)
-    tmp64 -= contract("zxyw->xyzw", tmp132)
-    del tmp132
-    tmp64 += contract("wxyz->xyzw", tmp133)
+
+
+def _rhs2_terms_of_b_0_with_h_aa_2(shared: dict[str, Array], b_0: Array, dm1: Array, dm2: Array,
+    eri_avvv: Array, eri_caaa: Array, eri_caav: Array, eri_cvaa: Array, eri_cvav: Array, f_cc: Array,
+    h_aa: Array, h_ca: Array, h_cv: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_vvaa: Array, t1x_cvaa: Array, na: int) -> None:
+    """Terms of b_0[a,x], b_1[a,x,y,z] up to dm2, with h_aa, t1_cvva, t1_ca, eri_caav, eri_cvaa, t1_caaa, h_ca, ..."""
+    tmp64 = contract("ywxz->xyzw", shared["tmp125"]).copy()
+    tmp64 += contract("yxzw->xyzw", shared["tmp128"])
+    tmp64 -= contract("zxyw->xyzw", shared["tmp129"])
+    del shared["tmp129"]
+    tmp64 += contract("wxyz->xyzw", shared["tmp130"])
+    tmp64 += contract("yxzw->xyzw", shared["tmp131"])
+    tmp64 -= contract("zxyw->xyzw", shared["tmp132"])
+    del shared["tmp132"]
+    tmp64 += contract("wxyz->xyzw", shared["tmp133"])
     tmp63 = contract("iyzw,xyzw->xi", t1_caaa, tmp64)
     del tmp64
-    tmp65 = -2 * contract("xi->ix", tmp173)
-    tmp176 = contract("iy,xy->xi", t1_ca, h_aa)
-    tmp65 += contract("xi->ix", tmp176)
-    tmp65 += 2 * h_ca
-    tmp63 += contract("xy,iy->xi", dm1, tmp65)
+    shared["tmp65"] = -2 * contract("xi->ix", shared["tmp173"])
+    shared["tmp176"] = contract("iy,xy->xi", t1_ca, h_aa)
+    shared["tmp65"] += contract("xi->ix", shared["tmp176"])
+    shared["tmp65"] += 2 * h_ca
+    tmp63 += contract("xy,iy->xi", dm1, shared["tmp65"])
     tmp63 += 2 * contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp66 = tmp177.copy()
-    del tmp177
+    tmp66 = shared["tmp177"].copy()
+    del shared["tmp177"]
     tmp63 -= 2 * contract("ij,xj->xi", f_cc, tmp66)
     del tmp66
-    tmp63 += contract("iy,xy->xi", t1_ca, tmp13)
-    del tmp13
+    tmp63 += contract("iy,xy->xi", t1_ca, shared["tmp13"])
+    del shared["tmp13"]
     b_0 -= 1/2 * contract("ia,xi->ax", t1_cv, tmp63)
     del tmp63
-    tmp67 = tmp178.copy()
-    del tmp178
-    tmp67 += tmp179
-    del tmp179
+    tmp67 = shared["tmp178"].copy()
+    del shared["tmp178"]
+    tmp67 += shared["tmp179"]
+    del shared["tmp179"]
     b_0 += contract("ab,xb->ax", h_vv, tmp67)
     del tmp67
-    b_0 -= contract("ia,xi->ax", h_cv, tmp62)
-    del tmp62
+    b_0 -= contract("ia,xi->ax", h_cv, shared["tmp62"])
+    del shared["tmp62"]
     tmp68 = contract("abzw,xwyz->xyab", t1_vvaa, dm2)
     b_0 += contract("ybac,xybc->ax", eri_avvv, tmp68)
     del tmp68
-    tmp70 = -2 * contract("aixy->xyia", tmp137)
-    del tmp137
-    tmp70 += 2 * contract("ixya->xyia", tmp140)
-    del tmp140
+    tmp70 = -2 * contract("aixy->xyia", shared["tmp137"])
+    del shared["tmp137"]
+    tmp70 += 2 * contract("ixya->xyia", shared["tmp140"])
+    del shared["tmp140"]
     tmp71 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp71)[...] += h_aa
     view("xyxz->xyz", tmp71)[...] -= h_aa
@@ -756,66 +838,73 @@ def rhs2(
     tmp70 -= tmp136
     tmp70 += 2 * contract("iyxa->xyia", eri_caav)
     tmp70 -= 4 * contract("iaxy->xyia", eri_cvaa)
-    tmp69 = -contract("ibax,yzib->axyz", t1_cvva, tmp70)
+    shared["tmp69"] = -contract("ibax,yzib->axyz", t1_cvva, tmp70)
     del tmp70
     tmp72 = -contract("yxia->xyia", tmp136)
     del tmp136
-    tmp72 -= 2 * contract("iyxa->xyia", tmp141)
-    del tmp141
-    tmp72 += 2 * contract("aiyx->xyia", tmp138)
-    del tmp138
+    tmp72 -= 2 * contract("iyxa->xyia", shared["tmp141"])
+    del shared["tmp141"]
+    tmp72 += 2 * contract("aiyx->xyia", shared["tmp138"])
+    del shared["tmp138"]
     tmp72 += 2 * contract("ixya->xyia", eri_caav)
-    tmp69 -= contract("iabz,xyib->axyz", t1_cvva, tmp72)
+    shared["tmp69"] -= contract("iabz,xyib->axyz", t1_cvva, tmp72)
     del tmp72
     tmp73 = -tmp135
     del tmp135
-    tmp73 -= 2 * contract("ixya->xyia", tmp142)
-    del tmp142
-    tmp73 += 2 * contract("aixy->xyia", tmp139)
-    del tmp139
+    tmp73 -= 2 * contract("ixya->xyia", shared["tmp142"])
+    del shared["tmp142"]
+    tmp73 += 2 * contract("aixy->xyia", shared["tmp139"])
+    del shared["tmp139"]
     tmp73 += 2 * contract("iaxy->xyia", eri_cvaa)
-    tmp69 -= contract("iabx,yzib->axyz", t1_cvva, tmp73)
+    shared["tmp69"] -= contract("iabx,yzib->axyz", t1_cvva, tmp73)
     del tmp73
-    tmp182 = contract("ibza,ibxy->xyza", eri_cvav, tmp22)
-    del tmp22
-    tmp69 += 2 * contract("yzxa->axyz", tmp182)
+    shared["tmp182"] = contract("ibza,ibxy->xyza", eri_cvav, shared["tmp22"])
+    del shared["tmp22"]
+    shared["tmp69"] += 2 * contract("yzxa->axyz", shared["tmp182"])
+
+
+def _rhs2_factors_of_b_1_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caca: Array, f_vv: Array,
+    h_aa: Array, h_av: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    na: int) -> None:
+    """Factors of b_1[a,x,y,z], with h_aa, eri_aaaa, t1_cvva, t1_cvaa, t1x_cvaa, t1_ccva, t1_ca, t1_cv, t1_vvaa, ..."""
     tmp187 = contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
-    tmp74 = contract("yzxa->axyz", tmp187).copy()
+    shared["tmp74"] = contract("yzxa->axyz", tmp187).copy()
     tmp75 = np.zeros((na, na, na, na, na, na))
     view("xyzywz->yzxw", tmp75)[...] += h_aa
     view("xyzwxz->xzyw", tmp75)[...] += h_aa
     view("xyzyxw->xyzw", tmp75)[...] += h_aa
-    view("xyzwxu->xyzwu", tmp75)[...] += 2 * contract("yuzw->yzwu", tmp38)
-    del tmp38
+    view("xyzwxu->xyzwu", tmp75)[...] += 2 * contract("yuzw->yzwu", shared["tmp38"])
+    del shared["tmp38"]
     view("xyzwux->xyzwu", tmp75)[...] += 2 * eri_aaaa
     view("xyzywu->yxzwu", tmp75)[...] -= contract("xwzu->xzwu", eri_aaaa)
     view("xyzwuz->zxywu", tmp75)[...] += 2 * contract("xuyw->xywu", eri_aaaa)
     view("xyzwwu->wxyzu", tmp75)[...] += contract("xuyz->xyzu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp75)[...] -= 2 * contract("xuyz->xyzu", eri_aaaa)
-    tmp69 += contract("awuv,xyzwuv->axyz", tmp74, tmp75)
+    shared["tmp69"] += contract("awuv,xyzwuv->axyz", shared["tmp74"], tmp75)
     del tmp75
-    tmp76 = contract("ibxy,ibaz->axyz", t1_cvaa, t1_cvva)
+    shared["tmp76"] = contract("ibxy,ibaz->axyz", t1_cvaa, t1_cvva)
     tmp77 = np.zeros((na, na, na, na, na, na))
     view("xyzyzw->yzxw", tmp77)[...] += h_aa
     view("xyzywu->yxzwu", tmp77)[...] += contract("xuzw->xzwu", eri_aaaa)
-    tmp156 = tmp76.copy()
+    tmp156 = shared["tmp76"].copy()
     tmp180 = contract("iabz,ibxy->xyza", t1_cvva, t1_cvaa)
-    tmp78 = contract("xyza->axyz", tmp180).copy()
-    tmp156 -= 1/2 * tmp78
-    tmp79 = contract("ibax,ibyz->axyz", t1_cvva, t1x_cvaa)
-    tmp156 -= 1/2 * contract("azxy->axyz", tmp79)
-    tmp69 -= 2 * contract("xyzwuv,awuv->axyz", tmp77, tmp156)
+    shared["tmp78"] = contract("xyza->axyz", tmp180).copy()
+    tmp156 -= 1/2 * shared["tmp78"]
+    shared["tmp79"] = contract("ibax,ibyz->axyz", t1_cvva, t1x_cvaa)
+    tmp156 -= 1/2 * contract("azxy->axyz", shared["tmp79"])
+    shared["tmp69"] -= 2 * contract("xyzwuv,awuv->axyz", tmp77, tmp156)
     del tmp156
     tmp181 = contract("iabz,ibxy->xyza", t1_cvva, t1x_cvaa)
-    tmp80 = contract("yzxa->axyz", tmp181).copy()
-    tmp69 += contract("zyxwuv,avwu->axyz", tmp77, tmp80)
+    shared["tmp80"] = contract("yzxa->axyz", tmp181).copy()
+    shared["tmp69"] += contract("zyxwuv,avwu->axyz", tmp77, shared["tmp80"])
     del tmp77
-    tmp81 = -contract("ibax,iyzb->xyza", t1_cvva, tmp3)
-    del tmp3
-    tmp190 = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
-    tmp81 += contract("xzya->xyza", tmp190)
-    tmp192 = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
-    tmp81 += contract("zxya->xyza", tmp192)
+    tmp81 = -contract("ibax,iyzb->xyza", t1_cvva, shared["tmp3"])
+    del shared["tmp3"]
+    shared["tmp190"] = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
+    tmp81 += contract("xzya->xyza", shared["tmp190"])
+    shared["tmp192"] = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
+    tmp81 += contract("zxya->xyza", shared["tmp192"])
     tmp81 += contract("ixyz,ia->xyza", t1_caaa, t1_cv)
     tmp197 = contract("abyz,bx->xyza", t1_vvaa, t1_va)
     tmp81 -= contract("yxza->xyza", tmp197)
@@ -826,38 +915,46 @@ def rhs2(
     tmp81 += contract("yxza->xyza", tmp181)
     del tmp181
     tmp81 += 2 * contract("axzy->xyza", t1_vaaa)
-    tmp160 = contract("xyzb,ab->axyz", tmp81, f_vv)
+    shared["tmp160"] = contract("xyzb,ab->axyz", tmp81, f_vv)
     del tmp81
-    tmp69 -= tmp160
-    tmp82 = 2 * tmp161
-    del tmp161
+    shared["tmp69"] -= shared["tmp160"]
+    tmp82 = 2 * shared["tmp161"]
+    del shared["tmp161"]
     tmp82 -= contract("ay,xy->xa", t1_va, h_aa)
     tmp82 += 2 * h_av
-    tmp69 += contract("abxz,yb->axyz", t1_vvaa, tmp82)
+    shared["tmp69"] += contract("abxz,yb->axyz", t1_vvaa, tmp82)
     del tmp82
-    tmp83 = -contract("ijyx->xyij", tmp174)
-    tmp83 -= contract("jixy->xyij", tmp174)
-    del tmp174
+    tmp83 = -contract("ijyx->xyij", shared["tmp174"])
+    tmp83 -= contract("jixy->xyij", shared["tmp174"])
+    del shared["tmp174"]
     tmp83 += contract("ixjy->xyij", eri_caca)
-    tmp188 = contract("ijaz,xyij->xyza", t1_ccva, tmp83)
+    shared["tmp188"] = contract("ijaz,xyij->xyza", t1_ccva, tmp83)
     del tmp83
-    tmp69 += 2 * contract("xzya->axyz", tmp188)
-    tmp84 = contract("xyza->axyz", tmp197).copy()
+    shared["tmp69"] += 2 * contract("xzya->axyz", shared["tmp188"])
+    shared["tmp84"] = contract("xyza->axyz", tmp197).copy()
     del tmp197
     tmp85 = np.zeros((na, na, na, na, na, na))
     view("xyzywz->yzxw", tmp85)[...] += h_aa
     view("xyzyxw->xyzw", tmp85)[...] += h_aa
     view("xyzywu->yxzwu", tmp85)[...] -= contract("xwzu->xzwu", eri_aaaa)
-    tmp69 -= contract("awuv,xyzwuv->axyz", tmp84, tmp85)
+    shared["tmp69"] -= contract("awuv,xyzwuv->axyz", shared["tmp84"], tmp85)
     del tmp85
-    tmp69 -= contract("ia,ixyz->axyz", t1_cv, tmp24)
-    del tmp24
-    tmp86 = contract("iw,xzwy->xyiz", t1_ca, tmp37)
-    tmp200 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp86)
+    shared["tmp69"] -= contract("ia,ixyz->axyz", t1_cv, shared["tmp24"])
+    del shared["tmp24"]
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa(shared: dict[str, Array], b_1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aavv: Array, eri_avav: Array, eri_avvv: Array, eri_caav: Array, eri_cacv: Array,
+    eri_cavv: Array, eri_cvaa: Array, eri_cvav: Array, h_aa: Array, h_ca: Array, h_cv: Array, h_vv: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tdm_ref_cccdd_wref: Array, na: int) -> None:
+    """Terms of b_1[a,x,y,z] up to dm3, with eri_aaaa, t1x_cvaa, t1_ca, h_aa, t1_cvaa, t1_cvva, t1_cv, eri_cvav, ..."""
+    tmp86 = contract("iw,xzwy->xyiz", t1_ca, shared["tmp37"])
+    shared["tmp200"] = contract("iazw,xyiw->xyza", t1x_cvaa, tmp86)
     del tmp86
-    tmp69 -= contract("yzxa->axyz", tmp200)
-    tmp87 = contract("xyza->axyz", tmp190).copy()
-    del tmp190
+    shared["tmp69"] -= contract("yzxa->axyz", shared["tmp200"])
+    shared["tmp87"] = contract("xyza->axyz", shared["tmp190"]).copy()
+    del shared["tmp190"]
     tmp88 = np.zeros((na, na, na, na, na, na))
     view("xyzwzy->yzxw", tmp88)[...] -= h_aa
     view("xyzxzw->xzyw", tmp88)[...] -= h_aa
@@ -866,233 +963,244 @@ def rhs2(
     view("xyzwuy->yxzwu", tmp88)[...] += contract("xwzu->xzwu", eri_aaaa)
     view("xyzwzu->zxywu", tmp88)[...] -= 2 * contract("xwyu->xywu", eri_aaaa)
     view("xyzwuw->wxyzu", tmp88)[...] += contract("xuyz->xyzu", eri_aaaa)
-    tmp157 = contract("xyzwuv,awuv->axyz", tmp88, tmp87)
+    shared["tmp157"] = contract("xyzwuv,awuv->axyz", tmp88, shared["tmp87"])
     del tmp88
-    tmp69 += tmp157
-    tmp147 = contract("ijab,ijxb->xa", t1_ccvv, tmp12)
-    tmp89 = -contract("xa->ax", tmp147)
-    tmp202 = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
-    tmp89 += 2 * contract("xa->ax", tmp202)
-    tmp203 = contract("ibax,ib->xa", t1_cvva, t1_cv)
-    tmp89 += 2 * contract("xa->ax", tmp203)
-    tmp204 = contract("iabx,ib->xa", t1_cvva, t1_cv)
-    tmp89 -= contract("xa->ax", tmp204)
-    tmp69 -= contract("xwyz,aw->axyz", eri_aaaa, tmp89)
-    tmp193 = contract("iayz,ix->xyza", t1x_cvaa, tmp65)
-    tmp69 -= contract("zxya->axyz", tmp193)
+    shared["tmp69"] += shared["tmp157"]
+    shared["tmp147"] = contract("ijab,ijxb->xa", t1_ccvv, shared["tmp12"])
+    shared["tmp89"] = -contract("xa->ax", shared["tmp147"])
+    shared["tmp202"] = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
+    shared["tmp89"] += 2 * contract("xa->ax", shared["tmp202"])
+    shared["tmp203"] = contract("ibax,ib->xa", t1_cvva, t1_cv)
+    shared["tmp89"] += 2 * contract("xa->ax", shared["tmp203"])
+    shared["tmp204"] = contract("iabx,ib->xa", t1_cvva, t1_cv)
+    shared["tmp89"] -= contract("xa->ax", shared["tmp204"])
+    shared["tmp69"] -= contract("xwyz,aw->axyz", eri_aaaa, shared["tmp89"])
+    shared["tmp193"] = contract("iayz,ix->xyza", t1x_cvaa, shared["tmp65"])
+    shared["tmp69"] -= contract("zxya->axyz", shared["tmp193"])
     tmp91 = contract("xzyw->xyzw", eri_aaaa).copy()
     view("xyzy->yxz", tmp91)[...] += h_aa
     tmp90 = contract("iw,xyzw->xyiz", t1_ca, tmp91)
     del tmp91
-    tmp201 = contract("iawz,xyiw->xyza", t1x_cvaa, tmp90)
+    shared["tmp201"] = contract("iawz,xyiw->xyza", t1x_cvaa, tmp90)
     del tmp90
-    tmp69 += contract("xzya->axyz", tmp201)
-    tmp92 = -tmp173
+    shared["tmp69"] += contract("xzya->axyz", shared["tmp201"])
+    tmp92 = -shared["tmp173"]
     tmp92 += contract("ix->xi", h_ca)
-    tmp191 = contract("iayz,xi->xyza", t1_cvaa, tmp92)
+    shared["tmp191"] = contract("iayz,xi->xyza", t1_cvaa, tmp92)
     del tmp92
-    tmp69 -= 2 * contract("xzya->axyz", tmp191)
-    tmp189 = contract("izja,ijxy->xyza", eri_cacv, t1_ccaa)
-    tmp69 += 2 * contract("zxya->axyz", tmp189)
-    tmp194 = contract("iyza,ix->xyza", eri_caav, t1_ca)
-    tmp69 -= 2 * contract("zyxa->axyz", tmp194)
-    tmp69 -= 2 * contract("yzxa->axyz", tmp194)
-    tmp183 = contract("iazb,ibxy->xyza", eri_cvav, t1_cvaa)
-    tmp69 -= 2 * contract("yzxa->axyz", tmp183)
-    tmp185 = contract("izab,ibxy->xyza", eri_cavv, t1_cvaa)
-    tmp69 -= 2 * contract("zyxa->axyz", tmp185)
-    tmp184 = contract("iazb,ibxy->xyza", eri_cvav, t1x_cvaa)
-    tmp69 -= 2 * contract("yxza->axyz", tmp184)
-    tmp205 = contract("zbac,bcxy->xyza", eri_avvv, t1_vvaa)
-    tmp69 += 2 * contract("zxya->axyz", tmp205)
-    tmp196 = contract("ixyz,ia->axyz", t1_caaa, h_cv)
-    tmp69 -= 2 * tmp196
-    tmp195 = contract("iayz,ix->xyza", eri_cvaa, t1_ca)
-    tmp69 -= 2 * contract("xyza->axyz", tmp195)
-    tmp186 = contract("izab,ibxy->xyza", eri_cavv, t1x_cvaa)
-    tmp69 -= 2 * contract("xyza->axyz", tmp186)
-    tmp198 = contract("yzab,bx->xyza", eri_aavv, t1_va)
-    tmp69 += 2 * contract("xyza->axyz", tmp198)
-    tmp199 = contract("yazb,bx->xyza", eri_avav, t1_va)
-    tmp69 += 2 * contract("yxza->axyz", tmp199)
-    tmp69 += 2 * contract("zxya->axyz", tmp199)
-    tmp159 = contract("bxyz,ab->axyz", t1_vaaa, h_vv)
-    tmp69 += 2 * contract("axzy->axyz", tmp159)
-    b_1 += 1/2 * contract("xwyzuv,awuv->axyz", dm3, tmp69)
-    del tmp69
-    tmp93 = -contract("xwyzvu->xyzwuv", tmp151)
-    tmp93 -= contract("ywxvzu->xyzwuv", tmp151)
-    tmp153 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp93 += contract("zwxvyu->xyzwuv", tmp153)
-    tmp93 += contract("zwxvyu->xyzwuv", tmp154)
-    tmp206 = contract("zwuv,xy->xyzwuv", dm2, h_aa)
-    tmp93 += contract("zwxvyu->xyzwuv", tmp206)
+    shared["tmp69"] -= 2 * contract("xzya->axyz", shared["tmp191"])
+    shared["tmp189"] = contract("izja,ijxy->xyza", eri_cacv, t1_ccaa)
+    shared["tmp69"] += 2 * contract("zxya->axyz", shared["tmp189"])
+    shared["tmp194"] = contract("iyza,ix->xyza", eri_caav, t1_ca)
+    shared["tmp69"] -= 2 * contract("zyxa->axyz", shared["tmp194"])
+    shared["tmp69"] -= 2 * contract("yzxa->axyz", shared["tmp194"])
+    shared["tmp183"] = contract("iazb,ibxy->xyza", eri_cvav, t1_cvaa)
+    shared["tmp69"] -= 2 * contract("yzxa->axyz", shared["tmp183"])
+    shared["tmp185"] = contract("izab,ibxy->xyza", eri_cavv, t1_cvaa)
+    shared["tmp69"] -= 2 * contract("zyxa->axyz", shared["tmp185"])
+    shared["tmp184"] = contract("iazb,ibxy->xyza", eri_cvav, t1x_cvaa)
+    shared["tmp69"] -= 2 * contract("yxza->axyz", shared["tmp184"])
+    shared["tmp205"] = contract("zbac,bcxy->xyza", eri_avvv, t1_vvaa)
+    shared["tmp69"] += 2 * contract("zxya->axyz", shared["tmp205"])
+    shared["tmp196"] = contract("ixyz,ia->axyz", t1_caaa, h_cv)
+    shared["tmp69"] -= 2 * shared["tmp196"]
+    shared["tmp195"] = contract("iayz,ix->xyza", eri_cvaa, t1_ca)
+    shared["tmp69"] -= 2 * contract("xyza->axyz", shared["tmp195"])
+    shared["tmp186"] = contract("izab,ibxy->xyza", eri_cavv, t1x_cvaa)
+    shared["tmp69"] -= 2 * contract("xyza->axyz", shared["tmp186"])
+    shared["tmp198"] = contract("yzab,bx->xyza", eri_aavv, t1_va)
+    shared["tmp69"] += 2 * contract("xyza->axyz", shared["tmp198"])
+    shared["tmp199"] = contract("yazb,bx->xyza", eri_avav, t1_va)
+    shared["tmp69"] += 2 * contract("yxza->axyz", shared["tmp199"])
+    shared["tmp69"] += 2 * contract("zxya->axyz", shared["tmp199"])
+    shared["tmp159"] = contract("bxyz,ab->axyz", t1_vaaa, h_vv)
+    shared["tmp69"] += 2 * contract("axzy->axyz", shared["tmp159"])
+    b_1 += 1/2 * contract("xwyzuv,awuv->axyz", dm3, shared["tmp69"])
+    del shared["tmp69"]
+    tmp93 = -contract("xwyzvu->xyzwuv", shared["tmp151"])
+    tmp93 -= contract("ywxvzu->xyzwuv", shared["tmp151"])
+    shared["tmp153"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp93 += contract("zwxvyu->xyzwuv", shared["tmp153"])
+    tmp93 += contract("zwxvyu->xyzwuv", shared["tmp154"])
+    shared["tmp206"] = contract("zwuv,xy->xyzwuv", dm2, h_aa)
+    tmp93 += contract("zwxvyu->xyzwuv", shared["tmp206"])
     tmp93 += contract("wuzyvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp93 -= contract("uwxvyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp93 += contract("vxyzwu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp94 = contract("zwxy->xyzw", tmp124).copy()
-    tmp94 -= contract("zxwy->xyzw", tmp130)
-    tmp94 += contract("wxyz->xyzw", tmp128)
-    tmp94 -= contract("zxwy->xyzw", tmp133)
-    tmp94 += contract("wxyz->xyzw", tmp131)
-    view("xyzzwu->zxywu", tmp93)[...] += tmp94
-    tmp158 = tmp76.copy()
-    del tmp76
-    tmp158 -= 1/2 * tmp78
-    del tmp78
-    tmp158 -= 1/2 * contract("azxy->axyz", tmp79)
-    del tmp79
+    shared["tmp94"] = contract("zwxy->xyzw", shared["tmp124"]).copy()
+    shared["tmp94"] -= contract("zxwy->xyzw", shared["tmp130"])
+    shared["tmp94"] += contract("wxyz->xyzw", shared["tmp128"])
+    shared["tmp94"] -= contract("zxwy->xyzw", shared["tmp133"])
+    shared["tmp94"] += contract("wxyz->xyzw", shared["tmp131"])
+    view("xyzzwu->zxywu", tmp93)[...] += shared["tmp94"]
+    tmp158 = shared["tmp76"].copy()
+    del shared["tmp76"]
+    tmp158 -= 1/2 * shared["tmp78"]
+    del shared["tmp78"]
+    tmp158 -= 1/2 * contract("azxy->axyz", shared["tmp79"])
+    del shared["tmp79"]
     b_1 -= contract("xyzwuv,awuv->axyz", tmp93, tmp158)
     del tmp93, tmp158
-    tmp95 = -contract("xuyzvw->xyzwuv", tmp151)
-    tmp95 -= contract("yuxvzw->xyzwuv", tmp151)
-    tmp95 += contract("zuxvyw->xyzwuv", tmp153)
-    tmp95 += contract("zuxvyw->xyzwuv", tmp154)
-    tmp95 += contract("zuxvyw->xyzwuv", tmp206)
+
+
+def _rhs2_terms_of_b_1_with_eri_aaaa_2(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[a,x,y,z] up to tdm_ref_cccdd_wref, with eri_aaaa, h_aa"""
+    tmp95 = -contract("xuyzvw->xyzwuv", shared["tmp151"])
+    tmp95 -= contract("yuxvzw->xyzwuv", shared["tmp151"])
+    tmp95 += contract("zuxvyw->xyzwuv", shared["tmp153"])
+    tmp95 += contract("zuxvyw->xyzwuv", shared["tmp154"])
+    tmp95 += contract("zuxvyw->xyzwuv", shared["tmp206"])
     tmp95 += contract("wuxvyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp95 += contract("uwzyvx->xyzwuv", tdm_ref_cccdd_wref)
     tmp95 -= contract("vxyzuw->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwzu->zxywu", tmp95)[...] += contract("yxuw->xywu", tmp94)
-    del tmp94
-    b_1 += 1/2 * contract("awuv,xyzwuv->axyz", tmp80, tmp95)
-    del tmp80, tmp95
-    tmp96 = -contract("xwyzuv->xyzwuv", tmp151)
-    tmp96 -= contract("ywxuzv->xyzwuv", tmp151)
-    tmp96 += contract("zwxuyv->xyzwuv", tmp153)
-    tmp96 += contract("zwxuyv->xyzwuv", tmp154)
-    tmp96 += contract("zwxuyv->xyzwuv", tmp206)
+    view("xyzwzu->zxywu", tmp95)[...] += contract("yxuw->xywu", shared["tmp94"])
+    del shared["tmp94"]
+    b_1 += 1/2 * contract("awuv,xyzwuv->axyz", shared["tmp80"], tmp95)
+    del shared["tmp80"], tmp95
+    tmp96 = -contract("xwyzuv->xyzwuv", shared["tmp151"])
+    tmp96 -= contract("ywxuzv->xyzwuv", shared["tmp151"])
+    tmp96 += contract("zwxuyv->xyzwuv", shared["tmp153"])
+    tmp96 += contract("zwxuyv->xyzwuv", shared["tmp154"])
+    tmp96 += contract("zwxuyv->xyzwuv", shared["tmp206"])
     tmp96 += contract("wvzyux->xyzwuv", tdm_ref_cccdd_wref)
     tmp96 += contract("uxyzwv->xyzwuv", tdm_ref_cccdd_wref)
     tmp96 += contract("vwxuyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp97 = contract("zwxy->xyzw", tmp125).copy()
-    tmp97 += contract("zxyw->xyzw", tmp128)
-    tmp97 += contract("wxzy->xyzw", tmp130)
-    tmp97 += contract("zxyw->xyzw", tmp131)
-    tmp97 += contract("wxzy->xyzw", tmp133)
-    del tmp133
+    tmp97 = contract("zwxy->xyzw", shared["tmp125"]).copy()
+    tmp97 += contract("zxyw->xyzw", shared["tmp128"])
+    tmp97 += contract("wxzy->xyzw", shared["tmp130"])
+    tmp97 += contract("zxyw->xyzw", shared["tmp131"])
+    tmp97 += contract("wxzy->xyzw", shared["tmp133"])
+    del shared["tmp133"]
     view("xyzzwu->zxywu", tmp96)[...] += tmp97
     del tmp97
-    b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", tmp84, tmp96)
-    del tmp84, tmp96
-    tmp98 = contract("xuyr,vrzw->xyzwuv", dm2, tmp37)
-    del tmp37
+    b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", shared["tmp84"], tmp96)
+    del shared["tmp84"], tmp96
+    tmp98 = contract("xuyr,vrzw->xyzwuv", dm2, shared["tmp37"])
+    del shared["tmp37"]
     tmp99 = 2 * eri_aaaa
     view("xxyz->xyz", tmp99)[...] += h_aa
     tmp98 += contract("xryv,zwur->xyzwuv", dm2, tmp99)
     del tmp99
     tmp98 += 2 * contract("xvyr,zrwu->xyzwuv", dm2, eri_aaaa)
-    tmp98 -= contract("xwyzuv->xyzwuv", tmp151)
-    tmp98 -= contract("ywxuzv->xyzwuv", tmp151)
-    tmp98 += contract("zwxuyv->xyzwuv", tmp153)
-    tmp98 += contract("zwxuyv->xyzwuv", tmp154)
-    tmp98 += contract("zwxuyv->xyzwuv", tmp206)
-    del tmp206
+    tmp98 -= contract("xwyzuv->xyzwuv", shared["tmp151"])
+    tmp98 -= contract("ywxuzv->xyzwuv", shared["tmp151"])
+    tmp98 += contract("zwxuyv->xyzwuv", shared["tmp153"])
+    tmp98 += contract("zwxuyv->xyzwuv", shared["tmp154"])
+    tmp98 += contract("zwxuyv->xyzwuv", shared["tmp206"])
+    del shared["tmp206"]
     tmp98 += contract("wvzyux->xyzwuv", tdm_ref_cccdd_wref)
     tmp98 += contract("uxyzwv->xyzwuv", tdm_ref_cccdd_wref)
     tmp98 += contract("vwxuyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp100 = contract("zwxy->xyzw", tmp124).copy()
-    del tmp124
-    tmp100 += contract("wxyz->xyzw", tmp131)
+    tmp100 = contract("zwxy->xyzw", shared["tmp124"]).copy()
+    del shared["tmp124"]
+    tmp100 += contract("wxyz->xyzw", shared["tmp131"])
     view("xyzwuw->wxyzu", tmp98)[...] -= 2 * tmp100
     view("xyzwwu->wxyzu", tmp98)[...] += tmp100
     del tmp100
-    tmp101 = contract("zwxy->xyzw", tmp125).copy()
-    del tmp125
-    tmp101 += contract("zxyw->xyzw", tmp128)
-    tmp101 += contract("wxzy->xyzw", tmp130)
+    tmp101 = contract("zwxy->xyzw", shared["tmp125"]).copy()
+    del shared["tmp125"]
+    tmp101 += contract("zxyw->xyzw", shared["tmp128"])
+    tmp101 += contract("wxzy->xyzw", shared["tmp130"])
     view("xyzzwu->zxywu", tmp98)[...] += tmp101
     del tmp101
-    b_1 += 1/2 * contract("awuv,xyzwuv->axyz", tmp74, tmp98)
-    del tmp74, tmp98
-    tmp102 = -2 * contract("ibay,ibxz->axyz", t1_cvva, tmp2)
-    del tmp2
-    tmp102 += 2 * contract("xzya->axyz", tmp182)
-    del tmp182
-    tmp102 -= 2 * contract("iabz,ibyx->axyz", t1_cvva, tmp8)
-    del tmp8
-    tmp102 -= 2 * contract("iaby,ibxz->axyz", t1_cvva, tmp9)
-    del tmp9
-    tmp102 -= contract("ayxz->axyz", tmp160)
-    del tmp160
-    tmp102 += 2 * contract("yzxa->axyz", tmp188)
-    del tmp188
-    tmp102 += 2 * contract("abyz,bx->axyz", t1_vvaa, tmp18)
-    del tmp18
+    b_1 += 1/2 * contract("awuv,xyzwuv->axyz", shared["tmp74"], tmp98)
+    del shared["tmp74"], tmp98
+
+
+def _rhs2_terms_of_b_1_with_t1_cvva(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    eri_avav: Array, eri_caaa: Array, t1_ca: Array, t1_cv: Array, t1_cvva: Array, t1_va: Array, t1_vvaa: Array,
+    tdm_ref_cccdd_wref: Array) -> None:
+    """Terms of b_1[a,x,y,z] up to tdm_ref_cccdd_wref, with t1_cvva, eri_aaaa, t1_vvaa, t1_ca, eri_caaa, t1_cv, ..."""
+    tmp102 = -2 * contract("ibay,ibxz->axyz", t1_cvva, shared["tmp2"])
+    del shared["tmp2"]
+    tmp102 += 2 * contract("xzya->axyz", shared["tmp182"])
+    del shared["tmp182"]
+    tmp102 -= 2 * contract("iabz,ibyx->axyz", t1_cvva, shared["tmp8"])
+    del shared["tmp8"]
+    tmp102 -= 2 * contract("iaby,ibxz->axyz", t1_cvva, shared["tmp9"])
+    del shared["tmp9"]
+    tmp102 -= contract("ayxz->axyz", shared["tmp160"])
+    del shared["tmp160"]
+    tmp102 += 2 * contract("yzxa->axyz", shared["tmp188"])
+    del shared["tmp188"]
+    tmp102 += 2 * contract("abyz,bx->axyz", t1_vvaa, shared["tmp18"])
+    del shared["tmp18"]
     tmp103 = contract("iw,xzyw->xyzi", t1_ca, eri_aaaa)
-    tmp103 -= 2 * contract("iyxz->xyzi", tmp164)
-    del tmp164
-    tmp103 += contract("yzix->xyzi", tmp165)
-    del tmp165
-    tmp103 += contract("yixz->xyzi", tmp166)
-    del tmp166
-    tmp103 -= contract("xiyz->xyzi", tmp167)
-    del tmp167
-    tmp103 += contract("ziyx->xyzi", tmp168)
-    del tmp168
+    tmp103 -= 2 * contract("iyxz->xyzi", shared["tmp164"])
+    del shared["tmp164"]
+    tmp103 += contract("yzix->xyzi", shared["tmp165"])
+    del shared["tmp165"]
+    tmp103 += contract("yixz->xyzi", shared["tmp166"])
+    del shared["tmp166"]
+    tmp103 -= contract("xiyz->xyzi", shared["tmp167"])
+    del shared["tmp167"]
+    tmp103 += contract("ziyx->xyzi", shared["tmp168"])
+    del shared["tmp168"]
     tmp103 += 2 * contract("iyxz->xyzi", eri_caaa)
     tmp102 -= contract("ia,xyzi->axyz", t1_cv, tmp103)
     del tmp103
-    tmp102 -= contract("xzya->axyz", tmp200)
-    del tmp200
-    tmp102 += contract("ayxz->axyz", tmp157)
-    del tmp157
-    tmp102 -= contract("xzyw,aw->axyz", eri_aaaa, tmp89)
-    del tmp89
-    tmp102 -= contract("zyxa->axyz", tmp193)
-    del tmp193
-    tmp102 += contract("yzxa->axyz", tmp201)
-    del tmp201
-    tmp102 -= 2 * contract("yzxa->axyz", tmp191)
-    del tmp191
-    tmp102 += 2 * contract("zyxa->axyz", tmp189)
-    del tmp189
-    tmp102 -= 2 * contract("zxya->axyz", tmp194)
-    tmp102 -= 2 * contract("xzya->axyz", tmp194)
-    del tmp194
-    tmp102 -= 2 * contract("xzya->axyz", tmp183)
-    del tmp183
-    tmp102 -= 2 * contract("zxya->axyz", tmp185)
-    del tmp185
-    tmp102 -= 2 * contract("xyza->axyz", tmp184)
-    del tmp184
-    tmp102 += 2 * contract("zyxa->axyz", tmp205)
-    del tmp205
-    tmp102 -= 2 * contract("ayxz->axyz", tmp196)
-    del tmp196
-    tmp102 -= 2 * contract("yxza->axyz", tmp195)
-    del tmp195
-    tmp102 -= 2 * contract("yxza->axyz", tmp186)
-    del tmp186
-    tmp102 += 2 * contract("xyza->axyz", tmp199)
-    del tmp199
-    tmp102 += 2 * contract("yxza->axyz", tmp198)
-    del tmp198
+    tmp102 -= contract("xzya->axyz", shared["tmp200"])
+    del shared["tmp200"]
+    tmp102 += contract("ayxz->axyz", shared["tmp157"])
+    del shared["tmp157"]
+    tmp102 -= contract("xzyw,aw->axyz", eri_aaaa, shared["tmp89"])
+    del shared["tmp89"]
+    tmp102 -= contract("zyxa->axyz", shared["tmp193"])
+    del shared["tmp193"]
+    tmp102 += contract("yzxa->axyz", shared["tmp201"])
+    del shared["tmp201"]
+    tmp102 -= 2 * contract("yzxa->axyz", shared["tmp191"])
+    del shared["tmp191"]
+    tmp102 += 2 * contract("zyxa->axyz", shared["tmp189"])
+    del shared["tmp189"]
+    tmp102 -= 2 * contract("zxya->axyz", shared["tmp194"])
+    tmp102 -= 2 * contract("xzya->axyz", shared["tmp194"])
+    del shared["tmp194"]
+    tmp102 -= 2 * contract("xzya->axyz", shared["tmp183"])
+    del shared["tmp183"]
+    tmp102 -= 2 * contract("zxya->axyz", shared["tmp185"])
+    del shared["tmp185"]
+    tmp102 -= 2 * contract("xyza->axyz", shared["tmp184"])
+    del shared["tmp184"]
+    tmp102 += 2 * contract("zyxa->axyz", shared["tmp205"])
+    del shared["tmp205"]
+    tmp102 -= 2 * contract("ayxz->axyz", shared["tmp196"])
+    del shared["tmp196"]
+    tmp102 -= 2 * contract("yxza->axyz", shared["tmp195"])
+    del shared["tmp195"]
+    tmp102 -= 2 * contract("yxza->axyz", shared["tmp186"])
+    del shared["tmp186"]
+    tmp102 += 2 * contract("xyza->axyz", shared["tmp199"])
+    del shared["tmp199"]
+    tmp102 += 2 * contract("yxza->axyz", shared["tmp198"])
+    del shared["tmp198"]
     tmp102 += 2 * contract("bz,xbya->axyz", t1_va, eri_avav)
-    tmp102 += 2 * contract("ayzx->axyz", tmp159)
-    del tmp159
+    tmp102 += 2 * contract("ayzx->axyz", shared["tmp159"])
+    del shared["tmp159"]
     b_1 += 1/2 * contract("xwyu,azwu->axyz", dm2, tmp102)
     del tmp102
-    tmp104 = -contract("xvyzwu->xyzwuv", tmp151)
-    tmp104 -= contract("yvxwzu->xyzwuv", tmp151)
-    tmp104 += contract("zvxwyu->xyzwuv", tmp153)
-    tmp104 += contract("zvxwyu->xyzwuv", tmp154)
+    tmp104 = -contract("xvyzwu->xyzwuv", shared["tmp151"])
+    tmp104 -= contract("yvxwzu->xyzwuv", shared["tmp151"])
+    tmp104 += contract("zvxwyu->xyzwuv", shared["tmp153"])
+    tmp104 += contract("zvxwyu->xyzwuv", shared["tmp154"])
     tmp104 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
     tmp104 -= contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp104 += contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp105 = contract("wxyz->xyzw", tmp131).copy()
-    del tmp131
+    tmp105 = contract("wxyz->xyzw", shared["tmp131"]).copy()
+    del shared["tmp131"]
     view("xyzwuw->wxyzu", tmp104)[...] -= tmp105
-    tmp106 = contract("zxyw->xyzw", tmp128).copy()
-    tmp106 -= contract("wxzy->xyzw", tmp130)
+    tmp106 = contract("zxyw->xyzw", shared["tmp128"]).copy()
+    tmp106 -= contract("wxzy->xyzw", shared["tmp130"])
     view("xyzwuz->zxywu", tmp104)[...] += tmp106
-    b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", tmp87, tmp104)
-    del tmp87, tmp104
-    tmp107 = contract("xyza->axyz", tmp192).copy()
-    del tmp192
-    tmp108 = -contract("xvyzuw->xyzwuv", tmp151)
-    tmp108 -= contract("yvxuzw->xyzwuv", tmp151)
-    tmp108 += contract("zvxuyw->xyzwuv", tmp153)
-    tmp108 += contract("zvxuyw->xyzwuv", tmp154)
+    b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", shared["tmp87"], tmp104)
+    del shared["tmp87"], tmp104
+    tmp107 = contract("xyza->axyz", shared["tmp192"]).copy()
+    del shared["tmp192"]
+    tmp108 = -contract("xvyzuw->xyzwuv", shared["tmp151"])
+    tmp108 -= contract("yvxuzw->xyzwuv", shared["tmp151"])
+    tmp108 += contract("zvxuyw->xyzwuv", shared["tmp153"])
+    tmp108 += contract("zvxuyw->xyzwuv", shared["tmp154"])
     tmp108 += contract("wvxuyz->xyzwuv", tdm_ref_cccdd_wref)
     tmp108 -= contract("uxyzvw->xyzwuv", tdm_ref_cccdd_wref)
     tmp108 += contract("vwzyux->xyzwuv", tdm_ref_cccdd_wref)
@@ -1102,18 +1210,27 @@ def rhs2(
     del tmp106
     b_1 -= 1/2 * contract("awuv,xyzwuv->axyz", tmp107, tmp108)
     del tmp107, tmp108
-    tmp109 = -contract("ijab,ijbx->ax", t1_ccvv, tmp11)
-    del tmp11
-    tmp109 += 2 * contract("ibac,ibcx->ax", eri_cvvv, tmp20)
-    del tmp20
+
+
+def _rhs2_terms_of_b_1_with_t1_cv(shared: dict[str, Array], b_1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_cavv: Array, eri_cvaa: Array, eri_cvav: Array,
+    eri_cvcv: Array, eri_cvvv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_ca: Array, h_cv: Array,
+    h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1x_cvaa: Array, tdm_ref_cccdd_wref: Array, na: int,
+    nc: int) -> None:
+    """Terms of b_1[a,x,y,z] up to tdm_ref_cccdd_wref, with t1_cv, t1_ca, t1_cvaa, h_aa, t1x_cvaa, t1_ccaa, ..."""
+    tmp109 = -contract("ijab,ijbx->ax", t1_ccvv, shared["tmp11"])
+    del shared["tmp11"]
+    tmp109 += 2 * contract("ibac,ibcx->ax", eri_cvvv, shared["tmp20"])
+    del shared["tmp20"]
     tmp110 = -contract("ia,xy->xiay", t1_cv, h_aa)
-    view("xiax->xia", tmp110)[...] += 2 * tmp4
-    del tmp4
+    view("xiax->xia", tmp110)[...] += 2 * shared["tmp4"]
+    del shared["tmp4"]
     tmp109 -= 2 * contract("ibay,xiby->ax", t1_cvva, tmp110)
     tmp109 += contract("iaby,xiby->ax", t1_cvva, tmp110)
     del tmp110
-    tmp109 -= 2 * contract("iajb,ijxb->ax", eri_cvcv, tmp12)
-    del tmp12
+    tmp109 -= 2 * contract("iajb,ijxb->ax", eri_cvcv, shared["tmp12"])
+    del shared["tmp12"]
     tmp111 = 2 * contract("iaxy->xiay", t1_cvaa)
     tmp111 -= contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp111)[...] += 4 * t1_cv
@@ -1141,26 +1258,26 @@ def rhs2(
     tmp109 -= 2 * contract("ijay,xijy->ax", t1_ccva, tmp113)
     del tmp113
     tmp109 -= 2 * contract("iyja,xiyj->ax", eri_cacv, tmp115)
-    tmp116 = -contract("xi->ix", tmp173)
-    del tmp173
-    tmp116 += contract("xi->ix", tmp176)
-    del tmp176
+    tmp116 = -contract("xi->ix", shared["tmp173"])
+    del shared["tmp173"]
+    tmp116 += contract("xi->ix", shared["tmp176"])
+    del shared["tmp176"]
     tmp116 += h_ca
     tmp109 += 2 * contract("iaxy,iy->ax", t1_cvaa, tmp116)
     tmp109 -= 4 * contract("iaxy,iy->ax", t1x_cvaa, tmp116)
     del tmp116
-    tmp117 = -tmp147
-    del tmp147
+    tmp117 = -shared["tmp147"]
+    del shared["tmp147"]
     tmp117 -= contract("ijay,yixj->xa", t1_ccva, tmp115)
     del tmp115
     tmp117 += contract("iy,iaxy->xa", t1_ca, t1_cvaa)
-    tmp117 -= 2 * tmp202
-    del tmp202
+    tmp117 -= 2 * shared["tmp202"]
+    del shared["tmp202"]
     tmp117 += contract("ix,ia->xa", t1_ca, t1_cv)
-    tmp117 -= 2 * tmp203
-    del tmp203
-    tmp117 += tmp204
-    del tmp204
+    tmp117 -= 2 * shared["tmp203"]
+    del shared["tmp203"]
+    tmp117 += shared["tmp204"]
+    del shared["tmp204"]
     tmp117 += 2 * contract("ax->xa", t1_va)
     tmp109 += contract("ab,xb->ax", f_vv, tmp117)
     del tmp117
@@ -1169,35 +1286,34 @@ def rhs2(
     view("xixy->xiy", tmp118)[...] += t1_ca
     tmp109 += 2 * contract("iyza,xiyz->ax", eri_caav, tmp118)
     del tmp118
-    tmp109 += contract("ia,ix->ax", t1_cv, tmp65)
-    del tmp65
+    tmp109 += contract("ia,ix->ax", t1_cv, shared["tmp65"])
+    del shared["tmp65"]
     tmp109 += 2 * contract("iy,iaxy->ax", t1_ca, eri_cvaa)
     tmp109 += 2 * contract("ib,iaxb->ax", t1_cv, eri_cvav)
     tmp109 += 2 * contract("ia,ix->ax", h_cv, t1_ca)
     tmp109 -= 2 * contract("bx,ab->ax", t1_va, h_vv)
     b_1 -= 1/2 * contract("xwyz,aw->axyz", dm2, tmp109)
     del tmp109
-    tmp120 = -contract("xuyzwv->xyzwuv", tmp151)
-    tmp120 -= contract("yuxwzv->xyzwuv", tmp151)
-    del tmp151
-    tmp120 += contract("zuxwyv->xyzwuv", tmp153)
-    del tmp153
-    tmp120 += contract("zuxwyv->xyzwuv", tmp154)
-    del tmp154
+    tmp120 = -contract("xuyzwv->xyzwuv", shared["tmp151"])
+    tmp120 -= contract("yuxwzv->xyzwuv", shared["tmp151"])
+    del shared["tmp151"]
+    tmp120 += contract("zuxwyv->xyzwuv", shared["tmp153"])
+    del shared["tmp153"]
+    tmp120 += contract("zuxwyv->xyzwuv", shared["tmp154"])
+    del shared["tmp154"]
     tmp120 -= contract("wxyzuv->xyzwuv", tdm_ref_cccdd_wref)
     tmp120 += contract("uvzywx->xyzwuv", tdm_ref_cccdd_wref)
     tmp120 -= contract("vuxwyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp121 = contract("zxyw->xyzw", tmp128).copy()
-    del tmp128
-    tmp121 += contract("wxzy->xyzw", tmp130)
-    del tmp130
+    tmp121 = contract("zxyw->xyzw", shared["tmp128"]).copy()
+    del shared["tmp128"]
+    tmp121 += contract("wxzy->xyzw", shared["tmp130"])
+    del shared["tmp130"]
     view("xyzwzu->zxywu", tmp120)[...] -= tmp121
     del tmp121
     tmp119 = contract("iwuv,xyzwuv->xyzi", t1_caaa, tmp120)
     del tmp120
     b_1 += 1/2 * contract("ia,xyzi->axyz", t1_cv, tmp119)
     del tmp119
-    return b
 
 
 def rhs2_chains(

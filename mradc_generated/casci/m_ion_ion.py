@@ -125,21 +125,52 @@ def m2(
         na^4 nc^2 + na^4 nv^2 + na^6 nc + na^6 nv + na^8
     """
     na = dm1.shape[0]
+    shared: dict[str, Array] = {}
+    (op1,) = _m2_terms_of_op1_with_t1_ccva(shared, eri_aaaa, eri_cacv, eri_cvav, f_cc, f_vv, h_aa, t1_ccva,
+        t1_cvva)
+    (op1,) = _m2_terms_of_op1_with_h_aa(shared, eri_aaaa, eri_caaa, eri_caav, f_cc, f_vv, h_aa, h_cv, op1,
+        t1_ca, t1_caaa, t1_cv, t1_cvaa, t1x_cvaa)
+    (op1,) = _m2_terms_of_op1_with_t1_ccaa(shared, eri_caaa, eri_caav, eri_caca, eri_cvaa, f_cc, f_vv, h_aa,
+        h_av, h_ca, op1, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa, t1_cvva, t1_va, t1x_cvaa)
+    (op2,) = _m2_terms_of_op2_with_t1_caaa(shared, eri_aaaa, eri_avav, eri_cvaa, f_vv, h_aa, t1_ca, t1_caaa,
+        t1_ccva, t1_cvaa, t1_vvaa, t1x_cvaa, na)
+    (op2,) = _m2_terms_of_op2_with_t1_caaa_2(shared, eri_aaaa, eri_aaav, eri_caaa, f_cc, f_vv, h_aa, op2, t1_ca,
+        t1_caaa, t1_ccaa, t1_cvaa, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa)
+    (op2,) = _m2_terms_of_op2_with_t1_caaa_3(shared, eri_aaaa, eri_aaav, eri_caaa, eri_caav, eri_caca, eri_cvaa,
+        h_aa, h_av, h_ca, op2, t1_ca, t1_caaa, t1_ccaa, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    (op0, op3, op_cccdd_wref) = _m2_terms_of_op3_with_t1_vaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_aaav,
+        eri_caaa, h_aa, op1, op2, t1_caaa, t1_vaaa, tdm_ref_cccdd_wref)
+
+    def apply(ref: State) -> State:
+        wref = ref.apply(eri_aaaa, "yzwx,->x|σ", "yτ† zτ wσ")
+        result = ref * float(op0)
+        result += ref.apply(op1, "xy,->", "xσ† yσ")
+        result += ref.apply(op2, "xwyz,->", "xσ† yτ† zτ wσ")
+        result += ref.apply(op3, "xvyuzw,->", "xσ† yτ† zρ† wρ uτ vσ")
+        result += wref.apply(op_cccdd_wref, "xyzvwu,x|σ->", "yσ† zτ† wρ† uρ vτ")
+        return result
+
+    return apply
+
+
+def _m2_terms_of_op1_with_t1_ccva(shared: dict[str, Array], eri_aaaa: Array, eri_cacv: Array, eri_cvav: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, t1_ccva: Array, t1_cvva: Array) -> tuple[Array, ...]:
+    """Terms of op1[x,y], with t1_ccva, t1_cvva, f_vv, f_cc, eri_cvav, eri_cacv, eri_aaaa, h_aa"""
     tmp1 = -contract("iabx->xiab", t1_cvva)
     tmp1 += contract("ibax->xiab", t1_cvva)
     tmp0 = -2 * contract("bc,xiac->xiab", f_vv, tmp1)
     del tmp1
-    tmp2 = -2 * contract("iabx->xabi", t1_cvva)
-    tmp2 += contract("ibax->xabi", t1_cvva)
-    tmp0 += contract("ij,xabj->xiab", f_cc, tmp2)
+    shared["tmp2"] = -2 * contract("iabx->xabi", t1_cvva)
+    shared["tmp2"] += contract("ibax->xabi", t1_cvva)
+    tmp0 += contract("ij,xabj->xiab", f_cc, shared["tmp2"])
     tmp0 += 2 * contract("icbx,ac->xiab", t1_cvva, f_vv)
     tmp0 += 4 * contract("iaxb->xiab", eri_cvav)
     tmp0 -= 2 * contract("ibxa->xiab", eri_cvav)
     op1 = contract("iaby,xiab->xy", t1_cvva, tmp0)
     del tmp0
-    tmp4 = -2 * contract("ijax->xija", t1_ccva)
-    tmp4 += contract("jiax->xija", t1_ccva)
-    tmp3 = contract("ab,xijb->xija", f_vv, tmp4)
+    shared["tmp4"] = -2 * contract("ijax->xija", t1_ccva)
+    shared["tmp4"] += contract("jiax->xija", t1_ccva)
+    tmp3 = contract("ab,xijb->xija", f_vv, shared["tmp4"])
     tmp5 = -contract("ijax->xiaj", t1_ccva)
     tmp5 += contract("jiax->xiaj", t1_ccva)
     tmp3 -= 2 * contract("jk,xiak->xija", f_cc, tmp5)
@@ -160,13 +191,20 @@ def m2(
     del tmp8
     op1 -= 2 * contract("xyzw,zw->xy", tmp7, tmp78)
     del tmp7, tmp78
-    tmp10 = contract("iaxy->xiya", t1_cvaa).copy()
-    tmp10 -= contract("iaxy->xiya", t1x_cvaa)
-    tmp80 = contract("xiyb,ab->aixy", tmp10, f_vv)
-    tmp9 = -contract("aixy->xiay", tmp80)
-    tmp81 = contract("xjya,ij->ixya", tmp10, f_cc)
-    tmp9 += contract("ixya->xiay", tmp81)
-    tmp9 -= contract("yz,xiza->xiay", h_aa, tmp10)
+    return (op1,)
+
+
+def _m2_terms_of_op1_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, eri_caav: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array, op1: Array, t1_ca: Array, t1_caaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Terms of op1[x,y], with h_aa, t1_caaa, t1_cvaa, f_cc, eri_aaaa, t1x_cvaa, f_vv, eri_caav, t1_cv, eri_caaa, ..."""
+    shared["tmp10"] = contract("iaxy->xiya", t1_cvaa).copy()
+    shared["tmp10"] -= contract("iaxy->xiya", t1x_cvaa)
+    shared["tmp80"] = contract("xiyb,ab->aixy", shared["tmp10"], f_vv)
+    tmp9 = -contract("aixy->xiay", shared["tmp80"])
+    shared["tmp81"] = contract("xjya,ij->ixya", shared["tmp10"], f_cc)
+    tmp9 += contract("ixya->xiay", shared["tmp81"])
+    tmp9 -= contract("yz,xiza->xiay", h_aa, shared["tmp10"])
     tmp9 += 2 * contract("iyxa->xiay", eri_caav)
     op1 += 2 * contract("iayz,xiaz->xy", t1x_cvaa, tmp9)
     del tmp9
@@ -188,66 +226,74 @@ def m2(
     view("xyzy->yxz", tmp14)[...] -= 2 * h_aa
     tmp13 = contract("iw,xyzw->xiyz", t1_ca, tmp14)
     del tmp14
-    tmp15 = -2 * contract("xzyw->xyzw", eri_aaaa)
-    tmp15 += contract("xwyz->xyzw", eri_aaaa)
-    tmp13 += contract("iwxu,yzwu->xiyz", t1_caaa, tmp15)
-    tmp16 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp16 += contract("izxy->xyzi", t1_caaa)
-    tmp13 -= contract("ij,xyzj->xiyz", f_cc, tmp16)
-    tmp17 = -contract("iyxz->xiyz", t1_caaa)
-    tmp17 += contract("izxy->xiyz", t1_caaa)
-    tmp88 = contract("yizw,xw->xiyz", tmp17, h_aa)
-    tmp13 -= 2 * contract("yixz->xiyz", tmp88)
-    tmp13 -= contract("xw,wyzi->xiyz", h_aa, tmp16)
-    tmp89 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp13 -= 2 * contract("ziyx->xiyz", tmp89)
+    shared["tmp15"] = -2 * contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp15"] += contract("xwyz->xyzw", eri_aaaa)
+    tmp13 += contract("iwxu,yzwu->xiyz", t1_caaa, shared["tmp15"])
+    shared["tmp16"] = -2 * contract("iyxz->xyzi", t1_caaa)
+    shared["tmp16"] += contract("izxy->xyzi", t1_caaa)
+    tmp13 -= contract("ij,xyzj->xiyz", f_cc, shared["tmp16"])
+    shared["tmp17"] = -contract("iyxz->xiyz", t1_caaa)
+    shared["tmp17"] += contract("izxy->xiyz", t1_caaa)
+    shared["tmp88"] = contract("yizw,xw->xiyz", shared["tmp17"], h_aa)
+    tmp13 -= 2 * contract("yixz->xiyz", shared["tmp88"])
+    tmp13 -= contract("xw,wyzi->xiyz", h_aa, shared["tmp16"])
+    shared["tmp89"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp13 -= 2 * contract("ziyx->xiyz", shared["tmp89"])
     tmp13 -= 4 * contract("iyxz->xiyz", eri_caaa)
     tmp13 += 2 * contract("izxy->xiyz", eri_caaa)
     op1 -= contract("izxw,yizw->xy", t1_caaa, tmp13)
     del tmp13
+    return (op1,)
+
+
+def _m2_terms_of_op1_with_t1_ccaa(shared: dict[str, Array], eri_caaa: Array, eri_caav: Array, eri_caca: Array,
+    eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, h_ca: Array, op1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Terms of op1[x,y], with t1_ccaa, t1_ca, t1_caaa, h_aa, t1_cvaa, t1x_cvaa, t1_cv, t1_va, f_cc, eri_caca, ..."""
     tmp19 = contract("ijxy->xiyj", t1_ccaa).copy()
     tmp19 -= contract("ijyx->xiyj", t1_ccaa)
     tmp18 = 2 * contract("jk,xiyk->xijy", f_cc, tmp19)
     del tmp19
-    tmp20 = -2 * contract("ijxy->xijy", t1_ccaa)
-    tmp20 += contract("ijyx->xijy", t1_ccaa)
-    tmp18 += contract("yz,xijz->xijy", h_aa, tmp20)
-    tmp91 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
-    tmp18 += 2 * contract("ijyx->xijy", tmp91)
+    shared["tmp20"] = -2 * contract("ijxy->xijy", t1_ccaa)
+    shared["tmp20"] += contract("ijyx->xijy", t1_ccaa)
+    tmp18 += contract("yz,xijz->xijy", h_aa, shared["tmp20"])
+    shared["tmp91"] = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp18 += 2 * contract("ijyx->xijy", shared["tmp91"])
     tmp18 -= 4 * contract("ixjy->xijy", eri_caca)
     tmp18 += 2 * contract("iyjx->xijy", eri_caca)
     op1 += contract("ijyz,xijz->xy", t1_ccaa, tmp18)
     del tmp18
-    tmp77 = contract("iaby,xabi->xy", t1_cvva, tmp2)
-    del tmp2
-    tmp21 = -contract("yx->xy", tmp77)
-    tmp22 = 2 * contract("iaxy->xiay", t1_cvaa)
-    tmp22 -= contract("iaxy->xiay", t1x_cvaa)
-    tmp83 = contract("iayz,xiaz->xy", t1_cvaa, tmp22)
-    tmp21 += contract("yx->xy", tmp83)
+    shared["tmp77"] = contract("iaby,xabi->xy", t1_cvva, shared["tmp2"])
+    del shared["tmp2"]
+    tmp21 = -contract("yx->xy", shared["tmp77"])
+    shared["tmp22"] = 2 * contract("iaxy->xiay", t1_cvaa)
+    shared["tmp22"] -= contract("iaxy->xiay", t1x_cvaa)
+    shared["tmp83"] = contract("iayz,xiaz->xy", t1_cvaa, shared["tmp22"])
+    tmp21 += contract("yx->xy", shared["tmp83"])
     tmp23 = contract("iaxy->xiay", t1_cvaa).copy()
     tmp23 -= 2 * contract("iaxy->xiay", t1x_cvaa)
-    tmp82 = contract("iayz,xiaz->xy", t1x_cvaa, tmp23)
+    shared["tmp82"] = contract("iayz,xiaz->xy", t1x_cvaa, tmp23)
     del tmp23
-    tmp21 -= contract("yx->xy", tmp82)
+    tmp21 -= contract("yx->xy", shared["tmp82"])
     tmp24 = -contract("ixyz->xyiz", t1_caaa)
     tmp24 += 2 * contract("izyx->xyiz", t1_caaa)
     view("xyix->xyi", tmp24)[...] += contract("iy->yi", t1_ca)
     tmp21 += contract("iz,xyiz->xy", t1_ca, tmp24)
     del tmp24
-    tmp84 = contract("iaxy,ia->xy", t1_cvaa, t1_cv)
-    tmp21 -= 2 * tmp84
-    tmp21 += 2 * contract("yx->xy", tmp84)
-    tmp85 = contract("iaxy,ia->xy", t1x_cvaa, t1_cv)
-    tmp21 += tmp85
-    tmp21 -= contract("yx->xy", tmp85)
-    tmp93 = contract("ay,ax->xy", t1_va, t1_va)
-    tmp21 += contract("yx->xy", tmp93)
+    shared["tmp84"] = contract("iaxy,ia->xy", t1_cvaa, t1_cv)
+    tmp21 -= 2 * shared["tmp84"]
+    tmp21 += 2 * contract("yx->xy", shared["tmp84"])
+    shared["tmp85"] = contract("iaxy,ia->xy", t1x_cvaa, t1_cv)
+    tmp21 += shared["tmp85"]
+    tmp21 -= contract("yx->xy", shared["tmp85"])
+    shared["tmp93"] = contract("ay,ax->xy", t1_va, t1_va)
+    tmp21 += contract("yx->xy", shared["tmp93"])
     op1 -= contract("yz,xz->xy", h_aa, tmp21)
     del tmp21
-    tmp94 = contract("ijzw,ijxy->xyzw", t1_ccaa, t1_ccaa)
-    tmp25 = contract("zwxy->xyzw", tmp94).copy()
-    op1 += 2 * contract("xzwu,yzwu->xy", tmp25, tmp15)
+    shared["tmp94"] = contract("ijzw,ijxy->xyzw", t1_ccaa, t1_ccaa)
+    tmp25 = contract("zwxy->xyzw", shared["tmp94"]).copy()
+    op1 += 2 * contract("xzwu,yzwu->xy", tmp25, shared["tmp15"])
     del tmp25
     tmp26 = contract("ijxz,ijyz->xy", t1_ccaa, t1_ccaa)
     tmp79 = contract("yx->xy", tmp26).copy()
@@ -258,16 +304,16 @@ def m2(
     tmp30 = contract("ix,iy->xy", t1_ca, t1_ca)
     tmp79 += 1/2 * contract("yx->xy", tmp30)
     del tmp30
-    op1 -= 2 * contract("xzyw,zw->xy", tmp15, tmp79)
+    op1 -= 2 * contract("xzyw,zw->xy", shared["tmp15"], tmp79)
     del tmp79
-    tmp95 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp28 = tmp95.copy()
+    shared["tmp95"] = contract("ij,jx->xi", f_cc, t1_ca)
+    tmp28 = shared["tmp95"].copy()
     tmp29 = 2 * contract("ixyz->xyzi", t1_caaa)
     tmp29 -= 4 * contract("izxy->xyzi", t1_caaa)
     view("xyyi->yxi", tmp29)[...] += contract("ix->xi", t1_ca)
     op1 += contract("zi,xyzi->xy", tmp28, tmp29)
     del tmp28, tmp29
-    op1 += 2 * contract("iayz,xiaz->xy", eri_cvaa, tmp22)
+    op1 += 2 * contract("iayz,xiaz->xy", eri_cvaa, shared["tmp22"])
     tmp31 = contract("iy,xy->ix", t1_ca, h_aa)
     tmp31 += h_ca
     op1 += 4 * contract("izxy,iz->xy", t1_caaa, tmp31)
@@ -278,26 +324,33 @@ def m2(
     view("xyiy->yxi", tmp32)[...] += contract("ix->xi", h_ca)
     op1 -= 2 * contract("iz,xyiz->xy", t1_ca, tmp32)
     del tmp32
-    tmp96 = contract("ab,bx->xa", f_vv, t1_va)
-    tmp33 = tmp96.copy()
+    shared["tmp96"] = contract("ab,bx->xa", f_vv, t1_va)
+    tmp33 = shared["tmp96"].copy()
     tmp33 += 2 * h_av
     op1 += contract("ay,xa->xy", t1_va, tmp33)
     del tmp33
-    tmp92 = contract("ijyz,xijz->xy", t1_ccaa, tmp20)
-    tmp34 = contract("yx->xy", tmp92).copy()
+    shared["tmp92"] = contract("ijyz,xijz->xy", t1_ccaa, shared["tmp20"])
+    tmp34 = contract("yx->xy", shared["tmp92"]).copy()
     op1 += contract("xz,yz->xy", h_aa, tmp34)
     del tmp34
     op1 -= 2 * contract("ixya,ia->xy", eri_caav, t1_cv)
     op1 += 4 * contract("ia,iaxy->xy", t1_cv, eri_cvaa)
+    return (op1,)
+
+
+def _m2_terms_of_op2_with_t1_caaa(shared: dict[str, Array], eri_aaaa: Array, eri_avav: Array, eri_cvaa: Array,
+    f_vv: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array, t1_ccva: Array, t1_cvaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Terms of op2[x,y,z,w], with t1_caaa, t1_vvaa, h_aa, t1x_cvaa, t1_ca, f_vv, eri_avav, eri_cvaa, t1_cvaa, ..."""
     tmp35 = contract("bc,acyx->xyab", f_vv, t1_vvaa)
     tmp35 -= contract("xz,abyz->xyab", h_aa, t1_vvaa)
     tmp35 += contract("xbya->xyab", eri_avav)
     op2 = contract("abwy,xzab->xyzw", t1_vvaa, tmp35)
     del tmp35
-    tmp36 = 2 * contract("aiyx->xyia", tmp80)
-    del tmp80
-    tmp36 -= 2 * contract("iyxa->xyia", tmp81)
-    del tmp81
+    tmp36 = 2 * contract("aiyx->xyia", shared["tmp80"])
+    del shared["tmp80"]
+    tmp36 -= 2 * contract("iyxa->xyia", shared["tmp81"])
+    del shared["tmp81"]
     tmp37 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp37)[...] += h_aa
     view("xyyz->yxz", tmp37)[...] -= h_aa
@@ -306,14 +359,14 @@ def m2(
     tmp36 += 4 * contract("iayx->xyia", eri_cvaa)
     op2 += contract("iaxy,zwia->xyzw", t1_cvaa, tmp36)
     del tmp36
-    tmp101 = contract("iazw,iaxy->xyzw", t1x_cvaa, t1x_cvaa)
-    tmp38 = contract("ywxz->xyzw", tmp101).copy()
-    op2 -= contract("xyuv,wvzu->xyzw", tmp38, tmp15)
+    shared["tmp101"] = contract("iazw,iaxy->xyzw", t1x_cvaa, t1x_cvaa)
+    tmp38 = contract("ywxz->xyzw", shared["tmp101"]).copy()
+    op2 -= contract("xyuv,wvzu->xyzw", tmp38, shared["tmp15"])
     del tmp38
-    tmp39 = contract("yx->xy", tmp77).copy()
-    del tmp77
-    tmp39 += contract("ijax,yija->xy", t1_ccva, tmp4)
-    del tmp4
+    tmp39 = contract("yx->xy", shared["tmp77"]).copy()
+    del shared["tmp77"]
+    tmp39 += contract("ijax,yija->xy", t1_ccva, shared["tmp4"])
+    del shared["tmp4"]
     tmp40 = -contract("ixyz->xyiz", t1_caaa)
     tmp40 += contract("iyxz->xyiz", t1_caaa)
     tmp40 -= 2 * contract("izxy->xyiz", t1_caaa)
@@ -321,47 +374,54 @@ def m2(
     view("xyix->xyi", tmp40)[...] += contract("iy->yi", t1_ca)
     tmp39 -= contract("iz,xyiz->xy", t1_ca, tmp40)
     del tmp40
-    tmp39 -= contract("yx->xy", tmp83)
-    del tmp83
-    tmp39 += contract("yx->xy", tmp82)
-    del tmp82
-    tmp39 += contract("yx->xy", tmp92)
-    del tmp92
-    tmp39 += contract("izxw,yzwi->xy", t1_caaa, tmp16)
-    tmp39 += 2 * tmp84
-    tmp39 -= 2 * contract("yx->xy", tmp84)
-    del tmp84
-    tmp39 -= tmp85
-    tmp39 += contract("yx->xy", tmp85)
-    del tmp85
-    tmp39 -= contract("yx->xy", tmp93)
-    del tmp93
+    tmp39 -= contract("yx->xy", shared["tmp83"])
+    del shared["tmp83"]
+    tmp39 += contract("yx->xy", shared["tmp82"])
+    del shared["tmp82"]
+    tmp39 += contract("yx->xy", shared["tmp92"])
+    del shared["tmp92"]
+    tmp39 += contract("izxw,yzwi->xy", t1_caaa, shared["tmp16"])
+    tmp39 += 2 * shared["tmp84"]
+    tmp39 -= 2 * contract("yx->xy", shared["tmp84"])
+    del shared["tmp84"]
+    tmp39 -= shared["tmp85"]
+    tmp39 += contract("yx->xy", shared["tmp85"])
+    del shared["tmp85"]
+    tmp39 -= contract("yx->xy", shared["tmp93"])
+    del shared["tmp93"]
     op2 += contract("wzyu,xu->xyzw", eri_aaaa, tmp39)
     del tmp39
-    tmp99 = contract("iazw,xiay->xyzw", t1_cvaa, tmp22)
-    del tmp22
+    return (op2,)
+
+
+def _m2_terms_of_op2_with_t1_caaa_2(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, eri_caaa: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, op2: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Terms of op2[x,y,z,w], with t1_caaa, t1_vaaa, t1x_cvaa, t1_cvaa, eri_aaaa, h_aa, t1_ca, t1_vvaa, f_cc, ..."""
+    tmp99 = contract("iazw,xiay->xyzw", t1_cvaa, shared["tmp22"])
+    del shared["tmp22"]
     tmp41 = -2 * contract("zyxw->xyzw", tmp99)
-    tmp103 = contract("iuzw,xuyi->xyzw", t1_caaa, tmp16)
-    del tmp16
+    tmp103 = contract("iuzw,xuyi->xyzw", t1_caaa, shared["tmp16"])
+    del shared["tmp16"]
     tmp41 += 2 * contract("xwzy->xyzw", tmp103)
-    tmp106 = contract("iyzw,ix->xyzw", t1_caaa, t1_ca)
-    tmp41 -= 2 * contract("xwyz->xyzw", tmp106)
-    tmp41 += 2 * contract("wxzy->xyzw", tmp106)
-    tmp107 = contract("ayzw,ax->xyzw", t1_vaaa, t1_va)
-    tmp41 -= 2 * contract("xwzy->xyzw", tmp107)
-    tmp41 -= 2 * contract("wxyz->xyzw", tmp107)
-    tmp41 += contract("wzxy->xyzw", tmp94)
-    tmp97 = contract("abzw,abxy->xyzw", t1_vvaa, t1_vvaa)
-    tmp41 -= contract("wzxy->xyzw", tmp97)
-    tmp105 = contract("izwu,ixyu->xyzw", t1_caaa, t1_caaa)
-    tmp41 += 2 * contract("wyxz->xyzw", tmp105)
-    tmp104 = contract("izwu,iuxy->xyzw", t1_caaa, t1_caaa)
-    tmp41 += 2 * contract("yzxw->xyzw", tmp104)
-    tmp100 = contract("iazw,iaxy->xyzw", t1_cvaa, t1x_cvaa)
-    tmp41 += 2 * contract("yzwx->xyzw", tmp100)
-    tmp108 = contract("azwu,axyu->xyzw", t1_vaaa, t1_vaaa)
-    tmp41 -= 2 * contract("wzxy->xyzw", tmp108)
-    tmp41 += 2 * contract("wyxz->xyzw", tmp101)
+    shared["tmp106"] = contract("iyzw,ix->xyzw", t1_caaa, t1_ca)
+    tmp41 -= 2 * contract("xwyz->xyzw", shared["tmp106"])
+    tmp41 += 2 * contract("wxzy->xyzw", shared["tmp106"])
+    shared["tmp107"] = contract("ayzw,ax->xyzw", t1_vaaa, t1_va)
+    tmp41 -= 2 * contract("xwzy->xyzw", shared["tmp107"])
+    tmp41 -= 2 * contract("wxyz->xyzw", shared["tmp107"])
+    tmp41 += contract("wzxy->xyzw", shared["tmp94"])
+    shared["tmp97"] = contract("abzw,abxy->xyzw", t1_vvaa, t1_vvaa)
+    tmp41 -= contract("wzxy->xyzw", shared["tmp97"])
+    shared["tmp105"] = contract("izwu,ixyu->xyzw", t1_caaa, t1_caaa)
+    tmp41 += 2 * contract("wyxz->xyzw", shared["tmp105"])
+    shared["tmp104"] = contract("izwu,iuxy->xyzw", t1_caaa, t1_caaa)
+    tmp41 += 2 * contract("yzxw->xyzw", shared["tmp104"])
+    shared["tmp100"] = contract("iazw,iaxy->xyzw", t1_cvaa, t1x_cvaa)
+    tmp41 += 2 * contract("yzwx->xyzw", shared["tmp100"])
+    shared["tmp108"] = contract("azwu,axyu->xyzw", t1_vaaa, t1_vaaa)
+    tmp41 -= 2 * contract("wzxy->xyzw", shared["tmp108"])
+    tmp41 += 2 * contract("wyxz->xyzw", shared["tmp101"])
     op2 += 1/2 * contract("wuyv,xzuv->xyzw", eri_aaaa, tmp41)
     del tmp41
     tmp42 = contract("jaxy,ij->xyia", t1x_cvaa, f_cc)
@@ -369,100 +429,108 @@ def m2(
     tmp42 -= contract("iaxz,yz->xyia", t1x_cvaa, h_aa)
     op2 += contract("iayz,xwia->xyzw", t1x_cvaa, tmp42)
     del tmp42
-    tmp109 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp43 = contract("axyz->xyaz", tmp109).copy()
-    tmp110 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
-    tmp43 += contract("zxya->xyaz", tmp110)
+    shared["tmp109"] = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp43 = contract("axyz->xyaz", shared["tmp109"]).copy()
+    shared["tmp110"] = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp43 += contract("zxya->xyaz", shared["tmp110"])
     tmp43 += 2 * contract("yzxa->xyaz", eri_aaav)
     op2 += contract("axzu,ywau->xyzw", t1_vaaa, tmp43)
     del tmp43
-    tmp44 = -contract("iwyu,xzuw->xyiz", t1_caaa, tmp15)
-    tmp44 -= contract("iw,ywxz->xyiz", t1_ca, tmp15)
-    del tmp15
-    tmp44 += contract("ziyx->xyiz", tmp88)
-    del tmp88
-    tmp87 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp44 -= contract("izyx->xyiz", tmp87)
+    tmp44 = -contract("iwyu,xzuw->xyiz", t1_caaa, shared["tmp15"])
+    tmp44 -= contract("iw,ywxz->xyiz", t1_ca, shared["tmp15"])
+    del shared["tmp15"]
+    tmp44 += contract("ziyx->xyiz", shared["tmp88"])
+    del shared["tmp88"]
+    shared["tmp87"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp44 -= contract("izyx->xyiz", shared["tmp87"])
     tmp44 -= contract("ixyz->xyiz", eri_caaa)
     tmp44 += 2 * contract("izyx->xyiz", eri_caaa)
     op2 += 2 * contract("iuxy,zwiu->xyzw", t1_caaa, tmp44)
     del tmp44
-    tmp98 = contract("iazw,xiya->xyzw", t1_cvaa, tmp10)
-    del tmp10
+    tmp98 = contract("iazw,xiya->xyzw", t1_cvaa, shared["tmp10"])
+    del shared["tmp10"]
     tmp45 = -2 * contract("ywxz->xyzw", tmp98)
-    tmp45 -= contract("ijxz,yijw->xyzw", t1_ccaa, tmp20)
-    del tmp20
-    tmp102 = contract("iuzw,xiyu->xyzw", t1_caaa, tmp17)
+    tmp45 -= contract("ijxz,yijw->xyzw", t1_ccaa, shared["tmp20"])
+    del shared["tmp20"]
+    tmp102 = contract("iuzw,xiyu->xyzw", t1_caaa, shared["tmp17"])
     tmp45 -= 2 * contract("xzyw->xyzw", tmp102)
-    tmp45 += 2 * contract("zxyw->xyzw", tmp106)
-    tmp45 -= 2 * contract("wyzx->xyzw", tmp105)
+    tmp45 += 2 * contract("zxyw->xyzw", shared["tmp106"])
+    tmp45 -= 2 * contract("wyzx->xyzw", shared["tmp105"])
     op2 -= contract("wzuv,xyuv->xyzw", eri_aaaa, tmp45)
     del tmp45
-    tmp46 = -contract("zyxw->xyzw", tmp99)
-    tmp46 += contract("yzwx->xyzw", tmp99)
+    shared["tmp46"] = -contract("zyxw->xyzw", tmp99)
+    shared["tmp46"] += contract("yzwx->xyzw", tmp99)
     del tmp99
-    tmp46 += contract("xwzy->xyzw", tmp103)
-    tmp46 -= contract("wxyz->xyzw", tmp103)
+    shared["tmp46"] += contract("xwzy->xyzw", tmp103)
+    shared["tmp46"] -= contract("wxyz->xyzw", tmp103)
     del tmp103
-    tmp46 += contract("xwyz->xyzw", tmp106)
-    tmp46 += contract("wxzy->xyzw", tmp106)
-    tmp46 += contract("xwzy->xyzw", tmp107)
-    tmp46 += contract("wxyz->xyzw", tmp107)
-    op2 -= contract("yu,xzwu->xyzw", h_aa, tmp46)
+    shared["tmp46"] += contract("xwyz->xyzw", shared["tmp106"])
+    shared["tmp46"] += contract("wxzy->xyzw", shared["tmp106"])
+    shared["tmp46"] += contract("xwzy->xyzw", shared["tmp107"])
+    shared["tmp46"] += contract("wxyz->xyzw", shared["tmp107"])
+    op2 -= contract("yu,xzwu->xyzw", h_aa, shared["tmp46"])
     tmp47 = -2 * contract("ywxz->xyzw", tmp98)
     del tmp98
     tmp47 -= 2 * contract("xzyw->xyzw", tmp102)
     del tmp102
-    tmp47 += 2 * contract("zxyw->xyzw", tmp106)
-    tmp47 -= contract("wxyz->xyzw", tmp94)
+    tmp47 += 2 * contract("zxyw->xyzw", shared["tmp106"])
+    tmp47 -= contract("wxyz->xyzw", shared["tmp94"])
     op2 -= contract("yuzv,xwuv->xyzw", eri_aaaa, tmp47)
     del tmp47
-    tmp48 = -2 * contract("izxy->xyiz", tmp87)
+    return (op2,)
+
+
+def _m2_terms_of_op2_with_t1_caaa_3(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, eri_caaa: Array,
+    eri_caav: Array, eri_caca: Array, eri_cvaa: Array, h_aa: Array, h_av: Array, h_ca: Array, op2: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Terms of op2[x,y,z,w], with t1_caaa, h_aa, eri_aaaa, eri_caaa, t1_ccaa, eri_caav, t1x_cvaa, eri_caca, ..."""
+    tmp48 = -2 * contract("izxy->xyiz", shared["tmp87"])
     tmp48 += 2 * contract("iwxu,yuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp90 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp48 -= contract("xizy->xyiz", tmp90)
-    tmp48 += contract("yizx->xyiz", tmp89)
+    shared["tmp90"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp48 -= contract("xizy->xyiz", shared["tmp90"])
+    tmp48 += contract("yizx->xyiz", shared["tmp89"])
     tmp48 += 2 * contract("izyx->xyiz", eri_caaa)
     op2 -= contract("ixyu,zwiu->xyzw", t1_caaa, tmp48)
     del tmp48
-    tmp49 = -contract("ixyz->xyiz", tmp87)
-    tmp86 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp49 += 2 * contract("xziy->xyiz", tmp86)
-    tmp49 += contract("zixy->xyiz", tmp89)
+    tmp49 = -contract("ixyz->xyiz", shared["tmp87"])
+    shared["tmp86"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp49 += 2 * contract("xziy->xyiz", shared["tmp86"])
+    tmp49 += contract("zixy->xyiz", shared["tmp89"])
     tmp49 += 2 * contract("ixyz->xyiz", eri_caaa)
     op2 -= contract("ixwu,yziu->xyzw", t1_caaa, tmp49)
     del tmp49
-    tmp50 = -contract("jiyx->xyij", tmp91)
-    del tmp91
+    tmp50 = -contract("jiyx->xyij", shared["tmp91"])
+    del shared["tmp91"]
     tmp50 += contract("xz,ijyz->xyij", h_aa, t1_ccaa)
     tmp50 += contract("iyjx->xyij", eri_caca)
     op2 += contract("ijwy,xzij->xyzw", t1_ccaa, tmp50)
     del tmp50
-    tmp51 = tmp96.copy()
-    del tmp96
+    tmp51 = shared["tmp96"].copy()
+    del shared["tmp96"]
     tmp51 += h_av
     op2 += 2 * contract("aywz,xa->xyzw", t1_vaaa, tmp51)
     del tmp51
-    tmp52 = tmp106.copy()
-    tmp52 += contract("xywz->xyzw", tmp107)
-    tmp52 -= contract("yzxw->xyzw", tmp105)
-    tmp52 += contract("wxzy->xyzw", tmp105)
-    tmp52 -= contract("wxzy->xyzw", tmp101)
+    tmp52 = shared["tmp106"].copy()
+    tmp52 += contract("xywz->xyzw", shared["tmp107"])
+    tmp52 -= contract("yzxw->xyzw", shared["tmp105"])
+    tmp52 += contract("wxzy->xyzw", shared["tmp105"])
+    tmp52 -= contract("wxzy->xyzw", shared["tmp101"])
     op2 -= contract("wu,xyzu->xyzw", h_aa, tmp52)
     del tmp52
-    tmp53 = contract("xywz->xyzw", tmp106).copy()
-    tmp53 += tmp107
-    tmp53 -= contract("wxzy->xyzw", tmp108)
-    tmp53 -= contract("yzxw->xyzw", tmp108)
+    tmp53 = contract("xywz->xyzw", shared["tmp106"]).copy()
+    tmp53 += shared["tmp107"]
+    tmp53 -= contract("wxzy->xyzw", shared["tmp108"])
+    tmp53 -= contract("yzxw->xyzw", shared["tmp108"])
     op2 += contract("zu,xywu->xyzw", h_aa, tmp53)
     del tmp53
-    tmp54 = -tmp95
-    del tmp95
+    tmp54 = -shared["tmp95"]
+    del shared["tmp95"]
     tmp54 += contract("ix->xi", h_ca)
     op2 -= 2 * contract("iyzw,xi->xyzw", t1_caaa, tmp54)
     del tmp54
-    tmp55 = contract("yzxw->xyzw", tmp94).copy()
-    tmp55 -= contract("wyzx->xyzw", tmp105)
+    tmp55 = contract("yzxw->xyzw", shared["tmp94"]).copy()
+    tmp55 -= contract("wyzx->xyzw", shared["tmp105"])
     op2 += contract("wuzv,xyuv->xyzw", eri_aaaa, tmp55)
     del tmp55
     op2 -= 2 * contract("ixwa,iazy->xyzw", eri_caav, t1x_cvaa)
@@ -470,39 +538,46 @@ def m2(
     op2 -= 2 * contract("ix,iywz->xyzw", t1_ca, eri_caaa)
     op2 += 2 * contract("ax,wzya->xyzw", t1_va, eri_aaav)
     op2 -= 2 * contract("iawz,iaxy->xyzw", eri_cvaa, t1x_cvaa)
-    op3 = -contract("uvyr,xzwr->xyzwuv", eri_aaaa, tmp46)
-    del tmp46
-    tmp56 = contract("xywz->xyzw", tmp106).copy()
-    tmp56 += tmp107
-    tmp56 += contract("wxzy->xyzw", tmp94)
-    del tmp94
-    tmp56 -= contract("wxzy->xyzw", tmp97)
-    del tmp97
-    tmp56 += contract("wzxy->xyzw", tmp104)
-    tmp56 -= contract("zwxy->xyzw", tmp100)
-    tmp56 -= contract("wxzy->xyzw", tmp108)
-    tmp56 -= contract("yzxw->xyzw", tmp108)
-    del tmp108
+    return (op2,)
+
+
+def _m2_terms_of_op3_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, eri_aaaa: Array,
+    eri_aaav: Array, eri_caaa: Array, h_aa: Array, op1: Array, op2: Array, t1_caaa: Array, t1_vaaa: Array,
+    tdm_ref_cccdd_wref: Array) -> tuple[Array, ...]:
+    """Terms of op3[x,y,z,w,u,v], op_cccdd_wref[x,y,z,w,u,v], op0[] up to dm3, with t1_vaaa, eri_aaaa, t1_caaa, ..."""
+    op3 = -contract("uvyr,xzwr->xyzwuv", eri_aaaa, shared["tmp46"])
+    del shared["tmp46"]
+    tmp56 = contract("xywz->xyzw", shared["tmp106"]).copy()
+    tmp56 += shared["tmp107"]
+    tmp56 += contract("wxzy->xyzw", shared["tmp94"])
+    del shared["tmp94"]
+    tmp56 -= contract("wxzy->xyzw", shared["tmp97"])
+    del shared["tmp97"]
+    tmp56 += contract("wzxy->xyzw", shared["tmp104"])
+    tmp56 -= contract("zwxy->xyzw", shared["tmp100"])
+    tmp56 -= contract("wxzy->xyzw", shared["tmp108"])
+    tmp56 -= contract("yzxw->xyzw", shared["tmp108"])
+    del shared["tmp108"]
     op3 += contract("uvzr,xywr->xyzwuv", eri_aaaa, tmp56)
     del tmp56
-    tmp57 = tmp106.copy()
-    del tmp106
-    tmp57 += contract("xywz->xyzw", tmp107)
-    del tmp107
-    tmp57 += contract("zwxy->xyzw", tmp104)
-    del tmp104
-    tmp57 -= contract("yzxw->xyzw", tmp105)
-    tmp57 += contract("wxzy->xyzw", tmp105)
-    del tmp105
-    tmp57 -= contract("wzxy->xyzw", tmp100)
-    del tmp100
-    tmp57 += contract("yzxw->xyzw", tmp101)
-    tmp57 -= contract("wxzy->xyzw", tmp101)
-    del tmp101
+    tmp57 = shared["tmp106"].copy()
+    del shared["tmp106"]
+    tmp57 += contract("xywz->xyzw", shared["tmp107"])
+    del shared["tmp107"]
+    tmp57 += contract("zwxy->xyzw", shared["tmp104"])
+    del shared["tmp104"]
+    tmp57 -= contract("yzxw->xyzw", shared["tmp105"])
+    tmp57 += contract("wxzy->xyzw", shared["tmp105"])
+    del shared["tmp105"]
+    tmp57 -= contract("wzxy->xyzw", shared["tmp100"])
+    del shared["tmp100"]
+    tmp57 += contract("yzxw->xyzw", shared["tmp101"])
+    tmp57 -= contract("wxzy->xyzw", shared["tmp101"])
+    del shared["tmp101"]
     op3 -= contract("uvwr,xyzr->xyzwuv", eri_aaaa, tmp57)
     del tmp57
-    tmp58 = 2 * contract("ivxy,wiuz->xyzwuv", t1_caaa, tmp17)
-    del tmp17
+    tmp58 = 2 * contract("ivxy,wiuz->xyzwuv", t1_caaa, shared["tmp17"])
+    del shared["tmp17"]
     tmp111 = contract("iwuv,ixyz->xyzwuv", t1_caaa, t1_caaa)
     tmp58 += contract("yzvxwu->xyzwuv", tmp111)
     tmp112 = contract("awuv,axyz->xyzwuv", t1_vaaa, t1_vaaa)
@@ -514,8 +589,8 @@ def m2(
     tmp59 -= contract("ywuxzv->xyzwuv", tmp112)
     op3 -= contract("urws,xyzvrs->xyzwuv", eri_aaaa, tmp59)
     del tmp59
-    tmp60 = contract("axzy->xyza", tmp109).copy()
-    del tmp109
+    tmp60 = contract("axzy->xyza", shared["tmp109"]).copy()
+    del shared["tmp109"]
     tmp60 += 2 * contract("yzxa->xyza", eri_aaav)
     op3 += contract("axzw,yuva->xyzwuv", t1_vaaa, tmp60)
     del tmp60
@@ -527,25 +602,25 @@ def m2(
     tmp62 += contract("ywuxvz->xyzwuv", tmp112)
     op3 -= contract("urzs,xywvrs->xyzwuv", eri_aaaa, tmp62)
     del tmp62
-    tmp63 = -contract("ixyz->xyzi", tmp87)
-    del tmp87
+    tmp63 = -contract("ixyz->xyzi", shared["tmp87"])
+    del shared["tmp87"]
     tmp63 += 2 * contract("ixyz->xyzi", eri_caaa)
     op3 -= contract("ixwz,yuvi->xyzwuv", t1_caaa, tmp63)
     del tmp63
-    tmp64 = contract("zyix->xyzi", tmp86).copy()
-    del tmp86
+    tmp64 = contract("zyix->xyzi", shared["tmp86"]).copy()
+    del shared["tmp86"]
     tmp64 -= contract("iwxy,zw->xyzi", t1_caaa, h_aa)
     op3 += contract("izvu,xywi->xyzwuv", t1_caaa, tmp64)
     del tmp64
     tmp65 = contract("vxyuwz->xyzwuv", tmp111).copy()
     op3 -= contract("urvs,xyzwrs->xyzwuv", eri_aaaa, tmp65)
     del tmp65
-    tmp66 = contract("zixy->xyzi", tmp90).copy()
-    del tmp90
+    tmp66 = contract("zixy->xyzi", shared["tmp90"]).copy()
+    del shared["tmp90"]
     op3 += contract("iyuv,xzwi->xyzwuv", t1_caaa, tmp66)
     del tmp66
-    tmp67 = contract("yixz->xyzi", tmp89).copy()
-    del tmp89
+    tmp67 = contract("yixz->xyzi", shared["tmp89"]).copy()
+    del shared["tmp89"]
     op3 -= contract("iyzw,xuvi->xyzwuv", t1_caaa, tmp67)
     del tmp67
     tmp68 = contract("awxy,zw->xyza", t1_vaaa, h_aa)
@@ -554,8 +629,8 @@ def m2(
     tmp69 = contract("axwz,yw->xyza", t1_vaaa, h_aa)
     op3 -= contract("aywz,xuva->xyzwuv", t1_vaaa, tmp69)
     del tmp69
-    tmp70 = contract("zxya->xyza", tmp110).copy()
-    del tmp110
+    tmp70 = contract("zxya->xyza", shared["tmp110"]).copy()
+    del shared["tmp110"]
     op3 += contract("ayvu,xzwa->xyzwuv", t1_vaaa, tmp70)
     del tmp70
     tmp71 = contract("awux,zwyu->xyza", t1_vaaa, eri_aaaa)
@@ -573,17 +648,7 @@ def m2(
     op0 -= contract("xyzw,xyzw->", op2, dm2)
     op0 -= contract("xyzwuv,xyzwuv->", op3, dm3)
     op0 -= contract("xyzwuv,xyzwuv->", op_cccdd_wref, tdm_ref_cccdd_wref)
-
-    def apply(ref: State) -> State:
-        wref = ref.apply(eri_aaaa, "yzwx,->x|σ", "yτ† zτ wσ")
-        result = ref * float(op0)
-        result += ref.apply(op1, "xy,->", "xσ† yσ")
-        result += ref.apply(op2, "xwyz,->", "xσ† yτ† zτ wσ")
-        result += ref.apply(op3, "xvyuzw,->", "xσ† yτ† zρ† wρ uτ vσ")
-        result += wref.apply(op_cccdd_wref, "xyzvwu,x|σ->", "yσ† zτ† wρ† uρ vτ")
-        return result
-
-    return apply
+    return (op0, op3, op_cccdd_wref)
 
 
 BLOCK = Block(

@@ -209,23 +209,37 @@ def t2(
     nv = t1_ckva.shape[2]
     t = np.zeros((nk, nk + nl + na + nv))
     t_0, t_1, t_2, t_3 = split(t, (nk,), (nl,), (na,), (nv,))
-    tmp1 = -2 * contract("Kabx->Kxab", t1_kvva)
-    tmp1 += contract("Kbax->Kxab", t1_kvva)
-    tmp0 = -contract("Kabx,Lyab->KLxy", t1_kvva, tmp1)
-    tmp2 = 2 * contract("iKax->Kxia", t1_ckva)
-    tmp2 -= contract("Kiax->Kxia", t1_kcva)
-    tmp0 -= contract("iKax,Lyia->KLxy", t1_ckva, tmp2)
-    tmp3 = 2 * contract("Kaxy->Kxay", t1_kvaa)
-    tmp3 -= contract("Kaxy->Kxay", t1x_kvaa)
-    tmp0 += contract("Kaxz,Lyaz->KLxy", t1_kvaa, tmp3)
+    shared: dict[str, Array] = {}
+    _t2_terms_of_t_0_with_t1_kaaa(shared, dm1, dm2, t1_ckaa, t1_ckva, t1_ckvv, t1_ka, t1_kaaa, t1_kcva, t1_kv,
+        t1_kvaa, t1_kvva, t1x_kvaa, t_0)
+    _t2_terms_of_t_1_with_t1_ckaa(shared, dm1, dm2, t1_ckaa, t1_ckva, t1_claa, t1_clva, t1_clvv, t1_ka, t1_kaaa,
+        t1_kcva, t1_kv, t1_kvaa, t1_la, t1_laaa, t1_lcva, t1_lv, t1_lvaa, t1_lvva, t1x_kvaa, t1x_lvaa, t_1)
+    _t2_terms_of_t_2_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_ckaa, t1_ckva, t1_ckvv, t1_cv, t1_cvaa,
+        t1_cvva, t1_kcva, t1_kv, t1_kvaa, t1_kvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, t1x_kvaa, t2_kv, t_2, t_3, na)
+    return t
+
+
+def _t2_terms_of_t_0_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ckaa: Array,
+    t1_ckva: Array, t1_ckvv: Array, t1_ka: Array, t1_kaaa: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array,
+    t1_kvva: Array, t1x_kvaa: Array, t_0: Array) -> None:
+    """Terms of t_0[K,L] up to dm2, with t1_kaaa, t1_ckaa, t1x_kvaa, t1_kcva, t1_kvaa, t1_ckva, t1_ka, t1_kv, ..."""
+    shared["tmp1"] = -2 * contract("Kabx->Kxab", t1_kvva)
+    shared["tmp1"] += contract("Kbax->Kxab", t1_kvva)
+    tmp0 = -contract("Kabx,Lyab->KLxy", t1_kvva, shared["tmp1"])
+    shared["tmp2"] = 2 * contract("iKax->Kxia", t1_ckva)
+    shared["tmp2"] -= contract("Kiax->Kxia", t1_kcva)
+    tmp0 -= contract("iKax,Lyia->KLxy", t1_ckva, shared["tmp2"])
+    shared["tmp3"] = 2 * contract("Kaxy->Kxay", t1_kvaa)
+    shared["tmp3"] -= contract("Kaxy->Kxay", t1x_kvaa)
+    tmp0 += contract("Kaxz,Lyaz->KLxy", t1_kvaa, shared["tmp3"])
     tmp4 = contract("iKxy->Kxiy", t1_ckaa).copy()
     tmp4 -= 2 * contract("iKyx->Kxiy", t1_ckaa)
     tmp0 += contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp4)
     tmp0 += contract("iKxz,Lziy->KLxy", t1_ckaa, tmp4)
     del tmp4
-    tmp5 = -2 * contract("Kyxz->Kxyz", t1_kaaa)
-    tmp5 += contract("Kzxy->Kxyz", t1_kaaa)
-    tmp0 -= contract("Kzxw,Lyzw->KLxy", t1_kaaa, tmp5)
+    shared["tmp5"] = -2 * contract("Kyxz->Kxyz", t1_kaaa)
+    shared["tmp5"] += contract("Kzxy->Kxyz", t1_kaaa)
+    tmp0 -= contract("Kzxw,Lyzw->KLxy", t1_kaaa, shared["tmp5"])
     tmp44 = contract("Lzxy,Kz->KLxy", t1_kaaa, t1_ka)
     tmp0 += 2 * tmp44
     tmp45 = contract("Lxyz,Kz->KLxy", t1_kaaa, t1_ka)
@@ -248,31 +262,31 @@ def t2(
     tmp0 -= contract("Laxz,Kayz->KLxy", t1_kvaa, t1x_kvaa)
     t_0 -= 1/4 * contract("xy,KLxy->KL", dm1, tmp0)
     del tmp0
-    tmp6 = -2 * contract("iKab->Kiab", t1_ckvv)
-    tmp6 += contract("iKba->Kiab", t1_ckvv)
-    t_0 += 1/2 * contract("iKab,Liab->KL", t1_ckvv, tmp6)
-    tmp48 = contract("yzwu,Kuxw->Kxyz", dm2, tmp5)
-    tmp7 = tmp48.copy()
-    tmp50 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
-    tmp7 += contract("Kzxy->Kxyz", tmp50)
-    tmp51 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp7 -= contract("Kyxz->Kxyz", tmp51)
-    tmp49 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
-    tmp7 += contract("Kzxy->Kxyz", tmp49)
+    shared["tmp6"] = -2 * contract("iKab->Kiab", t1_ckvv)
+    shared["tmp6"] += contract("iKba->Kiab", t1_ckvv)
+    t_0 += 1/2 * contract("iKab,Liab->KL", t1_ckvv, shared["tmp6"])
+    shared["tmp48"] = contract("yzwu,Kuxw->Kxyz", dm2, shared["tmp5"])
+    tmp7 = shared["tmp48"].copy()
+    shared["tmp50"] = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp7 += contract("Kzxy->Kxyz", shared["tmp50"])
+    shared["tmp51"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp7 -= contract("Kyxz->Kxyz", shared["tmp51"])
+    shared["tmp49"] = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    tmp7 += contract("Kzxy->Kxyz", shared["tmp49"])
     t_0 += 1/4 * contract("Lxyz,Kxyz->KL", t1_kaaa, tmp7)
     del tmp7
-    tmp52 = contract("xzyw,iKzw->iKxy", dm2, t1_ckaa)
-    tmp8 = contract("iKxy->Kixy", tmp52).copy()
+    shared["tmp52"] = contract("xzyw,iKzw->iKxy", dm2, t1_ckaa)
+    tmp8 = contract("iKxy->Kixy", shared["tmp52"]).copy()
     tmp8 += 4 * contract("iKxy->Kixy", t1_ckaa)
     tmp8 -= 2 * contract("iKyx->Kixy", t1_ckaa)
     t_0 -= 1/4 * contract("iKxy,Lixy->KL", t1_ckaa, tmp8)
     del tmp8
-    t_0 -= 1/2 * contract("iKax,Lxia->KL", t1_ckva, tmp2)
-    tmp9 = contract("iKax->Kiax", t1_ckva).copy()
-    tmp9 -= 2 * t1_kcva
-    t_0 += 1/2 * contract("Kiax,Liax->KL", t1_kcva, tmp9)
-    tmp53 = contract("Kzaw,xywz->xyKa", tmp3, dm2)
-    tmp10 = contract("xyKa->Kaxy", tmp53).copy()
+    t_0 -= 1/2 * contract("iKax,Lxia->KL", t1_ckva, shared["tmp2"])
+    shared["tmp9"] = contract("iKax->Kiax", t1_ckva).copy()
+    shared["tmp9"] -= 2 * t1_kcva
+    t_0 += 1/2 * contract("Kiax,Liax->KL", t1_kcva, shared["tmp9"])
+    shared["tmp53"] = contract("Kzaw,xywz->xyKa", shared["tmp3"], dm2)
+    tmp10 = contract("xyKa->Kaxy", shared["tmp53"]).copy()
     t_0 -= 1/4 * contract("Laxy,Kaxy->KL", t1_kvaa, tmp10)
     del tmp10
     tmp11 = contract("Kazw,xywz->Kaxy", t1_kvaa, dm2)
@@ -281,39 +295,46 @@ def t2(
     del tmp11
     t_0 -= 1/2 * contract("Kx,Lx->KL", t1_ka, t1_ka)
     t_0 -= 1/2 * contract("Ka,La->KL", t1_kv, t1_kv)
-    t_1 += 1/2 * contract("iOab,Kiab->KO", t1_clvv, tmp6)
-    tmp12 = contract("xy,Kyab->Kabx", dm1, tmp1)
-    del tmp1
+
+
+def _t2_terms_of_t_1_with_t1_ckaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ckaa: Array,
+    t1_ckva: Array, t1_claa: Array, t1_clva: Array, t1_clvv: Array, t1_ka: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1_la: Array, t1_laaa: Array, t1_lcva: Array, t1_lv: Array,
+    t1_lvaa: Array, t1_lvva: Array, t1x_kvaa: Array, t1x_lvaa: Array, t_1: Array) -> None:
+    """Terms of t_1[K,O] up to dm2, with t1_ckaa, t1_ckva, t1_kcva, t1_kv, t1_kvaa, t1x_kvaa, t1_ka, t1_kaaa, ..."""
+    t_1 += 1/2 * contract("iOab,Kiab->KO", t1_clvv, shared["tmp6"])
+    tmp12 = contract("xy,Kyab->Kabx", dm1, shared["tmp1"])
+    del shared["tmp1"]
     t_1 += 1/4 * contract("Oabx,Kabx->KO", t1_lvva, tmp12)
     del tmp12
-    tmp13 = contract("xy,Kyia->Kiax", dm1, tmp2)
-    del tmp2
-    tmp13 -= 4 * contract("iKax->Kiax", t1_ckva)
-    tmp13 += 2 * t1_kcva
-    t_1 += 1/4 * contract("iOax,Kiax->KO", t1_clva, tmp13)
-    tmp14 = contract("xy,Kiay->Kiax", dm1, tmp9)
-    del tmp9
-    tmp14 -= 2 * contract("iKax->Kiax", t1_ckva)
-    tmp14 += 4 * t1_kcva
-    t_1 -= 1/4 * contract("Oiax,Kiax->KO", t1_lcva, tmp14)
-    tmp15 = contract("xyKa->Kaxy", tmp53).copy()
-    del tmp53
-    tmp15 += contract("xz,Kzay->Kaxy", dm1, tmp3)
-    del tmp3
+    shared["tmp13"] = contract("xy,Kyia->Kiax", dm1, shared["tmp2"])
+    del shared["tmp2"]
+    shared["tmp13"] -= 4 * contract("iKax->Kiax", t1_ckva)
+    shared["tmp13"] += 2 * t1_kcva
+    t_1 += 1/4 * contract("iOax,Kiax->KO", t1_clva, shared["tmp13"])
+    shared["tmp14"] = contract("xy,Kiay->Kiax", dm1, shared["tmp9"])
+    del shared["tmp9"]
+    shared["tmp14"] -= 2 * contract("iKax->Kiax", t1_ckva)
+    shared["tmp14"] += 4 * t1_kcva
+    t_1 -= 1/4 * contract("Oiax,Kiax->KO", t1_lcva, shared["tmp14"])
+    shared["tmp15"] = contract("xyKa->Kaxy", shared["tmp53"]).copy()
+    del shared["tmp53"]
+    shared["tmp15"] += contract("xz,Kzay->Kaxy", dm1, shared["tmp3"])
+    del shared["tmp3"]
     tmp54 = contract("Ka,xy->xyKa", t1_kv, dm1)
-    tmp15 += 2 * contract("xyKa->Kaxy", tmp54)
-    t_1 -= 1/4 * contract("Oaxy,Kaxy->KO", t1_lvaa, tmp15)
+    shared["tmp15"] += 2 * contract("xyKa->Kaxy", tmp54)
+    t_1 -= 1/4 * contract("Oaxy,Kaxy->KO", t1_lvaa, shared["tmp15"])
     tmp17 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp17)[...] += dm1
-    tmp16 = contract("Kazw,xyzw->Kaxy", t1_kvaa, tmp17)
+    shared["tmp16"] = contract("Kazw,xyzw->Kaxy", t1_kvaa, tmp17)
     del tmp17
     tmp18 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp18)[...] += 2 * dm1
-    tmp16 -= contract("Kazw,xyzw->Kaxy", t1x_kvaa, tmp18)
+    shared["tmp16"] -= contract("Kazw,xyzw->Kaxy", t1x_kvaa, tmp18)
     del tmp18
-    tmp16 += contract("xyKa->Kaxy", tmp54)
+    shared["tmp16"] += contract("xyKa->Kaxy", tmp54)
     del tmp54
-    t_1 += 1/4 * contract("Oaxy,Kaxy->KO", t1x_lvaa, tmp16)
+    t_1 += 1/4 * contract("Oaxy,Kaxy->KO", t1x_lvaa, shared["tmp16"])
     tmp20 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp20)[...] += 2 * dm1
     view("xyyz->yxz", tmp20)[...] -= dm1
@@ -325,46 +346,53 @@ def t2(
     tmp19 -= 2 * contract("iKyx->Kixy", t1_ckaa)
     t_1 -= 1/4 * contract("iOxy,Kixy->KO", t1_claa, tmp19)
     del tmp19
-    tmp21 = -tmp48
-    del tmp48
-    tmp21 -= contract("yw,Kwxz->Kxyz", dm1, tmp5)
-    del tmp5
+    shared["tmp21"] = -shared["tmp48"]
+    del shared["tmp48"]
+    shared["tmp21"] -= contract("yw,Kwxz->Kxyz", dm1, shared["tmp5"])
+    del shared["tmp5"]
     tmp55 = contract("yz,Kx->Kxyz", dm1, t1_ka)
-    tmp21 += 2 * tmp55
-    tmp21 -= contract("Kzxy->Kxyz", tmp55)
+    shared["tmp21"] += 2 * tmp55
+    shared["tmp21"] -= contract("Kzxy->Kxyz", tmp55)
     del tmp55
-    tmp21 -= contract("Kzxy->Kxyz", tmp50)
-    del tmp50
-    tmp21 += contract("Kyxz->Kxyz", tmp51)
-    del tmp51
-    tmp21 -= contract("Kzxy->Kxyz", tmp49)
-    del tmp49
-    t_1 -= 1/4 * contract("Oxyz,Kxyz->KO", t1_laaa, tmp21)
+    shared["tmp21"] -= contract("Kzxy->Kxyz", shared["tmp50"])
+    del shared["tmp50"]
+    shared["tmp21"] += contract("Kyxz->Kxyz", shared["tmp51"])
+    del shared["tmp51"]
+    shared["tmp21"] -= contract("Kzxy->Kxyz", shared["tmp49"])
+    del shared["tmp49"]
+    t_1 -= 1/4 * contract("Oxyz,Kxyz->KO", t1_laaa, shared["tmp21"])
     tmp22 = 2 * contract("Kaxy,xy->Ka", t1_kvaa, dm1)
     tmp22 -= contract("xy,Kaxy->Ka", dm1, t1x_kvaa)
     tmp22 += 2 * t1_kv
     t_1 -= 1/4 * contract("Oa,Ka->KO", t1_lv, tmp22)
     del tmp22
-    tmp23 = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
-    tmp23 += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
-    tmp23 += 2 * t1_ka
-    t_1 -= 1/4 * contract("Ox,Kx->KO", t1_la, tmp23)
+    shared["tmp23"] = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
+    shared["tmp23"] += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
+    shared["tmp23"] += 2 * t1_ka
+    t_1 -= 1/4 * contract("Ox,Kx->KO", t1_la, shared["tmp23"])
+
+
+def _t2_terms_of_t_2_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ckaa: Array, t1_ckva: Array, t1_ckvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1_kvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array, t1x_kvaa: Array, t2_kv: Array, t_2: Array, t_3: Array, na: int) -> None:
+    """Terms of t_2[K,x], t_3[K,a] up to dm2, with t1_caaa, t1_ca, t1_va, t1_vaaa, t1_kvva, t1_cvaa, t1x_cvaa, ..."""
     tmp24 = contract("Kabx,abyz->Kxyz", t1_kvva, t1_vvaa)
     tmp25 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp25)[...] += dm1
     view("xyxz->xyz", tmp25)[...] -= 2 * dm1
     t_2 += 1/4 * contract("Kyzw,xyzw->Kx", tmp24, tmp25)
     del tmp24, tmp25
-    t_2 += 1/2 * contract("iabx,Kiab->Kx", t1_cvva, tmp6)
-    del tmp6
-    t_2 += 1/4 * contract("iaxy,Kiay->Kx", t1_cvaa, tmp13)
-    del tmp13
-    t_2 -= 1/4 * contract("iaxy,Kiay->Kx", t1x_cvaa, tmp14)
-    del tmp14
-    t_2 += 1/4 * contract("ayxz,Kayz->Kx", t1_vaaa, tmp16)
-    del tmp16
-    t_2 -= 1/4 * contract("axyz,Kayz->Kx", t1_vaaa, tmp15)
-    del tmp15
+    t_2 += 1/2 * contract("iabx,Kiab->Kx", t1_cvva, shared["tmp6"])
+    del shared["tmp6"]
+    t_2 += 1/4 * contract("iaxy,Kiay->Kx", t1_cvaa, shared["tmp13"])
+    del shared["tmp13"]
+    t_2 -= 1/4 * contract("iaxy,Kiay->Kx", t1x_cvaa, shared["tmp14"])
+    del shared["tmp14"]
+    t_2 += 1/4 * contract("ayxz,Kayz->Kx", t1_vaaa, shared["tmp16"])
+    del shared["tmp16"]
+    t_2 -= 1/4 * contract("axyz,Kayz->Kx", t1_vaaa, shared["tmp15"])
+    del shared["tmp15"]
     tmp27 = contract("iyxz->xiyz", t1_caaa).copy()
     tmp27 -= 2 * contract("izxy->xiyz", t1_caaa)
     view("xixy->xiy", tmp27)[...] += 2 * t1_ca
@@ -412,15 +440,15 @@ def t2(
     t_2 -= 1/4 * contract("xyzw,Kyzw->Kx", tmp35, tmp56)
     del tmp35, tmp56
     t_2 -= 1/2 * contract("Ka,ax->Kx", t1_kv, t1_va)
-    tmp37 = contract("iKxy->Kixy", tmp52).copy()
-    del tmp52
+    tmp37 = contract("iKxy->Kixy", shared["tmp52"]).copy()
+    del shared["tmp52"]
     t_2 -= 1/4 * contract("iyxz,Kiyz->Kx", t1_caaa, tmp37)
     del tmp37
     t_3 += 1/2 * contract("iKba,ib->Ka", t1_ckvv, tmp31)
     t_3 -= 1/4 * contract("iKab,ib->Ka", t1_ckvv, tmp31)
     del tmp31
-    t_3 += 1/4 * contract("axyz,Kxzy->Ka", t1_vaaa, tmp21)
-    del tmp21
+    t_3 += 1/4 * contract("axyz,Kxzy->Ka", t1_vaaa, shared["tmp21"])
+    del shared["tmp21"]
     tmp38 = contract("ay,xy->ax", t1_va, dm1)
     tmp38 += contract("xa->ax", tmp58)
     del tmp58
@@ -434,10 +462,9 @@ def t2(
     t_3 += 1/4 * contract("iKax,ix->Ka", t1_ckva, tmp39)
     t_3 -= 1/2 * contract("Kiax,ix->Ka", t1_kcva, tmp39)
     del tmp39
-    t_3 += 1/4 * contract("ax,Kx->Ka", t1_va, tmp23)
-    del tmp23
+    t_3 += 1/4 * contract("ax,Kx->Ka", t1_va, shared["tmp23"])
+    del shared["tmp23"]
     t_3 += t2_kv
-    return t
 
 
 def t2_exact_t2(

@@ -436,525 +436,26 @@ def t2(
     nk = t1_ckaa.shape[1]
     nl = t1_claa.shape[1]
     nv = t1_ckva.shape[2]
-    tmp0 = contract("iKab,iLab->KL", t1_ckvv, t1_ckvv)
-    tmp2 = contract("iKab,iLba->KL", t1_ckvv, t1_ckvv)
-    tmp5 = 2 * contract("Kayx->Kxya", t1_kvaa)
-    tmp5 -= contract("Kayx->Kxya", t1x_kvaa)
-    tmp4 = contract("Kaxy,Lzwa->KLxyzw", t1_kvaa, tmp5)
-    tmp6 = t1_kaaa.copy()
-    tmp6 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
-    tmp4 -= contract("Kuxy,Lzwu->KLxyzw", t1_kaaa, tmp6)
-    tmp140 = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
-    tmp4 += contract("LxzKyw->KLxyzw", tmp140)
-    tmp137 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
-    tmp4 -= contract("KyxLwz->KLxyzw", tmp137)
-    tmp138 = contract("Lzuw,Kxuy->KxyLzw", t1_kaaa, t1_kaaa)
-    tmp4 += contract("LxzKyw->KLxyzw", tmp138)
-    tmp139 = contract("Lzwu,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
-    tmp4 -= contract("LxwKyz->KLxyzw", tmp139)
-    tmp135 = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
-    tmp4 -= contract("KzwLyx->KLxyzw", tmp135)
-    tmp136 = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
-    tmp4 -= contract("LyzKxw->KLxyzw", tmp136)
-    tmp3 = contract("xyzwuv,KLzwuv->KLxy", dm3, tmp4)
-    del tmp4
-    tmp7 = contract("Kabx,Laby->KLxy", t1_kvva, t1_kvva)
-    tmp8 = dm2.copy()
-    view("xyyz->yxz", tmp8)[...] += dm1
-    tmp141 = -2 * tmp7
-    tmp9 = contract("Kabx,Lbay->KLxy", t1_kvva, t1_kvva)
-    tmp141 += tmp9
-    tmp3 -= contract("xyzw,KLzw->KLxy", tmp8, tmp141)
-    del tmp141
-    tmp11 = 2 * contract("iKax->Kxia", t1_ckva)
-    tmp11 -= contract("Kiax->Kxia", t1_kcva)
-    tmp142 = contract("iLay,Kxia->KxLy", t1_ckva, tmp11)
-    tmp10 = -contract("LxKy->KLxy", tmp142)
-    tmp12 = contract("iKax->Kxia", t1_ckva).copy()
-    tmp12 -= 2 * contract("Kiax->Kxia", t1_kcva)
-    tmp10 += contract("Kiay,Lxia->KLxy", t1_kcva, tmp12)
-    tmp10 += contract("Kaxz,Lzya->KLxy", t1_kvaa, tmp5)
-    tmp13 = contract("Kaxy->Kxay", t1_kvaa).copy()
-    tmp13 -= 2 * contract("Kaxy->Kxay", t1x_kvaa)
-    tmp10 -= contract("Kaxz,Lyaz->KLxy", t1x_kvaa, tmp13)
-    tmp14 = contract("iKxy->Kxiy", t1_ckaa).copy()
-    tmp14 -= 2 * contract("iKyx->Kxiy", t1_ckaa)
-    tmp144 = contract("iLzy,Kxiz->KxLy", t1_ckaa, tmp14)
-    tmp10 += contract("LxKy->KLxy", tmp144)
-    tmp10 += contract("iKyz,Lzix->KLxy", t1_ckaa, tmp14)
-    tmp10 -= contract("Kzxw,Lwyz->KLxy", t1_kaaa, tmp6)
-    tmp145 = contract("Lzxy,Kz->KLxy", t1_kaaa, t1_ka)
-    tmp10 += 2 * contract("KLyx->KLxy", tmp145)
-    tmp146 = contract("Lxyz,Kz->KLxy", t1_kaaa, t1_ka)
-    tmp10 -= tmp146
-    tmp147 = contract("Laxy,Ka->KLxy", t1_kvaa, t1_kv)
-    tmp10 += 2 * contract("KLyx->KLxy", tmp147)
-    tmp148 = contract("Laxy,Ka->KLxy", t1x_kvaa, t1_kv)
-    tmp10 -= contract("KLyx->KLxy", tmp148)
-    tmp10 += 2 * contract("LKxy->KLxy", tmp145)
-    tmp10 -= contract("LKyx->KLxy", tmp146)
-    tmp10 += 2 * contract("LKxy->KLxy", tmp147)
-    tmp10 -= contract("LKxy->KLxy", tmp148)
-    tmp3 += contract("xyzw,KLzw->KLxy", dm2, tmp10)
-    tmp3 += contract("xz,KLyz->KLxy", dm1, tmp10)
-    del tmp10
-    tmp15 = contract("Kazw,xyzw->Kxay", t1_kvaa, dm2)
-    tmp3 += contract("Kxaz,Lyza->KLxy", tmp15, tmp5)
-    tmp3 += contract("Lzax,Kzya->KLxy", tmp15, tmp5)
-    tmp16 = contract("iKax,Lxia->KL", t1_ckva, tmp11)
-    tmp16 -= contract("Kiax,Lxia->KL", t1_kcva, tmp12)
-    tmp16 -= contract("iKxy,Lyix->KL", t1_ckaa, tmp14)
-    tmp16 += contract("Kx,Lx->KL", t1_ka, t1_ka)
-    tmp16 += contract("Ka,La->KL", t1_kv, t1_kv)
-    tmp149 = contract("xy,KL->KLxy", dm1, tmp16)
-    del tmp16
-    tmp3 += 2 * tmp149
-    tmp150 = contract("yzwu,Kwux->Kxyz", dm2, tmp6)
-    tmp17 = contract("Kyxz->Kxyz", tmp150).copy()
-    tmp153 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
-    tmp17 += contract("Kzxy->Kxyz", tmp153)
-    tmp151 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
-    tmp17 += contract("Kzxy->Kxyz", tmp151)
-    tmp3 -= contract("Kzyw,Lxzw->KLxy", t1_kaaa, tmp17)
-    tmp152 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
-    tmp18 = contract("Kyxz->Kxyz", tmp152).copy()
-    tmp3 -= contract("Kxzw,Lywz->KLxy", tmp18, tmp6)
-    tmp19 = contract("xzwu,Kuwy->Kxyz", dm2, t1_kaaa)
-    tmp19 -= contract("xwyu,Kuzw->Kxyz", dm2, t1_kaaa)
-    tmp3 -= contract("Lzwy,Kxzw->KLxy", t1_kaaa, tmp19)
-    del tmp19
-    tmp154 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
-    tmp20 = contract("Kzxy->Kxyz", tmp154).copy()
-    tmp155 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp20 -= contract("Kyxz->Kxyz", tmp155)
-    tmp3 -= contract("Lyzw,Kxzw->KLxy", t1_kaaa, tmp20)
-    del tmp20
-    tmp21 = contract("Kazw,xyzw->Kxay", t1x_kvaa, dm2)
-    tmp3 -= contract("Lazy,Kxaz->KLxy", t1_kvaa, tmp21)
-    tmp22 = contract("Kazw,xwzy->Kxay", t1x_kvaa, dm2)
-    tmp3 -= contract("Lazy,Kxaz->KLxy", t1x_kvaa, tmp22)
-    tmp3 -= contract("Kayz,Lzax->KLxy", t1_kvaa, tmp21)
-    tmp3 -= contract("Kayz,Lzax->KLxy", t1x_kvaa, tmp22)
-    tmp23 = contract("iKzw,xwyz->Kxiy", t1_ckaa, dm2)
-    tmp3 += contract("iLzy,Kxiz->KLxy", t1_ckaa, tmp23)
-    tmp3 += contract("iLyz,Kzix->KLxy", t1_ckaa, tmp23)
-    tmp25 = contract("LzyKwx->KLxyzw", tmp140).copy()
-    del tmp140
-    tmp25 -= contract("LyxKzw->KLxyzw", tmp137)
-    del tmp137
-    tmp25 += contract("LyzKxw->KLxyzw", tmp138)
-    del tmp138
-    tmp25 -= contract("Kxyu,Luwz->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp25 -= contract("LywKxz->KLxyzw", tmp139)
-    del tmp139
-    tmp25 -= contract("LxyKzw->KLxyzw", tmp135)
-    tmp25 -= contract("KyxLwz->KLxyzw", tmp135)
-    del tmp135
-    tmp25 -= contract("LwyKzx->KLxyzw", tmp136)
-    del tmp136
-    tmp24 = -contract("xzwyuv,KLzwuv->KLxy", dm3, tmp25)
-    del tmp25
-    tmp24 += contract("xyzw,KLzw->KLxy", tmp8, tmp7)
-    del tmp8, tmp7
-    tmp26 = -contract("xwzy->xyzw", dm2)
-    view("xyyz->yxz", tmp26)[...] += 2 * dm1
-    tmp24 -= contract("KLzw,xyzw->KLxy", tmp9, tmp26)
-    del tmp9, tmp26
-    tmp27 = contract("Kuxy,Luwz->KLxyzw", t1_kaaa, t1_kaaa)
-    tmp27 += contract("Kaxy,Lawz->KLxyzw", t1_kvaa, t1_kvaa)
-    tmp24 += contract("xyzwuv,KLzwuv->KLxy", dm3, tmp27)
-    del tmp27
-    tmp28 = -2 * contract("LxKy->KLxy", tmp142)
-    tmp28 += contract("Kiay,Lxia->KLxy", t1_kcva, tmp11)
-    tmp28 += contract("Kaxz,Lyaz->KLxy", t1_kvaa, tmp13)
-    tmp28 -= contract("Kaxz,Lzya->KLxy", t1x_kvaa, tmp5)
-    tmp28 += 2 * contract("LxKy->KLxy", tmp144)
-    tmp28 -= contract("iKyz,Lxiz->KLxy", t1_ckaa, tmp14)
-    tmp28 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, tmp6)
-    tmp28 += contract("KLyx->KLxy", tmp145)
-    tmp28 -= 2 * tmp146
-    tmp28 += contract("KLyx->KLxy", tmp147)
-    tmp28 -= 2 * contract("KLyx->KLxy", tmp148)
-    tmp28 += contract("LKxy->KLxy", tmp145)
-    tmp28 -= 2 * contract("LKyx->KLxy", tmp146)
-    tmp28 += contract("LKxy->KLxy", tmp147)
-    tmp28 -= 2 * contract("LKxy->KLxy", tmp148)
-    tmp24 += contract("xz,KLyz->KLxy", dm1, tmp28)
-    del tmp28
-    tmp29 = contract("LyKx->KLxy", tmp142).copy()
-    del tmp142
-    tmp29 -= contract("LyKx->KLxy", tmp144)
-    del tmp144
-    tmp29 += contract("KLyx->KLxy", tmp146)
-    tmp29 += tmp148
-    tmp29 += contract("LKxy->KLxy", tmp146)
-    del tmp146
-    tmp29 += contract("LKyx->KLxy", tmp148)
-    del tmp148
-    tmp29 -= contract("iLzy,iKxz->KLxy", t1_ckaa, t1_ckaa)
-    tmp29 -= contract("iLay,Kiax->KLxy", t1_ckva, t1_kcva)
-    tmp29 += contract("Kzyw,Lwxz->KLxy", t1_kaaa, t1_kaaa)
-    tmp143 = contract("Layz,Kaxz->KxLy", t1_kvaa, t1x_kvaa)
-    tmp29 += contract("LxKy->KLxy", tmp143)
-    tmp29 += contract("KyLx->KLxy", tmp143)
-    del tmp143
-    tmp24 += contract("xzwy,KLzw->KLxy", dm2, tmp29)
-    del tmp29
-    tmp30 = contract("KLyx->KLxy", tmp145).copy()
-    tmp30 += contract("KLyx->KLxy", tmp147)
-    tmp30 += contract("LKxy->KLxy", tmp145)
-    del tmp145
-    tmp30 += contract("LKxy->KLxy", tmp147)
-    del tmp147
-    tmp30 -= contract("iKyz,iLxz->KLxy", t1_ckaa, t1_ckaa)
-    tmp30 -= contract("Kiay,Liax->KLxy", t1_kcva, t1_kcva)
-    tmp30 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, t1_kaaa)
-    tmp30 += contract("Kaxz,Layz->KLxy", t1_kvaa, t1_kvaa)
-    tmp30 += contract("Kaxz,Layz->KLxy", t1x_kvaa, t1x_kvaa)
-    tmp24 += contract("xyzw,KLzw->KLxy", dm2, tmp30)
-    del tmp30
-    tmp219 = contract("Kxay->Kxya", tmp15).copy()
-    tmp219 += contract("Kxay->Kxya", tmp22)
-    tmp24 += contract("Lzay,Kxza->KLxy", tmp13, tmp219)
-    del tmp219
-    tmp24 += contract("Lzax,Kyaz->KLxy", tmp15, tmp13)
-    tmp24 += tmp149
-    del tmp149
-    tmp24 += contract("Kzyw,Lxwz->KLxy", t1_kaaa, tmp17)
-    del tmp17
-    tmp24 -= contract("Kxiz,Lyiz->KLxy", tmp23, tmp14)
-    del tmp23
-    tmp220 = tmp18.copy()
-    del tmp18
-    tmp31 = contract("Kyxz->Kxyz", tmp154).copy()
-    tmp220 += tmp31
-    del tmp31
-    tmp32 = contract("Kyxz->Kxyz", tmp155).copy()
-    del tmp155
-    tmp220 -= contract("Kxzy->Kxyz", tmp32)
-    del tmp32
-    tmp24 += contract("Lzwy,Kxzw->KLxy", tmp6, tmp220)
-    del tmp220
-    tmp24 += contract("Kayz,Lzax->KLxy", t1_kvaa, tmp22)
-    tmp24 += contract("Kayz,Lzax->KLxy", t1x_kvaa, tmp21)
-    tmp33 = contract("Kabx,Oaby->OKxy", t1_kvva, t1_lvva)
-    tmp36 = contract("Kabx,Obay->OKxy", t1_kvva, t1_lvva)
-    tmp39 = contract("iKab,iOab->OK", t1_ckvv, t1_clvv)
-    tmp40 = contract("iKab,iOba->OK", t1_ckvv, t1_clvv)
-    tmp41 = contract("iKax,iOay->OKxy", t1_ckva, t1_clva)
-    tmp43 = -dm2
-    view("xyzx->xyz", tmp43)[...] -= dm1
-    view("xxyz->xyz", tmp43)[...] += 2 * dm1
-    tmp44 = contract("iKax,Oiay->OKxy", t1_ckva, t1_lcva)
-    tmp45 = contract("iOax,Kiay->OxKy", t1_clva, t1_kcva)
-    tmp46 = contract("Kiax,Oiay->OKxy", t1_kcva, t1_lcva)
-    tmp50 = 2 * t1_lvaa
-    tmp50 -= t1x_lvaa
-    tmp161 = contract("yzwuvr,Kxrv->Kxyzwu", dm3, t1_kaaa)
-    tmp52 = contract("Kxyzwu->xyzKwu", tmp161).copy()
-    tmp53 = -2 * t1_laaa
-    tmp53 += contract("Ozyx->Oxyz", t1_laaa)
-    tmp61 = -contract("yzwu,Kuwx->xyKz", dm2, tmp6)
-    tmp167 = contract("Kywz,xw->xKyz", tmp6, dm1)
-    tmp61 -= contract("zKyx->xyKz", tmp167)
-    tmp168 = contract("yz,Kx->Kxyz", dm1, t1_ka)
-    tmp61 += 2 * contract("Kxyz->xyKz", tmp168)
-    tmp61 -= contract("Kyxz->xyKz", tmp168)
-    tmp61 -= contract("Kyxz->xyKz", tmp154)
-    del tmp154
-    tmp61 -= contract("Kyxz->xyKz", tmp152)
-    del tmp152
-    tmp65 = contract("Kvrx,yzwrvu->xyzKwu", t1_kaaa, dm3)
-    tmp65 += contract("Kvrz,xwuvry->xyzKwu", t1_kaaa, dm3)
-    tmp65 -= contract("Kvyr,xwzruv->xyzKwu", t1_kaaa, dm3)
-    tmp65 += contract("Kxyzwu->xyzKwu", tmp161)
-    del tmp161
-    tmp65 += contract("xwuyvr,Kzvr->xyzKwu", dm3, t1_kaaa)
-    tmp68 = contract("yzwuvr,Kvrx->xyzKwu", dm3, t1_kaaa)
-    tmp69 = contract("Kvrz,xvuwry->xyzKwu", t1_kaaa, dm3)
-    tmp70 = contract("Kvyr,xvzruw->xyzKwu", t1_kaaa, dm3)
-    tmp76 = contract("Ka,Oaxy->OKxy", t1_kv, t1_lvaa)
-    tmp77 = contract("Ka,Oaxy->OKxy", t1_kv, t1x_lvaa)
-    tmp80 = -contract("Kxyz->xKyz", tmp150)
-    del tmp150
-    tmp80 -= contract("yKzx->xKyz", tmp167)
-    tmp80 += 2 * contract("Kxyz->xKyz", tmp168)
-    tmp81 = contract("yKxz->xKyz", tmp167).copy()
-    del tmp167
-    tmp81 += contract("Kxyz->xKyz", tmp168)
-    del tmp168
-    tmp81 += contract("Kxyz->xKyz", tmp153)
-    del tmp153
-    tmp81 += contract("Kxyz->xKyz", tmp151)
-    del tmp151
-    tmp83 = contract("Kabx,abyz->xyzK", t1_kvva, t1_vvaa)
-    tmp84 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxz->xzyw", tmp84)[...] -= 2 * dm1
-    view("xyzwzx->xzyw", tmp84)[...] += dm1
-    view("xyzwxu->xyzwu", tmp84)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp84)[...] += contract("yzuw->yzwu", dm2)
-    tmp86 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxz->xzyw", tmp86)[...] -= dm1
-    view("xyzwzx->xzyw", tmp86)[...] += 2 * dm1
-    view("xyzwxu->xyzwu", tmp86)[...] -= contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp86)[...] -= contract("ywuz->yzwu", dm2)
-    tmp87 = contract("iKab,iabx->xK", t1_ckvv, t1_cvva)
-    tmp88 = contract("iKab,ibax->xK", t1_ckvv, t1_cvva)
-    tmp180 = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1_kvaa)
-    tmp90 = contract("Kyzxuw->xKyzwu", tmp180).copy()
-    tmp89 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp90)
-    del tmp90
-    tmp181 = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1x_kvaa)
-    tmp92 = contract("Kzxywu->xKyzwu", tmp181).copy()
-    tmp91 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp92)
-    del tmp92
-    tmp94 = -contract("izwu,Kxiy->xKyzwu", t1_caaa, tmp14)
-    tmp182 = contract("izwu,iKxy->Kxyzwu", t1_caaa, t1_ckaa)
-    tmp94 += contract("Kywzxu->xKyzwu", tmp182)
-    tmp94 += contract("Kzxywu->xKyzwu", tmp180)
-    tmp94 -= contract("Kzywxu->xKyzwu", tmp180)
-    tmp94 -= contract("Kuwxyz->xKyzwu", tmp181)
-    tmp94 -= contract("Kzwyxu->xKyzwu", tmp181)
-    tmp93 = -contract("yzwuvr,xKwuvr->xKyz", dm3, tmp94)
-    del tmp94
-    tmp183 = contract("iayz,Kxia->Kxyz", t1_cvaa, tmp11)
-    tmp95 = 2 * contract("Kxyz->xKyz", tmp183)
-    tmp95 -= contract("iayz,Kxia->xKyz", t1x_cvaa, tmp11)
-    tmp95 += contract("Kyxz->xKyz", tmp183)
-    del tmp183
-    tmp95 -= contract("iaxz,Kyia->xKyz", t1x_cvaa, tmp12)
-    tmp184 = contract("ayzw,Kwxa->Kxyz", t1_vaaa, tmp5)
-    tmp95 -= contract("Kzxy->xKyz", tmp184)
-    tmp185 = contract("ayzw,Kxaw->Kxyz", t1_vaaa, tmp13)
-    tmp95 += contract("Kzyx->xKyz", tmp185)
-    tmp196 = contract("iwyz,Kxiw->Kxyz", t1_caaa, tmp14)
-    tmp95 -= 2 * contract("Kxyz->xKyz", tmp196)
-    tmp197 = contract("iyzw,Kxiw->Kxyz", t1_caaa, tmp14)
-    tmp95 += contract("Kxzy->xKyz", tmp197)
-    tmp95 -= contract("Kyxz->xKyz", tmp196)
-    tmp198 = contract("iyzw,Kwix->Kxyz", t1_caaa, tmp14)
-    tmp95 -= contract("Kyzx->xKyz", tmp198)
-    tmp203 = contract("Kyiz,ix->xKyz", tmp14, t1_ca)
-    tmp95 += contract("zKxy->xKyz", tmp203)
-    tmp206 = contract("axyz,Ka->Kxyz", t1_vaaa, t1_kv)
-    tmp95 -= 2 * contract("Kxyz->xKyz", tmp206)
-    tmp95 += contract("Kyxz->xKyz", tmp206)
-    tmp207 = contract("Kayz,ax->xKyz", t1_kvaa, t1_va)
-    tmp95 -= 2 * contract("xKzy->xKyz", tmp207)
-    tmp208 = contract("Kayz,ax->xKyz", t1x_kvaa, t1_va)
-    tmp95 += contract("xKzy->xKyz", tmp208)
-    tmp95 -= contract("yKzx->xKyz", tmp207)
-    tmp95 += 2 * contract("yKzx->xKyz", tmp208)
-    tmp93 += contract("yzwu,xKwu->xKyz", dm2, tmp95)
-    tmp93 += contract("yw,xKzw->xKyz", dm1, tmp95)
-    del tmp95
-    tmp96 = contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
-    tmp190 = contract("yzaw,Kwax->Kxyz", tmp96, tmp13)
-    tmp93 -= contract("Kxyz->xKyz", tmp190)
-    tmp97 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp192 = contract("yzaw,Kwax->Kxyz", tmp97, tmp13)
-    del tmp13
-    tmp93 -= contract("Kxyz->xKyz", tmp192)
-    tmp193 = contract("yzaw,Kxwa->Kxyz", tmp97, tmp5)
-    del tmp97, tmp5
-    tmp93 -= contract("Kzyx->xKyz", tmp193)
-    tmp98 = -contract("iaxy,Kyia->xK", t1_cvaa, tmp11)
-    del tmp11
-    tmp98 += contract("iaxy,Kyia->xK", t1x_cvaa, tmp12)
-    del tmp12
-    tmp99 = 2 * contract("iyxz->xiyz", t1_caaa)
-    tmp99 -= contract("izxy->xiyz", t1_caaa)
-    view("xiyx->xiy", tmp99)[...] -= 2 * t1_ca
-    view("xixy->xiy", tmp99)[...] += t1_ca
-    tmp209 = contract("xiyz,iKyz->Kx", tmp99, t1_ckaa)
-    del tmp99
-    tmp98 -= contract("Kx->xK", tmp209)
-    tmp210 = contract("iKax,ia->Kx", t1_ckva, t1_cv)
-    tmp98 += 2 * contract("Kx->xK", tmp210)
-    tmp211 = contract("Kiax,ia->Kx", t1_kcva, t1_cv)
-    tmp98 -= contract("Kx->xK", tmp211)
-    tmp212 = contract("ax,Ka->Kx", t1_va, t1_kv)
-    tmp98 -= contract("Kx->xK", tmp212)
-    tmp93 += 2 * contract("yz,xK->xKyz", dm1, tmp98)
-    del tmp98
-    tmp100 = -2 * contract("axyz->xyza", t1_vaaa)
-    tmp100 += contract("ayxz->xyza", t1_vaaa)
-    tmp194 = contract("yzwa,Kwax->Kxyz", tmp100, tmp15)
-    del tmp100
-    tmp93 += contract("Kyxz->xKyz", tmp194)
-    tmp213 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp101 = contract("xziy->xyiz", tmp213).copy()
-    tmp201 = contract("yziw,Kxiw->Kxyz", tmp101, tmp14)
-    tmp93 += contract("Kxyz->xKyz", tmp201)
-    tmp102 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp204 = contract("Kyiz,xi->xKyz", tmp14, tmp102)
-    del tmp14
-    tmp93 += contract("yKxz->xKyz", tmp204)
-    tmp186 = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp21)
-    tmp93 += contract("Kyxz->xKyz", tmp186)
-    tmp187 = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp22)
-    tmp93 += contract("Kyzx->xKyz", tmp187)
-    tmp103 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp195 = contract("yzaw,Kawx->Kxyz", tmp103, t1_kvaa)
-    del tmp103
-    tmp93 += contract("Kzxy->xKyz", tmp195)
-    tmp191 = contract("yzaw,Kawx->Kxyz", tmp96, t1x_kvaa)
-    del tmp96
-    tmp93 += contract("Kzyx->xKyz", tmp191)
-    tmp93 -= contract("yxiw,iKwz->xKyz", tmp101, t1_ckaa)
-    tmp202 = contract("wyiz,iKxw->Kxyz", tmp101, t1_ckaa)
-    tmp93 -= contract("Kzxy->xKyz", tmp202)
-    tmp105 = -contract("Kxzywu->xKyzwu", tmp182)
-    tmp105 += contract("Kwzuxy->xKyzwu", tmp182)
-    del tmp182
-    tmp105 += contract("Kyxzwu->xKyzwu", tmp180)
-    tmp105 -= contract("Kuwzxy->xKyzwu", tmp180)
-    del tmp180
-    tmp105 -= contract("Kyzxwu->xKyzwu", tmp181)
-    tmp105 -= contract("Kuzwxy->xKyzwu", tmp181)
-    del tmp181
-    tmp104 = contract("ywuzvr,xKwuvr->xKyz", dm3, tmp105)
-    del tmp105
-    tmp106 = contract("iayz,iKax->Kxyz", t1_cvaa, t1_ckva)
-    tmp107 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp107)[...] -= dm1
-    view("xyzxzw->xzyw", tmp107)[...] += dm1
-    view("xyzzxw->xzyw", tmp107)[...] += 2 * dm1
-    view("xyzxwu->xyzwu", tmp107)[...] += dm2
-    view("xyzwxu->xyzwu", tmp107)[...] -= contract("yuwz->yzwu", dm2)
-    tmp214 = tmp106.copy()
-    del tmp106
-    tmp108 = contract("iKax,iayz->Kxyz", t1_ckva, t1x_cvaa)
-    tmp214 -= 1/2 * tmp108
-    del tmp108
-    tmp109 = contract("iaxy,Kiaz->Kxyz", t1_cvaa, t1_kcva)
-    tmp214 -= 1/2 * contract("Kyzx->Kxyz", tmp109)
-    del tmp109
-    tmp104 += 2 * contract("xyzwuv,Kwuv->xKyz", tmp107, tmp214)
-    del tmp107, tmp214
-    tmp110 = contract("Kiax,iayz->Kxyz", t1_kcva, t1x_cvaa)
-    tmp111 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp111)[...] -= 2 * dm1
-    view("xyzxzw->xzyw", tmp111)[...] += 2 * dm1
-    view("xyzzxw->xzyw", tmp111)[...] += dm1
-    view("xyzxwu->xyzwu", tmp111)[...] -= contract("yuwz->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp111)[...] += dm2
-    tmp104 += contract("Kwuv,xyzwuv->xKyz", tmp110, tmp111)
-    del tmp110, tmp111
-    tmp104 -= contract("Kxyz->xKyz", tmp193)
-    del tmp193
-    tmp104 -= contract("Kzyx->xKyz", tmp190)
-    del tmp190
-    tmp104 -= contract("Kzyx->xKyz", tmp192)
-    del tmp192
-    tmp112 = contract("Kzxy->xKyz", tmp185).copy()
-    del tmp185
-    tmp112 -= contract("Kzyx->xKyz", tmp184)
-    del tmp184
-    tmp112 += contract("Kxyz->xKyz", tmp196)
-    tmp112 += contract("Kxzy->xKyz", tmp198)
-    del tmp198
-    tmp112 += 2 * contract("Kyxz->xKyz", tmp196)
-    tmp112 -= contract("Kyzx->xKyz", tmp197)
-    del tmp197
-    tmp112 += contract("zKyx->xKyz", tmp203)
-    del tmp203
-    tmp112 += contract("Kxyz->xKyz", tmp206)
-    tmp112 -= 2 * contract("Kyxz->xKyz", tmp206)
-    tmp112 += contract("xKzy->xKyz", tmp207)
-    tmp112 -= 2 * contract("xKzy->xKyz", tmp208)
-    tmp112 += 2 * contract("yKzx->xKyz", tmp207)
-    tmp112 -= contract("yKzx->xKyz", tmp208)
-    tmp104 -= contract("yw,xKzw->xKyz", dm1, tmp112)
-    del tmp112
-    tmp113 = contract("Kxyz->xKyz", tmp196).copy()
-    tmp205 = contract("iKyz,ix->xKyz", t1_ckaa, t1_ca)
-    tmp113 += contract("zKyx->xKyz", tmp205)
-    tmp113 += contract("Kxyz->xKyz", tmp206)
-    tmp113 += contract("xKzy->xKyz", tmp207)
-    tmp113 -= contract("yKzx->xKyz", tmp208)
-    tmp199 = contract("iyzw,iKwx->Kxyz", t1_caaa, t1_ckaa)
-    tmp113 += contract("Kxzy->xKyz", tmp199)
-    tmp200 = contract("iyzw,iKxw->Kxyz", t1_caaa, t1_ckaa)
-    tmp113 -= contract("Kyzx->xKyz", tmp200)
-    tmp188 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1_kvaa)
-    tmp113 += contract("Kzxy->xKyz", tmp188)
-    tmp189 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1x_kvaa)
-    tmp113 += contract("Kzyx->xKyz", tmp189)
-    tmp104 -= contract("yzwu,xKwu->xKyz", dm2, tmp113)
-    del tmp113
-    tmp114 = -contract("Kzxy->xKyz", tmp196)
-    del tmp196
-    tmp114 += contract("yKxz->xKyz", tmp205)
-    del tmp205
-    tmp114 += contract("Kzxy->xKyz", tmp206)
-    del tmp206
-    tmp114 += tmp208
-    del tmp208
-    tmp114 -= contract("zKyx->xKyz", tmp207)
-    del tmp207
-    tmp114 -= contract("Kzyx->xKyz", tmp199)
-    del tmp199
-    tmp114 += contract("Kxyz->xKyz", tmp200)
-    del tmp200
-    tmp114 += contract("Kyzx->xKyz", tmp188)
-    del tmp188
-    tmp114 += contract("Kyxz->xKyz", tmp189)
-    del tmp189
-    tmp104 -= contract("ywuz,xKwu->xKyz", dm2, tmp114)
-    del tmp114
-    tmp104 -= contract("Kyzx->xKyz", tmp194)
-    del tmp194
-    tmp115 = -contract("Kx->xK", tmp209)
-    del tmp209
-    tmp115 += 2 * contract("Kx->xK", tmp210)
-    del tmp210
-    tmp115 -= contract("Kx->xK", tmp211)
-    del tmp211
-    tmp115 -= contract("Kx->xK", tmp212)
-    del tmp212
-    tmp104 += contract("yz,xK->xKyz", dm1, tmp115)
-    del tmp115
-    tmp104 += contract("Kzyx->xKyz", tmp201)
-    del tmp201
-    tmp104 -= contract("yKzx->xKyz", tmp204)
-    del tmp204
-    tmp215 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp116 = contract("ixyz->xyiz", tmp215).copy()
-    tmp116 += contract("xziy->xyiz", tmp213)
-    tmp104 -= contract("iKwx,yziw->xKyz", t1_ckaa, tmp116)
-    del tmp116
-    tmp104 -= contract("Kxzy->xKyz", tmp202)
-    del tmp202
-    tmp104 -= contract("Kyxz->xKyz", tmp187)
-    del tmp187
-    tmp104 -= contract("Kyzx->xKyz", tmp186)
-    del tmp186
-    tmp104 += contract("Kxzy->xKyz", tmp195)
-    del tmp195
-    tmp104 += contract("Kxyz->xKyz", tmp191)
-    del tmp191
-    tmp127 = -2 * t1_caaa
-    tmp127 += contract("izyx->ixyz", t1_caaa)
-    tmp126 = contract("yzwu,ixwu->ixyz", dm2, tmp127)
-    tmp126 -= contract("iw,xwyz->ixyz", t1_ca, tmp43)
-    tmp126 += contract("yw,ixzw->ixyz", dm1, tmp127)
-    tmp216 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp126 += tmp216
-    tmp126 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
-    view("ixyx->xiy", tmp126)[...] += contract("yi->iy", tmp102)
-    tmp128 = contract("iw,xzyw->ixyz", t1_ca, tmp43)
-    tmp128 -= contract("yw,iwzx->ixyz", dm1, tmp127)
-    del tmp127
-    tmp128 -= contract("ixzy->ixyz", tmp215)
-    del tmp215
-    tmp128 -= contract("iwux,ywuz->ixyz", t1_caaa, dm2)
-    tmp128 -= contract("xyiz->ixyz", tmp213)
-    del tmp213
-    tmp128 -= contract("ixwu,yzwu->ixyz", t1_caaa, dm2)
-    view("ixyx->xiy", tmp128)[...] += 2 * contract("yi->iy", tmp102)
-    tmp130 = tmp216.copy()
-    del tmp216
+    shared: dict[str, Array] = {}
+    (tmp0, tmp2, tmp3, tmp6) = _t2_factors_of_x_0_with_t1_kaaa(shared, dm1, dm2, dm3, t1_ckaa, t1_ckvv, t1_kaaa,
+        t1_kvaa, t1_kvva, t1x_kvaa)
+    (tmp3,) = _t2_factors_of_x_0_with_t1_ckaa(shared, dm1, dm2, t1_ckaa, t1_ckva, t1_ka, t1_kaaa, t1_kcva,
+        t1_kv, t1_kvaa, t1x_kvaa, tmp3, tmp6)
+    (tmp15, tmp21, tmp22, tmp24, tmp3) = _t2_factors_of_x_0_with_t1_kaaa_2(shared, dm1, dm2, dm3, t1_ckaa,
+        t1_ckva, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1x_kvaa, tmp3, tmp6)
+    (tmp24, tmp33, tmp36, tmp39, tmp40, tmp41, tmp43, tmp44, tmp45, tmp46, tmp50, tmp52, tmp53, tmp61, tmp65,
+        tmp68, tmp69, tmp70, tmp76, tmp77, tmp80, tmp81) = _t2_factors_of_x_0_with_t1_kaaa_3(shared, dm1, dm2, dm3,
+        t1_ckaa, t1_ckva, t1_ckvv, t1_clva, t1_clvv, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1_kvva, t1_laaa,
+        t1_lcva, t1_lvaa, t1_lvva, t1x_kvaa, t1x_lvaa, tmp15, tmp21, tmp22, tmp24, tmp6)
+    (tmp83, tmp84, tmp86, tmp87, tmp88, tmp89, tmp91, tmp93) = _t2_factors_of_x_2_with_t1_ckvv(shared, dm1, dm2,
+        dm3, t1_caaa, t1_ckaa, t1_ckvv, t1_cvva, t1_kvaa, t1_kvva, t1_vaaa, t1_vvaa, t1x_kvaa, na)
+    (tmp93,) = _t2_factors_of_x_2_with_t1_vaaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_cvaa, t1_kv, t1_kvaa, t1_va,
+        t1_vaaa, t1x_cvaa, t1x_kvaa, tmp93)
+    (tmp101, tmp102, tmp104, tmp93) = _t2_factors_of_x_2_with_t1_vaaa_2(shared, dm1, dm2, dm3, t1_ca, t1_caaa,
+        t1_ckaa, t1_ckva, t1_cv, t1_cvaa, t1_kcva, t1_kv, t1_kvaa, t1_va, t1_vaaa, t1x_cvaa, t1x_kvaa, tmp15, tmp21,
+        tmp22, tmp93, na)
+    (tmp104, tmp126, tmp128, tmp130) = _t2_factors_of_x_2_with_t1_caaa(shared, dm1, dm2, dm3, t1_ca, t1_caaa,
+        t1_ckaa, t1_kvaa, t1_vaaa, t1x_kvaa, tmp102, tmp104, tmp43)
     tmp0 = np.asarray(tmp0, order="C")
     tmp101 = np.asarray(tmp101, order="C")
     tmp102 = np.asarray(tmp102, order="C")
@@ -1004,267 +505,17 @@ def t2(
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        tmp1 = 2 * contract("RKxy,xy->RK", r_0, dm1)
-        tmp1 -= contract("xy,RKxy->RK", dm1, r_1)
-        x_0 -= 1/2 * contract("KL,RL->RK", tmp0, tmp1)
-        x_0 += 1/4 * contract("KL,RL->RK", tmp2, tmp1)
-        x_0 -= 1/4 * contract("RLxy,KLxy->RK", r_0, tmp3)
-        x_0 += 1/4 * contract("RLxy,KLxy->RK", r_1, tmp24)
-        tmp35 = 2 * contract("RKyx->RKxy", r_0)
-        tmp35 -= contract("RKyx->RKxy", r_1)
-        tmp34 = contract("xyzw,RKzw->RKxy", dm2, tmp35)
-        tmp34 += contract("xz,RKyz->RKxy", dm1, tmp35)
-        x_1 -= 1/4 * contract("OKxy,RKxy->RO", tmp33, tmp34)
-        tmp38 = contract("RKyx->RKxy", r_0).copy()
-        tmp38 -= 2 * contract("RKyx->RKxy", r_1)
-        tmp37 = contract("xz,RKyz->RKxy", dm1, tmp38)
-        tmp37 += contract("RKzw,xywz->RKxy", r_0, dm2)
-        tmp37 += contract("RKzw,xzwy->RKxy", r_1, dm2)
-        x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp36, tmp37)
-        x_1 -= 1/2 * contract("OK,RK->RO", tmp39, tmp1)
-        x_1 += 1/4 * contract("OK,RK->RO", tmp40, tmp1)
-        tmp156 = contract("xyzw,RKzw->RKxy", tmp43, r_0)
-        tmp42 = tmp156.copy()
-        tmp42 += contract("RKzw,xwzy->RKxy", r_1, tmp43)
-        x_1 -= 1/2 * contract("OKxy,RKxy->RO", tmp41, tmp42)
-        x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp44, tmp42)
-        x_1 += 1/4 * contract("OxKy,RKyx->RO", tmp45, tmp42)
-        del tmp42
-        tmp47 = 2 * tmp156
-        del tmp156
-        tmp47 -= contract("xyzw,RKzw->RKxy", tmp43, r_1)
-        x_1 -= 1/4 * contract("OKxy,RKxy->RO", tmp46, tmp47)
-        tmp158 = contract("xyzwuv,RKuv->RKxyzw", dm3, r_0)
-        tmp49 = contract("RKxywz->RxyKzw", tmp158).copy()
-        tmp48 = contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp49)
-        del tmp49
-        x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp48, tmp50)
-        del tmp48
-        tmp162 = contract("xyzKwu,RKwu->Rxyz", tmp52, r_0)
-        tmp51 = tmp162.copy()
-        x_1 += 1/4 * contract("Rxyz,Oxyz->RO", tmp51, tmp53)
-        del tmp51
-        tmp166 = contract("yzuw,RKxu->RKxyzw", dm2, tmp38)
-        tmp55 = contract("RKwxyz->RxyKzw", tmp166).copy()
-        tmp55 += contract("RKxywz->RxyKzw", tmp158)
-        tmp159 = contract("xyzuvw,RKvu->RKxyzw", dm3, r_1)
-        tmp55 += contract("RKxywz->RxyKzw", tmp159)
-        view("RxyKzy->yRxKz", tmp55)[...] += contract("RKzx->RxKz", tmp37)
-        tmp54 = -contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp55)
-        del tmp55
-        tmp56 = contract("xyuz,RKwu->RxyKzw", dm2, tmp35)
-        tmp56 -= contract("xywzuv,RKuv->RxyKzw", dm3, r_1)
-        view("RxyKzy->yRxKz", tmp56)[...] += contract("RKzx->RxKz", tmp34)
-        tmp54 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp56)
-        del tmp56
-        tmp54 += contract("Kyaz,RKxz->Raxy", tmp15, tmp35)
-        tmp54 -= contract("RKzx,Kyaz->Raxy", r_0, tmp21)
-        tmp54 -= contract("RKzx,Kyaz->Raxy", r_1, tmp22)
-        x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp54)
-        del tmp54
-        tmp58 = contract("RKwxzy->RxyKzw", tmp166).copy()
-        del tmp166
-        tmp58 += contract("RKxzwy->RxyKzw", tmp158)
-        del tmp158
-        tmp58 += contract("RKxzwy->RxyKzw", tmp159)
-        del tmp159
-        view("RxyKzy->yRxKz", tmp58)[...] -= contract("RKzx->RxKz", tmp34)
-        tmp57 = contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp58)
-        del tmp58
-        tmp59 = contract("xyuz,RKuw->RxyKzw", dm2, r_0)
-        tmp59 += contract("RKuv,xvwzuy->RxyKzw", r_1, dm3)
-        tmp59 += contract("xzuy,RKuw->RxyKzw", dm2, r_1)
-        view("RxyKzy->yRxKz", tmp59)[...] += contract("RKzx->RxKz", tmp37)
-        tmp57 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp59)
-        del tmp59
-        tmp57 += contract("Kyaz,RKxz->Raxy", tmp15, tmp38)
-        tmp57 += contract("RKzx,Kyaz->Raxy", r_0, tmp22)
-        tmp57 += contract("RKzx,Kyaz->Raxy", r_1, tmp21)
-        x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp57)
-        del tmp57
-        tmp169 = contract("yzKw,RKwx->Rxyz", tmp61, r_0)
-        tmp60 = contract("Ryxz->Rxyz", tmp169).copy()
-        tmp170 = contract("yzKw,RKwx->Rxyz", tmp61, r_1)
-        tmp60 += contract("Ryzx->Rxyz", tmp170)
-        tmp62 = contract("RKyw,Kwzx->Rxyz", r_0, tmp6)
-        tmp62 += contract("RKyw,Kxzw->Rxyz", r_1, tmp6)
-        tmp62 -= contract("Kx,RKzy->Rxyz", t1_ka, tmp35)
-        tmp60 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp62)
-        tmp171 = contract("Kwyz,RKwx->Rxyz", t1_kaaa, tmp38)
-        tmp63 = contract("Ryxz->Rxyz", tmp171).copy()
-        tmp172 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_0)
-        tmp63 += contract("Rzyx->Rxyz", tmp172)
-        tmp173 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_1)
-        tmp63 += contract("Ryzx->Rxyz", tmp173)
-        tmp178 = contract("ywzu,Rxwu->Rxyz", dm2, tmp63)
-        del tmp63
-        tmp60 += contract("Ryxz->Rxyz", tmp178)
-        tmp64 = contract("Ryzx->Rxyz", tmp171).copy()
-        del tmp171
-        tmp64 += contract("Ryxz->Rxyz", tmp173)
-        del tmp173
-        tmp64 += contract("RKyz,Kx->Rxyz", r_1, t1_ka)
-        tmp179 = contract("ywuz,Rxwu->Rxyz", dm2, tmp64)
-        del tmp64
-        tmp60 -= contract("Rzxy->Rxyz", tmp179)
-        tmp60 -= contract("RKwu,xyzKwu->Rxyz", r_1, tmp65)
-        tmp66 = contract("RKzw,xyzw->RxKy", r_0, dm2)
-        tmp174 = contract("Kywz,RxKw->Rxyz", tmp6, tmp66)
-        del tmp66
-        tmp60 -= contract("Ryzx->Rxyz", tmp174)
-        tmp67 = contract("Rzxy->Rxyz", tmp172).copy()
-        del tmp172
-        tmp67 += contract("RKzy,Kx->Rxyz", r_0, t1_ka)
-        tmp177 = contract("yzwu,Rxwu->Rxyz", dm2, tmp67)
-        del tmp67
-        tmp60 -= contract("Rzxy->Rxyz", tmp177)
-        tmp163 = contract("xyzKwu,RKwu->Rxyz", tmp68, r_0)
-        tmp60 -= tmp163
-        tmp164 = contract("xyzKwu,RKwu->Rxyz", tmp69, r_0)
-        tmp60 -= tmp164
-        tmp165 = contract("xyzKwu,RKwu->Rxyz", tmp70, r_0)
-        tmp60 += tmp165
-        tmp71 = contract("RKzw,xyzw->RxKy", r_1, dm2)
-        tmp175 = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp71)
-        del tmp71
-        tmp60 -= contract("Ryxz->Rxyz", tmp175)
-        tmp72 = contract("RKzw,xwzy->RxKy", r_1, dm2)
-        tmp176 = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp72)
-        del tmp72
-        tmp60 -= contract("Ryzx->Rxyz", tmp176)
-        x_1 -= 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp60)
-        del tmp60
-        tmp157 = contract("xyzwuv,RKvu->RKxyzw", dm3, r_0)
-        tmp74 = contract("RKxzyw->RxyKzw", tmp157).copy()
-        tmp160 = contract("xyzuvw,RKuv->RKxyzw", dm3, r_1)
-        tmp74 += contract("RKxzyw->RxyKzw", tmp160)
-        view("RxyKxy->xyRK", tmp74)[...] += 2 * tmp1
-        view("RxyKyx->xyRK", tmp74)[...] -= tmp1
-        view("RxyKxz->xRyKz", tmp74)[...] -= 2 * contract("RKyz->RyKz", tmp37)
-        view("RxyKzx->xRyKz", tmp74)[...] += contract("RKyz->RyKz", tmp37)
-        view("RxyKyz->yRxKz", tmp74)[...] += contract("RKxz->RxKz", tmp37)
-        view("RxyKzy->yRxKz", tmp74)[...] -= contract("RKxz->RxKz", tmp34)
-        tmp73 = contract("iKzw,RxyKzw->Rixy", t1_ckaa, tmp74)
-        del tmp74
-        tmp75 = contract("iKxz,RKzy->Rixy", t1_ckaa, tmp38)
-        tmp75 += contract("RKxz,iKzy->Rixy", r_0, t1_ckaa)
-        tmp75 += contract("RKyz,iKzx->Rixy", r_1, t1_ckaa)
-        tmp73 += contract("xzyw,Rizw->Rixy", dm2, tmp75)
-        del tmp75
-        x_1 -= 1/4 * contract("iOxy,Rixy->RO", t1_claa, tmp73)
-        del tmp73
-        x_1 -= 1/4 * contract("OKxy,RKyx->RO", tmp76, tmp34)
-        x_1 += 1/4 * contract("OKxy,RKyx->RO", tmp77, tmp37)
-        tmp78 = contract("Kaxy,RKxy->Ra", t1_kvaa, tmp34)
-        tmp78 -= contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp37)
-        tmp78 += contract("Ka,RK->Ra", t1_kv, tmp1)
-        x_1 -= 1/4 * contract("Oa,Ra->RO", t1_lv, tmp78)
-        del tmp78
-        tmp79 = contract("RKyz,xKyz->Rx", r_0, tmp80)
-        tmp79 -= contract("RKyz,xKyz->Rx", r_1, tmp81)
-        x_1 -= 1/4 * contract("Ox,Rx->RO", t1_la, tmp79)
-        tmp82 = contract("RKxy,zwuK->Rxyzwu", r_0, tmp83)
-        x_2 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp82, tmp84)
-        del tmp82
-        tmp85 = contract("RKxy,zwuK->Rxyzwu", r_1, tmp83)
-        x_2 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp85, tmp86)
-        del tmp85
-        x_2 -= 1/2 * contract("xK,RK->Rx", tmp87, tmp1)
-        x_2 += 1/4 * contract("xK,RK->Rx", tmp88, tmp1)
-        x_2 -= 1/4 * contract("xKyz,RKyz->Rx", tmp89, tmp35)
-        x_2 += 1/4 * contract("xKyz,RKzy->Rx", tmp91, tmp35)
-        x_2 += 1/4 * contract("RKyz,xKyz->Rx", r_0, tmp93)
-        x_2 -= 1/4 * contract("RKyz,xKyz->Rx", r_1, tmp104)
-        tmp217 = contract("iaxy,RKyx->RKia", t1_cvaa, tmp34)
-        tmp117 = 2 * contract("RKia->RiKa", tmp217)
-        tmp117 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, tmp34)
-        tmp218 = contract("ia,RK->RKia", t1_cv, tmp1)
-        tmp117 += 2 * contract("RKia->RiKa", tmp218)
-        x_3 += 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp117)
-        del tmp117
-        tmp118 = contract("RKia->RiKa", tmp217).copy()
-        del tmp217
-        tmp118 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, tmp37)
-        tmp118 += contract("RKia->RiKa", tmp218)
-        del tmp218
-        x_3 -= 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp118)
-        del tmp118
-        tmp120 = contract("xuwz,RKyu->RKxyzw", dm2, tmp38)
-        del tmp38
-        tmp120 += contract("RKxywz->RKxyzw", tmp157)
-        del tmp157
-        tmp120 += contract("RKuz,xywu->RKxyzw", r_0, dm2)
-        tmp120 += contract("RKuv,xuwzvy->RKxyzw", r_1, dm3)
-        tmp120 += contract("RKuz,xuwy->RKxyzw", r_1, dm2)
-        tmp119 = contract("ayzw,RKxyzw->RKax", t1_vaaa, tmp120)
-        del tmp120
-        tmp119 += contract("ay,RKxy->RKax", t1_va, tmp37)
-        del tmp37
-        x_3 -= 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp119)
-        del tmp119
-        tmp122 = contract("xywzuv,RKuv->RKxyzw", dm3, tmp35)
-        tmp122 += contract("xuwz,RKyu->RKxyzw", dm2, tmp35)
-        tmp122 += contract("xywu,RKzu->RKxyzw", dm2, tmp35)
-        tmp121 = contract("ayzw,RKxyzw->RKax", t1_vaaa, tmp122)
-        del tmp122
-        tmp121 += contract("ay,RKxy->RKax", t1_va, tmp34)
-        x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp121)
-        del tmp121
-        tmp123 = contract("xzyKwu,RKuw->Rxyz", tmp52, tmp35)
-        tmp123 += contract("Rzxy->Rxyz", tmp169)
-        del tmp169
-        tmp123 += contract("Rzyx->Rxyz", tmp170)
-        del tmp170
-        tmp123 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp62)
-        del tmp62
-        tmp123 += contract("Rzxy->Rxyz", tmp178)
-        del tmp178
-        tmp123 -= contract("Ryxz->Rxyz", tmp179)
-        del tmp179
-        tmp123 -= contract("Rzyx->Rxyz", tmp174)
-        del tmp174
-        tmp123 -= contract("Ryxz->Rxyz", tmp177)
-        del tmp177
-        tmp123 -= contract("Rxzy->Rxyz", tmp163)
-        del tmp163
-        tmp123 -= contract("Rxzy->Rxyz", tmp164)
-        del tmp164
-        tmp123 += contract("Rxzy->Rxyz", tmp165)
-        del tmp165
-        tmp123 -= contract("Ryzx->Rxyz", tmp162)
-        del tmp162
-        tmp124 = contract("RKxywz->RxyKzw", tmp160).copy()
-        del tmp160
-        tmp123 -= contract("Kwux,RyzKwu->Rxyz", t1_kaaa, tmp124)
-        tmp123 -= contract("Kwuy,RuzKwx->Rxyz", t1_kaaa, tmp124)
-        tmp123 += contract("Kwzu,RyuKwx->Rxyz", t1_kaaa, tmp124)
-        tmp123 -= contract("Rzxy->Rxyz", tmp175)
-        del tmp175
-        tmp123 -= contract("Kywu,RwuKzx->Rxyz", t1_kaaa, tmp124)
-        del tmp124
-        tmp123 -= contract("Rzyx->Rxyz", tmp176)
-        del tmp176
-        x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp123)
-        del tmp123
-        tmp125 = contract("RKyz,ixyz->RiKx", r_0, tmp126)
-        tmp125 -= contract("RKyz,ixyz->RiKx", r_1, tmp128)
-        x_3 += 1/4 * contract("iKax,RiKx->Ra", t1_ckva, tmp125)
-        del tmp125
-        tmp129 = contract("ixyz,RKzy->RKix", tmp130, tmp35)
-        tmp129 += contract("iyzx,RKyz->RKix", t1_caaa, tmp34)
-        tmp129 -= 2 * contract("ixyz,RKzy->RKix", t1_caaa, tmp34)
-        del tmp34
-        tmp129 -= contract("iy,RKxy->RKix", t1_ca, tmp47)
-        del tmp47
-        tmp129 += contract("yzix,RKzy->RKix", tmp101, tmp35)
-        tmp129 += contract("yi,RKxy->RKix", tmp102, tmp35)
-        del tmp35
-        x_3 -= 1/4 * contract("Kiax,RKix->Ra", t1_kcva, tmp129)
-        del tmp129
-        x_3 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp79)
-        del tmp79
-        x_3 += 1/2 * contract("Ka,RK->Ra", t2_kv, tmp1)
-        del tmp1
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0(shared, dm1, dm2, r_0, r_1, tmp0, tmp2, tmp24, tmp3, tmp33, tmp36, tmp39, tmp40, tmp41,
+            tmp43, tmp44, tmp45, tmp46, x_0, x_1)
+        _t2_terms_of_x_1_with_t1_kvaa(shared, dm2, dm3, r_0, r_1, t1_kvaa, t1_lvaa, t1x_kvaa, t1x_lvaa, tmp15,
+            tmp21, tmp22, tmp50, tmp52, tmp53, x_1)
+        _t2_terms_of_x_1_with_t1_kaaa(shared, dm2, dm3, r_0, r_1, t1_ckaa, t1_claa, t1_ka, t1_kaaa, t1_kv, t1_kvaa,
+            t1_la, t1_laaa, t1_lv, t1x_kvaa, tmp104, tmp6, tmp61, tmp65, tmp68, tmp69, tmp70, tmp76, tmp77, tmp80,
+            tmp81, tmp83, tmp84, tmp86, tmp87, tmp88, tmp89, tmp91, tmp93, x_1, x_2)
+        _t2_terms_of_x_3_with_t1_kaaa(shared, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ckva, t1_ckvv, t1_cv, t1_cvaa,
+            t1_kaaa, t1_kcva, t1_kvva, t1_va, t1_vaaa, t1x_cvaa, t2_kv, tmp101, tmp102, tmp126, tmp128, tmp130, tmp52,
+            x_3)
         return x
 
     def apply_transposed(x: Array) -> Array:
@@ -1272,270 +523,1171 @@ def t2(
         r = np.zeros((nvec, nk, 2 * na**2))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
-        tmp1 = 1/2 * contract("Ka,Ra->RK", t2_kv, x_3)
-        tmp79 = 1/4 * contract("ax,Ra->Rx", t1_va, x_3)
-        tmp129 = -1/4 * contract("Kiax,Ra->RKix", t1_kcva, x_3)
-        tmp35 = contract("yi,RKix->RKxy", tmp102, tmp129)
-        tmp35 += contract("yxiz,RKiz->RKxy", tmp101, tmp129)
-        tmp47 = -contract("iy,RKix->RKxy", t1_ca, tmp129)
-        tmp34 = -2 * contract("izyx,RKiz->RKxy", t1_caaa, tmp129)
-        tmp34 += contract("ixyz,RKiz->RKxy", t1_caaa, tmp129)
-        tmp35 += contract("izyx,RKiz->RKxy", tmp130, tmp129)
-        del tmp129
-        tmp125 = 1/4 * contract("iKax,Ra->RiKx", t1_ckva, x_3)
-        r_1 -= contract("RiKz,izxy->RKxy", tmp125, tmp128)
-        r_0 += contract("RiKz,izxy->RKxy", tmp125, tmp126)
-        del tmp125
-        tmp123 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp176 = -contract("Rzyx->Rxyz", tmp123)
-        tmp124 = -contract("Kuxy,Rwuz->RxyKzw", t1_kaaa, tmp123)
-        tmp175 = -contract("Ryzx->Rxyz", tmp123)
-        tmp124 += contract("Kzuy,Rwxu->RxyKzw", t1_kaaa, tmp123)
-        tmp124 -= contract("Kzxu,Rwuy->RxyKzw", t1_kaaa, tmp123)
-        tmp124 -= contract("Kzwu,Ruxy->RxyKzw", t1_kaaa, tmp123)
-        tmp160 = contract("RxyKwz->RKxyzw", tmp124).copy()
-        del tmp124
-        tmp162 = -contract("Rzxy->Rxyz", tmp123)
-        tmp165 = contract("Rxzy->Rxyz", tmp123).copy()
-        tmp164 = -contract("Rxzy->Rxyz", tmp123)
-        tmp163 = -contract("Rxzy->Rxyz", tmp123)
-        tmp177 = -contract("Ryxz->Rxyz", tmp123)
-        tmp174 = -contract("Rzyx->Rxyz", tmp123)
-        tmp179 = -contract("Ryxz->Rxyz", tmp123)
-        tmp178 = contract("Ryzx->Rxyz", tmp123).copy()
-        tmp62 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp123)
-        tmp170 = contract("Rzyx->Rxyz", tmp123).copy()
-        tmp169 = contract("Ryzx->Rxyz", tmp123).copy()
-        tmp35 += contract("zwuKyx,Rzuw->RKxy", tmp52, tmp123)
-        del tmp123
-        tmp121 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
-        tmp34 += contract("ay,RKax->RKxy", t1_va, tmp121)
-        tmp122 = contract("ayzw,RKax->RKxyzw", t1_vaaa, tmp121)
-        del tmp121
-        tmp35 += contract("zwuy,RKzwxu->RKxy", dm2, tmp122)
-        tmp35 += contract("zywu,RKzxuw->RKxy", dm2, tmp122)
-        tmp35 += contract("zwuvxy,RKzwvu->RKxy", dm3, tmp122)
-        del tmp122
-        tmp119 = -1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
-        tmp37 = contract("ay,RKax->RKxy", t1_va, tmp119)
-        tmp120 = contract("ayzw,RKax->RKxyzw", t1_vaaa, tmp119)
-        del tmp119
-        r_1 += contract("RKzwyu,zxuw->RKxy", tmp120, dm2)
-        r_1 += contract("RKzwuv,zxvuyw->RKxy", tmp120, dm3)
-        r_0 += contract("RKzwyu,zwux->RKxy", tmp120, dm2)
-        tmp157 = contract("RKxywz->RKxyzw", tmp120).copy()
-        tmp38 = contract("zywu,RKzxuw->RKxy", dm2, tmp120)
-        del tmp120
-        tmp118 = -1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
-        tmp218 = contract("RiKa->RKia", tmp118).copy()
-        tmp37 -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp118)
-        tmp217 = contract("RiKa->RKia", tmp118).copy()
-        del tmp118
-        tmp117 = 1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
-        tmp218 += 2 * contract("RiKa->RKia", tmp117)
-        tmp1 += contract("ia,RKia->RK", t1_cv, tmp218)
-        del tmp218
-        tmp34 -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp117)
-        tmp217 += 2 * contract("RiKa->RKia", tmp117)
-        del tmp117
-        tmp34 += contract("iayx,RKia->RKxy", t1_cvaa, tmp217)
-        del tmp217
-        r_1 -= 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp104)
-        r_0 += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp93)
-        tmp35 += 1/4 * contract("zKyx,Rz->RKxy", tmp91, x_2)
-        tmp35 -= 1/4 * contract("zKxy,Rz->RKxy", tmp89, x_2)
-        tmp1 += 1/4 * contract("xK,Rx->RK", tmp88, x_2)
-        tmp1 -= 1/2 * contract("xK,Rx->RK", tmp87, x_2)
-        tmp85 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_2, tmp86)
-        r_1 += contract("Rxyzwu,zwuK->RKxy", tmp85, tmp83)
-        del tmp85
-        tmp82 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_2, tmp84)
-        r_0 += contract("Rxyzwu,zwuK->RKxy", tmp82, tmp83)
-        del tmp82
-        tmp79 -= 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
-        r_1 -= contract("Rz,zKxy->RKxy", tmp79, tmp81)
-        r_0 += contract("Rz,zKxy->RKxy", tmp79, tmp80)
-        del tmp79
-        tmp78 = -1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
-        tmp1 += contract("Ka,Ra->RK", t1_kv, tmp78)
-        tmp37 -= contract("Kaxy,Ra->RKxy", t1x_kvaa, tmp78)
-        tmp34 += contract("Kaxy,Ra->RKxy", t1_kvaa, tmp78)
-        del tmp78
-        tmp37 += 1/4 * contract("OKyx,RO->RKxy", tmp77, x_1)
-        tmp34 -= 1/4 * contract("OKyx,RO->RKxy", tmp76, x_1)
-        tmp73 = -1/4 * contract("iOxy,RO->Rixy", t1_claa, x_1)
-        tmp75 = contract("zxwy,Rizw->Rixy", dm2, tmp73)
-        r_1 += contract("Rizx,iKyz->RKxy", tmp75, t1_ckaa)
-        r_0 += contract("Rixz,iKyz->RKxy", tmp75, t1_ckaa)
-        tmp38 += contract("iKzx,Rizy->RKxy", t1_ckaa, tmp75)
-        del tmp75
-        tmp74 = contract("iKzw,Rixy->RxyKzw", t1_ckaa, tmp73)
-        del tmp73
-        tmp34 -= contract("RxzKyz->RKxy", tmp74)
-        tmp37 += contract("RxzKzy->RKxy", tmp74)
-        tmp37 += contract("RzxKyz->RKxy", tmp74)
-        tmp37 -= 2 * contract("RzxKzy->RKxy", tmp74)
-        tmp1 -= contract("RxyKyx->RK", tmp74)
-        tmp1 += 2 * contract("RxyKxy->RK", tmp74)
-        tmp160 += contract("RxzKyw->RKxyzw", tmp74)
-        r_1 += contract("zwuxyv,RKzwuv->RKxy", dm3, tmp160)
-        del tmp160
-        tmp157 += contract("RxzKyw->RKxyzw", tmp74)
-        del tmp74
-        r_0 += contract("zwuvyx,RKzwuv->RKxy", dm3, tmp157)
-        del tmp157
-        tmp60 = -1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
-        tmp176 -= contract("Rzxy->Rxyz", tmp60)
-        tmp72 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, tmp176)
-        del tmp176
-        r_1 += contract("RzKw,zyxw->RKxy", tmp72, dm2)
-        del tmp72
-        tmp175 -= contract("Ryxz->Rxyz", tmp60)
-        tmp71 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, tmp175)
-        del tmp175
-        r_1 += contract("RzKw,zwxy->RKxy", tmp71, dm2)
-        del tmp71
-        tmp165 += tmp60
-        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp70, tmp165)
-        del tmp165
-        tmp164 -= tmp60
-        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp69, tmp164)
-        del tmp164
-        tmp163 -= tmp60
-        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp68, tmp163)
-        del tmp163
-        tmp177 -= contract("Ryzx->Rxyz", tmp60)
-        tmp67 = contract("wuyz,Rxwu->Rxyz", dm2, tmp177)
-        del tmp177
-        r_0 += contract("Rzyx,Kz->RKxy", tmp67, t1_ka)
-        tmp172 = contract("Ryzx->Rxyz", tmp67).copy()
-        del tmp67
-        tmp174 -= contract("Rzxy->Rxyz", tmp60)
-        tmp66 = contract("Kzyw,Rxzw->RxKy", tmp6, tmp174)
-        del tmp174
-        r_0 += contract("RzKw,zwxy->RKxy", tmp66, dm2)
-        del tmp66
-        r_1 -= contract("Rzwu,zwuKxy->RKxy", tmp60, tmp65)
-        tmp179 -= contract("Ryzx->Rxyz", tmp60)
-        tmp64 = contract("wyzu,Rxwu->Rxyz", dm2, tmp179)
-        del tmp179
-        r_1 += contract("Rzxy,Kz->RKxy", tmp64, t1_ka)
-        tmp173 = contract("Ryxz->Rxyz", tmp64).copy()
-        tmp171 = contract("Rzxy->Rxyz", tmp64).copy()
-        del tmp64
-        tmp178 += contract("Ryxz->Rxyz", tmp60)
-        tmp63 = contract("wyuz,Rxwu->Rxyz", dm2, tmp178)
-        del tmp178
-        tmp173 += contract("Rzxy->Rxyz", tmp63)
-        r_1 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp173)
-        del tmp173
-        tmp172 += contract("Rzyx->Rxyz", tmp63)
-        r_0 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp172)
-        del tmp172
-        tmp171 += contract("Ryxz->Rxyz", tmp63)
-        del tmp63
-        tmp38 += contract("Kxzw,Ryzw->RKxy", t1_kaaa, tmp171)
-        del tmp171
-        tmp62 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp60)
-        tmp35 -= contract("Kz,Rzyx->RKxy", t1_ka, tmp62)
-        r_1 += contract("Rzxw,Kzwy->RKxy", tmp62, tmp6)
-        r_0 += contract("Rzxw,Kywz->RKxy", tmp62, tmp6)
-        del tmp62
-        tmp170 += contract("Rzxy->Rxyz", tmp60)
-        r_1 += contract("zwKx,Ryzw->RKxy", tmp61, tmp170)
-        del tmp170
-        tmp169 += contract("Ryxz->Rxyz", tmp60)
-        del tmp60
-        r_0 += contract("zwKx,Ryzw->RKxy", tmp61, tmp169)
-        del tmp169
-        tmp57 = 1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
-        r_1 += contract("Rayz,Kzax->RKxy", tmp57, tmp21)
-        r_0 += contract("Rayz,Kzax->RKxy", tmp57, tmp22)
-        tmp38 += contract("Kzay,Raxz->RKxy", tmp15, tmp57)
-        tmp59 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp57)
-        tmp37 += contract("RyzKxz->RKxy", tmp59)
-        r_1 += contract("zwxu,RzuKwy->RKxy", dm2, tmp59)
-        r_1 += contract("RzwKuv,zyvuxw->RKxy", tmp59, dm3)
-        r_0 += contract("zwxu,RzwKuy->RKxy", dm2, tmp59)
-        del tmp59
-        tmp58 = contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp57)
-        del tmp57
-        tmp34 -= contract("RyzKxz->RKxy", tmp58)
-        tmp159 = contract("RxwKyz->RKxyzw", tmp58).copy()
-        tmp158 = contract("RxwKyz->RKxyzw", tmp58).copy()
-        tmp166 = contract("RywKzx->RKxyzw", tmp58).copy()
-        del tmp58
-        tmp54 = -1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
-        r_1 -= contract("Rayz,Kzax->RKxy", tmp54, tmp22)
-        r_0 -= contract("Rayz,Kzax->RKxy", tmp54, tmp21)
-        tmp35 += contract("Kzay,Raxz->RKxy", tmp15, tmp54)
-        tmp56 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp54)
-        tmp34 += contract("RyzKxz->RKxy", tmp56)
-        r_1 -= contract("zwuvxy,RzwKvu->RKxy", dm3, tmp56)
-        tmp35 += contract("zwyu,RzwKux->RKxy", dm2, tmp56)
-        del tmp56
-        tmp55 = -contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp54)
-        del tmp54
-        tmp37 += contract("RyzKxz->RKxy", tmp55)
-        tmp159 += contract("RxyKwz->RKxyzw", tmp55)
-        r_1 += contract("zwuyxv,RKzwuv->RKxy", dm3, tmp159)
-        del tmp159
-        tmp158 += contract("RxyKwz->RKxyzw", tmp55)
-        tmp166 += contract("RyzKwx->RKxyzw", tmp55)
-        del tmp55
-        tmp38 += contract("zwyu,RKxzwu->RKxy", dm2, tmp166)
-        del tmp166
-        tmp51 = 1/4 * contract("RO,Oxyz->Rxyz", x_1, tmp53)
-        tmp162 += tmp51
-        del tmp51
-        r_0 += contract("zwuKxy,Rzwu->RKxy", tmp52, tmp162)
-        del tmp162
-        tmp48 = -1/4 * contract("RO,Oaxy->Raxy", x_1, tmp50)
-        tmp49 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp48)
-        del tmp48
-        tmp158 += contract("RxyKwz->RKxyzw", tmp49)
-        del tmp49
-        r_0 += contract("zwuvxy,RKzwuv->RKxy", dm3, tmp158)
-        del tmp158
-        tmp47 -= 1/4 * contract("OKxy,RO->RKxy", tmp46, x_1)
-        r_1 -= contract("zwxy,RKzw->RKxy", tmp43, tmp47)
-        tmp156 = 2 * tmp47
-        del tmp47
-        tmp42 = 1/4 * contract("OyKx,RO->RKxy", tmp45, x_1)
-        tmp42 += 1/4 * contract("OKxy,RO->RKxy", tmp44, x_1)
-        tmp42 -= 1/2 * contract("OKxy,RO->RKxy", tmp41, x_1)
-        r_1 += contract("RKzw,zyxw->RKxy", tmp42, tmp43)
-        tmp156 += tmp42
-        del tmp42
-        r_0 += contract("zwxy,RKzw->RKxy", tmp43, tmp156)
-        del tmp156
-        tmp1 += 1/4 * contract("OK,RO->RK", tmp40, x_1)
-        tmp1 -= 1/2 * contract("OK,RO->RK", tmp39, x_1)
-        tmp37 += 1/4 * contract("OKxy,RO->RKxy", tmp36, x_1)
-        r_1 += contract("RKzw,zxyw->RKxy", tmp37, dm2)
-        r_0 += contract("RKzw,zwyx->RKxy", tmp37, dm2)
-        tmp38 += contract("zy,RKzx->RKxy", dm1, tmp37)
-        del tmp37
-        r_1 -= 2 * contract("RKyx->RKxy", tmp38)
-        r_0 += contract("RKyx->RKxy", tmp38)
-        del tmp38
-        tmp34 -= 1/4 * contract("OKxy,RO->RKxy", tmp33, x_1)
-        tmp35 += contract("zy,RKzx->RKxy", dm1, tmp34)
-        tmp35 += contract("zwxy,RKzw->RKxy", dm2, tmp34)
-        del tmp34
-        r_1 -= contract("RKyx->RKxy", tmp35)
-        r_0 += 2 * contract("RKyx->RKxy", tmp35)
-        del tmp35
-        r_1 += 1/4 * contract("RL,LKxy->RKxy", x_0, tmp24)
-        r_0 -= 1/4 * contract("RL,LKxy->RKxy", x_0, tmp3)
-        tmp1 += 1/4 * contract("LK,RL->RK", tmp2, x_0)
-        tmp1 -= 1/2 * contract("LK,RL->RK", tmp0, x_0)
-        r_1 -= contract("xy,RK->RKxy", dm1, tmp1)
-        r_0 += 2 * contract("RK,xy->RKxy", tmp1, dm1)
-        del tmp1
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_kaaa(shared, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ckva, t1_ckvv, t1_cv, t1_cvaa,
+            t1_kaaa, t1_kcva, t1_kvva, t1_la, t1_va, t1_vaaa, t1x_cvaa, t2_kv, tmp101, tmp102, tmp104, tmp126, tmp128,
+            tmp130, tmp52, tmp80, tmp81, tmp83, tmp84, tmp86, tmp87, tmp88, tmp89, tmp91, tmp93, x_1, x_2, x_3)
+        _t2_terms_of_r_1_with_t1_kaaa_2(shared, dm2, dm3, r_0, r_1, t1_ckaa, t1_claa, t1_ka, t1_kaaa, t1_kv,
+            t1_kvaa, t1_laaa, t1_lv, t1x_kvaa, tmp6, tmp61, tmp65, tmp68, tmp69, tmp70, tmp76, tmp77, x_1)
+        _t2_terms_of_r_1_with_t1_kvaa(shared, dm1, dm2, dm3, r_0, r_1, t1_kvaa, t1_lvaa, t1x_kvaa, t1x_lvaa, tmp0,
+            tmp15, tmp2, tmp21, tmp22, tmp24, tmp3, tmp33, tmp36, tmp39, tmp40, tmp41, tmp43, tmp44, tmp45, tmp46,
+            tmp50, tmp52, tmp53, x_0, x_1)
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ckaa: Array, t1_ckvv: Array, t1_kaaa: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1x_kvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K] up to dm3, with t1_kaaa, t1_ckvv, t1x_kvaa, t1_kvva, t1_kvaa, t1_ckaa"""
+    tmp0 = contract("iKab,iLab->KL", t1_ckvv, t1_ckvv)
+    tmp2 = contract("iKab,iLba->KL", t1_ckvv, t1_ckvv)
+    shared["tmp5"] = 2 * contract("Kayx->Kxya", t1_kvaa)
+    shared["tmp5"] -= contract("Kayx->Kxya", t1x_kvaa)
+    tmp4 = contract("Kaxy,Lzwa->KLxyzw", t1_kvaa, shared["tmp5"])
+    tmp6 = t1_kaaa.copy()
+    tmp6 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
+    tmp4 -= contract("Kuxy,Lzwu->KLxyzw", t1_kaaa, tmp6)
+    shared["tmp140"] = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
+    tmp4 += contract("LxzKyw->KLxyzw", shared["tmp140"])
+    shared["tmp137"] = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 -= contract("KyxLwz->KLxyzw", shared["tmp137"])
+    shared["tmp138"] = contract("Lzuw,Kxuy->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 += contract("LxzKyw->KLxyzw", shared["tmp138"])
+    shared["tmp139"] = contract("Lzwu,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
+    tmp4 -= contract("LxwKyz->KLxyzw", shared["tmp139"])
+    shared["tmp135"] = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
+    tmp4 -= contract("KzwLyx->KLxyzw", shared["tmp135"])
+    shared["tmp136"] = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
+    tmp4 -= contract("LyzKxw->KLxyzw", shared["tmp136"])
+    tmp3 = contract("xyzwuv,KLzwuv->KLxy", dm3, tmp4)
+    del tmp4
+    shared["tmp7"] = contract("Kabx,Laby->KLxy", t1_kvva, t1_kvva)
+    shared["tmp8"] = dm2.copy()
+    view("xyyz->yxz", shared["tmp8"])[...] += dm1
+    tmp141 = -2 * shared["tmp7"]
+    shared["tmp9"] = contract("Kabx,Lbay->KLxy", t1_kvva, t1_kvva)
+    tmp141 += shared["tmp9"]
+    tmp3 -= contract("xyzw,KLzw->KLxy", shared["tmp8"], tmp141)
+    del tmp141
+    return (tmp0, tmp2, tmp3, tmp6)
+
+
+def _t2_factors_of_x_0_with_t1_ckaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ckaa: Array,
+    t1_ckva: Array, t1_ka: Array, t1_kaaa: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1x_kvaa: Array,
+    tmp3: Array, tmp6: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K] up to dm2, with t1_ckaa, t1_ckva, t1_kcva, t1_kvaa, t1x_kvaa, t1_kaaa, t1_ka, t1_kv"""
+    shared["tmp11"] = 2 * contract("iKax->Kxia", t1_ckva)
+    shared["tmp11"] -= contract("Kiax->Kxia", t1_kcva)
+    shared["tmp142"] = contract("iLay,Kxia->KxLy", t1_ckva, shared["tmp11"])
+    tmp10 = -contract("LxKy->KLxy", shared["tmp142"])
+    shared["tmp12"] = contract("iKax->Kxia", t1_ckva).copy()
+    shared["tmp12"] -= 2 * contract("Kiax->Kxia", t1_kcva)
+    tmp10 += contract("Kiay,Lxia->KLxy", t1_kcva, shared["tmp12"])
+    tmp10 += contract("Kaxz,Lzya->KLxy", t1_kvaa, shared["tmp5"])
+    shared["tmp13"] = contract("Kaxy->Kxay", t1_kvaa).copy()
+    shared["tmp13"] -= 2 * contract("Kaxy->Kxay", t1x_kvaa)
+    tmp10 -= contract("Kaxz,Lyaz->KLxy", t1x_kvaa, shared["tmp13"])
+    shared["tmp14"] = contract("iKxy->Kxiy", t1_ckaa).copy()
+    shared["tmp14"] -= 2 * contract("iKyx->Kxiy", t1_ckaa)
+    shared["tmp144"] = contract("iLzy,Kxiz->KxLy", t1_ckaa, shared["tmp14"])
+    tmp10 += contract("LxKy->KLxy", shared["tmp144"])
+    tmp10 += contract("iKyz,Lzix->KLxy", t1_ckaa, shared["tmp14"])
+    tmp10 -= contract("Kzxw,Lwyz->KLxy", t1_kaaa, tmp6)
+    shared["tmp145"] = contract("Lzxy,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp10 += 2 * contract("KLyx->KLxy", shared["tmp145"])
+    shared["tmp146"] = contract("Lxyz,Kz->KLxy", t1_kaaa, t1_ka)
+    tmp10 -= shared["tmp146"]
+    shared["tmp147"] = contract("Laxy,Ka->KLxy", t1_kvaa, t1_kv)
+    tmp10 += 2 * contract("KLyx->KLxy", shared["tmp147"])
+    shared["tmp148"] = contract("Laxy,Ka->KLxy", t1x_kvaa, t1_kv)
+    tmp10 -= contract("KLyx->KLxy", shared["tmp148"])
+    tmp10 += 2 * contract("LKxy->KLxy", shared["tmp145"])
+    tmp10 -= contract("LKyx->KLxy", shared["tmp146"])
+    tmp10 += 2 * contract("LKxy->KLxy", shared["tmp147"])
+    tmp10 -= contract("LKxy->KLxy", shared["tmp148"])
+    tmp3 += contract("xyzw,KLzw->KLxy", dm2, tmp10)
+    tmp3 += contract("xz,KLyz->KLxy", dm1, tmp10)
+    del tmp10
+    return (tmp3,)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ckaa: Array, t1_ckva: Array, t1_ka: Array, t1_kaaa: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array,
+    t1x_kvaa: Array, tmp3: Array, tmp6: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K] up to dm3, with t1_kaaa, t1_kvaa, t1_ckaa, t1x_kvaa, t1_kcva, t1_ka, t1_kv, t1_ckva"""
+    tmp15 = contract("Kazw,xyzw->Kxay", t1_kvaa, dm2)
+    tmp3 += contract("Kxaz,Lyza->KLxy", tmp15, shared["tmp5"])
+    tmp3 += contract("Lzax,Kzya->KLxy", tmp15, shared["tmp5"])
+    tmp16 = contract("iKax,Lxia->KL", t1_ckva, shared["tmp11"])
+    tmp16 -= contract("Kiax,Lxia->KL", t1_kcva, shared["tmp12"])
+    tmp16 -= contract("iKxy,Lyix->KL", t1_ckaa, shared["tmp14"])
+    tmp16 += contract("Kx,Lx->KL", t1_ka, t1_ka)
+    tmp16 += contract("Ka,La->KL", t1_kv, t1_kv)
+    shared["tmp149"] = contract("xy,KL->KLxy", dm1, tmp16)
+    del tmp16
+    tmp3 += 2 * shared["tmp149"]
+    shared["tmp150"] = contract("yzwu,Kwux->Kxyz", dm2, tmp6)
+    shared["tmp17"] = contract("Kyxz->Kxyz", shared["tmp150"]).copy()
+    shared["tmp153"] = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    shared["tmp17"] += contract("Kzxy->Kxyz", shared["tmp153"])
+    shared["tmp151"] = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    shared["tmp17"] += contract("Kzxy->Kxyz", shared["tmp151"])
+    tmp3 -= contract("Kzyw,Lxzw->KLxy", t1_kaaa, shared["tmp17"])
+    shared["tmp152"] = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    shared["tmp18"] = contract("Kyxz->Kxyz", shared["tmp152"]).copy()
+    tmp3 -= contract("Kxzw,Lywz->KLxy", shared["tmp18"], tmp6)
+    tmp19 = contract("xzwu,Kuwy->Kxyz", dm2, t1_kaaa)
+    tmp19 -= contract("xwyu,Kuzw->Kxyz", dm2, t1_kaaa)
+    tmp3 -= contract("Lzwy,Kxzw->KLxy", t1_kaaa, tmp19)
+    del tmp19
+    shared["tmp154"] = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp20 = contract("Kzxy->Kxyz", shared["tmp154"]).copy()
+    shared["tmp155"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp20 -= contract("Kyxz->Kxyz", shared["tmp155"])
+    tmp3 -= contract("Lyzw,Kxzw->KLxy", t1_kaaa, tmp20)
+    del tmp20
+    tmp21 = contract("Kazw,xyzw->Kxay", t1x_kvaa, dm2)
+    tmp3 -= contract("Lazy,Kxaz->KLxy", t1_kvaa, tmp21)
+    tmp22 = contract("Kazw,xwzy->Kxay", t1x_kvaa, dm2)
+    tmp3 -= contract("Lazy,Kxaz->KLxy", t1x_kvaa, tmp22)
+    tmp3 -= contract("Kayz,Lzax->KLxy", t1_kvaa, tmp21)
+    tmp3 -= contract("Kayz,Lzax->KLxy", t1x_kvaa, tmp22)
+    shared["tmp23"] = contract("iKzw,xwyz->Kxiy", t1_ckaa, dm2)
+    tmp3 += contract("iLzy,Kxiz->KLxy", t1_ckaa, shared["tmp23"])
+    tmp3 += contract("iLyz,Kzix->KLxy", t1_ckaa, shared["tmp23"])
+    tmp25 = contract("LzyKwx->KLxyzw", shared["tmp140"]).copy()
+    del shared["tmp140"]
+    tmp25 -= contract("LyxKzw->KLxyzw", shared["tmp137"])
+    del shared["tmp137"]
+    tmp25 += contract("LyzKxw->KLxyzw", shared["tmp138"])
+    del shared["tmp138"]
+    tmp25 -= contract("Kxyu,Luwz->KLxyzw", t1_kaaa, t1_kaaa)
+    tmp25 -= contract("LywKxz->KLxyzw", shared["tmp139"])
+    del shared["tmp139"]
+    tmp25 -= contract("LxyKzw->KLxyzw", shared["tmp135"])
+    tmp25 -= contract("KyxLwz->KLxyzw", shared["tmp135"])
+    del shared["tmp135"]
+    tmp25 -= contract("LwyKzx->KLxyzw", shared["tmp136"])
+    del shared["tmp136"]
+    tmp24 = -contract("xzwyuv,KLzwuv->KLxy", dm3, tmp25)
+    del tmp25
+    tmp24 += contract("xyzw,KLzw->KLxy", shared["tmp8"], shared["tmp7"])
+    del shared["tmp8"], shared["tmp7"]
+    tmp26 = -contract("xwzy->xyzw", dm2)
+    view("xyyz->yxz", tmp26)[...] += 2 * dm1
+    tmp24 -= contract("KLzw,xyzw->KLxy", shared["tmp9"], tmp26)
+    del shared["tmp9"], tmp26
+    tmp27 = contract("Kuxy,Luwz->KLxyzw", t1_kaaa, t1_kaaa)
+    tmp27 += contract("Kaxy,Lawz->KLxyzw", t1_kvaa, t1_kvaa)
+    tmp24 += contract("xyzwuv,KLzwuv->KLxy", dm3, tmp27)
+    del tmp27
+    tmp28 = -2 * contract("LxKy->KLxy", shared["tmp142"])
+    tmp28 += contract("Kiay,Lxia->KLxy", t1_kcva, shared["tmp11"])
+    tmp28 += contract("Kaxz,Lyaz->KLxy", t1_kvaa, shared["tmp13"])
+    tmp28 -= contract("Kaxz,Lzya->KLxy", t1x_kvaa, shared["tmp5"])
+    tmp28 += 2 * contract("LxKy->KLxy", shared["tmp144"])
+    tmp28 -= contract("iKyz,Lxiz->KLxy", t1_ckaa, shared["tmp14"])
+    tmp28 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, tmp6)
+    tmp28 += contract("KLyx->KLxy", shared["tmp145"])
+    tmp28 -= 2 * shared["tmp146"]
+    tmp28 += contract("KLyx->KLxy", shared["tmp147"])
+    tmp28 -= 2 * contract("KLyx->KLxy", shared["tmp148"])
+    tmp28 += contract("LKxy->KLxy", shared["tmp145"])
+    tmp28 -= 2 * contract("LKyx->KLxy", shared["tmp146"])
+    tmp28 += contract("LKxy->KLxy", shared["tmp147"])
+    tmp28 -= 2 * contract("LKxy->KLxy", shared["tmp148"])
+    tmp24 += contract("xz,KLyz->KLxy", dm1, tmp28)
+    del tmp28
+    return (tmp15, tmp21, tmp22, tmp24, tmp3)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa_3(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ckaa: Array, t1_ckva: Array, t1_ckvv: Array, t1_clva: Array, t1_clvv: Array, t1_ka: Array,
+    t1_kaaa: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1_kvva: Array, t1_laaa: Array,
+    t1_lcva: Array, t1_lvaa: Array, t1_lvva: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp15: Array,
+    tmp21: Array, tmp22: Array, tmp24: Array, tmp6: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K], x_1[R,O] up to dm3, with t1_kaaa, t1_kcva, t1_ckaa, t1_kvaa, t1x_kvaa, t1_ckva, ..."""
+    tmp29 = contract("LyKx->KLxy", shared["tmp142"]).copy()
+    del shared["tmp142"]
+    tmp29 -= contract("LyKx->KLxy", shared["tmp144"])
+    del shared["tmp144"]
+    tmp29 += contract("KLyx->KLxy", shared["tmp146"])
+    tmp29 += shared["tmp148"]
+    tmp29 += contract("LKxy->KLxy", shared["tmp146"])
+    del shared["tmp146"]
+    tmp29 += contract("LKyx->KLxy", shared["tmp148"])
+    del shared["tmp148"]
+    tmp29 -= contract("iLzy,iKxz->KLxy", t1_ckaa, t1_ckaa)
+    tmp29 -= contract("iLay,Kiax->KLxy", t1_ckva, t1_kcva)
+    tmp29 += contract("Kzyw,Lwxz->KLxy", t1_kaaa, t1_kaaa)
+    tmp143 = contract("Layz,Kaxz->KxLy", t1_kvaa, t1x_kvaa)
+    tmp29 += contract("LxKy->KLxy", tmp143)
+    tmp29 += contract("KyLx->KLxy", tmp143)
+    del tmp143
+    tmp24 += contract("xzwy,KLzw->KLxy", dm2, tmp29)
+    del tmp29
+    tmp30 = contract("KLyx->KLxy", shared["tmp145"]).copy()
+    tmp30 += contract("KLyx->KLxy", shared["tmp147"])
+    tmp30 += contract("LKxy->KLxy", shared["tmp145"])
+    del shared["tmp145"]
+    tmp30 += contract("LKxy->KLxy", shared["tmp147"])
+    del shared["tmp147"]
+    tmp30 -= contract("iKyz,iLxz->KLxy", t1_ckaa, t1_ckaa)
+    tmp30 -= contract("Kiay,Liax->KLxy", t1_kcva, t1_kcva)
+    tmp30 += contract("Kzxw,Lzyw->KLxy", t1_kaaa, t1_kaaa)
+    tmp30 += contract("Kaxz,Layz->KLxy", t1_kvaa, t1_kvaa)
+    tmp30 += contract("Kaxz,Layz->KLxy", t1x_kvaa, t1x_kvaa)
+    tmp24 += contract("xyzw,KLzw->KLxy", dm2, tmp30)
+    del tmp30
+    tmp219 = contract("Kxay->Kxya", tmp15).copy()
+    tmp219 += contract("Kxay->Kxya", tmp22)
+    tmp24 += contract("Lzay,Kxza->KLxy", shared["tmp13"], tmp219)
+    del tmp219
+    tmp24 += contract("Lzax,Kyaz->KLxy", tmp15, shared["tmp13"])
+    tmp24 += shared["tmp149"]
+    del shared["tmp149"]
+    tmp24 += contract("Kzyw,Lxwz->KLxy", t1_kaaa, shared["tmp17"])
+    del shared["tmp17"]
+    tmp24 -= contract("Kxiz,Lyiz->KLxy", shared["tmp23"], shared["tmp14"])
+    del shared["tmp23"]
+    tmp220 = shared["tmp18"].copy()
+    del shared["tmp18"]
+    tmp31 = contract("Kyxz->Kxyz", shared["tmp154"]).copy()
+    tmp220 += tmp31
+    del tmp31
+    tmp32 = contract("Kyxz->Kxyz", shared["tmp155"]).copy()
+    del shared["tmp155"]
+    tmp220 -= contract("Kxzy->Kxyz", tmp32)
+    del tmp32
+    tmp24 += contract("Lzwy,Kxzw->KLxy", tmp6, tmp220)
+    del tmp220
+    tmp24 += contract("Kayz,Lzax->KLxy", t1_kvaa, tmp22)
+    tmp24 += contract("Kayz,Lzax->KLxy", t1x_kvaa, tmp21)
+    tmp33 = contract("Kabx,Oaby->OKxy", t1_kvva, t1_lvva)
+    tmp36 = contract("Kabx,Obay->OKxy", t1_kvva, t1_lvva)
+    tmp39 = contract("iKab,iOab->OK", t1_ckvv, t1_clvv)
+    tmp40 = contract("iKab,iOba->OK", t1_ckvv, t1_clvv)
+    tmp41 = contract("iKax,iOay->OKxy", t1_ckva, t1_clva)
+    tmp43 = -dm2
+    view("xyzx->xyz", tmp43)[...] -= dm1
+    view("xxyz->xyz", tmp43)[...] += 2 * dm1
+    tmp44 = contract("iKax,Oiay->OKxy", t1_ckva, t1_lcva)
+    tmp45 = contract("iOax,Kiay->OxKy", t1_clva, t1_kcva)
+    tmp46 = contract("Kiax,Oiay->OKxy", t1_kcva, t1_lcva)
+    tmp50 = 2 * t1_lvaa
+    tmp50 -= t1x_lvaa
+    tmp161 = contract("yzwuvr,Kxrv->Kxyzwu", dm3, t1_kaaa)
+    tmp52 = contract("Kxyzwu->xyzKwu", tmp161).copy()
+    tmp53 = -2 * t1_laaa
+    tmp53 += contract("Ozyx->Oxyz", t1_laaa)
+    tmp61 = -contract("yzwu,Kuwx->xyKz", dm2, tmp6)
+    tmp167 = contract("Kywz,xw->xKyz", tmp6, dm1)
+    tmp61 -= contract("zKyx->xyKz", tmp167)
+    tmp168 = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp61 += 2 * contract("Kxyz->xyKz", tmp168)
+    tmp61 -= contract("Kyxz->xyKz", tmp168)
+    tmp61 -= contract("Kyxz->xyKz", shared["tmp154"])
+    del shared["tmp154"]
+    tmp61 -= contract("Kyxz->xyKz", shared["tmp152"])
+    del shared["tmp152"]
+    tmp65 = contract("Kvrx,yzwrvu->xyzKwu", t1_kaaa, dm3)
+    tmp65 += contract("Kvrz,xwuvry->xyzKwu", t1_kaaa, dm3)
+    tmp65 -= contract("Kvyr,xwzruv->xyzKwu", t1_kaaa, dm3)
+    tmp65 += contract("Kxyzwu->xyzKwu", tmp161)
+    del tmp161
+    tmp65 += contract("xwuyvr,Kzvr->xyzKwu", dm3, t1_kaaa)
+    tmp68 = contract("yzwuvr,Kvrx->xyzKwu", dm3, t1_kaaa)
+    tmp69 = contract("Kvrz,xvuwry->xyzKwu", t1_kaaa, dm3)
+    tmp70 = contract("Kvyr,xvzruw->xyzKwu", t1_kaaa, dm3)
+    tmp76 = contract("Ka,Oaxy->OKxy", t1_kv, t1_lvaa)
+    tmp77 = contract("Ka,Oaxy->OKxy", t1_kv, t1x_lvaa)
+    tmp80 = -contract("Kxyz->xKyz", shared["tmp150"])
+    del shared["tmp150"]
+    tmp80 -= contract("yKzx->xKyz", tmp167)
+    tmp80 += 2 * contract("Kxyz->xKyz", tmp168)
+    tmp81 = contract("yKxz->xKyz", tmp167).copy()
+    del tmp167
+    tmp81 += contract("Kxyz->xKyz", tmp168)
+    del tmp168
+    tmp81 += contract("Kxyz->xKyz", shared["tmp153"])
+    del shared["tmp153"]
+    tmp81 += contract("Kxyz->xKyz", shared["tmp151"])
+    del shared["tmp151"]
+    return (tmp24, tmp33, tmp36, tmp39, tmp40, tmp41, tmp43, tmp44, tmp45, tmp46, tmp50, tmp52, tmp53, tmp61, tmp65,
+        tmp68, tmp69, tmp70, tmp76, tmp77, tmp80, tmp81)
+
+
+def _t2_factors_of_x_2_with_t1_ckvv(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_caaa: Array, t1_ckaa: Array, t1_ckvv: Array, t1_cvva: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm3, with t1_ckvv, t1_cvva, t1_vaaa, t1_caaa, t1_kvva, t1_vvaa, t1_kvaa, ..."""
+    tmp83 = contract("Kabx,abyz->xyzK", t1_kvva, t1_vvaa)
+    tmp84 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxz->xzyw", tmp84)[...] -= 2 * dm1
+    view("xyzwzx->xzyw", tmp84)[...] += dm1
+    view("xyzwxu->xyzwu", tmp84)[...] -= 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp84)[...] += contract("yzuw->yzwu", dm2)
+    tmp86 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxz->xzyw", tmp86)[...] -= dm1
+    view("xyzwzx->xzyw", tmp86)[...] += 2 * dm1
+    view("xyzwxu->xyzwu", tmp86)[...] -= contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp86)[...] -= contract("ywuz->yzwu", dm2)
+    tmp87 = contract("iKab,iabx->xK", t1_ckvv, t1_cvva)
+    tmp88 = contract("iKab,ibax->xK", t1_ckvv, t1_cvva)
+    shared["tmp180"] = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1_kvaa)
+    tmp90 = contract("Kyzxuw->xKyzwu", shared["tmp180"]).copy()
+    tmp89 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp90)
+    del tmp90
+    shared["tmp181"] = contract("azwu,Kaxy->Kxyzwu", t1_vaaa, t1x_kvaa)
+    tmp92 = contract("Kzxywu->xKyzwu", shared["tmp181"]).copy()
+    tmp91 = contract("yzwuvr,xKwuvr->xKyz", dm3, tmp92)
+    del tmp92
+    tmp94 = -contract("izwu,Kxiy->xKyzwu", t1_caaa, shared["tmp14"])
+    shared["tmp182"] = contract("izwu,iKxy->Kxyzwu", t1_caaa, t1_ckaa)
+    tmp94 += contract("Kywzxu->xKyzwu", shared["tmp182"])
+    tmp94 += contract("Kzxywu->xKyzwu", shared["tmp180"])
+    tmp94 -= contract("Kzywxu->xKyzwu", shared["tmp180"])
+    tmp94 -= contract("Kuwxyz->xKyzwu", shared["tmp181"])
+    tmp94 -= contract("Kzwyxu->xKyzwu", shared["tmp181"])
+    tmp93 = -contract("yzwuvr,xKwuvr->xKyz", dm3, tmp94)
+    del tmp94
+    return (tmp83, tmp84, tmp86, tmp87, tmp88, tmp89, tmp91, tmp93)
+
+
+def _t2_factors_of_x_2_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cvaa: Array, t1_kv: Array, t1_kvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    t1x_kvaa: Array, tmp93: Array) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm2, with t1_vaaa, t1_caaa, t1x_cvaa, t1_va, t1_cvaa, t1_ca, t1_kv, t1_kvaa, ..."""
+    tmp183 = contract("iayz,Kxia->Kxyz", t1_cvaa, shared["tmp11"])
+    tmp95 = 2 * contract("Kxyz->xKyz", tmp183)
+    tmp95 -= contract("iayz,Kxia->xKyz", t1x_cvaa, shared["tmp11"])
+    tmp95 += contract("Kyxz->xKyz", tmp183)
+    del tmp183
+    tmp95 -= contract("iaxz,Kyia->xKyz", t1x_cvaa, shared["tmp12"])
+    shared["tmp184"] = contract("ayzw,Kwxa->Kxyz", t1_vaaa, shared["tmp5"])
+    tmp95 -= contract("Kzxy->xKyz", shared["tmp184"])
+    shared["tmp185"] = contract("ayzw,Kxaw->Kxyz", t1_vaaa, shared["tmp13"])
+    tmp95 += contract("Kzyx->xKyz", shared["tmp185"])
+    shared["tmp196"] = contract("iwyz,Kxiw->Kxyz", t1_caaa, shared["tmp14"])
+    tmp95 -= 2 * contract("Kxyz->xKyz", shared["tmp196"])
+    shared["tmp197"] = contract("iyzw,Kxiw->Kxyz", t1_caaa, shared["tmp14"])
+    tmp95 += contract("Kxzy->xKyz", shared["tmp197"])
+    tmp95 -= contract("Kyxz->xKyz", shared["tmp196"])
+    shared["tmp198"] = contract("iyzw,Kwix->Kxyz", t1_caaa, shared["tmp14"])
+    tmp95 -= contract("Kyzx->xKyz", shared["tmp198"])
+    shared["tmp203"] = contract("Kyiz,ix->xKyz", shared["tmp14"], t1_ca)
+    tmp95 += contract("zKxy->xKyz", shared["tmp203"])
+    shared["tmp206"] = contract("axyz,Ka->Kxyz", t1_vaaa, t1_kv)
+    tmp95 -= 2 * contract("Kxyz->xKyz", shared["tmp206"])
+    tmp95 += contract("Kyxz->xKyz", shared["tmp206"])
+    shared["tmp207"] = contract("Kayz,ax->xKyz", t1_kvaa, t1_va)
+    tmp95 -= 2 * contract("xKzy->xKyz", shared["tmp207"])
+    shared["tmp208"] = contract("Kayz,ax->xKyz", t1x_kvaa, t1_va)
+    tmp95 += contract("xKzy->xKyz", shared["tmp208"])
+    tmp95 -= contract("yKzx->xKyz", shared["tmp207"])
+    tmp95 += 2 * contract("yKzx->xKyz", shared["tmp208"])
+    tmp93 += contract("yzwu,xKwu->xKyz", dm2, tmp95)
+    tmp93 += contract("yw,xKzw->xKyz", dm1, tmp95)
+    del tmp95
+    return (tmp93,)
+
+
+def _t2_factors_of_x_2_with_t1_vaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ckaa: Array, t1_ckva: Array, t1_cv: Array, t1_cvaa: Array, t1_kcva: Array,
+    t1_kv: Array, t1_kvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, t1x_kvaa: Array, tmp15: Array,
+    tmp21: Array, tmp22: Array, tmp93: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm3, with t1_vaaa, t1_caaa, t1_cvaa, t1x_cvaa, t1_ckaa, t1_ckva, t1_kcva, t1_ca, ..."""
+    tmp96 = contract("awyu,xuwz->xyaz", t1_vaaa, dm2)
+    tmp190 = contract("yzaw,Kwax->Kxyz", tmp96, shared["tmp13"])
+    tmp93 -= contract("Kxyz->xKyz", tmp190)
+    tmp97 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
+    tmp192 = contract("yzaw,Kwax->Kxyz", tmp97, shared["tmp13"])
+    del shared["tmp13"]
+    tmp93 -= contract("Kxyz->xKyz", tmp192)
+    tmp193 = contract("yzaw,Kxwa->Kxyz", tmp97, shared["tmp5"])
+    del tmp97, shared["tmp5"]
+    tmp93 -= contract("Kzyx->xKyz", tmp193)
+    tmp98 = -contract("iaxy,Kyia->xK", t1_cvaa, shared["tmp11"])
+    del shared["tmp11"]
+    tmp98 += contract("iaxy,Kyia->xK", t1x_cvaa, shared["tmp12"])
+    del shared["tmp12"]
+    tmp99 = 2 * contract("iyxz->xiyz", t1_caaa)
+    tmp99 -= contract("izxy->xiyz", t1_caaa)
+    view("xiyx->xiy", tmp99)[...] -= 2 * t1_ca
+    view("xixy->xiy", tmp99)[...] += t1_ca
+    shared["tmp209"] = contract("xiyz,iKyz->Kx", tmp99, t1_ckaa)
+    del tmp99
+    tmp98 -= contract("Kx->xK", shared["tmp209"])
+    shared["tmp210"] = contract("iKax,ia->Kx", t1_ckva, t1_cv)
+    tmp98 += 2 * contract("Kx->xK", shared["tmp210"])
+    shared["tmp211"] = contract("Kiax,ia->Kx", t1_kcva, t1_cv)
+    tmp98 -= contract("Kx->xK", shared["tmp211"])
+    shared["tmp212"] = contract("ax,Ka->Kx", t1_va, t1_kv)
+    tmp98 -= contract("Kx->xK", shared["tmp212"])
+    tmp93 += 2 * contract("yz,xK->xKyz", dm1, tmp98)
+    del tmp98
+    tmp100 = -2 * contract("axyz->xyza", t1_vaaa)
+    tmp100 += contract("ayxz->xyza", t1_vaaa)
+    shared["tmp194"] = contract("yzwa,Kwax->Kxyz", tmp100, tmp15)
+    del tmp100
+    tmp93 += contract("Kyxz->xKyz", shared["tmp194"])
+    shared["tmp213"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp101 = contract("xziy->xyiz", shared["tmp213"]).copy()
+    shared["tmp201"] = contract("yziw,Kxiw->Kxyz", tmp101, shared["tmp14"])
+    tmp93 += contract("Kxyz->xKyz", shared["tmp201"])
+    tmp102 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    shared["tmp204"] = contract("Kyiz,xi->xKyz", shared["tmp14"], tmp102)
+    del shared["tmp14"]
+    tmp93 += contract("yKxz->xKyz", shared["tmp204"])
+    shared["tmp186"] = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp21)
+    tmp93 += contract("Kyxz->xKyz", shared["tmp186"])
+    shared["tmp187"] = contract("ayzw,Kwax->Kxyz", t1_vaaa, tmp22)
+    tmp93 += contract("Kyzx->xKyz", shared["tmp187"])
+    tmp103 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
+    shared["tmp195"] = contract("yzaw,Kawx->Kxyz", tmp103, t1_kvaa)
+    del tmp103
+    tmp93 += contract("Kzxy->xKyz", shared["tmp195"])
+    shared["tmp191"] = contract("yzaw,Kawx->Kxyz", tmp96, t1x_kvaa)
+    del tmp96
+    tmp93 += contract("Kzyx->xKyz", shared["tmp191"])
+    tmp93 -= contract("yxiw,iKwz->xKyz", tmp101, t1_ckaa)
+    shared["tmp202"] = contract("wyiz,iKxw->Kxyz", tmp101, t1_ckaa)
+    tmp93 -= contract("Kzxy->xKyz", shared["tmp202"])
+    tmp105 = -contract("Kxzywu->xKyzwu", shared["tmp182"])
+    tmp105 += contract("Kwzuxy->xKyzwu", shared["tmp182"])
+    del shared["tmp182"]
+    tmp105 += contract("Kyxzwu->xKyzwu", shared["tmp180"])
+    tmp105 -= contract("Kuwzxy->xKyzwu", shared["tmp180"])
+    del shared["tmp180"]
+    tmp105 -= contract("Kyzxwu->xKyzwu", shared["tmp181"])
+    tmp105 -= contract("Kuzwxy->xKyzwu", shared["tmp181"])
+    del shared["tmp181"]
+    tmp104 = contract("ywuzvr,xKwuvr->xKyz", dm3, tmp105)
+    del tmp105
+    tmp106 = contract("iayz,iKax->Kxyz", t1_cvaa, t1_ckva)
+    tmp107 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp107)[...] -= dm1
+    view("xyzxzw->xzyw", tmp107)[...] += dm1
+    view("xyzzxw->xzyw", tmp107)[...] += 2 * dm1
+    view("xyzxwu->xyzwu", tmp107)[...] += dm2
+    view("xyzwxu->xyzwu", tmp107)[...] -= contract("yuwz->yzwu", dm2)
+    tmp214 = tmp106.copy()
+    del tmp106
+    tmp108 = contract("iKax,iayz->Kxyz", t1_ckva, t1x_cvaa)
+    tmp214 -= 1/2 * tmp108
+    del tmp108
+    tmp109 = contract("iaxy,Kiaz->Kxyz", t1_cvaa, t1_kcva)
+    tmp214 -= 1/2 * contract("Kyzx->Kxyz", tmp109)
+    del tmp109
+    tmp104 += 2 * contract("xyzwuv,Kwuv->xKyz", tmp107, tmp214)
+    del tmp107, tmp214
+    tmp110 = contract("Kiax,iayz->Kxyz", t1_kcva, t1x_cvaa)
+    tmp111 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp111)[...] -= 2 * dm1
+    view("xyzxzw->xzyw", tmp111)[...] += 2 * dm1
+    view("xyzzxw->xzyw", tmp111)[...] += dm1
+    view("xyzxwu->xyzwu", tmp111)[...] -= contract("yuwz->yzwu", dm2)
+    view("xyzwxu->xyzwu", tmp111)[...] += dm2
+    tmp104 += contract("Kwuv,xyzwuv->xKyz", tmp110, tmp111)
+    del tmp110, tmp111
+    tmp104 -= contract("Kxyz->xKyz", tmp193)
+    del tmp193
+    tmp104 -= contract("Kzyx->xKyz", tmp190)
+    del tmp190
+    tmp104 -= contract("Kzyx->xKyz", tmp192)
+    del tmp192
+    return (tmp101, tmp102, tmp104, tmp93)
+
+
+def _t2_factors_of_x_2_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ckaa: Array, t1_kvaa: Array, t1_vaaa: Array, t1x_kvaa: Array, tmp102: Array,
+    tmp104: Array, tmp43: Array) -> tuple[Array, ...]:
+    """Factors of x_2[R,x], x_3[R,a] up to dm3, with t1_caaa, t1_ckaa, t1_ca, t1_vaaa, t1_kvaa, t1x_kvaa"""
+    tmp112 = contract("Kzxy->xKyz", shared["tmp185"]).copy()
+    del shared["tmp185"]
+    tmp112 -= contract("Kzyx->xKyz", shared["tmp184"])
+    del shared["tmp184"]
+    tmp112 += contract("Kxyz->xKyz", shared["tmp196"])
+    tmp112 += contract("Kxzy->xKyz", shared["tmp198"])
+    del shared["tmp198"]
+    tmp112 += 2 * contract("Kyxz->xKyz", shared["tmp196"])
+    tmp112 -= contract("Kyzx->xKyz", shared["tmp197"])
+    del shared["tmp197"]
+    tmp112 += contract("zKyx->xKyz", shared["tmp203"])
+    del shared["tmp203"]
+    tmp112 += contract("Kxyz->xKyz", shared["tmp206"])
+    tmp112 -= 2 * contract("Kyxz->xKyz", shared["tmp206"])
+    tmp112 += contract("xKzy->xKyz", shared["tmp207"])
+    tmp112 -= 2 * contract("xKzy->xKyz", shared["tmp208"])
+    tmp112 += 2 * contract("yKzx->xKyz", shared["tmp207"])
+    tmp112 -= contract("yKzx->xKyz", shared["tmp208"])
+    tmp104 -= contract("yw,xKzw->xKyz", dm1, tmp112)
+    del tmp112
+    tmp113 = contract("Kxyz->xKyz", shared["tmp196"]).copy()
+    tmp205 = contract("iKyz,ix->xKyz", t1_ckaa, t1_ca)
+    tmp113 += contract("zKyx->xKyz", tmp205)
+    tmp113 += contract("Kxyz->xKyz", shared["tmp206"])
+    tmp113 += contract("xKzy->xKyz", shared["tmp207"])
+    tmp113 -= contract("yKzx->xKyz", shared["tmp208"])
+    tmp199 = contract("iyzw,iKwx->Kxyz", t1_caaa, t1_ckaa)
+    tmp113 += contract("Kxzy->xKyz", tmp199)
+    tmp200 = contract("iyzw,iKxw->Kxyz", t1_caaa, t1_ckaa)
+    tmp113 -= contract("Kyzx->xKyz", tmp200)
+    tmp188 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1_kvaa)
+    tmp113 += contract("Kzxy->xKyz", tmp188)
+    tmp189 = contract("ayzw,Kaxw->Kxyz", t1_vaaa, t1x_kvaa)
+    tmp113 += contract("Kzyx->xKyz", tmp189)
+    tmp104 -= contract("yzwu,xKwu->xKyz", dm2, tmp113)
+    del tmp113
+    tmp114 = -contract("Kzxy->xKyz", shared["tmp196"])
+    del shared["tmp196"]
+    tmp114 += contract("yKxz->xKyz", tmp205)
+    del tmp205
+    tmp114 += contract("Kzxy->xKyz", shared["tmp206"])
+    del shared["tmp206"]
+    tmp114 += shared["tmp208"]
+    del shared["tmp208"]
+    tmp114 -= contract("zKyx->xKyz", shared["tmp207"])
+    del shared["tmp207"]
+    tmp114 -= contract("Kzyx->xKyz", tmp199)
+    del tmp199
+    tmp114 += contract("Kxyz->xKyz", tmp200)
+    del tmp200
+    tmp114 += contract("Kyzx->xKyz", tmp188)
+    del tmp188
+    tmp114 += contract("Kyxz->xKyz", tmp189)
+    del tmp189
+    tmp104 -= contract("ywuz,xKwu->xKyz", dm2, tmp114)
+    del tmp114
+    tmp104 -= contract("Kyzx->xKyz", shared["tmp194"])
+    del shared["tmp194"]
+    tmp115 = -contract("Kx->xK", shared["tmp209"])
+    del shared["tmp209"]
+    tmp115 += 2 * contract("Kx->xK", shared["tmp210"])
+    del shared["tmp210"]
+    tmp115 -= contract("Kx->xK", shared["tmp211"])
+    del shared["tmp211"]
+    tmp115 -= contract("Kx->xK", shared["tmp212"])
+    del shared["tmp212"]
+    tmp104 += contract("yz,xK->xKyz", dm1, tmp115)
+    del tmp115
+    tmp104 += contract("Kzyx->xKyz", shared["tmp201"])
+    del shared["tmp201"]
+    tmp104 -= contract("yKzx->xKyz", shared["tmp204"])
+    del shared["tmp204"]
+    tmp215 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp116 = contract("ixyz->xyiz", tmp215).copy()
+    tmp116 += contract("xziy->xyiz", shared["tmp213"])
+    tmp104 -= contract("iKwx,yziw->xKyz", t1_ckaa, tmp116)
+    del tmp116
+    tmp104 -= contract("Kxzy->xKyz", shared["tmp202"])
+    del shared["tmp202"]
+    tmp104 -= contract("Kyxz->xKyz", shared["tmp187"])
+    del shared["tmp187"]
+    tmp104 -= contract("Kyzx->xKyz", shared["tmp186"])
+    del shared["tmp186"]
+    tmp104 += contract("Kxzy->xKyz", shared["tmp195"])
+    del shared["tmp195"]
+    tmp104 += contract("Kxyz->xKyz", shared["tmp191"])
+    del shared["tmp191"]
+    tmp127 = -2 * t1_caaa
+    tmp127 += contract("izyx->ixyz", t1_caaa)
+    tmp126 = contract("yzwu,ixwu->ixyz", dm2, tmp127)
+    tmp126 -= contract("iw,xwyz->ixyz", t1_ca, tmp43)
+    tmp126 += contract("yw,ixzw->ixyz", dm1, tmp127)
+    tmp216 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp126 += tmp216
+    tmp126 += contract("iwzu,xwyu->ixyz", t1_caaa, dm2)
+    view("ixyx->xiy", tmp126)[...] += contract("yi->iy", tmp102)
+    tmp128 = contract("iw,xzyw->ixyz", t1_ca, tmp43)
+    tmp128 -= contract("yw,iwzx->ixyz", dm1, tmp127)
+    del tmp127
+    tmp128 -= contract("ixzy->ixyz", tmp215)
+    del tmp215
+    tmp128 -= contract("iwux,ywuz->ixyz", t1_caaa, dm2)
+    tmp128 -= contract("xyiz->ixyz", shared["tmp213"])
+    del shared["tmp213"]
+    tmp128 -= contract("ixwu,yzwu->ixyz", t1_caaa, dm2)
+    view("ixyx->xiy", tmp128)[...] += 2 * contract("yi->iy", tmp102)
+    tmp130 = tmp216.copy()
+    del tmp216
+    return (tmp104, tmp126, tmp128, tmp130)
+
+
+def _t2_terms_of_x_0(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array, tmp0: Array,
+    tmp2: Array, tmp24: Array, tmp3: Array, tmp33: Array, tmp36: Array, tmp39: Array, tmp40: Array,
+    tmp41: Array, tmp43: Array, tmp44: Array, tmp45: Array, tmp46: Array, x_0: Array, x_1: Array) -> None:
+    """Terms of x_0[R,K], x_1[R,O] up to dm2"""
+    shared["tmp1"] = 2 * contract("RKxy,xy->RK", r_0, dm1)
+    shared["tmp1"] -= contract("xy,RKxy->RK", dm1, r_1)
+    x_0 -= 1/2 * contract("KL,RL->RK", tmp0, shared["tmp1"])
+    x_0 += 1/4 * contract("KL,RL->RK", tmp2, shared["tmp1"])
+    x_0 -= 1/4 * contract("RLxy,KLxy->RK", r_0, tmp3)
+    x_0 += 1/4 * contract("RLxy,KLxy->RK", r_1, tmp24)
+    shared["tmp35"] = 2 * contract("RKyx->RKxy", r_0)
+    shared["tmp35"] -= contract("RKyx->RKxy", r_1)
+    shared["tmp34"] = contract("xyzw,RKzw->RKxy", dm2, shared["tmp35"])
+    shared["tmp34"] += contract("xz,RKyz->RKxy", dm1, shared["tmp35"])
+    x_1 -= 1/4 * contract("OKxy,RKxy->RO", tmp33, shared["tmp34"])
+    shared["tmp38"] = contract("RKyx->RKxy", r_0).copy()
+    shared["tmp38"] -= 2 * contract("RKyx->RKxy", r_1)
+    shared["tmp37"] = contract("xz,RKyz->RKxy", dm1, shared["tmp38"])
+    shared["tmp37"] += contract("RKzw,xywz->RKxy", r_0, dm2)
+    shared["tmp37"] += contract("RKzw,xzwy->RKxy", r_1, dm2)
+    x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp36, shared["tmp37"])
+    x_1 -= 1/2 * contract("OK,RK->RO", tmp39, shared["tmp1"])
+    x_1 += 1/4 * contract("OK,RK->RO", tmp40, shared["tmp1"])
+    tmp156 = contract("xyzw,RKzw->RKxy", tmp43, r_0)
+    tmp42 = tmp156.copy()
+    tmp42 += contract("RKzw,xwzy->RKxy", r_1, tmp43)
+    x_1 -= 1/2 * contract("OKxy,RKxy->RO", tmp41, tmp42)
+    x_1 += 1/4 * contract("OKxy,RKxy->RO", tmp44, tmp42)
+    x_1 += 1/4 * contract("OxKy,RKyx->RO", tmp45, tmp42)
+    del tmp42
+    shared["tmp47"] = 2 * tmp156
+    del tmp156
+    shared["tmp47"] -= contract("xyzw,RKzw->RKxy", tmp43, r_1)
+    x_1 -= 1/4 * contract("OKxy,RKxy->RO", tmp46, shared["tmp47"])
+
+
+def _t2_terms_of_x_1_with_t1_kvaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_kvaa: Array, t1_lvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp15: Array, tmp21: Array, tmp22: Array,
+    tmp50: Array, tmp52: Array, tmp53: Array, x_1: Array) -> None:
+    """Terms of x_1[R,O] up to dm3, with t1_kvaa, t1x_kvaa, t1_lvaa, t1x_lvaa"""
+    tmp158 = contract("xyzwuv,RKuv->RKxyzw", dm3, r_0)
+    tmp49 = contract("RKxywz->RxyKzw", tmp158).copy()
+    tmp48 = contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp49)
+    del tmp49
+    x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp48, tmp50)
+    del tmp48
+    shared["tmp162"] = contract("xyzKwu,RKwu->Rxyz", tmp52, r_0)
+    tmp51 = shared["tmp162"].copy()
+    x_1 += 1/4 * contract("Rxyz,Oxyz->RO", tmp51, tmp53)
+    del tmp51
+    tmp166 = contract("yzuw,RKxu->RKxyzw", dm2, shared["tmp38"])
+    tmp55 = contract("RKwxyz->RxyKzw", tmp166).copy()
+    tmp55 += contract("RKxywz->RxyKzw", tmp158)
+    tmp159 = contract("xyzuvw,RKvu->RKxyzw", dm3, r_1)
+    tmp55 += contract("RKxywz->RxyKzw", tmp159)
+    view("RxyKzy->yRxKz", tmp55)[...] += contract("RKzx->RxKz", shared["tmp37"])
+    tmp54 = -contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp55)
+    del tmp55
+    tmp56 = contract("xyuz,RKwu->RxyKzw", dm2, shared["tmp35"])
+    tmp56 -= contract("xywzuv,RKuv->RxyKzw", dm3, r_1)
+    view("RxyKzy->yRxKz", tmp56)[...] += contract("RKzx->RxKz", shared["tmp34"])
+    tmp54 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp56)
+    del tmp56
+    tmp54 += contract("Kyaz,RKxz->Raxy", tmp15, shared["tmp35"])
+    tmp54 -= contract("RKzx,Kyaz->Raxy", r_0, tmp21)
+    tmp54 -= contract("RKzx,Kyaz->Raxy", r_1, tmp22)
+    x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp54)
+    del tmp54
+    tmp58 = contract("RKwxzy->RxyKzw", tmp166).copy()
+    del tmp166
+    tmp58 += contract("RKxzwy->RxyKzw", tmp158)
+    del tmp158
+    tmp58 += contract("RKxzwy->RxyKzw", tmp159)
+    del tmp159
+    view("RxyKzy->yRxKz", tmp58)[...] -= contract("RKzx->RxKz", shared["tmp34"])
+    tmp57 = contract("Kazw,RxyKzw->Raxy", t1x_kvaa, tmp58)
+    del tmp58
+    tmp59 = contract("xyuz,RKuw->RxyKzw", dm2, r_0)
+    tmp59 += contract("RKuv,xvwzuy->RxyKzw", r_1, dm3)
+    tmp59 += contract("xzuy,RKuw->RxyKzw", dm2, r_1)
+    view("RxyKzy->yRxKz", tmp59)[...] += contract("RKzx->RxKz", shared["tmp37"])
+    tmp57 += contract("Kazw,RxyKzw->Raxy", t1_kvaa, tmp59)
+    del tmp59
+    tmp57 += contract("Kyaz,RKxz->Raxy", tmp15, shared["tmp38"])
+    tmp57 += contract("RKzx,Kyaz->Raxy", r_0, tmp22)
+    tmp57 += contract("RKzx,Kyaz->Raxy", r_1, tmp21)
+    x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp57)
+    del tmp57
+
+
+def _t2_terms_of_x_1_with_t1_kaaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ckaa: Array, t1_claa: Array, t1_ka: Array, t1_kaaa: Array, t1_kv: Array, t1_kvaa: Array, t1_la: Array,
+    t1_laaa: Array, t1_lv: Array, t1x_kvaa: Array, tmp104: Array, tmp6: Array, tmp61: Array, tmp65: Array,
+    tmp68: Array, tmp69: Array, tmp70: Array, tmp76: Array, tmp77: Array, tmp80: Array, tmp81: Array,
+    tmp83: Array, tmp84: Array, tmp86: Array, tmp87: Array, tmp88: Array, tmp89: Array, tmp91: Array,
+    tmp93: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of x_1[R,O], x_2[R,x] up to dm3, with t1_kaaa, t1_ckaa, t1_ka, t1_laaa, t1_claa, t1_kvaa, t1x_kvaa, ..."""
+    shared["tmp169"] = contract("yzKw,RKwx->Rxyz", tmp61, r_0)
+    tmp60 = contract("Ryxz->Rxyz", shared["tmp169"]).copy()
+    shared["tmp170"] = contract("yzKw,RKwx->Rxyz", tmp61, r_1)
+    tmp60 += contract("Ryzx->Rxyz", shared["tmp170"])
+    shared["tmp62"] = contract("RKyw,Kwzx->Rxyz", r_0, tmp6)
+    shared["tmp62"] += contract("RKyw,Kxzw->Rxyz", r_1, tmp6)
+    shared["tmp62"] -= contract("Kx,RKzy->Rxyz", t1_ka, shared["tmp35"])
+    tmp60 -= contract("yzwu,Rxwu->Rxyz", dm2, shared["tmp62"])
+    tmp171 = contract("Kwyz,RKwx->Rxyz", t1_kaaa, shared["tmp38"])
+    tmp63 = contract("Ryxz->Rxyz", tmp171).copy()
+    tmp172 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_0)
+    tmp63 += contract("Rzyx->Rxyz", tmp172)
+    tmp173 = contract("Kyzw,RKxw->Rxyz", t1_kaaa, r_1)
+    tmp63 += contract("Ryzx->Rxyz", tmp173)
+    shared["tmp178"] = contract("ywzu,Rxwu->Rxyz", dm2, tmp63)
+    del tmp63
+    tmp60 += contract("Ryxz->Rxyz", shared["tmp178"])
+    tmp64 = contract("Ryzx->Rxyz", tmp171).copy()
+    del tmp171
+    tmp64 += contract("Ryxz->Rxyz", tmp173)
+    del tmp173
+    tmp64 += contract("RKyz,Kx->Rxyz", r_1, t1_ka)
+    shared["tmp179"] = contract("ywuz,Rxwu->Rxyz", dm2, tmp64)
+    del tmp64
+    tmp60 -= contract("Rzxy->Rxyz", shared["tmp179"])
+    tmp60 -= contract("RKwu,xyzKwu->Rxyz", r_1, tmp65)
+    tmp66 = contract("RKzw,xyzw->RxKy", r_0, dm2)
+    shared["tmp174"] = contract("Kywz,RxKw->Rxyz", tmp6, tmp66)
+    del tmp66
+    tmp60 -= contract("Ryzx->Rxyz", shared["tmp174"])
+    tmp67 = contract("Rzxy->Rxyz", tmp172).copy()
+    del tmp172
+    tmp67 += contract("RKzy,Kx->Rxyz", r_0, t1_ka)
+    shared["tmp177"] = contract("yzwu,Rxwu->Rxyz", dm2, tmp67)
+    del tmp67
+    tmp60 -= contract("Rzxy->Rxyz", shared["tmp177"])
+    shared["tmp163"] = contract("xyzKwu,RKwu->Rxyz", tmp68, r_0)
+    tmp60 -= shared["tmp163"]
+    shared["tmp164"] = contract("xyzKwu,RKwu->Rxyz", tmp69, r_0)
+    tmp60 -= shared["tmp164"]
+    shared["tmp165"] = contract("xyzKwu,RKwu->Rxyz", tmp70, r_0)
+    tmp60 += shared["tmp165"]
+    tmp71 = contract("RKzw,xyzw->RxKy", r_1, dm2)
+    shared["tmp175"] = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp71)
+    del tmp71
+    tmp60 -= contract("Ryxz->Rxyz", shared["tmp175"])
+    tmp72 = contract("RKzw,xwzy->RxKy", r_1, dm2)
+    shared["tmp176"] = contract("Kywz,RxKw->Rxyz", t1_kaaa, tmp72)
+    del tmp72
+    tmp60 -= contract("Ryzx->Rxyz", shared["tmp176"])
+    x_1 -= 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp60)
+    del tmp60
+    shared["tmp157"] = contract("xyzwuv,RKvu->RKxyzw", dm3, r_0)
+    tmp74 = contract("RKxzyw->RxyKzw", shared["tmp157"]).copy()
+    shared["tmp160"] = contract("xyzuvw,RKuv->RKxyzw", dm3, r_1)
+    tmp74 += contract("RKxzyw->RxyKzw", shared["tmp160"])
+    view("RxyKxy->xyRK", tmp74)[...] += 2 * shared["tmp1"]
+    view("RxyKyx->xyRK", tmp74)[...] -= shared["tmp1"]
+    view("RxyKxz->xRyKz", tmp74)[...] -= 2 * contract("RKyz->RyKz", shared["tmp37"])
+    view("RxyKzx->xRyKz", tmp74)[...] += contract("RKyz->RyKz", shared["tmp37"])
+    view("RxyKyz->yRxKz", tmp74)[...] += contract("RKxz->RxKz", shared["tmp37"])
+    view("RxyKzy->yRxKz", tmp74)[...] -= contract("RKxz->RxKz", shared["tmp34"])
+    tmp73 = contract("iKzw,RxyKzw->Rixy", t1_ckaa, tmp74)
+    del tmp74
+    tmp75 = contract("iKxz,RKzy->Rixy", t1_ckaa, shared["tmp38"])
+    tmp75 += contract("RKxz,iKzy->Rixy", r_0, t1_ckaa)
+    tmp75 += contract("RKyz,iKzx->Rixy", r_1, t1_ckaa)
+    tmp73 += contract("xzyw,Rizw->Rixy", dm2, tmp75)
+    del tmp75
+    x_1 -= 1/4 * contract("iOxy,Rixy->RO", t1_claa, tmp73)
+    del tmp73
+    x_1 -= 1/4 * contract("OKxy,RKyx->RO", tmp76, shared["tmp34"])
+    x_1 += 1/4 * contract("OKxy,RKyx->RO", tmp77, shared["tmp37"])
+    tmp78 = contract("Kaxy,RKxy->Ra", t1_kvaa, shared["tmp34"])
+    tmp78 -= contract("Kaxy,RKxy->Ra", t1x_kvaa, shared["tmp37"])
+    tmp78 += contract("Ka,RK->Ra", t1_kv, shared["tmp1"])
+    x_1 -= 1/4 * contract("Oa,Ra->RO", t1_lv, tmp78)
+    del tmp78
+    shared["tmp79"] = contract("RKyz,xKyz->Rx", r_0, tmp80)
+    shared["tmp79"] -= contract("RKyz,xKyz->Rx", r_1, tmp81)
+    x_1 -= 1/4 * contract("Ox,Rx->RO", t1_la, shared["tmp79"])
+    tmp82 = contract("RKxy,zwuK->Rxyzwu", r_0, tmp83)
+    x_2 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp82, tmp84)
+    del tmp82
+    tmp85 = contract("RKxy,zwuK->Rxyzwu", r_1, tmp83)
+    x_2 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp85, tmp86)
+    del tmp85
+    x_2 -= 1/2 * contract("xK,RK->Rx", tmp87, shared["tmp1"])
+    x_2 += 1/4 * contract("xK,RK->Rx", tmp88, shared["tmp1"])
+    x_2 -= 1/4 * contract("xKyz,RKyz->Rx", tmp89, shared["tmp35"])
+    x_2 += 1/4 * contract("xKyz,RKzy->Rx", tmp91, shared["tmp35"])
+    x_2 += 1/4 * contract("RKyz,xKyz->Rx", r_0, tmp93)
+    x_2 -= 1/4 * contract("RKyz,xKyz->Rx", r_1, tmp104)
+
+
+def _t2_terms_of_x_3_with_t1_kaaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ckva: Array, t1_ckvv: Array, t1_cv: Array, t1_cvaa: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1_kvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, t2_kv: Array, tmp101: Array,
+    tmp102: Array, tmp126: Array, tmp128: Array, tmp130: Array, tmp52: Array, x_3: Array) -> None:
+    """Terms of x_3[R,a] up to dm3, with t1_kaaa, t1_vaaa, t1_va, t1x_cvaa, t1_ckvv, t1_kvva, t1_caaa, t1_cvaa, ..."""
+    tmp217 = contract("iaxy,RKyx->RKia", t1_cvaa, shared["tmp34"])
+    tmp117 = 2 * contract("RKia->RiKa", tmp217)
+    tmp117 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, shared["tmp34"])
+    tmp218 = contract("ia,RK->RKia", t1_cv, shared["tmp1"])
+    tmp117 += 2 * contract("RKia->RiKa", tmp218)
+    x_3 += 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp117)
+    del tmp117
+    tmp118 = contract("RKia->RiKa", tmp217).copy()
+    del tmp217
+    tmp118 -= contract("iaxy,RKyx->RiKa", t1x_cvaa, shared["tmp37"])
+    tmp118 += contract("RKia->RiKa", tmp218)
+    del tmp218
+    x_3 -= 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp118)
+    del tmp118
+    tmp120 = contract("xuwz,RKyu->RKxyzw", dm2, shared["tmp38"])
+    del shared["tmp38"]
+    tmp120 += contract("RKxywz->RKxyzw", shared["tmp157"])
+    del shared["tmp157"]
+    tmp120 += contract("RKuz,xywu->RKxyzw", r_0, dm2)
+    tmp120 += contract("RKuv,xuwzvy->RKxyzw", r_1, dm3)
+    tmp120 += contract("RKuz,xuwy->RKxyzw", r_1, dm2)
+    tmp119 = contract("ayzw,RKxyzw->RKax", t1_vaaa, tmp120)
+    del tmp120
+    tmp119 += contract("ay,RKxy->RKax", t1_va, shared["tmp37"])
+    del shared["tmp37"]
+    x_3 -= 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp119)
+    del tmp119
+    tmp122 = contract("xywzuv,RKuv->RKxyzw", dm3, shared["tmp35"])
+    tmp122 += contract("xuwz,RKyu->RKxyzw", dm2, shared["tmp35"])
+    tmp122 += contract("xywu,RKzu->RKxyzw", dm2, shared["tmp35"])
+    tmp121 = contract("ayzw,RKxyzw->RKax", t1_vaaa, tmp122)
+    del tmp122
+    tmp121 += contract("ay,RKxy->RKax", t1_va, shared["tmp34"])
+    x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp121)
+    del tmp121
+    tmp123 = contract("xzyKwu,RKuw->Rxyz", tmp52, shared["tmp35"])
+    tmp123 += contract("Rzxy->Rxyz", shared["tmp169"])
+    del shared["tmp169"]
+    tmp123 += contract("Rzyx->Rxyz", shared["tmp170"])
+    del shared["tmp170"]
+    tmp123 -= contract("yzwu,Rxuw->Rxyz", dm2, shared["tmp62"])
+    del shared["tmp62"]
+    tmp123 += contract("Rzxy->Rxyz", shared["tmp178"])
+    del shared["tmp178"]
+    tmp123 -= contract("Ryxz->Rxyz", shared["tmp179"])
+    del shared["tmp179"]
+    tmp123 -= contract("Rzyx->Rxyz", shared["tmp174"])
+    del shared["tmp174"]
+    tmp123 -= contract("Ryxz->Rxyz", shared["tmp177"])
+    del shared["tmp177"]
+    tmp123 -= contract("Rxzy->Rxyz", shared["tmp163"])
+    del shared["tmp163"]
+    tmp123 -= contract("Rxzy->Rxyz", shared["tmp164"])
+    del shared["tmp164"]
+    tmp123 += contract("Rxzy->Rxyz", shared["tmp165"])
+    del shared["tmp165"]
+    tmp123 -= contract("Ryzx->Rxyz", shared["tmp162"])
+    del shared["tmp162"]
+    tmp124 = contract("RKxywz->RxyKzw", shared["tmp160"]).copy()
+    del shared["tmp160"]
+    tmp123 -= contract("Kwux,RyzKwu->Rxyz", t1_kaaa, tmp124)
+    tmp123 -= contract("Kwuy,RuzKwx->Rxyz", t1_kaaa, tmp124)
+    tmp123 += contract("Kwzu,RyuKwx->Rxyz", t1_kaaa, tmp124)
+    tmp123 -= contract("Rzxy->Rxyz", shared["tmp175"])
+    del shared["tmp175"]
+    tmp123 -= contract("Kywu,RwuKzx->Rxyz", t1_kaaa, tmp124)
+    del tmp124
+    tmp123 -= contract("Rzyx->Rxyz", shared["tmp176"])
+    del shared["tmp176"]
+    x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp123)
+    del tmp123
+    tmp125 = contract("RKyz,ixyz->RiKx", r_0, tmp126)
+    tmp125 -= contract("RKyz,ixyz->RiKx", r_1, tmp128)
+    x_3 += 1/4 * contract("iKax,RiKx->Ra", t1_ckva, tmp125)
+    del tmp125
+    tmp129 = contract("ixyz,RKzy->RKix", tmp130, shared["tmp35"])
+    tmp129 += contract("iyzx,RKyz->RKix", t1_caaa, shared["tmp34"])
+    tmp129 -= 2 * contract("ixyz,RKzy->RKix", t1_caaa, shared["tmp34"])
+    del shared["tmp34"]
+    tmp129 -= contract("iy,RKxy->RKix", t1_ca, shared["tmp47"])
+    del shared["tmp47"]
+    tmp129 += contract("yzix,RKzy->RKix", tmp101, shared["tmp35"])
+    tmp129 += contract("yi,RKxy->RKix", tmp102, shared["tmp35"])
+    del shared["tmp35"]
+    x_3 -= 1/4 * contract("Kiax,RKix->Ra", t1_kcva, tmp129)
+    del tmp129
+    x_3 += 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp79"])
+    del shared["tmp79"]
+    x_3 += 1/2 * contract("Ka,RK->Ra", t2_kv, shared["tmp1"])
+    del shared["tmp1"]
+
+
+def _t2_terms_of_r_1_with_t1_kaaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ckva: Array, t1_ckvv: Array, t1_cv: Array, t1_cvaa: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1_kvva: Array, t1_la: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, t2_kv: Array,
+    tmp101: Array, tmp102: Array, tmp104: Array, tmp126: Array, tmp128: Array, tmp130: Array, tmp52: Array,
+    tmp80: Array, tmp81: Array, tmp83: Array, tmp84: Array, tmp86: Array, tmp87: Array, tmp88: Array,
+    tmp89: Array, tmp91: Array, tmp93: Array, x_1: Array, x_2: Array, x_3: Array) -> None:
+    """Terms of r_1[R,K,x,y], r_0[R,K,x,y] up to dm3, with t1_kaaa, t1_va, t1_vaaa, t1_caaa, t1_kvva, t1_ckvv, ..."""
+    shared["tmp1"] = 1/2 * contract("Ka,Ra->RK", t2_kv, x_3)
+    tmp79 = 1/4 * contract("ax,Ra->Rx", t1_va, x_3)
+    tmp129 = -1/4 * contract("Kiax,Ra->RKix", t1_kcva, x_3)
+    shared["tmp35"] = contract("yi,RKix->RKxy", tmp102, tmp129)
+    shared["tmp35"] += contract("yxiz,RKiz->RKxy", tmp101, tmp129)
+    shared["tmp47"] = -contract("iy,RKix->RKxy", t1_ca, tmp129)
+    shared["tmp34"] = -2 * contract("izyx,RKiz->RKxy", t1_caaa, tmp129)
+    shared["tmp34"] += contract("ixyz,RKiz->RKxy", t1_caaa, tmp129)
+    shared["tmp35"] += contract("izyx,RKiz->RKxy", tmp130, tmp129)
+    del tmp129
+    tmp125 = 1/4 * contract("iKax,Ra->RiKx", t1_ckva, x_3)
+    r_1 -= contract("RiKz,izxy->RKxy", tmp125, tmp128)
+    r_0 += contract("RiKz,izxy->RKxy", tmp125, tmp126)
+    del tmp125
+    tmp123 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
+    shared["tmp176"] = -contract("Rzyx->Rxyz", tmp123)
+    tmp124 = -contract("Kuxy,Rwuz->RxyKzw", t1_kaaa, tmp123)
+    shared["tmp175"] = -contract("Ryzx->Rxyz", tmp123)
+    tmp124 += contract("Kzuy,Rwxu->RxyKzw", t1_kaaa, tmp123)
+    tmp124 -= contract("Kzxu,Rwuy->RxyKzw", t1_kaaa, tmp123)
+    tmp124 -= contract("Kzwu,Ruxy->RxyKzw", t1_kaaa, tmp123)
+    shared["tmp160"] = contract("RxyKwz->RKxyzw", tmp124).copy()
+    del tmp124
+    shared["tmp162"] = -contract("Rzxy->Rxyz", tmp123)
+    shared["tmp165"] = contract("Rxzy->Rxyz", tmp123).copy()
+    shared["tmp164"] = -contract("Rxzy->Rxyz", tmp123)
+    shared["tmp163"] = -contract("Rxzy->Rxyz", tmp123)
+    shared["tmp177"] = -contract("Ryxz->Rxyz", tmp123)
+    shared["tmp174"] = -contract("Rzyx->Rxyz", tmp123)
+    shared["tmp179"] = -contract("Ryxz->Rxyz", tmp123)
+    shared["tmp178"] = contract("Ryzx->Rxyz", tmp123).copy()
+    shared["tmp62"] = -contract("wuzy,Rxwu->Rxyz", dm2, tmp123)
+    shared["tmp170"] = contract("Rzyx->Rxyz", tmp123).copy()
+    shared["tmp169"] = contract("Ryzx->Rxyz", tmp123).copy()
+    shared["tmp35"] += contract("zwuKyx,Rzuw->RKxy", tmp52, tmp123)
+    del tmp123
+    tmp121 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
+    shared["tmp34"] += contract("ay,RKax->RKxy", t1_va, tmp121)
+    tmp122 = contract("ayzw,RKax->RKxyzw", t1_vaaa, tmp121)
+    del tmp121
+    shared["tmp35"] += contract("zwuy,RKzwxu->RKxy", dm2, tmp122)
+    shared["tmp35"] += contract("zywu,RKzxuw->RKxy", dm2, tmp122)
+    shared["tmp35"] += contract("zwuvxy,RKzwvu->RKxy", dm3, tmp122)
+    del tmp122
+    tmp119 = -1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
+    shared["tmp37"] = contract("ay,RKax->RKxy", t1_va, tmp119)
+    tmp120 = contract("ayzw,RKax->RKxyzw", t1_vaaa, tmp119)
+    del tmp119
+    r_1 += contract("RKzwyu,zxuw->RKxy", tmp120, dm2)
+    r_1 += contract("RKzwuv,zxvuyw->RKxy", tmp120, dm3)
+    r_0 += contract("RKzwyu,zwux->RKxy", tmp120, dm2)
+    shared["tmp157"] = contract("RKxywz->RKxyzw", tmp120).copy()
+    shared["tmp38"] = contract("zywu,RKzxuw->RKxy", dm2, tmp120)
+    del tmp120
+    tmp118 = -1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
+    tmp218 = contract("RiKa->RKia", tmp118).copy()
+    shared["tmp37"] -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp118)
+    tmp217 = contract("RiKa->RKia", tmp118).copy()
+    del tmp118
+    tmp117 = 1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
+    tmp218 += 2 * contract("RiKa->RKia", tmp117)
+    shared["tmp1"] += contract("ia,RKia->RK", t1_cv, tmp218)
+    del tmp218
+    shared["tmp34"] -= contract("iayx,RiKa->RKxy", t1x_cvaa, tmp117)
+    tmp217 += 2 * contract("RiKa->RKia", tmp117)
+    del tmp117
+    shared["tmp34"] += contract("iayx,RKia->RKxy", t1_cvaa, tmp217)
+    del tmp217
+    r_1 -= 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp104)
+    r_0 += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp93)
+    shared["tmp35"] += 1/4 * contract("zKyx,Rz->RKxy", tmp91, x_2)
+    shared["tmp35"] -= 1/4 * contract("zKxy,Rz->RKxy", tmp89, x_2)
+    shared["tmp1"] += 1/4 * contract("xK,Rx->RK", tmp88, x_2)
+    shared["tmp1"] -= 1/2 * contract("xK,Rx->RK", tmp87, x_2)
+    tmp85 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_2, tmp86)
+    r_1 += contract("Rxyzwu,zwuK->RKxy", tmp85, tmp83)
+    del tmp85
+    tmp82 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_2, tmp84)
+    r_0 += contract("Rxyzwu,zwuK->RKxy", tmp82, tmp83)
+    del tmp82
+    tmp79 -= 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
+    r_1 -= contract("Rz,zKxy->RKxy", tmp79, tmp81)
+    r_0 += contract("Rz,zKxy->RKxy", tmp79, tmp80)
+    del tmp79
+
+
+def _t2_terms_of_r_1_with_t1_kaaa_2(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ckaa: Array, t1_claa: Array, t1_ka: Array, t1_kaaa: Array, t1_kv: Array, t1_kvaa: Array, t1_laaa: Array,
+    t1_lv: Array, t1x_kvaa: Array, tmp6: Array, tmp61: Array, tmp65: Array, tmp68: Array, tmp69: Array,
+    tmp70: Array, tmp76: Array, tmp77: Array, x_1: Array) -> None:
+    """Terms of r_1[R,K,x,y], r_0[R,K,x,y] up to dm3, with t1_kaaa, t1_ckaa, t1_ka, t1_lv, t1_kv, t1x_kvaa, ..."""
+    tmp78 = -1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
+    shared["tmp1"] += contract("Ka,Ra->RK", t1_kv, tmp78)
+    shared["tmp37"] -= contract("Kaxy,Ra->RKxy", t1x_kvaa, tmp78)
+    shared["tmp34"] += contract("Kaxy,Ra->RKxy", t1_kvaa, tmp78)
+    del tmp78
+    shared["tmp37"] += 1/4 * contract("OKyx,RO->RKxy", tmp77, x_1)
+    shared["tmp34"] -= 1/4 * contract("OKyx,RO->RKxy", tmp76, x_1)
+    tmp73 = -1/4 * contract("iOxy,RO->Rixy", t1_claa, x_1)
+    tmp75 = contract("zxwy,Rizw->Rixy", dm2, tmp73)
+    r_1 += contract("Rizx,iKyz->RKxy", tmp75, t1_ckaa)
+    r_0 += contract("Rixz,iKyz->RKxy", tmp75, t1_ckaa)
+    shared["tmp38"] += contract("iKzx,Rizy->RKxy", t1_ckaa, tmp75)
+    del tmp75
+    tmp74 = contract("iKzw,Rixy->RxyKzw", t1_ckaa, tmp73)
+    del tmp73
+    shared["tmp34"] -= contract("RxzKyz->RKxy", tmp74)
+    shared["tmp37"] += contract("RxzKzy->RKxy", tmp74)
+    shared["tmp37"] += contract("RzxKyz->RKxy", tmp74)
+    shared["tmp37"] -= 2 * contract("RzxKzy->RKxy", tmp74)
+    shared["tmp1"] -= contract("RxyKyx->RK", tmp74)
+    shared["tmp1"] += 2 * contract("RxyKxy->RK", tmp74)
+    shared["tmp160"] += contract("RxzKyw->RKxyzw", tmp74)
+    r_1 += contract("zwuxyv,RKzwuv->RKxy", dm3, shared["tmp160"])
+    del shared["tmp160"]
+    shared["tmp157"] += contract("RxzKyw->RKxyzw", tmp74)
+    del tmp74
+    r_0 += contract("zwuvyx,RKzwuv->RKxy", dm3, shared["tmp157"])
+    del shared["tmp157"]
+    tmp60 = -1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
+    shared["tmp176"] -= contract("Rzxy->Rxyz", tmp60)
+    tmp72 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, shared["tmp176"])
+    del shared["tmp176"]
+    r_1 += contract("RzKw,zyxw->RKxy", tmp72, dm2)
+    del tmp72
+    shared["tmp175"] -= contract("Ryxz->Rxyz", tmp60)
+    tmp71 = contract("Kzyw,Rxzw->RxKy", t1_kaaa, shared["tmp175"])
+    del shared["tmp175"]
+    r_1 += contract("RzKw,zwxy->RKxy", tmp71, dm2)
+    del tmp71
+    shared["tmp165"] += tmp60
+    r_0 += contract("zwuKxy,Rzwu->RKxy", tmp70, shared["tmp165"])
+    del shared["tmp165"]
+    shared["tmp164"] -= tmp60
+    r_0 += contract("zwuKxy,Rzwu->RKxy", tmp69, shared["tmp164"])
+    del shared["tmp164"]
+    shared["tmp163"] -= tmp60
+    r_0 += contract("zwuKxy,Rzwu->RKxy", tmp68, shared["tmp163"])
+    del shared["tmp163"]
+    shared["tmp177"] -= contract("Ryzx->Rxyz", tmp60)
+    tmp67 = contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp177"])
+    del shared["tmp177"]
+    r_0 += contract("Rzyx,Kz->RKxy", tmp67, t1_ka)
+    tmp172 = contract("Ryzx->Rxyz", tmp67).copy()
+    del tmp67
+    shared["tmp174"] -= contract("Rzxy->Rxyz", tmp60)
+    tmp66 = contract("Kzyw,Rxzw->RxKy", tmp6, shared["tmp174"])
+    del shared["tmp174"]
+    r_0 += contract("RzKw,zwxy->RKxy", tmp66, dm2)
+    del tmp66
+    r_1 -= contract("Rzwu,zwuKxy->RKxy", tmp60, tmp65)
+    shared["tmp179"] -= contract("Ryzx->Rxyz", tmp60)
+    tmp64 = contract("wyzu,Rxwu->Rxyz", dm2, shared["tmp179"])
+    del shared["tmp179"]
+    r_1 += contract("Rzxy,Kz->RKxy", tmp64, t1_ka)
+    tmp173 = contract("Ryxz->Rxyz", tmp64).copy()
+    tmp171 = contract("Rzxy->Rxyz", tmp64).copy()
+    del tmp64
+    shared["tmp178"] += contract("Ryxz->Rxyz", tmp60)
+    tmp63 = contract("wyuz,Rxwu->Rxyz", dm2, shared["tmp178"])
+    del shared["tmp178"]
+    tmp173 += contract("Rzxy->Rxyz", tmp63)
+    r_1 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp173)
+    del tmp173
+    tmp172 += contract("Rzyx->Rxyz", tmp63)
+    r_0 += contract("Kzwy,Rxzw->RKxy", t1_kaaa, tmp172)
+    del tmp172
+    tmp171 += contract("Ryxz->Rxyz", tmp63)
+    del tmp63
+    shared["tmp38"] += contract("Kxzw,Ryzw->RKxy", t1_kaaa, tmp171)
+    del tmp171
+    shared["tmp62"] -= contract("wuyz,Rxwu->Rxyz", dm2, tmp60)
+    shared["tmp35"] -= contract("Kz,Rzyx->RKxy", t1_ka, shared["tmp62"])
+    r_1 += contract("Rzxw,Kzwy->RKxy", shared["tmp62"], tmp6)
+    r_0 += contract("Rzxw,Kywz->RKxy", shared["tmp62"], tmp6)
+    del shared["tmp62"]
+    shared["tmp170"] += contract("Rzxy->Rxyz", tmp60)
+    r_1 += contract("zwKx,Ryzw->RKxy", tmp61, shared["tmp170"])
+    del shared["tmp170"]
+    shared["tmp169"] += contract("Ryxz->Rxyz", tmp60)
+    del tmp60
+    r_0 += contract("zwKx,Ryzw->RKxy", tmp61, shared["tmp169"])
+    del shared["tmp169"]
+
+
+def _t2_terms_of_r_1_with_t1_kvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_kvaa: Array, t1_lvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp0: Array, tmp15: Array,
+    tmp2: Array, tmp21: Array, tmp22: Array, tmp24: Array, tmp3: Array, tmp33: Array, tmp36: Array,
+    tmp39: Array, tmp40: Array, tmp41: Array, tmp43: Array, tmp44: Array, tmp45: Array, tmp46: Array,
+    tmp50: Array, tmp52: Array, tmp53: Array, x_0: Array, x_1: Array) -> None:
+    """Terms of r_1[R,K,x,y], r_0[R,K,x,y] up to dm3, with t1_kvaa, t1x_kvaa, t1x_lvaa, t1_lvaa"""
+    tmp57 = 1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
+    r_1 += contract("Rayz,Kzax->RKxy", tmp57, tmp21)
+    r_0 += contract("Rayz,Kzax->RKxy", tmp57, tmp22)
+    shared["tmp38"] += contract("Kzay,Raxz->RKxy", tmp15, tmp57)
+    tmp59 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp57)
+    shared["tmp37"] += contract("RyzKxz->RKxy", tmp59)
+    r_1 += contract("zwxu,RzuKwy->RKxy", dm2, tmp59)
+    r_1 += contract("RzwKuv,zyvuxw->RKxy", tmp59, dm3)
+    r_0 += contract("zwxu,RzwKuy->RKxy", dm2, tmp59)
+    del tmp59
+    tmp58 = contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp57)
+    del tmp57
+    shared["tmp34"] -= contract("RyzKxz->RKxy", tmp58)
+    tmp159 = contract("RxwKyz->RKxyzw", tmp58).copy()
+    tmp158 = contract("RxwKyz->RKxyzw", tmp58).copy()
+    tmp166 = contract("RywKzx->RKxyzw", tmp58).copy()
+    del tmp58
+    tmp54 = -1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
+    r_1 -= contract("Rayz,Kzax->RKxy", tmp54, tmp22)
+    r_0 -= contract("Rayz,Kzax->RKxy", tmp54, tmp21)
+    shared["tmp35"] += contract("Kzay,Raxz->RKxy", tmp15, tmp54)
+    tmp56 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp54)
+    shared["tmp34"] += contract("RyzKxz->RKxy", tmp56)
+    r_1 -= contract("zwuvxy,RzwKvu->RKxy", dm3, tmp56)
+    shared["tmp35"] += contract("zwyu,RzwKux->RKxy", dm2, tmp56)
+    del tmp56
+    tmp55 = -contract("Kazw,Raxy->RxyKzw", t1x_kvaa, tmp54)
+    del tmp54
+    shared["tmp37"] += contract("RyzKxz->RKxy", tmp55)
+    tmp159 += contract("RxyKwz->RKxyzw", tmp55)
+    r_1 += contract("zwuyxv,RKzwuv->RKxy", dm3, tmp159)
+    del tmp159
+    tmp158 += contract("RxyKwz->RKxyzw", tmp55)
+    tmp166 += contract("RyzKwx->RKxyzw", tmp55)
+    del tmp55
+    shared["tmp38"] += contract("zwyu,RKxzwu->RKxy", dm2, tmp166)
+    del tmp166
+    tmp51 = 1/4 * contract("RO,Oxyz->Rxyz", x_1, tmp53)
+    shared["tmp162"] += tmp51
+    del tmp51
+    r_0 += contract("zwuKxy,Rzwu->RKxy", tmp52, shared["tmp162"])
+    del shared["tmp162"]
+    tmp48 = -1/4 * contract("RO,Oaxy->Raxy", x_1, tmp50)
+    tmp49 = contract("Kazw,Raxy->RxyKzw", t1_kvaa, tmp48)
+    del tmp48
+    tmp158 += contract("RxyKwz->RKxyzw", tmp49)
+    del tmp49
+    r_0 += contract("zwuvxy,RKzwuv->RKxy", dm3, tmp158)
+    del tmp158
+    shared["tmp47"] -= 1/4 * contract("OKxy,RO->RKxy", tmp46, x_1)
+    r_1 -= contract("zwxy,RKzw->RKxy", tmp43, shared["tmp47"])
+    tmp156 = 2 * shared["tmp47"]
+    del shared["tmp47"]
+    tmp42 = 1/4 * contract("OyKx,RO->RKxy", tmp45, x_1)
+    tmp42 += 1/4 * contract("OKxy,RO->RKxy", tmp44, x_1)
+    tmp42 -= 1/2 * contract("OKxy,RO->RKxy", tmp41, x_1)
+    r_1 += contract("RKzw,zyxw->RKxy", tmp42, tmp43)
+    tmp156 += tmp42
+    del tmp42
+    r_0 += contract("zwxy,RKzw->RKxy", tmp43, tmp156)
+    del tmp156
+    shared["tmp1"] += 1/4 * contract("OK,RO->RK", tmp40, x_1)
+    shared["tmp1"] -= 1/2 * contract("OK,RO->RK", tmp39, x_1)
+    shared["tmp37"] += 1/4 * contract("OKxy,RO->RKxy", tmp36, x_1)
+    r_1 += contract("RKzw,zxyw->RKxy", shared["tmp37"], dm2)
+    r_0 += contract("RKzw,zwyx->RKxy", shared["tmp37"], dm2)
+    shared["tmp38"] += contract("zy,RKzx->RKxy", dm1, shared["tmp37"])
+    del shared["tmp37"]
+    r_1 -= 2 * contract("RKyx->RKxy", shared["tmp38"])
+    r_0 += contract("RKyx->RKxy", shared["tmp38"])
+    del shared["tmp38"]
+    shared["tmp34"] -= 1/4 * contract("OKxy,RO->RKxy", tmp33, x_1)
+    shared["tmp35"] += contract("zy,RKzx->RKxy", dm1, shared["tmp34"])
+    shared["tmp35"] += contract("zwxy,RKzw->RKxy", dm2, shared["tmp34"])
+    del shared["tmp34"]
+    r_1 -= contract("RKyx->RKxy", shared["tmp35"])
+    r_0 += 2 * contract("RKyx->RKxy", shared["tmp35"])
+    del shared["tmp35"]
+    r_1 += 1/4 * contract("RL,LKxy->RKxy", x_0, tmp24)
+    r_0 -= 1/4 * contract("RL,LKxy->RKxy", x_0, tmp3)
+    shared["tmp1"] += 1/4 * contract("LK,RL->RK", tmp2, x_0)
+    shared["tmp1"] -= 1/2 * contract("LK,RL->RK", tmp0, x_0)
+    r_1 -= contract("xy,RK->RKxy", dm1, shared["tmp1"])
+    r_0 += 2 * contract("RK,xy->RKxy", shared["tmp1"], dm1)
+    del shared["tmp1"]
 
 
 def t2_exact_t2(

@@ -244,32 +244,86 @@ def t2(
     nk = t1_ka.shape[0]
     nl = t1_la.shape[0]
     nv = t1_kkva.shape[2]
+    shared: dict[str, Array] = {}
+    (tmp0, tmp1, tmp3) = _t2_factors_of_x_0_with_t1_kaaa(shared, dm1, dm2, t1_ka, t1_kaaa, t1_kkaa, t1_kkva,
+        t1_kkvv, t1_kv, t1_kvaa, t1_kvva, t1x_kvaa)
+    (tmp13, tmp15, tmp16, tmp19, tmp20) = _t2_factors_of_x_1_with_t1_laaa(shared, dm1, dm2, t1_kkaa, t1_kkva,
+        t1_kkvv, t1_la, t1_laaa, t1_lv, t1_lvaa, t1_lvva, t1x_lvaa, na)
+    (tmp34, tmp35, tmp36) = _t2_factors_of_x_2_with_t1_kaaa(shared, dm1, dm2, t1_kaaa, t1_kkva, t1_kkvv, t1_va,
+        t1_vaaa, t1_vvaa, na)
+    (tmp44, tmp47, tmp50, tmp55, tmp59, tmp83) = _t2_factors_of_x_3_with_t1_kkaa(shared, dm1, dm2, t1_kkaa,
+        t1_va, t1_vaaa, na)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp1 = np.asarray(tmp1, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
+    tmp15 = np.asarray(tmp15, order="C")
+    tmp16 = np.asarray(tmp16, order="C")
+    tmp19 = np.asarray(tmp19, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
+    tmp3 = np.asarray(tmp3, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
+    tmp35 = np.asarray(tmp35, order="C")
+    tmp36 = np.asarray(tmp36, order="C")
+    tmp44 = np.asarray(tmp44, order="C")
+    tmp47 = np.asarray(tmp47, order="C")
+    tmp50 = np.asarray(tmp50, order="C")
+    tmp55 = np.asarray(tmp55, order="C")
+    tmp59 = np.asarray(tmp59, order="C")
+    tmp83 = np.asarray(tmp83, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nk + nl + na + nv))
+        (r_0,) = split(r, (na,))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_kkva(dm1, dm2, r_0, t1_kkaa, t1_kkva, t1_kkvv, t1_kvaa, t1_lvaa, t1_va, t1_vaaa,
+            t1x_kvaa, t1x_lvaa, tmp0, tmp1, tmp13, tmp15, tmp16, tmp19, tmp20, tmp3, tmp34, tmp35, tmp36, tmp44, tmp47,
+            tmp50, tmp55, tmp59, tmp83, x_0, x_1, x_2, x_3)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nk, nk, na))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        (r_0,) = split(r, (na,))
+        _t2_terms_of_r_0_with_t1_kkva(dm1, dm2, r_0, t1_kkaa, t1_kkva, t1_kkvv, t1_kvaa, t1_lvaa, t1_va, t1_vaaa,
+            t1x_kvaa, t1x_lvaa, tmp0, tmp1, tmp13, tmp15, tmp16, tmp19, tmp20, tmp3, tmp34, tmp35, tmp36, tmp44, tmp47,
+            tmp50, tmp55, tmp59, tmp83, x_0, x_1, x_2, x_3)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ka: Array,
+    t1_kaaa: Array, t1_kkaa: Array, t1_kkva: Array, t1_kkvv: Array, t1_kv: Array, t1_kvaa: Array,
+    t1_kvva: Array, t1x_kvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K] up to dm2, with t1_kaaa, t1_kkva, t1_ka, t1_kvaa, t1x_kvaa, t1_kvva, t1_kkvv, t1_kkaa, ..."""
     tmp1 = contract("Kabx,LMab->KLMx", t1_kvva, t1_kkvv)
     tmp0 = contract("xy,KLMy->KxLM", dm1, tmp1)
-    tmp5 = -2 * contract("Kxzy->Kxyz", t1_kaaa)
-    tmp5 += contract("Kyzx->Kxyz", t1_kaaa)
-    tmp64 = contract("yzwu,Kxwu->Kxyz", dm2, tmp5)
-    tmp4 = -contract("Kyxz->Kxyz", tmp64)
-    tmp69 = contract("Kywz,xw->xKyz", tmp5, dm1)
-    tmp4 -= contract("zKyx->Kxyz", tmp69)
-    tmp70 = contract("Kwyz,xw->xKyz", tmp5, dm1)
-    tmp4 -= contract("yKzx->Kxyz", tmp70)
-    tmp71 = contract("Kyzw,xw->xKyz", tmp5, dm1)
-    tmp4 -= contract("xKyz->Kxyz", tmp71)
-    tmp72 = contract("yz,Kx->Kxyz", dm1, t1_ka)
-    tmp4 += 2 * contract("Kyxz->Kxyz", tmp72)
-    tmp4 -= contract("Kzxy->Kxyz", tmp72)
-    tmp66 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
-    tmp4 -= contract("Kzxy->Kxyz", tmp66)
-    tmp65 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
-    tmp4 -= contract("Kzxy->Kxyz", tmp65)
+    shared["tmp5"] = -2 * contract("Kxzy->Kxyz", t1_kaaa)
+    shared["tmp5"] += contract("Kyzx->Kxyz", t1_kaaa)
+    shared["tmp64"] = contract("yzwu,Kxwu->Kxyz", dm2, shared["tmp5"])
+    tmp4 = -contract("Kyxz->Kxyz", shared["tmp64"])
+    shared["tmp69"] = contract("Kywz,xw->xKyz", shared["tmp5"], dm1)
+    tmp4 -= contract("zKyx->Kxyz", shared["tmp69"])
+    shared["tmp70"] = contract("Kwyz,xw->xKyz", shared["tmp5"], dm1)
+    tmp4 -= contract("yKzx->Kxyz", shared["tmp70"])
+    shared["tmp71"] = contract("Kyzw,xw->xKyz", shared["tmp5"], dm1)
+    tmp4 -= contract("xKyz->Kxyz", shared["tmp71"])
+    shared["tmp72"] = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp4 += 2 * contract("Kyxz->Kxyz", shared["tmp72"])
+    tmp4 -= contract("Kzxy->Kxyz", shared["tmp72"])
+    shared["tmp66"] = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    tmp4 -= contract("Kzxy->Kxyz", shared["tmp66"])
+    shared["tmp65"] = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    tmp4 -= contract("Kzxy->Kxyz", shared["tmp65"])
     tmp4 -= 4 * contract("Kyxz->Kxyz", t1_kaaa)
     tmp4 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
-    tmp6 = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
-    tmp6 += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
-    tmp6 += 2 * t1_ka
-    view("Kxyx->xKy", tmp4)[...] -= 2 * tmp6
-    view("Kxxy->xKy", tmp4)[...] += tmp6
+    shared["tmp6"] = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
+    shared["tmp6"] += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
+    shared["tmp6"] += 2 * t1_ka
+    view("Kxyx->xKy", tmp4)[...] -= 2 * shared["tmp6"]
+    view("Kxxy->xKy", tmp4)[...] += shared["tmp6"]
     tmp3 = -contract("LMyz,Kxyz->KLMx", t1_kkaa, tmp4)
     del tmp4
     tmp7 = contract("LMax,Kayz->KLMxyz", t1_kkva, t1_kvaa)
@@ -291,10 +345,10 @@ def t2(
     view("xxyz->xyz", tmp10)[...] -= dm1
     tmp3 -= contract("KMLyzw,xyzw->KLMx", tmp9, tmp10)
     del tmp9, tmp10
-    tmp11 = -2 * t1_kkva
-    tmp11 += contract("LKax->KLax", t1_kkva)
-    tmp3 -= 2 * contract("Kaxy,LMay->KLMx", t1_kvaa, tmp11)
-    tmp3 -= 2 * contract("Kaxy,MLay->KLMx", t1x_kvaa, tmp11)
+    shared["tmp11"] = -2 * t1_kkva
+    shared["tmp11"] += contract("LKax->KLax", t1_kkva)
+    tmp3 -= 2 * contract("Kaxy,LMay->KLMx", t1_kvaa, shared["tmp11"])
+    tmp3 -= 2 * contract("Kaxy,MLay->KLMx", t1x_kvaa, shared["tmp11"])
     tmp74 = contract("LMax,Ka->KLMx", t1_kkva, t1_kv)
     tmp12 = -2 * tmp74
     tmp12 += contract("KMLx->KLMx", tmp74)
@@ -303,6 +357,13 @@ def t2(
     tmp3 += 4 * tmp74
     tmp3 -= 2 * contract("KMLx->KLMx", tmp74)
     del tmp74
+    return (tmp0, tmp1, tmp3)
+
+
+def _t2_factors_of_x_1_with_t1_laaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_kkaa: Array,
+    t1_kkva: Array, t1_kkvv: Array, t1_la: Array, t1_laaa: Array, t1_lv: Array, t1_lvaa: Array, t1_lvva: Array,
+    t1x_lvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,O] up to dm2, with t1_laaa, t1_lvaa, t1x_lvaa, t1_kkva, t1_la, t1_lvva, t1_kkvv, t1_kkaa, ..."""
     tmp13 = contract("Oabx,KLab->OxKL", t1_lvva, t1_kkvv)
     tmp15 = contract("KLay,Oaxy->OKLx", t1_kkva, t1_lvaa)
     tmp16 = contract("KLay,Oaxy->OKLx", t1_kkva, t1x_lvaa)
@@ -337,7 +398,7 @@ def t2(
     view("Oxxy->xOy", tmp21)[...] += 2 * t1_la
     tmp20 = contract("KLyz,Oxyz->OKLx", t1_kkaa, tmp21)
     del tmp21
-    tmp27 = contract("xy,KLay->KLax", dm1, tmp11)
+    tmp27 = contract("xy,KLay->KLax", dm1, shared["tmp11"])
     tmp20 -= contract("Oaxy,KLay->OKLx", t1_lvaa, tmp27)
     tmp20 -= contract("Oaxy,LKay->OKLx", t1x_lvaa, tmp27)
     del tmp27
@@ -347,7 +408,7 @@ def t2(
     tmp29 = contract("Oaxy,xy->Oa", t1x_lvaa, dm1)
     tmp75 -= 1/2 * tmp29
     del tmp29
-    tmp20 += 2 * contract("KLax,Oa->OKLx", tmp11, tmp75)
+    tmp20 += 2 * contract("KLax,Oa->OKLx", shared["tmp11"], tmp75)
     del tmp75
     tmp76 = contract("KLax,Oa->OKLx", t1_kkva, t1_lv)
     tmp30 = -2 * tmp76
@@ -357,6 +418,12 @@ def t2(
     tmp20 -= 4 * tmp76
     tmp20 += 2 * contract("OLKx->OKLx", tmp76)
     del tmp76
+    return (tmp13, tmp15, tmp16, tmp19, tmp20)
+
+
+def _t2_factors_of_x_2_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_kaaa: Array,
+    t1_kkva: Array, t1_kkvv: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm2, with t1_kaaa, t1_kkva, t1_vaaa, t1_kkvv, t1_vvaa, t1_va"""
     tmp35 = contract("KLab,abxy->xKLy", t1_kkvv, t1_vvaa)
     tmp34 = contract("yz,xKLz->xyKL", dm1, tmp35)
     tmp37 = contract("KLax,ayzw->KLxyzw", t1_kkva, t1_vaaa)
@@ -388,21 +455,21 @@ def t2(
     view("xyzwxu->xyzwu", tmp39)[...] += contract("ywuz->yzwu", dm2)
     tmp36 -= contract("LKzwuv,xyzwuv->xKLy", tmp37, tmp39)
     del tmp37, tmp39
-    tmp40 = -contract("xywu,Kzuw->Kxyz", dm2, tmp5)
-    del tmp5
-    tmp40 += contract("zKxy->Kxyz", tmp70)
-    tmp40 -= contract("yKzx->Kxyz", tmp71)
-    tmp40 += 2 * contract("Kzxy->Kxyz", tmp72)
-    tmp67 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
-    tmp40 += contract("Kyxz->Kxyz", tmp67)
+    tmp40 = -contract("xywu,Kzuw->Kxyz", dm2, shared["tmp5"])
+    del shared["tmp5"]
+    tmp40 += contract("zKxy->Kxyz", shared["tmp70"])
+    tmp40 -= contract("yKzx->Kxyz", shared["tmp71"])
+    tmp40 += 2 * contract("Kzxy->Kxyz", shared["tmp72"])
+    shared["tmp67"] = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
+    tmp40 += contract("Kyxz->Kxyz", shared["tmp67"])
     tmp36 -= contract("Lzwx,Kyzw->xKLy", t1_kaaa, tmp40)
     del tmp40
-    tmp41 = -contract("yKxz->Kxyz", tmp69)
-    tmp41 += contract("zKxy->Kxyz", tmp71)
-    tmp41 += contract("Kyxz->Kxyz", tmp72)
+    tmp41 = -contract("yKxz->Kxyz", shared["tmp69"])
+    tmp41 += contract("zKxy->Kxyz", shared["tmp71"])
+    tmp41 += contract("Kyxz->Kxyz", shared["tmp72"])
     tmp41 += contract("xwuz,Kwuy->Kxyz", dm2, t1_kaaa)
-    tmp68 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp41 -= contract("Kzxy->Kxyz", tmp68)
+    shared["tmp68"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp41 -= contract("Kzxy->Kxyz", shared["tmp68"])
     tmp41 += contract("xzwu,Kywu->Kxyz", dm2, t1_kaaa)
     tmp77 = contract("Lyzw,Kxzw->KxLy", t1_kaaa, tmp41)
     tmp36 += contract("KyLx->xKLy", tmp77)
@@ -410,8 +477,8 @@ def t2(
     del tmp41
     tmp36 -= 2 * contract("LyKx->xKLy", tmp77)
     del tmp77
-    tmp78 = contract("axyz,KLaz->KLxy", t1_vaaa, tmp11)
-    del tmp11
+    tmp78 = contract("axyz,KLaz->KLxy", t1_vaaa, shared["tmp11"])
+    del shared["tmp11"]
     tmp36 += 2 * contract("KLxy->xKLy", tmp78)
     tmp36 += 2 * contract("LKyx->xKLy", tmp78)
     del tmp78
@@ -422,7 +489,7 @@ def t2(
     tmp42 -= 2 * contract("yLKx->xKLy", tmp79)
     tmp36 += contract("yz,xKLz->xKLy", dm1, tmp42)
     del tmp42
-    tmp80 = contract("Lxzy,Kz->KLxy", t1_kaaa, tmp6)
+    tmp80 = contract("Lxzy,Kz->KLxy", t1_kaaa, shared["tmp6"])
     tmp36 -= contract("KLxy->xKLy", tmp80)
     tmp36 += 2 * contract("KLyx->xKLy", tmp80)
     tmp36 += 2 * contract("LKxy->xKLy", tmp80)
@@ -433,6 +500,12 @@ def t2(
     tmp36 -= 4 * tmp79
     tmp36 += 2 * contract("xLKy->xKLy", tmp79)
     del tmp79
+    return (tmp34, tmp35, tmp36)
+
+
+def _t2_factors_of_x_3_with_t1_kkaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_kkaa: Array,
+    t1_va: Array, t1_vaaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_3[R,a] up to dm2, with t1_kkaa, t1_va, t1_vaaa"""
     tmp45 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp45)[...] -= dm1
     view("xxyz->xyz", tmp45)[...] += 2 * dm1
@@ -451,208 +524,194 @@ def t2(
     tmp47 -= 2 * contract("KLyx->xyKL", t1_kkaa)
     tmp50 = -2 * contract("KLxy->xyKL", t1_kkaa)
     tmp50 += contract("KLyx->xyKL", t1_kkaa)
-    tmp55 = -contract("xKzy->xyKz", tmp69)
-    del tmp69
-    tmp55 += contract("yKzx->xyKz", tmp71)
-    tmp55 += contract("Kxyz->xyKz", tmp72)
-    tmp55 += contract("Kxyz->xyKz", tmp66)
-    del tmp66
-    tmp55 -= contract("Kyxz->xyKz", tmp67)
-    del tmp67
-    tmp55 += contract("Kxyz->xyKz", tmp65)
-    del tmp65
-    view("xyKy->yxK", tmp55)[...] -= contract("Kx->xK", tmp6)
-    tmp57 = -contract("Kxyz->xyKz", tmp64)
-    del tmp64
-    tmp57 += contract("xKzy->xyKz", tmp70)
-    del tmp70
-    tmp57 -= contract("yKxz->xyKz", tmp71)
-    del tmp71
-    tmp57 += 2 * contract("Kxyz->xyKz", tmp72)
-    del tmp72
-    tmp57 += contract("Kyxz->xyKz", tmp68)
-    del tmp68
-    view("xyKy->yxK", tmp57)[...] -= 2 * contract("Kx->xK", tmp6)
-    del tmp6
+    tmp55 = -contract("xKzy->xyKz", shared["tmp69"])
+    del shared["tmp69"]
+    tmp55 += contract("yKzx->xyKz", shared["tmp71"])
+    tmp55 += contract("Kxyz->xyKz", shared["tmp72"])
+    tmp55 += contract("Kxyz->xyKz", shared["tmp66"])
+    del shared["tmp66"]
+    tmp55 -= contract("Kyxz->xyKz", shared["tmp67"])
+    del shared["tmp67"]
+    tmp55 += contract("Kxyz->xyKz", shared["tmp65"])
+    del shared["tmp65"]
+    view("xyKy->yxK", tmp55)[...] -= contract("Kx->xK", shared["tmp6"])
+    tmp57 = -contract("Kxyz->xyKz", shared["tmp64"])
+    del shared["tmp64"]
+    tmp57 += contract("xKzy->xyKz", shared["tmp70"])
+    del shared["tmp70"]
+    tmp57 -= contract("yKxz->xyKz", shared["tmp71"])
+    del shared["tmp71"]
+    tmp57 += 2 * contract("Kxyz->xyKz", shared["tmp72"])
+    del shared["tmp72"]
+    tmp57 += contract("Kyxz->xyKz", shared["tmp68"])
+    del shared["tmp68"]
+    view("xyKy->yxK", tmp57)[...] -= 2 * contract("Kx->xK", shared["tmp6"])
+    del shared["tmp6"]
     tmp83 = -1/2 * tmp55
     tmp83 += tmp57
     del tmp57
     tmp59 = contract("yz,xzKL->xKLy", dm1, tmp50)
     tmp59 += 4 * contract("KLxy->xKLy", t1_kkaa)
     tmp59 -= 2 * contract("KLyx->xKLy", t1_kkaa)
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp1 = np.asarray(tmp1, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp15 = np.asarray(tmp15, order="C")
-    tmp16 = np.asarray(tmp16, order="C")
-    tmp19 = np.asarray(tmp19, order="C")
-    tmp20 = np.asarray(tmp20, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
-    tmp34 = np.asarray(tmp34, order="C")
-    tmp35 = np.asarray(tmp35, order="C")
-    tmp36 = np.asarray(tmp36, order="C")
-    tmp44 = np.asarray(tmp44, order="C")
-    tmp47 = np.asarray(tmp47, order="C")
-    tmp50 = np.asarray(tmp50, order="C")
-    tmp55 = np.asarray(tmp55, order="C")
-    tmp59 = np.asarray(tmp59, order="C")
-    tmp83 = np.asarray(tmp83, order="C")
+    return (tmp44, tmp47, tmp50, tmp55, tmp59, tmp83)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nk + nl + na + nv))
-        (r_0,) = split(r, (na,))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        tmp2 = -2 * contract("RKLx->RxKL", r_0)
-        tmp2 += contract("RLKx->RxKL", r_0)
-        x_0 -= 1/4 * contract("KxLM,RxLM->RK", tmp0, tmp2)
-        x_0 += 1/2 * contract("KLMx,RxLM->RK", tmp1, tmp2)
-        x_0 -= 1/4 * contract("RLMx,KLMx->RK", r_0, tmp3)
-        tmp14 = contract("xy,RyKL->RxKL", dm1, tmp2)
-        tmp14 += 4 * contract("RKLx->RxKL", r_0)
-        tmp14 -= 2 * contract("RLKx->RxKL", r_0)
-        x_1 -= 1/4 * contract("OxKL,RxKL->RO", tmp13, tmp14)
-        x_1 -= 1/4 * contract("OKLx,RxKL->RO", tmp15, tmp14)
-        x_1 -= 1/4 * contract("OKLx,RxLK->RO", tmp16, tmp14)
-        del tmp14
-        tmp18 = contract("RKLx,KLay->Raxy", r_0, t1_kkva)
-        tmp17 = contract("xyzw,Razw->Raxy", dm2, tmp18)
-        del tmp18
-        x_1 += 1/4 * contract("Raxy,Oaxy->RO", tmp17, tmp19)
-        del tmp17
-        x_1 += 1/4 * contract("RKLx,OKLx->RO", r_0, tmp20)
-        tmp32 = contract("RKLy,LKax->Raxy", r_0, t1_kkva)
-        tmp31 = contract("xyzw,Razw->Raxy", dm2, tmp32)
-        x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp31)
-        del tmp31
-        tmp33 = contract("xzwy,Rawz->Raxy", dm2, tmp32)
-        del tmp32
-        x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp33)
-        del tmp33
-        x_2 -= 1/4 * contract("xyKL,RyKL->Rx", tmp34, tmp2)
-        x_2 += 1/2 * contract("xKLy,RyKL->Rx", tmp35, tmp2)
-        del tmp2
-        x_2 += 1/4 * contract("RKLy,xKLy->Rx", r_0, tmp36)
-        tmp81 = contract("ax,RKLx->RKLa", tmp44, r_0)
-        tmp43 = 2 * tmp81
-        tmp43 -= contract("RLKa->RKLa", tmp81)
-        del tmp81
-        x_3 -= 1/4 * contract("KLab,RKLb->Ra", t1_kkvv, tmp43)
-        del tmp43
-        tmp46 = contract("RKLz,xyKL->Rxyz", r_0, tmp47)
-        tmp49 = contract("RKLy,xy->RxKL", r_0, dm1)
-        tmp46 += contract("RzKL,xyKL->Rxyz", tmp49, tmp50)
-        del tmp49
-        tmp51 = contract("RKLy,xzKL->Rxyz", r_0, tmp50)
-        tmp46 += contract("yzwu,Rxwu->Rxyz", dm2, tmp51)
-        del tmp51
-        tmp52 = contract("RKLy,xyKL->Rx", r_0, tmp50)
-        tmp82 = contract("yz,Rx->Rxyz", dm1, tmp52)
-        del tmp52
-        tmp46 += contract("Ryxz->Rxyz", tmp82)
-        tmp46 -= 2 * tmp82
-        del tmp82
-        tmp53 = contract("RKLz,KLyx->Rxyz", r_0, t1_kkaa)
-        tmp46 += contract("xwuz,Rywu->Rxyz", dm2, tmp53)
-        tmp46 += contract("xzwu,Ruyw->Rxyz", dm2, tmp53)
-        del tmp53
-        x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp46)
-        del tmp46
-        tmp84 = contract("RLKx->RKLx", r_0).copy()
-        tmp84 -= 2 * r_0
-        tmp85 = contract("xyLz,RKLz->RKxy", tmp55, tmp84)
-        del tmp84
-        tmp54 = tmp85.copy()
-        x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp54)
-        del tmp54
-        tmp56 = 1/2 * tmp85
-        del tmp85
-        tmp56 += contract("xyLz,RLKz->RKxy", tmp83, r_0)
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp56)
-        del tmp56
-        tmp58 = contract("RKLy,xKLy->Rx", r_0, tmp59)
-        x_3 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp58)
-        del tmp58
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nk, nk, na))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        (r_0,) = split(r, (na,))
-        tmp58 = 1/4 * contract("ax,Ra->Rx", t1_va, x_3)
-        r_0 += contract("Ry,yKLx->RKLx", tmp58, tmp59)
-        del tmp58
-        tmp56 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        r_0 += contract("yzKx,RLyz->RKLx", tmp83, tmp56)
-        tmp85 = 1/2 * tmp56
-        del tmp56
-        tmp54 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp85 += tmp54
-        del tmp54
-        tmp84 = contract("yzLx,RKyz->RKLx", tmp55, tmp85)
-        del tmp85
-        r_0 -= 2 * tmp84
-        r_0 += contract("RLKx->RKLx", tmp84)
-        del tmp84
-        tmp46 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp53 = contract("wuzx,Rwyu->Rxyz", dm2, tmp46)
-        tmp53 += contract("wyzu,Rwxu->Rxyz", dm2, tmp46)
-        r_0 += contract("Ryzx,KLzy->RKLx", tmp53, t1_kkaa)
-        del tmp53
-        tmp82 = -2 * tmp46
-        tmp82 += contract("Ryxz->Rxyz", tmp46)
-        tmp52 = contract("yz,Rxyz->Rx", dm1, tmp82)
-        del tmp82
-        r_0 += contract("Ry,yxKL->RKLx", tmp52, tmp50)
-        del tmp52
-        tmp51 = contract("wuyz,Rxwu->Rxyz", dm2, tmp46)
-        r_0 += contract("Ryxz,yzKL->RKLx", tmp51, tmp50)
-        del tmp51
-        tmp49 = contract("Ryzx,yzKL->RxKL", tmp46, tmp50)
-        r_0 += contract("RyKL,yx->RKLx", tmp49, dm1)
-        del tmp49
-        r_0 += contract("Ryzx,yzKL->RKLx", tmp46, tmp47)
-        del tmp46
-        tmp43 = -1/4 * contract("KLba,Rb->RKLa", t1_kkvv, x_3)
-        tmp81 = -contract("RLKa->RKLa", tmp43)
-        tmp81 += 2 * tmp43
-        del tmp43
-        r_0 += contract("ax,RKLa->RKLx", tmp44, tmp81)
-        del tmp81
-        r_0 += 1/4 * contract("Ry,yKLx->RKLx", x_2, tmp36)
-        tmp2 = 1/2 * contract("yKLx,Ry->RxKL", tmp35, x_2)
-        tmp2 -= 1/4 * contract("yxKL,Ry->RxKL", tmp34, x_2)
-        tmp33 = -1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
-        tmp32 = contract("zyxw,Razw->Raxy", dm2, tmp33)
-        del tmp33
-        tmp31 = -1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
-        tmp32 += contract("zwxy,Razw->Raxy", dm2, tmp31)
-        del tmp31
-        r_0 += contract("Rayx,LKay->RKLx", tmp32, t1_kkva)
-        del tmp32
-        r_0 += 1/4 * contract("RO,OKLx->RKLx", x_1, tmp20)
-        tmp17 = 1/4 * contract("RO,Oaxy->Raxy", x_1, tmp19)
-        tmp18 = contract("zwxy,Razw->Raxy", dm2, tmp17)
-        del tmp17
-        r_0 += contract("Raxy,KLay->RKLx", tmp18, t1_kkva)
-        del tmp18
-        tmp14 = -1/4 * contract("OLKx,RO->RxKL", tmp16, x_1)
-        tmp14 -= 1/4 * contract("OKLx,RO->RxKL", tmp15, x_1)
-        tmp14 -= 1/4 * contract("OxKL,RO->RxKL", tmp13, x_1)
-        r_0 -= 2 * contract("RxLK->RKLx", tmp14)
-        r_0 += 4 * contract("RxKL->RKLx", tmp14)
-        tmp2 += contract("yx,RyKL->RxKL", dm1, tmp14)
-        del tmp14
-        r_0 -= 1/4 * contract("RM,MKLx->RKLx", x_0, tmp3)
-        tmp2 += 1/2 * contract("MKLx,RM->RxKL", tmp1, x_0)
-        tmp2 -= 1/4 * contract("MxKL,RM->RxKL", tmp0, x_0)
-        r_0 += contract("RxLK->RKLx", tmp2)
-        r_0 -= 2 * contract("RxKL->RKLx", tmp2)
-        del tmp2
-        return r
+def _t2_terms_of_x_0_with_t1_kkva(dm1: Array, dm2: Array, r_0: Array, t1_kkaa: Array, t1_kkva: Array,
+    t1_kkvv: Array, t1_kvaa: Array, t1_lvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array,
+    t1x_lvaa: Array, tmp0: Array, tmp1: Array, tmp13: Array, tmp15: Array, tmp16: Array, tmp19: Array,
+    tmp20: Array, tmp3: Array, tmp34: Array, tmp35: Array, tmp36: Array, tmp44: Array, tmp47: Array,
+    tmp50: Array, tmp55: Array, tmp59: Array, tmp83: Array, x_0: Array, x_1: Array, x_2: Array,
+    x_3: Array) -> None:
+    """Terms of x_0[R,K], x_1[R,O], x_2[R,x], x_3[R,a] up to dm2, with t1_kkva, t1_lvaa, t1x_lvaa, t1_kkvv, ..."""
+    tmp2 = -2 * contract("RKLx->RxKL", r_0)
+    tmp2 += contract("RLKx->RxKL", r_0)
+    x_0 -= 1/4 * contract("KxLM,RxLM->RK", tmp0, tmp2)
+    x_0 += 1/2 * contract("KLMx,RxLM->RK", tmp1, tmp2)
+    x_0 -= 1/4 * contract("RLMx,KLMx->RK", r_0, tmp3)
+    tmp14 = contract("xy,RyKL->RxKL", dm1, tmp2)
+    tmp14 += 4 * contract("RKLx->RxKL", r_0)
+    tmp14 -= 2 * contract("RLKx->RxKL", r_0)
+    x_1 -= 1/4 * contract("OxKL,RxKL->RO", tmp13, tmp14)
+    x_1 -= 1/4 * contract("OKLx,RxKL->RO", tmp15, tmp14)
+    x_1 -= 1/4 * contract("OKLx,RxLK->RO", tmp16, tmp14)
+    del tmp14
+    tmp18 = contract("RKLx,KLay->Raxy", r_0, t1_kkva)
+    tmp17 = contract("xyzw,Razw->Raxy", dm2, tmp18)
+    del tmp18
+    x_1 += 1/4 * contract("Raxy,Oaxy->RO", tmp17, tmp19)
+    del tmp17
+    x_1 += 1/4 * contract("RKLx,OKLx->RO", r_0, tmp20)
+    tmp32 = contract("RKLy,LKax->Raxy", r_0, t1_kkva)
+    tmp31 = contract("xyzw,Razw->Raxy", dm2, tmp32)
+    x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp31)
+    del tmp31
+    tmp33 = contract("xzwy,Rawz->Raxy", dm2, tmp32)
+    del tmp32
+    x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp33)
+    del tmp33
+    x_2 -= 1/4 * contract("xyKL,RyKL->Rx", tmp34, tmp2)
+    x_2 += 1/2 * contract("xKLy,RyKL->Rx", tmp35, tmp2)
+    del tmp2
+    x_2 += 1/4 * contract("RKLy,xKLy->Rx", r_0, tmp36)
+    tmp81 = contract("ax,RKLx->RKLa", tmp44, r_0)
+    tmp43 = 2 * tmp81
+    tmp43 -= contract("RLKa->RKLa", tmp81)
+    del tmp81
+    x_3 -= 1/4 * contract("KLab,RKLb->Ra", t1_kkvv, tmp43)
+    del tmp43
+    tmp46 = contract("RKLz,xyKL->Rxyz", r_0, tmp47)
+    tmp49 = contract("RKLy,xy->RxKL", r_0, dm1)
+    tmp46 += contract("RzKL,xyKL->Rxyz", tmp49, tmp50)
+    del tmp49
+    tmp51 = contract("RKLy,xzKL->Rxyz", r_0, tmp50)
+    tmp46 += contract("yzwu,Rxwu->Rxyz", dm2, tmp51)
+    del tmp51
+    tmp52 = contract("RKLy,xyKL->Rx", r_0, tmp50)
+    tmp82 = contract("yz,Rx->Rxyz", dm1, tmp52)
+    del tmp52
+    tmp46 += contract("Ryxz->Rxyz", tmp82)
+    tmp46 -= 2 * tmp82
+    del tmp82
+    tmp53 = contract("RKLz,KLyx->Rxyz", r_0, t1_kkaa)
+    tmp46 += contract("xwuz,Rywu->Rxyz", dm2, tmp53)
+    tmp46 += contract("xzwu,Ruyw->Rxyz", dm2, tmp53)
+    del tmp53
+    x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp46)
+    del tmp46
+    tmp84 = contract("RLKx->RKLx", r_0).copy()
+    tmp84 -= 2 * r_0
+    tmp85 = contract("xyLz,RKLz->RKxy", tmp55, tmp84)
+    del tmp84
+    tmp54 = tmp85.copy()
+    x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp54)
+    del tmp54
+    tmp56 = 1/2 * tmp85
+    del tmp85
+    tmp56 += contract("xyLz,RLKz->RKxy", tmp83, r_0)
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp56)
+    del tmp56
+    tmp58 = contract("RKLy,xKLy->Rx", r_0, tmp59)
+    x_3 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp58)
+    del tmp58
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_kkva(dm1: Array, dm2: Array, r_0: Array, t1_kkaa: Array, t1_kkva: Array,
+    t1_kkvv: Array, t1_kvaa: Array, t1_lvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array,
+    t1x_lvaa: Array, tmp0: Array, tmp1: Array, tmp13: Array, tmp15: Array, tmp16: Array, tmp19: Array,
+    tmp20: Array, tmp3: Array, tmp34: Array, tmp35: Array, tmp36: Array, tmp44: Array, tmp47: Array,
+    tmp50: Array, tmp55: Array, tmp59: Array, tmp83: Array, x_0: Array, x_1: Array, x_2: Array,
+    x_3: Array) -> None:
+    """Terms of r_0[R,K,L,x] up to dm2, with t1_kkva, t1_va, t1x_kvaa, t1_kvaa, t1_vaaa, t1_kkaa, t1_kkvv, ..."""
+    tmp58 = 1/4 * contract("ax,Ra->Rx", t1_va, x_3)
+    r_0 += contract("Ry,yKLx->RKLx", tmp58, tmp59)
+    del tmp58
+    tmp56 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
+    r_0 += contract("yzKx,RLyz->RKLx", tmp83, tmp56)
+    tmp85 = 1/2 * tmp56
+    del tmp56
+    tmp54 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
+    tmp85 += tmp54
+    del tmp54
+    tmp84 = contract("yzLx,RKyz->RKLx", tmp55, tmp85)
+    del tmp85
+    r_0 -= 2 * tmp84
+    r_0 += contract("RLKx->RKLx", tmp84)
+    del tmp84
+    tmp46 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
+    tmp53 = contract("wuzx,Rwyu->Rxyz", dm2, tmp46)
+    tmp53 += contract("wyzu,Rwxu->Rxyz", dm2, tmp46)
+    r_0 += contract("Ryzx,KLzy->RKLx", tmp53, t1_kkaa)
+    del tmp53
+    tmp82 = -2 * tmp46
+    tmp82 += contract("Ryxz->Rxyz", tmp46)
+    tmp52 = contract("yz,Rxyz->Rx", dm1, tmp82)
+    del tmp82
+    r_0 += contract("Ry,yxKL->RKLx", tmp52, tmp50)
+    del tmp52
+    tmp51 = contract("wuyz,Rxwu->Rxyz", dm2, tmp46)
+    r_0 += contract("Ryxz,yzKL->RKLx", tmp51, tmp50)
+    del tmp51
+    tmp49 = contract("Ryzx,yzKL->RxKL", tmp46, tmp50)
+    r_0 += contract("RyKL,yx->RKLx", tmp49, dm1)
+    del tmp49
+    r_0 += contract("Ryzx,yzKL->RKLx", tmp46, tmp47)
+    del tmp46
+    tmp43 = -1/4 * contract("KLba,Rb->RKLa", t1_kkvv, x_3)
+    tmp81 = -contract("RLKa->RKLa", tmp43)
+    tmp81 += 2 * tmp43
+    del tmp43
+    r_0 += contract("ax,RKLa->RKLx", tmp44, tmp81)
+    del tmp81
+    r_0 += 1/4 * contract("Ry,yKLx->RKLx", x_2, tmp36)
+    tmp2 = 1/2 * contract("yKLx,Ry->RxKL", tmp35, x_2)
+    tmp2 -= 1/4 * contract("yxKL,Ry->RxKL", tmp34, x_2)
+    tmp33 = -1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
+    tmp32 = contract("zyxw,Razw->Raxy", dm2, tmp33)
+    del tmp33
+    tmp31 = -1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
+    tmp32 += contract("zwxy,Razw->Raxy", dm2, tmp31)
+    del tmp31
+    r_0 += contract("Rayx,LKay->RKLx", tmp32, t1_kkva)
+    del tmp32
+    r_0 += 1/4 * contract("RO,OKLx->RKLx", x_1, tmp20)
+    tmp17 = 1/4 * contract("RO,Oaxy->Raxy", x_1, tmp19)
+    tmp18 = contract("zwxy,Razw->Raxy", dm2, tmp17)
+    del tmp17
+    r_0 += contract("Raxy,KLay->RKLx", tmp18, t1_kkva)
+    del tmp18
+    tmp14 = -1/4 * contract("OLKx,RO->RxKL", tmp16, x_1)
+    tmp14 -= 1/4 * contract("OKLx,RO->RxKL", tmp15, x_1)
+    tmp14 -= 1/4 * contract("OxKL,RO->RxKL", tmp13, x_1)
+    r_0 -= 2 * contract("RxLK->RKLx", tmp14)
+    r_0 += 4 * contract("RxKL->RKLx", tmp14)
+    tmp2 += contract("yx,RyKL->RxKL", dm1, tmp14)
+    del tmp14
+    r_0 -= 1/4 * contract("RM,MKLx->RKLx", x_0, tmp3)
+    tmp2 += 1/2 * contract("MKLx,RM->RxKL", tmp1, x_0)
+    tmp2 -= 1/4 * contract("MxKL,RM->RxKL", tmp0, x_0)
+    r_0 += contract("RxLK->RKLx", tmp2)
+    r_0 -= 2 * contract("RxKL->RKLx", tmp2)
+    del tmp2
 
 
 def t2_exact_t2(

@@ -180,6 +180,48 @@ def t2(
     nk = t1_ka.shape[0]
     nl = t1_la.shape[0]
     nv = t1_kkva.shape[2]
+    (tmp0, tmp10, tmp12, tmp13, tmp14, tmp15, tmp21, tmp23, tmp29, tmp3, tmp37, tmp5,
+        tmp7) = _t2_factors_of_x_0_with_t1_kkvv(dm1, t1_ka, t1_kaaa, t1_kkaa, t1_kkva, t1_kkvv, t1_kv, t1_kvaa,
+        t1_la, t1_laaa, t1_lv, t1_lvaa, t1_va, t1_vaaa, t1x_kvaa, t1x_lvaa, na)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp10 = np.asarray(tmp10, order="C")
+    tmp12 = np.asarray(tmp12, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
+    tmp14 = np.asarray(tmp14, order="C")
+    tmp15 = np.asarray(tmp15, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp29 = np.asarray(tmp29, order="C")
+    tmp3 = np.asarray(tmp3, order="C")
+    tmp37 = np.asarray(tmp37, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
+    tmp7 = np.asarray(tmp7, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nk + nl + na + nv))
+        (r_0,) = split(r, ())
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_kkva(r_0, t1_kkva, t1_kkvv, t1_kvaa, t1_kvva, t1_va, t1_vaaa, t1_vvaa, t1x_kvaa,
+            tmp0, tmp10, tmp12, tmp13, tmp14, tmp15, tmp21, tmp23, tmp29, tmp3, tmp37, tmp5, tmp7, x_0, x_1, x_2, x_3)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nk, nk, nv, 1))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        (r_0,) = split(r, ())
+        _t2_terms_of_r_0_with_t1_kkva(r_0, t1_kkva, t1_kkvv, t1_kvaa, t1_kvva, t1_va, t1_vaaa, t1_vvaa, t1x_kvaa,
+            tmp0, tmp10, tmp12, tmp13, tmp14, tmp15, tmp21, tmp23, tmp29, tmp3, tmp37, tmp5, tmp7, x_0, x_1, x_2, x_3)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_kkvv(dm1: Array, t1_ka: Array, t1_kaaa: Array, t1_kkaa: Array, t1_kkva: Array,
+    t1_kkvv: Array, t1_kv: Array, t1_kvaa: Array, t1_la: Array, t1_laaa: Array, t1_lv: Array, t1_lvaa: Array,
+    t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,K], x_1[R,O], x_2[R,x], x_3[R,a] up to dm1, with t1_kkvv, t1_kkaa, t1_kaaa, t1_vaaa, ..."""
     tmp1 = contract("Kaxy,xy->Ka", t1_kvaa, dm1)
     tmp0 = contract("LMba,Kb->KLMa", t1_kkvv, tmp1)
     del tmp1
@@ -246,197 +288,183 @@ def t2(
     view("xyzx->xyz", tmp29)[...] += dm1
     tmp37 = contract("KLax->xKLa", t1_kkva).copy()
     tmp37 -= 2 * contract("LKax->xKLa", t1_kkva)
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp14 = np.asarray(tmp14, order="C")
-    tmp15 = np.asarray(tmp15, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
-    tmp37 = np.asarray(tmp37, order="C")
-    tmp5 = np.asarray(tmp5, order="C")
-    tmp7 = np.asarray(tmp7, order="C")
+    return (tmp0, tmp10, tmp12, tmp13, tmp14, tmp15, tmp21, tmp23, tmp29, tmp3, tmp37, tmp5, tmp7)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nk + nl + na + nv))
-        (r_0,) = split(r, ())
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        tmp2 = -2 * r_0
-        tmp2 += contract("RLKa->RKLa", r_0)
-        x_0 += 1/2 * contract("KLMa,RLMa->RK", tmp0, tmp2)
-        x_0 -= 1/4 * contract("KLMa,RLMa->RK", tmp3, tmp2)
-        x_0 += 1/2 * contract("KLMa,RLMa->RK", tmp5, tmp2)
-        tmp6 = contract("RKLa,KLax->Rx", r_0, t1_kkva)
-        tmp42 = tmp6.copy()
-        tmp8 = contract("RKLa,LKax->Rx", r_0, t1_kkva)
-        tmp42 -= 2 * tmp8
-        x_0 += 1/4 * contract("Kx,Rx->RK", tmp7, tmp42)
-        del tmp42
-        tmp9 = contract("RKLb,KLba->Ra", r_0, t1_kkvv)
-        tmp43 = tmp9.copy()
-        del tmp9
-        tmp11 = contract("RKLb,KLab->Ra", r_0, t1_kkvv)
-        tmp43 -= 2 * tmp11
-        del tmp11
-        x_1 += 1/4 * contract("Oa,Ra->RO", tmp10, tmp43)
-        del tmp43
-        tmp44 = tmp6.copy()
-        tmp44 -= 2 * tmp8
-        x_1 += 1/4 * contract("Ox,Rx->RO", tmp12, tmp44)
-        del tmp44
-        x_2 -= 1/4 * contract("RKLa,xKLa->Rx", r_0, tmp14)
-        tmp24 = contract("RKLa,LKxy->Raxy", r_0, tmp15)
-        x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp24)
-        del tmp24
-        tmp48 = contract("RLKa->RKaL", r_0).copy()
-        tmp48 -= 1/2 * contract("RKLa->RKaL", r_0)
-        tmp49 = contract("Lx,RKaL->RKax", tmp7, tmp48)
-        del tmp48
-        tmp25 = 2 * tmp49
-        x_3 += 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp25)
-        del tmp25
-        tmp26 = tmp49.copy()
-        del tmp49
-        tmp26 -= 3/2 * contract("Lx,RKLa->RKax", tmp7, r_0)
-        x_3 -= 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp26)
-        del tmp26
-        tmp28 = contract("RLKa,Laxy->RKxy", r_0, t1_kvaa)
-        tmp50 = tmp28.copy()
-        del tmp28
-        tmp30 = contract("RLKa,Laxy->RKxy", r_0, t1x_kvaa)
-        tmp50 -= 1/2 * tmp30
-        tmp31 = contract("RKLa,Laxy->RKxy", r_0, t1_kvaa)
-        tmp50 -= 2 * tmp31
-        del tmp31
-        tmp32 = contract("RKLa,Laxy->RKxy", r_0, t1x_kvaa)
-        tmp50 += tmp32
-        del tmp32
-        tmp51 = contract("xyzw,RKzw->RKxy", tmp29, tmp50)
-        del tmp50
-        tmp27 = 2 * tmp51
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp27)
-        del tmp27
-        tmp33 = tmp51.copy()
-        del tmp51
-        tmp33 -= 3/2 * contract("xyzw,RKzw->RKxy", tmp29, tmp30)
-        del tmp30
-        x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp33)
-        del tmp33
-        tmp52 = tmp6.copy()
-        del tmp6
-        tmp52 -= 2 * tmp8
-        del tmp8
-        tmp34 = contract("wxzy,Rw->Rxyz", tmp13, tmp52)
-        del tmp52
-        x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp34)
-        del tmp34
-        tmp35 = -contract("ax,RKLa->RKLx", tmp21, tmp2)
-        tmp35 += 2 * contract("ax,RKLa->RKLx", tmp23, tmp2)
-        del tmp2
-        tmp53 = contract("ax,RKLa->RKLx", t1_va, r_0)
-        tmp35 -= 4 * tmp53
-        tmp35 += 2 * contract("RLKx->RKLx", tmp53)
-        del tmp53
-        x_3 += 1/4 * contract("KLax,RKLx->Ra", t1_kkva, tmp35)
-        del tmp35
-        tmp36 = contract("RKLa,xKLa->Rx", r_0, tmp37)
-        x_3 -= 1/2 * contract("ax,Rx->Ra", t1_va, tmp36)
-        del tmp36
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nk, nk, nv, 1))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        (r_0,) = split(r, ())
-        tmp36 = -1/2 * contract("ax,Ra->Rx", t1_va, x_3)
-        r_0 += contract("Rx,xKLa->RKLa", tmp36, tmp37)
-        del tmp36
-        tmp35 = 1/4 * contract("KLax,Ra->RKLx", t1_kkva, x_3)
-        tmp53 = 2 * contract("RLKx->RKLx", tmp35)
-        tmp53 -= 4 * tmp35
-        r_0 += contract("ax,RKLx->RKLa", t1_va, tmp53)
-        del tmp53
-        tmp2 = 2 * contract("ax,RKLx->RKLa", tmp23, tmp35)
-        tmp2 -= contract("ax,RKLx->RKLa", tmp21, tmp35)
-        del tmp35
-        tmp34 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp52 = contract("xyzw,Rywz->Rx", tmp13, tmp34)
-        del tmp34
-        tmp8 = -2 * tmp52
-        tmp6 = tmp52.copy()
-        del tmp52
-        tmp33 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        tmp30 = -3/2 * contract("zwxy,RKzw->RKxy", tmp29, tmp33)
-        tmp51 = tmp33.copy()
-        del tmp33
-        tmp27 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp51 += 2 * tmp27
-        del tmp27
-        tmp50 = contract("zwxy,RKzw->RKxy", tmp29, tmp51)
-        del tmp51
-        tmp32 = tmp50.copy()
-        r_0 += contract("RKxy,Laxy->RKLa", tmp32, t1x_kvaa)
-        del tmp32
-        tmp31 = -2 * tmp50
-        r_0 += contract("RKxy,Laxy->RKLa", tmp31, t1_kvaa)
-        del tmp31
-        tmp30 -= 1/2 * tmp50
-        r_0 += contract("RLxy,Kaxy->RKLa", tmp30, t1x_kvaa)
-        del tmp30
-        tmp28 = tmp50.copy()
-        del tmp50
-        r_0 += contract("RLxy,Kaxy->RKLa", tmp28, t1_kvaa)
-        del tmp28
-        tmp26 = -1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
-        r_0 -= 3/2 * contract("Lx,RKax->RKLa", tmp7, tmp26)
-        tmp49 = tmp26.copy()
-        del tmp26
-        tmp25 = 1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
-        tmp49 += 2 * tmp25
-        del tmp25
-        tmp48 = contract("Lx,RKax->RKaL", tmp7, tmp49)
-        del tmp49
-        r_0 -= 1/2 * contract("RKaL->RKLa", tmp48)
-        r_0 += contract("RLaK->RKLa", tmp48)
-        del tmp48
-        tmp24 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
-        r_0 += contract("Raxy,LKxy->RKLa", tmp24, tmp15)
-        del tmp24
-        r_0 -= 1/4 * contract("Rx,xKLa->RKLa", x_2, tmp14)
-        tmp44 = 1/4 * contract("Ox,RO->Rx", tmp12, x_1)
-        tmp8 -= 2 * tmp44
-        tmp6 += tmp44
-        del tmp44
-        tmp43 = 1/4 * contract("Oa,RO->Ra", tmp10, x_1)
-        tmp11 = -2 * tmp43
-        r_0 += contract("Rb,KLba->RKLa", tmp11, t1_kkvv)
-        del tmp11
-        tmp9 = tmp43.copy()
-        del tmp43
-        r_0 += contract("Rb,KLab->RKLa", tmp9, t1_kkvv)
-        del tmp9
-        tmp42 = 1/4 * contract("Kx,RK->Rx", tmp7, x_0)
-        tmp8 -= 2 * tmp42
-        r_0 += contract("Rx,LKax->RKLa", tmp8, t1_kkva)
-        del tmp8
-        tmp6 += tmp42
-        del tmp42
-        r_0 += contract("Rx,KLax->RKLa", tmp6, t1_kkva)
-        del tmp6
-        tmp2 += 1/2 * contract("MKLa,RM->RKLa", tmp5, x_0)
-        tmp2 -= 1/4 * contract("MKLa,RM->RKLa", tmp3, x_0)
-        tmp2 += 1/2 * contract("MKLa,RM->RKLa", tmp0, x_0)
-        r_0 += contract("RLKa->RKLa", tmp2)
-        r_0 -= 2 * tmp2
-        del tmp2
-        return r
+def _t2_terms_of_x_0_with_t1_kkva(r_0: Array, t1_kkva: Array, t1_kkvv: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, tmp0: Array, tmp10: Array, tmp12: Array,
+    tmp13: Array, tmp14: Array, tmp15: Array, tmp21: Array, tmp23: Array, tmp29: Array, tmp3: Array,
+    tmp37: Array, tmp5: Array, tmp7: Array, x_0: Array, x_1: Array, x_2: Array, x_3: Array) -> None:
+    """Terms of x_0[R,K], x_1[R,O], x_2[R,x], x_3[R,a], with t1_kkva, t1_kvaa, t1x_kvaa, t1_kkvv, t1_kvva, t1_va, ..."""
+    tmp2 = -2 * r_0
+    tmp2 += contract("RLKa->RKLa", r_0)
+    x_0 += 1/2 * contract("KLMa,RLMa->RK", tmp0, tmp2)
+    x_0 -= 1/4 * contract("KLMa,RLMa->RK", tmp3, tmp2)
+    x_0 += 1/2 * contract("KLMa,RLMa->RK", tmp5, tmp2)
+    tmp6 = contract("RKLa,KLax->Rx", r_0, t1_kkva)
+    tmp42 = tmp6.copy()
+    tmp8 = contract("RKLa,LKax->Rx", r_0, t1_kkva)
+    tmp42 -= 2 * tmp8
+    x_0 += 1/4 * contract("Kx,Rx->RK", tmp7, tmp42)
+    del tmp42
+    tmp9 = contract("RKLb,KLba->Ra", r_0, t1_kkvv)
+    tmp43 = tmp9.copy()
+    del tmp9
+    tmp11 = contract("RKLb,KLab->Ra", r_0, t1_kkvv)
+    tmp43 -= 2 * tmp11
+    del tmp11
+    x_1 += 1/4 * contract("Oa,Ra->RO", tmp10, tmp43)
+    del tmp43
+    tmp44 = tmp6.copy()
+    tmp44 -= 2 * tmp8
+    x_1 += 1/4 * contract("Ox,Rx->RO", tmp12, tmp44)
+    del tmp44
+    x_2 -= 1/4 * contract("RKLa,xKLa->Rx", r_0, tmp14)
+    tmp24 = contract("RKLa,LKxy->Raxy", r_0, tmp15)
+    x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp24)
+    del tmp24
+    tmp48 = contract("RLKa->RKaL", r_0).copy()
+    tmp48 -= 1/2 * contract("RKLa->RKaL", r_0)
+    tmp49 = contract("Lx,RKaL->RKax", tmp7, tmp48)
+    del tmp48
+    tmp25 = 2 * tmp49
+    x_3 += 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp25)
+    del tmp25
+    tmp26 = tmp49.copy()
+    del tmp49
+    tmp26 -= 3/2 * contract("Lx,RKLa->RKax", tmp7, r_0)
+    x_3 -= 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp26)
+    del tmp26
+    tmp28 = contract("RLKa,Laxy->RKxy", r_0, t1_kvaa)
+    tmp50 = tmp28.copy()
+    del tmp28
+    tmp30 = contract("RLKa,Laxy->RKxy", r_0, t1x_kvaa)
+    tmp50 -= 1/2 * tmp30
+    tmp31 = contract("RKLa,Laxy->RKxy", r_0, t1_kvaa)
+    tmp50 -= 2 * tmp31
+    del tmp31
+    tmp32 = contract("RKLa,Laxy->RKxy", r_0, t1x_kvaa)
+    tmp50 += tmp32
+    del tmp32
+    tmp51 = contract("xyzw,RKzw->RKxy", tmp29, tmp50)
+    del tmp50
+    tmp27 = 2 * tmp51
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp27)
+    del tmp27
+    tmp33 = tmp51.copy()
+    del tmp51
+    tmp33 -= 3/2 * contract("xyzw,RKzw->RKxy", tmp29, tmp30)
+    del tmp30
+    x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp33)
+    del tmp33
+    tmp52 = tmp6.copy()
+    del tmp6
+    tmp52 -= 2 * tmp8
+    del tmp8
+    tmp34 = contract("wxzy,Rw->Rxyz", tmp13, tmp52)
+    del tmp52
+    x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp34)
+    del tmp34
+    tmp35 = -contract("ax,RKLa->RKLx", tmp21, tmp2)
+    tmp35 += 2 * contract("ax,RKLa->RKLx", tmp23, tmp2)
+    del tmp2
+    tmp53 = contract("ax,RKLa->RKLx", t1_va, r_0)
+    tmp35 -= 4 * tmp53
+    tmp35 += 2 * contract("RLKx->RKLx", tmp53)
+    del tmp53
+    x_3 += 1/4 * contract("KLax,RKLx->Ra", t1_kkva, tmp35)
+    del tmp35
+    tmp36 = contract("RKLa,xKLa->Rx", r_0, tmp37)
+    x_3 -= 1/2 * contract("ax,Rx->Ra", t1_va, tmp36)
+    del tmp36
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_kkva(r_0: Array, t1_kkva: Array, t1_kkvv: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, tmp0: Array, tmp10: Array, tmp12: Array,
+    tmp13: Array, tmp14: Array, tmp15: Array, tmp21: Array, tmp23: Array, tmp29: Array, tmp3: Array,
+    tmp37: Array, tmp5: Array, tmp7: Array, x_0: Array, x_1: Array, x_2: Array, x_3: Array) -> None:
+    """Terms of r_0[R,K,L,a], with t1_kkva, t1x_kvaa, t1_kvaa, t1_va, t1_kvva, t1_kkvv, t1_vaaa, t1_vvaa"""
+    tmp36 = -1/2 * contract("ax,Ra->Rx", t1_va, x_3)
+    r_0 += contract("Rx,xKLa->RKLa", tmp36, tmp37)
+    del tmp36
+    tmp35 = 1/4 * contract("KLax,Ra->RKLx", t1_kkva, x_3)
+    tmp53 = 2 * contract("RLKx->RKLx", tmp35)
+    tmp53 -= 4 * tmp35
+    r_0 += contract("ax,RKLx->RKLa", t1_va, tmp53)
+    del tmp53
+    tmp2 = 2 * contract("ax,RKLx->RKLa", tmp23, tmp35)
+    tmp2 -= contract("ax,RKLx->RKLa", tmp21, tmp35)
+    del tmp35
+    tmp34 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
+    tmp52 = contract("xyzw,Rywz->Rx", tmp13, tmp34)
+    del tmp34
+    tmp8 = -2 * tmp52
+    tmp6 = tmp52.copy()
+    del tmp52
+    tmp33 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
+    tmp30 = -3/2 * contract("zwxy,RKzw->RKxy", tmp29, tmp33)
+    tmp51 = tmp33.copy()
+    del tmp33
+    tmp27 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
+    tmp51 += 2 * tmp27
+    del tmp27
+    tmp50 = contract("zwxy,RKzw->RKxy", tmp29, tmp51)
+    del tmp51
+    tmp32 = tmp50.copy()
+    r_0 += contract("RKxy,Laxy->RKLa", tmp32, t1x_kvaa)
+    del tmp32
+    tmp31 = -2 * tmp50
+    r_0 += contract("RKxy,Laxy->RKLa", tmp31, t1_kvaa)
+    del tmp31
+    tmp30 -= 1/2 * tmp50
+    r_0 += contract("RLxy,Kaxy->RKLa", tmp30, t1x_kvaa)
+    del tmp30
+    tmp28 = tmp50.copy()
+    del tmp50
+    r_0 += contract("RLxy,Kaxy->RKLa", tmp28, t1_kvaa)
+    del tmp28
+    tmp26 = -1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
+    r_0 -= 3/2 * contract("Lx,RKax->RKLa", tmp7, tmp26)
+    tmp49 = tmp26.copy()
+    del tmp26
+    tmp25 = 1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
+    tmp49 += 2 * tmp25
+    del tmp25
+    tmp48 = contract("Lx,RKax->RKaL", tmp7, tmp49)
+    del tmp49
+    r_0 -= 1/2 * contract("RKaL->RKLa", tmp48)
+    r_0 += contract("RLaK->RKLa", tmp48)
+    del tmp48
+    tmp24 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
+    r_0 += contract("Raxy,LKxy->RKLa", tmp24, tmp15)
+    del tmp24
+    r_0 -= 1/4 * contract("Rx,xKLa->RKLa", x_2, tmp14)
+    tmp44 = 1/4 * contract("Ox,RO->Rx", tmp12, x_1)
+    tmp8 -= 2 * tmp44
+    tmp6 += tmp44
+    del tmp44
+    tmp43 = 1/4 * contract("Oa,RO->Ra", tmp10, x_1)
+    tmp11 = -2 * tmp43
+    r_0 += contract("Rb,KLba->RKLa", tmp11, t1_kkvv)
+    del tmp11
+    tmp9 = tmp43.copy()
+    del tmp43
+    r_0 += contract("Rb,KLab->RKLa", tmp9, t1_kkvv)
+    del tmp9
+    tmp42 = 1/4 * contract("Kx,RK->Rx", tmp7, x_0)
+    tmp8 -= 2 * tmp42
+    r_0 += contract("Rx,LKax->RKLa", tmp8, t1_kkva)
+    del tmp8
+    tmp6 += tmp42
+    del tmp42
+    r_0 += contract("Rx,KLax->RKLa", tmp6, t1_kkva)
+    del tmp6
+    tmp2 += 1/2 * contract("MKLa,RM->RKLa", tmp5, x_0)
+    tmp2 -= 1/4 * contract("MKLa,RM->RKLa", tmp3, x_0)
+    tmp2 += 1/2 * contract("MKLa,RM->RKLa", tmp0, x_0)
+    r_0 += contract("RLKa->RKLa", tmp2)
+    r_0 -= 2 * tmp2
+    del tmp2
 
 
 def t2_exact_t2(

@@ -284,306 +284,18 @@ def t2(
     nk = t1_ka.shape[0]
     nl = t1_klaa.shape[1]
     nv = t1_klva.shape[2]
-    tmp1 = contract("LOab,Kabx->KLOx", t1_klvv, t1_kvva)
-    tmp0 = contract("xy,KLOy->KLOx", dm1, tmp1)
-    tmp4 = contract("LOab,Kbax->KLOx", t1_klvv, t1_kvva)
-    tmp3 = contract("xy,KLOy->KLOx", dm1, tmp4)
-    tmp8 = -contract("xywz->xyzw", dm2)
-    view("xyzy->yxz", tmp8)[...] -= dm1
-    view("xyxz->xyz", tmp8)[...] -= dm1
-    view("xxyz->xyz", tmp8)[...] += 2 * dm1
-    tmp97 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp8)
-    tmp7 = -2 * contract("xyKa->Kxay", tmp97)
-    tmp7 += contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp8)
-    del tmp8
-    tmp98 = contract("Ka,xy->xyKa", t1_kv, dm1)
-    tmp7 += 2 * contract("xyKa->Kxay", tmp98)
-    tmp7 -= 4 * contract("Kaxy->Kxay", t1_kvaa)
-    tmp7 += 2 * contract("Kaxy->Kxay", t1x_kvaa)
-    view("Kxax->xKa", tmp7)[...] -= 4 * t1_kv
-    tmp6 = contract("LOay,Kxay->KLOx", t1_klva, tmp7)
-    tmp9 = -contract("xyKa->Kxay", tmp97)
-    del tmp97
-    tmp10 = -contract("xzwy->xyzw", dm2)
-    view("xyzy->yxz", tmp10)[...] += 2 * dm1
-    view("xyxz->xyz", tmp10)[...] += 2 * dm1
-    view("xxyz->xyz", tmp10)[...] -= dm1
-    tmp9 -= contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp10)
-    del tmp10
-    tmp9 += contract("xyKa->Kxay", tmp98)
-    del tmp98
-    tmp9 -= 2 * contract("Kaxy->Kxay", t1_kvaa)
-    tmp9 += 4 * contract("Kaxy->Kxay", t1x_kvaa)
-    view("Kxax->xKa", tmp9)[...] -= 2 * t1_kv
-    tmp6 -= contract("OLay,Kxay->KLOx", t1_lkva, tmp9)
-    tmp12 = -2 * contract("Kxzy->Kxyz", t1_kaaa)
-    tmp12 += contract("Kyzx->Kxyz", t1_kaaa)
-    tmp99 = contract("yzwu,Kxwu->Kxyz", dm2, tmp12)
-    tmp11 = -contract("Kyxz->Kxyz", tmp99)
-    tmp104 = contract("Kywz,xw->xKyz", tmp12, dm1)
-    tmp11 -= contract("zKyx->Kxyz", tmp104)
-    tmp105 = contract("Kwyz,xw->xKyz", tmp12, dm1)
-    tmp11 -= contract("yKzx->Kxyz", tmp105)
-    tmp106 = contract("Kyzw,xw->xKyz", tmp12, dm1)
-    tmp11 -= contract("xKyz->Kxyz", tmp106)
-    tmp107 = contract("yz,Kx->Kxyz", dm1, t1_ka)
-    tmp11 += 2 * contract("Kyxz->Kxyz", tmp107)
-    tmp11 -= contract("Kzxy->Kxyz", tmp107)
-    tmp101 = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
-    tmp11 -= contract("Kzxy->Kxyz", tmp101)
-    tmp100 = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
-    tmp11 -= contract("Kzxy->Kxyz", tmp100)
-    tmp11 -= 4 * contract("Kyxz->Kxyz", t1_kaaa)
-    tmp11 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
-    tmp13 = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
-    tmp13 += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
-    tmp13 += 2 * t1_ka
-    view("Kxyx->xKy", tmp11)[...] -= 2 * tmp13
-    view("Kxxy->xKy", tmp11)[...] += tmp13
-    tmp6 += contract("LOyz,Kxyz->KLOx", t1_klaa, tmp11)
-    tmp14 = contract("LOay,Kxay->KLOx", t1_klva, tmp9)
-    del tmp9
-    tmp14 -= contract("OLay,Kxay->KLOx", t1_lkva, tmp7)
-    del tmp7
-    tmp14 -= contract("LOyz,Kxzy->KLOx", t1_klaa, tmp11)
-    del tmp11
-    tmp15 = contract("KPab,Oabx->OKPx", t1_klvv, t1_lvva)
-    tmp17 = contract("KPab,Obax->OKPx", t1_klvv, t1_lvva)
-    tmp19 = contract("KPay,Oaxy->OKPx", t1_klva, t1_lvaa)
-    tmp20 = contract("KPay,Oaxy->OKPx", t1_klva, t1x_lvaa)
-    tmp21 = contract("PKay,Oaxy->OPKx", t1_lkva, t1_lvaa)
-    tmp22 = contract("PKay,Oaxy->OPKx", t1_lkva, t1x_lvaa)
-    tmp25 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp25)[...] -= 2 * dm1
-    view("xyyz->yxz", tmp25)[...] += dm1
-    view("xyzx->xyz", tmp25)[...] += dm1
-    view("xyxz->xyz", tmp25)[...] -= 2 * dm1
-    tmp24 = contract("KOzw,xyzw->xyKO", t1_klaa, tmp25)
-    del tmp25
-    tmp24 += 4 * contract("KOxy->xyKO", t1_klaa)
-    tmp24 -= 2 * contract("KOyx->xyKO", t1_klaa)
-    tmp27 = -2 * contract("KOxy->xyKO", t1_klaa)
-    tmp27 += contract("KOyx->xyKO", t1_klaa)
-    tmp32 = contract("KOay,xy->axKO", t1_klva, dm1)
-    tmp33 = contract("OKay,xy->axOK", t1_lkva, dm1)
-    tmp36 = contract("xywz->xyzw", dm2).copy()
-    view("xyxz->xyz", tmp36)[...] += dm1
-    tmp38 = -contract("xzwy->xyzw", dm2)
-    view("xyxz->xyz", tmp38)[...] += 2 * dm1
-    tmp41 = contract("Oaxy,xy->Oa", t1_lvaa, dm1)
-    tmp43 = contract("Oaxy,xy->Oa", t1x_lvaa, dm1)
-    tmp46 = contract("yz,xzKO->xKOy", dm1, tmp27)
-    tmp46 += 4 * contract("KOxy->xKOy", t1_klaa)
-    tmp46 -= 2 * contract("KOyx->xKOy", t1_klaa)
-    tmp47 = -contract("yz,zxKO->xKOy", dm1, tmp27)
-    tmp47 += 2 * contract("KOxy->xKOy", t1_klaa)
-    tmp47 -= 4 * contract("KOyx->xKOy", t1_klaa)
-    tmp48 = contract("KOab,abxy->KOxy", t1_klvv, t1_vvaa)
-    tmp50 = contract("yz,KOzx->xKOy", dm1, tmp48)
-    tmp51 = contract("yz,KOxz->xKOy", dm1, tmp48)
-    tmp54 = -2 * contract("axzy->xayz", t1_vaaa)
-    tmp54 += contract("azxy->xayz", t1_vaaa)
-    tmp53 = -contract("yzwu,xawu->xyaz", dm2, tmp54)
-    tmp55 = 2 * contract("axzy->xayz", t1_vaaa)
-    tmp55 -= contract("azxy->xayz", t1_vaaa)
-    view("xaxy->xay", tmp55)[...] += t1_va
-    tmp53 += contract("yw,xazw->xyaz", dm1, tmp55)
-    del tmp55
-    tmp111 = contract("yawz,xw->xyza", tmp54, dm1)
-    del tmp54
-    tmp53 -= contract("zxya->xyaz", tmp111)
-    tmp53 -= 4 * contract("axyz->xyaz", t1_vaaa)
-    tmp53 += 2 * contract("ayxz->xyaz", t1_vaaa)
-    tmp57 = np.zeros((na, na, na, na))
-    view("xyxz->xyz", tmp57)[...] += dm1
-    view("xxyz->xyz", tmp57)[...] -= 2 * dm1
-    tmp56 = -contract("ayzw,xyzw->xa", t1_vaaa, tmp57)
-    tmp56 += 2 * contract("ax->xa", t1_va)
-    view("xyay->yxa", tmp53)[...] -= 2 * tmp56
-    del tmp56
-    tmp59 = -contract("xywz->xyzw", dm2)
-    view("xyxz->xyz", tmp59)[...] -= dm1
-    view("xxyz->xyz", tmp59)[...] += 2 * dm1
-    tmp112 = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
-    del tmp59
-    tmp58 = tmp112.copy()
-    tmp58 += 2 * contract("ax->xa", t1_va)
-    view("xyax->xya", tmp53)[...] -= tmp58
-    tmp52 = -contract("KOaz,xyaz->xKOy", t1_klva, tmp53)
-    tmp61 = contract("axzy->xayz", t1_vaaa).copy()
-    tmp61 -= 2 * contract("azxy->xayz", t1_vaaa)
-    view("xaxy->xay", tmp61)[...] += 2 * t1_va
-    tmp60 = contract("yw,xazw->xyaz", dm1, tmp61)
-    del tmp61
-    tmp60 += contract("zyxa->xyaz", tmp111)
-    del tmp111
-    tmp60 += contract("awxu,ywzu->xyaz", t1_vaaa, tmp36)
-    tmp60 -= contract("axwu,ywzu->xyaz", t1_vaaa, tmp38)
-    tmp60 -= 2 * contract("axyz->xyaz", t1_vaaa)
-    tmp60 += 4 * contract("ayxz->xyaz", t1_vaaa)
-    view("xyay->yxa", tmp60)[...] -= 2 * contract("ax->xa", t1_va)
-    view("xyax->xya", tmp60)[...] -= 2 * tmp58
-    del tmp58
-    tmp52 += contract("OKaz,xyaz->xKOy", t1_lkva, tmp60)
-    tmp63 = -contract("xywu,Kzuw->Kxyz", dm2, tmp12)
-    tmp63 += contract("zKxy->Kxyz", tmp105)
-    tmp63 -= contract("yKzx->Kxyz", tmp106)
-    tmp63 += 2 * contract("Kzxy->Kxyz", tmp107)
-    tmp102 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
-    tmp63 += contract("Kyxz->Kxyz", tmp102)
-    tmp62 = np.zeros((na, nk, na, na, na, na))
-    view("xKyzwx->xKyzw", tmp62)[...] -= tmp63
-    del tmp63
-    tmp64 = -contract("yKxz->Kxyz", tmp104)
-    tmp64 += contract("zKxy->Kxyz", tmp106)
-    tmp64 += contract("Kyxz->Kxyz", tmp107)
-    tmp64 += contract("xwuz,Kwuy->Kxyz", dm2, t1_kaaa)
-    tmp103 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp64 -= contract("Kzxy->Kxyz", tmp103)
-    tmp64 += contract("xzwu,Kywu->Kxyz", dm2, t1_kaaa)
-    view("xKyxzw->xKyzw", tmp62)[...] += tmp64
-    view("xKyxzy->xyKz", tmp62)[...] -= tmp13
-    view("xKyyzx->xyKz", tmp62)[...] += 2 * tmp13
-    tmp65 = contract("zKxy->xKyz", tmp104).copy()
-    tmp65 -= contract("yKxz->xKyz", tmp106)
-    view("xKyzwy->yxKzw", tmp62)[...] += tmp65
-    view("xKyyzw->yxKzw", tmp62)[...] -= 2 * contract("xKwz->xKzw", tmp65)
-    tmp52 -= contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp62)
-    del tmp62
-    tmp66 = contract("Oywu,xzwu->Oxyz", t1_laaa, dm2)
-    tmp130 = contract("Oxzy->Oxyz", tmp66).copy()
-    tmp114 = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
-    tmp67 = contract("xzOy->Oxyz", tmp114).copy()
-    tmp130 -= tmp67
-    del tmp67
-    tmp115 = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
-    tmp68 = contract("xzOy->Oxyz", tmp115).copy()
-    tmp130 += contract("Oxzy->Oxyz", tmp68)
-    del tmp68
-    tmp52 -= contract("Kxzw,Oyzw->xKOy", tmp12, tmp130)
-    del tmp130
-    tmp69 = contract("yKxz->xKyz", tmp104).copy()
-    tmp69 += 4 * contract("Kxzy->xKyz", t1_kaaa)
-    tmp69 -= 2 * contract("Kyzx->xKyz", t1_kaaa)
-    tmp52 -= contract("Oz,xKyz->xKOy", t1_la, tmp69)
-    del tmp69
-    tmp70 = contract("Oxyz,yz->Ox", t1_laaa, dm1)
-    tmp116 = tmp70.copy()
-    del tmp70
-    tmp71 = contract("Oyzx,yz->Ox", t1_laaa, dm1)
-    tmp116 -= 1/2 * tmp71
-    del tmp71
-    tmp117 = contract("Kxyz,Oz->OKxy", tmp12, tmp116)
-    del tmp116
-    tmp52 += 2 * contract("OKxy->xKOy", tmp117)
-    tmp118 = contract("KOay,ax->xKOy", t1_klva, t1_va)
-    tmp72 = 2 * tmp118
-    tmp119 = contract("OKay,ax->xKOy", t1_lkva, t1_va)
-    tmp72 -= tmp119
-    tmp52 -= contract("yz,xKOz->xKOy", dm1, tmp72)
-    del tmp72
-    tmp73 = -contract("KOaz,xyaz->xKOy", t1_klva, tmp60)
-    del tmp60
-    tmp73 += contract("OKaz,xyaz->xKOy", t1_lkva, tmp53)
-    del tmp53
-    tmp74 = np.zeros((na, nk, na, na, na, na))
-    view("xKyzwx->xKyzw", tmp74)[...] += contract("Kywz->Kyzw", tmp64)
-    view("xKyxzw->xKyzw", tmp74)[...] -= 2 * tmp64
-    del tmp64
-    view("xKyxzy->xyKz", tmp74)[...] += 2 * tmp13
-    view("xKyyzx->xyKz", tmp74)[...] -= tmp13
-    tmp75 = -contract("zKxy->xKyz", tmp105)
-    tmp75 += contract("yKzx->xKyz", tmp106)
-    view("xKyzwy->yxKzw", tmp74)[...] -= tmp75
-    del tmp75
-    view("xKyyzw->yxKzw", tmp74)[...] += contract("xKwz->xKzw", tmp65)
-    del tmp65
-    tmp73 += contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp74)
-    del tmp74
-    tmp73 += contract("Oyzw,Kwxz->xKOy", tmp66, tmp12)
-    del tmp66, tmp12
-    tmp76 = -contract("yKxz->xKyz", tmp105)
-    tmp76 += 2 * contract("Kxzy->xKyz", t1_kaaa)
-    tmp76 -= 4 * contract("Kyzx->xKyz", t1_kaaa)
-    tmp73 -= contract("Oz,xKyz->xKOy", t1_la, tmp76)
-    del tmp76
-    tmp73 -= 2 * contract("OKyx->xKOy", tmp117)
-    del tmp117
-    tmp77 = contract("Owuz,xyuw->Oxyz", t1_laaa, dm2)
-    tmp113 = contract("Owzu,xuyw->xyOz", t1_laaa, dm2)
-    tmp77 -= contract("xzOy->Oxyz", tmp113)
-    tmp73 += contract("Kzwx,Oyzw->xKOy", t1_kaaa, tmp77)
-    del tmp77
-    tmp78 = contract("xzOy->Oxyz", tmp115).copy()
-    del tmp115
-    tmp78 -= contract("xyOz->Oxyz", tmp114)
-    tmp73 += contract("Kxzw,Oyzw->xKOy", t1_kaaa, tmp78)
-    del tmp78
-    tmp79 = tmp118.copy()
-    del tmp118
-    tmp79 -= 2 * tmp119
-    del tmp119
-    tmp73 -= contract("yz,xKOz->xKOy", dm1, tmp79)
-    del tmp79
-    tmp81 = -contract("xa->ax", tmp112)
-    del tmp112
-    tmp81 += contract("ay,xy->ax", t1_va, dm1)
-    tmp81 -= 2 * t1_va
-    tmp84 = -contract("xKzy->xyKz", tmp104)
-    del tmp104
-    tmp84 += contract("yKzx->xyKz", tmp106)
-    tmp84 += contract("Kxyz->xyKz", tmp107)
-    tmp84 += contract("Kxyz->xyKz", tmp101)
-    del tmp101
-    tmp84 -= contract("Kyxz->xyKz", tmp102)
-    del tmp102
-    tmp84 += contract("Kxyz->xyKz", tmp100)
-    del tmp100
-    view("xyKy->yxK", tmp84)[...] -= contract("Kx->xK", tmp13)
-    tmp86 = -contract("Kxyz->xyKz", tmp99)
-    del tmp99
-    tmp86 += contract("xKzy->xyKz", tmp105)
-    del tmp105
-    tmp86 -= contract("yKxz->xyKz", tmp106)
-    del tmp106
-    tmp86 += 2 * contract("Kxyz->xyKz", tmp107)
-    del tmp107
-    tmp86 += contract("Kyxz->xyKz", tmp103)
-    del tmp103
-    view("xyKy->yxK", tmp86)[...] -= 2 * contract("Kx->xK", tmp13)
-    del tmp13
-    tmp122 = -1/2 * tmp84
-    tmp122 += tmp86
-    del tmp86
-    tmp89 = -2 * contract("Oyxz->xOyz", t1_laaa)
-    tmp89 += contract("Ozxy->xOyz", t1_laaa)
-    tmp88 = -contract("xw,yOzw->xyOz", dm1, tmp89)
-    tmp125 = contract("wOyz,xw->xOyz", tmp89, dm1)
-    tmp88 += contract("yOzx->xyOz", tmp125)
-    tmp88 += contract("Owux,zwyu->xyOz", t1_laaa, tmp36)
-    tmp88 -= contract("Oxwu,ywzu->xyOz", t1_laaa, tmp38)
-    tmp126 = contract("Oz,xy->xyOz", t1_la, dm1)
-    tmp88 += contract("yzOx->xyOz", tmp126)
-    tmp88 -= contract("xzOy->xyOz", tmp113)
-    del tmp113
-    view("xyOy->yxO", tmp88)[...] -= 2 * contract("Ox->xO", t1_la)
-    tmp127 = -1/2 * tmp88
-    tmp91 = -contract("yzwu,uOxw->xyOz", dm2, tmp89)
-    tmp91 += contract("xw,yOwz->xyOz", dm1, tmp89)
-    del tmp89
-    tmp91 -= contract("yOxz->xyOz", tmp125)
-    del tmp125
-    tmp91 += 2 * contract("yzOx->xyOz", tmp126)
-    del tmp126
-    tmp91 += contract("xzOy->xyOz", tmp114)
-    del tmp114
-    tmp92 = -contract("Oyzw,xywz->xO", t1_laaa, tmp57)
-    del tmp57
-    tmp92 += 2 * contract("Ox->xO", t1_la)
-    view("xyOy->yxO", tmp91)[...] -= 2 * tmp92
-    del tmp92
-    tmp127 += tmp91
-    del tmp91
+    shared: dict[str, Array] = {}
+    (tmp0, tmp1, tmp14, tmp3, tmp4, tmp6) = _t2_factors_of_x_0_with_t1_kaaa(shared, dm1, dm2, t1_ka, t1_kaaa,
+        t1_klaa, t1_klva, t1_klvv, t1_kv, t1_kvaa, t1_kvva, t1_lkva, t1x_kvaa)
+    (tmp15, tmp17, tmp19, tmp20, tmp21, tmp22, tmp24, tmp27, tmp32, tmp33, tmp36, tmp38, tmp41, tmp43, tmp46,
+        tmp47) = _t2_factors_of_x_1_with_t1_klaa(dm1, dm2, t1_klaa, t1_klva, t1_klvv, t1_lkva, t1_lvaa, t1_lvva,
+        t1x_lvaa, na)
+    (tmp48, tmp50, tmp51, tmp52) = _t2_factors_of_x_2_with_t1_vaaa(shared, dm1, dm2, t1_klva, t1_klvv, t1_lkva,
+        t1_va, t1_vaaa, t1_vvaa, tmp36, tmp38, na)
+    (tmp52, tmp73) = _t2_factors_of_x_2_with_t1_kaaa(shared, dm1, dm2, t1_kaaa, t1_klva, t1_la, t1_laaa,
+        t1_lkva, t1_va, tmp52, na, nk)
+    (tmp122, tmp127, tmp81, tmp84, tmp88) = _t2_factors_of_x_3_with_t1_laaa(shared, dm1, dm2, t1_la, t1_laaa,
+        t1_va, tmp36, tmp38)
     tmp0 = np.asarray(tmp0, order="C")
     tmp1 = np.asarray(tmp1, order="C")
     tmp122 = np.asarray(tmp122, order="C")
@@ -622,139 +334,13 @@ def t2(
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        tmp2 = 2 * r_0
-        tmp2 -= r_1
-        x_0 += 1/4 * contract("KLOx,RLOx->RK", tmp0, tmp2)
-        tmp5 = r_0.copy()
-        tmp5 -= 2 * r_1
-        x_0 -= 1/4 * contract("KLOx,RLOx->RK", tmp3, tmp5)
-        x_0 -= 1/2 * contract("KLOx,RLOx->RK", tmp1, tmp2)
-        x_0 += 1/2 * contract("KLOx,RLOx->RK", tmp4, tmp5)
-        x_0 += 1/4 * contract("RLOx,KLOx->RK", r_0, tmp6)
-        x_0 -= 1/4 * contract("RLOx,KLOx->RK", r_1, tmp14)
-        tmp16 = contract("xy,RKOy->RKOx", dm1, tmp2)
-        tmp16 -= 4 * r_0
-        tmp16 += 2 * r_1
-        x_1 += 1/4 * contract("OKPx,RKPx->RO", tmp15, tmp16)
-        tmp18 = contract("xy,RKOy->RKOx", dm1, tmp5)
-        tmp18 -= 2 * r_0
-        tmp18 += 4 * r_1
-        x_1 -= 1/4 * contract("OKPx,RKPx->RO", tmp17, tmp18)
-        x_1 += 1/4 * contract("OKPx,RKPx->RO", tmp19, tmp16)
-        x_1 -= 1/4 * contract("OKPx,RKPx->RO", tmp20, tmp18)
-        x_1 -= 1/4 * contract("OPKx,RKPx->RO", tmp21, tmp18)
-        x_1 += 1/4 * contract("OPKx,RKPx->RO", tmp22, tmp16)
-        tmp23 = -contract("RKOy,xzKO->Rxyz", r_0, tmp24)
-        tmp23 -= contract("RKOy,zxKO->Rxyz", r_1, tmp24)
-        tmp26 = contract("RKOz,xyKO->Rxyz", r_0, tmp27)
-        tmp26 += contract("RKOz,yxKO->Rxyz", r_1, tmp27)
-        tmp23 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp26)
-        tmp28 = contract("RKOy,xyKO->Rx", r_0, tmp27)
-        tmp28 += contract("RKOy,yxKO->Rx", r_1, tmp27)
-        tmp108 = contract("yz,Rx->Rxyz", dm1, tmp28)
-        del tmp28
-        tmp23 += 2 * tmp108
-        tmp23 -= contract("Rzxy->Rxyz", tmp108)
-        del tmp108
-        tmp23 -= contract("yw,Rxzw->Rxyz", dm1, tmp26)
-        del tmp26
-        tmp29 = contract("RKOz,KOyx->Rxyz", r_0, t1_klaa)
-        tmp29 += contract("RKOz,KOxy->Rxyz", r_1, t1_klaa)
-        tmp23 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp29)
-        tmp23 -= contract("xywu,Ruzw->Rxyz", dm2, tmp29)
-        del tmp29
-        x_1 += 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp23)
-        tmp31 = contract("KOax,RKOy->Raxy", t1_klva, tmp2)
-        tmp31 -= contract("OKax,RKOy->Raxy", t1_lkva, tmp5)
-        tmp30 = contract("xyzw,Razw->Raxy", dm2, tmp31)
-        del tmp31
-        tmp30 += contract("ayKO,RKOx->Raxy", tmp32, tmp2)
-        tmp30 -= contract("ayOK,RKOx->Raxy", tmp33, tmp5)
-        x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp30)
-        del tmp30
-        tmp35 = contract("RKOx,KOay->Raxy", r_0, t1_klva)
-        tmp109 = tmp35.copy()
-        del tmp35
-        tmp40 = contract("RKOx,OKay->Raxy", r_1, t1_lkva)
-        tmp109 += tmp40
-        del tmp40
-        tmp34 = contract("xyzw,Razw->Raxy", tmp36, tmp109)
-        del tmp109
-        tmp37 = contract("RKOx,OKay->Raxy", r_0, t1_lkva)
-        tmp110 = tmp37.copy()
-        del tmp37
-        tmp39 = contract("RKOx,KOay->Raxy", r_1, t1_klva)
-        tmp110 += tmp39
-        del tmp39
-        tmp34 -= contract("xyzw,Razw->Raxy", tmp38, tmp110)
-        del tmp110
-        x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp34)
-        del tmp34
-        tmp42 = contract("KOax,RKOx->Ra", t1_klva, tmp2)
-        tmp42 -= contract("OKax,RKOx->Ra", t1_lkva, tmp5)
-        x_1 -= 1/2 * contract("Oa,Ra->RO", tmp41, tmp42)
-        x_1 += 1/4 * contract("Oa,Ra->RO", tmp43, tmp42)
-        del tmp42
-        tmp44 = -contract("KOax,RKOx->Ra", t1_klva, tmp16)
-        del tmp16
-        tmp44 += contract("OKax,RKOx->Ra", t1_lkva, tmp18)
-        del tmp18
-        x_1 -= 1/4 * contract("Oa,Ra->RO", t1_lv, tmp44)
-        del tmp44
-        tmp45 = -contract("RKOy,xKOy->Rx", r_0, tmp46)
-        tmp45 += contract("RKOy,xKOy->Rx", r_1, tmp47)
-        x_1 += 1/4 * contract("Ox,Rx->RO", t1_la, tmp45)
-        tmp49 = np.zeros((nvec, na, nk, nl, na, na))
-        view("RxKOyx->xRKOy", tmp49)[...] += tmp5
-        view("RxKOxy->xRKOy", tmp49)[...] -= tmp2
-        x_2 += 1/2 * contract("KOyz,RxKOyz->Rx", tmp48, tmp49)
-        del tmp49
-        x_2 -= 1/4 * contract("xKOy,RKOy->Rx", tmp50, tmp5)
-        del tmp5
-        x_2 += 1/4 * contract("xKOy,RKOy->Rx", tmp51, tmp2)
-        del tmp2
-        x_2 -= 1/4 * contract("RKOy,xKOy->Rx", r_0, tmp52)
-        x_2 += 1/4 * contract("RKOy,xKOy->Rx", r_1, tmp73)
-        tmp120 = r_0.copy()
-        tmp120 -= 2 * r_1
-        tmp121 = contract("ax,RKOx->RKOa", tmp81, tmp120)
-        del tmp120
-        tmp80 = -tmp121
-        x_3 -= 1/4 * contract("KOba,RKOb->Ra", t1_klvv, tmp80)
-        del tmp80
-        tmp82 = -2 * tmp121
-        del tmp121
-        tmp82 -= 3 * contract("ax,RKOx->RKOa", tmp81, r_1)
-        x_3 += 1/4 * contract("KOab,RKOb->Ra", t1_klvv, tmp82)
-        del tmp82
-        tmp123 = contract("RKOx->ROKx", r_0).copy()
-        tmp123 -= 2 * contract("RKOx->ROKx", r_1)
-        tmp124 = contract("xyKz,ROKz->ROxy", tmp84, tmp123)
-        del tmp123
-        tmp83 = tmp124.copy()
-        x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp83)
-        del tmp83
-        tmp85 = 1/2 * tmp124
-        del tmp124
-        tmp85 += contract("xyKz,RKOz->ROxy", tmp122, r_0)
-        x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp85)
-        del tmp85
-        x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp23)
-        del tmp23
-        tmp128 = r_0.copy()
-        tmp128 -= 1/2 * r_1
-        tmp129 = contract("xyOz,RKOz->RKxy", tmp88, tmp128)
-        del tmp128
-        tmp87 = 2 * tmp129
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp87)
-        del tmp87
-        tmp90 = tmp129.copy()
-        del tmp129
-        tmp90 -= contract("xyOz,RKOz->RKxy", tmp127, r_1)
-        x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp90)
-        del tmp90
-        x_3 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp45)
-        del tmp45
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_klva(shared, dm1, dm2, r_0, r_1, t1_klaa, t1_klva, t1_la, t1_laaa, t1_lkva, t1_lv,
+            t1_lvaa, t1x_lvaa, tmp0, tmp1, tmp14, tmp15, tmp17, tmp19, tmp20, tmp21, tmp22, tmp24, tmp27, tmp3, tmp32,
+            tmp33, tmp36, tmp38, tmp4, tmp41, tmp43, tmp46, tmp47, tmp48, tmp50, tmp51, tmp52, tmp6, tmp73, x_0, x_1,
+            x_2, na, nk, nl, nvec)
+        _t2_terms_of_x_3_with_t1_klvv(shared, r_0, r_1, t1_klvv, t1_kvaa, t1_lvaa, t1_va, t1_vaaa, t1x_kvaa,
+            t1x_lvaa, tmp122, tmp127, tmp81, tmp84, tmp88, x_3)
         return x
 
     def apply_transposed(x: Array) -> Array:
@@ -762,141 +348,647 @@ def t2(
         r = np.zeros((nvec, nk, nl, 2 * na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
-        tmp45 = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
-        tmp90 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        r_1 -= contract("yzOx,RKyz->RKOx", tmp127, tmp90)
-        tmp129 = tmp90.copy()
-        del tmp90
-        tmp87 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp129 += 2 * tmp87
-        del tmp87
-        tmp128 = contract("yzOx,RKyz->RKOx", tmp88, tmp129)
-        del tmp129
-        r_1 -= 1/2 * tmp128
-        r_0 += tmp128
-        del tmp128
-        tmp23 = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
-        tmp85 = -1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
-        r_0 += contract("yzKx,ROyz->RKOx", tmp122, tmp85)
-        tmp124 = 1/2 * tmp85
-        del tmp85
-        tmp83 = 1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
-        tmp124 += tmp83
-        del tmp83
-        tmp123 = contract("yzKx,ROyz->ROKx", tmp84, tmp124)
-        del tmp124
-        r_1 -= 2 * contract("ROKx->RKOx", tmp123)
-        r_0 += contract("ROKx->RKOx", tmp123)
-        del tmp123
-        tmp82 = 1/4 * contract("KOba,Rb->RKOa", t1_klvv, x_3)
-        r_1 -= 3 * contract("ax,RKOa->RKOx", tmp81, tmp82)
-        tmp121 = -2 * tmp82
-        del tmp82
-        tmp80 = -1/4 * contract("KOab,Rb->RKOa", t1_klvv, x_3)
-        tmp121 -= tmp80
-        del tmp80
-        tmp120 = contract("ax,RKOa->RKOx", tmp81, tmp121)
-        del tmp121
-        r_1 -= 2 * tmp120
-        r_0 += tmp120
-        del tmp120
-        r_1 += 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp73)
-        r_0 -= 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp52)
-        tmp2 = 1/4 * contract("yKOx,Ry->RKOx", tmp51, x_2)
-        tmp5 = -1/4 * contract("yKOx,Ry->RKOx", tmp50, x_2)
-        tmp49 = 1/2 * contract("KOyz,Rx->RxKOyz", tmp48, x_2)
-        tmp2 -= contract("RyKOyx->RKOx", tmp49)
-        tmp5 += contract("RyKOxy->RKOx", tmp49)
-        del tmp49
-        tmp45 += 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
-        r_1 += contract("Ry,yKOx->RKOx", tmp45, tmp47)
-        r_0 -= contract("Ry,yKOx->RKOx", tmp45, tmp46)
-        del tmp45
-        tmp44 = -1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
-        tmp18 = contract("OKax,Ra->RKOx", t1_lkva, tmp44)
-        tmp16 = -contract("KOax,Ra->RKOx", t1_klva, tmp44)
-        del tmp44
-        tmp42 = 1/4 * contract("Oa,RO->Ra", tmp43, x_1)
-        tmp42 -= 1/2 * contract("Oa,RO->Ra", tmp41, x_1)
-        tmp5 -= contract("OKax,Ra->RKOx", t1_lkva, tmp42)
-        tmp2 += contract("KOax,Ra->RKOx", t1_klva, tmp42)
-        del tmp42
-        tmp34 = -1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
-        tmp110 = -contract("zwxy,Razw->Raxy", tmp38, tmp34)
-        tmp39 = tmp110.copy()
-        r_1 += contract("Raxy,KOay->RKOx", tmp39, t1_klva)
-        del tmp39
-        tmp37 = tmp110.copy()
-        del tmp110
-        r_0 += contract("Raxy,OKay->RKOx", tmp37, t1_lkva)
-        del tmp37
-        tmp109 = contract("zwxy,Razw->Raxy", tmp36, tmp34)
-        del tmp34
-        tmp40 = tmp109.copy()
-        r_1 += contract("Raxy,OKay->RKOx", tmp40, t1_lkva)
-        del tmp40
-        tmp35 = tmp109.copy()
-        del tmp109
-        r_0 += contract("Raxy,KOay->RKOx", tmp35, t1_klva)
-        del tmp35
-        tmp30 = 1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
-        tmp5 -= contract("ayOK,Raxy->RKOx", tmp33, tmp30)
-        tmp2 += contract("ayKO,Raxy->RKOx", tmp32, tmp30)
-        tmp31 = contract("zwxy,Razw->Raxy", dm2, tmp30)
-        del tmp30
-        tmp5 -= contract("OKay,Rayx->RKOx", t1_lkva, tmp31)
-        tmp2 += contract("KOay,Rayx->RKOx", t1_klva, tmp31)
-        del tmp31
-        tmp23 += 1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
-        tmp29 = -contract("wuzx,Rwuy->Rxyz", dm2, tmp23)
-        tmp29 -= contract("wyzu,Rwux->Rxyz", dm2, tmp23)
-        r_1 += contract("Ryzx,KOyz->RKOx", tmp29, t1_klaa)
-        r_0 += contract("Ryzx,KOzy->RKOx", tmp29, t1_klaa)
-        del tmp29
-        tmp26 = -contract("wz,Rxwy->Rxyz", dm1, tmp23)
-        tmp108 = -contract("Ryzx->Rxyz", tmp23)
-        tmp108 += 2 * tmp23
-        tmp28 = contract("yz,Rxyz->Rx", dm1, tmp108)
-        del tmp108
-        r_1 += contract("Ry,xyKO->RKOx", tmp28, tmp27)
-        r_0 += contract("Ry,yxKO->RKOx", tmp28, tmp27)
-        del tmp28
-        tmp26 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp23)
-        r_1 += contract("Ryzx,zyKO->RKOx", tmp26, tmp27)
-        r_0 += contract("Ryzx,yzKO->RKOx", tmp26, tmp27)
-        del tmp26
-        r_1 -= contract("Ryxz,zyKO->RKOx", tmp23, tmp24)
-        r_0 -= contract("Ryxz,yzKO->RKOx", tmp23, tmp24)
-        del tmp23
-        tmp16 += 1/4 * contract("POKx,RP->RKOx", tmp22, x_1)
-        tmp18 -= 1/4 * contract("POKx,RP->RKOx", tmp21, x_1)
-        tmp18 -= 1/4 * contract("PKOx,RP->RKOx", tmp20, x_1)
-        tmp16 += 1/4 * contract("PKOx,RP->RKOx", tmp19, x_1)
-        tmp18 -= 1/4 * contract("PKOx,RP->RKOx", tmp17, x_1)
-        r_1 += 4 * tmp18
-        r_0 -= 2 * tmp18
-        tmp5 += contract("yx,RKOy->RKOx", dm1, tmp18)
-        del tmp18
-        tmp16 += 1/4 * contract("PKOx,RP->RKOx", tmp15, x_1)
-        r_1 += 2 * tmp16
-        r_0 -= 4 * tmp16
-        tmp2 += contract("yx,RKOy->RKOx", dm1, tmp16)
-        del tmp16
-        r_1 -= 1/4 * contract("RL,LKOx->RKOx", x_0, tmp14)
-        r_0 += 1/4 * contract("RL,LKOx->RKOx", x_0, tmp6)
-        tmp5 += 1/2 * contract("LKOx,RL->RKOx", tmp4, x_0)
-        tmp2 -= 1/2 * contract("LKOx,RL->RKOx", tmp1, x_0)
-        tmp5 -= 1/4 * contract("LKOx,RL->RKOx", tmp3, x_0)
-        r_1 -= 2 * tmp5
-        r_0 += tmp5
-        del tmp5
-        tmp2 += 1/4 * contract("LKOx,RL->RKOx", tmp0, x_0)
-        r_1 -= tmp2
-        r_0 += 2 * tmp2
-        del tmp2
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_klvv(shared, r_0, r_1, t1_klvv, t1_kvaa, t1_lvaa, t1_va, t1_vaaa, t1x_kvaa,
+            t1x_lvaa, tmp122, tmp127, tmp52, tmp73, tmp81, tmp84, tmp88, x_2, x_3)
+        _t2_terms_of_r_1_with_t1_lkva(shared, dm1, dm2, r_0, r_1, t1_klaa, t1_klva, t1_la, t1_laaa, t1_lkva, t1_lv,
+            t1_lvaa, t1x_lvaa, tmp0, tmp1, tmp14, tmp15, tmp17, tmp19, tmp20, tmp21, tmp22, tmp24, tmp27, tmp3, tmp32,
+            tmp33, tmp36, tmp38, tmp4, tmp41, tmp43, tmp46, tmp47, tmp48, tmp50, tmp51, tmp6, x_0, x_1, x_2)
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ka: Array,
+    t1_kaaa: Array, t1_klaa: Array, t1_klva: Array, t1_klvv: Array, t1_kv: Array, t1_kvaa: Array,
+    t1_kvva: Array, t1_lkva: Array, t1x_kvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K] up to dm2, with t1_kaaa, t1x_kvaa, t1_kvaa, t1_kv, t1_klvv, t1_kvva, t1_klva, t1_lkva, ..."""
+    tmp1 = contract("LOab,Kabx->KLOx", t1_klvv, t1_kvva)
+    tmp0 = contract("xy,KLOy->KLOx", dm1, tmp1)
+    tmp4 = contract("LOab,Kbax->KLOx", t1_klvv, t1_kvva)
+    tmp3 = contract("xy,KLOy->KLOx", dm1, tmp4)
+    tmp8 = -contract("xywz->xyzw", dm2)
+    view("xyzy->yxz", tmp8)[...] -= dm1
+    view("xyxz->xyz", tmp8)[...] -= dm1
+    view("xxyz->xyz", tmp8)[...] += 2 * dm1
+    tmp97 = contract("Kazw,xyzw->xyKa", t1_kvaa, tmp8)
+    tmp7 = -2 * contract("xyKa->Kxay", tmp97)
+    tmp7 += contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp8)
+    del tmp8
+    tmp98 = contract("Ka,xy->xyKa", t1_kv, dm1)
+    tmp7 += 2 * contract("xyKa->Kxay", tmp98)
+    tmp7 -= 4 * contract("Kaxy->Kxay", t1_kvaa)
+    tmp7 += 2 * contract("Kaxy->Kxay", t1x_kvaa)
+    view("Kxax->xKa", tmp7)[...] -= 4 * t1_kv
+    tmp6 = contract("LOay,Kxay->KLOx", t1_klva, tmp7)
+    tmp9 = -contract("xyKa->Kxay", tmp97)
+    del tmp97
+    tmp10 = -contract("xzwy->xyzw", dm2)
+    view("xyzy->yxz", tmp10)[...] += 2 * dm1
+    view("xyxz->xyz", tmp10)[...] += 2 * dm1
+    view("xxyz->xyz", tmp10)[...] -= dm1
+    tmp9 -= contract("Kazw,xyzw->Kxay", t1x_kvaa, tmp10)
+    del tmp10
+    tmp9 += contract("xyKa->Kxay", tmp98)
+    del tmp98
+    tmp9 -= 2 * contract("Kaxy->Kxay", t1_kvaa)
+    tmp9 += 4 * contract("Kaxy->Kxay", t1x_kvaa)
+    view("Kxax->xKa", tmp9)[...] -= 2 * t1_kv
+    tmp6 -= contract("OLay,Kxay->KLOx", t1_lkva, tmp9)
+    shared["tmp12"] = -2 * contract("Kxzy->Kxyz", t1_kaaa)
+    shared["tmp12"] += contract("Kyzx->Kxyz", t1_kaaa)
+    shared["tmp99"] = contract("yzwu,Kxwu->Kxyz", dm2, shared["tmp12"])
+    tmp11 = -contract("Kyxz->Kxyz", shared["tmp99"])
+    shared["tmp104"] = contract("Kywz,xw->xKyz", shared["tmp12"], dm1)
+    tmp11 -= contract("zKyx->Kxyz", shared["tmp104"])
+    shared["tmp105"] = contract("Kwyz,xw->xKyz", shared["tmp12"], dm1)
+    tmp11 -= contract("yKzx->Kxyz", shared["tmp105"])
+    shared["tmp106"] = contract("Kyzw,xw->xKyz", shared["tmp12"], dm1)
+    tmp11 -= contract("xKyz->Kxyz", shared["tmp106"])
+    shared["tmp107"] = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp11 += 2 * contract("Kyxz->Kxyz", shared["tmp107"])
+    tmp11 -= contract("Kzxy->Kxyz", shared["tmp107"])
+    shared["tmp101"] = contract("ywuz,Kuwx->Kxyz", dm2, t1_kaaa)
+    tmp11 -= contract("Kzxy->Kxyz", shared["tmp101"])
+    shared["tmp100"] = contract("yzwu,Kxuw->Kxyz", dm2, t1_kaaa)
+    tmp11 -= contract("Kzxy->Kxyz", shared["tmp100"])
+    tmp11 -= 4 * contract("Kyxz->Kxyz", t1_kaaa)
+    tmp11 += 2 * contract("Kzxy->Kxyz", t1_kaaa)
+    shared["tmp13"] = -contract("Kyzx,yz->Kx", t1_kaaa, dm1)
+    shared["tmp13"] += 2 * contract("yz,Kxyz->Kx", dm1, t1_kaaa)
+    shared["tmp13"] += 2 * t1_ka
+    view("Kxyx->xKy", tmp11)[...] -= 2 * shared["tmp13"]
+    view("Kxxy->xKy", tmp11)[...] += shared["tmp13"]
+    tmp6 += contract("LOyz,Kxyz->KLOx", t1_klaa, tmp11)
+    tmp14 = contract("LOay,Kxay->KLOx", t1_klva, tmp9)
+    del tmp9
+    tmp14 -= contract("OLay,Kxay->KLOx", t1_lkva, tmp7)
+    del tmp7
+    tmp14 -= contract("LOyz,Kxzy->KLOx", t1_klaa, tmp11)
+    del tmp11
+    return (tmp0, tmp1, tmp14, tmp3, tmp4, tmp6)
+
+
+def _t2_factors_of_x_1_with_t1_klaa(dm1: Array, dm2: Array, t1_klaa: Array, t1_klva: Array, t1_klvv: Array,
+    t1_lkva: Array, t1_lvaa: Array, t1_lvva: Array, t1x_lvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,O] up to dm2, with t1_klaa, t1_klva, t1_lvaa, t1x_lvaa, t1_lkva, t1_klvv, t1_lvva"""
+    tmp15 = contract("KPab,Oabx->OKPx", t1_klvv, t1_lvva)
+    tmp17 = contract("KPab,Obax->OKPx", t1_klvv, t1_lvva)
+    tmp19 = contract("KPay,Oaxy->OKPx", t1_klva, t1_lvaa)
+    tmp20 = contract("KPay,Oaxy->OKPx", t1_klva, t1x_lvaa)
+    tmp21 = contract("PKay,Oaxy->OPKx", t1_lkva, t1_lvaa)
+    tmp22 = contract("PKay,Oaxy->OPKx", t1_lkva, t1x_lvaa)
+    tmp25 = np.zeros((na, na, na, na))
+    view("xyzy->yxz", tmp25)[...] -= 2 * dm1
+    view("xyyz->yxz", tmp25)[...] += dm1
+    view("xyzx->xyz", tmp25)[...] += dm1
+    view("xyxz->xyz", tmp25)[...] -= 2 * dm1
+    tmp24 = contract("KOzw,xyzw->xyKO", t1_klaa, tmp25)
+    del tmp25
+    tmp24 += 4 * contract("KOxy->xyKO", t1_klaa)
+    tmp24 -= 2 * contract("KOyx->xyKO", t1_klaa)
+    tmp27 = -2 * contract("KOxy->xyKO", t1_klaa)
+    tmp27 += contract("KOyx->xyKO", t1_klaa)
+    tmp32 = contract("KOay,xy->axKO", t1_klva, dm1)
+    tmp33 = contract("OKay,xy->axOK", t1_lkva, dm1)
+    tmp36 = contract("xywz->xyzw", dm2).copy()
+    view("xyxz->xyz", tmp36)[...] += dm1
+    tmp38 = -contract("xzwy->xyzw", dm2)
+    view("xyxz->xyz", tmp38)[...] += 2 * dm1
+    tmp41 = contract("Oaxy,xy->Oa", t1_lvaa, dm1)
+    tmp43 = contract("Oaxy,xy->Oa", t1x_lvaa, dm1)
+    tmp46 = contract("yz,xzKO->xKOy", dm1, tmp27)
+    tmp46 += 4 * contract("KOxy->xKOy", t1_klaa)
+    tmp46 -= 2 * contract("KOyx->xKOy", t1_klaa)
+    tmp47 = -contract("yz,zxKO->xKOy", dm1, tmp27)
+    tmp47 += 2 * contract("KOxy->xKOy", t1_klaa)
+    tmp47 -= 4 * contract("KOyx->xKOy", t1_klaa)
+    return (tmp15, tmp17, tmp19, tmp20, tmp21, tmp22, tmp24, tmp27, tmp32, tmp33, tmp36, tmp38, tmp41, tmp43, tmp46,
+        tmp47)
+
+
+def _t2_factors_of_x_2_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_klva: Array,
+    t1_klvv: Array, t1_lkva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, tmp36: Array, tmp38: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm2, with t1_vaaa, t1_va, t1_klvv, t1_vvaa, t1_klva, t1_lkva"""
+    tmp48 = contract("KOab,abxy->KOxy", t1_klvv, t1_vvaa)
+    tmp50 = contract("yz,KOzx->xKOy", dm1, tmp48)
+    tmp51 = contract("yz,KOxz->xKOy", dm1, tmp48)
+    tmp54 = -2 * contract("axzy->xayz", t1_vaaa)
+    tmp54 += contract("azxy->xayz", t1_vaaa)
+    shared["tmp53"] = -contract("yzwu,xawu->xyaz", dm2, tmp54)
+    tmp55 = 2 * contract("axzy->xayz", t1_vaaa)
+    tmp55 -= contract("azxy->xayz", t1_vaaa)
+    view("xaxy->xay", tmp55)[...] += t1_va
+    shared["tmp53"] += contract("yw,xazw->xyaz", dm1, tmp55)
+    del tmp55
+    tmp111 = contract("yawz,xw->xyza", tmp54, dm1)
+    del tmp54
+    shared["tmp53"] -= contract("zxya->xyaz", tmp111)
+    shared["tmp53"] -= 4 * contract("axyz->xyaz", t1_vaaa)
+    shared["tmp53"] += 2 * contract("ayxz->xyaz", t1_vaaa)
+    shared["tmp57"] = np.zeros((na, na, na, na))
+    view("xyxz->xyz", shared["tmp57"])[...] += dm1
+    view("xxyz->xyz", shared["tmp57"])[...] -= 2 * dm1
+    tmp56 = -contract("ayzw,xyzw->xa", t1_vaaa, shared["tmp57"])
+    tmp56 += 2 * contract("ax->xa", t1_va)
+    view("xyay->yxa", shared["tmp53"])[...] -= 2 * tmp56
+    del tmp56
+    tmp59 = -contract("xywz->xyzw", dm2)
+    view("xyxz->xyz", tmp59)[...] -= dm1
+    view("xxyz->xyz", tmp59)[...] += 2 * dm1
+    shared["tmp112"] = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
+    del tmp59
+    tmp58 = shared["tmp112"].copy()
+    tmp58 += 2 * contract("ax->xa", t1_va)
+    view("xyax->xya", shared["tmp53"])[...] -= tmp58
+    tmp52 = -contract("KOaz,xyaz->xKOy", t1_klva, shared["tmp53"])
+    tmp61 = contract("axzy->xayz", t1_vaaa).copy()
+    tmp61 -= 2 * contract("azxy->xayz", t1_vaaa)
+    view("xaxy->xay", tmp61)[...] += 2 * t1_va
+    shared["tmp60"] = contract("yw,xazw->xyaz", dm1, tmp61)
+    del tmp61
+    shared["tmp60"] += contract("zyxa->xyaz", tmp111)
+    del tmp111
+    shared["tmp60"] += contract("awxu,ywzu->xyaz", t1_vaaa, tmp36)
+    shared["tmp60"] -= contract("axwu,ywzu->xyaz", t1_vaaa, tmp38)
+    shared["tmp60"] -= 2 * contract("axyz->xyaz", t1_vaaa)
+    shared["tmp60"] += 4 * contract("ayxz->xyaz", t1_vaaa)
+    view("xyay->yxa", shared["tmp60"])[...] -= 2 * contract("ax->xa", t1_va)
+    view("xyax->xya", shared["tmp60"])[...] -= 2 * tmp58
+    del tmp58
+    tmp52 += contract("OKaz,xyaz->xKOy", t1_lkva, shared["tmp60"])
+    return (tmp48, tmp50, tmp51, tmp52)
+
+
+def _t2_factors_of_x_2_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_kaaa: Array,
+    t1_klva: Array, t1_la: Array, t1_laaa: Array, t1_lkva: Array, t1_va: Array, tmp52: Array, na: int,
+    nk: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,x] up to dm2, with t1_kaaa, t1_laaa, t1_la, t1_klva, t1_va, t1_lkva"""
+    tmp63 = -contract("xywu,Kzuw->Kxyz", dm2, shared["tmp12"])
+    tmp63 += contract("zKxy->Kxyz", shared["tmp105"])
+    tmp63 -= contract("yKzx->Kxyz", shared["tmp106"])
+    tmp63 += 2 * contract("Kzxy->Kxyz", shared["tmp107"])
+    shared["tmp102"] = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
+    tmp63 += contract("Kyxz->Kxyz", shared["tmp102"])
+    tmp62 = np.zeros((na, nk, na, na, na, na))
+    view("xKyzwx->xKyzw", tmp62)[...] -= tmp63
+    del tmp63
+    tmp64 = -contract("yKxz->Kxyz", shared["tmp104"])
+    tmp64 += contract("zKxy->Kxyz", shared["tmp106"])
+    tmp64 += contract("Kyxz->Kxyz", shared["tmp107"])
+    tmp64 += contract("xwuz,Kwuy->Kxyz", dm2, t1_kaaa)
+    shared["tmp103"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp64 -= contract("Kzxy->Kxyz", shared["tmp103"])
+    tmp64 += contract("xzwu,Kywu->Kxyz", dm2, t1_kaaa)
+    view("xKyxzw->xKyzw", tmp62)[...] += tmp64
+    view("xKyxzy->xyKz", tmp62)[...] -= shared["tmp13"]
+    view("xKyyzx->xyKz", tmp62)[...] += 2 * shared["tmp13"]
+    tmp65 = contract("zKxy->xKyz", shared["tmp104"]).copy()
+    tmp65 -= contract("yKxz->xKyz", shared["tmp106"])
+    view("xKyzwy->yxKzw", tmp62)[...] += tmp65
+    view("xKyyzw->yxKzw", tmp62)[...] -= 2 * contract("xKwz->xKzw", tmp65)
+    tmp52 -= contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp62)
+    del tmp62
+    tmp66 = contract("Oywu,xzwu->Oxyz", t1_laaa, dm2)
+    tmp130 = contract("Oxzy->Oxyz", tmp66).copy()
+    shared["tmp114"] = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
+    tmp67 = contract("xzOy->Oxyz", shared["tmp114"]).copy()
+    tmp130 -= tmp67
+    del tmp67
+    tmp115 = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
+    tmp68 = contract("xzOy->Oxyz", tmp115).copy()
+    tmp130 += contract("Oxzy->Oxyz", tmp68)
+    del tmp68
+    tmp52 -= contract("Kxzw,Oyzw->xKOy", shared["tmp12"], tmp130)
+    del tmp130
+    tmp69 = contract("yKxz->xKyz", shared["tmp104"]).copy()
+    tmp69 += 4 * contract("Kxzy->xKyz", t1_kaaa)
+    tmp69 -= 2 * contract("Kyzx->xKyz", t1_kaaa)
+    tmp52 -= contract("Oz,xKyz->xKOy", t1_la, tmp69)
+    del tmp69
+    tmp70 = contract("Oxyz,yz->Ox", t1_laaa, dm1)
+    tmp116 = tmp70.copy()
+    del tmp70
+    tmp71 = contract("Oyzx,yz->Ox", t1_laaa, dm1)
+    tmp116 -= 1/2 * tmp71
+    del tmp71
+    tmp117 = contract("Kxyz,Oz->OKxy", shared["tmp12"], tmp116)
+    del tmp116
+    tmp52 += 2 * contract("OKxy->xKOy", tmp117)
+    tmp118 = contract("KOay,ax->xKOy", t1_klva, t1_va)
+    tmp72 = 2 * tmp118
+    tmp119 = contract("OKay,ax->xKOy", t1_lkva, t1_va)
+    tmp72 -= tmp119
+    tmp52 -= contract("yz,xKOz->xKOy", dm1, tmp72)
+    del tmp72
+    tmp73 = -contract("KOaz,xyaz->xKOy", t1_klva, shared["tmp60"])
+    del shared["tmp60"]
+    tmp73 += contract("OKaz,xyaz->xKOy", t1_lkva, shared["tmp53"])
+    del shared["tmp53"]
+    tmp74 = np.zeros((na, nk, na, na, na, na))
+    view("xKyzwx->xKyzw", tmp74)[...] += contract("Kywz->Kyzw", tmp64)
+    view("xKyxzw->xKyzw", tmp74)[...] -= 2 * tmp64
+    del tmp64
+    view("xKyxzy->xyKz", tmp74)[...] += 2 * shared["tmp13"]
+    view("xKyyzx->xyKz", tmp74)[...] -= shared["tmp13"]
+    tmp75 = -contract("zKxy->xKyz", shared["tmp105"])
+    tmp75 += contract("yKzx->xKyz", shared["tmp106"])
+    view("xKyzwy->yxKzw", tmp74)[...] -= tmp75
+    del tmp75
+    view("xKyyzw->yxKzw", tmp74)[...] += contract("xKwz->xKzw", tmp65)
+    del tmp65
+    tmp73 += contract("Ozwu,xKyzwu->xKOy", t1_laaa, tmp74)
+    del tmp74
+    tmp73 += contract("Oyzw,Kwxz->xKOy", tmp66, shared["tmp12"])
+    del tmp66, shared["tmp12"]
+    tmp76 = -contract("yKxz->xKyz", shared["tmp105"])
+    tmp76 += 2 * contract("Kxzy->xKyz", t1_kaaa)
+    tmp76 -= 4 * contract("Kyzx->xKyz", t1_kaaa)
+    tmp73 -= contract("Oz,xKyz->xKOy", t1_la, tmp76)
+    del tmp76
+    tmp73 -= 2 * contract("OKyx->xKOy", tmp117)
+    del tmp117
+    tmp77 = contract("Owuz,xyuw->Oxyz", t1_laaa, dm2)
+    shared["tmp113"] = contract("Owzu,xuyw->xyOz", t1_laaa, dm2)
+    tmp77 -= contract("xzOy->Oxyz", shared["tmp113"])
+    tmp73 += contract("Kzwx,Oyzw->xKOy", t1_kaaa, tmp77)
+    del tmp77
+    tmp78 = contract("xzOy->Oxyz", tmp115).copy()
+    del tmp115
+    tmp78 -= contract("xyOz->Oxyz", shared["tmp114"])
+    tmp73 += contract("Kxzw,Oyzw->xKOy", t1_kaaa, tmp78)
+    del tmp78
+    tmp79 = tmp118.copy()
+    del tmp118
+    tmp79 -= 2 * tmp119
+    del tmp119
+    tmp73 -= contract("yz,xKOz->xKOy", dm1, tmp79)
+    del tmp79
+    return (tmp52, tmp73)
+
+
+def _t2_factors_of_x_3_with_t1_laaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_la: Array,
+    t1_laaa: Array, t1_va: Array, tmp36: Array, tmp38: Array) -> tuple[Array, ...]:
+    """Factors of x_3[R,a] up to dm2, with t1_laaa, t1_la, t1_va"""
+    tmp81 = -contract("xa->ax", shared["tmp112"])
+    del shared["tmp112"]
+    tmp81 += contract("ay,xy->ax", t1_va, dm1)
+    tmp81 -= 2 * t1_va
+    tmp84 = -contract("xKzy->xyKz", shared["tmp104"])
+    del shared["tmp104"]
+    tmp84 += contract("yKzx->xyKz", shared["tmp106"])
+    tmp84 += contract("Kxyz->xyKz", shared["tmp107"])
+    tmp84 += contract("Kxyz->xyKz", shared["tmp101"])
+    del shared["tmp101"]
+    tmp84 -= contract("Kyxz->xyKz", shared["tmp102"])
+    del shared["tmp102"]
+    tmp84 += contract("Kxyz->xyKz", shared["tmp100"])
+    del shared["tmp100"]
+    view("xyKy->yxK", tmp84)[...] -= contract("Kx->xK", shared["tmp13"])
+    tmp86 = -contract("Kxyz->xyKz", shared["tmp99"])
+    del shared["tmp99"]
+    tmp86 += contract("xKzy->xyKz", shared["tmp105"])
+    del shared["tmp105"]
+    tmp86 -= contract("yKxz->xyKz", shared["tmp106"])
+    del shared["tmp106"]
+    tmp86 += 2 * contract("Kxyz->xyKz", shared["tmp107"])
+    del shared["tmp107"]
+    tmp86 += contract("Kyxz->xyKz", shared["tmp103"])
+    del shared["tmp103"]
+    view("xyKy->yxK", tmp86)[...] -= 2 * contract("Kx->xK", shared["tmp13"])
+    del shared["tmp13"]
+    tmp122 = -1/2 * tmp84
+    tmp122 += tmp86
+    del tmp86
+    tmp89 = -2 * contract("Oyxz->xOyz", t1_laaa)
+    tmp89 += contract("Ozxy->xOyz", t1_laaa)
+    tmp88 = -contract("xw,yOzw->xyOz", dm1, tmp89)
+    tmp125 = contract("wOyz,xw->xOyz", tmp89, dm1)
+    tmp88 += contract("yOzx->xyOz", tmp125)
+    tmp88 += contract("Owux,zwyu->xyOz", t1_laaa, tmp36)
+    tmp88 -= contract("Oxwu,ywzu->xyOz", t1_laaa, tmp38)
+    tmp126 = contract("Oz,xy->xyOz", t1_la, dm1)
+    tmp88 += contract("yzOx->xyOz", tmp126)
+    tmp88 -= contract("xzOy->xyOz", shared["tmp113"])
+    del shared["tmp113"]
+    view("xyOy->yxO", tmp88)[...] -= 2 * contract("Ox->xO", t1_la)
+    tmp127 = -1/2 * tmp88
+    tmp91 = -contract("yzwu,uOxw->xyOz", dm2, tmp89)
+    tmp91 += contract("xw,yOwz->xyOz", dm1, tmp89)
+    del tmp89
+    tmp91 -= contract("yOxz->xyOz", tmp125)
+    del tmp125
+    tmp91 += 2 * contract("yzOx->xyOz", tmp126)
+    del tmp126
+    tmp91 += contract("xzOy->xyOz", shared["tmp114"])
+    del shared["tmp114"]
+    tmp92 = -contract("Oyzw,xywz->xO", t1_laaa, shared["tmp57"])
+    del shared["tmp57"]
+    tmp92 += 2 * contract("Ox->xO", t1_la)
+    view("xyOy->yxO", tmp91)[...] -= 2 * tmp92
+    del tmp92
+    tmp127 += tmp91
+    del tmp91
+    return (tmp122, tmp127, tmp81, tmp84, tmp88)
+
+
+def _t2_terms_of_x_0_with_t1_klva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_klaa: Array, t1_klva: Array, t1_la: Array, t1_laaa: Array, t1_lkva: Array, t1_lv: Array, t1_lvaa: Array,
+    t1x_lvaa: Array, tmp0: Array, tmp1: Array, tmp14: Array, tmp15: Array, tmp17: Array, tmp19: Array,
+    tmp20: Array, tmp21: Array, tmp22: Array, tmp24: Array, tmp27: Array, tmp3: Array, tmp32: Array,
+    tmp33: Array, tmp36: Array, tmp38: Array, tmp4: Array, tmp41: Array, tmp43: Array, tmp46: Array,
+    tmp47: Array, tmp48: Array, tmp50: Array, tmp51: Array, tmp52: Array, tmp6: Array, tmp73: Array, x_0: Array,
+    x_1: Array, x_2: Array, na: int, nk: int, nl: int, nvec: int) -> None:
+    """Terms of x_0[R,K], x_1[R,O], x_2[R,x] up to dm2, with t1_klva, t1_lkva, t1_klaa, t1_laaa, t1_lvaa, ..."""
+    tmp2 = 2 * r_0
+    tmp2 -= r_1
+    x_0 += 1/4 * contract("KLOx,RLOx->RK", tmp0, tmp2)
+    tmp5 = r_0.copy()
+    tmp5 -= 2 * r_1
+    x_0 -= 1/4 * contract("KLOx,RLOx->RK", tmp3, tmp5)
+    x_0 -= 1/2 * contract("KLOx,RLOx->RK", tmp1, tmp2)
+    x_0 += 1/2 * contract("KLOx,RLOx->RK", tmp4, tmp5)
+    x_0 += 1/4 * contract("RLOx,KLOx->RK", r_0, tmp6)
+    x_0 -= 1/4 * contract("RLOx,KLOx->RK", r_1, tmp14)
+    tmp16 = contract("xy,RKOy->RKOx", dm1, tmp2)
+    tmp16 -= 4 * r_0
+    tmp16 += 2 * r_1
+    x_1 += 1/4 * contract("OKPx,RKPx->RO", tmp15, tmp16)
+    tmp18 = contract("xy,RKOy->RKOx", dm1, tmp5)
+    tmp18 -= 2 * r_0
+    tmp18 += 4 * r_1
+    x_1 -= 1/4 * contract("OKPx,RKPx->RO", tmp17, tmp18)
+    x_1 += 1/4 * contract("OKPx,RKPx->RO", tmp19, tmp16)
+    x_1 -= 1/4 * contract("OKPx,RKPx->RO", tmp20, tmp18)
+    x_1 -= 1/4 * contract("OPKx,RKPx->RO", tmp21, tmp18)
+    x_1 += 1/4 * contract("OPKx,RKPx->RO", tmp22, tmp16)
+    shared["tmp23"] = -contract("RKOy,xzKO->Rxyz", r_0, tmp24)
+    shared["tmp23"] -= contract("RKOy,zxKO->Rxyz", r_1, tmp24)
+    tmp26 = contract("RKOz,xyKO->Rxyz", r_0, tmp27)
+    tmp26 += contract("RKOz,yxKO->Rxyz", r_1, tmp27)
+    shared["tmp23"] -= contract("yzwu,Rxwu->Rxyz", dm2, tmp26)
+    tmp28 = contract("RKOy,xyKO->Rx", r_0, tmp27)
+    tmp28 += contract("RKOy,yxKO->Rx", r_1, tmp27)
+    tmp108 = contract("yz,Rx->Rxyz", dm1, tmp28)
+    del tmp28
+    shared["tmp23"] += 2 * tmp108
+    shared["tmp23"] -= contract("Rzxy->Rxyz", tmp108)
+    del tmp108
+    shared["tmp23"] -= contract("yw,Rxzw->Rxyz", dm1, tmp26)
+    del tmp26
+    tmp29 = contract("RKOz,KOyx->Rxyz", r_0, t1_klaa)
+    tmp29 += contract("RKOz,KOxy->Rxyz", r_1, t1_klaa)
+    shared["tmp23"] -= contract("xwuy,Rzwu->Rxyz", dm2, tmp29)
+    shared["tmp23"] -= contract("xywu,Ruzw->Rxyz", dm2, tmp29)
+    del tmp29
+    x_1 += 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, shared["tmp23"])
+    tmp31 = contract("KOax,RKOy->Raxy", t1_klva, tmp2)
+    tmp31 -= contract("OKax,RKOy->Raxy", t1_lkva, tmp5)
+    tmp30 = contract("xyzw,Razw->Raxy", dm2, tmp31)
+    del tmp31
+    tmp30 += contract("ayKO,RKOx->Raxy", tmp32, tmp2)
+    tmp30 -= contract("ayOK,RKOx->Raxy", tmp33, tmp5)
+    x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp30)
+    del tmp30
+    tmp35 = contract("RKOx,KOay->Raxy", r_0, t1_klva)
+    tmp109 = tmp35.copy()
+    del tmp35
+    tmp40 = contract("RKOx,OKay->Raxy", r_1, t1_lkva)
+    tmp109 += tmp40
+    del tmp40
+    tmp34 = contract("xyzw,Razw->Raxy", tmp36, tmp109)
+    del tmp109
+    tmp37 = contract("RKOx,OKay->Raxy", r_0, t1_lkva)
+    tmp110 = tmp37.copy()
+    del tmp37
+    tmp39 = contract("RKOx,KOay->Raxy", r_1, t1_klva)
+    tmp110 += tmp39
+    del tmp39
+    tmp34 -= contract("xyzw,Razw->Raxy", tmp38, tmp110)
+    del tmp110
+    x_1 -= 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp34)
+    del tmp34
+    tmp42 = contract("KOax,RKOx->Ra", t1_klva, tmp2)
+    tmp42 -= contract("OKax,RKOx->Ra", t1_lkva, tmp5)
+    x_1 -= 1/2 * contract("Oa,Ra->RO", tmp41, tmp42)
+    x_1 += 1/4 * contract("Oa,Ra->RO", tmp43, tmp42)
+    del tmp42
+    tmp44 = -contract("KOax,RKOx->Ra", t1_klva, tmp16)
+    del tmp16
+    tmp44 += contract("OKax,RKOx->Ra", t1_lkva, tmp18)
+    del tmp18
+    x_1 -= 1/4 * contract("Oa,Ra->RO", t1_lv, tmp44)
+    del tmp44
+    shared["tmp45"] = -contract("RKOy,xKOy->Rx", r_0, tmp46)
+    shared["tmp45"] += contract("RKOy,xKOy->Rx", r_1, tmp47)
+    x_1 += 1/4 * contract("Ox,Rx->RO", t1_la, shared["tmp45"])
+    tmp49 = np.zeros((nvec, na, nk, nl, na, na))
+    view("RxKOyx->xRKOy", tmp49)[...] += tmp5
+    view("RxKOxy->xRKOy", tmp49)[...] -= tmp2
+    x_2 += 1/2 * contract("KOyz,RxKOyz->Rx", tmp48, tmp49)
+    del tmp49
+    x_2 -= 1/4 * contract("xKOy,RKOy->Rx", tmp50, tmp5)
+    del tmp5
+    x_2 += 1/4 * contract("xKOy,RKOy->Rx", tmp51, tmp2)
+    del tmp2
+    x_2 -= 1/4 * contract("RKOy,xKOy->Rx", r_0, tmp52)
+    x_2 += 1/4 * contract("RKOy,xKOy->Rx", r_1, tmp73)
+
+
+def _t2_terms_of_x_3_with_t1_klvv(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klvv: Array,
+    t1_kvaa: Array, t1_lvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array, t1x_lvaa: Array,
+    tmp122: Array, tmp127: Array, tmp81: Array, tmp84: Array, tmp88: Array, x_3: Array) -> None:
+    """Terms of x_3[R,a], with t1_klvv, t1_lvaa, t1x_lvaa, t1_vaaa, t1_kvaa, t1x_kvaa, t1_va"""
+    tmp120 = r_0.copy()
+    tmp120 -= 2 * r_1
+    tmp121 = contract("ax,RKOx->RKOa", tmp81, tmp120)
+    del tmp120
+    tmp80 = -tmp121
+    x_3 -= 1/4 * contract("KOba,RKOb->Ra", t1_klvv, tmp80)
+    del tmp80
+    tmp82 = -2 * tmp121
+    del tmp121
+    tmp82 -= 3 * contract("ax,RKOx->RKOa", tmp81, r_1)
+    x_3 += 1/4 * contract("KOab,RKOb->Ra", t1_klvv, tmp82)
+    del tmp82
+    tmp123 = contract("RKOx->ROKx", r_0).copy()
+    tmp123 -= 2 * contract("RKOx->ROKx", r_1)
+    tmp124 = contract("xyKz,ROKz->ROxy", tmp84, tmp123)
+    del tmp123
+    tmp83 = tmp124.copy()
+    x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp83)
+    del tmp83
+    tmp85 = 1/2 * tmp124
+    del tmp124
+    tmp85 += contract("xyKz,RKOz->ROxy", tmp122, r_0)
+    x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp85)
+    del tmp85
+    x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, shared["tmp23"])
+    del shared["tmp23"]
+    tmp128 = r_0.copy()
+    tmp128 -= 1/2 * r_1
+    tmp129 = contract("xyOz,RKOz->RKxy", tmp88, tmp128)
+    del tmp128
+    tmp87 = 2 * tmp129
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp87)
+    del tmp87
+    tmp90 = tmp129.copy()
+    del tmp129
+    tmp90 -= contract("xyOz,RKOz->RKxy", tmp127, r_1)
+    x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp90)
+    del tmp90
+    x_3 -= 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp45"])
+    del shared["tmp45"]
+
+
+def _t2_terms_of_r_1_with_t1_klvv(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klvv: Array,
+    t1_kvaa: Array, t1_lvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array, t1x_lvaa: Array,
+    tmp122: Array, tmp127: Array, tmp52: Array, tmp73: Array, tmp81: Array, tmp84: Array, tmp88: Array,
+    x_2: Array, x_3: Array) -> None:
+    """Terms of r_1[R,K,O,x], r_0[R,K,O,x], with t1_klvv, t1_va, t1x_kvaa, t1_kvaa, t1_vaaa, t1x_lvaa, t1_lvaa"""
+    shared["tmp45"] = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
+    tmp90 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
+    r_1 -= contract("yzOx,RKyz->RKOx", tmp127, tmp90)
+    tmp129 = tmp90.copy()
+    del tmp90
+    tmp87 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
+    tmp129 += 2 * tmp87
+    del tmp87
+    tmp128 = contract("yzOx,RKyz->RKOx", tmp88, tmp129)
+    del tmp129
+    r_1 -= 1/2 * tmp128
+    r_0 += tmp128
+    del tmp128
+    shared["tmp23"] = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
+    tmp85 = -1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
+    r_0 += contract("yzKx,ROyz->RKOx", tmp122, tmp85)
+    tmp124 = 1/2 * tmp85
+    del tmp85
+    tmp83 = 1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
+    tmp124 += tmp83
+    del tmp83
+    tmp123 = contract("yzKx,ROyz->ROKx", tmp84, tmp124)
+    del tmp124
+    r_1 -= 2 * contract("ROKx->RKOx", tmp123)
+    r_0 += contract("ROKx->RKOx", tmp123)
+    del tmp123
+    tmp82 = 1/4 * contract("KOba,Rb->RKOa", t1_klvv, x_3)
+    r_1 -= 3 * contract("ax,RKOa->RKOx", tmp81, tmp82)
+    tmp121 = -2 * tmp82
+    del tmp82
+    tmp80 = -1/4 * contract("KOab,Rb->RKOa", t1_klvv, x_3)
+    tmp121 -= tmp80
+    del tmp80
+    tmp120 = contract("ax,RKOa->RKOx", tmp81, tmp121)
+    del tmp121
+    r_1 -= 2 * tmp120
+    r_0 += tmp120
+    del tmp120
+    r_1 += 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp73)
+    r_0 -= 1/4 * contract("Ry,yKOx->RKOx", x_2, tmp52)
+
+
+def _t2_terms_of_r_1_with_t1_lkva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_klaa: Array, t1_klva: Array, t1_la: Array, t1_laaa: Array, t1_lkva: Array, t1_lv: Array, t1_lvaa: Array,
+    t1x_lvaa: Array, tmp0: Array, tmp1: Array, tmp14: Array, tmp15: Array, tmp17: Array, tmp19: Array,
+    tmp20: Array, tmp21: Array, tmp22: Array, tmp24: Array, tmp27: Array, tmp3: Array, tmp32: Array,
+    tmp33: Array, tmp36: Array, tmp38: Array, tmp4: Array, tmp41: Array, tmp43: Array, tmp46: Array,
+    tmp47: Array, tmp48: Array, tmp50: Array, tmp51: Array, tmp6: Array, x_0: Array, x_1: Array,
+    x_2: Array) -> None:
+    """Terms of r_1[R,K,O,x], r_0[R,K,O,x] up to dm2, with t1_lkva, t1_klva, t1_klaa, t1_la, t1_lv, t1x_lvaa, ..."""
+    tmp2 = 1/4 * contract("yKOx,Ry->RKOx", tmp51, x_2)
+    tmp5 = -1/4 * contract("yKOx,Ry->RKOx", tmp50, x_2)
+    tmp49 = 1/2 * contract("KOyz,Rx->RxKOyz", tmp48, x_2)
+    tmp2 -= contract("RyKOyx->RKOx", tmp49)
+    tmp5 += contract("RyKOxy->RKOx", tmp49)
+    del tmp49
+    shared["tmp45"] += 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
+    r_1 += contract("Ry,yKOx->RKOx", shared["tmp45"], tmp47)
+    r_0 -= contract("Ry,yKOx->RKOx", shared["tmp45"], tmp46)
+    del shared["tmp45"]
+    tmp44 = -1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
+    tmp18 = contract("OKax,Ra->RKOx", t1_lkva, tmp44)
+    tmp16 = -contract("KOax,Ra->RKOx", t1_klva, tmp44)
+    del tmp44
+    tmp42 = 1/4 * contract("Oa,RO->Ra", tmp43, x_1)
+    tmp42 -= 1/2 * contract("Oa,RO->Ra", tmp41, x_1)
+    tmp5 -= contract("OKax,Ra->RKOx", t1_lkva, tmp42)
+    tmp2 += contract("KOax,Ra->RKOx", t1_klva, tmp42)
+    del tmp42
+    tmp34 = -1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
+    tmp110 = -contract("zwxy,Razw->Raxy", tmp38, tmp34)
+    tmp39 = tmp110.copy()
+    r_1 += contract("Raxy,KOay->RKOx", tmp39, t1_klva)
+    del tmp39
+    tmp37 = tmp110.copy()
+    del tmp110
+    r_0 += contract("Raxy,OKay->RKOx", tmp37, t1_lkva)
+    del tmp37
+    tmp109 = contract("zwxy,Razw->Raxy", tmp36, tmp34)
+    del tmp34
+    tmp40 = tmp109.copy()
+    r_1 += contract("Raxy,OKay->RKOx", tmp40, t1_lkva)
+    del tmp40
+    tmp35 = tmp109.copy()
+    del tmp109
+    r_0 += contract("Raxy,KOay->RKOx", tmp35, t1_klva)
+    del tmp35
+    tmp30 = 1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
+    tmp5 -= contract("ayOK,Raxy->RKOx", tmp33, tmp30)
+    tmp2 += contract("ayKO,Raxy->RKOx", tmp32, tmp30)
+    tmp31 = contract("zwxy,Razw->Raxy", dm2, tmp30)
+    del tmp30
+    tmp5 -= contract("OKay,Rayx->RKOx", t1_lkva, tmp31)
+    tmp2 += contract("KOay,Rayx->RKOx", t1_klva, tmp31)
+    del tmp31
+    shared["tmp23"] += 1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
+    tmp29 = -contract("wuzx,Rwuy->Rxyz", dm2, shared["tmp23"])
+    tmp29 -= contract("wyzu,Rwux->Rxyz", dm2, shared["tmp23"])
+    r_1 += contract("Ryzx,KOyz->RKOx", tmp29, t1_klaa)
+    r_0 += contract("Ryzx,KOzy->RKOx", tmp29, t1_klaa)
+    del tmp29
+    tmp26 = -contract("wz,Rxwy->Rxyz", dm1, shared["tmp23"])
+    tmp108 = -contract("Ryzx->Rxyz", shared["tmp23"])
+    tmp108 += 2 * shared["tmp23"]
+    tmp28 = contract("yz,Rxyz->Rx", dm1, tmp108)
+    del tmp108
+    r_1 += contract("Ry,xyKO->RKOx", tmp28, tmp27)
+    r_0 += contract("Ry,yxKO->RKOx", tmp28, tmp27)
+    del tmp28
+    tmp26 -= contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp23"])
+    r_1 += contract("Ryzx,zyKO->RKOx", tmp26, tmp27)
+    r_0 += contract("Ryzx,yzKO->RKOx", tmp26, tmp27)
+    del tmp26
+    r_1 -= contract("Ryxz,zyKO->RKOx", shared["tmp23"], tmp24)
+    r_0 -= contract("Ryxz,yzKO->RKOx", shared["tmp23"], tmp24)
+    del shared["tmp23"]
+    tmp16 += 1/4 * contract("POKx,RP->RKOx", tmp22, x_1)
+    tmp18 -= 1/4 * contract("POKx,RP->RKOx", tmp21, x_1)
+    tmp18 -= 1/4 * contract("PKOx,RP->RKOx", tmp20, x_1)
+    tmp16 += 1/4 * contract("PKOx,RP->RKOx", tmp19, x_1)
+    tmp18 -= 1/4 * contract("PKOx,RP->RKOx", tmp17, x_1)
+    r_1 += 4 * tmp18
+    r_0 -= 2 * tmp18
+    tmp5 += contract("yx,RKOy->RKOx", dm1, tmp18)
+    del tmp18
+    tmp16 += 1/4 * contract("PKOx,RP->RKOx", tmp15, x_1)
+    r_1 += 2 * tmp16
+    r_0 -= 4 * tmp16
+    tmp2 += contract("yx,RKOy->RKOx", dm1, tmp16)
+    del tmp16
+    r_1 -= 1/4 * contract("RL,LKOx->RKOx", x_0, tmp14)
+    r_0 += 1/4 * contract("RL,LKOx->RKOx", x_0, tmp6)
+    tmp5 += 1/2 * contract("LKOx,RL->RKOx", tmp4, x_0)
+    tmp2 -= 1/2 * contract("LKOx,RL->RKOx", tmp1, x_0)
+    tmp5 -= 1/4 * contract("LKOx,RL->RKOx", tmp3, x_0)
+    r_1 -= 2 * tmp5
+    r_0 += tmp5
+    del tmp5
+    tmp2 += 1/4 * contract("LKOx,RL->RKOx", tmp0, x_0)
+    r_1 -= tmp2
+    r_0 += 2 * tmp2
+    del tmp2
 
 
 def t2_exact_t2(

@@ -202,6 +202,72 @@ def t2(
     nk = t1_ka.shape[0]
     nl = t1_klaa.shape[1]
     nv = t1_klva.shape[2]
+    (tmp0, tmp11, tmp16, tmp20, tmp21, tmp22, tmp24, tmp29, tmp3, tmp31, tmp34, tmp37, tmp38, tmp40, tmp42,
+        tmp43, tmp45, tmp5, tmp56, tmp57, tmp66, tmp67, tmp7, tmp78, tmp8,
+        tmp9) = _t2_factors_of_x_0_with_t1_klvv(dm1, t1_ka, t1_kaaa, t1_klaa, t1_klva, t1_klvv, t1_kv, t1_kvaa,
+        t1_la, t1_laaa, t1_lkva, t1_lv, t1_lvaa, t1_va, t1_vaaa, t1x_kvaa, t1x_lvaa, na)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
+    tmp16 = np.asarray(tmp16, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp22 = np.asarray(tmp22, order="C")
+    tmp24 = np.asarray(tmp24, order="C")
+    tmp29 = np.asarray(tmp29, order="C")
+    tmp3 = np.asarray(tmp3, order="C")
+    tmp31 = np.asarray(tmp31, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
+    tmp37 = np.asarray(tmp37, order="C")
+    tmp38 = np.asarray(tmp38, order="C")
+    tmp40 = np.asarray(tmp40, order="C")
+    tmp42 = np.asarray(tmp42, order="C")
+    tmp43 = np.asarray(tmp43, order="C")
+    tmp45 = np.asarray(tmp45, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
+    tmp56 = np.asarray(tmp56, order="C")
+    tmp57 = np.asarray(tmp57, order="C")
+    tmp66 = np.asarray(tmp66, order="C")
+    tmp67 = np.asarray(tmp67, order="C")
+    tmp7 = np.asarray(tmp7, order="C")
+    tmp78 = np.asarray(tmp78, order="C")
+    tmp8 = np.asarray(tmp8, order="C")
+    tmp9 = np.asarray(tmp9, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nk + nl + na + nv))
+        r_0, r_1 = split(r, (), ())
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_klvv(shared, r_0, r_1, t1_klva, t1_klvv, t1_kvaa, t1_lkva, t1_lvaa, t1_va,
+            t1x_kvaa, t1x_lvaa, tmp0, tmp11, tmp16, tmp20, tmp22, tmp24, tmp29, tmp3, tmp31, tmp34, tmp37, tmp40, tmp42,
+            tmp43, tmp45, tmp5, tmp7, tmp8, tmp9, x_0, x_1, x_2)
+        _t2_terms_of_x_3_with_t1_lvva(shared, r_0, r_1, t1_klva, t1_kvaa, t1_kvva, t1_lkva, t1_lvaa, t1_lvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_kvaa, t1x_lvaa, tmp11, tmp20, tmp21, tmp22, tmp38, tmp56, tmp57, tmp66, tmp67, tmp78,
+            x_3)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nk, nl, nv, 2))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        r_0, r_1 = split(r, (), ())
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_va(shared, r_0, r_1, t1_klva, t1_kvaa, t1_kvva, t1_lkva, t1_lvaa, t1_lvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_kvaa, t1x_lvaa, tmp11, tmp20, tmp21, tmp22, tmp31, tmp34, tmp37, tmp38, tmp40, tmp42,
+            tmp43, tmp45, tmp56, tmp57, tmp66, tmp67, tmp78, x_2, x_3)
+        _t2_terms_of_r_1_with_t1_klvv(shared, r_0, r_1, t1_klva, t1_klvv, t1_lkva, t1_lvaa, t1x_lvaa, tmp0, tmp11,
+            tmp16, tmp20, tmp22, tmp24, tmp29, tmp3, tmp5, tmp7, tmp8, tmp9, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_klvv(dm1: Array, t1_ka: Array, t1_kaaa: Array, t1_klaa: Array, t1_klva: Array,
+    t1_klvv: Array, t1_kv: Array, t1_kvaa: Array, t1_la: Array, t1_laaa: Array, t1_lkva: Array, t1_lv: Array,
+    t1_lvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_kvaa: Array, t1x_lvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,K], x_1[R,O], x_2[R,x], x_3[R,a] up to dm1, with t1_klvv, t1_vaaa, t1_klaa, t1_kaaa, ..."""
     tmp1 = contract("Kaxy,xy->Ka", t1_kvaa, dm1)
     tmp0 = contract("LOab,Kb->KLOa", t1_klvv, tmp1)
     tmp4 = contract("Kaxy,xy->Ka", t1x_kvaa, dm1)
@@ -286,412 +352,405 @@ def t2(
     tmp66 -= 2 * contract("OKax->xKOa", t1_lkva)
     tmp67 = 2 * contract("KOax->xKOa", t1_klva)
     tmp67 -= contract("OKax->xKOa", t1_lkva)
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp11 = np.asarray(tmp11, order="C")
-    tmp16 = np.asarray(tmp16, order="C")
-    tmp20 = np.asarray(tmp20, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp22 = np.asarray(tmp22, order="C")
-    tmp24 = np.asarray(tmp24, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
-    tmp31 = np.asarray(tmp31, order="C")
-    tmp34 = np.asarray(tmp34, order="C")
-    tmp37 = np.asarray(tmp37, order="C")
-    tmp38 = np.asarray(tmp38, order="C")
-    tmp40 = np.asarray(tmp40, order="C")
-    tmp42 = np.asarray(tmp42, order="C")
-    tmp43 = np.asarray(tmp43, order="C")
-    tmp45 = np.asarray(tmp45, order="C")
-    tmp5 = np.asarray(tmp5, order="C")
-    tmp56 = np.asarray(tmp56, order="C")
-    tmp57 = np.asarray(tmp57, order="C")
-    tmp66 = np.asarray(tmp66, order="C")
-    tmp67 = np.asarray(tmp67, order="C")
-    tmp7 = np.asarray(tmp7, order="C")
-    tmp78 = np.asarray(tmp78, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
+    return (tmp0, tmp11, tmp16, tmp20, tmp21, tmp22, tmp24, tmp29, tmp3, tmp31, tmp34, tmp37, tmp38, tmp40, tmp42,
+        tmp43, tmp45, tmp5, tmp56, tmp57, tmp66, tmp67, tmp7, tmp78, tmp8, tmp9)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nk + nl + na + nv))
-        r_0, r_1 = split(r, (), ())
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        tmp2 = r_0.copy()
-        tmp2 -= 2 * r_1
-        x_0 += 1/2 * contract("KLOa,RLOa->RK", tmp0, tmp2)
-        x_0 -= 1/4 * contract("KLOa,RLOa->RK", tmp3, tmp2)
-        tmp6 = 2 * r_0
-        tmp6 -= r_1
-        x_0 -= 1/2 * contract("KLOa,RLOa->RK", tmp5, tmp6)
-        x_0 += 1/4 * contract("KLOa,RLOa->RK", tmp7, tmp6)
-        x_0 += 1/2 * contract("KLOa,RLOa->RK", tmp8, tmp2)
-        del tmp2
-        x_0 -= 1/2 * contract("KLOa,RLOa->RK", tmp9, tmp6)
-        del tmp6
-        tmp10 = contract("RKOa,KOax->Rx", r_0, t1_klva)
-        tmp72 = tmp10.copy()
-        tmp12 = contract("RKOa,OKax->Rx", r_0, t1_lkva)
-        tmp72 -= 2 * tmp12
-        tmp13 = contract("RKOa,KOax->Rx", r_1, t1_klva)
-        tmp72 -= 2 * tmp13
-        tmp14 = contract("RKOa,OKax->Rx", r_1, t1_lkva)
-        tmp72 += tmp14
-        x_0 += 1/4 * contract("Kx,Rx->RK", tmp11, tmp72)
-        del tmp72
-        tmp15 = contract("RKOb,KOba->Ra", r_0, t1_klvv)
-        tmp73 = tmp15.copy()
-        tmp17 = contract("RKOb,KOab->Ra", r_0, t1_klvv)
-        tmp73 -= 2 * tmp17
-        tmp18 = contract("RKOb,KOba->Ra", r_1, t1_klvv)
-        tmp73 -= 2 * tmp18
-        tmp19 = contract("RKOb,KOab->Ra", r_1, t1_klvv)
-        tmp73 += tmp19
-        x_1 += 1/4 * contract("Oa,Ra->RO", tmp16, tmp73)
-        del tmp73
-        tmp74 = tmp10.copy()
-        tmp74 -= 2 * tmp12
-        tmp74 -= 2 * tmp13
-        tmp74 += tmp14
-        x_1 += 1/4 * contract("Ox,Rx->RO", tmp20, tmp74)
-        del tmp74
-        tmp75 = tmp15.copy()
-        del tmp15
-        tmp75 -= 2 * tmp17
-        del tmp17
-        tmp75 -= 2 * tmp18
-        del tmp18
-        tmp75 += tmp19
-        del tmp19
-        x_2 += 1/4 * contract("xa,Ra->Rx", tmp22, tmp75)
-        del tmp75
-        tmp23 = contract("RKOa,Oaxy->RKxy", r_0, t1_lvaa)
-        tmp77 = tmp23.copy()
-        tmp26 = contract("RKOa,Oaxy->RKxy", r_0, t1x_lvaa)
-        tmp77 -= 1/2 * tmp26
-        tmp27 = contract("RKOa,Oaxy->RKxy", r_1, t1_lvaa)
-        tmp77 -= 1/2 * tmp27
-        x_2 += 1/2 * contract("xKyz,RKyz->Rx", tmp24, tmp77)
-        del tmp77
-        tmp28 = contract("RKOa,Oaxy->RKxy", r_1, t1x_lvaa)
-        x_2 += 1/4 * contract("RKyz,xKyz->Rx", tmp28, tmp29)
-        tmp30 = contract("RKOa,Kaxy->ROxy", r_0, t1_kvaa)
-        tmp82 = tmp30.copy()
-        del tmp30
-        tmp35 = contract("RKOa,Kaxy->ROxy", r_1, t1_kvaa)
-        tmp82 -= 2 * tmp35
-        del tmp35
-        tmp36 = contract("RKOa,Kaxy->ROxy", r_1, t1x_kvaa)
-        tmp82 += tmp36
-        del tmp36
-        x_2 += 1/4 * contract("xOyz,ROyz->Rx", tmp31, tmp82)
-        del tmp82
-        tmp33 = contract("RKOa,Kaxy->ROxy", r_0, t1x_kvaa)
-        x_2 -= 1/4 * contract("ROyz,xOyz->Rx", tmp33, tmp34)
-        del tmp33
-        x_2 -= 1/4 * contract("RKOa,xKOa->Rx", r_0, tmp37)
-        x_2 += 1/4 * contract("RKOa,xKOa->Rx", r_1, tmp40)
-        tmp41 = contract("RKOa,xa->RKOx", r_0, tmp42)
-        tmp87 = tmp41.copy()
-        del tmp41
-        tmp44 = contract("RKOa,xa->RKOx", r_0, tmp45)
-        tmp87 -= 1/2 * tmp44
-        del tmp44
-        tmp48 = contract("RKOa,ax->RKOx", r_0, t1_va)
-        tmp87 += tmp48
-        del tmp48
-        x_2 += 1/2 * contract("xKOy,RKOy->Rx", tmp43, tmp87)
-        del tmp87
-        tmp46 = contract("RKOa,xa->RKOx", r_1, tmp42)
-        tmp88 = tmp46.copy()
-        del tmp46
-        tmp47 = contract("RKOa,xa->RKOx", r_1, tmp45)
-        tmp88 -= 1/2 * tmp47
-        del tmp47
-        tmp49 = contract("RKOa,ax->RKOx", r_1, t1_va)
-        tmp88 += tmp49
-        del tmp49
-        x_2 += 1/2 * contract("yKOx,RKOy->Rx", tmp43, tmp88)
-        del tmp88
-        tmp50 = contract("RKOa,KOyx->Raxy", r_0, tmp38)
-        tmp50 += contract("RKOa,KOxy->Raxy", r_1, tmp38)
-        x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp50)
-        del tmp50
-        tmp89 = contract("RKOa->ROaK", r_0).copy()
-        tmp89 -= 1/2 * contract("RKOa->ROaK", r_1)
-        tmp90 = contract("Kx,ROaK->ROax", tmp11, tmp89)
-        del tmp89
-        tmp51 = 2 * tmp90
-        x_3 += 1/4 * contract("Obax,RObx->Ra", t1_lvva, tmp51)
-        del tmp51
-        tmp52 = tmp90.copy()
-        del tmp90
-        tmp52 -= 3/2 * contract("Kx,RKOa->ROax", tmp11, r_1)
-        x_3 -= 1/4 * contract("Oabx,RObx->Ra", t1_lvva, tmp52)
-        del tmp52
-        tmp91 = contract("RKOa->RKaO", r_0).copy()
-        tmp91 -= 2 * contract("RKOa->RKaO", r_1)
-        tmp92 = contract("Ox,RKaO->RKax", tmp20, tmp91)
-        del tmp91
-        tmp53 = tmp92.copy()
-        x_3 -= 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp53)
-        del tmp53
-        tmp54 = 2 * tmp92
-        del tmp92
-        tmp54 += 3 * contract("Ox,RKOa->RKax", tmp20, r_1)
-        x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp54)
-        del tmp54
-        tmp79 = contract("RKOa->ROKa", r_0).copy()
-        tmp79 -= 2 * contract("RKOa->ROKa", r_1)
-        tmp80 = contract("xyKa,ROKa->ROxy", tmp56, tmp79)
-        del tmp79
-        tmp55 = tmp80.copy()
-        x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp55)
-        del tmp55
-        tmp58 = 1/2 * tmp80
-        del tmp80
-        tmp58 += contract("xyKa,RKOa->ROxy", tmp78, r_0)
-        x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp58)
-        del tmp58
-        tmp95 = tmp10.copy()
-        del tmp10
-        tmp95 -= 2 * tmp12
-        del tmp12
-        tmp95 -= 2 * tmp13
-        del tmp13
-        tmp95 += tmp14
-        del tmp14
-        tmp60 = contract("wxzy,Rw->Rxyz", tmp21, tmp95)
-        del tmp95
-        x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp60)
-        del tmp60
-        tmp85 = r_0.copy()
-        tmp85 -= 1/2 * r_1
-        tmp86 = contract("xa,RKOa->RKOx", tmp22, tmp85)
-        del tmp85
-        tmp61 = 2 * tmp86
-        x_3 -= 1/4 * contract("KOax,RKOx->Ra", t1_klva, tmp61)
-        del tmp61
-        tmp62 = contract("RKOx->ROKx", tmp86).copy()
-        del tmp86
-        tmp62 -= 3/2 * contract("xa,RKOa->ROKx", tmp22, r_1)
-        x_3 += 1/4 * contract("OKax,ROKx->Ra", t1_lkva, tmp62)
-        del tmp62
-        tmp96 = tmp23.copy()
-        del tmp23
-        tmp96 -= 1/2 * tmp26
-        del tmp26
-        tmp96 -= 1/2 * tmp27
-        del tmp27
-        tmp96 += 1/4 * tmp28
-        tmp97 = contract("xyzw,RKzw->RKxy", tmp57, tmp96)
-        del tmp96
-        tmp63 = 4 * tmp97
-        x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp63)
-        del tmp63
-        tmp64 = 2 * tmp97
-        del tmp97
-        tmp64 += 3/2 * contract("xyzw,RKzw->RKxy", tmp57, tmp28)
-        del tmp28
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp64)
-        del tmp64
-        tmp65 = contract("RKOa,xKOa->Rx", r_0, tmp66)
-        tmp65 -= contract("RKOa,xKOa->Rx", r_1, tmp67)
-        x_3 -= 1/2 * contract("ax,Rx->Ra", t1_va, tmp65)
-        del tmp65
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nk, nl, nv, 2))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        r_0, r_1 = split(r, (), ())
-        tmp65 = -1/2 * contract("ax,Ra->Rx", t1_va, x_3)
-        r_1 -= contract("Rx,xKOa->RKOa", tmp65, tmp67)
-        r_0 += contract("Rx,xKOa->RKOa", tmp65, tmp66)
-        del tmp65
-        tmp64 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        tmp28 = 3/2 * contract("zwxy,RKzw->RKxy", tmp57, tmp64)
-        tmp97 = 2 * tmp64
-        del tmp64
-        tmp63 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp97 += 4 * tmp63
-        del tmp63
-        tmp96 = contract("zwxy,RKzw->RKxy", tmp57, tmp97)
-        del tmp97
-        tmp28 += 1/4 * tmp96
-        tmp27 = -1/2 * tmp96
-        tmp26 = -1/2 * tmp96
-        tmp23 = tmp96.copy()
-        del tmp96
-        tmp62 = 1/4 * contract("OKax,Ra->ROKx", t1_lkva, x_3)
-        r_1 -= 3/2 * contract("xa,ROKx->RKOa", tmp22, tmp62)
-        tmp86 = contract("ROKx->RKOx", tmp62).copy()
-        del tmp62
-        tmp61 = -1/4 * contract("KOax,Ra->RKOx", t1_klva, x_3)
-        tmp86 += 2 * tmp61
-        del tmp61
-        tmp85 = contract("xa,RKOx->RKOa", tmp22, tmp86)
-        del tmp86
-        r_1 -= 1/2 * tmp85
-        r_0 += tmp85
-        del tmp85
-        tmp60 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
-        tmp95 = contract("xyzw,Rywz->Rx", tmp21, tmp60)
-        del tmp60
-        tmp14 = tmp95.copy()
-        tmp13 = -2 * tmp95
-        tmp12 = -2 * tmp95
-        tmp10 = tmp95.copy()
-        del tmp95
-        tmp58 = 1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
-        r_0 += contract("xyKa,ROxy->RKOa", tmp78, tmp58)
-        tmp80 = 1/2 * tmp58
-        del tmp58
-        tmp55 = -1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
-        tmp80 += tmp55
-        del tmp55
-        tmp79 = contract("xyKa,ROxy->ROKa", tmp56, tmp80)
-        del tmp80
-        r_1 -= 2 * contract("ROKa->RKOa", tmp79)
-        r_0 += contract("ROKa->RKOa", tmp79)
-        del tmp79
-        tmp54 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
-        r_1 += 3 * contract("Ox,RKax->RKOa", tmp20, tmp54)
-        tmp92 = 2 * tmp54
-        del tmp54
-        tmp53 = -1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
-        tmp92 += tmp53
-        del tmp53
-        tmp91 = contract("Ox,RKax->RKaO", tmp20, tmp92)
-        del tmp92
-        r_1 -= 2 * contract("RKaO->RKOa", tmp91)
-        r_0 += contract("RKaO->RKOa", tmp91)
-        del tmp91
-        tmp52 = -1/4 * contract("Obax,Rb->ROax", t1_lvva, x_3)
-        r_1 -= 3/2 * contract("Kx,ROax->RKOa", tmp11, tmp52)
-        tmp90 = tmp52.copy()
-        del tmp52
-        tmp51 = 1/4 * contract("Oabx,Rb->ROax", t1_lvva, x_3)
-        tmp90 += 2 * tmp51
-        del tmp51
-        tmp89 = contract("Kx,ROax->ROaK", tmp11, tmp90)
-        del tmp90
-        r_1 -= 1/2 * contract("ROaK->RKOa", tmp89)
-        r_0 += contract("ROaK->RKOa", tmp89)
-        del tmp89
-        tmp50 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
-        r_1 += contract("Raxy,KOxy->RKOa", tmp50, tmp38)
-        r_0 += contract("Raxy,KOyx->RKOa", tmp50, tmp38)
-        del tmp50
-        tmp88 = 1/2 * contract("xKOy,Ry->RKOx", tmp43, x_2)
-        tmp49 = tmp88.copy()
-        r_1 += contract("RKOx,ax->RKOa", tmp49, t1_va)
-        del tmp49
-        tmp47 = -1/2 * tmp88
-        r_1 += contract("RKOx,xa->RKOa", tmp47, tmp45)
-        del tmp47
-        tmp46 = tmp88.copy()
-        del tmp88
-        r_1 += contract("RKOx,xa->RKOa", tmp46, tmp42)
-        del tmp46
-        tmp87 = 1/2 * contract("yKOx,Ry->RKOx", tmp43, x_2)
-        tmp48 = tmp87.copy()
-        r_0 += contract("RKOx,ax->RKOa", tmp48, t1_va)
-        del tmp48
-        tmp44 = -1/2 * tmp87
-        r_0 += contract("RKOx,xa->RKOa", tmp44, tmp45)
-        del tmp44
-        tmp41 = tmp87.copy()
-        del tmp87
-        r_0 += contract("RKOx,xa->RKOa", tmp41, tmp42)
-        del tmp41
-        r_1 += 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp40)
-        r_0 -= 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp37)
-        tmp33 = -1/4 * contract("Rz,zOxy->ROxy", x_2, tmp34)
-        r_0 += contract("ROxy,Kaxy->RKOa", tmp33, t1x_kvaa)
-        del tmp33
-        tmp82 = 1/4 * contract("zOxy,Rz->ROxy", tmp31, x_2)
-        tmp36 = tmp82.copy()
-        r_1 += contract("ROxy,Kaxy->RKOa", tmp36, t1x_kvaa)
-        del tmp36
-        tmp35 = -2 * tmp82
-        r_1 += contract("ROxy,Kaxy->RKOa", tmp35, t1_kvaa)
-        del tmp35
-        tmp30 = tmp82.copy()
-        del tmp82
-        r_0 += contract("ROxy,Kaxy->RKOa", tmp30, t1_kvaa)
-        del tmp30
-        tmp28 += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp29)
-        r_1 += contract("RKxy,Oaxy->RKOa", tmp28, t1x_lvaa)
-        del tmp28
-        tmp77 = 1/2 * contract("zKxy,Rz->RKxy", tmp24, x_2)
-        tmp27 -= 1/2 * tmp77
-        r_1 += contract("RKxy,Oaxy->RKOa", tmp27, t1_lvaa)
-        del tmp27
-        tmp26 -= 1/2 * tmp77
-        r_0 += contract("RKxy,Oaxy->RKOa", tmp26, t1x_lvaa)
-        del tmp26
-        tmp23 += tmp77
-        del tmp77
-        r_0 += contract("RKxy,Oaxy->RKOa", tmp23, t1_lvaa)
-        del tmp23
-        tmp75 = 1/4 * contract("xa,Rx->Ra", tmp22, x_2)
-        tmp19 = tmp75.copy()
-        tmp18 = -2 * tmp75
-        tmp17 = -2 * tmp75
-        tmp15 = tmp75.copy()
-        del tmp75
-        tmp74 = 1/4 * contract("Ox,RO->Rx", tmp20, x_1)
-        tmp14 += tmp74
-        tmp13 -= 2 * tmp74
-        tmp12 -= 2 * tmp74
-        tmp10 += tmp74
-        del tmp74
-        tmp73 = 1/4 * contract("Oa,RO->Ra", tmp16, x_1)
-        tmp19 += tmp73
-        r_1 += contract("Rb,KOba->RKOa", tmp19, t1_klvv)
-        del tmp19
-        tmp18 -= 2 * tmp73
-        r_1 += contract("Rb,KOab->RKOa", tmp18, t1_klvv)
-        del tmp18
-        tmp17 -= 2 * tmp73
-        r_0 += contract("Rb,KOba->RKOa", tmp17, t1_klvv)
-        del tmp17
-        tmp15 += tmp73
-        del tmp73
-        r_0 += contract("Rb,KOab->RKOa", tmp15, t1_klvv)
-        del tmp15
-        tmp72 = 1/4 * contract("Kx,RK->Rx", tmp11, x_0)
-        tmp14 += tmp72
-        r_1 += contract("Rx,OKax->RKOa", tmp14, t1_lkva)
-        del tmp14
-        tmp13 -= 2 * tmp72
-        r_1 += contract("Rx,KOax->RKOa", tmp13, t1_klva)
-        del tmp13
-        tmp12 -= 2 * tmp72
-        r_0 += contract("Rx,OKax->RKOa", tmp12, t1_lkva)
-        del tmp12
-        tmp10 += tmp72
-        del tmp72
-        r_0 += contract("Rx,KOax->RKOa", tmp10, t1_klva)
-        del tmp10
-        tmp6 = -1/2 * contract("LKOa,RL->RKOa", tmp9, x_0)
-        tmp2 = 1/2 * contract("LKOa,RL->RKOa", tmp8, x_0)
-        tmp6 += 1/4 * contract("LKOa,RL->RKOa", tmp7, x_0)
-        tmp6 -= 1/2 * contract("LKOa,RL->RKOa", tmp5, x_0)
-        r_1 -= tmp6
-        r_0 += 2 * tmp6
-        del tmp6
-        tmp2 -= 1/4 * contract("LKOa,RL->RKOa", tmp3, x_0)
-        tmp2 += 1/2 * contract("LKOa,RL->RKOa", tmp0, x_0)
-        r_1 -= 2 * tmp2
-        r_0 += tmp2
-        del tmp2
-        return r
+def _t2_terms_of_x_0_with_t1_klvv(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klva: Array,
+    t1_klvv: Array, t1_kvaa: Array, t1_lkva: Array, t1_lvaa: Array, t1_va: Array, t1x_kvaa: Array,
+    t1x_lvaa: Array, tmp0: Array, tmp11: Array, tmp16: Array, tmp20: Array, tmp22: Array, tmp24: Array,
+    tmp29: Array, tmp3: Array, tmp31: Array, tmp34: Array, tmp37: Array, tmp40: Array, tmp42: Array,
+    tmp43: Array, tmp45: Array, tmp5: Array, tmp7: Array, tmp8: Array, tmp9: Array, x_0: Array, x_1: Array,
+    x_2: Array) -> None:
+    """Terms of x_0[R,K], x_1[R,O], x_2[R,x], with t1_klvv, t1_klva, t1_lkva, t1_lvaa, t1x_lvaa, t1_kvaa, ..."""
+    tmp2 = r_0.copy()
+    tmp2 -= 2 * r_1
+    x_0 += 1/2 * contract("KLOa,RLOa->RK", tmp0, tmp2)
+    x_0 -= 1/4 * contract("KLOa,RLOa->RK", tmp3, tmp2)
+    tmp6 = 2 * r_0
+    tmp6 -= r_1
+    x_0 -= 1/2 * contract("KLOa,RLOa->RK", tmp5, tmp6)
+    x_0 += 1/4 * contract("KLOa,RLOa->RK", tmp7, tmp6)
+    x_0 += 1/2 * contract("KLOa,RLOa->RK", tmp8, tmp2)
+    del tmp2
+    x_0 -= 1/2 * contract("KLOa,RLOa->RK", tmp9, tmp6)
+    del tmp6
+    shared["tmp10"] = contract("RKOa,KOax->Rx", r_0, t1_klva)
+    tmp72 = shared["tmp10"].copy()
+    shared["tmp12"] = contract("RKOa,OKax->Rx", r_0, t1_lkva)
+    tmp72 -= 2 * shared["tmp12"]
+    shared["tmp13"] = contract("RKOa,KOax->Rx", r_1, t1_klva)
+    tmp72 -= 2 * shared["tmp13"]
+    shared["tmp14"] = contract("RKOa,OKax->Rx", r_1, t1_lkva)
+    tmp72 += shared["tmp14"]
+    x_0 += 1/4 * contract("Kx,Rx->RK", tmp11, tmp72)
+    del tmp72
+    tmp15 = contract("RKOb,KOba->Ra", r_0, t1_klvv)
+    tmp73 = tmp15.copy()
+    tmp17 = contract("RKOb,KOab->Ra", r_0, t1_klvv)
+    tmp73 -= 2 * tmp17
+    tmp18 = contract("RKOb,KOba->Ra", r_1, t1_klvv)
+    tmp73 -= 2 * tmp18
+    tmp19 = contract("RKOb,KOab->Ra", r_1, t1_klvv)
+    tmp73 += tmp19
+    x_1 += 1/4 * contract("Oa,Ra->RO", tmp16, tmp73)
+    del tmp73
+    tmp74 = shared["tmp10"].copy()
+    tmp74 -= 2 * shared["tmp12"]
+    tmp74 -= 2 * shared["tmp13"]
+    tmp74 += shared["tmp14"]
+    x_1 += 1/4 * contract("Ox,Rx->RO", tmp20, tmp74)
+    del tmp74
+    tmp75 = tmp15.copy()
+    del tmp15
+    tmp75 -= 2 * tmp17
+    del tmp17
+    tmp75 -= 2 * tmp18
+    del tmp18
+    tmp75 += tmp19
+    del tmp19
+    x_2 += 1/4 * contract("xa,Ra->Rx", tmp22, tmp75)
+    del tmp75
+    shared["tmp23"] = contract("RKOa,Oaxy->RKxy", r_0, t1_lvaa)
+    tmp77 = shared["tmp23"].copy()
+    shared["tmp26"] = contract("RKOa,Oaxy->RKxy", r_0, t1x_lvaa)
+    tmp77 -= 1/2 * shared["tmp26"]
+    shared["tmp27"] = contract("RKOa,Oaxy->RKxy", r_1, t1_lvaa)
+    tmp77 -= 1/2 * shared["tmp27"]
+    x_2 += 1/2 * contract("xKyz,RKyz->Rx", tmp24, tmp77)
+    del tmp77
+    shared["tmp28"] = contract("RKOa,Oaxy->RKxy", r_1, t1x_lvaa)
+    x_2 += 1/4 * contract("RKyz,xKyz->Rx", shared["tmp28"], tmp29)
+    tmp30 = contract("RKOa,Kaxy->ROxy", r_0, t1_kvaa)
+    tmp82 = tmp30.copy()
+    del tmp30
+    tmp35 = contract("RKOa,Kaxy->ROxy", r_1, t1_kvaa)
+    tmp82 -= 2 * tmp35
+    del tmp35
+    tmp36 = contract("RKOa,Kaxy->ROxy", r_1, t1x_kvaa)
+    tmp82 += tmp36
+    del tmp36
+    x_2 += 1/4 * contract("xOyz,ROyz->Rx", tmp31, tmp82)
+    del tmp82
+    tmp33 = contract("RKOa,Kaxy->ROxy", r_0, t1x_kvaa)
+    x_2 -= 1/4 * contract("ROyz,xOyz->Rx", tmp33, tmp34)
+    del tmp33
+    x_2 -= 1/4 * contract("RKOa,xKOa->Rx", r_0, tmp37)
+    x_2 += 1/4 * contract("RKOa,xKOa->Rx", r_1, tmp40)
+    tmp41 = contract("RKOa,xa->RKOx", r_0, tmp42)
+    tmp87 = tmp41.copy()
+    del tmp41
+    tmp44 = contract("RKOa,xa->RKOx", r_0, tmp45)
+    tmp87 -= 1/2 * tmp44
+    del tmp44
+    tmp48 = contract("RKOa,ax->RKOx", r_0, t1_va)
+    tmp87 += tmp48
+    del tmp48
+    x_2 += 1/2 * contract("xKOy,RKOy->Rx", tmp43, tmp87)
+    del tmp87
+    tmp46 = contract("RKOa,xa->RKOx", r_1, tmp42)
+    tmp88 = tmp46.copy()
+    del tmp46
+    tmp47 = contract("RKOa,xa->RKOx", r_1, tmp45)
+    tmp88 -= 1/2 * tmp47
+    del tmp47
+    tmp49 = contract("RKOa,ax->RKOx", r_1, t1_va)
+    tmp88 += tmp49
+    del tmp49
+    x_2 += 1/2 * contract("yKOx,RKOy->Rx", tmp43, tmp88)
+    del tmp88
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_x_3_with_t1_lvva(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klva: Array,
+    t1_kvaa: Array, t1_kvva: Array, t1_lkva: Array, t1_lvaa: Array, t1_lvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp11: Array, tmp20: Array, tmp21: Array,
+    tmp22: Array, tmp38: Array, tmp56: Array, tmp57: Array, tmp66: Array, tmp67: Array, tmp78: Array,
+    x_3: Array) -> None:
+    """Terms of x_3[R,a], with t1_lvva, t1_kvva, t1_vvaa, t1_lvaa, t1x_lvaa, t1_vaaa, t1_klva, t1_lkva, t1_kvaa, ..."""
+    tmp50 = contract("RKOa,KOyx->Raxy", r_0, tmp38)
+    tmp50 += contract("RKOa,KOxy->Raxy", r_1, tmp38)
+    x_3 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp50)
+    del tmp50
+    tmp89 = contract("RKOa->ROaK", r_0).copy()
+    tmp89 -= 1/2 * contract("RKOa->ROaK", r_1)
+    tmp90 = contract("Kx,ROaK->ROax", tmp11, tmp89)
+    del tmp89
+    tmp51 = 2 * tmp90
+    x_3 += 1/4 * contract("Obax,RObx->Ra", t1_lvva, tmp51)
+    del tmp51
+    tmp52 = tmp90.copy()
+    del tmp90
+    tmp52 -= 3/2 * contract("Kx,RKOa->ROax", tmp11, r_1)
+    x_3 -= 1/4 * contract("Oabx,RObx->Ra", t1_lvva, tmp52)
+    del tmp52
+    tmp91 = contract("RKOa->RKaO", r_0).copy()
+    tmp91 -= 2 * contract("RKOa->RKaO", r_1)
+    tmp92 = contract("Ox,RKaO->RKax", tmp20, tmp91)
+    del tmp91
+    tmp53 = tmp92.copy()
+    x_3 -= 1/4 * contract("Kbax,RKbx->Ra", t1_kvva, tmp53)
+    del tmp53
+    tmp54 = 2 * tmp92
+    del tmp92
+    tmp54 += 3 * contract("Ox,RKOa->RKax", tmp20, r_1)
+    x_3 += 1/4 * contract("Kabx,RKbx->Ra", t1_kvva, tmp54)
+    del tmp54
+    tmp79 = contract("RKOa->ROKa", r_0).copy()
+    tmp79 -= 2 * contract("RKOa->ROKa", r_1)
+    tmp80 = contract("xyKa,ROKa->ROxy", tmp56, tmp79)
+    del tmp79
+    tmp55 = tmp80.copy()
+    x_3 -= 1/4 * contract("Oaxy,ROxy->Ra", t1_lvaa, tmp55)
+    del tmp55
+    tmp58 = 1/2 * tmp80
+    del tmp80
+    tmp58 += contract("xyKa,RKOa->ROxy", tmp78, r_0)
+    x_3 += 1/4 * contract("Oaxy,ROxy->Ra", t1x_lvaa, tmp58)
+    del tmp58
+    tmp95 = shared["tmp10"].copy()
+    del shared["tmp10"]
+    tmp95 -= 2 * shared["tmp12"]
+    del shared["tmp12"]
+    tmp95 -= 2 * shared["tmp13"]
+    del shared["tmp13"]
+    tmp95 += shared["tmp14"]
+    del shared["tmp14"]
+    tmp60 = contract("wxzy,Rw->Rxyz", tmp21, tmp95)
+    del tmp95
+    x_3 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp60)
+    del tmp60
+    tmp85 = r_0.copy()
+    tmp85 -= 1/2 * r_1
+    tmp86 = contract("xa,RKOa->RKOx", tmp22, tmp85)
+    del tmp85
+    tmp61 = 2 * tmp86
+    x_3 -= 1/4 * contract("KOax,RKOx->Ra", t1_klva, tmp61)
+    del tmp61
+    tmp62 = contract("RKOx->ROKx", tmp86).copy()
+    del tmp86
+    tmp62 -= 3/2 * contract("xa,RKOa->ROKx", tmp22, r_1)
+    x_3 += 1/4 * contract("OKax,ROKx->Ra", t1_lkva, tmp62)
+    del tmp62
+    tmp96 = shared["tmp23"].copy()
+    del shared["tmp23"]
+    tmp96 -= 1/2 * shared["tmp26"]
+    del shared["tmp26"]
+    tmp96 -= 1/2 * shared["tmp27"]
+    del shared["tmp27"]
+    tmp96 += 1/4 * shared["tmp28"]
+    tmp97 = contract("xyzw,RKzw->RKxy", tmp57, tmp96)
+    del tmp96
+    tmp63 = 4 * tmp97
+    x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp63)
+    del tmp63
+    tmp64 = 2 * tmp97
+    del tmp97
+    tmp64 += 3/2 * contract("xyzw,RKzw->RKxy", tmp57, shared["tmp28"])
+    del shared["tmp28"]
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp64)
+    del tmp64
+    tmp65 = contract("RKOa,xKOa->Rx", r_0, tmp66)
+    tmp65 -= contract("RKOa,xKOa->Rx", r_1, tmp67)
+    x_3 -= 1/2 * contract("ax,Rx->Ra", t1_va, tmp65)
+    del tmp65
+
+
+def _t2_terms_of_r_1_with_t1_va(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klva: Array,
+    t1_kvaa: Array, t1_kvva: Array, t1_lkva: Array, t1_lvaa: Array, t1_lvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp11: Array, tmp20: Array, tmp21: Array,
+    tmp22: Array, tmp31: Array, tmp34: Array, tmp37: Array, tmp38: Array, tmp40: Array, tmp42: Array,
+    tmp43: Array, tmp45: Array, tmp56: Array, tmp57: Array, tmp66: Array, tmp67: Array, tmp78: Array,
+    x_2: Array, x_3: Array) -> None:
+    """Terms of r_1[R,K,O,a], r_0[R,K,O,a], with t1_va, t1x_kvaa, t1_kvaa, t1_kvva, t1_lvva, t1_lkva, t1_klva, ..."""
+    tmp65 = -1/2 * contract("ax,Ra->Rx", t1_va, x_3)
+    r_1 -= contract("Rx,xKOa->RKOa", tmp65, tmp67)
+    r_0 += contract("Rx,xKOa->RKOa", tmp65, tmp66)
+    del tmp65
+    tmp64 = -1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
+    shared["tmp28"] = 3/2 * contract("zwxy,RKzw->RKxy", tmp57, tmp64)
+    tmp97 = 2 * tmp64
+    del tmp64
+    tmp63 = 1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
+    tmp97 += 4 * tmp63
+    del tmp63
+    tmp96 = contract("zwxy,RKzw->RKxy", tmp57, tmp97)
+    del tmp97
+    shared["tmp28"] += 1/4 * tmp96
+    shared["tmp27"] = -1/2 * tmp96
+    shared["tmp26"] = -1/2 * tmp96
+    shared["tmp23"] = tmp96.copy()
+    del tmp96
+    tmp62 = 1/4 * contract("OKax,Ra->ROKx", t1_lkva, x_3)
+    r_1 -= 3/2 * contract("xa,ROKx->RKOa", tmp22, tmp62)
+    tmp86 = contract("ROKx->RKOx", tmp62).copy()
+    del tmp62
+    tmp61 = -1/4 * contract("KOax,Ra->RKOx", t1_klva, x_3)
+    tmp86 += 2 * tmp61
+    del tmp61
+    tmp85 = contract("xa,RKOx->RKOa", tmp22, tmp86)
+    del tmp86
+    r_1 -= 1/2 * tmp85
+    r_0 += tmp85
+    del tmp85
+    tmp60 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_3)
+    tmp95 = contract("xyzw,Rywz->Rx", tmp21, tmp60)
+    del tmp60
+    shared["tmp14"] = tmp95.copy()
+    shared["tmp13"] = -2 * tmp95
+    shared["tmp12"] = -2 * tmp95
+    shared["tmp10"] = tmp95.copy()
+    del tmp95
+    tmp58 = 1/4 * contract("Oaxy,Ra->ROxy", t1x_lvaa, x_3)
+    r_0 += contract("xyKa,ROxy->RKOa", tmp78, tmp58)
+    tmp80 = 1/2 * tmp58
+    del tmp58
+    tmp55 = -1/4 * contract("Oaxy,Ra->ROxy", t1_lvaa, x_3)
+    tmp80 += tmp55
+    del tmp55
+    tmp79 = contract("xyKa,ROxy->ROKa", tmp56, tmp80)
+    del tmp80
+    r_1 -= 2 * contract("ROKa->RKOa", tmp79)
+    r_0 += contract("ROKa->RKOa", tmp79)
+    del tmp79
+    tmp54 = 1/4 * contract("Kbax,Rb->RKax", t1_kvva, x_3)
+    r_1 += 3 * contract("Ox,RKax->RKOa", tmp20, tmp54)
+    tmp92 = 2 * tmp54
+    del tmp54
+    tmp53 = -1/4 * contract("Kabx,Rb->RKax", t1_kvva, x_3)
+    tmp92 += tmp53
+    del tmp53
+    tmp91 = contract("Ox,RKax->RKaO", tmp20, tmp92)
+    del tmp92
+    r_1 -= 2 * contract("RKaO->RKOa", tmp91)
+    r_0 += contract("RKaO->RKOa", tmp91)
+    del tmp91
+    tmp52 = -1/4 * contract("Obax,Rb->ROax", t1_lvva, x_3)
+    r_1 -= 3/2 * contract("Kx,ROax->RKOa", tmp11, tmp52)
+    tmp90 = tmp52.copy()
+    del tmp52
+    tmp51 = 1/4 * contract("Oabx,Rb->ROax", t1_lvva, x_3)
+    tmp90 += 2 * tmp51
+    del tmp51
+    tmp89 = contract("Kx,ROax->ROaK", tmp11, tmp90)
+    del tmp90
+    r_1 -= 1/2 * contract("ROaK->RKOa", tmp89)
+    r_0 += contract("ROaK->RKOa", tmp89)
+    del tmp89
+    tmp50 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
+    r_1 += contract("Raxy,KOxy->RKOa", tmp50, tmp38)
+    r_0 += contract("Raxy,KOyx->RKOa", tmp50, tmp38)
+    del tmp50
+    tmp88 = 1/2 * contract("xKOy,Ry->RKOx", tmp43, x_2)
+    tmp49 = tmp88.copy()
+    r_1 += contract("RKOx,ax->RKOa", tmp49, t1_va)
+    del tmp49
+    tmp47 = -1/2 * tmp88
+    r_1 += contract("RKOx,xa->RKOa", tmp47, tmp45)
+    del tmp47
+    tmp46 = tmp88.copy()
+    del tmp88
+    r_1 += contract("RKOx,xa->RKOa", tmp46, tmp42)
+    del tmp46
+    tmp87 = 1/2 * contract("yKOx,Ry->RKOx", tmp43, x_2)
+    tmp48 = tmp87.copy()
+    r_0 += contract("RKOx,ax->RKOa", tmp48, t1_va)
+    del tmp48
+    tmp44 = -1/2 * tmp87
+    r_0 += contract("RKOx,xa->RKOa", tmp44, tmp45)
+    del tmp44
+    tmp41 = tmp87.copy()
+    del tmp87
+    r_0 += contract("RKOx,xa->RKOa", tmp41, tmp42)
+    del tmp41
+    r_1 += 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp40)
+    r_0 -= 1/4 * contract("Rx,xKOa->RKOa", x_2, tmp37)
+    tmp33 = -1/4 * contract("Rz,zOxy->ROxy", x_2, tmp34)
+    r_0 += contract("ROxy,Kaxy->RKOa", tmp33, t1x_kvaa)
+    del tmp33
+    tmp82 = 1/4 * contract("zOxy,Rz->ROxy", tmp31, x_2)
+    tmp36 = tmp82.copy()
+    r_1 += contract("ROxy,Kaxy->RKOa", tmp36, t1x_kvaa)
+    del tmp36
+    tmp35 = -2 * tmp82
+    r_1 += contract("ROxy,Kaxy->RKOa", tmp35, t1_kvaa)
+    del tmp35
+    tmp30 = tmp82.copy()
+    del tmp82
+    r_0 += contract("ROxy,Kaxy->RKOa", tmp30, t1_kvaa)
+    del tmp30
+
+
+def _t2_terms_of_r_1_with_t1_klvv(shared: dict[str, Array], r_0: Array, r_1: Array, t1_klva: Array,
+    t1_klvv: Array, t1_lkva: Array, t1_lvaa: Array, t1x_lvaa: Array, tmp0: Array, tmp11: Array, tmp16: Array,
+    tmp20: Array, tmp22: Array, tmp24: Array, tmp29: Array, tmp3: Array, tmp5: Array, tmp7: Array, tmp8: Array,
+    tmp9: Array, x_0: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_1[R,K,O,a], r_0[R,K,O,a], with t1_klvv, t1x_lvaa, t1_lvaa, t1_lkva, t1_klva"""
+    shared["tmp28"] += 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp29)
+    r_1 += contract("RKxy,Oaxy->RKOa", shared["tmp28"], t1x_lvaa)
+    del shared["tmp28"]
+    tmp77 = 1/2 * contract("zKxy,Rz->RKxy", tmp24, x_2)
+    shared["tmp27"] -= 1/2 * tmp77
+    r_1 += contract("RKxy,Oaxy->RKOa", shared["tmp27"], t1_lvaa)
+    del shared["tmp27"]
+    shared["tmp26"] -= 1/2 * tmp77
+    r_0 += contract("RKxy,Oaxy->RKOa", shared["tmp26"], t1x_lvaa)
+    del shared["tmp26"]
+    shared["tmp23"] += tmp77
+    del tmp77
+    r_0 += contract("RKxy,Oaxy->RKOa", shared["tmp23"], t1_lvaa)
+    del shared["tmp23"]
+    tmp75 = 1/4 * contract("xa,Rx->Ra", tmp22, x_2)
+    tmp19 = tmp75.copy()
+    tmp18 = -2 * tmp75
+    tmp17 = -2 * tmp75
+    tmp15 = tmp75.copy()
+    del tmp75
+    tmp74 = 1/4 * contract("Ox,RO->Rx", tmp20, x_1)
+    shared["tmp14"] += tmp74
+    shared["tmp13"] -= 2 * tmp74
+    shared["tmp12"] -= 2 * tmp74
+    shared["tmp10"] += tmp74
+    del tmp74
+    tmp73 = 1/4 * contract("Oa,RO->Ra", tmp16, x_1)
+    tmp19 += tmp73
+    r_1 += contract("Rb,KOba->RKOa", tmp19, t1_klvv)
+    del tmp19
+    tmp18 -= 2 * tmp73
+    r_1 += contract("Rb,KOab->RKOa", tmp18, t1_klvv)
+    del tmp18
+    tmp17 -= 2 * tmp73
+    r_0 += contract("Rb,KOba->RKOa", tmp17, t1_klvv)
+    del tmp17
+    tmp15 += tmp73
+    del tmp73
+    r_0 += contract("Rb,KOab->RKOa", tmp15, t1_klvv)
+    del tmp15
+    tmp72 = 1/4 * contract("Kx,RK->Rx", tmp11, x_0)
+    shared["tmp14"] += tmp72
+    r_1 += contract("Rx,OKax->RKOa", shared["tmp14"], t1_lkva)
+    del shared["tmp14"]
+    shared["tmp13"] -= 2 * tmp72
+    r_1 += contract("Rx,KOax->RKOa", shared["tmp13"], t1_klva)
+    del shared["tmp13"]
+    shared["tmp12"] -= 2 * tmp72
+    r_0 += contract("Rx,OKax->RKOa", shared["tmp12"], t1_lkva)
+    del shared["tmp12"]
+    shared["tmp10"] += tmp72
+    del tmp72
+    r_0 += contract("Rx,KOax->RKOa", shared["tmp10"], t1_klva)
+    del shared["tmp10"]
+    tmp6 = -1/2 * contract("LKOa,RL->RKOa", tmp9, x_0)
+    tmp2 = 1/2 * contract("LKOa,RL->RKOa", tmp8, x_0)
+    tmp6 += 1/4 * contract("LKOa,RL->RKOa", tmp7, x_0)
+    tmp6 -= 1/2 * contract("LKOa,RL->RKOa", tmp5, x_0)
+    r_1 -= tmp6
+    r_0 += 2 * tmp6
+    del tmp6
+    tmp2 -= 1/4 * contract("LKOa,RL->RKOa", tmp3, x_0)
+    tmp2 += 1/2 * contract("LKOa,RL->RKOa", tmp0, x_0)
+    r_1 -= 2 * tmp2
+    r_0 += tmp2
+    del tmp2
 
 
 def t2_exact_t2(

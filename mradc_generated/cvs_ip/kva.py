@@ -268,6 +268,72 @@ def t2(
     nk = t1_ckaa.shape[1]
     nl = t1_claa.shape[1]
     nv = t1_ckva.shape[2]
+    shared: dict[str, Array] = {}
+    (tmp0, tmp13, tmp14, tmp17, tmp19, tmp25, tmp33, tmp6, tmp9) = _t2_factors_of_x_0_with_t1_kaaa(shared, dm1,
+        dm2, t1_ckaa, t1_ckva, t1_ckvv, t1_clva, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1_kvva, t1_lcva, t1_lvaa,
+        t1x_kvaa, t1x_lvaa)
+    (tmp46, tmp47, tmp48, tmp49, tmp50, tmp51, tmp56, tmp63, tmp67, tmp70, tmp73, tmp75,
+        tmp78) = _t2_factors_of_x_2_with_t1_vaaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_ckva, t1_ckvv, t1_cvaa,
+        t1_kaaa, t1_kcva, t1_kvva, t1_vaaa, t1x_cvaa, tmp13)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
+    tmp14 = np.asarray(tmp14, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp19 = np.asarray(tmp19, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp33 = np.asarray(tmp33, order="C")
+    tmp46 = np.asarray(tmp46, order="C")
+    tmp47 = np.asarray(tmp47, order="C")
+    tmp48 = np.asarray(tmp48, order="C")
+    tmp49 = np.asarray(tmp49, order="C")
+    tmp50 = np.asarray(tmp50, order="C")
+    tmp51 = np.asarray(tmp51, order="C")
+    tmp56 = np.asarray(tmp56, order="C")
+    tmp6 = np.asarray(tmp6, order="C")
+    tmp63 = np.asarray(tmp63, order="C")
+    tmp67 = np.asarray(tmp67, order="C")
+    tmp70 = np.asarray(tmp70, order="C")
+    tmp73 = np.asarray(tmp73, order="C")
+    tmp75 = np.asarray(tmp75, order="C")
+    tmp78 = np.asarray(tmp78, order="C")
+    tmp9 = np.asarray(tmp9, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nk + nl + na + nv))
+        r_0, r_1 = split(r, (na,), (na,))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_kvva(shared, dm1, dm2, r_0, r_1, t1_ckva, t1_ckvv, t1_claa, t1_kcva, t1_kvaa,
+            t1_kvva, t1_la, t1_laaa, t1_lv, t1_lvaa, t1x_kvaa, t1x_lvaa, tmp0, tmp14, tmp17, tmp19, tmp25, tmp33, tmp6,
+            tmp9, x_0, x_1)
+        _t2_terms_of_x_2_with_t1_va(shared, dm1, r_0, r_1, t1_ckvv, t1_kaaa, t1_kvaa, t1_va, t1_vaaa, t1_vvaa,
+            t1x_kvaa, tmp13, tmp33, tmp46, tmp47, tmp48, tmp49, tmp50, tmp51, tmp56, tmp6, tmp63, tmp67, tmp70, tmp73,
+            tmp75, tmp78, x_2, x_3)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nk, nv, 2 * na))
+        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
+        r_0, r_1 = split(r, (na,), (na,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_va(shared, dm1, r_0, r_1, t1_ckvv, t1_kaaa, t1_kvaa, t1_va, t1_vaaa, t1_vvaa,
+            t1x_kvaa, tmp13, tmp33, tmp47, tmp49, tmp51, tmp56, tmp6, tmp63, tmp67, tmp70, tmp73, tmp75, tmp78, x_2,
+            x_3)
+        _t2_terms_of_r_1_with_t1_kvva(shared, dm1, dm2, r_0, r_1, t1_ckva, t1_ckvv, t1_claa, t1_kcva, t1_kvaa,
+            t1_kvva, t1_la, t1_laaa, t1_lv, t1_lvaa, t1x_kvaa, t1x_lvaa, tmp0, tmp14, tmp17, tmp19, tmp25, tmp33, tmp46,
+            tmp48, tmp50, tmp6, tmp9, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ckaa: Array,
+    t1_ckva: Array, t1_ckvv: Array, t1_clva: Array, t1_ka: Array, t1_kaaa: Array, t1_kcva: Array, t1_kv: Array,
+    t1_kvaa: Array, t1_kvva: Array, t1_lcva: Array, t1_lvaa: Array, t1x_kvaa: Array,
+    t1x_lvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,K], x_1[R,O] up to dm2, with t1_kaaa, t1x_kvaa, t1_ckva, t1_kvaa, t1_kcva, t1_ckvv, ..."""
     tmp2 = 2 * contract("iKax->Kiax", t1_ckva)
     tmp2 -= t1_kcva
     tmp1 = contract("xy,Kiay->Kxia", dm1, tmp2)
@@ -302,8 +368,8 @@ def t2(
     tmp10 = -contract("iKzw,xywz->Kxiy", t1_ckaa, tmp9)
     tmp91 = contract("Liay,Kxiy->KxLa", t1_kcva, tmp10)
     tmp0 -= contract("KxLa->KLax", tmp91)
-    tmp92 = contract("yz,Kx->Kxyz", dm1, t1_ka)
-    tmp11 = contract("Kzxy->Kxyz", tmp92).copy()
+    shared["tmp92"] = contract("yz,Kx->Kxyz", dm1, t1_ka)
+    tmp11 = contract("Kzxy->Kxyz", shared["tmp92"]).copy()
     tmp11 += contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
     tmp11 -= contract("Kwyu,xwzu->Kxyz", t1_kaaa, dm2)
     tmp11 += contract("Kzwu,xywu->Kxyz", t1_kaaa, dm2)
@@ -312,7 +378,7 @@ def t2(
     tmp13 = -2 * t1_kaaa
     tmp13 += contract("Kzyx->Kxyz", t1_kaaa)
     tmp12 = -contract("xywu,Kzwu->Kxyz", dm2, tmp13)
-    tmp12 += 2 * contract("Kzxy->Kxyz", tmp92)
+    tmp12 += 2 * contract("Kzxy->Kxyz", shared["tmp92"])
     tmp12 += contract("Kwyu,xuzw->Kxyz", t1_kaaa, dm2)
     tmp0 -= contract("Layz,Kxyz->KLax", t1x_kvaa, tmp12)
     del tmp12
@@ -340,6 +406,13 @@ def t2(
     tmp25 -= t1x_lvaa
     tmp33 = contract("Kayx->xyKa", t1_kvaa).copy()
     tmp33 -= 2 * contract("Kayx->xyKa", t1x_kvaa)
+    return (tmp0, tmp13, tmp14, tmp17, tmp19, tmp25, tmp33, tmp6, tmp9)
+
+
+def _t2_factors_of_x_2_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ckva: Array, t1_ckvv: Array, t1_cvaa: Array, t1_kaaa: Array, t1_kcva: Array,
+    t1_kvva: Array, t1_vaaa: Array, t1x_cvaa: Array, tmp13: Array) -> tuple[Array, ...]:
+    """Factors of x_2[R,x], x_3[R,a] up to dm2, with t1_vaaa, t1_caaa, t1_kvva, t1_ckvv, t1_ca, t1_cvaa, ..."""
     tmp99 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
     tmp47 = contract("yzxa->xyaz", tmp99).copy()
     tmp46 = contract("Kabz,xybz->xKay", t1_kvva, tmp47)
@@ -361,9 +434,9 @@ def t2(
     tmp56 = -contract("xywu,Kzuw->Kxyz", dm2, tmp13)
     tmp103 = contract("Kywz,xw->xKyz", tmp13, dm1)
     tmp56 -= contract("xKzy->Kxyz", tmp103)
-    tmp56 -= contract("Kyxz->Kxyz", tmp92)
-    tmp56 += 2 * contract("Kzxy->Kxyz", tmp92)
-    del tmp92
+    tmp56 -= contract("Kyxz->Kxyz", shared["tmp92"])
+    tmp56 += 2 * contract("Kzxy->Kxyz", shared["tmp92"])
+    del shared["tmp92"]
     tmp56 -= contract("Kwuy,xuwz->Kxyz", t1_kaaa, dm2)
     tmp56 -= contract("Kywu,xzuw->Kxyz", t1_kaaa, dm2)
     tmp51 -= contract("azwx,Kyzw->xKay", t1_vaaa, tmp56)
@@ -416,382 +489,376 @@ def t2(
     tmp78 = contract("iy,xy->ix", t1_ca, dm1)
     tmp78 += contract("xi->ix", tmp104)
     del tmp104
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp14 = np.asarray(tmp14, order="C")
-    tmp17 = np.asarray(tmp17, order="C")
-    tmp19 = np.asarray(tmp19, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp33 = np.asarray(tmp33, order="C")
-    tmp46 = np.asarray(tmp46, order="C")
-    tmp47 = np.asarray(tmp47, order="C")
-    tmp48 = np.asarray(tmp48, order="C")
-    tmp49 = np.asarray(tmp49, order="C")
-    tmp50 = np.asarray(tmp50, order="C")
-    tmp51 = np.asarray(tmp51, order="C")
-    tmp56 = np.asarray(tmp56, order="C")
-    tmp6 = np.asarray(tmp6, order="C")
-    tmp63 = np.asarray(tmp63, order="C")
-    tmp67 = np.asarray(tmp67, order="C")
-    tmp70 = np.asarray(tmp70, order="C")
-    tmp73 = np.asarray(tmp73, order="C")
-    tmp75 = np.asarray(tmp75, order="C")
-    tmp78 = np.asarray(tmp78, order="C")
-    tmp9 = np.asarray(tmp9, order="C")
+    return (tmp46, tmp47, tmp48, tmp49, tmp50, tmp51, tmp56, tmp63, tmp67, tmp70, tmp73, tmp75, tmp78)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nk + nl + na + nv))
-        r_0, r_1 = split(r, (na,), (na,))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        x_0 += 1/4 * contract("RLax,KLax->RK", r_0, tmp0)
-        x_0 -= 1/4 * contract("RLax,KLax->RK", r_1, tmp14)
-        tmp16 = contract("RKay,xy->RxKa", r_0, dm1)
-        tmp15 = contract("iKba,RxKb->Riax", t1_ckvv, tmp16)
-        x_1 -= 1/4 * contract("Riax,Oiax->RO", tmp15, tmp17)
-        del tmp15
-        tmp18 = contract("iKab,RxKb->Riax", t1_ckvv, tmp16)
-        del tmp16
-        tmp94 = contract("Riax->Rixa", tmp18).copy()
-        del tmp18
-        tmp21 = contract("RKay,xy->RxKa", r_1, dm1)
-        tmp20 = contract("iKba,RxKb->Riax", t1_ckvv, tmp21)
-        tmp94 += contract("Riax->Rixa", tmp20)
-        del tmp20
-        tmp22 = contract("iKab,RxKb->Riax", t1_ckvv, tmp21)
-        del tmp21
-        tmp94 -= 2 * contract("Riax->Rixa", tmp22)
-        del tmp22
-        x_1 += 1/4 * contract("Oiax,Rixa->RO", tmp19, tmp94)
-        del tmp94
-        tmp24 = contract("RKbx,Kaby->Raxy", r_0, t1_kvva)
-        tmp23 = contract("xyzw,Razw->Raxy", dm2, tmp24)
-        del tmp24
-        x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp23, tmp25)
-        del tmp23
-        tmp27 = contract("RKax,iKay->Rixy", r_0, t1_ckva)
-        tmp26 = -contract("zwxy,Rizw->Rixy", tmp9, tmp27)
-        del tmp27
-        tmp28 = contract("RKax,Kiay->Rixy", r_0, t1_kcva)
-        tmp95 = tmp28.copy()
-        del tmp28
-        tmp29 = contract("RKax,iKay->Rixy", r_1, t1_ckva)
-        tmp95 += tmp29
-        del tmp29
-        tmp30 = contract("RKax,Kiay->Rixy", r_1, t1_kcva)
-        tmp95 -= 2 * tmp30
-        del tmp30
-        tmp26 -= contract("zwyx,Rizw->Rixy", tmp9, tmp95)
-        del tmp95
-        x_1 -= 1/4 * contract("iOxy,Rixy->RO", t1_claa, tmp26)
-        del tmp26
-        tmp32 = contract("RKay,xzKa->Rxyz", r_0, tmp33)
-        tmp32 -= contract("RKay,Kazx->Rxyz", r_1, tmp6)
-        tmp31 = contract("yzwu,Rxwu->Rxyz", dm2, tmp32)
-        tmp35 = contract("RKax->RxKa", r_0).copy()
-        tmp35 -= 2 * contract("RKax->RxKa", r_1)
-        tmp96 = contract("Kayz,RxKa->Rxyz", t1_kvaa, tmp35)
-        tmp34 = contract("Ryxz->Rxyz", tmp96).copy()
-        tmp97 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_0)
-        tmp34 += contract("Rzxy->Rxyz", tmp97)
-        tmp98 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_1)
-        tmp34 += contract("Ryxz->Rxyz", tmp98)
-        tmp31 -= contract("xwzu,Rywu->Rxyz", dm2, tmp34)
-        del tmp34
-        tmp36 = contract("Ryzx->Rxyz", tmp96).copy()
-        del tmp96
-        tmp36 += contract("Ryzx->Rxyz", tmp98)
-        del tmp98
-        tmp31 += contract("xwuy,Rzwu->Rxyz", dm2, tmp36)
-        del tmp36
-        tmp37 = contract("Rzyx->Rxyz", tmp97).copy()
-        del tmp97
-        tmp31 += contract("xywu,Rzwu->Rxyz", dm2, tmp37)
-        del tmp37
-        x_1 += 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, tmp31)
-        tmp39 = contract("Kbay,RxKb->Raxy", t1_kvva, tmp35)
-        tmp39 += contract("RKbx,Kaby->Raxy", r_1, t1_kvva)
-        tmp38 = contract("xyzw,Razw->Raxy", dm2, tmp39)
-        x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp38)
-        del tmp38
-        tmp40 = contract("xzwy,Rawz->Raxy", dm2, tmp39)
-        del tmp39
-        x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp40)
-        del tmp40
-        tmp42 = contract("xy,RyKa->RKax", dm1, tmp35)
-        tmp41 = contract("Kbax,RKbx->Ra", t1_kvva, tmp42)
-        del tmp42
-        tmp44 = 2 * r_0
-        tmp44 -= r_1
-        tmp43 = contract("xy,RKay->RKax", dm1, tmp44)
-        tmp41 -= contract("Kabx,RKbx->Ra", t1_kvva, tmp43)
-        del tmp43
-        x_1 += 1/4 * contract("Oa,Ra->RO", t1_lv, tmp41)
-        tmp45 = contract("yz,Rxyz->Rx", dm1, tmp32)
-        del tmp32
-        x_1 += 1/4 * contract("Ox,Rx->RO", t1_la, tmp45)
-        x_2 += 1/4 * contract("xKay,RyKa->Rx", tmp46, tmp35)
-        x_2 += 1/4 * contract("xKay,RyKa->Rx", tmp48, tmp35)
-        del tmp35
-        x_2 -= 1/4 * contract("xKay,RKay->Rx", tmp50, tmp44)
-        del tmp44
-        x_2 -= 1/4 * contract("RKay,xKay->Rx", r_0, tmp51)
-        x_2 += 1/4 * contract("RKay,xKay->Rx", r_1, tmp63)
-        tmp64 = contract("RKaz,xyaz->RKxy", r_0, tmp49)
-        tmp108 = contract("RKyx->RKxy", tmp64).copy()
-        tmp65 = contract("RKaz,xyaz->RKxy", r_0, tmp47)
-        tmp108 += contract("RKyx->RKxy", tmp65)
-        tmp66 = contract("RKaz,xyaz->RKxy", r_0, tmp67)
-        tmp108 -= tmp66
-        x_2 += 1/4 * contract("Kxyz,RKyz->Rx", tmp13, tmp108)
-        del tmp108
-        tmp68 = contract("RKaz,xyaz->RKxy", r_1, tmp49)
-        x_2 += 1/4 * contract("RKyz,Kyzx->Rx", tmp68, tmp13)
-        tmp109 = contract("ay,RKax->RKxy", t1_va, r_0)
-        tmp69 = tmp109.copy()
-        x_2 += 1/4 * contract("RKyz,xKyz->Rx", tmp69, tmp70)
-        del tmp69
-        tmp110 = contract("ay,RKax->RKxy", t1_va, r_1)
-        tmp71 = tmp110.copy()
-        x_2 += 1/4 * contract("RKyz,zKyx->Rx", tmp71, tmp70)
-        del tmp71
-        x_2 += 1/4 * contract("ax,Ra->Rx", t1_va, tmp41)
-        del tmp41
-        tmp106 = contract("xyaz,RKaz->RKxy", tmp73, r_1)
-        tmp72 = tmp106.copy()
-        x_2 -= 1/4 * contract("Kyzx,RKyz->Rx", t1_kaaa, tmp72)
-        del tmp72
-        tmp107 = contract("xyaz,RKaz->RKxy", tmp75, r_1)
-        tmp74 = tmp107.copy()
-        x_2 -= 1/4 * contract("Kxyz,RKyz->Rx", t1_kaaa, tmp74)
-        del tmp74
-        tmp76 = -contract("RKaz,Kzyx->Raxy", r_0, tmp56)
-        tmp76 -= contract("RKaz,Kzxy->Raxy", r_1, tmp56)
-        x_3 -= 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp76)
-        del tmp76
-        tmp111 = r_0.copy()
-        tmp111 -= 1/2 * r_1
-        tmp112 = contract("ix,RKax->RKai", tmp78, tmp111)
-        del tmp111
-        tmp77 = 2 * contract("RKai->RiKa", tmp112)
-        x_3 -= 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp77)
-        del tmp77
-        tmp79 = contract("RKai->RiKa", tmp112).copy()
-        del tmp112
-        tmp79 -= 3/2 * contract("ix,RKax->RiKa", tmp78, r_1)
-        x_3 += 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp79)
-        del tmp79
-        x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp31)
-        del tmp31
-        tmp113 = contract("RKyx->RKxy", tmp64).copy()
-        del tmp64
-        tmp113 += contract("RKyx->RKxy", tmp65)
-        del tmp65
-        tmp113 -= tmp66
-        del tmp66
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", tmp6, tmp113)
-        del tmp113
-        x_3 += 1/4 * contract("RKxy,xyKa->Ra", tmp68, tmp33)
-        del tmp68
-        tmp80 = tmp107.copy()
-        del tmp107
-        tmp81 = 2 * contract("RKyx->RKxy", tmp109)
-        tmp81 -= contract("RKyx->RKxy", tmp110)
-        tmp80 += contract("xz,RKyz->RKxy", dm1, tmp81)
-        del tmp81
-        x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp80)
-        del tmp80
-        tmp82 = -contract("RKyx->RKxy", tmp106)
-        del tmp106
-        tmp83 = contract("RKyx->RKxy", tmp109).copy()
-        del tmp109
-        tmp83 -= 2 * contract("RKyx->RKxy", tmp110)
-        del tmp110
-        tmp82 += contract("xz,RKyz->RKxy", dm1, tmp83)
-        del tmp83
-        x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp82)
-        del tmp82
-        x_3 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp45)
-        del tmp45
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nk, nv, 2 * na))
-        x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
-        r_0, r_1 = split(r, (na,), (na,))
-        tmp45 = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
-        tmp82 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
-        tmp83 = contract("zy,RKzx->RKxy", dm1, tmp82)
-        tmp110 = -2 * contract("RKyx->RKxy", tmp83)
-        tmp109 = contract("RKyx->RKxy", tmp83).copy()
-        del tmp83
-        tmp106 = -contract("RKyx->RKxy", tmp82)
-        del tmp82
-        tmp80 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
-        tmp81 = contract("zy,RKzx->RKxy", dm1, tmp80)
-        tmp110 -= contract("RKyx->RKxy", tmp81)
-        tmp109 += 2 * contract("RKyx->RKxy", tmp81)
-        del tmp81
-        tmp107 = tmp80.copy()
-        del tmp80
-        tmp68 = 1/4 * contract("Ra,xyKa->RKxy", x_3, tmp33)
-        tmp113 = -1/4 * contract("Kaxy,Ra->RKxy", tmp6, x_3)
-        tmp66 = -tmp113
-        tmp65 = contract("RKyx->RKxy", tmp113).copy()
-        tmp64 = contract("RKyx->RKxy", tmp113).copy()
-        del tmp113
-        tmp31 = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
-        tmp79 = 1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
-        r_1 -= 3/2 * contract("ix,RiKa->RKax", tmp78, tmp79)
-        tmp112 = contract("RiKa->RKai", tmp79).copy()
-        del tmp79
-        tmp77 = -1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
-        tmp112 += 2 * contract("RiKa->RKai", tmp77)
-        del tmp77
-        tmp111 = contract("ix,RKai->RKax", tmp78, tmp112)
-        del tmp112
-        r_1 -= 1/2 * tmp111
-        r_0 += tmp111
-        del tmp111
-        tmp76 = -1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
-        r_1 -= contract("Rayz,Kxyz->RKax", tmp76, tmp56)
-        r_0 -= contract("Rayz,Kxzy->RKax", tmp76, tmp56)
-        del tmp76
-        tmp74 = -1/4 * contract("Kzxy,Rz->RKxy", t1_kaaa, x_2)
-        tmp107 += tmp74
-        del tmp74
-        r_1 += contract("yzax,RKyz->RKax", tmp75, tmp107)
-        del tmp107
-        tmp72 = -1/4 * contract("Kxyz,Rz->RKxy", t1_kaaa, x_2)
-        tmp106 += tmp72
-        del tmp72
-        r_1 += contract("yzax,RKyz->RKax", tmp73, tmp106)
-        del tmp106
-        tmp41 = 1/4 * contract("ax,Rx->Ra", t1_va, x_2)
-        tmp71 = 1/4 * contract("Rz,yKxz->RKxy", x_2, tmp70)
-        tmp110 += tmp71
-        del tmp71
-        r_1 += contract("ay,RKxy->RKax", t1_va, tmp110)
-        del tmp110
-        tmp69 = 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp70)
-        tmp109 += tmp69
-        del tmp69
-        r_0 += contract("ay,RKxy->RKax", t1_va, tmp109)
-        del tmp109
-        tmp68 += 1/4 * contract("Rz,Kxyz->RKxy", x_2, tmp13)
-        r_1 += contract("RKyz,yzax->RKax", tmp68, tmp49)
-        del tmp68
-        tmp108 = 1/4 * contract("Kzxy,Rz->RKxy", tmp13, x_2)
-        tmp66 -= tmp108
-        r_0 += contract("RKyz,yzax->RKax", tmp66, tmp67)
-        del tmp66
-        tmp65 += contract("RKyx->RKxy", tmp108)
-        r_0 += contract("RKyz,yzax->RKax", tmp65, tmp47)
-        del tmp65
-        tmp64 += contract("RKyx->RKxy", tmp108)
-        del tmp108
-        r_0 += contract("RKyz,yzax->RKax", tmp64, tmp49)
-        del tmp64
-        r_1 += 1/4 * contract("Ry,yKax->RKax", x_2, tmp63)
-        r_0 -= 1/4 * contract("Ry,yKax->RKax", x_2, tmp51)
-        tmp44 = -1/4 * contract("yKax,Ry->RKax", tmp50, x_2)
-        tmp35 = 1/4 * contract("yKax,Ry->RxKa", tmp48, x_2)
-        tmp35 += 1/4 * contract("yKax,Ry->RxKa", tmp46, x_2)
-        tmp45 += 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
-        tmp32 = contract("yz,Rx->Rxyz", dm1, tmp45)
-        del tmp45
-        tmp41 += 1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
-        tmp43 = -contract("Kbax,Rb->RKax", t1_kvva, tmp41)
-        tmp44 += contract("yx,RKay->RKax", dm1, tmp43)
-        del tmp43
-        r_1 -= tmp44
-        r_0 += 2 * tmp44
-        del tmp44
-        tmp42 = contract("Kabx,Rb->RKax", t1_kvva, tmp41)
-        del tmp41
-        tmp35 += contract("yx,RKay->RxKa", dm1, tmp42)
-        del tmp42
-        tmp40 = 1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
-        tmp39 = contract("zyxw,Razw->Raxy", dm2, tmp40)
-        del tmp40
-        tmp38 = 1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
-        tmp39 += contract("zwxy,Razw->Raxy", dm2, tmp38)
-        del tmp38
-        r_1 += contract("Rbxy,Kbay->RKax", tmp39, t1_kvva)
-        tmp35 += contract("Kaby,Rbxy->RxKa", t1_kvva, tmp39)
-        del tmp39
-        tmp31 += 1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
-        tmp37 = contract("wuyz,Rwux->Rxyz", dm2, tmp31)
-        tmp97 = contract("Rzyx->Rxyz", tmp37).copy()
-        del tmp37
-        tmp36 = contract("wyzu,Rwux->Rxyz", dm2, tmp31)
-        tmp98 = contract("Rzxy->Rxyz", tmp36).copy()
-        tmp96 = contract("Rzxy->Rxyz", tmp36).copy()
-        del tmp36
-        tmp34 = -contract("wyuz,Rwxu->Rxyz", dm2, tmp31)
-        tmp98 += contract("Ryxz->Rxyz", tmp34)
-        r_1 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp98)
-        del tmp98
-        tmp97 += contract("Ryzx->Rxyz", tmp34)
-        r_0 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp97)
-        del tmp97
-        tmp96 += contract("Ryxz->Rxyz", tmp34)
-        del tmp34
-        tmp35 += contract("Kayz,Rxyz->RxKa", t1_kvaa, tmp96)
-        del tmp96
-        r_1 -= 2 * contract("RxKa->RKax", tmp35)
-        r_0 += contract("RxKa->RKax", tmp35)
-        del tmp35
-        tmp32 += contract("wuyz,Rxwu->Rxyz", dm2, tmp31)
-        del tmp31
-        r_1 -= contract("Ryxz,Kazy->RKax", tmp32, tmp6)
-        r_0 += contract("Ryxz,yzKa->RKax", tmp32, tmp33)
-        del tmp32
-        tmp26 = -1/4 * contract("iOxy,RO->Rixy", t1_claa, x_1)
-        tmp95 = -contract("xyzw,Riwz->Rixy", tmp9, tmp26)
-        tmp30 = -2 * tmp95
-        r_1 += contract("Rixy,Kiay->RKax", tmp30, t1_kcva)
-        del tmp30
-        tmp29 = tmp95.copy()
-        r_1 += contract("Rixy,iKay->RKax", tmp29, t1_ckva)
-        del tmp29
-        tmp28 = tmp95.copy()
-        del tmp95
-        r_0 += contract("Rixy,Kiay->RKax", tmp28, t1_kcva)
-        del tmp28
-        tmp27 = -contract("xyzw,Rizw->Rixy", tmp9, tmp26)
-        del tmp26
-        r_0 += contract("Rixy,iKay->RKax", tmp27, t1_ckva)
-        del tmp27
-        tmp23 = -1/4 * contract("RO,Oaxy->Raxy", x_1, tmp25)
-        tmp24 = contract("zwxy,Razw->Raxy", dm2, tmp23)
-        del tmp23
-        r_0 += contract("Rbxy,Kbay->RKax", tmp24, t1_kvva)
-        del tmp24
-        tmp94 = 1/4 * contract("Oiax,RO->Rixa", tmp19, x_1)
-        tmp22 = -2 * contract("Rixa->Riax", tmp94)
-        tmp21 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp22)
-        del tmp22
-        tmp20 = contract("Rixa->Riax", tmp94).copy()
-        tmp21 += contract("iKab,Ribx->RxKa", t1_ckvv, tmp20)
-        del tmp20
-        r_1 += contract("RyKa,yx->RKax", tmp21, dm1)
-        del tmp21
-        tmp18 = contract("Rixa->Riax", tmp94).copy()
-        del tmp94
-        tmp16 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp18)
-        del tmp18
-        tmp15 = -1/4 * contract("RO,Oiax->Riax", x_1, tmp17)
-        tmp16 += contract("iKab,Ribx->RxKa", t1_ckvv, tmp15)
-        del tmp15
-        r_0 += contract("RyKa,yx->RKax", tmp16, dm1)
-        del tmp16
-        r_1 -= 1/4 * contract("RL,LKax->RKax", x_0, tmp14)
-        r_0 += 1/4 * contract("RL,LKax->RKax", x_0, tmp0)
-        return r
+def _t2_terms_of_x_0_with_t1_kvva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_ckva: Array, t1_ckvv: Array, t1_claa: Array, t1_kcva: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1_la: Array, t1_laaa: Array, t1_lv: Array, t1_lvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp0: Array,
+    tmp14: Array, tmp17: Array, tmp19: Array, tmp25: Array, tmp33: Array, tmp6: Array, tmp9: Array, x_0: Array,
+    x_1: Array) -> None:
+    """Terms of x_0[R,K], x_1[R,O] up to dm2, with t1_kvva, t1_ckvv, t1_ckva, t1_kcva, t1x_kvaa, t1_claa, ..."""
+    x_0 += 1/4 * contract("RLax,KLax->RK", r_0, tmp0)
+    x_0 -= 1/4 * contract("RLax,KLax->RK", r_1, tmp14)
+    tmp16 = contract("RKay,xy->RxKa", r_0, dm1)
+    tmp15 = contract("iKba,RxKb->Riax", t1_ckvv, tmp16)
+    x_1 -= 1/4 * contract("Riax,Oiax->RO", tmp15, tmp17)
+    del tmp15
+    tmp18 = contract("iKab,RxKb->Riax", t1_ckvv, tmp16)
+    del tmp16
+    tmp94 = contract("Riax->Rixa", tmp18).copy()
+    del tmp18
+    tmp21 = contract("RKay,xy->RxKa", r_1, dm1)
+    tmp20 = contract("iKba,RxKb->Riax", t1_ckvv, tmp21)
+    tmp94 += contract("Riax->Rixa", tmp20)
+    del tmp20
+    tmp22 = contract("iKab,RxKb->Riax", t1_ckvv, tmp21)
+    del tmp21
+    tmp94 -= 2 * contract("Riax->Rixa", tmp22)
+    del tmp22
+    x_1 += 1/4 * contract("Oiax,Rixa->RO", tmp19, tmp94)
+    del tmp94
+    tmp24 = contract("RKbx,Kaby->Raxy", r_0, t1_kvva)
+    tmp23 = contract("xyzw,Razw->Raxy", dm2, tmp24)
+    del tmp24
+    x_1 -= 1/4 * contract("Raxy,Oaxy->RO", tmp23, tmp25)
+    del tmp23
+    tmp27 = contract("RKax,iKay->Rixy", r_0, t1_ckva)
+    tmp26 = -contract("zwxy,Rizw->Rixy", tmp9, tmp27)
+    del tmp27
+    tmp28 = contract("RKax,Kiay->Rixy", r_0, t1_kcva)
+    tmp95 = tmp28.copy()
+    del tmp28
+    tmp29 = contract("RKax,iKay->Rixy", r_1, t1_ckva)
+    tmp95 += tmp29
+    del tmp29
+    tmp30 = contract("RKax,Kiay->Rixy", r_1, t1_kcva)
+    tmp95 -= 2 * tmp30
+    del tmp30
+    tmp26 -= contract("zwyx,Rizw->Rixy", tmp9, tmp95)
+    del tmp95
+    x_1 -= 1/4 * contract("iOxy,Rixy->RO", t1_claa, tmp26)
+    del tmp26
+    tmp32 = contract("RKay,xzKa->Rxyz", r_0, tmp33)
+    tmp32 -= contract("RKay,Kazx->Rxyz", r_1, tmp6)
+    shared["tmp31"] = contract("yzwu,Rxwu->Rxyz", dm2, tmp32)
+    shared["tmp35"] = contract("RKax->RxKa", r_0).copy()
+    shared["tmp35"] -= 2 * contract("RKax->RxKa", r_1)
+    tmp96 = contract("Kayz,RxKa->Rxyz", t1_kvaa, shared["tmp35"])
+    tmp34 = contract("Ryxz->Rxyz", tmp96).copy()
+    tmp97 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_0)
+    tmp34 += contract("Rzxy->Rxyz", tmp97)
+    tmp98 = contract("Kayz,RKax->Rxyz", t1x_kvaa, r_1)
+    tmp34 += contract("Ryxz->Rxyz", tmp98)
+    shared["tmp31"] -= contract("xwzu,Rywu->Rxyz", dm2, tmp34)
+    del tmp34
+    tmp36 = contract("Ryzx->Rxyz", tmp96).copy()
+    del tmp96
+    tmp36 += contract("Ryzx->Rxyz", tmp98)
+    del tmp98
+    shared["tmp31"] += contract("xwuy,Rzwu->Rxyz", dm2, tmp36)
+    del tmp36
+    tmp37 = contract("Rzyx->Rxyz", tmp97).copy()
+    del tmp97
+    shared["tmp31"] += contract("xywu,Rzwu->Rxyz", dm2, tmp37)
+    del tmp37
+    x_1 += 1/4 * contract("Oxyz,Rxyz->RO", t1_laaa, shared["tmp31"])
+    tmp39 = contract("Kbay,RxKb->Raxy", t1_kvva, shared["tmp35"])
+    tmp39 += contract("RKbx,Kaby->Raxy", r_1, t1_kvva)
+    tmp38 = contract("xyzw,Razw->Raxy", dm2, tmp39)
+    x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1_lvaa, tmp38)
+    del tmp38
+    tmp40 = contract("xzwy,Rawz->Raxy", dm2, tmp39)
+    del tmp39
+    x_1 += 1/4 * contract("Oaxy,Raxy->RO", t1x_lvaa, tmp40)
+    del tmp40
+    tmp42 = contract("xy,RyKa->RKax", dm1, shared["tmp35"])
+    shared["tmp41"] = contract("Kbax,RKbx->Ra", t1_kvva, tmp42)
+    del tmp42
+    shared["tmp44"] = 2 * r_0
+    shared["tmp44"] -= r_1
+    tmp43 = contract("xy,RKay->RKax", dm1, shared["tmp44"])
+    shared["tmp41"] -= contract("Kabx,RKbx->Ra", t1_kvva, tmp43)
+    del tmp43
+    x_1 += 1/4 * contract("Oa,Ra->RO", t1_lv, shared["tmp41"])
+    shared["tmp45"] = contract("yz,Rxyz->Rx", dm1, tmp32)
+    del tmp32
+    x_1 += 1/4 * contract("Ox,Rx->RO", t1_la, shared["tmp45"])
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_x_2_with_t1_va(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ckvv: Array,
+    t1_kaaa: Array, t1_kvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, tmp13: Array,
+    tmp33: Array, tmp46: Array, tmp47: Array, tmp48: Array, tmp49: Array, tmp50: Array, tmp51: Array,
+    tmp56: Array, tmp6: Array, tmp63: Array, tmp67: Array, tmp70: Array, tmp73: Array, tmp75: Array,
+    tmp78: Array, x_2: Array, x_3: Array) -> None:
+    """Terms of x_2[R,x], x_3[R,a] up to dm1, with t1_va, t1_kaaa, t1_ckvv, t1_vvaa, t1_vaaa, t1_kvaa, t1x_kvaa"""
+    x_2 += 1/4 * contract("xKay,RyKa->Rx", tmp46, shared["tmp35"])
+    x_2 += 1/4 * contract("xKay,RyKa->Rx", tmp48, shared["tmp35"])
+    del shared["tmp35"]
+    x_2 -= 1/4 * contract("xKay,RKay->Rx", tmp50, shared["tmp44"])
+    del shared["tmp44"]
+    x_2 -= 1/4 * contract("RKay,xKay->Rx", r_0, tmp51)
+    x_2 += 1/4 * contract("RKay,xKay->Rx", r_1, tmp63)
+    tmp64 = contract("RKaz,xyaz->RKxy", r_0, tmp49)
+    tmp108 = contract("RKyx->RKxy", tmp64).copy()
+    tmp65 = contract("RKaz,xyaz->RKxy", r_0, tmp47)
+    tmp108 += contract("RKyx->RKxy", tmp65)
+    tmp66 = contract("RKaz,xyaz->RKxy", r_0, tmp67)
+    tmp108 -= tmp66
+    x_2 += 1/4 * contract("Kxyz,RKyz->Rx", tmp13, tmp108)
+    del tmp108
+    tmp68 = contract("RKaz,xyaz->RKxy", r_1, tmp49)
+    x_2 += 1/4 * contract("RKyz,Kyzx->Rx", tmp68, tmp13)
+    tmp109 = contract("ay,RKax->RKxy", t1_va, r_0)
+    tmp69 = tmp109.copy()
+    x_2 += 1/4 * contract("RKyz,xKyz->Rx", tmp69, tmp70)
+    del tmp69
+    tmp110 = contract("ay,RKax->RKxy", t1_va, r_1)
+    tmp71 = tmp110.copy()
+    x_2 += 1/4 * contract("RKyz,zKyx->Rx", tmp71, tmp70)
+    del tmp71
+    x_2 += 1/4 * contract("ax,Ra->Rx", t1_va, shared["tmp41"])
+    del shared["tmp41"]
+    tmp106 = contract("xyaz,RKaz->RKxy", tmp73, r_1)
+    tmp72 = tmp106.copy()
+    x_2 -= 1/4 * contract("Kyzx,RKyz->Rx", t1_kaaa, tmp72)
+    del tmp72
+    tmp107 = contract("xyaz,RKaz->RKxy", tmp75, r_1)
+    tmp74 = tmp107.copy()
+    x_2 -= 1/4 * contract("Kxyz,RKyz->Rx", t1_kaaa, tmp74)
+    del tmp74
+    tmp76 = -contract("RKaz,Kzyx->Raxy", r_0, tmp56)
+    tmp76 -= contract("RKaz,Kzxy->Raxy", r_1, tmp56)
+    x_3 -= 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp76)
+    del tmp76
+    tmp111 = r_0.copy()
+    tmp111 -= 1/2 * r_1
+    tmp112 = contract("ix,RKax->RKai", tmp78, tmp111)
+    del tmp111
+    tmp77 = 2 * contract("RKai->RiKa", tmp112)
+    x_3 -= 1/4 * contract("iKba,RiKb->Ra", t1_ckvv, tmp77)
+    del tmp77
+    tmp79 = contract("RKai->RiKa", tmp112).copy()
+    del tmp112
+    tmp79 -= 3/2 * contract("ix,RKax->RiKa", tmp78, r_1)
+    x_3 += 1/4 * contract("iKab,RiKb->Ra", t1_ckvv, tmp79)
+    del tmp79
+    x_3 -= 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, shared["tmp31"])
+    del shared["tmp31"]
+    tmp113 = contract("RKyx->RKxy", tmp64).copy()
+    del tmp64
+    tmp113 += contract("RKyx->RKxy", tmp65)
+    del tmp65
+    tmp113 -= tmp66
+    del tmp66
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", tmp6, tmp113)
+    del tmp113
+    x_3 += 1/4 * contract("RKxy,xyKa->Ra", tmp68, tmp33)
+    del tmp68
+    tmp80 = tmp107.copy()
+    del tmp107
+    tmp81 = 2 * contract("RKyx->RKxy", tmp109)
+    tmp81 -= contract("RKyx->RKxy", tmp110)
+    tmp80 += contract("xz,RKyz->RKxy", dm1, tmp81)
+    del tmp81
+    x_3 -= 1/4 * contract("Kaxy,RKxy->Ra", t1_kvaa, tmp80)
+    del tmp80
+    tmp82 = -contract("RKyx->RKxy", tmp106)
+    del tmp106
+    tmp83 = contract("RKyx->RKxy", tmp109).copy()
+    del tmp109
+    tmp83 -= 2 * contract("RKyx->RKxy", tmp110)
+    del tmp110
+    tmp82 += contract("xz,RKyz->RKxy", dm1, tmp83)
+    del tmp83
+    x_3 += 1/4 * contract("Kaxy,RKxy->Ra", t1x_kvaa, tmp82)
+    del tmp82
+    x_3 -= 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp45"])
+    del shared["tmp45"]
+
+
+def _t2_terms_of_r_1_with_t1_va(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ckvv: Array,
+    t1_kaaa: Array, t1_kvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_kvaa: Array, tmp13: Array,
+    tmp33: Array, tmp47: Array, tmp49: Array, tmp51: Array, tmp56: Array, tmp6: Array, tmp63: Array,
+    tmp67: Array, tmp70: Array, tmp73: Array, tmp75: Array, tmp78: Array, x_2: Array, x_3: Array) -> None:
+    """Terms of r_1[R,K,a,x], r_0[R,K,a,x] up to dm1, with t1_va, t1_ckvv, t1_kaaa, t1x_kvaa, t1_kvaa, t1_vaaa, ..."""
+    shared["tmp45"] = -1/4 * contract("ax,Ra->Rx", t1_va, x_3)
+    tmp82 = 1/4 * contract("Kaxy,Ra->RKxy", t1x_kvaa, x_3)
+    tmp83 = contract("zy,RKzx->RKxy", dm1, tmp82)
+    tmp110 = -2 * contract("RKyx->RKxy", tmp83)
+    tmp109 = contract("RKyx->RKxy", tmp83).copy()
+    del tmp83
+    tmp106 = -contract("RKyx->RKxy", tmp82)
+    del tmp82
+    tmp80 = -1/4 * contract("Kaxy,Ra->RKxy", t1_kvaa, x_3)
+    tmp81 = contract("zy,RKzx->RKxy", dm1, tmp80)
+    tmp110 -= contract("RKyx->RKxy", tmp81)
+    tmp109 += 2 * contract("RKyx->RKxy", tmp81)
+    del tmp81
+    tmp107 = tmp80.copy()
+    del tmp80
+    tmp68 = 1/4 * contract("Ra,xyKa->RKxy", x_3, tmp33)
+    tmp113 = -1/4 * contract("Kaxy,Ra->RKxy", tmp6, x_3)
+    tmp66 = -tmp113
+    tmp65 = contract("RKyx->RKxy", tmp113).copy()
+    tmp64 = contract("RKyx->RKxy", tmp113).copy()
+    del tmp113
+    shared["tmp31"] = -1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_3)
+    tmp79 = 1/4 * contract("iKba,Rb->RiKa", t1_ckvv, x_3)
+    r_1 -= 3/2 * contract("ix,RiKa->RKax", tmp78, tmp79)
+    tmp112 = contract("RiKa->RKai", tmp79).copy()
+    del tmp79
+    tmp77 = -1/4 * contract("iKab,Rb->RiKa", t1_ckvv, x_3)
+    tmp112 += 2 * contract("RiKa->RKai", tmp77)
+    del tmp77
+    tmp111 = contract("ix,RKai->RKax", tmp78, tmp112)
+    del tmp112
+    r_1 -= 1/2 * tmp111
+    r_0 += tmp111
+    del tmp111
+    tmp76 = -1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_3)
+    r_1 -= contract("Rayz,Kxyz->RKax", tmp76, tmp56)
+    r_0 -= contract("Rayz,Kxzy->RKax", tmp76, tmp56)
+    del tmp76
+    tmp74 = -1/4 * contract("Kzxy,Rz->RKxy", t1_kaaa, x_2)
+    tmp107 += tmp74
+    del tmp74
+    r_1 += contract("yzax,RKyz->RKax", tmp75, tmp107)
+    del tmp107
+    tmp72 = -1/4 * contract("Kxyz,Rz->RKxy", t1_kaaa, x_2)
+    tmp106 += tmp72
+    del tmp72
+    r_1 += contract("yzax,RKyz->RKax", tmp73, tmp106)
+    del tmp106
+    shared["tmp41"] = 1/4 * contract("ax,Rx->Ra", t1_va, x_2)
+    tmp71 = 1/4 * contract("Rz,yKxz->RKxy", x_2, tmp70)
+    tmp110 += tmp71
+    del tmp71
+    r_1 += contract("ay,RKxy->RKax", t1_va, tmp110)
+    del tmp110
+    tmp69 = 1/4 * contract("Rz,zKxy->RKxy", x_2, tmp70)
+    tmp109 += tmp69
+    del tmp69
+    r_0 += contract("ay,RKxy->RKax", t1_va, tmp109)
+    del tmp109
+    tmp68 += 1/4 * contract("Rz,Kxyz->RKxy", x_2, tmp13)
+    r_1 += contract("RKyz,yzax->RKax", tmp68, tmp49)
+    del tmp68
+    tmp108 = 1/4 * contract("Kzxy,Rz->RKxy", tmp13, x_2)
+    tmp66 -= tmp108
+    r_0 += contract("RKyz,yzax->RKax", tmp66, tmp67)
+    del tmp66
+    tmp65 += contract("RKyx->RKxy", tmp108)
+    r_0 += contract("RKyz,yzax->RKax", tmp65, tmp47)
+    del tmp65
+    tmp64 += contract("RKyx->RKxy", tmp108)
+    del tmp108
+    r_0 += contract("RKyz,yzax->RKax", tmp64, tmp49)
+    del tmp64
+    r_1 += 1/4 * contract("Ry,yKax->RKax", x_2, tmp63)
+    r_0 -= 1/4 * contract("Ry,yKax->RKax", x_2, tmp51)
+
+
+def _t2_terms_of_r_1_with_t1_kvva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_ckva: Array, t1_ckvv: Array, t1_claa: Array, t1_kcva: Array, t1_kvaa: Array, t1_kvva: Array,
+    t1_la: Array, t1_laaa: Array, t1_lv: Array, t1_lvaa: Array, t1x_kvaa: Array, t1x_lvaa: Array, tmp0: Array,
+    tmp14: Array, tmp17: Array, tmp19: Array, tmp25: Array, tmp33: Array, tmp46: Array, tmp48: Array,
+    tmp50: Array, tmp6: Array, tmp9: Array, x_0: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_1[R,K,a,x], r_0[R,K,a,x] up to dm2, with t1_kvva, t1_ckvv, t1x_kvaa, t1_kcva, t1_ckva, t1_la, ..."""
+    tmp44 = -1/4 * contract("yKax,Ry->RKax", tmp50, x_2)
+    tmp35 = 1/4 * contract("yKax,Ry->RxKa", tmp48, x_2)
+    tmp35 += 1/4 * contract("yKax,Ry->RxKa", tmp46, x_2)
+    shared["tmp45"] += 1/4 * contract("Ox,RO->Rx", t1_la, x_1)
+    tmp32 = contract("yz,Rx->Rxyz", dm1, shared["tmp45"])
+    del shared["tmp45"]
+    shared["tmp41"] += 1/4 * contract("Oa,RO->Ra", t1_lv, x_1)
+    tmp43 = -contract("Kbax,Rb->RKax", t1_kvva, shared["tmp41"])
+    tmp44 += contract("yx,RKay->RKax", dm1, tmp43)
+    del tmp43
+    r_1 -= tmp44
+    r_0 += 2 * tmp44
+    del tmp44
+    tmp42 = contract("Kabx,Rb->RKax", t1_kvva, shared["tmp41"])
+    del shared["tmp41"]
+    tmp35 += contract("yx,RKay->RxKa", dm1, tmp42)
+    del tmp42
+    tmp40 = 1/4 * contract("Oaxy,RO->Raxy", t1x_lvaa, x_1)
+    tmp39 = contract("zyxw,Razw->Raxy", dm2, tmp40)
+    del tmp40
+    tmp38 = 1/4 * contract("Oaxy,RO->Raxy", t1_lvaa, x_1)
+    tmp39 += contract("zwxy,Razw->Raxy", dm2, tmp38)
+    del tmp38
+    r_1 += contract("Rbxy,Kbay->RKax", tmp39, t1_kvva)
+    tmp35 += contract("Kaby,Rbxy->RxKa", t1_kvva, tmp39)
+    del tmp39
+    shared["tmp31"] += 1/4 * contract("Oxyz,RO->Rxyz", t1_laaa, x_1)
+    tmp37 = contract("wuyz,Rwux->Rxyz", dm2, shared["tmp31"])
+    tmp97 = contract("Rzyx->Rxyz", tmp37).copy()
+    del tmp37
+    tmp36 = contract("wyzu,Rwux->Rxyz", dm2, shared["tmp31"])
+    tmp98 = contract("Rzxy->Rxyz", tmp36).copy()
+    tmp96 = contract("Rzxy->Rxyz", tmp36).copy()
+    del tmp36
+    tmp34 = -contract("wyuz,Rwxu->Rxyz", dm2, shared["tmp31"])
+    tmp98 += contract("Ryxz->Rxyz", tmp34)
+    r_1 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp98)
+    del tmp98
+    tmp97 += contract("Ryzx->Rxyz", tmp34)
+    r_0 += contract("Kayz,Rxyz->RKax", t1x_kvaa, tmp97)
+    del tmp97
+    tmp96 += contract("Ryxz->Rxyz", tmp34)
+    del tmp34
+    tmp35 += contract("Kayz,Rxyz->RxKa", t1_kvaa, tmp96)
+    del tmp96
+    r_1 -= 2 * contract("RxKa->RKax", tmp35)
+    r_0 += contract("RxKa->RKax", tmp35)
+    del tmp35
+    tmp32 += contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp31"])
+    del shared["tmp31"]
+    r_1 -= contract("Ryxz,Kazy->RKax", tmp32, tmp6)
+    r_0 += contract("Ryxz,yzKa->RKax", tmp32, tmp33)
+    del tmp32
+    tmp26 = -1/4 * contract("iOxy,RO->Rixy", t1_claa, x_1)
+    tmp95 = -contract("xyzw,Riwz->Rixy", tmp9, tmp26)
+    tmp30 = -2 * tmp95
+    r_1 += contract("Rixy,Kiay->RKax", tmp30, t1_kcva)
+    del tmp30
+    tmp29 = tmp95.copy()
+    r_1 += contract("Rixy,iKay->RKax", tmp29, t1_ckva)
+    del tmp29
+    tmp28 = tmp95.copy()
+    del tmp95
+    r_0 += contract("Rixy,Kiay->RKax", tmp28, t1_kcva)
+    del tmp28
+    tmp27 = -contract("xyzw,Rizw->Rixy", tmp9, tmp26)
+    del tmp26
+    r_0 += contract("Rixy,iKay->RKax", tmp27, t1_ckva)
+    del tmp27
+    tmp23 = -1/4 * contract("RO,Oaxy->Raxy", x_1, tmp25)
+    tmp24 = contract("zwxy,Razw->Raxy", dm2, tmp23)
+    del tmp23
+    r_0 += contract("Rbxy,Kbay->RKax", tmp24, t1_kvva)
+    del tmp24
+    tmp94 = 1/4 * contract("Oiax,RO->Rixa", tmp19, x_1)
+    tmp22 = -2 * contract("Rixa->Riax", tmp94)
+    tmp21 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp22)
+    del tmp22
+    tmp20 = contract("Rixa->Riax", tmp94).copy()
+    tmp21 += contract("iKab,Ribx->RxKa", t1_ckvv, tmp20)
+    del tmp20
+    r_1 += contract("RyKa,yx->RKax", tmp21, dm1)
+    del tmp21
+    tmp18 = contract("Rixa->Riax", tmp94).copy()
+    del tmp94
+    tmp16 = contract("iKba,Ribx->RxKa", t1_ckvv, tmp18)
+    del tmp18
+    tmp15 = -1/4 * contract("RO,Oiax->Riax", x_1, tmp17)
+    tmp16 += contract("iKab,Ribx->RxKa", t1_ckvv, tmp15)
+    del tmp15
+    r_0 += contract("RyKa,yx->RKax", tmp16, dm1)
+    del tmp16
+    r_1 -= 1/4 * contract("RL,LKax->RKax", x_0, tmp14)
+    r_0 += 1/4 * contract("RL,LKax->RKax", x_0, tmp0)
 
 
 def t2_exact_t2(

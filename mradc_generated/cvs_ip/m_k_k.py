@@ -175,28 +175,55 @@ def m2(
     nk = eri_caka.shape[2]
     m = np.zeros((nk, nk, 1))
     (m_0,) = split(m, ())
+    shared: dict[str, Array] = {}
+    _m2_terms_of_m_0_with_t1_kaaa(shared, dm3, eri_aaaa, m_0, t1_ckaa, t1_kaaa, t1_kvaa, t1x_kvaa)
+    _m2_terms_of_m_0_with_t1_kvva(shared, dm1, dm2, eri_aaaa, eri_cvkv, eri_kvav, f_vv, h_aa, m_0, t1_ckvv,
+        t1_kvva)
+    _m2_factors_of_m_0_with_t1_kaaa(shared, t1_ckva, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1x_kvaa)
+    _m2_factors_of_m_0_with_t1_ckaa(shared, eri_cakv, eri_cvka, eri_kaav, eri_kvav, f_cc, f_vv, h_aa, t1_ckaa,
+        t1_ckva, t1_kaaa, t1_kcva, t1x_kvaa)
+    _m2_factors_of_m_0_with_eri_aaaa(shared, eri_aaaa, eri_kaaa, h_aa, t1_ckva, t1_ka, t1_kaaa, t1_kcva)
+    _m2_factors_of_m_0_with_eri_aaaa_2(shared, eri_aaaa, eri_cakk, eri_cakv, eri_ckka, eri_cvka, eri_kaaa,
+        eri_kaav, eri_kvaa, f_cc, f_ck, f_vv, h_aa, h_kv, t1_ca, t1_caaa, t1_ccaa, t1_ckaa, t1_ckva, t1_cv, t1_ka,
+        t1_kaaa, t1_kv, t1_kvaa, t1x_kvaa)
+    _m2_terms_of_m_0_with_t1_kaaa_2(shared, dm1, eri_caka, eri_cakk, eri_ckka, eri_kaaa, eri_kaav, eri_kakv,
+        eri_kkav, eri_kvaa, h_ka, m_0, t1_ca, t1_kaaa, t1_kv, t1_kvaa, t1_va)
+    _m2_terms_of_m_0_with_t1_kaaa_3(shared, dm2, dm3, eri_aaaa, eri_kaaa, h_aa, m_0, t1_ka, t1_kaaa)
+    _m2_terms_of_m_0_with_t1_kaaa_4(shared, dm2, eri_aaaa, h_aa, m_0, t1_kaaa, t1_kvaa)
+    _m2_terms_of_m_0_with_t1_ckva(shared, dm1, dm2, eri_cakv, eri_ckkv, eri_cvka, eri_cvkk, eri_cvkv, f_cc,
+        f_ck, f_vv, m_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_ckaa, t1_ckva, t1_ckvv, t1_cv, t1_cvaa,
+        t1_cvva, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1x_cvaa, t1x_kvaa)
+    _m2_terms_of_m_0_with_eri_caka(shared, dm2, eri_caka, eri_cakk, eri_cakv, eri_ckka, eri_ckkv, eri_cvka,
+        eri_cvkk, eri_kaaa, eri_kaav, eri_kakv, eri_kkav, eri_kvaa, f_cc, f_vv, h_aa, h_ka, h_kv, m_0, t1_ca,
+        t1_caaa, t1_ckaa, t1_cv, t1_ka, t1_kaaa, t1_kcva, t1_kv, t1_kvaa, t1_vaaa, t1x_kvaa)
+    return m
+
+
+def _m2_terms_of_m_0_with_t1_kaaa(shared: dict[str, Array], dm3: Array, eri_aaaa: Array, m_0: Array,
+    t1_ckaa: Array, t1_kaaa: Array, t1_kvaa: Array, t1x_kvaa: Array) -> None:
+    """Terms of m_0[K,L] up to dm3, with t1_kaaa, t1x_kvaa, t1_kvaa, t1_ckaa, eri_aaaa"""
     tmp0 = contract("xuvr,yuwzvr->xyzw", eri_aaaa, dm3)
-    tmp2 = 2 * contract("Kayx->Kxya", t1_kvaa)
-    tmp2 -= contract("Kayx->Kxya", t1x_kvaa)
-    tmp102 = contract("Lazw,Kxya->KxyLzw", t1_kvaa, tmp2)
+    shared["tmp2"] = 2 * contract("Kayx->Kxya", t1_kvaa)
+    shared["tmp2"] -= contract("Kayx->Kxya", t1x_kvaa)
+    tmp102 = contract("Lazw,Kxya->KxyLzw", t1_kvaa, shared["tmp2"])
     tmp1 = -contract("LzwKxy->KLxyzw", tmp102)
     tmp1 += contract("LwzKyx->KLxyzw", tmp102)
     tmp1 += contract("LxyKzw->KLxyzw", tmp102)
     tmp1 -= contract("LyxKwz->KLxyzw", tmp102)
     del tmp102
-    tmp3 = t1_kaaa.copy()
-    tmp3 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
-    tmp105 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, tmp3)
+    shared["tmp3"] = t1_kaaa.copy()
+    shared["tmp3"] -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
+    tmp105 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, shared["tmp3"])
     tmp1 += contract("LzwKxy->KLxyzw", tmp105)
     tmp1 -= contract("LwzKyx->KLxyzw", tmp105)
     tmp1 -= contract("LxyKzw->KLxyzw", tmp105)
     tmp1 += contract("LyxKwz->KLxyzw", tmp105)
     del tmp105
-    tmp109 = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
-    tmp1 += contract("LywKxz->KLxyzw", tmp109)
-    tmp1 += contract("LxzKyw->KLxyzw", tmp109)
-    tmp1 += contract("LwyKzx->KLxyzw", tmp109)
-    tmp1 += contract("LzxKwy->KLxyzw", tmp109)
+    shared["tmp109"] = contract("iLzw,iKxy->KxyLzw", t1_ckaa, t1_ckaa)
+    tmp1 += contract("LywKxz->KLxyzw", shared["tmp109"])
+    tmp1 += contract("LxzKyw->KLxyzw", shared["tmp109"])
+    tmp1 += contract("LwyKzx->KLxyzw", shared["tmp109"])
+    tmp1 += contract("LzxKwy->KLxyzw", shared["tmp109"])
     tmp106 = contract("Luzw,Kxyu->KxyLzw", t1_kaaa, t1_kaaa)
     tmp1 += contract("KyxLwz->KLxyzw", tmp106)
     tmp1 -= contract("KxyLzw->KLxyzw", tmp106)
@@ -215,60 +242,71 @@ def m2(
     del tmp107
     tmp1 += contract("LzyKwx->KLxyzw", tmp108)
     del tmp108
-    tmp103 = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
-    tmp1 += contract("KxyLwz->KLxyzw", tmp103)
-    tmp1 -= contract("KyxLzw->KLxyzw", tmp103)
-    tmp1 -= contract("KzwLyx->KLxyzw", tmp103)
-    tmp1 += contract("KwzLxy->KLxyzw", tmp103)
-    tmp104 = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
-    tmp1 += contract("LyzKxw->KLxyzw", tmp104)
-    tmp1 += contract("LxwKyz->KLxyzw", tmp104)
-    tmp1 -= contract("LwxKzy->KLxyzw", tmp104)
-    tmp1 -= contract("LzyKwx->KLxyzw", tmp104)
+    shared["tmp103"] = contract("Lazw,Kaxy->KxyLzw", t1_kvaa, t1x_kvaa)
+    tmp1 += contract("KxyLwz->KLxyzw", shared["tmp103"])
+    tmp1 -= contract("KyxLzw->KLxyzw", shared["tmp103"])
+    tmp1 -= contract("KzwLyx->KLxyzw", shared["tmp103"])
+    tmp1 += contract("KwzLxy->KLxyzw", shared["tmp103"])
+    shared["tmp104"] = contract("Lazw,Kaxy->KxyLzw", t1x_kvaa, t1x_kvaa)
+    tmp1 += contract("LyzKxw->KLxyzw", shared["tmp104"])
+    tmp1 += contract("LxwKyz->KLxyzw", shared["tmp104"])
+    tmp1 -= contract("LwxKzy->KLxyzw", shared["tmp104"])
+    tmp1 -= contract("LzyKwx->KLxyzw", shared["tmp104"])
     m_0 -= 1/4 * contract("xyzw,KLxyzw->KL", tmp0, tmp1)
     del tmp0, tmp1
+
+
+def _m2_terms_of_m_0_with_t1_kvva(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_cvkv: Array, eri_kvav: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_ckvv: Array,
+    t1_kvva: Array) -> None:
+    """Terms of m_0[K,L] up to dm2, with t1_kvva, t1_ckvv, f_vv, eri_kvav, eri_cvkv, h_aa, eri_aaaa"""
     tmp4 = contract("iKac,bc->Kiab", t1_ckvv, f_vv)
-    tmp5 = -2 * contract("iKab->Kiab", t1_ckvv)
-    tmp5 += contract("iKba->Kiab", t1_ckvv)
+    shared["tmp5"] = -2 * contract("iKab->Kiab", t1_ckvv)
+    shared["tmp5"] += contract("iKba->Kiab", t1_ckvv)
     tmp189 = tmp4.copy()
     del tmp4
     tmp6 = contract("iKca,bc->Kiab", t1_ckvv, f_vv)
     tmp189 += contract("Kiba->Kiab", tmp6)
     del tmp6
     tmp189 += contract("iaKb->Kiab", eri_cvkv)
-    m_0 += contract("Kiab,Liab->KL", tmp5, tmp189)
+    m_0 += contract("Kiab,Liab->KL", shared["tmp5"], tmp189)
     del tmp189
     tmp7 = contract("Kabx,Laby->KLxy", t1_kvva, t1_kvva)
     tmp111 = contract("yz,xz->xy", dm1, h_aa)
     tmp8 = contract("yx->xy", tmp111).copy()
     tmp8 += tmp111
     del tmp111
-    tmp112 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp8 += contract("yx->xy", tmp112)
-    tmp8 += tmp112
+    shared["tmp112"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp8 += contract("yx->xy", shared["tmp112"])
+    tmp8 += shared["tmp112"]
     m_0 += 1/2 * contract("KLxy,xy->KL", tmp7, tmp8)
     del tmp7
     tmp9 = contract("Kabx,Lbay->KLxy", t1_kvva, t1_kvva)
     m_0 -= 1/4 * contract("KLxy,xy->KL", tmp9, tmp8)
     del tmp9, tmp8
-    tmp12 = -2 * contract("Kabx->Kxab", t1_kvva)
-    tmp12 += contract("Kbax->Kxab", t1_kvva)
-    tmp11 = contract("bc,Kxac->Kxab", f_vv, tmp12)
-    tmp11 += contract("ac,Kxcb->Kxab", f_vv, tmp12)
+    shared["tmp12"] = -2 * contract("Kabx->Kxab", t1_kvva)
+    shared["tmp12"] += contract("Kbax->Kxab", t1_kvva)
+    tmp11 = contract("bc,Kxac->Kxab", f_vv, shared["tmp12"])
+    tmp11 += contract("ac,Kxcb->Kxab", f_vv, shared["tmp12"])
     tmp11 -= 2 * contract("Kaxb->Kxab", eri_kvav)
     tmp11 += contract("Kbxa->Kxab", eri_kvav)
-    tmp10 = 2 * contract("Laby,Kxab->KLxy", t1_kvva, tmp11)
+    shared["tmp10"] = 2 * contract("Laby,Kxab->KLxy", t1_kvva, tmp11)
     del tmp11
-    tmp14 = 2 * contract("iKax->Kxia", t1_ckva)
-    tmp14 -= contract("Kiax->Kxia", t1_kcva)
-    tmp114 = contract("iLay,Kxia->KxLy", t1_ckva, tmp14)
-    tmp13 = -contract("LyKx->KLxy", tmp114)
-    tmp13 -= contract("LxKy->KLxy", tmp114)
-    tmp15 = contract("iKax->Kxia", t1_ckva).copy()
-    tmp15 -= 2 * contract("Kiax->Kxia", t1_kcva)
-    tmp115 = contract("Liay,Kxia->KxLy", t1_kcva, tmp15)
-    tmp13 += contract("LxKy->KLxy", tmp115)
-    tmp13 += contract("LyKx->KLxy", tmp115)
+
+
+def _m2_factors_of_m_0_with_t1_kaaa(shared: dict[str, Array], t1_ckva: Array, t1_ka: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1x_kvaa: Array) -> None:
+    """Factors of m_0[K,L], with t1_kaaa, t1_kvaa, t1x_kvaa, t1_ckva, t1_kcva, t1_ka, t1_kv"""
+    shared["tmp14"] = 2 * contract("iKax->Kxia", t1_ckva)
+    shared["tmp14"] -= contract("Kiax->Kxia", t1_kcva)
+    shared["tmp114"] = contract("iLay,Kxia->KxLy", t1_ckva, shared["tmp14"])
+    shared["tmp13"] = -contract("LyKx->KLxy", shared["tmp114"])
+    shared["tmp13"] -= contract("LxKy->KLxy", shared["tmp114"])
+    shared["tmp15"] = contract("iKax->Kxia", t1_ckva).copy()
+    shared["tmp15"] -= 2 * contract("Kiax->Kxia", t1_kcva)
+    tmp115 = contract("Liay,Kxia->KxLy", t1_kcva, shared["tmp15"])
+    shared["tmp13"] += contract("LxKy->KLxy", tmp115)
+    shared["tmp13"] += contract("LyKx->KLxy", tmp115)
     del tmp115
     tmp16 = t1_kaaa.copy()
     tmp16 -= contract("Kyxz->Kxyz", t1_kaaa)
@@ -276,18 +314,18 @@ def m2(
     tmp16 -= 2 * contract("Kzyx->Kxyz", t1_kaaa)
     tmp117 = contract("Lxyz,Kz->KLxy", tmp16, t1_ka)
     del tmp16
-    tmp13 += tmp117
-    tmp13 += contract("LKxy->KLxy", tmp117)
+    shared["tmp13"] += tmp117
+    shared["tmp13"] += contract("LKxy->KLxy", tmp117)
     del tmp117
-    tmp121 = contract("Layz,Kzxa->KxLy", t1_kvaa, tmp2)
-    tmp13 -= contract("LyKx->KLxy", tmp121)
-    tmp13 -= contract("LxKy->KLxy", tmp121)
+    tmp121 = contract("Layz,Kzxa->KxLy", t1_kvaa, shared["tmp2"])
+    shared["tmp13"] -= contract("LyKx->KLxy", tmp121)
+    shared["tmp13"] -= contract("LxKy->KLxy", tmp121)
     del tmp121
-    tmp17 = contract("Kaxy->Kxay", t1_kvaa).copy()
-    tmp17 -= 2 * contract("Kaxy->Kxay", t1x_kvaa)
-    tmp122 = contract("Layz,Kxaz->KxLy", t1x_kvaa, tmp17)
-    tmp13 += contract("LxKy->KLxy", tmp122)
-    tmp13 += contract("LyKx->KLxy", tmp122)
+    shared["tmp17"] = contract("Kaxy->Kxay", t1_kvaa).copy()
+    shared["tmp17"] -= 2 * contract("Kaxy->Kxay", t1x_kvaa)
+    tmp122 = contract("Layz,Kxaz->KxLy", t1x_kvaa, shared["tmp17"])
+    shared["tmp13"] += contract("LxKy->KLxy", tmp122)
+    shared["tmp13"] += contract("LyKx->KLxy", tmp122)
     del tmp122
     tmp18 = 2 * contract("Kaxy->Kxya", t1_kvaa)
     tmp18 -= 2 * contract("Kayx->Kxya", t1_kvaa)
@@ -295,37 +333,43 @@ def m2(
     tmp18 += contract("Kayx->Kxya", t1x_kvaa)
     tmp124 = contract("Lxya,Ka->KLxy", tmp18, t1_kv)
     del tmp18
-    tmp13 += tmp124
-    tmp13 += contract("LKxy->KLxy", tmp124)
+    shared["tmp13"] += tmp124
+    shared["tmp13"] += contract("LKxy->KLxy", tmp124)
     del tmp124
-    tmp19 = contract("iKxy->Kxiy", t1_ckaa).copy()
-    tmp19 -= 2 * contract("iKyx->Kxiy", t1_ckaa)
-    tmp129 = contract("iLzy,Kxiz->KxLy", t1_ckaa, tmp19)
-    tmp13 += contract("LyKx->KLxy", tmp129)
-    tmp13 += contract("LxKy->KLxy", tmp129)
-    tmp130 = contract("iLyz,Kzix->KxLy", t1_ckaa, tmp19)
-    tmp13 += contract("LyKx->KLxy", tmp130)
-    tmp13 += contract("LxKy->KLxy", tmp130)
-    tmp133 = contract("Lzyw,Kwxz->KxLy", t1_kaaa, tmp3)
-    tmp13 += contract("LyKx->KLxy", tmp133)
-    tmp13 += contract("LxKy->KLxy", tmp133)
+
+
+def _m2_factors_of_m_0_with_t1_ckaa(shared: dict[str, Array], eri_cakv: Array, eri_cvka: Array, eri_kaav: Array,
+    eri_kvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_ckaa: Array, t1_ckva: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1x_kvaa: Array) -> None:
+    """Factors of m_0[K,L], with t1_ckaa, f_vv, eri_cakv, eri_cvka, t1_ckva, h_aa, f_cc, t1_kcva, t1_kaaa, ..."""
+    shared["tmp19"] = contract("iKxy->Kxiy", t1_ckaa).copy()
+    shared["tmp19"] -= 2 * contract("iKyx->Kxiy", t1_ckaa)
+    shared["tmp129"] = contract("iLzy,Kxiz->KxLy", t1_ckaa, shared["tmp19"])
+    shared["tmp13"] += contract("LyKx->KLxy", shared["tmp129"])
+    shared["tmp13"] += contract("LxKy->KLxy", shared["tmp129"])
+    shared["tmp130"] = contract("iLyz,Kzix->KxLy", t1_ckaa, shared["tmp19"])
+    shared["tmp13"] += contract("LyKx->KLxy", shared["tmp130"])
+    shared["tmp13"] += contract("LxKy->KLxy", shared["tmp130"])
+    tmp133 = contract("Lzyw,Kwxz->KxLy", t1_kaaa, shared["tmp3"])
+    shared["tmp13"] += contract("LyKx->KLxy", tmp133)
+    shared["tmp13"] += contract("LxKy->KLxy", tmp133)
     del tmp133
-    tmp10 -= contract("yz,KLxz->KLxy", h_aa, tmp13)
-    tmp20 = -contract("ab,Kxib->Kxia", f_vv, tmp15)
-    tmp136 = contract("Kxja,ij->iKxa", tmp15, f_cc)
-    tmp20 += contract("iKxa->Kxia", tmp136)
+    shared["tmp10"] -= contract("yz,KLxz->KLxy", h_aa, shared["tmp13"])
+    tmp20 = -contract("ab,Kxib->Kxia", f_vv, shared["tmp15"])
+    shared["tmp136"] = contract("Kxja,ij->iKxa", shared["tmp15"], f_cc)
+    tmp20 += contract("iKxa->Kxia", shared["tmp136"])
     tmp20 += 2 * contract("ixKa->Kxia", eri_cakv)
     tmp20 -= contract("iaKx->Kxia", eri_cvka)
-    tmp10 += 2 * contract("Liay,Kxia->KLxy", t1_kcva, tmp20)
+    shared["tmp10"] += 2 * contract("Liay,Kxia->KLxy", t1_kcva, tmp20)
     del tmp20
-    tmp10 += 2 * contract("Laxb,Kyab->KLxy", eri_kvav, tmp12)
+    shared["tmp10"] += 2 * contract("Laxb,Kyab->KLxy", eri_kvav, shared["tmp12"])
     tmp137 = contract("jKax,ij->iKxa", t1_ckva, f_cc)
     tmp21 = 2 * contract("iKxa->Kxia", tmp137)
     tmp135 = contract("iKbx,ab->aiKx", t1_ckva, f_vv)
     tmp21 -= 2 * contract("aiKx->Kxia", tmp135)
     tmp21 += contract("ixKa->Kxia", eri_cakv)
     tmp21 -= 2 * contract("iaKx->Kxia", eri_cvka)
-    tmp10 -= 2 * contract("iLay,Kxia->KLxy", t1_ckva, tmp21)
+    shared["tmp10"] -= 2 * contract("iLay,Kxia->KLxy", t1_ckva, tmp21)
     del tmp21
     tmp22 = contract("iKxa->Kxia", tmp137).copy()
     del tmp137
@@ -333,56 +377,69 @@ def m2(
     del tmp135
     tmp22 += 2 * contract("ixKa->Kxia", eri_cakv)
     tmp22 -= contract("iaKx->Kxia", eri_cvka)
-    tmp10 += 2 * contract("Kiay,Lxia->KLxy", t1_kcva, tmp22)
+    shared["tmp10"] += 2 * contract("Kiay,Lxia->KLxy", t1_kcva, tmp22)
     del tmp22
-    tmp23 = -contract("ab,Kxby->Kxay", f_vv, tmp17)
-    tmp23 -= contract("yz,Kxaz->Kxay", h_aa, tmp17)
-    del tmp17
+    tmp23 = -contract("ab,Kxby->Kxay", f_vv, shared["tmp17"])
+    tmp23 -= contract("yz,Kxaz->Kxay", h_aa, shared["tmp17"])
+    del shared["tmp17"]
     tmp23 += 2 * contract("Kyxa->Kxay", eri_kaav)
-    tmp10 -= 2 * contract("Layz,Kxaz->KLxy", t1x_kvaa, tmp23)
+    shared["tmp10"] -= 2 * contract("Layz,Kxaz->KLxy", t1x_kvaa, tmp23)
     del tmp23
+
+
+def _m2_factors_of_m_0_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_kaaa: Array, h_aa: Array,
+    t1_ckva: Array, t1_ka: Array, t1_kaaa: Array, t1_kcva: Array) -> None:
+    """Factors of m_0[K,L], with eri_aaaa, t1_ckva, t1_kcva, h_aa, eri_kaaa, t1_ka, t1_kaaa"""
     tmp24 = contract("iKax,iLay->KLxy", t1_ckva, t1_ckva)
-    tmp25 = -2 * eri_aaaa
-    tmp25 += contract("xzyw->xyzw", eri_aaaa)
-    tmp113 = contract("iLay,Kiax->KxLy", t1_ckva, t1_kcva)
-    tmp26 = contract("LyKx->KLxy", tmp113).copy()
-    tmp140 = contract("xyzw,KLzw->KLxy", tmp25, tmp26)
+    shared["tmp25"] = -2 * eri_aaaa
+    shared["tmp25"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp113"] = contract("iLay,Kiax->KxLy", t1_ckva, t1_kcva)
+    tmp26 = contract("LyKx->KLxy", shared["tmp113"]).copy()
+    tmp140 = contract("xyzw,KLzw->KLxy", shared["tmp25"], tmp26)
     del tmp26
-    tmp10 -= 2 * tmp140
+    shared["tmp10"] -= 2 * tmp140
     tmp141 = tmp24.copy()
     del tmp24
-    tmp116 = contract("Liay,Kiax->KxLy", t1_kcva, t1_kcva)
-    tmp27 = contract("LyKx->KLxy", tmp116).copy()
+    shared["tmp116"] = contract("Liay,Kiax->KxLy", t1_kcva, t1_kcva)
+    tmp27 = contract("LyKx->KLxy", shared["tmp116"]).copy()
     tmp141 += tmp27
     del tmp27
-    tmp10 += 4 * contract("xyzw,KLzw->KLxy", tmp25, tmp141)
+    shared["tmp10"] += 4 * contract("xyzw,KLzw->KLxy", shared["tmp25"], tmp141)
     del tmp141
-    tmp10 -= 2 * contract("LKxy->KLxy", tmp140)
+    shared["tmp10"] -= 2 * contract("LKxy->KLxy", tmp140)
     del tmp140
-    tmp142 = contract("ywzu,Kuxw->Kxyz", eri_aaaa, tmp3)
-    tmp28 = tmp142.copy()
-    tmp147 = contract("Kwyz,xw->xKyz", tmp3, h_aa)
-    tmp28 += contract("zKxy->Kxyz", tmp147)
-    tmp148 = contract("Kyzw,xw->xKyz", tmp3, h_aa)
-    tmp28 += contract("yKzx->Kxyz", tmp148)
-    tmp153 = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
-    tmp28 += tmp153
-    tmp28 -= 2 * contract("Kxzy->Kxyz", tmp153)
+    shared["tmp142"] = contract("ywzu,Kuxw->Kxyz", eri_aaaa, shared["tmp3"])
+    tmp28 = shared["tmp142"].copy()
+    shared["tmp147"] = contract("Kwyz,xw->xKyz", shared["tmp3"], h_aa)
+    tmp28 += contract("zKxy->Kxyz", shared["tmp147"])
+    shared["tmp148"] = contract("Kyzw,xw->xKyz", shared["tmp3"], h_aa)
+    tmp28 += contract("yKzx->Kxyz", shared["tmp148"])
+    shared["tmp153"] = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp28 += shared["tmp153"]
+    tmp28 -= 2 * contract("Kxzy->Kxyz", shared["tmp153"])
     tmp28 -= 2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp28 += contract("Kzxy->Kxyz", eri_kaaa)
-    tmp10 += 2 * contract("Kzxw,Lyzw->KLxy", t1_kaaa, tmp28)
+    shared["tmp10"] += 2 * contract("Kzxw,Lyzw->KLxy", t1_kaaa, tmp28)
     del tmp28
+
+
+def _m2_factors_of_m_0_with_eri_aaaa_2(shared: dict[str, Array], eri_aaaa: Array, eri_cakk: Array,
+    eri_cakv: Array, eri_ckka: Array, eri_cvka: Array, eri_kaaa: Array, eri_kaav: Array, eri_kvaa: Array,
+    f_cc: Array, f_ck: Array, f_vv: Array, h_aa: Array, h_kv: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ckaa: Array, t1_ckva: Array, t1_cv: Array, t1_ka: Array, t1_kaaa: Array, t1_kv: Array,
+    t1_kvaa: Array, t1x_kvaa: Array) -> None:
+    """Factors of m_0[K,L], with eri_aaaa, t1_ckaa, f_ck, h_aa, eri_kaaa, t1_kvaa, t1_caaa, t1_ka, t1_kaaa, f_vv, ..."""
     tmp30 = contract("xzyw->xyzw", eri_aaaa).copy()
     tmp30 -= 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzx->xyz", tmp30)[...] -= 2 * h_aa
     view("xyxz->xyz", tmp30)[...] += h_aa
     tmp29 = -2 * contract("iKzw,xyzw->Kxiy", t1_ckaa, tmp30)
-    tmp155 = contract("Kxjy,ij->iKxy", tmp19, f_cc)
+    tmp155 = contract("Kxjy,ij->iKxy", shared["tmp19"], f_cc)
     tmp29 += 2 * contract("iKxy->Kxiy", tmp155)
     tmp156 = contract("ijxy,jK->Kixy", t1_ccaa, f_ck)
     tmp29 += contract("Kixy->Kxiy", tmp156)
     tmp29 -= 2 * contract("Kiyx->Kxiy", tmp156)
-    tmp10 += contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp29)
+    shared["tmp10"] += contract("iKzx,Lyiz->KLxy", t1_ckaa, tmp29)
     del tmp29
     tmp31 = 2 * contract("iKzw,xywz->Kxiy", t1_ckaa, tmp30)
     del tmp30
@@ -390,147 +447,158 @@ def m2(
     del tmp155
     tmp31 += 2 * contract("Kixy->Kxiy", tmp156)
     tmp31 -= contract("Kiyx->Kxiy", tmp156)
-    tmp10 -= contract("iKxz,Lyiz->KLxy", t1_ckaa, tmp31)
+    shared["tmp10"] -= contract("iKxz,Lyiz->KLxy", t1_ckaa, tmp31)
     del tmp31
-    tmp32 = 2 * contract("ywzu,Kwxu->Kxyz", eri_aaaa, tmp3)
+    tmp32 = 2 * contract("ywzu,Kwxu->Kxyz", eri_aaaa, shared["tmp3"])
     tmp33 = t1_kaaa.copy()
     tmp33 -= 2 * contract("Kzxy->Kxyz", t1_kaaa)
     tmp149 = contract("Kyzw,xw->xKyz", tmp33, h_aa)
     tmp32 += 2 * contract("zKxy->Kxyz", tmp149)
-    tmp157 = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
-    tmp32 -= tmp157
-    tmp32 += 2 * contract("Kzxy->Kxyz", tmp157)
-    tmp32 -= 4 * tmp153
-    tmp32 += 2 * contract("Kxzy->Kxyz", tmp153)
+    shared["tmp157"] = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
+    tmp32 -= shared["tmp157"]
+    tmp32 += 2 * contract("Kzxy->Kxyz", shared["tmp157"])
+    tmp32 -= 4 * shared["tmp153"]
+    tmp32 += 2 * contract("Kxzy->Kxyz", shared["tmp153"])
     tmp32 += 2 * eri_kaaa
     tmp32 -= 4 * contract("Kzxy->Kxyz", eri_kaaa)
-    tmp10 += contract("Kz,Lxyz->KLxy", t1_ka, tmp32)
+    shared["tmp10"] += contract("Kz,Lxyz->KLxy", t1_ka, tmp32)
     del tmp32
     tmp138 = contract("Kbxy,ab->aKxy", t1_kvaa, f_vv)
     tmp34 = -2 * contract("aKxy->Kxay", tmp138)
     tmp139 = contract("Kayz,xz->xKya", t1_kvaa, h_aa)
     tmp34 -= 2 * contract("yKxa->Kxay", tmp139)
     tmp34 += contract("Kyxa->Kxay", eri_kaav)
-    tmp10 += 2 * contract("Layz,Kxaz->KLxy", t1_kvaa, tmp34)
+    shared["tmp10"] += 2 * contract("Layz,Kxaz->KLxy", t1_kvaa, tmp34)
     del tmp34
     tmp35 = -contract("aKxy->Kxay", tmp138)
     del tmp138
     tmp35 -= contract("yKxa->Kxay", tmp139)
     del tmp139
     tmp35 += 2 * contract("Kyxa->Kxay", eri_kaav)
-    tmp10 -= 2 * contract("Kayz,Lxaz->KLxy", t1x_kvaa, tmp35)
+    shared["tmp10"] -= 2 * contract("Kayz,Lxaz->KLxy", t1x_kvaa, tmp35)
     del tmp35
     tmp36 = contract("iK,ia->Ka", f_ck, t1_cv)
-    tmp158 = contract("ab,Kb->Ka", f_vv, t1_kv)
-    tmp36 -= 2 * tmp158
+    shared["tmp158"] = contract("ab,Kb->Ka", f_vv, t1_kv)
+    tmp36 -= 2 * shared["tmp158"]
     tmp36 -= 2 * h_kv
     tmp125 = contract("Laxy,Ka->KLxy", t1_kvaa, tmp36)
-    tmp10 += 2 * tmp125
+    shared["tmp10"] += 2 * tmp125
     tmp126 = contract("Laxy,Ka->KLxy", t1x_kvaa, tmp36)
     del tmp36
-    tmp10 -= tmp126
-    tmp10 += 2 * contract("LKxy->KLxy", tmp125)
+    shared["tmp10"] -= tmp126
+    shared["tmp10"] += 2 * contract("LKxy->KLxy", tmp125)
     del tmp125
-    tmp10 -= contract("LKxy->KLxy", tmp126)
+    shared["tmp10"] -= contract("LKxy->KLxy", tmp126)
     del tmp126
     tmp37 = contract("iK,Lx->KLix", f_ck, t1_ka)
     tmp37 += 2 * contract("iKLx->KLix", eri_ckka)
     tmp37 += 2 * contract("iLKx->KLix", eri_ckka)
     tmp37 -= 8 * contract("ixKL->KLix", eri_cakk)
-    tmp10 += 2 * contract("izxy,KLiz->KLxy", t1_caaa, tmp37)
-    tmp10 -= contract("ixyz,KLiz->KLxy", t1_caaa, tmp37)
+    shared["tmp10"] += 2 * contract("izxy,KLiz->KLxy", t1_caaa, tmp37)
+    shared["tmp10"] -= contract("ixyz,KLiz->KLxy", t1_caaa, tmp37)
     del tmp37
-    tmp38 = -contract("LyKx->KLxy", tmp129)
-    del tmp129
-    tmp38 -= contract("LyKx->KLxy", tmp130)
-    del tmp130
-    tmp10 += 2 * contract("xzyw,KLzw->KLxy", eri_aaaa, tmp38)
-    tmp10 -= 4 * contract("xyzw,KLzw->KLxy", eri_aaaa, tmp38)
+    tmp38 = -contract("LyKx->KLxy", shared["tmp129"])
+    del shared["tmp129"]
+    tmp38 -= contract("LyKx->KLxy", shared["tmp130"])
+    del shared["tmp130"]
+    shared["tmp10"] += 2 * contract("xzyw,KLzw->KLxy", eri_aaaa, tmp38)
+    shared["tmp10"] -= 4 * contract("xyzw,KLzw->KLxy", eri_aaaa, tmp38)
     del tmp38
-    tmp39 = -2 * contract("xzyw,Kziw->Kxiy", eri_aaaa, tmp19)
+    tmp39 = -2 * contract("xzyw,Kziw->Kxiy", eri_aaaa, shared["tmp19"])
     tmp39 += contract("Kixy->Kxiy", tmp156)
     tmp39 -= 2 * contract("Kiyx->Kxiy", tmp156)
     del tmp156
-    tmp10 += contract("iLzx,Kyiz->KLxy", t1_ckaa, tmp39)
-    tmp10 += contract("iLxz,Kziy->KLxy", t1_ckaa, tmp39)
+    shared["tmp10"] += contract("iLzx,Kyiz->KLxy", t1_ckaa, tmp39)
+    shared["tmp10"] += contract("iLxz,Kziy->KLxy", t1_ckaa, tmp39)
     del tmp39
     tmp40 = contract("ixKa->Kxia", eri_cakv).copy()
     tmp40 -= 2 * contract("iaKx->Kxia", eri_cvka)
-    tmp10 -= 2 * contract("iKay,Lxia->KLxy", t1_ckva, tmp40)
+    shared["tmp10"] -= 2 * contract("iKay,Lxia->KLxy", t1_ckva, tmp40)
     del tmp40
-    tmp41 = contract("Kyxz->Kxyz", tmp157).copy()
-    tmp134 = contract("Lyzw,Kwxz->KxLy", tmp41, tmp3)
+    tmp41 = contract("Kyxz->Kxyz", shared["tmp157"]).copy()
+    tmp134 = contract("Lyzw,Kwxz->KxLy", tmp41, shared["tmp3"])
     del tmp41
-    tmp10 -= contract("LyKx->KLxy", tmp134)
-    tmp10 -= contract("KyLx->KLxy", tmp134)
+    shared["tmp10"] -= contract("LyKx->KLxy", tmp134)
+    shared["tmp10"] -= contract("KyLx->KLxy", tmp134)
     del tmp134
-    tmp123 = contract("Layz,Kzxa->KxLy", eri_kvaa, tmp2)
-    tmp10 -= 2 * contract("KxLy->KLxy", tmp123)
-    tmp10 -= 2 * contract("LxKy->KLxy", tmp123)
+    tmp123 = contract("Layz,Kzxa->KxLy", eri_kvaa, shared["tmp2"])
+    shared["tmp10"] -= 2 * contract("KxLy->KLxy", tmp123)
+    shared["tmp10"] -= 2 * contract("LxKy->KLxy", tmp123)
     del tmp123
     tmp42 = contract("zKxy->Kxyz", tmp149).copy()
     del tmp149
     tmp42 += eri_kaaa
     tmp42 -= 2 * contract("Kzxy->Kxyz", eri_kaaa)
-    tmp10 += 2 * contract("Lz,Kxyz->KLxy", t1_ka, tmp42)
+    shared["tmp10"] += 2 * contract("Lz,Kxyz->KLxy", t1_ka, tmp42)
     del tmp42
     tmp43 = contract("iK,ix->Kx", f_ck, t1_ca)
-    tmp118 = contract("Lxyz,Kz->KLxy", tmp33, tmp43)
+    shared["tmp118"] = contract("Lxyz,Kz->KLxy", tmp33, tmp43)
     del tmp33, tmp43
-    tmp10 -= tmp118
-    tmp10 -= contract("LKxy->KLxy", tmp118)
-    del tmp118
-    tmp131 = contract("izLy,Kxiz->KxLy", eri_caka, tmp19)
-    tmp10 -= 2 * contract("LyKx->KLxy", tmp131)
-    tmp10 -= 2 * contract("KyLx->KLxy", tmp131)
+
+
+def _m2_terms_of_m_0_with_t1_kaaa_2(shared: dict[str, Array], dm1: Array, eri_caka: Array, eri_cakk: Array,
+    eri_ckka: Array, eri_kaaa: Array, eri_kaav: Array, eri_kakv: Array, eri_kkav: Array, eri_kvaa: Array,
+    h_ka: Array, m_0: Array, t1_ca: Array, t1_kaaa: Array, t1_kv: Array, t1_kvaa: Array, t1_va: Array) -> None:
+    """Terms of m_0[K,L] up to dm1, with t1_kaaa, eri_caka, eri_kaaa, eri_ckka, t1_ca, t1_va, eri_kaav, t1_kv, ..."""
+    shared["tmp10"] -= shared["tmp118"]
+    shared["tmp10"] -= contract("LKxy->KLxy", shared["tmp118"])
+    del shared["tmp118"]
+    tmp131 = contract("izLy,Kxiz->KxLy", eri_caka, shared["tmp19"])
+    shared["tmp10"] -= 2 * contract("LyKx->KLxy", tmp131)
+    shared["tmp10"] -= 2 * contract("KyLx->KLxy", tmp131)
     del tmp131
-    tmp132 = contract("iyLz,Kzix->KxLy", eri_caka, tmp19)
-    del tmp19
-    tmp10 -= 2 * contract("LyKx->KLxy", tmp132)
-    tmp10 -= 2 * contract("KyLx->KLxy", tmp132)
+    tmp132 = contract("iyLz,Kzix->KxLy", eri_caka, shared["tmp19"])
+    del shared["tmp19"]
+    shared["tmp10"] -= 2 * contract("LyKx->KLxy", tmp132)
+    shared["tmp10"] -= 2 * contract("KyLx->KLxy", tmp132)
     del tmp132
     tmp44 = -2 * contract("Kyxz->Kxyz", eri_kaaa)
     tmp44 += contract("Kzxy->Kxyz", eri_kaaa)
-    tmp10 += 2 * contract("Lzxw,Kyzw->KLxy", t1_kaaa, tmp44)
+    shared["tmp10"] += 2 * contract("Lzxw,Kyzw->KLxy", t1_kaaa, tmp44)
     del tmp44
     tmp45 = contract("iKLx->KLxi", eri_ckka).copy()
     tmp45 += contract("iLKx->KLxi", eri_ckka)
-    tmp10 -= 2 * contract("iy,KLxi->KLxy", t1_ca, tmp45)
+    shared["tmp10"] -= 2 * contract("iy,KLxi->KLxy", t1_ca, tmp45)
     del tmp45
     tmp159 = contract("KyLa,ax->xKLy", eri_kakv, t1_va)
-    tmp10 += 2 * contract("yKLx->KLxy", tmp159)
-    tmp10 += 2 * contract("yLKx->KLxy", tmp159)
+    shared["tmp10"] += 2 * contract("yKLx->KLxy", tmp159)
+    shared["tmp10"] += 2 * contract("yLKx->KLxy", tmp159)
     del tmp159
     tmp127 = contract("Lxya,Ka->KLxy", eri_kaav, t1_kv)
-    tmp10 += 2 * contract("LKxy->KLxy", tmp127)
+    shared["tmp10"] += 2 * contract("LKxy->KLxy", tmp127)
     tmp128 = contract("Laxy,Ka->KLxy", eri_kvaa, t1_kv)
-    tmp10 -= 4 * contract("LKxy->KLxy", tmp128)
-    tmp10 += 2 * contract("Lzxa,Kayz->KLxy", eri_kaav, t1_kvaa)
-    tmp10 += 2 * tmp127
+    shared["tmp10"] -= 4 * contract("LKxy->KLxy", tmp128)
+    shared["tmp10"] += 2 * contract("Lzxa,Kayz->KLxy", eri_kaav, t1_kvaa)
+    shared["tmp10"] += 2 * tmp127
     del tmp127
-    tmp10 -= 4 * tmp128
+    shared["tmp10"] -= 4 * tmp128
     del tmp128
     tmp119 = contract("Lzxy,Kz->KLxy", t1_kaaa, h_ka)
-    tmp10 -= 4 * tmp119
+    shared["tmp10"] -= 4 * tmp119
     tmp120 = contract("Lxyz,Kz->KLxy", t1_kaaa, h_ka)
-    tmp10 += 2 * tmp120
-    tmp10 -= 4 * contract("LKxy->KLxy", tmp119)
+    shared["tmp10"] += 2 * tmp120
+    shared["tmp10"] -= 4 * contract("LKxy->KLxy", tmp119)
     del tmp119
-    tmp10 += 2 * contract("LKxy->KLxy", tmp120)
+    shared["tmp10"] += 2 * contract("LKxy->KLxy", tmp120)
     del tmp120
-    tmp10 += 8 * contract("ix,iyKL->KLxy", t1_ca, eri_cakk)
-    tmp10 -= 8 * contract("ax,KLya->KLxy", t1_va, eri_kkav)
-    m_0 += 1/4 * contract("xy,KLxy->KL", dm1, tmp10)
-    del tmp10
-    tmp46 = contract("yx->xy", tmp112).copy()
-    del tmp112
-    m_0 -= 1/4 * contract("xy,KLxy->KL", tmp46, tmp13)
-    del tmp46, tmp13
+    shared["tmp10"] += 8 * contract("ix,iyKL->KLxy", t1_ca, eri_cakk)
+    shared["tmp10"] -= 8 * contract("ax,KLya->KLxy", t1_va, eri_kkav)
+    m_0 += 1/4 * contract("xy,KLxy->KL", dm1, shared["tmp10"])
+    del shared["tmp10"]
+    tmp46 = contract("yx->xy", shared["tmp112"]).copy()
+    del shared["tmp112"]
+    m_0 -= 1/4 * contract("xy,KLxy->KL", tmp46, shared["tmp13"])
+    del tmp46, shared["tmp13"]
+
+
+def _m2_terms_of_m_0_with_t1_kaaa_3(shared: dict[str, Array], dm2: Array, dm3: Array, eri_aaaa: Array,
+    eri_kaaa: Array, h_aa: Array, m_0: Array, t1_ka: Array, t1_kaaa: Array) -> None:
+    """Terms of m_0[K,L] up to dm3, with t1_kaaa, eri_aaaa, eri_kaaa, h_aa, t1_ka"""
     tmp48 = contract("Kzvr,xywuvr->Kxyzwu", t1_kaaa, dm3)
-    tmp160 = contract("Kyzwuv,xwuv->xKyz", tmp48, eri_aaaa)
+    shared["tmp160"] = contract("Kyzwuv,xwuv->xKyz", tmp48, eri_aaaa)
     del tmp48
-    tmp47 = contract("xKyz->Kxyz", tmp160).copy()
-    m_0 += 1/2 * contract("Lxyz,Kyzx->KL", tmp47, tmp3)
+    tmp47 = contract("xKyz->Kxyz", shared["tmp160"]).copy()
+    m_0 += 1/2 * contract("Lxyz,Kyzx->KL", tmp47, shared["tmp3"])
     del tmp47
     tmp161 = contract("zwuv,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
     tmp50 = contract("Kwuxzy->Kxyzwu", tmp161).copy()
@@ -539,13 +607,13 @@ def m2(
     tmp50 -= contract("Kyuxzw->Kxyzwu", tmp162)
     tmp163 = contract("zwuv,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
     tmp50 += contract("Kywxzu->Kxyzwu", tmp163)
-    tmp49 = -2 * contract("xwzuvr,Kywuvr->Kxyz", dm3, tmp50)
+    shared["tmp49"] = -2 * contract("xwzuvr,Kywuvr->Kxyz", dm3, tmp50)
     del tmp50
     tmp51 = contract("Kwuxzy->Kxyzwu", tmp161).copy()
     tmp51 -= contract("Kyuxzw->Kxyzwu", tmp162)
     tmp51 += contract("Kyzv,xvwu->Kxyzwu", t1_kaaa, eri_aaaa)
     tmp51 += contract("Kywxzu->Kxyzwu", tmp163)
-    tmp49 += 2 * contract("xwuyvr,Kzwuvr->Kxyz", dm3, tmp51)
+    shared["tmp49"] += 2 * contract("xwuyvr,Kzwuvr->Kxyz", dm3, tmp51)
     del tmp51
     tmp52 = contract("Kzyxuw->Kxyzwu", tmp161).copy()
     del tmp161
@@ -553,26 +621,26 @@ def m2(
     del tmp162
     tmp52 += contract("Kyuxzw->Kxyzwu", tmp163)
     del tmp163
-    tmp49 += 2 * contract("yzwuvr,Kxwuvr->Kxyz", dm3, tmp52)
+    shared["tmp49"] += 2 * contract("yzwuvr,Kxwuvr->Kxyz", dm3, tmp52)
     del tmp52
-    tmp53 = 2 * contract("Kzxy->Kxyz", tmp142)
-    del tmp142
-    tmp53 += contract("yKzx->Kxyz", tmp147)
-    del tmp147
-    tmp53 += 2 * contract("xKyz->Kxyz", tmp148)
-    del tmp148
-    tmp53 -= contract("zw,Kywx->Kxyz", h_aa, tmp3)
-    tmp53 += 2 * contract("Kxzy->Kxyz", tmp157)
-    tmp53 -= contract("Kyzx->Kxyz", tmp157)
-    tmp154 = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
-    tmp53 -= 4 * tmp154
-    tmp53 += 2 * contract("Kxzy->Kxyz", tmp153)
+    tmp53 = 2 * contract("Kzxy->Kxyz", shared["tmp142"])
+    del shared["tmp142"]
+    tmp53 += contract("yKzx->Kxyz", shared["tmp147"])
+    del shared["tmp147"]
+    tmp53 += 2 * contract("xKyz->Kxyz", shared["tmp148"])
+    del shared["tmp148"]
+    tmp53 -= contract("zw,Kywx->Kxyz", h_aa, shared["tmp3"])
+    tmp53 += 2 * contract("Kxzy->Kxyz", shared["tmp157"])
+    tmp53 -= contract("Kyzx->Kxyz", shared["tmp157"])
+    shared["tmp154"] = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp53 -= 4 * shared["tmp154"]
+    tmp53 += 2 * contract("Kxzy->Kxyz", shared["tmp153"])
     tmp53 -= 4 * eri_kaaa
     tmp53 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
-    tmp49 += contract("yzwu,Kxwu->Kxyz", dm2, tmp53)
+    shared["tmp49"] += contract("yzwu,Kxwu->Kxyz", dm2, tmp53)
     del tmp53
-    tmp54 = -contract("Kyxz->Kxyz", tmp157)
-    tmp54 += 2 * contract("Kxzy->Kxyz", tmp153)
+    tmp54 = -contract("Kyxz->Kxyz", shared["tmp157"])
+    tmp54 += 2 * contract("Kxzy->Kxyz", shared["tmp153"])
     tmp143 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, t1_kaaa)
     tmp54 += tmp143
     tmp150 = contract("Kwyz,xw->xKyz", t1_kaaa, h_aa)
@@ -582,20 +650,20 @@ def m2(
     tmp152 = contract("Kyzw,xw->xKyz", t1_kaaa, h_aa)
     tmp54 += contract("zKyx->Kxyz", tmp152)
     tmp54 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
-    tmp49 -= contract("xwzu,Kywu->Kxyz", dm2, tmp54)
+    shared["tmp49"] -= contract("xwzu,Kywu->Kxyz", dm2, tmp54)
     del tmp54
-    tmp55 = -contract("Kyzx->Kxyz", tmp157)
-    tmp55 += 2 * contract("Kxzy->Kxyz", tmp153)
+    tmp55 = -contract("Kyzx->Kxyz", shared["tmp157"])
+    tmp55 += 2 * contract("Kxzy->Kxyz", shared["tmp153"])
     tmp55 += 2 * contract("xwyu,Kuzw->Kxyz", eri_aaaa, t1_kaaa)
     tmp55 += contract("yKzx->Kxyz", tmp150)
     tmp55 -= contract("zKyx->Kxyz", tmp151)
     tmp55 += 2 * contract("xKyz->Kxyz", tmp152)
     tmp55 += 2 * contract("Kyxz->Kxyz", eri_kaaa)
-    tmp49 += contract("xwuy,Kzwu->Kxyz", dm2, tmp55)
+    shared["tmp49"] += contract("xwuy,Kzwu->Kxyz", dm2, tmp55)
     del tmp55
-    tmp56 = -tmp157
-    del tmp157
-    tmp56 += 2 * tmp154
+    tmp56 = -shared["tmp157"]
+    del shared["tmp157"]
+    tmp56 += 2 * shared["tmp154"]
     tmp56 += 2 * contract("Kyxz->Kxyz", tmp143)
     del tmp143
     tmp56 += 2 * contract("xKyz->Kxyz", tmp150)
@@ -605,16 +673,21 @@ def m2(
     tmp56 += contract("zKxy->Kxyz", tmp152)
     del tmp152
     tmp56 += 2 * eri_kaaa
-    tmp49 += contract("xywu,Kzwu->Kxyz", dm2, tmp56)
+    shared["tmp49"] += contract("xywu,Kzwu->Kxyz", dm2, tmp56)
     del tmp56
-    tmp144 = contract("yzwu,Kwux->Kxyz", dm2, tmp3)
-    del tmp3
-    tmp57 = 2 * contract("Kyxz->Kxyz", tmp144)
+    shared["tmp144"] = contract("yzwu,Kwux->Kxyz", dm2, shared["tmp3"])
+    del shared["tmp3"]
+
+
+def _m2_terms_of_m_0_with_t1_kaaa_4(shared: dict[str, Array], dm2: Array, eri_aaaa: Array, h_aa: Array,
+    m_0: Array, t1_kaaa: Array, t1_kvaa: Array) -> None:
+    """Terms of m_0[K,L] up to dm2, with t1_kaaa, h_aa, eri_aaaa, t1_kvaa"""
+    tmp57 = 2 * contract("Kyxz->Kxyz", shared["tmp144"])
     tmp57 += 2 * contract("Kwuz,xuwy->Kxyz", t1_kaaa, dm2)
-    tmp145 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp57 -= tmp145
+    shared["tmp145"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp57 -= shared["tmp145"]
     tmp57 += 2 * contract("xywu,Kzuw->Kxyz", dm2, t1_kaaa)
-    tmp49 += contract("xwzu,Kywu->Kxyz", eri_aaaa, tmp57)
+    shared["tmp49"] += contract("xwzu,Kywu->Kxyz", eri_aaaa, tmp57)
     del tmp57
     tmp164 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
     tmp58 = 2 * contract("yzxw->xyzw", tmp164)
@@ -628,9 +701,9 @@ def m2(
     tmp58 += contract("yxzw->xyzw", tmp171)
     tmp146 = contract("Kyzx->Kxyz", t1_kaaa).copy()
     tmp146 -= 2 * contract("Kxzy->Kxyz", t1_kaaa)
-    tmp49 += contract("yzwu,Kxwu->Kxyz", tmp58, tmp146)
+    shared["tmp49"] += contract("yzwu,Kxwu->Kxyz", tmp58, tmp146)
     del tmp146
-    tmp168 = contract("zwuv,xyvu->xyzw", dm2, tmp25)
+    tmp168 = contract("zwuv,xyvu->xyzw", dm2, shared["tmp25"])
     tmp59 = -2 * contract("xzyw->xyzw", tmp168)
     tmp166 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
     tmp59 += contract("yzxw->xyzw", tmp166)
@@ -638,18 +711,18 @@ def m2(
     tmp172 = contract("yzwu,xu->xyzw", dm2, h_aa)
     tmp59 -= contract("xywz->xyzw", tmp172)
     tmp59 += contract("yxzw->xyzw", tmp172)
-    tmp49 -= contract("Kwuz,xywu->Kxyz", t1_kaaa, tmp59)
+    shared["tmp49"] -= contract("Kwuz,xywu->Kxyz", t1_kaaa, tmp59)
     del tmp59
-    tmp49 += contract("yxwu,Kzuw->Kxyz", tmp58, t1_kaaa)
+    shared["tmp49"] += contract("yxwu,Kzuw->Kxyz", tmp58, t1_kaaa)
     del tmp58
-    tmp49 += 2 * contract("zKxy->Kxyz", tmp160)
-    del tmp160
+    shared["tmp49"] += 2 * contract("zKxy->Kxyz", shared["tmp160"])
+    del shared["tmp160"]
     tmp60 = contract("ywzu,Kuxw->Kxyz", dm2, t1_kaaa)
-    tmp49 -= contract("xw,Kyzw->Kxyz", h_aa, tmp60)
-    tmp49 -= contract("zw,Kywx->Kxyz", h_aa, tmp60)
+    shared["tmp49"] -= contract("xw,Kyzw->Kxyz", h_aa, tmp60)
+    shared["tmp49"] -= contract("zw,Kywx->Kxyz", h_aa, tmp60)
     del tmp60
-    m_0 += 1/4 * contract("Lxyz,Kxyz->KL", t1_kaaa, tmp49)
-    del tmp49
+    m_0 += 1/4 * contract("Lxyz,Kxyz->KL", t1_kaaa, shared["tmp49"])
+    del shared["tmp49"]
     tmp61 = contract("Kaxy,Lazw->KLxyzw", t1_kvaa, t1_kvaa)
     tmp62 = 2 * contract("ywxz->xyzw", tmp164)
     del tmp164
@@ -663,15 +736,15 @@ def m2(
     tmp62 += contract("wxyz->xyzw", tmp173)
     m_0 -= 1/2 * contract("KLxyzw,xyzw->KL", tmp61, tmp62)
     del tmp61
-    tmp63 = contract("LzwKxy->KLxyzw", tmp103).copy()
-    del tmp103
+    tmp63 = contract("LzwKxy->KLxyzw", shared["tmp103"]).copy()
+    del shared["tmp103"]
     tmp110 = contract("KLxyzw,xyzw->KL", tmp63, tmp62)
     del tmp63, tmp62
     m_0 += 1/4 * tmp110
     m_0 += 1/4 * contract("LK->KL", tmp110)
     del tmp110
-    tmp64 = contract("LzwKxy->KLxyzw", tmp104).copy()
-    del tmp104
+    tmp64 = contract("LzwKxy->KLxyzw", shared["tmp104"]).copy()
+    del shared["tmp104"]
     tmp65 = -2 * contract("ywxz->xyzw", tmp168)
     del tmp168
     tmp65 += contract("yzxw->xyzw", tmp166)
@@ -683,10 +756,10 @@ def m2(
     tmp65 -= contract("wxzy->xyzw", tmp173)
     m_0 -= 1/4 * contract("KLxyzw,xyzw->KL", tmp64, tmp65)
     del tmp64, tmp65
-    tmp66 = contract("LzwKxy->KLxyzw", tmp109).copy()
-    del tmp109
-    tmp169 = contract("zwuv,xyuv->xyzw", dm2, tmp25)
-    del tmp25
+    tmp66 = contract("LzwKxy->KLxyzw", shared["tmp109"]).copy()
+    del shared["tmp109"]
+    tmp169 = contract("zwuv,xyuv->xyzw", dm2, shared["tmp25"])
+    del shared["tmp25"]
     tmp67 = 2 * contract("ywxz->xyzw", tmp169)
     tmp67 += 2 * contract("xzyw->xyzw", tmp169)
     del tmp169
@@ -715,33 +788,41 @@ def m2(
     view("xyxz->xyz", tmp67)[...] += 8 * h_aa
     m_0 -= 1/4 * contract("KLxyzw,xyzw->KL", tmp66, tmp67)
     del tmp66, tmp67
-    tmp68 = -contract("ij,Kjab->Kiab", f_cc, tmp5)
+
+
+def _m2_terms_of_m_0_with_t1_ckva(shared: dict[str, Array], dm1: Array, dm2: Array, eri_cakv: Array,
+    eri_ckkv: Array, eri_cvka: Array, eri_cvkk: Array, eri_cvkv: Array, f_cc: Array, f_ck: Array, f_vv: Array,
+    m_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_ckaa: Array,
+    t1_ckva: Array, t1_ckvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_ka: Array, t1_kaaa: Array,
+    t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1x_cvaa: Array, t1x_kvaa: Array) -> None:
+    """Terms of m_0[K,L] up to dm2, with t1_ckva, t1_kcva, t1_ckaa, f_cc, eri_cvkv, t1_ccva, t1_kv, t1_cvaa, ..."""
+    tmp68 = -contract("ij,Kjab->Kiab", f_cc, shared["tmp5"])
     tmp68 -= 2 * contract("iaKb->Kiab", eri_cvkv)
     tmp68 += contract("ibKa->Kiab", eri_cvkv)
     m_0 += contract("iLab,Kiab->KL", t1_ckvv, tmp68)
     del tmp68
-    tmp174 = contract("ijab,Kjba->Ki", t1_ccvv, tmp5)
-    del tmp5
+    tmp174 = contract("ijab,Kjba->Ki", t1_ccvv, shared["tmp5"])
+    del shared["tmp5"]
     tmp69 = -2 * tmp174
-    tmp70 = contract("xy,Kyab->Kabx", dm1, tmp12)
-    del tmp12
+    tmp70 = contract("xy,Kyab->Kabx", dm1, shared["tmp12"])
+    del shared["tmp12"]
     tmp175 = contract("iabx,Kabx->Ki", t1_cvva, tmp70)
     del tmp70
     tmp69 -= tmp175
-    tmp71 = contract("xy,Kyia->Kiax", dm1, tmp14)
+    tmp71 = contract("xy,Kyia->Kiax", dm1, shared["tmp14"])
     tmp71 -= 4 * contract("iKax->Kiax", t1_ckva)
     tmp71 += 2 * t1_kcva
     tmp176 = contract("jiax,Kjax->Ki", t1_ccva, tmp71)
     del tmp71
     tmp69 -= tmp176
-    tmp72 = contract("xy,Kyia->Kiax", dm1, tmp15)
+    tmp72 = contract("xy,Kyia->Kiax", dm1, shared["tmp15"])
     tmp72 -= 2 * contract("iKax->Kiax", t1_ckva)
     tmp72 += 4 * t1_kcva
     tmp177 = contract("ijax,Kjax->Ki", t1_ccva, tmp72)
     del tmp72
     tmp69 += tmp177
-    tmp73 = contract("xyzw,Kzwa->Kaxy", dm2, tmp2)
-    tmp73 += contract("xz,Kyza->Kaxy", dm1, tmp2)
+    tmp73 = contract("xyzw,Kzwa->Kaxy", dm2, shared["tmp2"])
+    tmp73 += contract("xz,Kyza->Kaxy", dm1, shared["tmp2"])
     tmp178 = contract("Ka,xy->xyKa", t1_kv, dm1)
     tmp73 += 2 * contract("xyKa->Kaxy", tmp178)
     tmp179 = contract("iaxy,Kaxy->Ki", t1_cvaa, tmp73)
@@ -760,18 +841,18 @@ def m2(
     tmp180 = contract("iaxy,Kaxy->Ki", t1x_cvaa, tmp74)
     del tmp74
     tmp69 -= tmp180
-    tmp77 = tmp144.copy()
-    del tmp144
+    tmp77 = shared["tmp144"].copy()
+    del shared["tmp144"]
     tmp77 += contract("Kwuz,xwuy->Kxyz", t1_kaaa, dm2)
-    tmp77 -= contract("Kyxz->Kxyz", tmp145)
-    del tmp145
+    tmp77 -= contract("Kyxz->Kxyz", shared["tmp145"])
+    del shared["tmp145"]
     tmp77 += contract("xywu,Kzwu->Kxyz", dm2, t1_kaaa)
     tmp69 -= contract("ixyz,Kxyz->Ki", t1_caaa, tmp77)
     del tmp77
-    tmp78 = contract("iKzw,xwyz->Kixy", t1_ckaa, dm2)
-    tmp78 -= 2 * contract("iKxy->Kixy", t1_ckaa)
-    tmp78 += 4 * contract("iKyx->Kixy", t1_ckaa)
-    tmp181 = contract("ijxy,Kjxy->Ki", t1_ccaa, tmp78)
+    shared["tmp78"] = contract("iKzw,xwyz->Kixy", t1_ckaa, dm2)
+    shared["tmp78"] -= 2 * contract("iKxy->Kixy", t1_ckaa)
+    shared["tmp78"] += 4 * contract("iKyx->Kixy", t1_ckaa)
+    tmp181 = contract("ijxy,Kjxy->Ki", t1_ccaa, shared["tmp78"])
     tmp69 += tmp181
     tmp182 = contract("ix,Kx->Ki", t1_ca, t1_ka)
     tmp69 += 2 * tmp182
@@ -814,14 +895,23 @@ def m2(
     tmp190 = tmp83.copy()
     del tmp83
     tmp190 += contract("ixKa->Kixa", eri_cakv)
-    m_0 += contract("Kxia,Lixa->KL", tmp15, tmp190)
-    del tmp15, tmp190
-    tmp84 = -contract("ab,Kxib->Kiax", f_vv, tmp14)
-    tmp84 += contract("ij,Kxja->Kiax", f_cc, tmp14)
+    m_0 += contract("Kxia,Lixa->KL", shared["tmp15"], tmp190)
+    del shared["tmp15"], tmp190
+    tmp84 = -contract("ab,Kxib->Kiax", f_vv, shared["tmp14"])
+    tmp84 += contract("ij,Kxja->Kiax", f_cc, shared["tmp14"])
     tmp84 += contract("ixKa->Kiax", eri_cakv)
     tmp84 -= 2 * contract("iaKx->Kiax", eri_cvka)
     m_0 += contract("iLax,Kiax->KL", t1_ckva, tmp84)
     del tmp84
+
+
+def _m2_terms_of_m_0_with_eri_caka(shared: dict[str, Array], dm2: Array, eri_caka: Array, eri_cakk: Array,
+    eri_cakv: Array, eri_ckka: Array, eri_ckkv: Array, eri_cvka: Array, eri_cvkk: Array, eri_kaaa: Array,
+    eri_kaav: Array, eri_kakv: Array, eri_kkav: Array, eri_kvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array,
+    h_ka: Array, h_kv: Array, m_0: Array, t1_ca: Array, t1_caaa: Array, t1_ckaa: Array, t1_cv: Array,
+    t1_ka: Array, t1_kaaa: Array, t1_kcva: Array, t1_kv: Array, t1_kvaa: Array, t1_vaaa: Array,
+    t1x_kvaa: Array) -> None:
+    """Terms of m_0[K,L] up to dm2, with eri_caka, eri_kaaa, eri_kaav, t1_ka, eri_kakv, eri_ckka, eri_cvka, f_vv, ..."""
     tmp85 = contract("ayzw,xywz->ax", t1_vaaa, dm2)
     tmp86 = 4 * contract("KLxa->KLax", eri_kkav)
     tmp86 -= contract("KxLa->KLax", eri_kakv)
@@ -829,20 +919,20 @@ def m2(
     m_0 -= 1/2 * contract("ax,KLax->KL", tmp85, tmp86)
     del tmp85, tmp86
     tmp87 = contract("Kazw,xyzw->Kaxy", eri_kvaa, dm2)
-    tmp186 = contract("Laxy,Kyxa->KL", tmp87, tmp2)
+    tmp186 = contract("Laxy,Kyxa->KL", tmp87, shared["tmp2"])
     del tmp87
     m_0 -= 1/2 * tmp186
     m_0 -= 1/2 * contract("LK->KL", tmp186)
     del tmp186
-    tmp89 = -2 * tmp154
-    del tmp154
-    tmp89 += contract("Kxzy->Kxyz", tmp153)
+    tmp89 = -2 * shared["tmp154"]
+    del shared["tmp154"]
+    tmp89 += contract("Kxzy->Kxyz", shared["tmp153"])
     tmp89 -= 2 * eri_kaaa
     tmp89 += contract("Kyxz->Kxyz", eri_kaaa)
     tmp88 = contract("yzwu,Kxwu->Kxyz", dm2, tmp89)
     del tmp89
-    tmp90 = contract("Kxzy->Kxyz", tmp153).copy()
-    del tmp153
+    tmp90 = contract("Kxzy->Kxyz", shared["tmp153"]).copy()
+    del shared["tmp153"]
     tmp90 += contract("Kyxz->Kxyz", eri_kaaa)
     tmp88 -= contract("xwzu,Kywu->Kxyz", dm2, tmp90)
     tmp88 += contract("xwuy,Kzwu->Kxyz", dm2, tmp90)
@@ -859,20 +949,20 @@ def m2(
     tmp187 -= 2 * t1_ca
     m_0 -= 1/2 * contract("KLix,ix->KL", tmp92, tmp187)
     del tmp92, tmp187
-    tmp93 = -contract("ij,Kjyx->Kixy", f_cc, tmp78)
+    tmp93 = -contract("ij,Kjyx->Kixy", f_cc, shared["tmp78"])
     tmp93 += contract("izKw,xzyw->Kixy", eri_caka, dm2)
     tmp93 += 4 * contract("ixKy->Kixy", eri_caka)
     tmp93 -= 2 * contract("iyKx->Kixy", eri_caka)
     m_0 -= 1/2 * contract("iLxy,Kixy->KL", t1_ckaa, tmp93)
     del tmp93
-    tmp94 = contract("iKxa->Kiax", tmp136).copy()
-    del tmp136
+    tmp94 = contract("iKxa->Kiax", shared["tmp136"]).copy()
+    del shared["tmp136"]
     tmp94 += 2 * contract("ixKa->Kiax", eri_cakv)
     tmp94 -= contract("iaKx->Kiax", eri_cvka)
     m_0 -= contract("Liax,Kiax->KL", t1_kcva, tmp94)
     del tmp94
-    tmp96 = -contract("ab,Kxyb->Kaxy", f_vv, tmp2)
-    del tmp2
+    tmp96 = -contract("ab,Kxyb->Kaxy", f_vv, shared["tmp2"])
+    del shared["tmp2"]
     tmp96 += contract("Kxya->Kaxy", eri_kaav)
     tmp95 = contract("xyzw,Kazw->Kaxy", dm2, tmp96)
     del tmp96
@@ -884,23 +974,23 @@ def m2(
     tmp97 += contract("Kzwa,xwzy->Kaxy", eri_kaav, dm2)
     m_0 += 1/2 * contract("Laxy,Kaxy->KL", t1x_kvaa, tmp97)
     del tmp97
-    tmp99 = contract("LyKx->KLxy", tmp114).copy()
-    del tmp114
+    tmp99 = contract("LyKx->KLxy", shared["tmp114"]).copy()
+    del shared["tmp114"]
     tmp99 += contract("Kx,Ly->KLxy", t1_ka, t1_ka)
-    tmp99 += 2 * contract("KxLy->KLxy", tmp116)
-    del tmp116
-    tmp99 -= contract("KyLx->KLxy", tmp113)
-    del tmp113
+    tmp99 += 2 * contract("KxLy->KLxy", shared["tmp116"])
+    del shared["tmp116"]
+    tmp99 -= contract("KyLx->KLxy", shared["tmp113"])
+    del shared["tmp113"]
     m_0 -= contract("xy,KLxy->KL", h_aa, tmp99)
     del tmp99
-    m_0 -= 1/2 * contract("ixLy,Kiyx->KL", eri_caka, tmp78)
-    del tmp78
-    m_0 -= contract("iaLx,Kxia->KL", eri_cvka, tmp14)
-    del tmp14
+    m_0 -= 1/2 * contract("ixLy,Kiyx->KL", eri_caka, shared["tmp78"])
+    del shared["tmp78"]
+    m_0 -= contract("iaLx,Kxia->KL", eri_cvka, shared["tmp14"])
+    del shared["tmp14"]
     m_0 += 1/2 * contract("Lxya,Kyxa->KL", eri_kaav, tmp98)
     del tmp98
-    tmp100 = tmp158.copy()
-    del tmp158
+    tmp100 = shared["tmp158"].copy()
+    del shared["tmp158"]
     tmp100 += h_kv
     m_0 -= contract("La,Ka->KL", t1_kv, tmp100)
     del tmp100
@@ -914,7 +1004,6 @@ def m2(
     m_0 -= tmp188
     m_0 -= contract("LK->KL", tmp188)
     del tmp188
-    return m
 
 
 BLOCK = Block(

@@ -60,254 +60,15 @@ def m1(
     """
     na = dm1.shape[0]
     nk = eri_kaaa.shape[0]
-    tmp37 = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
-    tmp1 = -tmp37
-    tmp38 = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
-    tmp1 += tmp38
-    tmp40 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, t1_kaaa)
-    tmp1 -= contract("Kyxz->Kxyz", tmp40)
-    tmp46 = contract("Kwyz,xw->xKyz", t1_kaaa, h_aa)
-    tmp1 += contract("xKyz->Kxyz", tmp46)
-    tmp47 = contract("Kywz,xw->xKyz", t1_kaaa, h_aa)
-    tmp1 -= contract("yKxz->Kxyz", tmp47)
-    tmp48 = contract("Kyzw,xw->xKyz", t1_kaaa, h_aa)
-    tmp1 += contract("zKxy->Kxyz", tmp48)
-    tmp1 += eri_kaaa
-    tmp0 = contract("xyzwuv,Kwuv->xyKz", dm3, tmp1)
-    tmp3 = -2 * t1_kaaa
-    tmp3 += contract("Kzyx->Kxyz", t1_kaaa)
-    tmp2 = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, tmp3)
-    tmp2 += contract("xvwu,Kvyz->Kxyzwu", eri_aaaa, tmp3)
-    tmp2 -= contract("yvwu,Kxvz->Kxyzwu", eri_aaaa, tmp3)
-    tmp57 = contract("zwuv,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
-    tmp2 += contract("Kyzxwu->Kxyzwu", tmp57)
-    tmp58 = contract("zwuv,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
-    tmp2 += contract("Kzwxyu->Kxyzwu", tmp58)
-    tmp0 += contract("xywuvr,Kzwuvr->xyKz", dm3, tmp2)
-    del tmp2
-    tmp54 = contract("zvwu,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
-    tmp4 = contract("Kxyzwu->xKyzwu", tmp54).copy()
-    tmp55 = contract("zvwu,Kxvy->Kxyzwu", eri_aaaa, t1_kaaa)
-    tmp4 -= contract("Kzyxwu->xKyzwu", tmp55)
-    tmp4 -= contract("xywv,Kzvu->xKyzwu", eri_aaaa, t1_kaaa)
-    tmp56 = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
-    tmp4 += contract("Kzxywu->xKyzwu", tmp56)
-    tmp0 += contract("xwzuvr,yKwuvr->xyKz", dm3, tmp4)
-    tmp41 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, tmp3)
-    tmp5 = contract("Kyxz->Kxyz", tmp41).copy()
-    tmp49 = contract("Kyzw,xw->xKyz", tmp3, h_aa)
-    tmp5 += contract("zKxy->Kxyz", tmp49)
-    tmp50 = contract("Kwyz,xw->xKyz", tmp3, h_aa)
-    tmp5 += contract("xKyz->Kxyz", tmp50)
-    tmp51 = contract("Kywz,xw->xKyz", tmp3, h_aa)
-    tmp5 -= contract("yKxz->Kxyz", tmp51)
-    tmp5 += 2 * tmp37
-    tmp5 -= contract("Kzyx->Kxyz", tmp37)
-    tmp5 -= 2 * tmp38
-    del tmp38
-    tmp39 = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
-    tmp5 += tmp39
-    tmp5 -= 2 * eri_kaaa
-    tmp5 += contract("Kzxy->Kxyz", eri_kaaa)
-    tmp0 += contract("xywu,Kzwu->xyKz", dm2, tmp5)
-    del tmp5
-    tmp7 = -2 * contract("Kyxz->xKyz", t1_kaaa)
-    tmp7 += contract("Kzxy->xKyz", t1_kaaa)
-    view("xKxy->xKy", tmp7)[...] += t1_ka
-    tmp6 = contract("zw,xKyw->xKyz", h_aa, tmp7)
-    tmp6 += contract("Kxyz->xKyz", tmp41)
-    del tmp41
-    tmp8 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp8 += contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp8)[...] += contract("iy->yi", t1_ca)
-    tmp6 -= contract("iK,xyzi->xKyz", f_ck, tmp8)
-    del tmp8
-    tmp6 += contract("yKxz->xKyz", tmp50)
-    del tmp50
-    tmp6 -= tmp51
-    tmp6 += contract("Kxyz->xKyz", tmp39)
-    tmp6 -= 2 * contract("Kxzy->xKyz", tmp39)
-    tmp6 -= 2 * contract("Kyxz->xKyz", eri_kaaa)
-    tmp6 += contract("Kzxy->xKyz", eri_kaaa)
-    view("xKxy->xKy", tmp6)[...] += h_ka
-    tmp0 += contract("xw,yKzw->xyKz", dm1, tmp6)
-    del tmp6
-    tmp9 = -contract("Kzxy->xKyz", tmp37)
-    tmp9 += contract("Kxyz->xKyz", tmp39)
-    tmp9 += contract("ywzu,Kuxw->xKyz", eri_aaaa, t1_kaaa)
-    tmp9 += contract("zKxy->xKyz", tmp46)
-    tmp9 -= contract("xKzy->xKyz", tmp47)
-    tmp9 += contract("yKzx->xKyz", tmp48)
-    tmp9 += contract("Kzxy->xKyz", eri_kaaa)
-    tmp0 += contract("xwzu,yKwu->xyKz", dm2, tmp9)
-    tmp10 = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
-    tmp0 += contract("xw,yKzw->xyKz", tmp10, tmp7)
-    del tmp7
-    tmp12 = -2 * eri_aaaa
-    tmp12 += contract("xzyw->xyzw", eri_aaaa)
-    tmp11 = contract("xwuv,yzuv->xyzw", dm2, tmp12)
-    del tmp12
-    tmp11 += contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp59 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp11 += contract("ywxz->xyzw", tmp59)
-    tmp0 += contract("Kwyu,xzwu->xyKz", t1_kaaa, tmp11)
-    tmp13 = contract("ywxz->xyzw", tmp59).copy()
-    del tmp59
-    tmp67 = contract("xywz->xyzw", tmp13).copy()
-    tmp61 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp14 = contract("ywxz->xyzw", tmp61).copy()
-    tmp67 -= tmp14
-    del tmp14
-    tmp60 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp15 = contract("ywxz->xyzw", tmp60).copy()
-    tmp67 += contract("xywz->xyzw", tmp15)
-    del tmp15
-    tmp0 -= contract("Kzwu,xywu->xyKz", tmp3, tmp67)
-    del tmp67
-    tmp16 = contract("Kzwu,xywu->xKyz", tmp3, dm2)
-    tmp16 -= contract("xwzu,Kuyw->xKyz", dm2, t1_kaaa)
-    tmp0 += contract("ywzu,xKwu->xyKz", eri_aaaa, tmp16)
-    del tmp16
-    tmp44 = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
-    tmp17 = contract("Kyxz->xKyz", tmp44).copy()
-    tmp43 = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
-    tmp17 -= contract("Kyxz->xKyz", tmp43)
-    tmp42 = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
-    tmp17 += contract("Kyxz->xKyz", tmp42)
-    tmp45 = contract("yzwu,xKwu->Kxyz", eri_aaaa, tmp17)
-    del tmp17
-    tmp0 += contract("Kxyz->xyKz", tmp45)
-    tmp18 = contract("iK,ix->Kx", f_ck, t1_ca)
-    tmp18 -= contract("Ky,xy->Kx", t1_ka, h_aa)
-    tmp18 -= h_ka
-    tmp0 -= contract("xyzw,Kw->xyKz", dm2, tmp18)
-    tmp62 = contract("yz,Kx->Kxyz", dm1, tmp18)
-    tmp0 += 2 * contract("Kzxy->xyKz", tmp62)
-    tmp52 = contract("wxyzuv,Kwuv->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
-    tmp0 += contract("Kzxy->xyKz", tmp52)
-    tmp53 = contract("wuxyvz,Kvwu->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
-    tmp0 -= contract("Kyxz->xyKz", tmp53)
-    tmp0 += contract("Kwuv,vuxyzw->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
-    tmp19 = contract("Kvwr,xzvyru->xKyzwu", t1_kaaa, dm3)
-    tmp0 += contract("xwuv,yKzwuv->xyKz", eri_aaaa, tmp19)
-    tmp21 = -tmp37
-    del tmp37
-    tmp21 += contract("Kyxz->Kxyz", tmp40)
-    del tmp40
-    tmp21 += contract("xKyz->Kxyz", tmp46)
-    del tmp46
-    tmp21 -= contract("yKxz->Kxyz", tmp47)
-    del tmp47
-    tmp21 += contract("zKxy->Kxyz", tmp48)
-    del tmp48
-    tmp21 += eri_kaaa
-    tmp20 = contract("xyzw,Kyzw->xK", dm2, tmp21)
-    del tmp21
-    tmp22 = contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
-    tmp22 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
-    tmp22 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
-    tmp20 += contract("Kyzw,xyzw->xK", t1_kaaa, tmp22)
-    del tmp22
-    view("xyKy->yxK", tmp0)[...] += tmp20
-    tmp24 = -dm2
-    view("xyzz->zxy", tmp24)[...] += 2 * dm1
-    view("xyyz->yxz", tmp24)[...] -= dm1
-    tmp66 = contract("xyzw,KLMw->KLMxyz", tmp24, eri_kkka)
-    tmp23 = -2 * contract("KLMxyz->KxyLMz", tmp66)
-    tmp23 += contract("KMLxyz->KxyLMz", tmp66)
-    tmp25 = -contract("xwzyuv,Kwuv->xyKz", dm3, tmp1)
-    del tmp1
-    tmp26 = contract("Kzxywu->Kxyzwu", tmp54).copy()
-    tmp26 += contract("Kwuxzy->Kxyzwu", tmp57)
-    del tmp57
-    tmp26 -= contract("Kyxzwu->Kxyzwu", tmp55)
-    tmp26 += contract("Kyzxwu->Kxyzwu", tmp56)
-    tmp26 += contract("Kywxzu->Kxyzwu", tmp58)
-    del tmp58
-    tmp25 -= contract("xwuyvr,Kzwuvr->xyKz", dm3, tmp26)
-    del tmp26
-    tmp25 -= contract("xwzuvr,yKuwvr->xyKz", dm3, tmp4)
-    del tmp4
-    tmp28 = -contract("Kyxz->xKyz", t1_kaaa)
-    tmp28 += 2 * contract("Kzxy->xKyz", t1_kaaa)
-    view("xKxy->xKy", tmp28)[...] += 2 * t1_ka
-    tmp27 = contract("zw,xKyw->xKyz", h_aa, tmp28)
-    tmp27 -= contract("ywzu,Kuxw->xKyz", eri_aaaa, tmp3)
-    tmp29 = -contract("iyxz->xyzi", t1_caaa)
-    tmp29 += 2 * contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp29)[...] += 2 * contract("iy->yi", t1_ca)
-    tmp27 -= contract("iK,xyzi->xKyz", f_ck, tmp29)
-    del tmp29
-    tmp27 -= contract("yKzx->xKyz", tmp49)
-    del tmp49
-    tmp27 += contract("xKzy->xKyz", tmp51)
-    del tmp51
-    tmp27 += 2 * contract("Kxyz->xKyz", tmp39)
-    tmp27 -= contract("Kxzy->xKyz", tmp39)
-    del tmp39
-    tmp27 -= contract("Kyxz->xKyz", eri_kaaa)
-    tmp27 += 2 * contract("Kzxy->xKyz", eri_kaaa)
-    view("xKxy->xKy", tmp27)[...] += 2 * h_ka
-    tmp25 += contract("xw,yKzw->xyKz", dm1, tmp27)
-    del tmp27
-    tmp30 = contract("Kyzxwu->Kxyzwu", tmp54).copy()
-    del tmp54
-    tmp30 -= contract("Kxzywu->Kxyzwu", tmp55)
-    del tmp55
-    tmp30 += tmp56
-    del tmp56
-    tmp25 -= contract("xywuvr,Kzwuvr->xyKz", dm3, tmp30)
-    del tmp30
-    tmp25 -= contract("xwzu,yKuw->xyKz", dm2, tmp9)
-    tmp25 -= contract("xwuy,uKzw->xyKz", dm2, tmp9)
-    tmp25 -= contract("xywu,wKuz->xyKz", dm2, tmp9)
-    del tmp9
-    tmp25 += contract("xw,yKzw->xyKz", tmp10, tmp28)
-    del tmp10, tmp28
-    tmp25 -= contract("Kwyu,xzuw->xyKz", t1_kaaa, tmp11)
-    del tmp11
-    tmp25 += contract("xywu,Kwuz->xyKz", tmp13, tmp3)
-    del tmp13, tmp3
-    tmp31 = contract("Kzxy->xKyz", tmp44).copy()
-    del tmp44
-    tmp31 -= contract("Kyxz->xKyz", tmp43)
-    del tmp43
-    tmp31 += contract("Kzxy->xKyz", tmp42)
-    del tmp42
-    tmp25 -= contract("ywzu,xKwu->xyKz", eri_aaaa, tmp31)
-    del tmp31
-    tmp25 += 2 * contract("Kxyz->xyKz", tmp45)
-    del tmp45
-    tmp25 += contract("xwzy,Kw->xyKz", dm2, tmp18)
-    del tmp18
-    tmp25 += contract("Kzxy->xyKz", tmp62)
-    del tmp62
-    tmp32 = contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
-    tmp32 -= contract("xzuv,yvwu->xyzw", dm2, eri_aaaa)
-    tmp25 -= contract("Kwuz,xywu->xyKz", t1_kaaa, tmp32)
-    del tmp32
-    tmp33 = contract("yzxw->xyzw", tmp60).copy()
-    del tmp60
-    tmp33 -= contract("ywxz->xyzw", tmp61)
-    del tmp61
-    tmp25 += contract("Kzwu,xywu->xyKz", t1_kaaa, tmp33)
-    del tmp33
-    tmp25 -= contract("Kxzy->xyKz", tmp52)
-    del tmp52
-    tmp25 += contract("Kyzx->xyKz", tmp53)
-    del tmp53
-    tmp25 -= contract("Kwuv,vuxwzy->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
-    tmp25 -= contract("xwuv,yKwzuv->xyKz", eri_aaaa, tmp19)
-    del tmp19
-    view("xyKy->yxK", tmp25)[...] += 2 * tmp20
-    del tmp20
-    tmp63 = -1/2 * tmp0
-    tmp63 += tmp25
-    del tmp25
-    tmp34 = contract("KLMxyz->KxyLMz", tmp66).copy()
-    del tmp66
-    tmp34 += contract("KMLw,xwzy->KxyLMz", eri_kkka, tmp24)
-    del tmp24
+    shared: dict[str, Array] = {}
+    (tmp0,) = _m1_factors_of_sigma_0_with_t1_kaaa(shared, dm3, eri_aaaa, eri_kaaa, f_ck, h_aa, t1_caaa, t1_ka,
+        t1_kaaa)
+    (tmp0,) = _m1_factors_of_sigma_0_with_h_aa(shared, dm1, dm2, eri_aaaa, eri_kaaa, f_ck, h_aa, h_ka, t1_ca,
+        t1_caaa, t1_ka, t1_kaaa, tmp0)
+    (tmp0, tmp23) = _m1_factors_of_sigma_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_kaaa, eri_kkka,
+        f_ck, h_aa, h_ka, t1_ca, t1_ka, t1_kaaa, tdm_ref_cccdd_wref, tmp0)
+    (tmp34, tmp63) = _m1_factors_of_sigma_1_with_t1_kaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_kaaa, eri_kkka,
+        f_ck, h_aa, h_ka, t1_ca, t1_caaa, t1_ka, t1_kaaa, tdm_ref_cccdd_wref, tmp0)
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
     tmp34 = np.asarray(tmp34, order="C")
@@ -348,6 +109,281 @@ def m1(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m1_factors_of_sigma_0_with_t1_kaaa(shared: dict[str, Array], dm3: Array, eri_aaaa: Array, eri_kaaa: Array,
+    f_ck: Array, h_aa: Array, t1_caaa: Array, t1_ka: Array, t1_kaaa: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,K,x,y] up to dm3, with t1_kaaa, eri_aaaa, h_aa, t1_caaa, f_ck, t1_ka, eri_kaaa"""
+    shared["tmp37"] = contract("ixyz,iK->Kxyz", t1_caaa, f_ck)
+    shared["tmp1"] = -shared["tmp37"]
+    shared["tmp38"] = contract("xwyz,Kw->Kxyz", eri_aaaa, t1_ka)
+    shared["tmp1"] += shared["tmp38"]
+    shared["tmp40"] = contract("ywzu,Kwxu->Kxyz", eri_aaaa, t1_kaaa)
+    shared["tmp1"] -= contract("Kyxz->Kxyz", shared["tmp40"])
+    shared["tmp46"] = contract("Kwyz,xw->xKyz", t1_kaaa, h_aa)
+    shared["tmp1"] += contract("xKyz->Kxyz", shared["tmp46"])
+    shared["tmp47"] = contract("Kywz,xw->xKyz", t1_kaaa, h_aa)
+    shared["tmp1"] -= contract("yKxz->Kxyz", shared["tmp47"])
+    shared["tmp48"] = contract("Kyzw,xw->xKyz", t1_kaaa, h_aa)
+    shared["tmp1"] += contract("zKxy->Kxyz", shared["tmp48"])
+    shared["tmp1"] += eri_kaaa
+    tmp0 = contract("xyzwuv,Kwuv->xyKz", dm3, shared["tmp1"])
+    shared["tmp3"] = -2 * t1_kaaa
+    shared["tmp3"] += contract("Kzyx->Kxyz", t1_kaaa)
+    tmp2 = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, shared["tmp3"])
+    tmp2 += contract("xvwu,Kvyz->Kxyzwu", eri_aaaa, shared["tmp3"])
+    tmp2 -= contract("yvwu,Kxvz->Kxyzwu", eri_aaaa, shared["tmp3"])
+    shared["tmp57"] = contract("zwuv,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp2 += contract("Kyzxwu->Kxyzwu", shared["tmp57"])
+    shared["tmp58"] = contract("zwuv,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
+    tmp2 += contract("Kzwxyu->Kxyzwu", shared["tmp58"])
+    tmp0 += contract("xywuvr,Kzwuvr->xyKz", dm3, tmp2)
+    del tmp2
+    shared["tmp54"] = contract("zvwu,Kvxy->Kxyzwu", eri_aaaa, t1_kaaa)
+    shared["tmp4"] = contract("Kxyzwu->xKyzwu", shared["tmp54"]).copy()
+    shared["tmp55"] = contract("zvwu,Kxvy->Kxyzwu", eri_aaaa, t1_kaaa)
+    shared["tmp4"] -= contract("Kzyxwu->xKyzwu", shared["tmp55"])
+    shared["tmp4"] -= contract("xywv,Kzvu->xKyzwu", eri_aaaa, t1_kaaa)
+    shared["tmp56"] = contract("zvwu,Kxyv->Kxyzwu", eri_aaaa, t1_kaaa)
+    shared["tmp4"] += contract("Kzxywu->xKyzwu", shared["tmp56"])
+    tmp0 += contract("xwzuvr,yKwuvr->xyKz", dm3, shared["tmp4"])
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_h_aa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_kaaa: Array, f_ck: Array, h_aa: Array, h_ka: Array, t1_ca: Array, t1_caaa: Array, t1_ka: Array,
+    t1_kaaa: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,K,x,y] up to dm2, with h_aa, eri_kaaa, eri_aaaa, t1_ka, t1_kaaa, t1_caaa, t1_ca, ..."""
+    tmp41 = contract("ywzu,Kwxu->Kxyz", eri_aaaa, shared["tmp3"])
+    tmp5 = contract("Kyxz->Kxyz", tmp41).copy()
+    shared["tmp49"] = contract("Kyzw,xw->xKyz", shared["tmp3"], h_aa)
+    tmp5 += contract("zKxy->Kxyz", shared["tmp49"])
+    tmp50 = contract("Kwyz,xw->xKyz", shared["tmp3"], h_aa)
+    tmp5 += contract("xKyz->Kxyz", tmp50)
+    shared["tmp51"] = contract("Kywz,xw->xKyz", shared["tmp3"], h_aa)
+    tmp5 -= contract("yKxz->Kxyz", shared["tmp51"])
+    tmp5 += 2 * shared["tmp37"]
+    tmp5 -= contract("Kzyx->Kxyz", shared["tmp37"])
+    tmp5 -= 2 * shared["tmp38"]
+    del shared["tmp38"]
+    shared["tmp39"] = contract("xyzw,Kw->Kxyz", eri_aaaa, t1_ka)
+    tmp5 += shared["tmp39"]
+    tmp5 -= 2 * eri_kaaa
+    tmp5 += contract("Kzxy->Kxyz", eri_kaaa)
+    tmp0 += contract("xywu,Kzwu->xyKz", dm2, tmp5)
+    del tmp5
+    shared["tmp7"] = -2 * contract("Kyxz->xKyz", t1_kaaa)
+    shared["tmp7"] += contract("Kzxy->xKyz", t1_kaaa)
+    view("xKxy->xKy", shared["tmp7"])[...] += t1_ka
+    tmp6 = contract("zw,xKyw->xKyz", h_aa, shared["tmp7"])
+    tmp6 += contract("Kxyz->xKyz", tmp41)
+    del tmp41
+    tmp8 = -2 * contract("iyxz->xyzi", t1_caaa)
+    tmp8 += contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp8)[...] += contract("iy->yi", t1_ca)
+    tmp6 -= contract("iK,xyzi->xKyz", f_ck, tmp8)
+    del tmp8
+    tmp6 += contract("yKxz->xKyz", tmp50)
+    del tmp50
+    tmp6 -= shared["tmp51"]
+    tmp6 += contract("Kxyz->xKyz", shared["tmp39"])
+    tmp6 -= 2 * contract("Kxzy->xKyz", shared["tmp39"])
+    tmp6 -= 2 * contract("Kyxz->xKyz", eri_kaaa)
+    tmp6 += contract("Kzxy->xKyz", eri_kaaa)
+    view("xKxy->xKy", tmp6)[...] += h_ka
+    tmp0 += contract("xw,yKzw->xyKz", dm1, tmp6)
+    del tmp6
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_kaaa: Array, eri_kkka: Array, f_ck: Array, h_aa: Array, h_ka: Array, t1_ca: Array,
+    t1_ka: Array, t1_kaaa: Array, tdm_ref_cccdd_wref: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,K,x,y] up to dm3, with eri_aaaa, t1_kaaa, eri_kaaa, f_ck, t1_ca, t1_ka, h_aa, h_ka, ..."""
+    shared["tmp9"] = -contract("Kzxy->xKyz", shared["tmp37"])
+    shared["tmp9"] += contract("Kxyz->xKyz", shared["tmp39"])
+    shared["tmp9"] += contract("ywzu,Kuxw->xKyz", eri_aaaa, t1_kaaa)
+    shared["tmp9"] += contract("zKxy->xKyz", shared["tmp46"])
+    shared["tmp9"] -= contract("xKzy->xKyz", shared["tmp47"])
+    shared["tmp9"] += contract("yKzx->xKyz", shared["tmp48"])
+    shared["tmp9"] += contract("Kzxy->xKyz", eri_kaaa)
+    tmp0 += contract("xwzu,yKwu->xyKz", dm2, shared["tmp9"])
+    shared["tmp10"] = contract("xzwu,yzwu->xy", dm2, eri_aaaa)
+    tmp0 += contract("xw,yKzw->xyKz", shared["tmp10"], shared["tmp7"])
+    del shared["tmp7"]
+    tmp12 = -2 * eri_aaaa
+    tmp12 += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp11"] = contract("xwuv,yzuv->xyzw", dm2, tmp12)
+    del tmp12
+    shared["tmp11"] += contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
+    tmp59 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp11"] += contract("ywxz->xyzw", tmp59)
+    tmp0 += contract("Kwyu,xzwu->xyKz", t1_kaaa, shared["tmp11"])
+    shared["tmp13"] = contract("ywxz->xyzw", tmp59).copy()
+    del tmp59
+    tmp67 = contract("xywz->xyzw", shared["tmp13"]).copy()
+    shared["tmp61"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp14 = contract("ywxz->xyzw", shared["tmp61"]).copy()
+    tmp67 -= tmp14
+    del tmp14
+    shared["tmp60"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp15 = contract("ywxz->xyzw", shared["tmp60"]).copy()
+    tmp67 += contract("xywz->xyzw", tmp15)
+    del tmp15
+    tmp0 -= contract("Kzwu,xywu->xyKz", shared["tmp3"], tmp67)
+    del tmp67
+    tmp16 = contract("Kzwu,xywu->xKyz", shared["tmp3"], dm2)
+    tmp16 -= contract("xwzu,Kuyw->xKyz", dm2, t1_kaaa)
+    tmp0 += contract("ywzu,xKwu->xyKz", eri_aaaa, tmp16)
+    del tmp16
+    shared["tmp44"] = contract("ywuz,Kwux->Kxyz", dm2, t1_kaaa)
+    tmp17 = contract("Kyxz->xKyz", shared["tmp44"]).copy()
+    shared["tmp43"] = contract("ywzu,Kwxu->Kxyz", dm2, t1_kaaa)
+    tmp17 -= contract("Kyxz->xKyz", shared["tmp43"])
+    shared["tmp42"] = contract("yzwu,Kxwu->Kxyz", dm2, t1_kaaa)
+    tmp17 += contract("Kyxz->xKyz", shared["tmp42"])
+    shared["tmp45"] = contract("yzwu,xKwu->Kxyz", eri_aaaa, tmp17)
+    del tmp17
+    tmp0 += contract("Kxyz->xyKz", shared["tmp45"])
+    shared["tmp18"] = contract("iK,ix->Kx", f_ck, t1_ca)
+    shared["tmp18"] -= contract("Ky,xy->Kx", t1_ka, h_aa)
+    shared["tmp18"] -= h_ka
+    tmp0 -= contract("xyzw,Kw->xyKz", dm2, shared["tmp18"])
+    shared["tmp62"] = contract("yz,Kx->Kxyz", dm1, shared["tmp18"])
+    tmp0 += 2 * contract("Kzxy->xyKz", shared["tmp62"])
+    shared["tmp52"] = contract("wxyzuv,Kwuv->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
+    tmp0 += contract("Kzxy->xyKz", shared["tmp52"])
+    shared["tmp53"] = contract("wuxyvz,Kvwu->Kxyz", tdm_ref_cccdd_wref, t1_kaaa)
+    tmp0 -= contract("Kyxz->xyKz", shared["tmp53"])
+    tmp0 += contract("Kwuv,vuxyzw->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
+    shared["tmp19"] = contract("Kvwr,xzvyru->xKyzwu", t1_kaaa, dm3)
+    tmp0 += contract("xwuv,yKzwuv->xyKz", eri_aaaa, shared["tmp19"])
+    tmp21 = -shared["tmp37"]
+    del shared["tmp37"]
+    tmp21 += contract("Kyxz->Kxyz", shared["tmp40"])
+    del shared["tmp40"]
+    tmp21 += contract("xKyz->Kxyz", shared["tmp46"])
+    del shared["tmp46"]
+    tmp21 -= contract("yKxz->Kxyz", shared["tmp47"])
+    del shared["tmp47"]
+    tmp21 += contract("zKxy->Kxyz", shared["tmp48"])
+    del shared["tmp48"]
+    tmp21 += eri_kaaa
+    shared["tmp20"] = contract("xyzw,Kyzw->xK", dm2, tmp21)
+    del tmp21
+    tmp22 = contract("yuvr,xuzwvr->xyzw", eri_aaaa, dm3)
+    tmp22 -= contract("zuvr,xyuwvr->xyzw", eri_aaaa, dm3)
+    tmp22 += contract("wuvr,xyzuvr->xyzw", eri_aaaa, dm3)
+    shared["tmp20"] += contract("Kyzw,xyzw->xK", t1_kaaa, tmp22)
+    del tmp22
+    view("xyKy->yxK", tmp0)[...] += shared["tmp20"]
+    shared["tmp24"] = -dm2
+    view("xyzz->zxy", shared["tmp24"])[...] += 2 * dm1
+    view("xyyz->yxz", shared["tmp24"])[...] -= dm1
+    shared["tmp66"] = contract("xyzw,KLMw->KLMxyz", shared["tmp24"], eri_kkka)
+    tmp23 = -2 * contract("KLMxyz->KxyLMz", shared["tmp66"])
+    tmp23 += contract("KMLxyz->KxyLMz", shared["tmp66"])
+    return (tmp0, tmp23)
+
+
+def _m1_factors_of_sigma_1_with_t1_kaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_kaaa: Array, eri_kkka: Array, f_ck: Array, h_aa: Array, h_ka: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ka: Array, t1_kaaa: Array, tdm_ref_cccdd_wref: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_1[R,K,x,y] up to dm3, with t1_kaaa, eri_aaaa, t1_caaa, eri_kaaa, t1_ka, h_aa, t1_ca, ..."""
+    tmp25 = -contract("xwzyuv,Kwuv->xyKz", dm3, shared["tmp1"])
+    del shared["tmp1"]
+    tmp26 = contract("Kzxywu->Kxyzwu", shared["tmp54"]).copy()
+    tmp26 += contract("Kwuxzy->Kxyzwu", shared["tmp57"])
+    del shared["tmp57"]
+    tmp26 -= contract("Kyxzwu->Kxyzwu", shared["tmp55"])
+    tmp26 += contract("Kyzxwu->Kxyzwu", shared["tmp56"])
+    tmp26 += contract("Kywxzu->Kxyzwu", shared["tmp58"])
+    del shared["tmp58"]
+    tmp25 -= contract("xwuyvr,Kzwuvr->xyKz", dm3, tmp26)
+    del tmp26
+    tmp25 -= contract("xwzuvr,yKuwvr->xyKz", dm3, shared["tmp4"])
+    del shared["tmp4"]
+    tmp28 = -contract("Kyxz->xKyz", t1_kaaa)
+    tmp28 += 2 * contract("Kzxy->xKyz", t1_kaaa)
+    view("xKxy->xKy", tmp28)[...] += 2 * t1_ka
+    tmp27 = contract("zw,xKyw->xKyz", h_aa, tmp28)
+    tmp27 -= contract("ywzu,Kuxw->xKyz", eri_aaaa, shared["tmp3"])
+    tmp29 = -contract("iyxz->xyzi", t1_caaa)
+    tmp29 += 2 * contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp29)[...] += 2 * contract("iy->yi", t1_ca)
+    tmp27 -= contract("iK,xyzi->xKyz", f_ck, tmp29)
+    del tmp29
+    tmp27 -= contract("yKzx->xKyz", shared["tmp49"])
+    del shared["tmp49"]
+    tmp27 += contract("xKzy->xKyz", shared["tmp51"])
+    del shared["tmp51"]
+    tmp27 += 2 * contract("Kxyz->xKyz", shared["tmp39"])
+    tmp27 -= contract("Kxzy->xKyz", shared["tmp39"])
+    del shared["tmp39"]
+    tmp27 -= contract("Kyxz->xKyz", eri_kaaa)
+    tmp27 += 2 * contract("Kzxy->xKyz", eri_kaaa)
+    view("xKxy->xKy", tmp27)[...] += 2 * h_ka
+    tmp25 += contract("xw,yKzw->xyKz", dm1, tmp27)
+    del tmp27
+    tmp30 = contract("Kyzxwu->Kxyzwu", shared["tmp54"]).copy()
+    del shared["tmp54"]
+    tmp30 -= contract("Kxzywu->Kxyzwu", shared["tmp55"])
+    del shared["tmp55"]
+    tmp30 += shared["tmp56"]
+    del shared["tmp56"]
+    tmp25 -= contract("xywuvr,Kzwuvr->xyKz", dm3, tmp30)
+    del tmp30
+    tmp25 -= contract("xwzu,yKuw->xyKz", dm2, shared["tmp9"])
+    tmp25 -= contract("xwuy,uKzw->xyKz", dm2, shared["tmp9"])
+    tmp25 -= contract("xywu,wKuz->xyKz", dm2, shared["tmp9"])
+    del shared["tmp9"]
+    tmp25 += contract("xw,yKzw->xyKz", shared["tmp10"], tmp28)
+    del shared["tmp10"], tmp28
+    tmp25 -= contract("Kwyu,xzuw->xyKz", t1_kaaa, shared["tmp11"])
+    del shared["tmp11"]
+    tmp25 += contract("xywu,Kwuz->xyKz", shared["tmp13"], shared["tmp3"])
+    del shared["tmp13"], shared["tmp3"]
+    tmp31 = contract("Kzxy->xKyz", shared["tmp44"]).copy()
+    del shared["tmp44"]
+    tmp31 -= contract("Kyxz->xKyz", shared["tmp43"])
+    del shared["tmp43"]
+    tmp31 += contract("Kzxy->xKyz", shared["tmp42"])
+    del shared["tmp42"]
+    tmp25 -= contract("ywzu,xKwu->xyKz", eri_aaaa, tmp31)
+    del tmp31
+    tmp25 += 2 * contract("Kxyz->xyKz", shared["tmp45"])
+    del shared["tmp45"]
+    tmp25 += contract("xwzy,Kw->xyKz", dm2, shared["tmp18"])
+    del shared["tmp18"]
+    tmp25 += contract("Kzxy->xyKz", shared["tmp62"])
+    del shared["tmp62"]
+    tmp32 = contract("xuwv,yvzu->xyzw", dm2, eri_aaaa)
+    tmp32 -= contract("xzuv,yvwu->xyzw", dm2, eri_aaaa)
+    tmp25 -= contract("Kwuz,xywu->xyKz", t1_kaaa, tmp32)
+    del tmp32
+    tmp33 = contract("yzxw->xyzw", shared["tmp60"]).copy()
+    del shared["tmp60"]
+    tmp33 -= contract("ywxz->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp25 += contract("Kzwu,xywu->xyKz", t1_kaaa, tmp33)
+    del tmp33
+    tmp25 -= contract("Kxzy->xyKz", shared["tmp52"])
+    del shared["tmp52"]
+    tmp25 += contract("Kyzx->xyKz", shared["tmp53"])
+    del shared["tmp53"]
+    tmp25 -= contract("Kwuv,vuxwzy->xyKz", t1_kaaa, tdm_ref_cccdd_wref)
+    tmp25 -= contract("xwuv,yKwzuv->xyKz", eri_aaaa, shared["tmp19"])
+    del shared["tmp19"]
+    view("xyKy->yxK", tmp25)[...] += 2 * shared["tmp20"]
+    del shared["tmp20"]
+    tmp63 = -1/2 * tmp0
+    tmp63 += tmp25
+    del tmp25
+    tmp34 = contract("KLMxyz->KxyLMz", shared["tmp66"]).copy()
+    del shared["tmp66"]
+    tmp34 += contract("KMLw,xwzy->KxyLMz", eri_kkka, shared["tmp24"])
+    del shared["tmp24"]
+    return (tmp34, tmp63)
 
 
 BLOCK = Block(

@@ -63,294 +63,15 @@ def m1(
     na = dm1.shape[0]
     nk = eri_kkla.shape[0]
     nl = eri_kkla.shape[2]
-    tmp49 = contract("ixyz,iO->Oxyz", t1_caaa, f_cl)
-    tmp1 = -tmp49
-    tmp1 += contract("Ow,xwyz->Oxyz", t1_la, eri_aaaa)
-    tmp51 = contract("Owzu,xwyu->xyOz", t1_laaa, eri_aaaa)
-    tmp1 -= contract("xzOy->Oxyz", tmp51)
-    tmp54 = contract("Owyz,xw->xOyz", t1_laaa, h_aa)
-    tmp1 += contract("xOyz->Oxyz", tmp54)
-    tmp55 = contract("Oywz,xw->xOyz", t1_laaa, h_aa)
-    tmp1 -= contract("yOxz->Oxyz", tmp55)
-    tmp56 = contract("Oyzw,xw->xOyz", t1_laaa, h_aa)
-    tmp1 += contract("zOxy->Oxyz", tmp56)
-    tmp1 += eri_laaa
-    tmp0 = contract("xyzwuv,Owuv->xyOz", dm3, tmp1)
-    tmp57 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp2 = contract("zwxyuv->xyzwuv", tmp57).copy()
-    tmp3 = -2 * t1_laaa
-    tmp3 += contract("Ozyx->Oxyz", t1_laaa)
-    tmp0 += contract("xyzwuv,Owuv->xyOz", tmp2, tmp3)
-    del tmp2
-    tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yuxvzw->xyzwuv", tmp57)
-    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
-    tmp58 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp4 -= contract("zvxyuw->xyzwuv", tmp58)
-    tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
-    tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp59 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp59)
-    view("xyzwyz->yzxw", tmp4)[...] -= tmp5
-    view("xyzzyw->yzxw", tmp4)[...] += 2 * tmp5
-    tmp7 = -2 * eri_aaaa
-    tmp7 += contract("xzyw->xyzw", eri_aaaa)
-    tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
-    tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp67 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp6 -= contract("ywxz->xyzw", tmp67)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp67)
-    tmp61 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp61)
-    tmp63 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zwxy->xyzw", tmp63)
-    tmp60 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp60)
-    tmp68 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("zxwy->xyzw", tmp68)
-    tmp69 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("wxyz->xyzw", tmp69)
-    tmp64 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("zxwy->xyzw", tmp64)
-    tmp65 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("wxyz->xyzw", tmp65)
-    view("xyzwyu->yxzwu", tmp4)[...] += tmp6
-    tmp8 = contract("ywxz->xyzw", tmp67).copy()
-    tmp8 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp62 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("yzxw->xyzw", tmp62)
-    tmp8 += contract("ywxz->xyzw", tmp60)
-    tmp8 -= contract("zxyw->xyzw", tmp68)
-    tmp70 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp8 += contract("wxyz->xyzw", tmp70)
-    tmp8 -= contract("zxyw->xyzw", tmp64)
-    tmp66 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp8 += contract("wxyz->xyzw", tmp66)
-    view("xyzwuz->zxywu", tmp4)[...] += tmp8
-    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
-    tmp0 -= contract("Owuv,xyzwuv->xyOz", t1_laaa, tmp4)
-    del tmp4
-    tmp9 = contract("Owyu,xwuz->Oxyz", t1_laaa, tmp7)
-    tmp9 += contract("Ow,xwyz->Oxyz", t1_la, tmp7)
-    tmp9 += contract("xw,Owyz->Oxyz", h_aa, tmp3)
-    del tmp3
-    tmp10 = -2 * contract("ixyz->xyzi", t1_caaa)
-    tmp10 += contract("izyx->xyzi", t1_caaa)
-    tmp9 -= contract("iO,xyzi->Oxyz", f_cl, tmp10)
-    del tmp10
-    tmp9 -= 2 * eri_laaa
-    tmp9 += contract("Ozxy->Oxyz", eri_laaa)
-    tmp0 += contract("xywu,Ozwu->xyOz", dm2, tmp9)
-    del tmp9
-    tmp12 = eri_aaaa.copy()
-    tmp12 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp12)[...] += h_aa
-    tmp11 = contract("Ow,xyzw->xOyz", t1_la, tmp12)
-    del tmp12
-    tmp13 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp13 += contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp13)[...] += contract("iy->yi", t1_ca)
-    tmp11 -= contract("iO,xyzi->xOyz", f_cl, tmp13)
-    del tmp13
-    tmp11 -= 2 * contract("Oyxz->xOyz", eri_laaa)
-    tmp11 += contract("Ozxy->xOyz", eri_laaa)
-    view("xOxy->xOy", tmp11)[...] += h_la
-    tmp0 += contract("xw,yOzw->xyOz", dm1, tmp11)
-    del tmp11
-    tmp14 = -contract("Ozxy->xOyz", tmp49)
-    tmp14 += contract("Ow,xyzw->xOyz", t1_la, eri_aaaa)
-    tmp14 -= contract("xOzy->xOyz", tmp55)
-    tmp14 += contract("Ozxy->xOyz", eri_laaa)
-    tmp0 += contract("xwzu,yOwu->xyOz", dm2, tmp14)
-    del tmp14
-    tmp15 = contract("Oywu,xzwu->xOyz", t1_laaa, dm2)
-    tmp0 += contract("xOwu,yuzw->xyOz", tmp15, tmp7)
-    tmp71 = contract("iO,ix->xO", f_cl, t1_ca)
-    tmp16 = contract("xO->Ox", tmp71).copy()
-    tmp16 -= contract("Oy,xy->Ox", t1_la, h_aa)
-    tmp16 -= h_la
-    tmp0 -= contract("xyzw,Ow->xyOz", dm2, tmp16)
-    tmp0 += 2 * contract("xy,Oz->xyOz", dm1, tmp16)
-    del tmp16
-    tmp17 = contract("Owuz,xyuw->xOyz", t1_laaa, dm2)
-    tmp17 -= contract("Owyu,xuzw->xOyz", t1_laaa, dm2)
-    tmp0 += contract("ywzu,xOwu->xyOz", eri_aaaa, tmp17)
-    del tmp17
-    tmp53 = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
-    tmp18 = contract("xzOy->xOyz", tmp53).copy()
-    tmp52 = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
-    tmp18 -= contract("xzOy->xOyz", tmp52)
-    tmp0 += contract("yzwu,xOwu->xyOz", eri_aaaa, tmp18)
-    del tmp18
-    tmp20 = contract("ywxz->xyzw", tmp62).copy()
-    del tmp62
-    tmp20 += contract("yxzw->xyzw", tmp69)
-    tmp20 -= contract("zxyw->xyzw", tmp70)
-    tmp20 += contract("wxyz->xyzw", tmp68)
-    del tmp68
-    tmp20 += contract("yxzw->xyzw", tmp65)
-    tmp20 -= contract("zxyw->xyzw", tmp66)
-    tmp20 += contract("wxyz->xyzw", tmp64)
-    del tmp64
-    tmp73 = contract("Oyzw,xyzw->xO", t1_laaa, tmp20)
-    del tmp20
-    tmp19 = tmp73.copy()
-    tmp74 = contract("Oyzw,xyzw->xO", eri_laaa, dm2)
-    tmp19 += tmp74
-    tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp72 = contract("iO,xi->xO", f_cl, tmp21)
-    del tmp21
-    tmp19 -= tmp72
-    tmp22 = contract("yx->xy", tmp59).copy()
-    del tmp59
-    tmp19 += contract("Oy,xy->xO", t1_la, tmp22)
-    view("xyOy->yxO", tmp0)[...] += tmp19
-    del tmp19
-    tmp24 = 2 * eri_kkla
-    tmp24 -= contract("KOLx->KLOx", eri_klka)
-    tmp23 = -contract("xyzw,KLOw->KxyLOz", dm2, tmp24)
-    tmp23 += 2 * contract("xy,KLOz->KxyLOz", dm1, tmp24)
-    tmp25 = contract("xy,KLOy->KxLO", dm1, tmp24)
-    del tmp24
-    view("KxyLOy->yKxLO", tmp23)[...] -= tmp25
-    del tmp25
-    tmp27 = eri_kkla.copy()
-    tmp27 -= 2 * contract("KOLx->KLOx", eri_klka)
-    tmp26 = -contract("xyzw,KLOw->KxyLOz", dm2, tmp27)
-    tmp26 += 2 * contract("xy,KLOz->KxyLOz", dm1, tmp27)
-    tmp28 = contract("xy,KLOy->KxLO", dm1, tmp27)
-    del tmp27
-    view("KxyLOy->yKxLO", tmp26)[...] -= tmp28
-    del tmp28
-    tmp75 = -1/2 * tmp0
-    tmp29 = -contract("xwzyuv,Owuv->xyOz", dm3, tmp1)
-    del tmp1
-    tmp30 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp30 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
-    tmp30 += contract("yuxwzv->xyzwuv", tmp57)
-    tmp30 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp30 -= contract("zvxwuy->xyzwuv", tmp58)
-    del tmp58
-    tmp30 -= contract("zwxyuv->xyzwuv", tmp57)
-    tmp30 -= contract("zvxwuy->xyzwuv", tmp57)
-    del tmp57
-    tmp30 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp30 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp30 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwyz->yzxw", tmp30)[...] += 2 * tmp5
-    view("xyzzyw->yzxw", tmp30)[...] -= tmp5
-    del tmp5
-    view("xyzwyu->yxzwu", tmp30)[...] += contract("xzuw->xzwu", tmp6)
-    del tmp6
-    tmp31 = -contract("xzuv,ywvu->xyzw", dm2, tmp7)
-    tmp31 += 2 * contract("ywxz->xyzw", tmp67)
-    tmp31 += contract("yzxw->xyzw", tmp63)
-    tmp31 += contract("zxwy->xyzw", tmp69)
-    del tmp69
-    tmp31 -= contract("wxzy->xyzw", tmp70)
-    del tmp70
-    tmp31 += contract("zxwy->xyzw", tmp65)
-    tmp31 -= contract("wxzy->xyzw", tmp66)
-    del tmp66
-    view("xyzwuz->zxywu", tmp30)[...] -= tmp31
-    del tmp31
-    view("xyzzwu->zxywu", tmp30)[...] += contract("xyuw->xywu", tmp8)
-    del tmp8
-    tmp29 += contract("Owuv,xyzwuv->xyOz", t1_laaa, tmp30)
-    del tmp30
-    tmp33 = 2 * eri_aaaa
-    tmp33 -= contract("xwyz->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp33)[...] += 2 * h_aa
-    tmp32 = contract("xu,yzwu->xyzw", dm1, tmp33)
-    del tmp33
-    tmp32 -= contract("wxzy->xyzw", tmp65)
-    del tmp65
-    tmp32 -= contract("zwxy->xyzw", tmp67)
-    del tmp67
-    tmp32 -= contract("zwxy->xyzw", tmp61)
-    del tmp61
-    tmp32 -= contract("ywxz->xyzw", tmp63)
-    del tmp63
-    tmp32 -= contract("zwxy->xyzw", tmp60)
-    del tmp60
-    view("xyyz->yxz", tmp32)[...] += 2 * tmp22
-    del tmp22
-    tmp29 += contract("Ow,xyzw->xyOz", t1_la, tmp32)
-    del tmp32
-    tmp34 = -contract("Oyzx->Oxyz", tmp49)
-    tmp34 += contract("Owzu,xuyw->Oxyz", t1_laaa, eri_aaaa)
-    tmp34 += contract("xOyz->Oxyz", tmp56)
-    del tmp56
-    tmp34 += contract("Oyxz->Oxyz", eri_laaa)
-    tmp29 -= contract("xwuy,Ozwu->xyOz", dm2, tmp34)
-    del tmp34
-    tmp35 = -tmp49
-    tmp35 += contract("xzOy->Oxyz", tmp51)
-    del tmp51
-    tmp35 += contract("xOyz->Oxyz", tmp54)
-    del tmp54
-    tmp35 += eri_laaa
-    tmp29 -= contract("xywu,Ozwu->xyOz", dm2, tmp35)
-    del tmp35
-    tmp37 = -contract("iyxz->xyzi", t1_caaa)
-    tmp37 += 2 * contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp37)[...] += 2 * contract("iy->yi", t1_ca)
-    tmp36 = -contract("iO,xyzi->xOyz", f_cl, tmp37)
-    del tmp37
-    tmp36 -= contract("Oyxz->xOyz", eri_laaa)
-    tmp36 += 2 * contract("Ozxy->xOyz", eri_laaa)
-    view("xOxy->xOy", tmp36)[...] += 2 * h_la
-    tmp29 += contract("xw,yOzw->xyOz", dm1, tmp36)
-    del tmp36
-    tmp38 = contract("xzOy->xOyz", tmp53).copy()
-    del tmp53
-    tmp78 = contract("xOzy->Oxyz", tmp38).copy()
-    del tmp38
-    tmp39 = contract("xzOy->xOyz", tmp52).copy()
-    del tmp52
-    tmp78 -= contract("xOyz->Oxyz", tmp39)
-    del tmp39
-    tmp78 += contract("xOzy->Oxyz", tmp15)
-    del tmp15
-    tmp29 -= contract("yzwu,Oxwu->xyOz", tmp7, tmp78)
-    del tmp7, tmp78
-    tmp40 = -contract("Oyxz->xOyz", tmp49)
-    del tmp49
-    tmp40 -= tmp55
-    del tmp55
-    tmp40 += contract("Oyxz->xOyz", eri_laaa)
-    tmp29 -= contract("xwzu,yOwu->xyOz", dm2, tmp40)
-    del tmp40
-    tmp42 = contract("xwzy->xyzw", dm2).copy()
-    view("xyzz->zxy", tmp42)[...] += dm1
-    tmp41 = contract("xO->Ox", tmp71).copy()
-    del tmp71
-    tmp50 = tmp41.copy()
-    del tmp41
-    tmp50 -= h_la
-    tmp29 += contract("xyzw,Ow->xyOz", tmp42, tmp50)
-    del tmp42, tmp50
-    tmp43 = tmp73.copy()
-    del tmp73
-    tmp43 += tmp74
-    del tmp74
-    tmp43 -= tmp72
-    del tmp72
-    view("xyOy->yxO", tmp29)[...] += 2 * tmp43
-    del tmp43
-    tmp75 += tmp29
-    del tmp29
-    tmp45 = -dm2
-    view("xyzz->zxy", tmp45)[...] += 2 * dm1
-    view("xyyz->yxz", tmp45)[...] -= dm1
-    tmp44 = -contract("KLOw,xyzw->KxyLOz", eri_kkla, tmp45)
-    tmp44 -= contract("KOLw,xwzy->KxyLOz", eri_klka, tmp45)
-    tmp46 = -contract("KLOw,xwzy->KxyLOz", eri_kkla, tmp45)
-    tmp46 -= contract("KOLw,xyzw->KxyLOz", eri_klka, tmp45)
-    del tmp45
+    shared: dict[str, Array] = {}
+    (tmp0,) = _m1_factors_of_sigma_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_laaa, f_cl, h_aa,
+        t1_caaa, t1_la, t1_laaa, tdm_ref_cccdd_wref)
+    (tmp0, tmp23, tmp26) = _m1_factors_of_sigma_0_with_t1_laaa(shared, dm1, dm2, eri_aaaa, eri_kkla, eri_klka,
+        eri_laaa, f_cl, h_aa, h_la, t1_ca, t1_caaa, t1_la, t1_laaa, tmp0)
+    (tmp75,) = _m1_factors_of_sigma_1_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_laaa, f_cl, h_aa, h_la,
+        t1_ca, t1_caaa, t1_la, t1_laaa, tdm_ref_cccdd_wref, tmp0)
+    (tmp44, tmp46, tmp75) = _m1_factors_of_sigma_1_with_eri_kkla(shared, dm1, dm2, eri_kkla, eri_klka, eri_laaa,
+        h_la, tmp75)
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
     tmp26 = np.asarray(tmp26, order="C")
@@ -397,6 +118,321 @@ def m1(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_laaa: Array, f_cl: Array, h_aa: Array, t1_caaa: Array, t1_la: Array, t1_laaa: Array,
+    tdm_ref_cccdd_wref: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,K,x,y] up to dm3, with eri_aaaa, h_aa, t1_laaa, t1_caaa, eri_laaa, f_cl, t1_la"""
+    shared["tmp49"] = contract("ixyz,iO->Oxyz", t1_caaa, f_cl)
+    shared["tmp1"] = -shared["tmp49"]
+    shared["tmp1"] += contract("Ow,xwyz->Oxyz", t1_la, eri_aaaa)
+    shared["tmp51"] = contract("Owzu,xwyu->xyOz", t1_laaa, eri_aaaa)
+    shared["tmp1"] -= contract("xzOy->Oxyz", shared["tmp51"])
+    shared["tmp54"] = contract("Owyz,xw->xOyz", t1_laaa, h_aa)
+    shared["tmp1"] += contract("xOyz->Oxyz", shared["tmp54"])
+    shared["tmp55"] = contract("Oywz,xw->xOyz", t1_laaa, h_aa)
+    shared["tmp1"] -= contract("yOxz->Oxyz", shared["tmp55"])
+    shared["tmp56"] = contract("Oyzw,xw->xOyz", t1_laaa, h_aa)
+    shared["tmp1"] += contract("zOxy->Oxyz", shared["tmp56"])
+    shared["tmp1"] += eri_laaa
+    tmp0 = contract("xyzwuv,Owuv->xyOz", dm3, shared["tmp1"])
+    shared["tmp57"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", shared["tmp57"]).copy()
+    tmp3 = -2 * t1_laaa
+    tmp3 += contract("Ozyx->Oxyz", t1_laaa)
+    tmp0 += contract("xyzwuv,Owuv->xyOz", tmp2, tmp3)
+    del tmp2
+    tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yuxvzw->xyzwuv", shared["tmp57"])
+    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
+    shared["tmp58"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxyuw->xyzwuv", shared["tmp58"])
+    tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp5"] = contract("xz,yz->xy", dm1, h_aa)
+    shared["tmp59"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp5"] += contract("yx->xy", shared["tmp59"])
+    view("xyzwyz->yzxw", tmp4)[...] -= shared["tmp5"]
+    view("xyzzyw->yzxw", tmp4)[...] += 2 * shared["tmp5"]
+    shared["tmp7"] = -2 * eri_aaaa
+    shared["tmp7"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp6"] = -contract("xwuv,yzuv->xyzw", dm2, shared["tmp7"])
+    shared["tmp6"] -= contract("xu,yzwu->xyzw", dm1, shared["tmp7"])
+    shared["tmp67"] = contract("zw,xy->xyzw", dm1, h_aa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp67"])
+    shared["tmp6"] += 2 * contract("yzxw->xyzw", shared["tmp67"])
+    shared["tmp61"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp61"])
+    shared["tmp63"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("zwxy->xyzw", shared["tmp63"])
+    shared["tmp60"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp60"])
+    shared["tmp68"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp68"])
+    shared["tmp69"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp69"])
+    shared["tmp64"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp64"])
+    shared["tmp65"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp65"])
+    view("xyzwyu->yxzwu", tmp4)[...] += shared["tmp6"]
+    shared["tmp8"] = contract("ywxz->xyzw", shared["tmp67"]).copy()
+    shared["tmp8"] += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
+    shared["tmp62"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp8"] -= contract("yzxw->xyzw", shared["tmp62"])
+    shared["tmp8"] += contract("ywxz->xyzw", shared["tmp60"])
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp68"])
+    shared["tmp70"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp70"])
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp64"])
+    shared["tmp66"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp66"])
+    view("xyzwuz->zxywu", tmp4)[...] += shared["tmp8"]
+    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", shared["tmp8"])
+    tmp0 -= contract("Owuv,xyzwuv->xyOz", t1_laaa, tmp4)
+    del tmp4
+    tmp9 = contract("Owyu,xwuz->Oxyz", t1_laaa, shared["tmp7"])
+    tmp9 += contract("Ow,xwyz->Oxyz", t1_la, shared["tmp7"])
+    tmp9 += contract("xw,Owyz->Oxyz", h_aa, tmp3)
+    del tmp3
+    tmp10 = -2 * contract("ixyz->xyzi", t1_caaa)
+    tmp10 += contract("izyx->xyzi", t1_caaa)
+    tmp9 -= contract("iO,xyzi->Oxyz", f_cl, tmp10)
+    del tmp10
+    tmp9 -= 2 * eri_laaa
+    tmp9 += contract("Ozxy->Oxyz", eri_laaa)
+    tmp0 += contract("xywu,Ozwu->xyOz", dm2, tmp9)
+    del tmp9
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_t1_laaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_kkla: Array, eri_klka: Array, eri_laaa: Array, f_cl: Array, h_aa: Array, h_la: Array, t1_ca: Array,
+    t1_caaa: Array, t1_la: Array, t1_laaa: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,K,x,y] up to dm2, with t1_laaa, eri_aaaa, t1_la, eri_laaa, t1_caaa, f_cl, h_aa, ..."""
+    tmp12 = eri_aaaa.copy()
+    tmp12 -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp12)[...] += h_aa
+    tmp11 = contract("Ow,xyzw->xOyz", t1_la, tmp12)
+    del tmp12
+    tmp13 = -2 * contract("iyxz->xyzi", t1_caaa)
+    tmp13 += contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp13)[...] += contract("iy->yi", t1_ca)
+    tmp11 -= contract("iO,xyzi->xOyz", f_cl, tmp13)
+    del tmp13
+    tmp11 -= 2 * contract("Oyxz->xOyz", eri_laaa)
+    tmp11 += contract("Ozxy->xOyz", eri_laaa)
+    view("xOxy->xOy", tmp11)[...] += h_la
+    tmp0 += contract("xw,yOzw->xyOz", dm1, tmp11)
+    del tmp11
+    tmp14 = -contract("Ozxy->xOyz", shared["tmp49"])
+    tmp14 += contract("Ow,xyzw->xOyz", t1_la, eri_aaaa)
+    tmp14 -= contract("xOzy->xOyz", shared["tmp55"])
+    tmp14 += contract("Ozxy->xOyz", eri_laaa)
+    tmp0 += contract("xwzu,yOwu->xyOz", dm2, tmp14)
+    del tmp14
+    shared["tmp15"] = contract("Oywu,xzwu->xOyz", t1_laaa, dm2)
+    tmp0 += contract("xOwu,yuzw->xyOz", shared["tmp15"], shared["tmp7"])
+    shared["tmp71"] = contract("iO,ix->xO", f_cl, t1_ca)
+    tmp16 = contract("xO->Ox", shared["tmp71"]).copy()
+    tmp16 -= contract("Oy,xy->Ox", t1_la, h_aa)
+    tmp16 -= h_la
+    tmp0 -= contract("xyzw,Ow->xyOz", dm2, tmp16)
+    tmp0 += 2 * contract("xy,Oz->xyOz", dm1, tmp16)
+    del tmp16
+    tmp17 = contract("Owuz,xyuw->xOyz", t1_laaa, dm2)
+    tmp17 -= contract("Owyu,xuzw->xOyz", t1_laaa, dm2)
+    tmp0 += contract("ywzu,xOwu->xyOz", eri_aaaa, tmp17)
+    del tmp17
+    shared["tmp53"] = contract("Owuz,xwuy->xyOz", t1_laaa, dm2)
+    tmp18 = contract("xzOy->xOyz", shared["tmp53"]).copy()
+    shared["tmp52"] = contract("Owzu,xwyu->xyOz", t1_laaa, dm2)
+    tmp18 -= contract("xzOy->xOyz", shared["tmp52"])
+    tmp0 += contract("yzwu,xOwu->xyOz", eri_aaaa, tmp18)
+    del tmp18
+    tmp20 = contract("ywxz->xyzw", shared["tmp62"]).copy()
+    del shared["tmp62"]
+    tmp20 += contract("yxzw->xyzw", shared["tmp69"])
+    tmp20 -= contract("zxyw->xyzw", shared["tmp70"])
+    tmp20 += contract("wxyz->xyzw", shared["tmp68"])
+    del shared["tmp68"]
+    tmp20 += contract("yxzw->xyzw", shared["tmp65"])
+    tmp20 -= contract("zxyw->xyzw", shared["tmp66"])
+    tmp20 += contract("wxyz->xyzw", shared["tmp64"])
+    del shared["tmp64"]
+    shared["tmp73"] = contract("Oyzw,xyzw->xO", t1_laaa, tmp20)
+    del tmp20
+    tmp19 = shared["tmp73"].copy()
+    shared["tmp74"] = contract("Oyzw,xyzw->xO", eri_laaa, dm2)
+    tmp19 += shared["tmp74"]
+    tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    shared["tmp72"] = contract("iO,xi->xO", f_cl, tmp21)
+    del tmp21
+    tmp19 -= shared["tmp72"]
+    shared["tmp22"] = contract("yx->xy", shared["tmp59"]).copy()
+    del shared["tmp59"]
+    tmp19 += contract("Oy,xy->xO", t1_la, shared["tmp22"])
+    view("xyOy->yxO", tmp0)[...] += tmp19
+    del tmp19
+    tmp24 = 2 * eri_kkla
+    tmp24 -= contract("KOLx->KLOx", eri_klka)
+    tmp23 = -contract("xyzw,KLOw->KxyLOz", dm2, tmp24)
+    tmp23 += 2 * contract("xy,KLOz->KxyLOz", dm1, tmp24)
+    tmp25 = contract("xy,KLOy->KxLO", dm1, tmp24)
+    del tmp24
+    view("KxyLOy->yKxLO", tmp23)[...] -= tmp25
+    del tmp25
+    tmp27 = eri_kkla.copy()
+    tmp27 -= 2 * contract("KOLx->KLOx", eri_klka)
+    tmp26 = -contract("xyzw,KLOw->KxyLOz", dm2, tmp27)
+    tmp26 += 2 * contract("xy,KLOz->KxyLOz", dm1, tmp27)
+    tmp28 = contract("xy,KLOy->KxLO", dm1, tmp27)
+    del tmp27
+    view("KxyLOy->yKxLO", tmp26)[...] -= tmp28
+    del tmp28
+    return (tmp0, tmp23, tmp26)
+
+
+def _m1_factors_of_sigma_1_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_laaa: Array, f_cl: Array, h_aa: Array, h_la: Array, t1_ca: Array, t1_caaa: Array,
+    t1_la: Array, t1_laaa: Array, tdm_ref_cccdd_wref: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_1[R,K,x,y] up to dm3, with eri_aaaa, eri_laaa, t1_laaa, t1_caaa, h_aa, t1_la, t1_ca, ..."""
+    tmp75 = -1/2 * tmp0
+    shared["tmp29"] = -contract("xwzyuv,Owuv->xyOz", dm3, shared["tmp1"])
+    del shared["tmp1"]
+    tmp30 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
+    tmp30 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
+    tmp30 += contract("yuxwzv->xyzwuv", shared["tmp57"])
+    tmp30 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
+    tmp30 -= contract("zvxwuy->xyzwuv", shared["tmp58"])
+    del shared["tmp58"]
+    tmp30 -= contract("zwxyuv->xyzwuv", shared["tmp57"])
+    tmp30 -= contract("zvxwuy->xyzwuv", shared["tmp57"])
+    del shared["tmp57"]
+    tmp30 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp30 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
+    tmp30 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
+    view("xyzwyz->yzxw", tmp30)[...] += 2 * shared["tmp5"]
+    view("xyzzyw->yzxw", tmp30)[...] -= shared["tmp5"]
+    del shared["tmp5"]
+    view("xyzwyu->yxzwu", tmp30)[...] += contract("xzuw->xzwu", shared["tmp6"])
+    del shared["tmp6"]
+    tmp31 = -contract("xzuv,ywvu->xyzw", dm2, shared["tmp7"])
+    tmp31 += 2 * contract("ywxz->xyzw", shared["tmp67"])
+    tmp31 += contract("yzxw->xyzw", shared["tmp63"])
+    tmp31 += contract("zxwy->xyzw", shared["tmp69"])
+    del shared["tmp69"]
+    tmp31 -= contract("wxzy->xyzw", shared["tmp70"])
+    del shared["tmp70"]
+    tmp31 += contract("zxwy->xyzw", shared["tmp65"])
+    tmp31 -= contract("wxzy->xyzw", shared["tmp66"])
+    del shared["tmp66"]
+    view("xyzwuz->zxywu", tmp30)[...] -= tmp31
+    del tmp31
+    view("xyzzwu->zxywu", tmp30)[...] += contract("xyuw->xywu", shared["tmp8"])
+    del shared["tmp8"]
+    shared["tmp29"] += contract("Owuv,xyzwuv->xyOz", t1_laaa, tmp30)
+    del tmp30
+    tmp33 = 2 * eri_aaaa
+    tmp33 -= contract("xwyz->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp33)[...] += 2 * h_aa
+    tmp32 = contract("xu,yzwu->xyzw", dm1, tmp33)
+    del tmp33
+    tmp32 -= contract("wxzy->xyzw", shared["tmp65"])
+    del shared["tmp65"]
+    tmp32 -= contract("zwxy->xyzw", shared["tmp67"])
+    del shared["tmp67"]
+    tmp32 -= contract("zwxy->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp32 -= contract("ywxz->xyzw", shared["tmp63"])
+    del shared["tmp63"]
+    tmp32 -= contract("zwxy->xyzw", shared["tmp60"])
+    del shared["tmp60"]
+    view("xyyz->yxz", tmp32)[...] += 2 * shared["tmp22"]
+    del shared["tmp22"]
+    shared["tmp29"] += contract("Ow,xyzw->xyOz", t1_la, tmp32)
+    del tmp32
+    tmp34 = -contract("Oyzx->Oxyz", shared["tmp49"])
+    tmp34 += contract("Owzu,xuyw->Oxyz", t1_laaa, eri_aaaa)
+    tmp34 += contract("xOyz->Oxyz", shared["tmp56"])
+    del shared["tmp56"]
+    tmp34 += contract("Oyxz->Oxyz", eri_laaa)
+    shared["tmp29"] -= contract("xwuy,Ozwu->xyOz", dm2, tmp34)
+    del tmp34
+    tmp35 = -shared["tmp49"]
+    tmp35 += contract("xzOy->Oxyz", shared["tmp51"])
+    del shared["tmp51"]
+    tmp35 += contract("xOyz->Oxyz", shared["tmp54"])
+    del shared["tmp54"]
+    tmp35 += eri_laaa
+    shared["tmp29"] -= contract("xywu,Ozwu->xyOz", dm2, tmp35)
+    del tmp35
+    tmp37 = -contract("iyxz->xyzi", t1_caaa)
+    tmp37 += 2 * contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp37)[...] += 2 * contract("iy->yi", t1_ca)
+    tmp36 = -contract("iO,xyzi->xOyz", f_cl, tmp37)
+    del tmp37
+    tmp36 -= contract("Oyxz->xOyz", eri_laaa)
+    tmp36 += 2 * contract("Ozxy->xOyz", eri_laaa)
+    view("xOxy->xOy", tmp36)[...] += 2 * h_la
+    shared["tmp29"] += contract("xw,yOzw->xyOz", dm1, tmp36)
+    del tmp36
+    tmp38 = contract("xzOy->xOyz", shared["tmp53"]).copy()
+    del shared["tmp53"]
+    shared["tmp78"] = contract("xOzy->Oxyz", tmp38).copy()
+    del tmp38
+    shared["tmp39"] = contract("xzOy->xOyz", shared["tmp52"]).copy()
+    del shared["tmp52"]
+    return (tmp75,)
+
+
+def _m1_factors_of_sigma_1_with_eri_kkla(shared: dict[str, Array], dm1: Array, dm2: Array, eri_kkla: Array,
+    eri_klka: Array, eri_laaa: Array, h_la: Array, tmp75: Array) -> tuple[Array, ...]:
+    """Factors of sigma_1[R,K,x,y] up to dm2, with eri_kkla, eri_klka, eri_laaa, h_la"""
+    shared["tmp78"] -= contract("xOyz->Oxyz", shared["tmp39"])
+    del shared["tmp39"]
+    shared["tmp78"] += contract("xOzy->Oxyz", shared["tmp15"])
+    del shared["tmp15"]
+    shared["tmp29"] -= contract("yzwu,Oxwu->xyOz", shared["tmp7"], shared["tmp78"])
+    del shared["tmp7"], shared["tmp78"]
+    tmp40 = -contract("Oyxz->xOyz", shared["tmp49"])
+    del shared["tmp49"]
+    tmp40 -= shared["tmp55"]
+    del shared["tmp55"]
+    tmp40 += contract("Oyxz->xOyz", eri_laaa)
+    shared["tmp29"] -= contract("xwzu,yOwu->xyOz", dm2, tmp40)
+    del tmp40
+    tmp42 = contract("xwzy->xyzw", dm2).copy()
+    view("xyzz->zxy", tmp42)[...] += dm1
+    tmp41 = contract("xO->Ox", shared["tmp71"]).copy()
+    del shared["tmp71"]
+    tmp50 = tmp41.copy()
+    del tmp41
+    tmp50 -= h_la
+    shared["tmp29"] += contract("xyzw,Ow->xyOz", tmp42, tmp50)
+    del tmp42, tmp50
+    tmp43 = shared["tmp73"].copy()
+    del shared["tmp73"]
+    tmp43 += shared["tmp74"]
+    del shared["tmp74"]
+    tmp43 -= shared["tmp72"]
+    del shared["tmp72"]
+    view("xyOy->yxO", shared["tmp29"])[...] += 2 * tmp43
+    del tmp43
+    tmp75 += shared["tmp29"]
+    del shared["tmp29"]
+    tmp45 = -dm2
+    view("xyzz->zxy", tmp45)[...] += 2 * dm1
+    view("xyyz->yxz", tmp45)[...] -= dm1
+    tmp44 = -contract("KLOw,xyzw->KxyLOz", eri_kkla, tmp45)
+    tmp44 -= contract("KOLw,xwzy->KxyLOz", eri_klka, tmp45)
+    tmp46 = -contract("KLOw,xwzy->KxyLOz", eri_kkla, tmp45)
+    tmp46 -= contract("KOLw,xyzw->KxyLOz", eri_klka, tmp45)
+    del tmp45
+    return (tmp44, tmp46, tmp75)
 
 
 BLOCK = Block(

@@ -280,6 +280,68 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    shared: dict[str, Array] = {}
+    (tmp0, tmp10, tmp11, tmp12, tmp17, tmp2, tmp23, tmp3, tmp5) = _t2_factors_of_x_0_with_t1_caaa(shared, dm1,
+        dm2, dm3, t1_ca, t1_caaa, t1_ccva, t1_ccvv, t1_va, t1_vaaa, t1_vvaa, na)
+    (tmp25, tmp26, tmp27, tmp36, tmp38) = _t2_factors_of_x_1_with_t1_cvaa(dm1, dm2, dm3, t1_caaa, t1_ccaa,
+        t1_ccva, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, na)
+    (tmp27,) = _t2_factors_of_x_1_with_t1_ccaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa,
+        t1_vaaa, t1x_cvaa, tmp11, tmp17, tmp27, tmp38)
+    (tmp54, tmp56, tmp59, tmp60, tmp66, tmp68) = _t2_factors_of_x_2_with_t1x_cvaa(shared, dm1, dm2, dm3,
+        t1_cvaa, t1x_cvaa)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp10 = np.asarray(tmp10, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
+    tmp12 = np.asarray(tmp12, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp2 = np.asarray(tmp2, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp26 = np.asarray(tmp26, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
+    tmp3 = np.asarray(tmp3, order="C")
+    tmp36 = np.asarray(tmp36, order="C")
+    tmp38 = np.asarray(tmp38, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
+    tmp54 = np.asarray(tmp54, order="C")
+    tmp56 = np.asarray(tmp56, order="C")
+    tmp59 = np.asarray(tmp59, order="C")
+    tmp60 = np.asarray(tmp60, order="C")
+    tmp66 = np.asarray(tmp66, order="C")
+    tmp68 = np.asarray(tmp68, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        (r_0,) = split(r, (na, na))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_caaa(shared, dm1, dm2, dm3, r_0, t1_ca, t1_caaa, t1_ccva, tmp0, tmp10, tmp11,
+            tmp12, tmp17, tmp2, tmp23, tmp25, tmp26, tmp27, tmp3, tmp5, x_0, x_1)
+        _t2_terms_of_x_2_with_t1_cvaa(shared, dm1, dm2, dm3, r_0, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp36, tmp38, tmp54, tmp56, tmp59, tmp60, tmp66, tmp68, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, na**2))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        (r_0,) = split(r, (na, na))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_0_with_t1_ccaa(shared, dm1, dm2, dm3, r_0, t1_ca, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_cvva,
+            t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tmp23, tmp25, tmp26, tmp27, tmp36, tmp38, tmp54, tmp56, tmp59, tmp60,
+            tmp66, tmp68, x_0, x_1, x_2)
+        _t2_terms_of_r_0_with_t1_caaa(shared, dm1, dm2, dm3, r_0, t1_ca, t1_caaa, t1_ccva, tmp0, tmp10, tmp11,
+            tmp12, tmp17, tmp2, tmp3, tmp5, x_0)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm3, with t1_caaa, t1_va, t1_vaaa, t1_ca, t1_ccvv, t1_vvaa, t1_ccva"""
     tmp0 = contract("ijab,abxy->ijxy", t1_ccvv, t1_vvaa)
     tmp2 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp2)[...] += 2 * dm1
@@ -307,24 +369,24 @@ def t2(
     view("axxy->xay", tmp5)[...] -= 4 * t1_va
     tmp11 = -2 * contract("iyxz->xiyz", t1_caaa)
     tmp11 += contract("izxy->xiyz", t1_caaa)
-    tmp74 = contract("yizw,xw->xiyz", tmp11, dm1)
-    tmp10 = -contract("xiyz->xyiz", tmp74)
-    tmp75 = contract("wiyz,xw->xiyz", tmp11, dm1)
-    tmp10 += contract("yizx->xyiz", tmp75)
-    tmp77 = contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp10 += contract("yzix->xyiz", tmp77)
-    tmp78 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp10 += contract("yzix->xyiz", tmp78)
+    shared["tmp74"] = contract("yizw,xw->xiyz", tmp11, dm1)
+    tmp10 = -contract("xiyz->xyiz", shared["tmp74"])
+    shared["tmp75"] = contract("wiyz,xw->xiyz", tmp11, dm1)
+    tmp10 += contract("yizx->xyiz", shared["tmp75"])
+    shared["tmp77"] = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp10 += contract("yzix->xyiz", shared["tmp77"])
+    shared["tmp78"] = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp10 += contract("yzix->xyiz", shared["tmp78"])
     tmp79 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
     tmp10 -= contract("xziy->xyiz", tmp79)
-    tmp80 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
-    tmp10 += contract("yzix->xyiz", tmp80)
-    tmp81 = contract("wizu,xyuw->xyiz", tmp11, dm2)
-    tmp12 = -contract("xziy->xyiz", tmp81)
-    tmp76 = contract("yiwz,xw->xiyz", tmp11, dm1)
-    tmp12 += contract("yixz->xyiz", tmp76)
-    tmp12 -= contract("xiyz->xyiz", tmp75)
-    tmp12 += 2 * contract("xziy->xyiz", tmp77)
+    shared["tmp80"] = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp10 += contract("yzix->xyiz", shared["tmp80"])
+    shared["tmp81"] = contract("wizu,xyuw->xyiz", tmp11, dm2)
+    tmp12 = -contract("xziy->xyiz", shared["tmp81"])
+    shared["tmp76"] = contract("yiwz,xw->xiyz", tmp11, dm1)
+    tmp12 += contract("yixz->xyiz", shared["tmp76"])
+    tmp12 -= contract("xiyz->xyiz", shared["tmp75"])
+    tmp12 += 2 * contract("xziy->xyiz", shared["tmp77"])
     tmp12 += contract("iwxu,ywzu->xyiz", t1_caaa, dm2)
     tmp18 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp18)[...] += dm1
@@ -332,12 +394,19 @@ def t2(
     tmp17 = -contract("iyzw,xyzw->xi", t1_caaa, tmp18)
     del tmp18
     tmp17 += 2 * contract("ix->xi", t1_ca)
-    tmp23 = contract("zixy->xiyz", tmp76).copy()
-    tmp23 += contract("yixz->xiyz", tmp74)
+    tmp23 = contract("zixy->xiyz", shared["tmp76"]).copy()
+    tmp23 += contract("yixz->xiyz", shared["tmp74"])
     tmp23 += contract("yzix->xiyz", tmp79)
     del tmp79
     tmp23 -= 2 * contract("iyxz->xiyz", t1_caaa)
     tmp23 += 4 * contract("izxy->xiyz", t1_caaa)
+    return (tmp0, tmp10, tmp11, tmp12, tmp17, tmp2, tmp23, tmp3, tmp5)
+
+
+def _t2_factors_of_x_1_with_t1_cvaa(dm1: Array, dm2: Array, dm3: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccva: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm3, with t1_cvaa, t1_vaaa, t1x_cvaa, t1_ccva, t1_va, t1_cvva, t1_vvaa, t1_ccaa, ..."""
     tmp25 = contract("iabx,abyz->xyzi", t1_cvva, t1_vvaa)
     tmp26 = np.zeros((na, na, na, na, na, na))
     view("xyzxwz->xzyw", tmp26)[...] -= dm1
@@ -437,28 +506,35 @@ def t2(
     del tmp43
     tmp27 += 2 * contract("ijaz,xyja->xiyz", t1_ccva, tmp42)
     del tmp42
-    tmp44 = contract("ziyx->xyiz", tmp76).copy()
-    del tmp76
-    tmp44 += contract("yizx->xyiz", tmp75)
-    tmp44 += contract("yzix->xyiz", tmp77)
-    tmp44 += contract("yzix->xyiz", tmp78)
-    del tmp78
-    tmp44 += contract("yzix->xyiz", tmp80)
-    del tmp80
+    return (tmp25, tmp26, tmp27, tmp36, tmp38)
+
+
+def _t2_factors_of_x_1_with_t1_ccaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_cv: Array, t1_cvaa: Array, t1_vaaa: Array, t1x_cvaa: Array, tmp11: Array,
+    tmp17: Array, tmp27: Array, tmp38: Array) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm2, with t1_ccaa, t1_caaa, t1_vaaa, t1_cv, t1x_cvaa, t1_ca, t1_cvaa"""
+    tmp44 = contract("ziyx->xyiz", shared["tmp76"]).copy()
+    del shared["tmp76"]
+    tmp44 += contract("yizx->xyiz", shared["tmp75"])
+    tmp44 += contract("yzix->xyiz", shared["tmp77"])
+    tmp44 += contract("yzix->xyiz", shared["tmp78"])
+    del shared["tmp78"]
+    tmp44 += contract("yzix->xyiz", shared["tmp80"])
+    del shared["tmp80"]
     tmp44 -= 2 * contract("ixyz->xyiz", t1_caaa)
     tmp44 += 4 * contract("izyx->xyiz", t1_caaa)
     tmp27 += contract("ijwz,xyjw->xiyz", t1_ccaa, tmp44)
     tmp94 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp44)
     del tmp44
     tmp27 -= 2 * contract("xyiz->xiyz", tmp94)
-    tmp45 = -contract("yzix->xyiz", tmp81)
-    del tmp81
-    tmp45 -= contract("ziyx->xyiz", tmp74)
-    del tmp74
-    tmp45 -= contract("yixz->xyiz", tmp75)
-    del tmp75
-    tmp45 += 2 * contract("yzix->xyiz", tmp77)
-    del tmp77
+    tmp45 = -contract("yzix->xyiz", shared["tmp81"])
+    del shared["tmp81"]
+    tmp45 -= contract("ziyx->xyiz", shared["tmp74"])
+    del shared["tmp74"]
+    tmp45 -= contract("yixz->xyiz", shared["tmp75"])
+    del shared["tmp75"]
+    tmp45 += 2 * contract("yzix->xyiz", shared["tmp77"])
+    del shared["tmp77"]
     tmp45 -= 4 * contract("ixyz->xyiz", t1_caaa)
     tmp45 += 2 * contract("izyx->xyiz", t1_caaa)
     tmp27 -= contract("ijwy,xzjw->xiyz", t1_ccaa, tmp45)
@@ -474,10 +550,10 @@ def t2(
     tmp46 += contract("jxzw,ijwy->xiyz", t1_caaa, t1_ccaa)
     tmp27 += contract("ywzu,xiwu->xiyz", dm2, tmp46)
     del tmp46
-    tmp99 = contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp47 = 2 * tmp99
-    tmp100 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    tmp47 -= tmp100
+    shared["tmp99"] = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    tmp47 = 2 * shared["tmp99"]
+    shared["tmp100"] = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    tmp47 -= shared["tmp100"]
     tmp47 += 2 * t1_cv
     tmp97 = contract("axyz,ia->ixyz", t1_vaaa, tmp47)
     del tmp47
@@ -511,6 +587,12 @@ def t2(
     tmp27 += contract("jwzx,iyjw->xiyz", t1_caaa, tmp48)
     tmp27 += contract("jxzw,iwjy->xiyz", t1_caaa, tmp48)
     del tmp48
+    return (tmp27,)
+
+
+def _t2_factors_of_x_2_with_t1x_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_cvaa: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_2[R,a] up to dm3, with t1x_cvaa, t1_cvaa"""
     tmp55 = contract("xywz->xyzw", dm2).copy()
     view("xyzy->yxz", tmp55)[...] += dm1
     tmp54 = -contract("iazw,xyzw->axiy", t1x_cvaa, tmp55)
@@ -523,10 +605,10 @@ def t2(
     del tmp57
     tmp56 += contract("xiya->axiy", tmp102)
     del tmp102
-    tmp59 = contract("ia->ai", tmp99).copy()
-    del tmp99
-    tmp60 = contract("ia->ai", tmp100).copy()
-    del tmp100
+    tmp59 = contract("ia->ai", shared["tmp99"]).copy()
+    del shared["tmp99"]
+    tmp60 = contract("ia->ai", shared["tmp100"]).copy()
+    del shared["tmp100"]
     tmp66 = contract("xyuzvw->xyzwuv", dm3).copy()
     view("xyzwzw->zwxy", tmp66)[...] += 4 * dm1
     view("xyzwwz->zwxy", tmp66)[...] -= 2 * dm1
@@ -573,300 +655,293 @@ def t2(
     view("xyzwuz->zxywu", tmp68)[...] += contract("xwuy->xywu", dm2)
     view("xyzwwu->wxyzu", tmp68)[...] += contract("xzuy->xyzu", dm2)
     view("xyzwuw->wxyzu", tmp68)[...] -= 2 * contract("xzuy->xyzu", dm2)
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
-    tmp11 = np.asarray(tmp11, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
-    tmp17 = np.asarray(tmp17, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp26 = np.asarray(tmp26, order="C")
-    tmp27 = np.asarray(tmp27, order="C")
-    tmp3 = np.asarray(tmp3, order="C")
-    tmp36 = np.asarray(tmp36, order="C")
-    tmp38 = np.asarray(tmp38, order="C")
-    tmp5 = np.asarray(tmp5, order="C")
-    tmp54 = np.asarray(tmp54, order="C")
-    tmp56 = np.asarray(tmp56, order="C")
-    tmp59 = np.asarray(tmp59, order="C")
-    tmp60 = np.asarray(tmp60, order="C")
-    tmp66 = np.asarray(tmp66, order="C")
-    tmp68 = np.asarray(tmp68, order="C")
+    return (tmp54, tmp56, tmp59, tmp60, tmp66, tmp68)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        (r_0,) = split(r, (na, na))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp1 = -contract("Rizw,xyzw->Rixy", r_0, tmp2)
-        tmp1 += 4 * r_0
-        tmp1 -= 2 * contract("Riyx->Rixy", r_0)
-        x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", tmp0, tmp1)
-        x_0 -= 1/4 * contract("ijxy,Rjyx->Ri", tmp3, tmp1)
-        x_0 -= 1/4 * contract("jixy,Rjxy->Ri", tmp3, tmp1)
-        tmp4 = -contract("Riyz,axyz->Riax", r_0, tmp5)
-        x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp4)
-        del tmp4
-        tmp7 = contract("Riyz,axzy->Riax", r_0, tmp5)
-        x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp7)
-        del tmp7
-        tmp73 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
-        tmp9 = contract("Ryzxuw->Rxyzwu", tmp73).copy()
-        tmp9 += contract("Ryuwzx->Rxyzwu", tmp73)
-        tmp8 = contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp9)
-        del tmp9
-        tmp82 = contract("Riyx->Rxiy", r_0).copy()
-        tmp82 -= 2 * contract("Rixy->Rxiy", r_0)
-        tmp8 += contract("yziw,Rxiw->Rxyz", tmp10, tmp82)
-        del tmp82
-        tmp8 -= contract("Riwz,xyiw->Rxyz", r_0, tmp12)
-        tmp8 += contract("yxiw,Rizw->Rxyz", tmp10, r_0)
-        tmp14 = -2 * contract("Rixy->Rxiy", r_0)
-        tmp14 += contract("Riyx->Rxiy", r_0)
-        tmp83 = contract("iwyz,Rxiw->Rxyz", t1_caaa, tmp14)
-        tmp13 = contract("Ryzx->Rxyz", tmp83).copy()
-        tmp84 = contract("iyzw,Riwx->Rxyz", t1_caaa, r_0)
-        tmp13 += contract("Rzxy->Rxyz", tmp84)
-        tmp85 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
-        tmp13 += contract("Ryxz->Rxyz", tmp85)
-        tmp13 += contract("Riyz,ix->Rxyz", r_0, t1_ca)
-        tmp8 += contract("xwzu,Rywu->Rxyz", dm2, tmp13)
-        del tmp13
-        tmp15 = contract("Riwy,xizw->Rxyz", r_0, tmp11)
-        tmp15 += contract("Riyw,xiwz->Rxyz", r_0, tmp11)
-        tmp8 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp15)
-        del tmp15
-        tmp16 = contract("Ryxz->Rxyz", tmp83).copy()
-        del tmp83
-        tmp16 += contract("Ryzx->Rxyz", tmp85)
-        del tmp85
-        tmp8 -= contract("xwuy,Rzwu->Rxyz", dm2, tmp16)
-        del tmp16
-        tmp86 = contract("zi,Rixy->Rxyz", tmp17, r_0)
-        tmp8 += 2 * contract("Rxzy->Rxyz", tmp86)
-        tmp8 -= contract("Rzxy->Rxyz", tmp86)
-        del tmp86
-        tmp19 = contract("Riyz,xizy->Rx", r_0, tmp11)
-        tmp87 = contract("yz,Rx->Rxyz", dm1, tmp19)
-        del tmp19
-        tmp8 += 2 * tmp87
-        tmp8 -= contract("Rzxy->Rxyz", tmp87)
-        del tmp87
-        tmp20 = contract("Rywuxz->Rxyzwu", tmp73).copy()
-        del tmp73
-        tmp8 -= contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
-        tmp21 = contract("Rzyx->Rxyz", tmp84).copy()
-        del tmp84
-        tmp8 -= contract("xywu,Rzwu->Rxyz", dm2, tmp21)
-        del tmp21
-        tmp8 -= contract("xwuyvr,Rzwurv->Rxyz", dm3, tmp20)
-        del tmp20
-        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp8)
-        tmp22 = -contract("Riyz,xiyz->Rx", r_0, tmp23)
-        x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp22)
-        tmp24 = contract("Rixy,zwui->Rxyzwu", r_0, tmp25)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp24, tmp26)
-        del tmp24
-        x_1 += 1/2 * contract("xyzi,Rziy->Rx", tmp25, tmp14)
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", r_0, tmp27)
-        tmp52 = contract("izay,Rxiz->Raxy", tmp36, tmp14)
-        tmp52 += contract("izay,Rxiz->Raxy", tmp38, tmp14)
-        tmp52 += contract("izax,Rziy->Raxy", tmp36, tmp14)
-        tmp52 += contract("ia,Rixy->Raxy", t1_cv, tmp1)
-        tmp101 = contract("iayz,Rxiz->Rxya", t1x_cvaa, tmp14)
-        tmp53 = contract("Rxya->Raxy", tmp101).copy()
-        tmp53 += contract("Rizy,iaxz->Raxy", r_0, t1_cvaa)
-        tmp53 += contract("Rixz,iayz->Raxy", r_0, t1_cvaa)
-        tmp52 += contract("xzyw,Razw->Raxy", dm2, tmp53)
-        del tmp53
-        tmp52 -= contract("Rizy,axiz->Raxy", r_0, tmp54)
-        tmp52 += contract("Riyz,axiz->Raxy", r_0, tmp56)
-        tmp58 = contract("iayz,Rxiz->Raxy", t1_cvaa, tmp14)
-        tmp58 -= 2 * contract("Rxya->Raxy", tmp101)
-        del tmp101
-        tmp52 += contract("yz,Raxz->Raxy", dm1, tmp58)
-        del tmp58
-        tmp52 -= 2 * contract("ai,Rxiy->Raxy", tmp59, tmp14)
-        tmp52 += contract("ai,Rxiy->Raxy", tmp60, tmp14)
-        tmp61 = contract("Riuv,xuyvwz->Rxyizw", r_0, dm3)
-        tmp52 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp61)
-        tmp52 += contract("iazw,Rxwizy->Raxy", t1x_cvaa, tmp61)
-        del tmp61
-        x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp52)
-        del tmp52
-        tmp62 = contract("jiay,Rjxy->Riax", t1_ccva, tmp1)
-        tmp103 = contract("ijay,Rjxy->Rxia", t1_ccva, tmp1)
-        tmp62 -= 2 * contract("Rxia->Riax", tmp103)
-        x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp62)
-        del tmp62
-        tmp63 = -contract("jiay,Rjyx->Riax", t1_ccva, tmp1)
-        tmp63 -= contract("Rxia->Riax", tmp103)
-        del tmp103
-        x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp63)
-        del tmp63
-        x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp8)
-        del tmp8
-        tmp65 = contract("Rjxy,ijzw->Rixyzw", r_0, t1_ccaa)
-        tmp64 = contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp66)
-        tmp64 -= 2 * contract("ijzy,Rzjx->Rixy", t1_ccaa, tmp14)
-        tmp104 = contract("ijyz,Rxjz->Rxiy", t1_ccaa, tmp14)
-        tmp64 -= 2 * contract("Rxiy->Rixy", tmp104)
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp64)
-        del tmp64
-        tmp67 = -contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp68)
-        del tmp65
-        tmp67 += 2 * contract("ijzy,Rxjz->Rixy", t1_ccaa, tmp14)
-        del tmp14
-        tmp67 -= 4 * contract("Rxiy->Rixy", tmp104)
-        del tmp104
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp67)
-        del tmp67
-        tmp69 = contract("ijxy,Rjxy->Ri", t1_ccaa, tmp1)
-        del tmp1
-        x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, tmp69)
-        del tmp69
-        x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp22)
-        del tmp22
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, na**2))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        (r_0,) = split(r, (na, na))
-        tmp22 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp69 = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
-        tmp1 = contract("jixy,Rj->Rixy", t1_ccaa, tmp69)
-        del tmp69
-        tmp67 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        tmp104 = -4 * contract("Rixy->Rxiy", tmp67)
-        tmp14 = 2 * contract("jiyz,Rjxz->Rxiy", t1_ccaa, tmp67)
-        tmp65 = -contract("Riuv,uvxyzw->Rixyzw", tmp67, tmp68)
-        del tmp67
-        tmp64 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp104 -= 2 * contract("Rixy->Rxiy", tmp64)
-        tmp14 += contract("jizy,Rxjz->Rxiy", t1_ccaa, tmp104)
-        del tmp104
-        tmp14 -= 2 * contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp64)
-        tmp65 += contract("Riuv,uvxyzw->Rixyzw", tmp64, tmp66)
-        del tmp64
-        r_0 += contract("Rjxyzw,jizw->Rixy", tmp65, t1_ccaa)
-        del tmp65
-        tmp8 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
-        tmp63 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp103 = -contract("Riax->Rxia", tmp63)
-        tmp1 -= contract("ijax,Rjay->Rixy", t1_ccva, tmp63)
-        del tmp63
-        tmp62 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp103 -= 2 * contract("Riax->Rxia", tmp62)
-        tmp1 += contract("jiay,Rxja->Rixy", t1_ccva, tmp103)
-        del tmp103
-        tmp1 += contract("ijay,Rjax->Rixy", t1_ccva, tmp62)
-        del tmp62
-        tmp52 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
-        tmp61 = contract("iazy,Raxw->Rxyizw", t1x_cvaa, tmp52)
-        tmp61 += contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp52)
-        r_0 += contract("Rzwiuv,zxwyvu->Rixy", tmp61, dm3)
-        del tmp61
-        tmp14 += contract("ai,Raxy->Rxiy", tmp60, tmp52)
-        tmp14 -= 2 * contract("ai,Raxy->Rxiy", tmp59, tmp52)
-        tmp58 = contract("zy,Raxz->Raxy", dm1, tmp52)
-        tmp101 = -2 * contract("Raxy->Rxya", tmp58)
-        tmp14 += contract("iazy,Raxz->Rxiy", t1_cvaa, tmp58)
-        del tmp58
-        r_0 += contract("Razx,aziy->Rixy", tmp52, tmp56)
-        r_0 -= contract("Razy,azix->Rixy", tmp52, tmp54)
-        tmp53 = contract("zxwy,Razw->Raxy", dm2, tmp52)
-        r_0 += contract("Raxz,iazy->Rixy", tmp53, t1_cvaa)
-        r_0 += contract("Razy,iazx->Rixy", tmp53, t1_cvaa)
-        tmp101 += contract("Raxy->Rxya", tmp53)
-        del tmp53
-        tmp14 += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp101)
-        del tmp101
-        tmp1 += contract("ia,Raxy->Rixy", t1_cv, tmp52)
-        tmp14 += contract("ixaz,Razy->Rxiy", tmp36, tmp52)
-        tmp14 += contract("iyaz,Raxz->Rxiy", tmp38, tmp52)
-        tmp14 += contract("iyaz,Raxz->Rxiy", tmp36, tmp52)
-        del tmp52
-        r_0 -= 1/4 * contract("Rz,zixy->Rixy", x_1, tmp27)
-        tmp14 += 1/2 * contract("zyxi,Rz->Rxiy", tmp25, x_1)
-        tmp24 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp26)
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp24, tmp25)
-        del tmp24
-        tmp22 -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        r_0 -= contract("Rz,zixy->Rixy", tmp22, tmp23)
-        del tmp22
-        tmp8 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp20 = -contract("vyzruw,Rvrx->Rxyzwu", dm3, tmp8)
-        tmp21 = -contract("wuyz,Rwux->Rxyz", dm2, tmp8)
-        tmp84 = contract("Rzyx->Rxyz", tmp21).copy()
-        del tmp21
-        tmp20 -= contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp8)
-        tmp73 = contract("Rwxuyz->Rxyzwu", tmp20).copy()
-        del tmp20
-        tmp87 = -contract("Ryzx->Rxyz", tmp8)
-        tmp87 += 2 * tmp8
-        tmp19 = contract("yz,Rxyz->Rx", dm1, tmp87)
-        del tmp87
-        r_0 += contract("Rz,ziyx->Rixy", tmp19, tmp11)
-        del tmp19
-        tmp86 = -contract("Ryzx->Rxyz", tmp8)
-        tmp86 += 2 * contract("Rxzy->Rxyz", tmp8)
-        r_0 += contract("zi,Rxyz->Rixy", tmp17, tmp86)
-        del tmp86
-        tmp16 = -contract("wyzu,Rwux->Rxyz", dm2, tmp8)
-        tmp85 = contract("Rzxy->Rxyz", tmp16).copy()
-        tmp83 = contract("Ryxz->Rxyz", tmp16).copy()
-        del tmp16
-        tmp15 = -contract("wuyz,Rxwu->Rxyz", dm2, tmp8)
-        r_0 += contract("Rzxw,ziyw->Rixy", tmp15, tmp11)
-        r_0 += contract("Rzyw,ziwx->Rixy", tmp15, tmp11)
-        del tmp15
-        tmp13 = contract("wyuz,Rwxu->Rxyz", dm2, tmp8)
-        r_0 += contract("Rzxy,iz->Rixy", tmp13, t1_ca)
-        tmp85 += contract("Ryxz->Rxyz", tmp13)
-        r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp85)
-        del tmp85
-        tmp84 += contract("Ryzx->Rxyz", tmp13)
-        r_0 += contract("izwx,Ryzw->Rixy", t1_caaa, tmp84)
-        del tmp84
-        tmp83 += contract("Rzxy->Rxyz", tmp13)
-        del tmp13
-        tmp14 += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp83)
-        del tmp83
-        r_0 += contract("Ryix->Rixy", tmp14)
-        r_0 -= 2 * contract("Rxiy->Rixy", tmp14)
-        del tmp14
-        r_0 += contract("zwiy,Rwzx->Rixy", tmp10, tmp8)
-        r_0 -= contract("Rzwy,zwix->Rixy", tmp8, tmp12)
-        tmp82 = contract("zwiy,Rxzw->Rxiy", tmp10, tmp8)
-        r_0 -= 2 * contract("Rxiy->Rixy", tmp82)
-        r_0 += contract("Ryix->Rixy", tmp82)
-        del tmp82
-        tmp9 = contract("vyrzwu,Rvxr->Rxyzwu", dm3, tmp8)
-        del tmp8
-        tmp73 += contract("Ruxwzy->Rxyzwu", tmp9)
-        tmp73 += contract("Rzxyuw->Rxyzwu", tmp9)
-        del tmp9
-        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp73)
-        del tmp73
-        tmp7 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
-        r_0 += contract("Riaz,azyx->Rixy", tmp7, tmp5)
-        del tmp7
-        tmp4 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
-        r_0 -= contract("Riaz,azxy->Rixy", tmp4, tmp5)
-        del tmp4
-        tmp1 -= 1/4 * contract("ijxy,Rj->Rixy", tmp3, x_0)
-        tmp1 -= 1/4 * contract("jiyx,Rj->Rixy", tmp3, x_0)
-        tmp1 -= 1/4 * contract("jixy,Rj->Rixy", tmp0, x_0)
-        r_0 -= 2 * contract("Riyx->Rixy", tmp1)
-        r_0 += 4 * tmp1
-        r_0 -= contract("Rizw,zwxy->Rixy", tmp1, tmp2)
-        del tmp1
-        return r
+def _t2_terms_of_x_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccva: Array, tmp0: Array, tmp10: Array, tmp11: Array, tmp12: Array,
+    tmp17: Array, tmp2: Array, tmp23: Array, tmp25: Array, tmp26: Array, tmp27: Array, tmp3: Array, tmp5: Array,
+    x_0: Array, x_1: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x] up to dm3, with t1_caaa, t1_ccva, t1_ca"""
+    shared["tmp1"] = -contract("Rizw,xyzw->Rixy", r_0, tmp2)
+    shared["tmp1"] += 4 * r_0
+    shared["tmp1"] -= 2 * contract("Riyx->Rixy", r_0)
+    x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", tmp0, shared["tmp1"])
+    x_0 -= 1/4 * contract("ijxy,Rjyx->Ri", tmp3, shared["tmp1"])
+    x_0 -= 1/4 * contract("jixy,Rjxy->Ri", tmp3, shared["tmp1"])
+    tmp4 = -contract("Riyz,axyz->Riax", r_0, tmp5)
+    x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp4)
+    del tmp4
+    tmp7 = contract("Riyz,axzy->Riax", r_0, tmp5)
+    x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp7)
+    del tmp7
+    tmp73 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+    tmp9 = contract("Ryzxuw->Rxyzwu", tmp73).copy()
+    tmp9 += contract("Ryuwzx->Rxyzwu", tmp73)
+    shared["tmp8"] = contract("xwzuvr,Rywuvr->Rxyz", dm3, tmp9)
+    del tmp9
+    tmp82 = contract("Riyx->Rxiy", r_0).copy()
+    tmp82 -= 2 * contract("Rixy->Rxiy", r_0)
+    shared["tmp8"] += contract("yziw,Rxiw->Rxyz", tmp10, tmp82)
+    del tmp82
+    shared["tmp8"] -= contract("Riwz,xyiw->Rxyz", r_0, tmp12)
+    shared["tmp8"] += contract("yxiw,Rizw->Rxyz", tmp10, r_0)
+    shared["tmp14"] = -2 * contract("Rixy->Rxiy", r_0)
+    shared["tmp14"] += contract("Riyx->Rxiy", r_0)
+    tmp83 = contract("iwyz,Rxiw->Rxyz", t1_caaa, shared["tmp14"])
+    tmp13 = contract("Ryzx->Rxyz", tmp83).copy()
+    tmp84 = contract("iyzw,Riwx->Rxyz", t1_caaa, r_0)
+    tmp13 += contract("Rzxy->Rxyz", tmp84)
+    tmp85 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
+    tmp13 += contract("Ryxz->Rxyz", tmp85)
+    tmp13 += contract("Riyz,ix->Rxyz", r_0, t1_ca)
+    shared["tmp8"] += contract("xwzu,Rywu->Rxyz", dm2, tmp13)
+    del tmp13
+    tmp15 = contract("Riwy,xizw->Rxyz", r_0, tmp11)
+    tmp15 += contract("Riyw,xiwz->Rxyz", r_0, tmp11)
+    shared["tmp8"] -= contract("yzwu,Rxwu->Rxyz", dm2, tmp15)
+    del tmp15
+    tmp16 = contract("Ryxz->Rxyz", tmp83).copy()
+    del tmp83
+    tmp16 += contract("Ryzx->Rxyz", tmp85)
+    del tmp85
+    shared["tmp8"] -= contract("xwuy,Rzwu->Rxyz", dm2, tmp16)
+    del tmp16
+    tmp86 = contract("zi,Rixy->Rxyz", tmp17, r_0)
+    shared["tmp8"] += 2 * contract("Rxzy->Rxyz", tmp86)
+    shared["tmp8"] -= contract("Rzxy->Rxyz", tmp86)
+    del tmp86
+    tmp19 = contract("Riyz,xizy->Rx", r_0, tmp11)
+    tmp87 = contract("yz,Rx->Rxyz", dm1, tmp19)
+    del tmp19
+    shared["tmp8"] += 2 * tmp87
+    shared["tmp8"] -= contract("Rzxy->Rxyz", tmp87)
+    del tmp87
+    tmp20 = contract("Rywuxz->Rxyzwu", tmp73).copy()
+    del tmp73
+    shared["tmp8"] -= contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
+    tmp21 = contract("Rzyx->Rxyz", tmp84).copy()
+    del tmp84
+    shared["tmp8"] -= contract("xywu,Rzwu->Rxyz", dm2, tmp21)
+    del tmp21
+    shared["tmp8"] -= contract("xwuyvr,Rzwurv->Rxyz", dm3, tmp20)
+    del tmp20
+    x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, shared["tmp8"])
+    shared["tmp22"] = -contract("Riyz,xiyz->Rx", r_0, tmp23)
+    x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, shared["tmp22"])
+    tmp24 = contract("Rixy,zwui->Rxyzwu", r_0, tmp25)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp24, tmp26)
+    del tmp24
+    x_1 += 1/2 * contract("xyzi,Rziy->Rx", tmp25, shared["tmp14"])
+    x_1 -= 1/4 * contract("Riyz,xiyz->Rx", r_0, tmp27)
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_x_2_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array, tmp36: Array, tmp38: Array, tmp54: Array, tmp56: Array, tmp59: Array,
+    tmp60: Array, tmp66: Array, tmp68: Array, x_2: Array) -> None:
+    """Terms of x_2[R,a] up to dm3, with t1_cvaa, t1_ccaa, t1x_cvaa, t1_ccva, t1_cv, t1_cvva, t1_vvaa, t1_vaaa, t1_va"""
+    tmp52 = contract("izay,Rxiz->Raxy", tmp36, shared["tmp14"])
+    tmp52 += contract("izay,Rxiz->Raxy", tmp38, shared["tmp14"])
+    tmp52 += contract("izax,Rziy->Raxy", tmp36, shared["tmp14"])
+    tmp52 += contract("ia,Rixy->Raxy", t1_cv, shared["tmp1"])
+    tmp101 = contract("iayz,Rxiz->Rxya", t1x_cvaa, shared["tmp14"])
+    tmp53 = contract("Rxya->Raxy", tmp101).copy()
+    tmp53 += contract("Rizy,iaxz->Raxy", r_0, t1_cvaa)
+    tmp53 += contract("Rixz,iayz->Raxy", r_0, t1_cvaa)
+    tmp52 += contract("xzyw,Razw->Raxy", dm2, tmp53)
+    del tmp53
+    tmp52 -= contract("Rizy,axiz->Raxy", r_0, tmp54)
+    tmp52 += contract("Riyz,axiz->Raxy", r_0, tmp56)
+    tmp58 = contract("iayz,Rxiz->Raxy", t1_cvaa, shared["tmp14"])
+    tmp58 -= 2 * contract("Rxya->Raxy", tmp101)
+    del tmp101
+    tmp52 += contract("yz,Raxz->Raxy", dm1, tmp58)
+    del tmp58
+    tmp52 -= 2 * contract("ai,Rxiy->Raxy", tmp59, shared["tmp14"])
+    tmp52 += contract("ai,Rxiy->Raxy", tmp60, shared["tmp14"])
+    tmp61 = contract("Riuv,xuyvwz->Rxyizw", r_0, dm3)
+    tmp52 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp61)
+    tmp52 += contract("iazw,Rxwizy->Raxy", t1x_cvaa, tmp61)
+    del tmp61
+    x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp52)
+    del tmp52
+    tmp62 = contract("jiay,Rjxy->Riax", t1_ccva, shared["tmp1"])
+    tmp103 = contract("ijay,Rjxy->Rxia", t1_ccva, shared["tmp1"])
+    tmp62 -= 2 * contract("Rxia->Riax", tmp103)
+    x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp62)
+    del tmp62
+    tmp63 = -contract("jiay,Rjyx->Riax", t1_ccva, shared["tmp1"])
+    tmp63 -= contract("Rxia->Riax", tmp103)
+    del tmp103
+    x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp63)
+    del tmp63
+    x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, shared["tmp8"])
+    del shared["tmp8"]
+    tmp65 = contract("Rjxy,ijzw->Rixyzw", r_0, t1_ccaa)
+    tmp64 = contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp66)
+    tmp64 -= 2 * contract("ijzy,Rzjx->Rixy", t1_ccaa, shared["tmp14"])
+    tmp104 = contract("ijyz,Rxjz->Rxiy", t1_ccaa, shared["tmp14"])
+    tmp64 -= 2 * contract("Rxiy->Rixy", tmp104)
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp64)
+    del tmp64
+    tmp67 = -contract("Rizwuv,xyzwuv->Rixy", tmp65, tmp68)
+    del tmp65
+    tmp67 += 2 * contract("ijzy,Rxjz->Rixy", t1_ccaa, shared["tmp14"])
+    del shared["tmp14"]
+    tmp67 -= 4 * contract("Rxiy->Rixy", tmp104)
+    del tmp104
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp67)
+    del tmp67
+    tmp69 = contract("ijxy,Rjxy->Ri", t1_ccaa, shared["tmp1"])
+    del shared["tmp1"]
+    x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, tmp69)
+    del tmp69
+    x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp22"])
+    del shared["tmp22"]
+
+
+def _t2_terms_of_r_0_with_t1_ccaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    t1_ca: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp23: Array, tmp25: Array, tmp26: Array, tmp27: Array,
+    tmp36: Array, tmp38: Array, tmp54: Array, tmp56: Array, tmp59: Array, tmp60: Array, tmp66: Array,
+    tmp68: Array, x_0: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_0[R,i,x,y] up to dm3, with t1_ccaa, t1_cvaa, t1x_cvaa, t1_ccva, t1_cv, t1_cvva, t1_va, t1_vaaa, ..."""
+    tmp22 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    tmp69 = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
+    shared["tmp1"] = contract("jixy,Rj->Rixy", t1_ccaa, tmp69)
+    del tmp69
+    tmp67 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    tmp104 = -4 * contract("Rixy->Rxiy", tmp67)
+    shared["tmp14"] = 2 * contract("jiyz,Rjxz->Rxiy", t1_ccaa, tmp67)
+    tmp65 = -contract("Riuv,uvxyzw->Rixyzw", tmp67, tmp68)
+    del tmp67
+    tmp64 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    tmp104 -= 2 * contract("Rixy->Rxiy", tmp64)
+    shared["tmp14"] += contract("jizy,Rxjz->Rxiy", t1_ccaa, tmp104)
+    del tmp104
+    shared["tmp14"] -= 2 * contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp64)
+    tmp65 += contract("Riuv,uvxyzw->Rixyzw", tmp64, tmp66)
+    del tmp64
+    r_0 += contract("Rjxyzw,jizw->Rixy", tmp65, t1_ccaa)
+    del tmp65
+    shared["tmp8"] = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
+    tmp63 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
+    tmp103 = -contract("Riax->Rxia", tmp63)
+    shared["tmp1"] -= contract("ijax,Rjay->Rixy", t1_ccva, tmp63)
+    del tmp63
+    tmp62 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
+    tmp103 -= 2 * contract("Riax->Rxia", tmp62)
+    shared["tmp1"] += contract("jiay,Rxja->Rixy", t1_ccva, tmp103)
+    del tmp103
+    shared["tmp1"] += contract("ijay,Rjax->Rixy", t1_ccva, tmp62)
+    del tmp62
+    tmp52 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
+    tmp61 = contract("iazy,Raxw->Rxyizw", t1x_cvaa, tmp52)
+    tmp61 += contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp52)
+    r_0 += contract("Rzwiuv,zxwyvu->Rixy", tmp61, dm3)
+    del tmp61
+    shared["tmp14"] += contract("ai,Raxy->Rxiy", tmp60, tmp52)
+    shared["tmp14"] -= 2 * contract("ai,Raxy->Rxiy", tmp59, tmp52)
+    tmp58 = contract("zy,Raxz->Raxy", dm1, tmp52)
+    tmp101 = -2 * contract("Raxy->Rxya", tmp58)
+    shared["tmp14"] += contract("iazy,Raxz->Rxiy", t1_cvaa, tmp58)
+    del tmp58
+    r_0 += contract("Razx,aziy->Rixy", tmp52, tmp56)
+    r_0 -= contract("Razy,azix->Rixy", tmp52, tmp54)
+    tmp53 = contract("zxwy,Razw->Raxy", dm2, tmp52)
+    r_0 += contract("Raxz,iazy->Rixy", tmp53, t1_cvaa)
+    r_0 += contract("Razy,iazx->Rixy", tmp53, t1_cvaa)
+    tmp101 += contract("Raxy->Rxya", tmp53)
+    del tmp53
+    shared["tmp14"] += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp101)
+    del tmp101
+    shared["tmp1"] += contract("ia,Raxy->Rixy", t1_cv, tmp52)
+    shared["tmp14"] += contract("ixaz,Razy->Rxiy", tmp36, tmp52)
+    shared["tmp14"] += contract("iyaz,Raxz->Rxiy", tmp38, tmp52)
+    shared["tmp14"] += contract("iyaz,Raxz->Rxiy", tmp36, tmp52)
+    del tmp52
+    r_0 -= 1/4 * contract("Rz,zixy->Rixy", x_1, tmp27)
+    shared["tmp14"] += 1/2 * contract("zyxi,Rz->Rxiy", tmp25, x_1)
+    tmp24 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp26)
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp24, tmp25)
+    del tmp24
+    tmp22 -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    r_0 -= contract("Rz,zixy->Rixy", tmp22, tmp23)
+    del tmp22
+
+
+def _t2_terms_of_r_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccva: Array, tmp0: Array, tmp10: Array, tmp11: Array, tmp12: Array,
+    tmp17: Array, tmp2: Array, tmp3: Array, tmp5: Array, x_0: Array) -> None:
+    """Terms of r_0[R,i,x,y] up to dm3, with t1_caaa, t1_ccva, t1_ca"""
+    shared["tmp8"] -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    tmp20 = -contract("vyzruw,Rvrx->Rxyzwu", dm3, shared["tmp8"])
+    tmp21 = -contract("wuyz,Rwux->Rxyz", dm2, shared["tmp8"])
+    tmp84 = contract("Rzyx->Rxyz", tmp21).copy()
+    del tmp21
+    tmp20 -= contract("vryzwu,Rxvr->Rxyzwu", dm3, shared["tmp8"])
+    tmp73 = contract("Rwxuyz->Rxyzwu", tmp20).copy()
+    del tmp20
+    tmp87 = -contract("Ryzx->Rxyz", shared["tmp8"])
+    tmp87 += 2 * shared["tmp8"]
+    tmp19 = contract("yz,Rxyz->Rx", dm1, tmp87)
+    del tmp87
+    r_0 += contract("Rz,ziyx->Rixy", tmp19, tmp11)
+    del tmp19
+    tmp86 = -contract("Ryzx->Rxyz", shared["tmp8"])
+    tmp86 += 2 * contract("Rxzy->Rxyz", shared["tmp8"])
+    r_0 += contract("zi,Rxyz->Rixy", tmp17, tmp86)
+    del tmp86
+    tmp16 = -contract("wyzu,Rwux->Rxyz", dm2, shared["tmp8"])
+    tmp85 = contract("Rzxy->Rxyz", tmp16).copy()
+    tmp83 = contract("Ryxz->Rxyz", tmp16).copy()
+    del tmp16
+    tmp15 = -contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp8"])
+    r_0 += contract("Rzxw,ziyw->Rixy", tmp15, tmp11)
+    r_0 += contract("Rzyw,ziwx->Rixy", tmp15, tmp11)
+    del tmp15
+    tmp13 = contract("wyuz,Rwxu->Rxyz", dm2, shared["tmp8"])
+    r_0 += contract("Rzxy,iz->Rixy", tmp13, t1_ca)
+    tmp85 += contract("Ryxz->Rxyz", tmp13)
+    r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp85)
+    del tmp85
+    tmp84 += contract("Ryzx->Rxyz", tmp13)
+    r_0 += contract("izwx,Ryzw->Rixy", t1_caaa, tmp84)
+    del tmp84
+    tmp83 += contract("Rzxy->Rxyz", tmp13)
+    del tmp13
+    shared["tmp14"] += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp83)
+    del tmp83
+    r_0 += contract("Ryix->Rixy", shared["tmp14"])
+    r_0 -= 2 * contract("Rxiy->Rixy", shared["tmp14"])
+    del shared["tmp14"]
+    r_0 += contract("zwiy,Rwzx->Rixy", tmp10, shared["tmp8"])
+    r_0 -= contract("Rzwy,zwix->Rixy", shared["tmp8"], tmp12)
+    tmp82 = contract("zwiy,Rxzw->Rxiy", tmp10, shared["tmp8"])
+    r_0 -= 2 * contract("Rxiy->Rixy", tmp82)
+    r_0 += contract("Ryix->Rixy", tmp82)
+    del tmp82
+    tmp9 = contract("vyrzwu,Rvxr->Rxyzwu", dm3, shared["tmp8"])
+    del shared["tmp8"]
+    tmp73 += contract("Ruxwzy->Rxyzwu", tmp9)
+    tmp73 += contract("Rzxyuw->Rxyzwu", tmp9)
+    del tmp9
+    r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp73)
+    del tmp73
+    tmp7 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
+    r_0 += contract("Riaz,azyx->Rixy", tmp7, tmp5)
+    del tmp7
+    tmp4 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
+    r_0 -= contract("Riaz,azxy->Rixy", tmp4, tmp5)
+    del tmp4
+    shared["tmp1"] -= 1/4 * contract("ijxy,Rj->Rixy", tmp3, x_0)
+    shared["tmp1"] -= 1/4 * contract("jiyx,Rj->Rixy", tmp3, x_0)
+    shared["tmp1"] -= 1/4 * contract("jixy,Rj->Rixy", tmp0, x_0)
+    r_0 -= 2 * contract("Riyx->Rixy", shared["tmp1"])
+    r_0 += 4 * shared["tmp1"]
+    r_0 -= contract("Rizw,zwxy->Rixy", shared["tmp1"], tmp2)
+    del shared["tmp1"]
 
 
 def t2_exact_t2(

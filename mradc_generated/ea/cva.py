@@ -270,48 +270,135 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    shared: dict[str, Array] = {}
+    (tmp1, tmp106, tmp2, tmp4, tmp5) = _t2_factors_of_x_0_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_va,
+        t1_vaaa)
+    (tmp106, tmp13, tmp17, tmp19, tmp23, tmp25) = _t2_factors_of_x_0_with_t1_cvaa(shared, dm1, dm2, t1_ca,
+        t1_caaa, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, tmp106, tmp5, na)
+    (tmp118, tmp29, tmp32, tmp37, tmp39, tmp40, tmp41, tmp44, tmp46, tmp49, tmp51, tmp52, tmp53, tmp55, tmp58,
+        tmp61, tmp64, tmp66, tmp68, tmp70, tmp73, tmp76, tmp78, tmp81,
+        tmp89) = _t2_factors_of_x_1_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_ccva, t1_ccvv, t1_cvaa,
+        t1_cvva, t1_va, t1_vaaa, t1x_cvaa, na)
+    tmp1 = np.asarray(tmp1, order="C")
+    tmp106 = np.asarray(tmp106, order="C")
+    tmp118 = np.asarray(tmp118, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp19 = np.asarray(tmp19, order="C")
+    tmp2 = np.asarray(tmp2, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp29 = np.asarray(tmp29, order="C")
+    tmp32 = np.asarray(tmp32, order="C")
+    tmp37 = np.asarray(tmp37, order="C")
+    tmp39 = np.asarray(tmp39, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
+    tmp40 = np.asarray(tmp40, order="C")
+    tmp41 = np.asarray(tmp41, order="C")
+    tmp44 = np.asarray(tmp44, order="C")
+    tmp46 = np.asarray(tmp46, order="C")
+    tmp49 = np.asarray(tmp49, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
+    tmp51 = np.asarray(tmp51, order="C")
+    tmp52 = np.asarray(tmp52, order="C")
+    tmp53 = np.asarray(tmp53, order="C")
+    tmp55 = np.asarray(tmp55, order="C")
+    tmp58 = np.asarray(tmp58, order="C")
+    tmp61 = np.asarray(tmp61, order="C")
+    tmp64 = np.asarray(tmp64, order="C")
+    tmp66 = np.asarray(tmp66, order="C")
+    tmp68 = np.asarray(tmp68, order="C")
+    tmp70 = np.asarray(tmp70, order="C")
+    tmp73 = np.asarray(tmp73, order="C")
+    tmp76 = np.asarray(tmp76, order="C")
+    tmp78 = np.asarray(tmp78, order="C")
+    tmp81 = np.asarray(tmp81, order="C")
+    tmp89 = np.asarray(tmp89, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        r_0, r_1 = split(r, (na,), (na,))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_cvaa(shared, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cvaa, t1x_cvaa, tmp1,
+            tmp106, tmp13, tmp17, tmp19, tmp23, tmp25, tmp4, x_0)
+        _t2_terms_of_x_1_with_t1_vaaa(shared, dm1, r_0, r_1, t1_ca, t1_caaa, t1_ccva, t1_cvva, t1_va, t1_vaaa,
+            tmp29, tmp32, tmp37, tmp39, tmp40, tmp41, tmp44, tmp46, tmp49, tmp5, tmp51, tmp52, tmp53, tmp55, tmp58,
+            tmp61, tmp64, tmp66, tmp68, tmp70, tmp73, tmp76, tmp78, tmp81, x_1)
+        _t2_terms_of_x_2_with_t1_ccva(shared, dm1, r_0, r_1, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp118, tmp2, tmp89, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, nv, 2 * na))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        r_0, r_1 = split(r, (na,), (na,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_ccva(shared, dm1, r_0, r_1, t1_ca, t1_caaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa,
+            t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tmp118, tmp2, tmp5, tmp58, tmp61, tmp64, tmp66, tmp68, tmp70,
+            tmp73, tmp76, tmp78, tmp81, tmp89, x_1, x_2)
+        _t2_terms_of_r_1_with_t1_vaaa(shared, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cvaa, t1_cvva,
+            t1_vaaa, t1x_cvaa, tmp1, tmp106, tmp13, tmp17, tmp19, tmp23, tmp25, tmp29, tmp32, tmp37, tmp39, tmp4, tmp40,
+            tmp41, tmp44, tmp46, tmp49, tmp51, tmp52, tmp53, tmp55, x_0, x_1)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_va: Array, t1_vaaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm2, with t1_caaa, t1_va, t1_ca, t1_vaaa"""
     tmp2 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp2)[...] -= dm1
     view("xxyz->xyz", tmp2)[...] += 2 * dm1
     tmp1 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp2)
-    tmp96 = contract("ay,xy->xa", t1_va, dm1)
-    tmp1 += contract("xa->ax", tmp96)
+    shared["tmp96"] = contract("ay,xy->xa", t1_va, dm1)
+    tmp1 += contract("xa->ax", shared["tmp96"])
     tmp1 -= 2 * t1_va
     tmp5 = -2 * contract("iyxz->xiyz", t1_caaa)
     tmp5 += contract("izxy->xiyz", t1_caaa)
-    tmp99 = contract("yizw,xw->xiyz", tmp5, dm1)
-    tmp4 = -contract("xiyz->xyiz", tmp99)
-    tmp100 = contract("wiyz,xw->xiyz", tmp5, dm1)
-    tmp4 += contract("yizx->xyiz", tmp100)
+    shared["tmp99"] = contract("yizw,xw->xiyz", tmp5, dm1)
+    tmp4 = -contract("xiyz->xyiz", shared["tmp99"])
+    shared["tmp100"] = contract("wiyz,xw->xiyz", tmp5, dm1)
+    tmp4 += contract("yizx->xyiz", shared["tmp100"])
     tmp6 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp6)[...] += dm1
-    tmp102 = contract("iwuz,xywu->xyiz", t1_caaa, tmp6)
+    shared["tmp102"] = contract("iwuz,xywu->xyiz", t1_caaa, tmp6)
     del tmp6
-    tmp4 += contract("yzix->xyiz", tmp102)
+    tmp4 += contract("yzix->xyiz", shared["tmp102"])
     tmp7 = -contract("xywz->xyzw", dm2)
     view("xxyz->xyz", tmp7)[...] += 2 * dm1
-    tmp103 = contract("izwu,xywu->xyiz", t1_caaa, tmp7)
+    shared["tmp103"] = contract("izwu,xywu->xyiz", t1_caaa, tmp7)
     del tmp7
-    tmp4 -= contract("yzix->xyiz", tmp103)
-    tmp105 = contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp4 += contract("yzix->xyiz", tmp105)
+    tmp4 -= contract("yzix->xyiz", shared["tmp103"])
+    shared["tmp105"] = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp4 += contract("yzix->xyiz", shared["tmp105"])
     tmp4 -= contract("iwyu,xuzw->xyiz", t1_caaa, dm2)
     view("xyiy->yxi", tmp4)[...] -= 2 * contract("ix->xi", t1_ca)
     tmp106 = -1/2 * tmp4
-    tmp104 = contract("wizu,xyuw->xyiz", tmp5, dm2)
-    tmp9 = -contract("yzix->xyiz", tmp104)
-    tmp101 = contract("yiwz,xw->xiyz", tmp5, dm1)
-    tmp9 += contract("xiyz->xyiz", tmp101)
-    tmp9 -= contract("yixz->xyiz", tmp100)
-    tmp9 += 2 * contract("yzix->xyiz", tmp105)
-    del tmp105
+    return (tmp1, tmp106, tmp2, tmp4, tmp5)
+
+
+def _t2_factors_of_x_0_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, tmp106: Array, tmp5: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm2, with t1_cvaa, t1x_cvaa, t1_vaaa, t1_va, t1_caaa, t1_ca"""
+    shared["tmp104"] = contract("wizu,xyuw->xyiz", tmp5, dm2)
+    tmp9 = -contract("yzix->xyiz", shared["tmp104"])
+    shared["tmp101"] = contract("yiwz,xw->xiyz", tmp5, dm1)
+    tmp9 += contract("xiyz->xyiz", shared["tmp101"])
+    tmp9 -= contract("yixz->xyiz", shared["tmp100"])
+    tmp9 += 2 * contract("yzix->xyiz", shared["tmp105"])
+    del shared["tmp105"]
     tmp9 += contract("iwyu,xwzu->xyiz", t1_caaa, dm2)
     tmp11 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp11)[...] += dm1
     view("xxyz->xyz", tmp11)[...] -= 2 * dm1
-    tmp10 = -contract("iyzw,xyzw->xi", t1_caaa, tmp11)
-    tmp10 += 2 * contract("ix->xi", t1_ca)
-    view("xyiy->yxi", tmp9)[...] -= 2 * tmp10
+    shared["tmp10"] = -contract("iyzw,xyzw->xi", t1_caaa, tmp11)
+    shared["tmp10"] += 2 * contract("ix->xi", t1_ca)
+    view("xyiy->yxi", tmp9)[...] -= 2 * shared["tmp10"]
     tmp106 += tmp9
     del tmp9
     tmp14 = np.zeros((na, na, na, na, na, na))
@@ -357,16 +444,23 @@ def t2(
     view("xyzwxu->xyzwu", tmp19)[...] += 2 * dm2
     view("xyzwuy->yxzwu", tmp19)[...] += contract("xuzw->xzwu", dm2)
     view("xyzwzu->zxywu", tmp19)[...] -= contract("xyuw->xywu", dm2)
-    tmp24 = contract("iaxy->xiay", t1_cvaa).copy()
-    tmp24 -= 2 * contract("iaxy->xiay", t1x_cvaa)
-    tmp23 = contract("yz,xiaz->xiay", dm1, tmp24)
+    shared["tmp24"] = contract("iaxy->xiay", t1_cvaa).copy()
+    shared["tmp24"] -= 2 * contract("iaxy->xiay", t1x_cvaa)
+    tmp23 = contract("yz,xiaz->xiay", dm1, shared["tmp24"])
     tmp23 -= 2 * contract("iaxy->xiay", t1_cvaa)
     tmp23 += 4 * contract("iaxy->xiay", t1x_cvaa)
-    tmp26 = 2 * contract("iaxy->xiay", t1_cvaa)
-    tmp26 -= contract("iaxy->xiay", t1x_cvaa)
-    tmp25 = contract("yz,xiaz->xiay", dm1, tmp26)
+    shared["tmp26"] = 2 * contract("iaxy->xiay", t1_cvaa)
+    shared["tmp26"] -= contract("iaxy->xiay", t1x_cvaa)
+    tmp25 = contract("yz,xiaz->xiay", dm1, shared["tmp26"])
     tmp25 -= 4 * contract("iaxy->xiay", t1_cvaa)
     tmp25 += 2 * contract("iaxy->xiay", t1x_cvaa)
+    return (tmp106, tmp13, tmp17, tmp19, tmp23, tmp25)
+
+
+def _t2_factors_of_x_1_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x], x_2[R,a] up to dm2, with t1_caaa, t1_ccvv, t1_vaaa, t1_cvva, t1_cvaa, t1x_cvaa, ..."""
     tmp29 = np.zeros((na, na, na, na, na, na))
     view("xyzwyx->xyzw", tmp29)[...] += 2 * dm1
     view("xyzywx->xyzw", tmp29)[...] -= dm1
@@ -385,53 +479,53 @@ def t2(
     tmp39 = contract("jbyx,ijba->xyia", t1_cvaa, t1_ccvv)
     tmp40 = contract("ijab,jbyx->xyia", t1_ccvv, t1x_cvaa)
     tmp41 = contract("jbyx,ijba->xyia", t1x_cvaa, t1_ccvv)
-    tmp44 = -contract("ziyx->xyiz", tmp101)
-    tmp44 -= contract("yizx->xyiz", tmp100)
-    tmp44 -= contract("yzix->xyiz", tmp102)
-    del tmp102
-    tmp44 += contract("yzix->xyiz", tmp103)
-    del tmp103
+    tmp44 = -contract("ziyx->xyiz", shared["tmp101"])
+    tmp44 -= contract("yizx->xyiz", shared["tmp100"])
+    tmp44 -= contract("yzix->xyiz", shared["tmp102"])
+    del shared["tmp102"]
+    tmp44 += contract("yzix->xyiz", shared["tmp103"])
+    del shared["tmp103"]
     tmp44 += 2 * contract("ixyz->xyiz", t1_caaa)
     tmp44 -= 4 * contract("izyx->xyiz", t1_caaa)
     view("xyiy->yxi", tmp44)[...] += 2 * contract("ix->xi", t1_ca)
-    tmp46 = contract("yzix->xyiz", tmp104).copy()
-    del tmp104
-    tmp46 += contract("ziyx->xyiz", tmp99)
-    tmp46 += contract("yixz->xyiz", tmp100)
-    del tmp100
+    tmp46 = contract("yzix->xyiz", shared["tmp104"]).copy()
+    del shared["tmp104"]
+    tmp46 += contract("ziyx->xyiz", shared["tmp99"])
+    tmp46 += contract("yixz->xyiz", shared["tmp100"])
+    del shared["tmp100"]
     tmp46 += 4 * contract("ixyz->xyiz", t1_caaa)
     tmp46 -= 2 * contract("izyx->xyiz", t1_caaa)
-    view("xyiy->yxi", tmp46)[...] += 2 * tmp10
-    del tmp10
-    tmp50 = tmp96.copy()
-    del tmp96
+    view("xyiy->yxi", tmp46)[...] += 2 * shared["tmp10"]
+    del shared["tmp10"]
+    tmp50 = shared["tmp96"].copy()
+    del shared["tmp96"]
     tmp49 = contract("iabx,yb->xiay", t1_cvva, tmp50)
     tmp51 = contract("ibax,yb->xiay", t1_cvva, tmp50)
     del tmp50
     tmp52 = contract("by,iabx->xyia", t1_va, t1_cvva)
     tmp53 = contract("by,ibax->xyia", t1_va, t1_cvva)
-    tmp55 = contract("zixy->xiyz", tmp101).copy()
-    tmp55 += contract("yixz->xiyz", tmp99)
+    tmp55 = contract("zixy->xiyz", shared["tmp101"]).copy()
+    tmp55 += contract("yixz->xiyz", shared["tmp99"])
     tmp55 -= 2 * contract("iyxz->xiyz", t1_caaa)
     tmp55 += 4 * contract("izxy->xiyz", t1_caaa)
     tmp58 = contract("axwu,yzuw->xyaz", t1_vaaa, dm2)
     tmp61 = contract("axyw,zw->xyaz", t1_vaaa, dm1)
     tmp68 = contract("axyz,yz->xa", t1_vaaa, dm1)
     tmp70 = contract("ayxz,yz->xa", t1_vaaa, dm1)
-    tmp64 = -contract("yixz->xiyz", tmp101)
-    del tmp101
+    tmp64 = -contract("yixz->xiyz", shared["tmp101"])
+    del shared["tmp101"]
     tmp64 -= 4 * contract("iyxz->xiyz", t1_caaa)
     tmp64 += 2 * contract("izxy->xiyz", t1_caaa)
-    tmp66 = contract("yixz->xiyz", tmp99).copy()
-    del tmp99
+    tmp66 = contract("yixz->xiyz", shared["tmp99"]).copy()
+    del shared["tmp99"]
     tmp66 -= 2 * contract("iyxz->xiyz", t1_caaa)
     tmp66 += 4 * contract("izxy->xiyz", t1_caaa)
-    tmp74 = contract("yz,ziax->xyia", dm1, tmp24)
-    del tmp24
+    tmp74 = contract("yz,ziax->xyia", dm1, shared["tmp24"])
+    del shared["tmp24"]
     tmp73 = contract("ijba,xyjb->xiay", t1_ccvv, tmp74)
     del tmp74
-    tmp75 = contract("yz,ziax->xyia", dm1, tmp26)
-    del tmp26
+    tmp75 = contract("yz,ziax->xyia", dm1, shared["tmp26"])
+    del shared["tmp26"]
     tmp111 = contract("ijab,xyjb->xyia", t1_ccvv, tmp75)
     tmp73 -= contract("xyia->xiay", tmp111)
     tmp76 = contract("ijba,xyjb->xiay", t1_ccvv, tmp75)
@@ -453,473 +547,462 @@ def t2(
     tmp118 = 1/2 * tmp89
     tmp118 += tmp91
     del tmp91
-    tmp1 = np.asarray(tmp1, order="C")
-    tmp106 = np.asarray(tmp106, order="C")
-    tmp118 = np.asarray(tmp118, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp17 = np.asarray(tmp17, order="C")
-    tmp19 = np.asarray(tmp19, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
-    tmp32 = np.asarray(tmp32, order="C")
-    tmp37 = np.asarray(tmp37, order="C")
-    tmp39 = np.asarray(tmp39, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
-    tmp40 = np.asarray(tmp40, order="C")
-    tmp41 = np.asarray(tmp41, order="C")
-    tmp44 = np.asarray(tmp44, order="C")
-    tmp46 = np.asarray(tmp46, order="C")
-    tmp49 = np.asarray(tmp49, order="C")
-    tmp5 = np.asarray(tmp5, order="C")
-    tmp51 = np.asarray(tmp51, order="C")
-    tmp52 = np.asarray(tmp52, order="C")
-    tmp53 = np.asarray(tmp53, order="C")
-    tmp55 = np.asarray(tmp55, order="C")
-    tmp58 = np.asarray(tmp58, order="C")
-    tmp61 = np.asarray(tmp61, order="C")
-    tmp64 = np.asarray(tmp64, order="C")
-    tmp66 = np.asarray(tmp66, order="C")
-    tmp68 = np.asarray(tmp68, order="C")
-    tmp70 = np.asarray(tmp70, order="C")
-    tmp73 = np.asarray(tmp73, order="C")
-    tmp76 = np.asarray(tmp76, order="C")
-    tmp78 = np.asarray(tmp78, order="C")
-    tmp81 = np.asarray(tmp81, order="C")
-    tmp89 = np.asarray(tmp89, order="C")
+    return (tmp118, tmp29, tmp32, tmp37, tmp39, tmp40, tmp41, tmp44, tmp46, tmp49, tmp51, tmp52, tmp53, tmp55, tmp58,
+        tmp61, tmp64, tmp66, tmp68, tmp70, tmp73, tmp76, tmp78, tmp81, tmp89)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        r_0, r_1 = split(r, (na,), (na,))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp97 = r_0.copy()
-        tmp97 -= 1/2 * r_1
-        tmp98 = contract("bx,Riax->Riab", tmp1, tmp97)
-        del tmp97
-        tmp0 = 2 * tmp98
-        tmp0 -= contract("Riba->Riab", tmp98)
-        del tmp98
-        tmp0 += 3/2 * contract("ax,Ribx->Riab", tmp1, r_1)
-        x_0 += 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
-        del tmp0
-        tmp107 = contract("Riax->Raix", r_0).copy()
-        tmp107 -= 1/2 * contract("Riax->Raix", r_1)
-        tmp108 = contract("xyiz,Raiz->Raxy", tmp4, tmp107)
-        del tmp107
-        tmp3 = 2 * tmp108
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp3)
-        tmp8 = tmp108.copy()
-        del tmp108
-        tmp8 -= contract("xyiz,Riaz->Raxy", tmp106, r_1)
-        x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp8)
-        tmp12 = -contract("Riaz,xyaz->Rixy", r_0, tmp13)
-        tmp12 -= contract("Riaz,yxaz->Rixy", r_1, tmp13)
-        x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp12)
-        del tmp12
-        tmp16 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
-        tmp109 = tmp16.copy()
-        del tmp16
-        tmp20 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
-        tmp109 -= 2 * tmp20
-        del tmp20
-        tmp21 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
-        tmp109 += tmp21
-        del tmp21
-        tmp15 = contract("xyzwuv,Rwuv->Rxyz", tmp17, tmp109)
-        del tmp109
-        tmp18 = contract("Riax,iayz->Rxyz", r_0, t1x_cvaa)
-        tmp15 += contract("Rwuv,xyzwuv->Rxyz", tmp18, tmp19)
-        del tmp18
-        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp15)
-        tmp22 = -contract("Riay,xiay->Rx", r_0, tmp23)
-        tmp22 += contract("Riay,xiay->Rx", r_1, tmp25)
-        x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp22)
-        tmp28 = contract("Ribx,ibay->Rxya", r_0, t1_cvva)
-        tmp27 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp28)
-        tmp110 = tmp27.copy()
-        del tmp27
-        tmp34 = contract("Ribx,ibay->Rxya", r_1, t1_cvva)
-        tmp33 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp34)
-        tmp110 -= 2 * tmp33
-        del tmp33
-        tmp36 = contract("Ribx,iaby->Rxya", r_1, t1_cvva)
-        tmp35 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp36)
-        tmp110 += tmp35
-        del tmp35
-        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp29, tmp110)
-        del tmp110
-        tmp31 = contract("Ribx,iaby->Rxya", r_0, t1_cvva)
-        tmp30 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp31)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp30, tmp32)
-        del tmp30
-        tmp38 = contract("Riax->Rxia", r_0).copy()
-        tmp38 -= 2 * contract("Riax->Rxia", r_1)
-        x_1 -= contract("xyia,Ryia->Rx", tmp37, tmp38)
-        x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp39, tmp38)
-        x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp40, tmp38)
-        tmp42 = 2 * contract("Riax->Rxia", r_0)
-        tmp42 -= contract("Riax->Rxia", r_1)
-        x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp41, tmp42)
-        tmp43 = contract("jiay,Rjax->Rxiy", t1_ccva, r_0)
-        tmp113 = contract("Rxiy->Rixy", tmp43).copy()
-        tmp47 = contract("jiay,Rjax->Rxiy", t1_ccva, r_1)
-        tmp113 -= 2 * contract("Rxiy->Rixy", tmp47)
-        tmp48 = contract("Rjax,ijay->Rxiy", r_1, t1_ccva)
-        tmp113 += contract("Rxiy->Rixy", tmp48)
-        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp44, tmp113)
-        del tmp113
-        tmp45 = contract("Rjax,ijay->Rxiy", r_0, t1_ccva)
-        x_1 -= 1/4 * contract("Ryiz,xyiz->Rx", tmp45, tmp46)
-        x_1 -= 1/4 * contract("xiay,Ryia->Rx", tmp49, tmp38)
-        x_1 += 1/4 * contract("xiay,Ryia->Rx", tmp51, tmp42)
-        x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp52, tmp38)
-        x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp53, tmp42)
-        tmp54 = contract("Riaz,axyz->Rixy", r_0, t1_vaaa)
-        tmp114 = tmp54.copy()
-        del tmp54
-        tmp56 = contract("Riaz,axyz->Rixy", r_1, t1_vaaa)
-        tmp114 += contract("Riyx->Rixy", tmp56)
-        del tmp56
-        x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp55, tmp114)
-        del tmp114
-        x_1 -= 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, tmp8)
-        del tmp8
-        x_1 += 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, tmp3)
-        del tmp3
-        tmp57 = contract("Riaz,xyaz->Rixy", r_0, tmp58)
-        tmp115 = contract("Riyx->Rixy", tmp57).copy()
-        del tmp57
-        tmp59 = contract("Riaz,xyaz->Rixy", r_1, tmp58)
-        tmp115 += tmp59
-        del tmp59
-        tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
-        tmp115 += contract("Riyx->Rixy", tmp60)
-        del tmp60
-        tmp62 = contract("Riaz,xyaz->Rixy", r_1, tmp61)
-        tmp115 += tmp62
-        del tmp62
-        tmp67 = contract("Riax,ya->Rixy", r_0, tmp68)
-        tmp115 -= 2 * tmp67
-        del tmp67
-        tmp69 = contract("Riax,ya->Rixy", r_0, tmp70)
-        tmp115 += tmp69
-        del tmp69
-        tmp71 = contract("Riax,ya->Rixy", r_1, tmp68)
-        tmp115 -= 2 * contract("Riyx->Rixy", tmp71)
-        del tmp71
-        tmp72 = contract("Riax,ya->Rixy", r_1, tmp70)
-        tmp115 += contract("Riyx->Rixy", tmp72)
-        del tmp72
-        x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp5, tmp115)
-        del tmp115
-        tmp63 = contract("Riax,ay->Rixy", r_0, t1_va)
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp63, tmp64)
-        del tmp63
-        tmp65 = contract("Riax,ay->Rixy", r_1, t1_va)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp65, tmp66)
-        del tmp65
-        x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp73)
-        x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp76)
-        tmp77 = contract("Riaz,xyaz->Rixy", r_0, tmp78)
-        tmp77 += contract("Riaz,yxaz->Rixy", r_1, tmp78)
-        x_1 += 1/4 * contract("iyxz,Riyz->Rx", t1_caaa, tmp77)
-        del tmp77
-        tmp80 = contract("Riay,xy->Riax", r_0, dm1)
-        tmp79 = contract("Rjax,ijax->Ri", tmp80, tmp81)
-        del tmp80
-        tmp82 = contract("Riay,xy->Riax", r_1, dm1)
-        tmp79 += contract("Rjax,jiax->Ri", tmp82, tmp81)
-        del tmp82
-        x_1 -= 1/4 * contract("ix,Ri->Rx", t1_ca, tmp79)
-        del tmp79
-        tmp84 = contract("xy,Ryia->Rxia", dm1, tmp38)
-        tmp84 -= 2 * contract("Riax->Rxia", r_0)
-        tmp84 += 4 * contract("Riax->Rxia", r_1)
-        tmp83 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp84)
-        tmp116 = contract("ijab,Rxjb->Rxia", t1_ccvv, tmp84)
-        tmp83 -= 2 * contract("Rxia->Riax", tmp116)
-        x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp83)
-        del tmp83
-        tmp86 = contract("xy,Ryia->Rxia", dm1, tmp42)
-        tmp86 -= 4 * contract("Riax->Rxia", r_0)
-        tmp86 += 2 * contract("Riax->Rxia", r_1)
-        tmp85 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp86)
-        tmp85 -= contract("Rxia->Riax", tmp116)
-        del tmp116
-        x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp85)
-        del tmp85
-        tmp117 = contract("Rxya->Raxy", tmp28).copy()
-        del tmp28
-        tmp117 -= 2 * contract("Rxya->Raxy", tmp34)
-        del tmp34
-        tmp117 += contract("Rxya->Raxy", tmp36)
-        del tmp36
-        tmp87 = -contract("zxyw,Razw->Raxy", tmp2, tmp117)
-        del tmp117
-        tmp87 -= contract("zyxw,Rzwa->Raxy", tmp2, tmp31)
-        del tmp31
-        x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp87)
-        del tmp87
-        tmp119 = contract("Rxiy->Rixy", tmp43).copy()
-        tmp119 -= 2 * contract("Rxiy->Rixy", tmp45)
-        del tmp45
-        tmp119 -= 2 * contract("Rxiy->Rixy", tmp47)
-        tmp119 += contract("Rxiy->Rixy", tmp48)
-        tmp120 = contract("xyzw,Rizw->Rixy", tmp89, tmp119)
-        del tmp119
-        tmp88 = tmp120.copy()
-        tmp112 = contract("jiay,Rxja->Rxiy", t1_ccva, tmp38)
-        tmp88 += 2 * contract("Rxiy->Rixy", tmp112)
-        tmp88 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, tmp42)
-        del tmp42
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp88)
-        del tmp88
-        tmp90 = 1/2 * tmp120
-        del tmp120
-        tmp121 = contract("Rxiy->Rixy", tmp43).copy()
-        del tmp43
-        tmp121 -= 2 * contract("Rxiy->Rixy", tmp47)
-        del tmp47
-        tmp121 += contract("Rxiy->Rixy", tmp48)
-        del tmp48
-        tmp90 -= contract("xyzw,Rizw->Rixy", tmp118, tmp121)
-        del tmp121
-        tmp90 += 4 * contract("Rxiy->Rixy", tmp112)
-        del tmp112
-        tmp90 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, tmp38)
-        del tmp38
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp90)
-        del tmp90
-        x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp15)
-        del tmp15
-        tmp92 = -contract("jiax,Rxja->Ri", t1_ccva, tmp84)
-        del tmp84
-        tmp92 += contract("ijax,Rxja->Ri", t1_ccva, tmp86)
-        del tmp86
-        x_2 += 1/4 * contract("ia,Ri->Ra", t1_cv, tmp92)
-        del tmp92
-        x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp22)
-        del tmp22
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, nv, 2 * na))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        r_0, r_1 = split(r, (na,), (na,))
-        tmp22 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp92 = 1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
-        tmp86 = contract("jiax,Rj->Rxia", t1_ccva, tmp92)
-        tmp84 = -contract("ijax,Rj->Rxia", t1_ccva, tmp92)
-        del tmp92
-        tmp15 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
-        tmp90 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        tmp38 = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp90)
-        tmp112 = 4 * contract("Rixy->Rxiy", tmp90)
-        tmp121 = -contract("zwxy,Rizw->Rixy", tmp118, tmp90)
-        tmp48 = contract("Rixy->Rxiy", tmp121).copy()
-        tmp47 = -2 * contract("Rixy->Rxiy", tmp121)
-        tmp43 = contract("Rixy->Rxiy", tmp121).copy()
-        del tmp121
-        tmp120 = 1/2 * tmp90
-        del tmp90
-        tmp88 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp42 = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp88)
-        tmp112 += 2 * contract("Rixy->Rxiy", tmp88)
-        tmp38 += contract("ijay,Rxjy->Rxia", t1_ccva, tmp112)
-        del tmp112
-        tmp120 += tmp88
-        del tmp88
-        tmp119 = contract("zwxy,Rizw->Rixy", tmp89, tmp120)
-        del tmp120
-        tmp48 += contract("Rixy->Rxiy", tmp119)
-        tmp47 -= 2 * contract("Rixy->Rxiy", tmp119)
-        tmp45 = -2 * contract("Rixy->Rxiy", tmp119)
-        tmp43 += contract("Rixy->Rxiy", tmp119)
-        del tmp119
-        tmp87 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
-        tmp31 = -contract("xzwy,Rawz->Rxya", tmp2, tmp87)
-        tmp117 = -contract("xzwy,Razw->Raxy", tmp2, tmp87)
-        del tmp87
-        tmp36 = contract("Raxy->Rxya", tmp117).copy()
-        tmp34 = -2 * contract("Raxy->Rxya", tmp117)
-        tmp28 = contract("Raxy->Rxya", tmp117).copy()
-        del tmp117
-        tmp85 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp116 = -contract("Riax->Rxia", tmp85)
-        tmp86 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp85)
-        del tmp85
-        r_1 += 2 * contract("Rxia->Riax", tmp86)
-        r_0 -= 4 * contract("Rxia->Riax", tmp86)
-        tmp42 += contract("yx,Ryia->Rxia", dm1, tmp86)
-        del tmp86
-        tmp83 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp116 -= 2 * contract("Riax->Rxia", tmp83)
-        tmp84 += contract("jiba,Rxjb->Rxia", t1_ccvv, tmp116)
-        del tmp116
-        tmp84 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp83)
-        del tmp83
-        r_1 += 4 * contract("Rxia->Riax", tmp84)
-        r_0 -= 2 * contract("Rxia->Riax", tmp84)
-        tmp38 += contract("yx,Ryia->Rxia", dm1, tmp84)
-        del tmp84
-        tmp79 = -1/4 * contract("ix,Rx->Ri", t1_ca, x_1)
-        tmp82 = contract("Rj,ijax->Riax", tmp79, tmp81)
-        r_1 += contract("Riay,yx->Riax", tmp82, dm1)
-        del tmp82
-        tmp80 = contract("Rj,jiax->Riax", tmp79, tmp81)
-        del tmp79
-        r_0 += contract("Riay,yx->Riax", tmp80, dm1)
-        del tmp80
-        tmp77 = 1/4 * contract("ixzy,Rz->Rixy", t1_caaa, x_1)
-        r_1 += contract("Riyz,zyax->Riax", tmp77, tmp78)
-        r_0 += contract("Riyz,yzax->Riax", tmp77, tmp78)
-        del tmp77
-        r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp76)
-        r_0 -= 1/4 * contract("Ry,yiax->Riax", x_1, tmp73)
-        tmp65 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp66)
-        r_1 += contract("Rixy,ay->Riax", tmp65, t1_va)
-        del tmp65
-        tmp63 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp64)
-        r_0 += contract("Rixy,ay->Riax", tmp63, t1_va)
-        del tmp63
-        tmp115 = 1/4 * contract("zixy,Rz->Rixy", tmp5, x_1)
-        tmp72 = contract("Riyx->Rixy", tmp115).copy()
-        r_1 += contract("Rixy,ya->Riax", tmp72, tmp70)
-        del tmp72
-        tmp71 = -2 * contract("Riyx->Rixy", tmp115)
-        r_1 += contract("Rixy,ya->Riax", tmp71, tmp68)
-        del tmp71
-        tmp69 = tmp115.copy()
-        r_0 += contract("Rixy,ya->Riax", tmp69, tmp70)
-        del tmp69
-        tmp67 = -2 * tmp115
-        r_0 += contract("Rixy,ya->Riax", tmp67, tmp68)
-        del tmp67
-        tmp62 = tmp115.copy()
-        r_1 += contract("Riyz,yzax->Riax", tmp62, tmp61)
-        del tmp62
-        tmp60 = contract("Riyx->Rixy", tmp115).copy()
-        r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
-        del tmp60
-        tmp59 = tmp115.copy()
-        r_1 += contract("Riyz,yzax->Riax", tmp59, tmp58)
-        del tmp59
-        tmp57 = contract("Riyx->Rixy", tmp115).copy()
-        del tmp115
-        r_0 += contract("Riyz,yzax->Riax", tmp57, tmp58)
-        del tmp57
-        tmp3 = 1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
-        tmp8 = -1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
-        tmp114 = 1/4 * contract("zixy,Rz->Rixy", tmp55, x_1)
-        tmp56 = contract("Riyx->Rixy", tmp114).copy()
-        r_1 += contract("Riyz,ayzx->Riax", tmp56, t1_vaaa)
-        del tmp56
-        tmp54 = tmp114.copy()
-        del tmp114
-        r_0 += contract("Riyz,ayzx->Riax", tmp54, t1_vaaa)
-        del tmp54
-        tmp42 -= 1/2 * contract("yxia,Ry->Rxia", tmp53, x_1)
-        tmp38 += 1/2 * contract("yxia,Ry->Rxia", tmp52, x_1)
-        tmp42 += 1/4 * contract("yiax,Ry->Rxia", tmp51, x_1)
-        tmp38 -= 1/4 * contract("yiax,Ry->Rxia", tmp49, x_1)
-        tmp45 -= 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp46)
-        r_0 += contract("Rxjy,jiay->Riax", tmp45, t1_ccva)
-        del tmp45
-        tmp113 = 1/4 * contract("zxiy,Rz->Rixy", tmp44, x_1)
-        tmp48 += contract("Rixy->Rxiy", tmp113)
-        r_1 += contract("Rxjy,jiay->Riax", tmp48, t1_ccva)
-        del tmp48
-        tmp47 -= 2 * contract("Rixy->Rxiy", tmp113)
-        r_1 += contract("ijay,Rxjy->Riax", t1_ccva, tmp47)
-        del tmp47
-        tmp43 += contract("Rixy->Rxiy", tmp113)
-        del tmp113
-        r_0 += contract("ijay,Rxjy->Riax", t1_ccva, tmp43)
-        del tmp43
-        tmp42 -= 1/2 * contract("yxia,Ry->Rxia", tmp41, x_1)
-        r_1 -= contract("Rxia->Riax", tmp42)
-        r_0 += 2 * contract("Rxia->Riax", tmp42)
-        del tmp42
-        tmp38 += 1/2 * contract("yxia,Ry->Rxia", tmp40, x_1)
-        tmp38 += 1/2 * contract("yxia,Ry->Rxia", tmp39, x_1)
-        tmp38 -= contract("yxia,Ry->Rxia", tmp37, x_1)
-        r_1 -= 2 * contract("Rxia->Riax", tmp38)
-        r_0 += contract("Rxia->Riax", tmp38)
-        del tmp38
-        tmp30 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp32)
-        tmp31 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp30)
-        del tmp30
-        r_0 += contract("Rxyb,ibay->Riax", tmp31, t1_cvva)
-        del tmp31
-        tmp110 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp29, x_1)
-        tmp35 = tmp110.copy()
-        tmp36 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp35)
-        del tmp35
-        r_1 += contract("Rxyb,ibay->Riax", tmp36, t1_cvva)
-        del tmp36
-        tmp33 = -2 * tmp110
-        tmp34 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp33)
-        del tmp33
-        r_1 += contract("Rxyb,iaby->Riax", tmp34, t1_cvva)
-        del tmp34
-        tmp27 = tmp110.copy()
-        del tmp110
-        tmp28 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp27)
-        del tmp27
-        r_0 += contract("Rxyb,iaby->Riax", tmp28, t1_cvva)
-        del tmp28
-        tmp22 -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        r_1 += contract("Ry,yiax->Riax", tmp22, tmp25)
-        r_0 -= contract("Ry,yiax->Riax", tmp22, tmp23)
-        del tmp22
-        tmp15 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp18 = contract("Rwuv,wuvxyz->Rxyz", tmp15, tmp19)
-        r_0 += contract("Rxyz,iayz->Riax", tmp18, t1x_cvaa)
-        del tmp18
-        tmp109 = contract("wuvxyz,Rwuv->Rxyz", tmp17, tmp15)
-        del tmp15
-        tmp21 = tmp109.copy()
-        r_1 += contract("Rxyz,iayz->Riax", tmp21, t1x_cvaa)
-        del tmp21
-        tmp20 = -2 * tmp109
-        r_1 += contract("Rxyz,iayz->Riax", tmp20, t1_cvaa)
-        del tmp20
-        tmp16 = tmp109.copy()
-        del tmp109
-        r_0 += contract("Rxyz,iayz->Riax", tmp16, t1_cvaa)
-        del tmp16
-        tmp12 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
-        r_1 -= contract("Riyz,zyax->Riax", tmp12, tmp13)
-        r_0 -= contract("Riyz,yzax->Riax", tmp12, tmp13)
-        del tmp12
-        tmp8 -= 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        r_1 -= contract("yzix,Rayz->Riax", tmp106, tmp8)
-        tmp108 = tmp8.copy()
-        del tmp8
-        tmp3 += 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        tmp108 += 2 * tmp3
-        del tmp3
-        tmp107 = contract("yzix,Rayz->Raix", tmp4, tmp108)
-        del tmp108
-        r_1 -= 1/2 * contract("Raix->Riax", tmp107)
-        r_0 += contract("Raix->Riax", tmp107)
-        del tmp107
-        tmp0 = 1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        r_1 += 3/2 * contract("bx,Riba->Riax", tmp1, tmp0)
-        tmp98 = -contract("Riba->Riab", tmp0)
-        tmp98 += 2 * tmp0
-        del tmp0
-        tmp97 = contract("bx,Riab->Riax", tmp1, tmp98)
-        del tmp98
-        r_1 -= 1/2 * tmp97
-        r_0 += tmp97
-        del tmp97
-        return r
+def _t2_terms_of_x_0_with_t1_cvaa(shared: dict[str, Array], r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccvv: Array, t1_cvaa: Array, t1x_cvaa: Array, tmp1: Array, tmp106: Array,
+    tmp13: Array, tmp17: Array, tmp19: Array, tmp23: Array, tmp25: Array, tmp4: Array, x_0: Array) -> None:
+    """Terms of x_0[R,i], with t1_cvaa, t1x_cvaa, t1_ccvv, t1_ccaa, t1_caaa, t1_ca"""
+    tmp97 = r_0.copy()
+    tmp97 -= 1/2 * r_1
+    tmp98 = contract("bx,Riax->Riab", tmp1, tmp97)
+    del tmp97
+    tmp0 = 2 * tmp98
+    tmp0 -= contract("Riba->Riab", tmp98)
+    del tmp98
+    tmp0 += 3/2 * contract("ax,Ribx->Riab", tmp1, r_1)
+    x_0 += 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
+    del tmp0
+    tmp107 = contract("Riax->Raix", r_0).copy()
+    tmp107 -= 1/2 * contract("Riax->Raix", r_1)
+    tmp108 = contract("xyiz,Raiz->Raxy", tmp4, tmp107)
+    del tmp107
+    shared["tmp3"] = 2 * tmp108
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, shared["tmp3"])
+    shared["tmp8"] = tmp108.copy()
+    del tmp108
+    shared["tmp8"] -= contract("xyiz,Riaz->Raxy", tmp106, r_1)
+    x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, shared["tmp8"])
+    tmp12 = -contract("Riaz,xyaz->Rixy", r_0, tmp13)
+    tmp12 -= contract("Riaz,yxaz->Rixy", r_1, tmp13)
+    x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp12)
+    del tmp12
+    tmp16 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
+    tmp109 = tmp16.copy()
+    del tmp16
+    tmp20 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
+    tmp109 -= 2 * tmp20
+    del tmp20
+    tmp21 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
+    tmp109 += tmp21
+    del tmp21
+    shared["tmp15"] = contract("xyzwuv,Rwuv->Rxyz", tmp17, tmp109)
+    del tmp109
+    tmp18 = contract("Riax,iayz->Rxyz", r_0, t1x_cvaa)
+    shared["tmp15"] += contract("Rwuv,xyzwuv->Rxyz", tmp18, tmp19)
+    del tmp18
+    x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, shared["tmp15"])
+    shared["tmp22"] = -contract("Riay,xiay->Rx", r_0, tmp23)
+    shared["tmp22"] += contract("Riay,xiay->Rx", r_1, tmp25)
+    x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, shared["tmp22"])
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_x_1_with_t1_vaaa(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, tmp29: Array, tmp32: Array,
+    tmp37: Array, tmp39: Array, tmp40: Array, tmp41: Array, tmp44: Array, tmp46: Array, tmp49: Array,
+    tmp5: Array, tmp51: Array, tmp52: Array, tmp53: Array, tmp55: Array, tmp58: Array, tmp61: Array,
+    tmp64: Array, tmp66: Array, tmp68: Array, tmp70: Array, tmp73: Array, tmp76: Array, tmp78: Array,
+    tmp81: Array, x_1: Array) -> None:
+    """Terms of x_1[R,x] up to dm1, with t1_vaaa, t1_cvva, t1_ccva, t1_va, t1_caaa, t1_ca"""
+    shared["tmp28"] = contract("Ribx,ibay->Rxya", r_0, t1_cvva)
+    tmp27 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, shared["tmp28"])
+    tmp110 = tmp27.copy()
+    del tmp27
+    shared["tmp34"] = contract("Ribx,ibay->Rxya", r_1, t1_cvva)
+    tmp33 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, shared["tmp34"])
+    tmp110 -= 2 * tmp33
+    del tmp33
+    shared["tmp36"] = contract("Ribx,iaby->Rxya", r_1, t1_cvva)
+    tmp35 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, shared["tmp36"])
+    tmp110 += tmp35
+    del tmp35
+    x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp29, tmp110)
+    del tmp110
+    shared["tmp31"] = contract("Ribx,iaby->Rxya", r_0, t1_cvva)
+    tmp30 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, shared["tmp31"])
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp30, tmp32)
+    del tmp30
+    shared["tmp38"] = contract("Riax->Rxia", r_0).copy()
+    shared["tmp38"] -= 2 * contract("Riax->Rxia", r_1)
+    x_1 -= contract("xyia,Ryia->Rx", tmp37, shared["tmp38"])
+    x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp39, shared["tmp38"])
+    x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp40, shared["tmp38"])
+    shared["tmp42"] = 2 * contract("Riax->Rxia", r_0)
+    shared["tmp42"] -= contract("Riax->Rxia", r_1)
+    x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp41, shared["tmp42"])
+    shared["tmp43"] = contract("jiay,Rjax->Rxiy", t1_ccva, r_0)
+    tmp113 = contract("Rxiy->Rixy", shared["tmp43"]).copy()
+    shared["tmp47"] = contract("jiay,Rjax->Rxiy", t1_ccva, r_1)
+    tmp113 -= 2 * contract("Rxiy->Rixy", shared["tmp47"])
+    shared["tmp48"] = contract("Rjax,ijay->Rxiy", r_1, t1_ccva)
+    tmp113 += contract("Rxiy->Rixy", shared["tmp48"])
+    x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp44, tmp113)
+    del tmp113
+    shared["tmp45"] = contract("Rjax,ijay->Rxiy", r_0, t1_ccva)
+    x_1 -= 1/4 * contract("Ryiz,xyiz->Rx", shared["tmp45"], tmp46)
+    x_1 -= 1/4 * contract("xiay,Ryia->Rx", tmp49, shared["tmp38"])
+    x_1 += 1/4 * contract("xiay,Ryia->Rx", tmp51, shared["tmp42"])
+    x_1 += 1/2 * contract("xyia,Ryia->Rx", tmp52, shared["tmp38"])
+    x_1 -= 1/2 * contract("xyia,Ryia->Rx", tmp53, shared["tmp42"])
+    tmp54 = contract("Riaz,axyz->Rixy", r_0, t1_vaaa)
+    tmp114 = tmp54.copy()
+    del tmp54
+    tmp56 = contract("Riaz,axyz->Rixy", r_1, t1_vaaa)
+    tmp114 += contract("Riyx->Rixy", tmp56)
+    del tmp56
+    x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp55, tmp114)
+    del tmp114
+    x_1 -= 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, shared["tmp8"])
+    del shared["tmp8"]
+    x_1 += 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, shared["tmp3"])
+    del shared["tmp3"]
+    tmp57 = contract("Riaz,xyaz->Rixy", r_0, tmp58)
+    tmp115 = contract("Riyx->Rixy", tmp57).copy()
+    del tmp57
+    tmp59 = contract("Riaz,xyaz->Rixy", r_1, tmp58)
+    tmp115 += tmp59
+    del tmp59
+    tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
+    tmp115 += contract("Riyx->Rixy", tmp60)
+    del tmp60
+    tmp62 = contract("Riaz,xyaz->Rixy", r_1, tmp61)
+    tmp115 += tmp62
+    del tmp62
+    tmp67 = contract("Riax,ya->Rixy", r_0, tmp68)
+    tmp115 -= 2 * tmp67
+    del tmp67
+    tmp69 = contract("Riax,ya->Rixy", r_0, tmp70)
+    tmp115 += tmp69
+    del tmp69
+    tmp71 = contract("Riax,ya->Rixy", r_1, tmp68)
+    tmp115 -= 2 * contract("Riyx->Rixy", tmp71)
+    del tmp71
+    tmp72 = contract("Riax,ya->Rixy", r_1, tmp70)
+    tmp115 += contract("Riyx->Rixy", tmp72)
+    del tmp72
+    x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp5, tmp115)
+    del tmp115
+    tmp63 = contract("Riax,ay->Rixy", r_0, t1_va)
+    x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp63, tmp64)
+    del tmp63
+    tmp65 = contract("Riax,ay->Rixy", r_1, t1_va)
+    x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp65, tmp66)
+    del tmp65
+    x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp73)
+    x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp76)
+    tmp77 = contract("Riaz,xyaz->Rixy", r_0, tmp78)
+    tmp77 += contract("Riaz,yxaz->Rixy", r_1, tmp78)
+    x_1 += 1/4 * contract("iyxz,Riyz->Rx", t1_caaa, tmp77)
+    del tmp77
+    tmp80 = contract("Riay,xy->Riax", r_0, dm1)
+    tmp79 = contract("Rjax,ijax->Ri", tmp80, tmp81)
+    del tmp80
+    tmp82 = contract("Riay,xy->Riax", r_1, dm1)
+    tmp79 += contract("Rjax,jiax->Ri", tmp82, tmp81)
+    del tmp82
+    x_1 -= 1/4 * contract("ix,Ri->Rx", t1_ca, tmp79)
+    del tmp79
+
+
+def _t2_terms_of_x_2_with_t1_ccva(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp118: Array, tmp2: Array, tmp89: Array, x_2: Array) -> None:
+    """Terms of x_2[R,a] up to dm1, with t1_ccva, t1_ccvv, t1_cvva, t1_vvaa, t1_cvaa, t1x_cvaa, t1_vaaa, t1_cv, t1_va"""
+    tmp84 = contract("xy,Ryia->Rxia", dm1, shared["tmp38"])
+    tmp84 -= 2 * contract("Riax->Rxia", r_0)
+    tmp84 += 4 * contract("Riax->Rxia", r_1)
+    tmp83 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp84)
+    tmp116 = contract("ijab,Rxjb->Rxia", t1_ccvv, tmp84)
+    tmp83 -= 2 * contract("Rxia->Riax", tmp116)
+    x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp83)
+    del tmp83
+    tmp86 = contract("xy,Ryia->Rxia", dm1, shared["tmp42"])
+    tmp86 -= 4 * contract("Riax->Rxia", r_0)
+    tmp86 += 2 * contract("Riax->Rxia", r_1)
+    tmp85 = contract("ijba,Rxjb->Riax", t1_ccvv, tmp86)
+    tmp85 -= contract("Rxia->Riax", tmp116)
+    del tmp116
+    x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp85)
+    del tmp85
+    tmp117 = contract("Rxya->Raxy", shared["tmp28"]).copy()
+    del shared["tmp28"]
+    tmp117 -= 2 * contract("Rxya->Raxy", shared["tmp34"])
+    del shared["tmp34"]
+    tmp117 += contract("Rxya->Raxy", shared["tmp36"])
+    del shared["tmp36"]
+    tmp87 = -contract("zxyw,Razw->Raxy", tmp2, tmp117)
+    del tmp117
+    tmp87 -= contract("zyxw,Rzwa->Raxy", tmp2, shared["tmp31"])
+    del shared["tmp31"]
+    x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp87)
+    del tmp87
+    tmp119 = contract("Rxiy->Rixy", shared["tmp43"]).copy()
+    tmp119 -= 2 * contract("Rxiy->Rixy", shared["tmp45"])
+    del shared["tmp45"]
+    tmp119 -= 2 * contract("Rxiy->Rixy", shared["tmp47"])
+    tmp119 += contract("Rxiy->Rixy", shared["tmp48"])
+    tmp120 = contract("xyzw,Rizw->Rixy", tmp89, tmp119)
+    del tmp119
+    tmp88 = tmp120.copy()
+    tmp112 = contract("jiay,Rxja->Rxiy", t1_ccva, shared["tmp38"])
+    tmp88 += 2 * contract("Rxiy->Rixy", tmp112)
+    tmp88 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, shared["tmp42"])
+    del shared["tmp42"]
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp88)
+    del tmp88
+    tmp90 = 1/2 * tmp120
+    del tmp120
+    tmp121 = contract("Rxiy->Rixy", shared["tmp43"]).copy()
+    del shared["tmp43"]
+    tmp121 -= 2 * contract("Rxiy->Rixy", shared["tmp47"])
+    del shared["tmp47"]
+    tmp121 += contract("Rxiy->Rixy", shared["tmp48"])
+    del shared["tmp48"]
+    tmp90 -= contract("xyzw,Rizw->Rixy", tmp118, tmp121)
+    del tmp121
+    tmp90 += 4 * contract("Rxiy->Rixy", tmp112)
+    del tmp112
+    tmp90 -= 2 * contract("ijay,Rxja->Rixy", t1_ccva, shared["tmp38"])
+    del shared["tmp38"]
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp90)
+    del tmp90
+    x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, shared["tmp15"])
+    del shared["tmp15"]
+    tmp92 = -contract("jiax,Rxja->Ri", t1_ccva, tmp84)
+    del tmp84
+    tmp92 += contract("ijax,Rxja->Ri", t1_ccva, tmp86)
+    del tmp86
+    x_2 += 1/4 * contract("ia,Ri->Ra", t1_cv, tmp92)
+    del tmp92
+    x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp22"])
+    del shared["tmp22"]
+
+
+def _t2_terms_of_r_1_with_t1_ccva(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp118: Array, tmp2: Array, tmp5: Array, tmp58: Array,
+    tmp61: Array, tmp64: Array, tmp66: Array, tmp68: Array, tmp70: Array, tmp73: Array, tmp76: Array,
+    tmp78: Array, tmp81: Array, tmp89: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_1[R,i,a,x], r_0[R,i,a,x] up to dm1, with t1_ccva, t1_va, t1_ccvv, t1_cvva, t1_cv, t1_vaaa, ..."""
+    shared["tmp22"] = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    tmp92 = 1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
+    tmp86 = contract("jiax,Rj->Rxia", t1_ccva, tmp92)
+    tmp84 = -contract("ijax,Rj->Rxia", t1_ccva, tmp92)
+    del tmp92
+    shared["tmp15"] = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
+    tmp90 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    shared["tmp38"] = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp90)
+    tmp112 = 4 * contract("Rixy->Rxiy", tmp90)
+    tmp121 = -contract("zwxy,Rizw->Rixy", tmp118, tmp90)
+    shared["tmp48"] = contract("Rixy->Rxiy", tmp121).copy()
+    shared["tmp47"] = -2 * contract("Rixy->Rxiy", tmp121)
+    shared["tmp43"] = contract("Rixy->Rxiy", tmp121).copy()
+    del tmp121
+    tmp120 = 1/2 * tmp90
+    del tmp90
+    tmp88 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    shared["tmp42"] = -2 * contract("jiay,Rjxy->Rxia", t1_ccva, tmp88)
+    tmp112 += 2 * contract("Rixy->Rxiy", tmp88)
+    shared["tmp38"] += contract("ijay,Rxjy->Rxia", t1_ccva, tmp112)
+    del tmp112
+    tmp120 += tmp88
+    del tmp88
+    tmp119 = contract("zwxy,Rizw->Rixy", tmp89, tmp120)
+    del tmp120
+    shared["tmp48"] += contract("Rixy->Rxiy", tmp119)
+    shared["tmp47"] -= 2 * contract("Rixy->Rxiy", tmp119)
+    shared["tmp45"] = -2 * contract("Rixy->Rxiy", tmp119)
+    shared["tmp43"] += contract("Rixy->Rxiy", tmp119)
+    del tmp119
+    tmp87 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
+    shared["tmp31"] = -contract("xzwy,Rawz->Rxya", tmp2, tmp87)
+    tmp117 = -contract("xzwy,Razw->Raxy", tmp2, tmp87)
+    del tmp87
+    shared["tmp36"] = contract("Raxy->Rxya", tmp117).copy()
+    shared["tmp34"] = -2 * contract("Raxy->Rxya", tmp117)
+    shared["tmp28"] = contract("Raxy->Rxya", tmp117).copy()
+    del tmp117
+    tmp85 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
+    tmp116 = -contract("Riax->Rxia", tmp85)
+    tmp86 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp85)
+    del tmp85
+    r_1 += 2 * contract("Rxia->Riax", tmp86)
+    r_0 -= 4 * contract("Rxia->Riax", tmp86)
+    shared["tmp42"] += contract("yx,Ryia->Rxia", dm1, tmp86)
+    del tmp86
+    tmp83 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
+    tmp116 -= 2 * contract("Riax->Rxia", tmp83)
+    tmp84 += contract("jiba,Rxjb->Rxia", t1_ccvv, tmp116)
+    del tmp116
+    tmp84 += contract("jiab,Rjbx->Rxia", t1_ccvv, tmp83)
+    del tmp83
+    r_1 += 4 * contract("Rxia->Riax", tmp84)
+    r_0 -= 2 * contract("Rxia->Riax", tmp84)
+    shared["tmp38"] += contract("yx,Ryia->Rxia", dm1, tmp84)
+    del tmp84
+    tmp79 = -1/4 * contract("ix,Rx->Ri", t1_ca, x_1)
+    tmp82 = contract("Rj,ijax->Riax", tmp79, tmp81)
+    r_1 += contract("Riay,yx->Riax", tmp82, dm1)
+    del tmp82
+    tmp80 = contract("Rj,jiax->Riax", tmp79, tmp81)
+    del tmp79
+    r_0 += contract("Riay,yx->Riax", tmp80, dm1)
+    del tmp80
+    tmp77 = 1/4 * contract("ixzy,Rz->Rixy", t1_caaa, x_1)
+    r_1 += contract("Riyz,zyax->Riax", tmp77, tmp78)
+    r_0 += contract("Riyz,yzax->Riax", tmp77, tmp78)
+    del tmp77
+    r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp76)
+    r_0 -= 1/4 * contract("Ry,yiax->Riax", x_1, tmp73)
+    tmp65 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp66)
+    r_1 += contract("Rixy,ay->Riax", tmp65, t1_va)
+    del tmp65
+    tmp63 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp64)
+    r_0 += contract("Rixy,ay->Riax", tmp63, t1_va)
+    del tmp63
+    tmp115 = 1/4 * contract("zixy,Rz->Rixy", tmp5, x_1)
+    tmp72 = contract("Riyx->Rixy", tmp115).copy()
+    r_1 += contract("Rixy,ya->Riax", tmp72, tmp70)
+    del tmp72
+    tmp71 = -2 * contract("Riyx->Rixy", tmp115)
+    r_1 += contract("Rixy,ya->Riax", tmp71, tmp68)
+    del tmp71
+    tmp69 = tmp115.copy()
+    r_0 += contract("Rixy,ya->Riax", tmp69, tmp70)
+    del tmp69
+    tmp67 = -2 * tmp115
+    r_0 += contract("Rixy,ya->Riax", tmp67, tmp68)
+    del tmp67
+    tmp62 = tmp115.copy()
+    r_1 += contract("Riyz,yzax->Riax", tmp62, tmp61)
+    del tmp62
+    tmp60 = contract("Riyx->Rixy", tmp115).copy()
+    r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
+    del tmp60
+    tmp59 = tmp115.copy()
+    r_1 += contract("Riyz,yzax->Riax", tmp59, tmp58)
+    del tmp59
+    tmp57 = contract("Riyx->Rixy", tmp115).copy()
+    del tmp115
+    r_0 += contract("Riyz,yzax->Riax", tmp57, tmp58)
+    del tmp57
+
+
+def _t2_terms_of_r_1_with_t1_vaaa(shared: dict[str, Array], r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_vaaa: Array, t1x_cvaa: Array, tmp1: Array, tmp106: Array, tmp13: Array, tmp17: Array, tmp19: Array,
+    tmp23: Array, tmp25: Array, tmp29: Array, tmp32: Array, tmp37: Array, tmp39: Array, tmp4: Array,
+    tmp40: Array, tmp41: Array, tmp44: Array, tmp46: Array, tmp49: Array, tmp51: Array, tmp52: Array,
+    tmp53: Array, tmp55: Array, x_0: Array, x_1: Array) -> None:
+    """Terms of r_1[R,i,a,x], r_0[R,i,a,x], with t1_vaaa, t1_ccva, t1_cvva, t1x_cvaa, t1_cvaa, t1_ca, t1_caaa, ..."""
+    tmp3 = 1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
+    tmp8 = -1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
+    tmp114 = 1/4 * contract("zixy,Rz->Rixy", tmp55, x_1)
+    tmp56 = contract("Riyx->Rixy", tmp114).copy()
+    r_1 += contract("Riyz,ayzx->Riax", tmp56, t1_vaaa)
+    del tmp56
+    tmp54 = tmp114.copy()
+    del tmp114
+    r_0 += contract("Riyz,ayzx->Riax", tmp54, t1_vaaa)
+    del tmp54
+    shared["tmp42"] -= 1/2 * contract("yxia,Ry->Rxia", tmp53, x_1)
+    shared["tmp38"] += 1/2 * contract("yxia,Ry->Rxia", tmp52, x_1)
+    shared["tmp42"] += 1/4 * contract("yiax,Ry->Rxia", tmp51, x_1)
+    shared["tmp38"] -= 1/4 * contract("yiax,Ry->Rxia", tmp49, x_1)
+    shared["tmp45"] -= 1/4 * contract("Rz,zxiy->Rxiy", x_1, tmp46)
+    r_0 += contract("Rxjy,jiay->Riax", shared["tmp45"], t1_ccva)
+    del shared["tmp45"]
+    tmp113 = 1/4 * contract("zxiy,Rz->Rixy", tmp44, x_1)
+    shared["tmp48"] += contract("Rixy->Rxiy", tmp113)
+    r_1 += contract("Rxjy,jiay->Riax", shared["tmp48"], t1_ccva)
+    del shared["tmp48"]
+    shared["tmp47"] -= 2 * contract("Rixy->Rxiy", tmp113)
+    r_1 += contract("ijay,Rxjy->Riax", t1_ccva, shared["tmp47"])
+    del shared["tmp47"]
+    shared["tmp43"] += contract("Rixy->Rxiy", tmp113)
+    del tmp113
+    r_0 += contract("ijay,Rxjy->Riax", t1_ccva, shared["tmp43"])
+    del shared["tmp43"]
+    shared["tmp42"] -= 1/2 * contract("yxia,Ry->Rxia", tmp41, x_1)
+    r_1 -= contract("Rxia->Riax", shared["tmp42"])
+    r_0 += 2 * contract("Rxia->Riax", shared["tmp42"])
+    del shared["tmp42"]
+    shared["tmp38"] += 1/2 * contract("yxia,Ry->Rxia", tmp40, x_1)
+    shared["tmp38"] += 1/2 * contract("yxia,Ry->Rxia", tmp39, x_1)
+    shared["tmp38"] -= contract("yxia,Ry->Rxia", tmp37, x_1)
+    r_1 -= 2 * contract("Rxia->Riax", shared["tmp38"])
+    r_0 += contract("Rxia->Riax", shared["tmp38"])
+    del shared["tmp38"]
+    tmp30 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp32)
+    shared["tmp31"] += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp30)
+    del tmp30
+    r_0 += contract("Rxyb,ibay->Riax", shared["tmp31"], t1_cvva)
+    del shared["tmp31"]
+    tmp110 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp29, x_1)
+    tmp35 = tmp110.copy()
+    shared["tmp36"] += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp35)
+    del tmp35
+    r_1 += contract("Rxyb,ibay->Riax", shared["tmp36"], t1_cvva)
+    del shared["tmp36"]
+    tmp33 = -2 * tmp110
+    shared["tmp34"] += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp33)
+    del tmp33
+    r_1 += contract("Rxyb,iaby->Riax", shared["tmp34"], t1_cvva)
+    del shared["tmp34"]
+    tmp27 = tmp110.copy()
+    del tmp110
+    shared["tmp28"] += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp27)
+    del tmp27
+    r_0 += contract("Rxyb,iaby->Riax", shared["tmp28"], t1_cvva)
+    del shared["tmp28"]
+    shared["tmp22"] -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    r_1 += contract("Ry,yiax->Riax", shared["tmp22"], tmp25)
+    r_0 -= contract("Ry,yiax->Riax", shared["tmp22"], tmp23)
+    del shared["tmp22"]
+    shared["tmp15"] -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    tmp18 = contract("Rwuv,wuvxyz->Rxyz", shared["tmp15"], tmp19)
+    r_0 += contract("Rxyz,iayz->Riax", tmp18, t1x_cvaa)
+    del tmp18
+    tmp109 = contract("wuvxyz,Rwuv->Rxyz", tmp17, shared["tmp15"])
+    del shared["tmp15"]
+    tmp21 = tmp109.copy()
+    r_1 += contract("Rxyz,iayz->Riax", tmp21, t1x_cvaa)
+    del tmp21
+    tmp20 = -2 * tmp109
+    r_1 += contract("Rxyz,iayz->Riax", tmp20, t1_cvaa)
+    del tmp20
+    tmp16 = tmp109.copy()
+    del tmp109
+    r_0 += contract("Rxyz,iayz->Riax", tmp16, t1_cvaa)
+    del tmp16
+    tmp12 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
+    r_1 -= contract("Riyz,zyax->Riax", tmp12, tmp13)
+    r_0 -= contract("Riyz,yzax->Riax", tmp12, tmp13)
+    del tmp12
+    tmp8 -= 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
+    r_1 -= contract("yzix,Rayz->Riax", tmp106, tmp8)
+    tmp108 = tmp8.copy()
+    del tmp8
+    tmp3 += 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
+    tmp108 += 2 * tmp3
+    del tmp3
+    tmp107 = contract("yzix,Rayz->Raix", tmp4, tmp108)
+    del tmp108
+    r_1 -= 1/2 * contract("Raix->Riax", tmp107)
+    r_0 += contract("Raix->Riax", tmp107)
+    del tmp107
+    tmp0 = 1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
+    r_1 += 3/2 * contract("bx,Riba->Riax", tmp1, tmp0)
+    tmp98 = -contract("Riba->Riab", tmp0)
+    tmp98 += 2 * tmp0
+    del tmp0
+    tmp97 = contract("bx,Riab->Riax", tmp1, tmp98)
+    del tmp98
+    r_1 -= 1/2 * tmp97
+    r_0 += tmp97
+    del tmp97
 
 
 def t2_exact_t2(

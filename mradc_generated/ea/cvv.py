@@ -168,6 +168,52 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    (tmp11, tmp2, tmp21, tmp24, tmp25, tmp27, tmp33, tmp35, tmp39, tmp4, tmp42, tmp44, tmp45, tmp46,
+        tmp8) = _t2_factors_of_x_0_with_t1_caaa(dm1, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_va,
+        t1_vaaa, t1_vvaa, t1x_cvaa, na)
+    tmp11 = np.asarray(tmp11, order="C")
+    tmp2 = np.asarray(tmp2, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp24 = np.asarray(tmp24, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
+    tmp33 = np.asarray(tmp33, order="C")
+    tmp35 = np.asarray(tmp35, order="C")
+    tmp39 = np.asarray(tmp39, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
+    tmp42 = np.asarray(tmp42, order="C")
+    tmp44 = np.asarray(tmp44, order="C")
+    tmp45 = np.asarray(tmp45, order="C")
+    tmp46 = np.asarray(tmp46, order="C")
+    tmp8 = np.asarray(tmp8, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        (r_0,) = split(r, ())
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_vaaa(dm1, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa,
+            t1_vvaa, t1x_cvaa, tmp11, tmp2, tmp21, tmp24, tmp25, tmp27, tmp33, tmp35, tmp39, tmp4, tmp42, tmp44, tmp45,
+            tmp46, tmp8, x_0, x_1, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, nv, nv, 1))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        (r_0,) = split(r, ())
+        _t2_terms_of_r_0_with_t1_vaaa(dm1, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa,
+            t1_vvaa, t1x_cvaa, tmp11, tmp2, tmp21, tmp24, tmp25, tmp27, tmp33, tmp35, tmp39, tmp4, tmp42, tmp44, tmp45,
+            tmp46, tmp8, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_caaa(dm1: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i], x_1[R,x], x_2[R,a] up to dm1, with t1_caaa, t1_cvaa, t1x_cvaa, t1_vaaa, t1_ccaa, ..."""
     tmp2 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp2)[...] -= 2 * dm1
     view("xyyz->yxz", tmp2)[...] += dm1
@@ -221,271 +267,257 @@ def t2(
     tmp46 = -contract("ayzw,xywz->ax", t1_vaaa, tmp5)
     del tmp5
     tmp46 += 2 * t1_va
-    tmp11 = np.asarray(tmp11, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp24 = np.asarray(tmp24, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp27 = np.asarray(tmp27, order="C")
-    tmp33 = np.asarray(tmp33, order="C")
-    tmp35 = np.asarray(tmp35, order="C")
-    tmp39 = np.asarray(tmp39, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
-    tmp42 = np.asarray(tmp42, order="C")
-    tmp44 = np.asarray(tmp44, order="C")
-    tmp45 = np.asarray(tmp45, order="C")
-    tmp46 = np.asarray(tmp46, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
+    return (tmp11, tmp2, tmp21, tmp24, tmp25, tmp27, tmp33, tmp35, tmp39, tmp4, tmp42, tmp44, tmp45, tmp46, tmp8)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        (r_0,) = split(r, ())
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp1 = contract("Riab,abxy->Rxyi", r_0, t1_vvaa)
-        tmp0 = contract("ijxy,Rzwj->Rixyzw", t1_ccaa, tmp1)
-        x_0 += 1/4 * contract("Rixyzw,xyzw->Ri", tmp0, tmp2)
-        del tmp0
-        tmp50 = contract("xi,Riab->Rabx", tmp4, r_0)
-        tmp3 = -2 * tmp50
-        tmp3 += contract("Rbax->Rabx", tmp50)
-        del tmp50
-        x_0 += 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp3)
-        del tmp3
-        tmp6 = contract("Riab,iabx->Rx", r_0, t1_cvva)
-        tmp51 = tmp6.copy()
-        tmp7 = contract("Riab,ibax->Rx", r_0, t1_cvva)
-        tmp51 -= 2 * tmp7
-        x_0 -= 1/4 * contract("xi,Rx->Ri", tmp4, tmp51)
-        del tmp51
-        x_0 -= 1/2 * contract("Rxyj,ixyj->Ri", tmp1, tmp8)
-        tmp10 = contract("Riba,ibyx->Raxy", r_0, t1_cvaa)
-        tmp9 = contract("yz,Raxz->Raxy", dm1, tmp10)
-        tmp52 = contract("Raxy->Rxya", tmp9).copy()
-        del tmp9
-        tmp12 = contract("yz,Razx->Raxy", dm1, tmp10)
-        tmp52 -= contract("Rayx->Rxya", tmp12)
-        del tmp12
-        tmp14 = contract("Riab,ibyx->Raxy", r_0, t1_cvaa)
-        tmp13 = contract("yz,Raxz->Raxy", dm1, tmp14)
-        tmp52 -= 2 * contract("Raxy->Rxya", tmp13)
-        del tmp13
-        tmp15 = contract("yz,Razx->Raxy", dm1, tmp14)
-        tmp52 += 2 * contract("Rayx->Rxya", tmp15)
-        del tmp15
-        tmp17 = contract("Riab,ibxy->Raxy", r_0, t1x_cvaa)
-        tmp16 = contract("yz,Raxz->Raxy", dm1, tmp17)
-        tmp52 -= contract("Rayx->Rxya", tmp16)
-        del tmp16
-        tmp18 = contract("yz,Razx->Raxy", dm1, tmp17)
-        tmp52 += contract("Raxy->Rxya", tmp18)
-        del tmp18
-        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp11, tmp52)
-        del tmp52
-        tmp20 = contract("Riba,ibxy->Raxy", r_0, t1x_cvaa)
-        tmp19 = contract("yz,Raxz->Raxy", dm1, tmp20)
-        tmp53 = contract("Raxy->Rxya", tmp19).copy()
-        del tmp19
-        tmp22 = contract("yz,Razx->Raxy", dm1, tmp20)
-        tmp53 -= contract("Rayx->Rxya", tmp22)
-        del tmp22
-        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp21, tmp53)
-        del tmp53
-        tmp23 = contract("Riab,xb->Riax", r_0, tmp24)
-        tmp54 = contract("Riax->Rixa", tmp23).copy()
-        del tmp23
-        tmp26 = contract("Riab,xb->Riax", r_0, tmp27)
-        tmp54 -= 1/2 * contract("Riax->Rixa", tmp26)
-        del tmp26
-        tmp31 = contract("Riab,bx->Riax", r_0, t1_va)
-        tmp54 += contract("Riax->Rixa", tmp31)
-        x_0 -= 1/2 * contract("ijax,Rjxa->Ri", tmp25, tmp54)
-        del tmp54
-        tmp28 = contract("Riba,xb->Riax", r_0, tmp24)
-        tmp55 = contract("Riax->Rixa", tmp28).copy()
-        del tmp28
-        tmp29 = contract("Riba,xb->Riax", r_0, tmp27)
-        tmp55 -= 1/2 * contract("Riax->Rixa", tmp29)
-        del tmp29
-        tmp30 = contract("Riba,bx->Riax", r_0, t1_va)
-        tmp55 += contract("Riax->Rixa", tmp30)
-        x_0 -= 1/2 * contract("jiax,Rjxa->Ri", tmp25, tmp55)
-        del tmp55
-        tmp32 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp1)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp33)
-        del tmp32
-        tmp34 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp10)
-        del tmp10
-        tmp56 = tmp34.copy()
-        del tmp34
-        tmp36 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp14)
-        del tmp14
-        tmp56 -= 2 * tmp36
-        del tmp36
-        tmp37 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp17)
-        del tmp17
-        tmp56 += contract("Rzwuxy->Rxyzwu", tmp37)
-        del tmp37
-        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp35, tmp56)
-        del tmp56
-        tmp38 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp20)
-        del tmp20
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp38, tmp39)
-        del tmp38
-        tmp40 = contract("Rjab,ijba->Ri", r_0, t1_ccvv)
-        tmp57 = tmp40.copy()
-        tmp41 = contract("Rjab,ijab->Ri", r_0, t1_ccvv)
-        tmp57 -= 2 * tmp41
-        x_1 += 1/4 * contract("xi,Ri->Rx", tmp4, tmp57)
-        del tmp57
-        x_1 -= 1/2 * contract("Ryzi,xyzi->Rx", tmp1, tmp42)
-        del tmp1
-        tmp43 = contract("Riab,ix->Rabx", r_0, t1_ca)
-        x_1 += 1/2 * contract("Raby,xaby->Rx", tmp43, tmp44)
-        del tmp43
-        x_1 += 1/2 * contract("Riay,iaxy->Rx", tmp30, tmp11)
-        del tmp30
-        x_1 -= 1/2 * contract("Riay,iayx->Rx", tmp31, tmp21)
-        del tmp31
-        tmp58 = tmp40.copy()
-        del tmp40
-        tmp58 -= 2 * tmp41
-        del tmp41
-        x_2 += 1/4 * contract("ai,Ri->Ra", tmp45, tmp58)
-        del tmp58
-        tmp59 = tmp6.copy()
-        del tmp6
-        tmp59 -= 2 * tmp7
-        del tmp7
-        x_2 += 1/4 * contract("ax,Rx->Ra", tmp46, tmp59)
-        del tmp59
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, nv, nv, 1))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        (r_0,) = split(r, ())
-        tmp59 = 1/4 * contract("ax,Ra->Rx", tmp46, x_2)
-        tmp7 = -2 * tmp59
-        tmp6 = tmp59.copy()
-        del tmp59
-        tmp58 = 1/4 * contract("ai,Ra->Ri", tmp45, x_2)
-        tmp41 = -2 * tmp58
-        tmp40 = tmp58.copy()
-        del tmp58
-        tmp31 = -1/2 * contract("Ry,iaxy->Riax", x_1, tmp21)
-        tmp30 = 1/2 * contract("Ry,iayx->Riax", x_1, tmp11)
-        tmp43 = 1/2 * contract("Ry,yabx->Rabx", x_1, tmp44)
-        r_0 += contract("Rabx,ix->Riab", tmp43, t1_ca)
-        del tmp43
-        tmp1 = -1/2 * contract("Rz,zxyi->Rxyi", x_1, tmp42)
-        tmp57 = 1/4 * contract("xi,Rx->Ri", tmp4, x_1)
-        tmp41 -= 2 * tmp57
-        r_0 += contract("Rj,jiab->Riab", tmp41, t1_ccvv)
-        del tmp41
-        tmp40 += tmp57
-        del tmp57
-        r_0 += contract("Rj,jiba->Riab", tmp40, t1_ccvv)
-        del tmp40
-        tmp38 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp39)
-        tmp20 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp38)
-        del tmp38
-        tmp56 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp35, x_1)
-        tmp37 = contract("Rwuxyz->Rxyzwu", tmp56).copy()
-        tmp17 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp37)
-        del tmp37
-        tmp36 = -2 * tmp56
-        tmp14 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp36)
-        del tmp36
-        tmp34 = tmp56.copy()
-        del tmp56
-        tmp10 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp34)
-        del tmp34
-        tmp32 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp33)
-        tmp1 += contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp32)
-        del tmp32
-        tmp55 = -1/2 * contract("ijax,Rj->Rixa", tmp25, x_0)
-        tmp30 += contract("Rixa->Riax", tmp55)
-        r_0 += contract("Ribx,ax->Riab", tmp30, t1_va)
-        del tmp30
-        tmp29 = -1/2 * contract("Rixa->Riax", tmp55)
-        r_0 += contract("Ribx,xa->Riab", tmp29, tmp27)
-        del tmp29
-        tmp28 = contract("Rixa->Riax", tmp55).copy()
-        del tmp55
-        r_0 += contract("Ribx,xa->Riab", tmp28, tmp24)
-        del tmp28
-        tmp54 = -1/2 * contract("jiax,Rj->Rixa", tmp25, x_0)
-        tmp31 += contract("Rixa->Riax", tmp54)
-        r_0 += contract("Riax,bx->Riab", tmp31, t1_va)
-        del tmp31
-        tmp26 = -1/2 * contract("Rixa->Riax", tmp54)
-        r_0 += contract("Riax,xb->Riab", tmp26, tmp27)
-        del tmp26
-        tmp23 = contract("Rixa->Riax", tmp54).copy()
-        del tmp54
-        r_0 += contract("Riax,xb->Riab", tmp23, tmp24)
-        del tmp23
-        tmp53 = 1/4 * contract("iaxy,Ri->Rxya", tmp21, x_0)
-        tmp22 = -contract("Ryxa->Raxy", tmp53)
-        tmp20 += contract("zx,Rayz->Raxy", dm1, tmp22)
-        del tmp22
-        tmp19 = contract("Rxya->Raxy", tmp53).copy()
-        del tmp53
-        tmp20 += contract("zy,Raxz->Raxy", dm1, tmp19)
-        del tmp19
-        r_0 += contract("Rbxy,iaxy->Riab", tmp20, t1x_cvaa)
-        del tmp20
-        tmp52 = 1/4 * contract("iaxy,Ri->Rxya", tmp11, x_0)
-        tmp18 = contract("Rxya->Raxy", tmp52).copy()
-        tmp17 += contract("zx,Rayz->Raxy", dm1, tmp18)
-        del tmp18
-        tmp16 = -contract("Ryxa->Raxy", tmp52)
-        tmp17 += contract("zy,Raxz->Raxy", dm1, tmp16)
-        del tmp16
-        r_0 += contract("Raxy,ibxy->Riab", tmp17, t1x_cvaa)
-        del tmp17
-        tmp15 = 2 * contract("Ryxa->Raxy", tmp52)
-        tmp14 += contract("zx,Rayz->Raxy", dm1, tmp15)
-        del tmp15
-        tmp13 = -2 * contract("Rxya->Raxy", tmp52)
-        tmp14 += contract("zy,Raxz->Raxy", dm1, tmp13)
-        del tmp13
-        r_0 += contract("Raxy,ibyx->Riab", tmp14, t1_cvaa)
-        del tmp14
-        tmp12 = -contract("Ryxa->Raxy", tmp52)
-        tmp10 += contract("zx,Rayz->Raxy", dm1, tmp12)
-        del tmp12
-        tmp9 = contract("Rxya->Raxy", tmp52).copy()
-        del tmp52
-        tmp10 += contract("zy,Raxz->Raxy", dm1, tmp9)
-        del tmp9
-        r_0 += contract("Rbxy,iayx->Riab", tmp10, t1_cvaa)
-        del tmp10
-        tmp1 -= 1/2 * contract("Rj,jxyi->Rxyi", x_0, tmp8)
-        tmp51 = -1/4 * contract("xi,Ri->Rx", tmp4, x_0)
-        tmp7 -= 2 * tmp51
-        r_0 += contract("Rx,ibax->Riab", tmp7, t1_cvva)
-        del tmp7
-        tmp6 += tmp51
-        del tmp51
-        r_0 += contract("Rx,iabx->Riab", tmp6, t1_cvva)
-        del tmp6
-        tmp3 = 1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
-        tmp50 = contract("Rbax->Rabx", tmp3).copy()
-        tmp50 -= 2 * tmp3
-        del tmp3
-        r_0 += contract("xi,Rabx->Riab", tmp4, tmp50)
-        del tmp50
-        tmp0 = 1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp2)
-        tmp1 += contract("jizw,Rjzwxy->Rxyi", t1_ccaa, tmp0)
-        del tmp0
-        r_0 += contract("Rxyi,abxy->Riab", tmp1, t1_vvaa)
-        del tmp1
-        return r
+def _t2_terms_of_x_0_with_t1_vaaa(dm1: Array, r_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp11: Array, tmp2: Array, tmp21: Array, tmp24: Array, tmp25: Array, tmp27: Array,
+    tmp33: Array, tmp35: Array, tmp39: Array, tmp4: Array, tmp42: Array, tmp44: Array, tmp45: Array,
+    tmp46: Array, tmp8: Array, x_0: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x], x_2[R,a] up to dm1, with t1_vaaa, t1_cvva, t1_cvaa, t1x_cvaa, t1_va, t1_ccvv, ..."""
+    tmp1 = contract("Riab,abxy->Rxyi", r_0, t1_vvaa)
+    tmp0 = contract("ijxy,Rzwj->Rixyzw", t1_ccaa, tmp1)
+    x_0 += 1/4 * contract("Rixyzw,xyzw->Ri", tmp0, tmp2)
+    del tmp0
+    tmp50 = contract("xi,Riab->Rabx", tmp4, r_0)
+    tmp3 = -2 * tmp50
+    tmp3 += contract("Rbax->Rabx", tmp50)
+    del tmp50
+    x_0 += 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp3)
+    del tmp3
+    tmp6 = contract("Riab,iabx->Rx", r_0, t1_cvva)
+    tmp51 = tmp6.copy()
+    tmp7 = contract("Riab,ibax->Rx", r_0, t1_cvva)
+    tmp51 -= 2 * tmp7
+    x_0 -= 1/4 * contract("xi,Rx->Ri", tmp4, tmp51)
+    del tmp51
+    x_0 -= 1/2 * contract("Rxyj,ixyj->Ri", tmp1, tmp8)
+    tmp10 = contract("Riba,ibyx->Raxy", r_0, t1_cvaa)
+    tmp9 = contract("yz,Raxz->Raxy", dm1, tmp10)
+    tmp52 = contract("Raxy->Rxya", tmp9).copy()
+    del tmp9
+    tmp12 = contract("yz,Razx->Raxy", dm1, tmp10)
+    tmp52 -= contract("Rayx->Rxya", tmp12)
+    del tmp12
+    tmp14 = contract("Riab,ibyx->Raxy", r_0, t1_cvaa)
+    tmp13 = contract("yz,Raxz->Raxy", dm1, tmp14)
+    tmp52 -= 2 * contract("Raxy->Rxya", tmp13)
+    del tmp13
+    tmp15 = contract("yz,Razx->Raxy", dm1, tmp14)
+    tmp52 += 2 * contract("Rayx->Rxya", tmp15)
+    del tmp15
+    tmp17 = contract("Riab,ibxy->Raxy", r_0, t1x_cvaa)
+    tmp16 = contract("yz,Raxz->Raxy", dm1, tmp17)
+    tmp52 -= contract("Rayx->Rxya", tmp16)
+    del tmp16
+    tmp18 = contract("yz,Razx->Raxy", dm1, tmp17)
+    tmp52 += contract("Raxy->Rxya", tmp18)
+    del tmp18
+    x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp11, tmp52)
+    del tmp52
+    tmp20 = contract("Riba,ibxy->Raxy", r_0, t1x_cvaa)
+    tmp19 = contract("yz,Raxz->Raxy", dm1, tmp20)
+    tmp53 = contract("Raxy->Rxya", tmp19).copy()
+    del tmp19
+    tmp22 = contract("yz,Razx->Raxy", dm1, tmp20)
+    tmp53 -= contract("Rayx->Rxya", tmp22)
+    del tmp22
+    x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp21, tmp53)
+    del tmp53
+    tmp23 = contract("Riab,xb->Riax", r_0, tmp24)
+    tmp54 = contract("Riax->Rixa", tmp23).copy()
+    del tmp23
+    tmp26 = contract("Riab,xb->Riax", r_0, tmp27)
+    tmp54 -= 1/2 * contract("Riax->Rixa", tmp26)
+    del tmp26
+    tmp31 = contract("Riab,bx->Riax", r_0, t1_va)
+    tmp54 += contract("Riax->Rixa", tmp31)
+    x_0 -= 1/2 * contract("ijax,Rjxa->Ri", tmp25, tmp54)
+    del tmp54
+    tmp28 = contract("Riba,xb->Riax", r_0, tmp24)
+    tmp55 = contract("Riax->Rixa", tmp28).copy()
+    del tmp28
+    tmp29 = contract("Riba,xb->Riax", r_0, tmp27)
+    tmp55 -= 1/2 * contract("Riax->Rixa", tmp29)
+    del tmp29
+    tmp30 = contract("Riba,bx->Riax", r_0, t1_va)
+    tmp55 += contract("Riax->Rixa", tmp30)
+    x_0 -= 1/2 * contract("jiax,Rjxa->Ri", tmp25, tmp55)
+    del tmp55
+    tmp32 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp1)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp33)
+    del tmp32
+    tmp34 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp10)
+    del tmp10
+    tmp56 = tmp34.copy()
+    del tmp34
+    tmp36 = contract("azwu,Rayx->Rxyzwu", t1_vaaa, tmp14)
+    del tmp14
+    tmp56 -= 2 * tmp36
+    del tmp36
+    tmp37 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp17)
+    del tmp17
+    tmp56 += contract("Rzwuxy->Rxyzwu", tmp37)
+    del tmp37
+    x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp35, tmp56)
+    del tmp56
+    tmp38 = contract("axyz,Rawu->Rxyzwu", t1_vaaa, tmp20)
+    del tmp20
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp38, tmp39)
+    del tmp38
+    tmp40 = contract("Rjab,ijba->Ri", r_0, t1_ccvv)
+    tmp57 = tmp40.copy()
+    tmp41 = contract("Rjab,ijab->Ri", r_0, t1_ccvv)
+    tmp57 -= 2 * tmp41
+    x_1 += 1/4 * contract("xi,Ri->Rx", tmp4, tmp57)
+    del tmp57
+    x_1 -= 1/2 * contract("Ryzi,xyzi->Rx", tmp1, tmp42)
+    del tmp1
+    tmp43 = contract("Riab,ix->Rabx", r_0, t1_ca)
+    x_1 += 1/2 * contract("Raby,xaby->Rx", tmp43, tmp44)
+    del tmp43
+    x_1 += 1/2 * contract("Riay,iaxy->Rx", tmp30, tmp11)
+    del tmp30
+    x_1 -= 1/2 * contract("Riay,iayx->Rx", tmp31, tmp21)
+    del tmp31
+    tmp58 = tmp40.copy()
+    del tmp40
+    tmp58 -= 2 * tmp41
+    del tmp41
+    x_2 += 1/4 * contract("ai,Ri->Ra", tmp45, tmp58)
+    del tmp58
+    tmp59 = tmp6.copy()
+    del tmp6
+    tmp59 -= 2 * tmp7
+    del tmp7
+    x_2 += 1/4 * contract("ax,Rx->Ra", tmp46, tmp59)
+    del tmp59
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_vaaa(dm1: Array, r_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp11: Array, tmp2: Array, tmp21: Array, tmp24: Array, tmp25: Array, tmp27: Array,
+    tmp33: Array, tmp35: Array, tmp39: Array, tmp4: Array, tmp42: Array, tmp44: Array, tmp45: Array,
+    tmp46: Array, tmp8: Array, x_0: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_0[R,i,a,b] up to dm1, with t1_vaaa, t1_cvva, t1_ccvv, t1_va, t1x_cvaa, t1_cvaa, t1_ca, t1_caaa, ..."""
+    tmp59 = 1/4 * contract("ax,Ra->Rx", tmp46, x_2)
+    tmp7 = -2 * tmp59
+    tmp6 = tmp59.copy()
+    del tmp59
+    tmp58 = 1/4 * contract("ai,Ra->Ri", tmp45, x_2)
+    tmp41 = -2 * tmp58
+    tmp40 = tmp58.copy()
+    del tmp58
+    tmp31 = -1/2 * contract("Ry,iaxy->Riax", x_1, tmp21)
+    tmp30 = 1/2 * contract("Ry,iayx->Riax", x_1, tmp11)
+    tmp43 = 1/2 * contract("Ry,yabx->Rabx", x_1, tmp44)
+    r_0 += contract("Rabx,ix->Riab", tmp43, t1_ca)
+    del tmp43
+    tmp1 = -1/2 * contract("Rz,zxyi->Rxyi", x_1, tmp42)
+    tmp57 = 1/4 * contract("xi,Rx->Ri", tmp4, x_1)
+    tmp41 -= 2 * tmp57
+    r_0 += contract("Rj,jiab->Riab", tmp41, t1_ccvv)
+    del tmp41
+    tmp40 += tmp57
+    del tmp57
+    r_0 += contract("Rj,jiba->Riab", tmp40, t1_ccvv)
+    del tmp40
+    tmp38 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp39)
+    tmp20 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp38)
+    del tmp38
+    tmp56 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp35, x_1)
+    tmp37 = contract("Rwuxyz->Rxyzwu", tmp56).copy()
+    tmp17 = contract("azwu,Rzwuxy->Raxy", t1_vaaa, tmp37)
+    del tmp37
+    tmp36 = -2 * tmp56
+    tmp14 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp36)
+    del tmp36
+    tmp34 = tmp56.copy()
+    del tmp56
+    tmp10 = contract("azwu,Ryxzwu->Raxy", t1_vaaa, tmp34)
+    del tmp34
+    tmp32 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp33)
+    tmp1 += contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp32)
+    del tmp32
+    tmp55 = -1/2 * contract("ijax,Rj->Rixa", tmp25, x_0)
+    tmp30 += contract("Rixa->Riax", tmp55)
+    r_0 += contract("Ribx,ax->Riab", tmp30, t1_va)
+    del tmp30
+    tmp29 = -1/2 * contract("Rixa->Riax", tmp55)
+    r_0 += contract("Ribx,xa->Riab", tmp29, tmp27)
+    del tmp29
+    tmp28 = contract("Rixa->Riax", tmp55).copy()
+    del tmp55
+    r_0 += contract("Ribx,xa->Riab", tmp28, tmp24)
+    del tmp28
+    tmp54 = -1/2 * contract("jiax,Rj->Rixa", tmp25, x_0)
+    tmp31 += contract("Rixa->Riax", tmp54)
+    r_0 += contract("Riax,bx->Riab", tmp31, t1_va)
+    del tmp31
+    tmp26 = -1/2 * contract("Rixa->Riax", tmp54)
+    r_0 += contract("Riax,xb->Riab", tmp26, tmp27)
+    del tmp26
+    tmp23 = contract("Rixa->Riax", tmp54).copy()
+    del tmp54
+    r_0 += contract("Riax,xb->Riab", tmp23, tmp24)
+    del tmp23
+    tmp53 = 1/4 * contract("iaxy,Ri->Rxya", tmp21, x_0)
+    tmp22 = -contract("Ryxa->Raxy", tmp53)
+    tmp20 += contract("zx,Rayz->Raxy", dm1, tmp22)
+    del tmp22
+    tmp19 = contract("Rxya->Raxy", tmp53).copy()
+    del tmp53
+    tmp20 += contract("zy,Raxz->Raxy", dm1, tmp19)
+    del tmp19
+    r_0 += contract("Rbxy,iaxy->Riab", tmp20, t1x_cvaa)
+    del tmp20
+    tmp52 = 1/4 * contract("iaxy,Ri->Rxya", tmp11, x_0)
+    tmp18 = contract("Rxya->Raxy", tmp52).copy()
+    tmp17 += contract("zx,Rayz->Raxy", dm1, tmp18)
+    del tmp18
+    tmp16 = -contract("Ryxa->Raxy", tmp52)
+    tmp17 += contract("zy,Raxz->Raxy", dm1, tmp16)
+    del tmp16
+    r_0 += contract("Raxy,ibxy->Riab", tmp17, t1x_cvaa)
+    del tmp17
+    tmp15 = 2 * contract("Ryxa->Raxy", tmp52)
+    tmp14 += contract("zx,Rayz->Raxy", dm1, tmp15)
+    del tmp15
+    tmp13 = -2 * contract("Rxya->Raxy", tmp52)
+    tmp14 += contract("zy,Raxz->Raxy", dm1, tmp13)
+    del tmp13
+    r_0 += contract("Raxy,ibyx->Riab", tmp14, t1_cvaa)
+    del tmp14
+    tmp12 = -contract("Ryxa->Raxy", tmp52)
+    tmp10 += contract("zx,Rayz->Raxy", dm1, tmp12)
+    del tmp12
+    tmp9 = contract("Rxya->Raxy", tmp52).copy()
+    del tmp52
+    tmp10 += contract("zy,Raxz->Raxy", dm1, tmp9)
+    del tmp9
+    r_0 += contract("Rbxy,iayx->Riab", tmp10, t1_cvaa)
+    del tmp10
+    tmp1 -= 1/2 * contract("Rj,jxyi->Rxyi", x_0, tmp8)
+    tmp51 = -1/4 * contract("xi,Ri->Rx", tmp4, x_0)
+    tmp7 -= 2 * tmp51
+    r_0 += contract("Rx,ibax->Riab", tmp7, t1_cvva)
+    del tmp7
+    tmp6 += tmp51
+    del tmp51
+    r_0 += contract("Rx,iabx->Riab", tmp6, t1_cvva)
+    del tmp6
+    tmp3 = 1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
+    tmp50 = contract("Rbax->Rabx", tmp3).copy()
+    tmp50 -= 2 * tmp3
+    del tmp3
+    r_0 += contract("xi,Rabx->Riab", tmp4, tmp50)
+    del tmp50
+    tmp0 = 1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp2)
+    tmp1 += contract("jizw,Rjzwxy->Rxyi", t1_ccaa, tmp0)
+    del tmp0
+    r_0 += contract("Rxyi,abxy->Riab", tmp1, t1_vvaa)
+    del tmp1
 
 
 def t2_exact_t2(

@@ -176,12 +176,85 @@ def m2(
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_aaav.shape[3]
-    tmp2 = contract("ijax->xija", t1_ccva).copy()
-    tmp2 -= 2 * contract("jiax->xija", t1_ccva)
-    tmp1 = 2 * contract("ab,xijb->xija", f_vv, tmp2)
-    tmp1 -= 2 * contract("jk,xika->xija", f_cc, tmp2)
-    tmp1 -= 2 * contract("ik,xkja->xija", f_cc, tmp2)
-    tmp1 += contract("xy,yija->xija", h_aa, tmp2)
+    shared: dict[str, Array] = {}
+    (tmp0,) = _m2_factors_of_c_0_with_t1_cv(shared, eri_cacv, eri_cavv, eri_cvav, eri_cvcv, eri_cvvv, f_cc,
+        f_vv, h_aa, h_cv, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa)
+    (tmp0,) = _m2_factors_of_c_0_with_t1_ca(shared, eri_aaaa, eri_caav, eri_caca, eri_cacv, eri_cvaa, eri_cvav,
+        f_cc, f_vv, h_aa, h_ca, h_cv, h_vv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva,
+        t1_va, t1x_cvaa, tmp0)
+    (tmp19, tmp21, tmp23) = _m2_factors_of_c_2_with_t1_vaaa(shared, eri_aaaa, eri_aaav, f_vv, h_aa, t1_ca,
+        t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa)
+    (tmp21, tmp25, tmp27, tmp29, tmp34, tmp37, tmp38, tmp42, tmp43,
+        tmp45) = _m2_factors_of_c_2_with_h_aa(shared, eri_aaaa, eri_caaa, eri_caav, eri_cvaa, f_cc, f_vv, h_aa,
+        t1_caaa, t1_cvaa, t1_cvva, t1x_cvaa, tmp21, na)
+    (tmp50,) = _m2_factors_of_c_3_with_eri_aaaa(shared, eri_aaaa, eri_caaa, eri_caav, eri_cvaa, eri_cvav, f_cc,
+        f_vv, h_aa, t1_ca, t1_caaa, t1_cvaa, t1_cvva, t1x_cvaa, tmp23, na)
+    (tmp50,) = _m2_factors_of_c_3_with_eri_aaaa_2(shared, eri_aaaa, eri_caaa, eri_caav, eri_caca, f_cc, f_vv,
+        h_aa, h_av, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tmp50,
+        na, nc)
+    (tmp50,) = _m2_factors_of_c_3_with_t1_caaa(shared, eri_aavv, eri_avav, eri_avvv, eri_caaa, eri_caav,
+        eri_cacv, eri_cavv, eri_cvaa, eri_cvav, h_aa, h_cv, h_vv, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa, t1_va,
+        t1_vaaa, t1_vvaa, t1x_cvaa, tmp50)
+    tmp0 = np.asarray(tmp0, order="C")
+    tmp19 = np.asarray(tmp19, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
+    tmp29 = np.asarray(tmp29, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
+    tmp37 = np.asarray(tmp37, order="C")
+    tmp38 = np.asarray(tmp38, order="C")
+    tmp42 = np.asarray(tmp42, order="C")
+    tmp43 = np.asarray(tmp43, order="C")
+    tmp45 = np.asarray(tmp45, order="C")
+    tmp50 = np.asarray(tmp50, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        c = np.zeros((nvec, na + 2 * na**5 + na**3 + 2 * na**5))
+        (r_0,) = split(r, ())
+        c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
+            (na,),
+            (na, na, na, na, na),
+            (na, na, na, na, na),
+            (na, na, na),
+            (na, na, na, na, na),
+            (na, na, na, na, na))
+        _m2_terms_of_c_0_with_eri_aaaa(c_0, c_1, c_2, c_3, c_4, c_5, eri_aaaa, eri_aavv, eri_avav, eri_caav, f_vv,
+            r_0, t1_caaa, t1_cvaa, t1_vaaa, t1_vvaa, t1x_cvaa, tmp0, tmp19, tmp21, tmp23, tmp25, tmp27, tmp29, tmp34,
+            tmp37, tmp38, tmp42, tmp43, tmp45, tmp50)
+        return c
+
+    def apply_transposed(c: Array) -> Array:
+        nvec = len(c)
+        r = np.zeros((nvec, nv, 1))
+        c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
+            (na,),
+            (na, na, na, na, na),
+            (na, na, na, na, na),
+            (na, na, na),
+            (na, na, na, na, na),
+            (na, na, na, na, na))
+        (r_0,) = split(r, ())
+        _m2_terms_of_r_0_with_eri_aaaa(c_0, c_1, c_2, c_3, c_4, c_5, eri_aaaa, eri_aavv, eri_avav, eri_caav, f_vv,
+            r_0, t1_caaa, t1_cvaa, t1_vaaa, t1_vvaa, t1x_cvaa, tmp0, tmp19, tmp21, tmp23, tmp25, tmp27, tmp29, tmp34,
+            tmp37, tmp38, tmp42, tmp43, tmp45, tmp50)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _m2_factors_of_c_0_with_t1_cv(shared: dict[str, Array], eri_cacv: Array, eri_cavv: Array, eri_cvav: Array,
+    eri_cvcv: Array, eri_cvvv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Factors of c_0[R,x], with t1_cv, t1_cvva, f_cc, t1_ccva, f_vv, h_aa, eri_cacv, t1_cvaa, t1x_cvaa, t1_ccvv, ..."""
+    shared["tmp2"] = contract("ijax->xija", t1_ccva).copy()
+    shared["tmp2"] -= 2 * contract("jiax->xija", t1_ccva)
+    tmp1 = 2 * contract("ab,xijb->xija", f_vv, shared["tmp2"])
+    tmp1 -= 2 * contract("jk,xika->xija", f_cc, shared["tmp2"])
+    tmp1 -= 2 * contract("ik,xkja->xija", f_cc, shared["tmp2"])
+    tmp1 += contract("xy,yija->xija", h_aa, shared["tmp2"])
     tmp1 -= 4 * contract("ixja->xija", eri_cacv)
     tmp1 += 2 * contract("jxia->xija", eri_cacv)
     tmp0 = -contract("ijab,xijb->xa", t1_ccvv, tmp1)
@@ -199,7 +272,7 @@ def m2(
     tmp0 -= 2 * contract("ibay,xiby->xa", t1_cvva, tmp4)
     tmp0 += contract("iaby,xiby->xa", t1_cvva, tmp4)
     del tmp4
-    tmp0 -= 2 * contract("iajb,xijb->xa", eri_cvcv, tmp2)
+    tmp0 -= 2 * contract("iajb,xijb->xa", eri_cvcv, shared["tmp2"])
     tmp6 = 2 * contract("iaxy->xiay", t1_cvaa)
     tmp6 -= contract("iaxy->xiay", t1x_cvaa)
     view("xiax->xia", tmp6)[...] += 4 * t1_cv
@@ -210,6 +283,15 @@ def m2(
     view("xixa->xia", tmp7)[...] += t1_cv
     tmp0 += 2 * contract("iyab,xiyb->xa", eri_cavv, tmp7)
     del tmp7
+    return (tmp0,)
+
+
+def _m2_factors_of_c_0_with_t1_ca(shared: dict[str, Array], eri_aaaa: Array, eri_caav: Array, eri_caca: Array,
+    eri_cacv: Array, eri_cvaa: Array, eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_ca: Array,
+    h_cv: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1x_cvaa: Array,
+    tmp0: Array) -> tuple[Array, ...]:
+    """Factors of c_0[R,x], with t1_ca, h_aa, t1_cv, t1_ccaa, eri_aaaa, f_cc, eri_caca, t1_ccva, t1_caaa, h_ca, ..."""
     tmp9 = -4 * contract("xzyw->xyzw", eri_aaaa)
     tmp9 += 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzy->yxz", tmp9)[...] -= 2 * h_aa
@@ -246,144 +328,166 @@ def m2(
     tmp0 -= 2 * contract("iayz,xiyz->xa", t1x_cvaa, tmp12)
     del tmp12
     tmp0 -= 2 * contract("iyja,xiyj->xa", eri_cacv, tmp10)
-    tmp87 = contract("ijab,xijb->xa", t1_ccvv, tmp2)
-    del tmp2
-    tmp14 = -tmp87
+    shared["tmp87"] = contract("ijab,xijb->xa", t1_ccvv, shared["tmp2"])
+    del shared["tmp2"]
+    tmp14 = -shared["tmp87"]
     tmp14 -= contract("ijay,yixj->xa", t1_ccva, tmp10)
     del tmp10
-    tmp92 = contract("iaxy,iy->xa", t1_cvaa, t1_ca)
-    tmp14 += tmp92
-    tmp93 = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
-    tmp14 -= 2 * tmp93
-    tmp94 = contract("ia,ix->xa", t1_cv, t1_ca)
-    tmp14 += tmp94
-    tmp95 = contract("ibax,ib->xa", t1_cvva, t1_cv)
-    tmp14 -= 2 * tmp95
-    tmp96 = contract("iabx,ib->xa", t1_cvva, t1_cv)
-    tmp14 += tmp96
+    shared["tmp92"] = contract("iaxy,iy->xa", t1_cvaa, t1_ca)
+    tmp14 += shared["tmp92"]
+    shared["tmp93"] = contract("iaxy,iy->xa", t1x_cvaa, t1_ca)
+    tmp14 -= 2 * shared["tmp93"]
+    shared["tmp94"] = contract("ia,ix->xa", t1_cv, t1_ca)
+    tmp14 += shared["tmp94"]
+    shared["tmp95"] = contract("ibax,ib->xa", t1_cvva, t1_cv)
+    tmp14 -= 2 * shared["tmp95"]
+    shared["tmp96"] = contract("iabx,ib->xa", t1_cvva, t1_cv)
+    tmp14 += shared["tmp96"]
     tmp14 += 2 * contract("ax->xa", t1_va)
     tmp0 += contract("ab,xb->xa", f_vv, tmp14)
     del tmp14
-    tmp15 = -2 * tmp90
+    shared["tmp15"] = -2 * tmp90
     del tmp90
-    tmp15 += tmp91
+    shared["tmp15"] += tmp91
     del tmp91
-    tmp15 += 2 * contract("ix->xi", h_ca)
-    tmp0 += contract("ia,xi->xa", t1_cv, tmp15)
+    shared["tmp15"] += 2 * contract("ix->xi", h_ca)
+    tmp0 += contract("ia,xi->xa", t1_cv, shared["tmp15"])
     tmp0 += 2 * contract("iy,iaxy->xa", t1_ca, eri_cvaa)
     tmp0 += 2 * contract("ib,iaxb->xa", t1_cv, eri_cvav)
     tmp0 += 2 * contract("ia,ix->xa", h_cv, t1_ca)
     tmp0 -= 2 * contract("bx,ab->xa", t1_va, h_vv)
+    return (tmp0,)
+
+
+def _m2_factors_of_c_2_with_t1_vaaa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, f_vv: Array,
+    h_aa: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Factors of c_2[R,x,y,z,w,u], with t1_vaaa, t1_caaa, h_aa, t1_cvaa, t1x_cvaa, t1_ca, f_vv, eri_aaaa, ..."""
     tmp19 = 2 * contract("bzyx,ab->xyza", t1_vaaa, f_vv)
     tmp19 += contract("awux,zwyu->xyza", t1_vaaa, eri_aaaa)
     tmp19 -= contract("awyx,zw->xyza", t1_vaaa, h_aa)
     tmp19 -= contract("azwx,yw->xyza", t1_vaaa, h_aa)
     tmp19 += contract("azyw,xw->xyza", t1_vaaa, h_aa)
     tmp19 += 2 * eri_aaav
-    tmp22 = 2 * contract("iayx->xyia", t1_cvaa)
-    tmp22 -= contract("iayx->xyia", t1x_cvaa)
-    tmp100 = contract("ibaz,xyib->xyza", t1_cvva, tmp22)
-    tmp21 = tmp100.copy()
+    shared["tmp22"] = 2 * contract("iayx->xyia", t1_cvaa)
+    shared["tmp22"] -= contract("iayx->xyia", t1x_cvaa)
+    shared["tmp100"] = contract("ibaz,xyib->xyza", t1_cvva, shared["tmp22"])
+    tmp21 = shared["tmp100"].copy()
     tmp23 = contract("ixyz->xyiz", t1_caaa).copy()
     tmp23 -= 2 * contract("izyx->xyiz", t1_caaa)
-    tmp103 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp23)
-    tmp21 -= tmp103
-    tmp106 = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
-    tmp21 -= contract("xzya->xyza", tmp106)
-    tmp107 = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
-    tmp21 += contract("zxya->xyza", tmp107)
-    tmp109 = contract("ixyz,ia->axyz", t1_caaa, t1_cv)
-    tmp21 += contract("azyx->xyza", tmp109)
-    tmp110 = contract("abyz,bx->xyza", t1_vvaa, t1_va)
-    tmp21 += contract("yzxa->xyza", tmp110)
-    tmp112 = contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
-    tmp21 -= contract("zxya->xyza", tmp112)
-    tmp105 = contract("iazw,iwxy->xyza", t1_cvaa, t1_caaa)
-    tmp21 -= contract("yxza->xyza", tmp105)
-    tmp104 = contract("iazw,ixyw->xyza", t1_cvaa, t1_caaa)
-    tmp21 += contract("zyxa->xyza", tmp104)
-    tmp101 = contract("iabz,ibxy->xyza", t1_cvva, t1_cvaa)
-    tmp21 -= contract("yxza->xyza", tmp101)
-    tmp102 = contract("iabz,ibxy->xyza", t1_cvva, t1x_cvaa)
-    tmp21 += contract("yzxa->xyza", tmp102)
-    tmp25 = contract("zyxa->xyza", tmp100).copy()
-    tmp25 -= contract("zyxa->xyza", tmp103)
-    tmp25 += contract("xzya->xyza", tmp107)
-    tmp25 -= contract("zxya->xyza", tmp106)
-    tmp25 -= contract("axyz->xyza", tmp109)
-    tmp25 -= contract("yxza->xyza", tmp110)
-    tmp25 += contract("xzya->xyza", tmp112)
-    tmp25 -= contract("yzxa->xyza", tmp105)
-    tmp25 += tmp104
-    tmp25 -= contract("yzxa->xyza", tmp101)
-    tmp25 += contract("yxza->xyza", tmp102)
-    tmp27 = contract("yzxa->xyza", tmp100).copy()
-    tmp27 -= contract("yzxa->xyza", tmp103)
-    tmp27 += tmp107
-    tmp27 += contract("yxza->xyza", tmp106)
-    tmp27 -= contract("axzy->xyza", tmp109)
-    tmp27 += contract("zxya->xyza", tmp110)
-    tmp27 -= tmp112
-    tmp27 -= contract("zyxa->xyza", tmp105)
-    tmp27 -= contract("xzya->xyza", tmp104)
-    tmp27 -= contract("zyxa->xyza", tmp101)
-    tmp27 -= contract("zxya->xyza", tmp102)
+    shared["tmp103"] = contract("iazw,xyiw->xyza", t1x_cvaa, tmp23)
+    tmp21 -= shared["tmp103"]
+    shared["tmp106"] = contract("iayz,ix->xyza", t1x_cvaa, t1_ca)
+    tmp21 -= contract("xzya->xyza", shared["tmp106"])
+    shared["tmp107"] = contract("iayz,ix->xyza", t1_cvaa, t1_ca)
+    tmp21 += contract("zxya->xyza", shared["tmp107"])
+    shared["tmp109"] = contract("ixyz,ia->axyz", t1_caaa, t1_cv)
+    tmp21 += contract("azyx->xyza", shared["tmp109"])
+    shared["tmp110"] = contract("abyz,bx->xyza", t1_vvaa, t1_va)
+    tmp21 += contract("yzxa->xyza", shared["tmp110"])
+    shared["tmp112"] = contract("ijaz,ijxy->xyza", t1_ccva, t1_ccaa)
+    tmp21 -= contract("zxya->xyza", shared["tmp112"])
+    shared["tmp105"] = contract("iazw,iwxy->xyza", t1_cvaa, t1_caaa)
+    tmp21 -= contract("yxza->xyza", shared["tmp105"])
+    return (tmp19, tmp21, tmp23)
+
+
+def _m2_factors_of_c_2_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, eri_caav: Array,
+    eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_caaa: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1x_cvaa: Array, tmp21: Array, na: int) -> tuple[Array, ...]:
+    """Factors of c_2[R,x,y,z,w,u], with h_aa, t1_cvaa, t1_caaa, t1x_cvaa, t1_cvva, f_cc, f_vv, eri_caaa, ..."""
+    shared["tmp104"] = contract("iazw,ixyw->xyza", t1_cvaa, t1_caaa)
+    tmp21 += contract("zyxa->xyza", shared["tmp104"])
+    shared["tmp101"] = contract("iabz,ibxy->xyza", t1_cvva, t1_cvaa)
+    tmp21 -= contract("yxza->xyza", shared["tmp101"])
+    shared["tmp102"] = contract("iabz,ibxy->xyza", t1_cvva, t1x_cvaa)
+    tmp21 += contract("yzxa->xyza", shared["tmp102"])
+    tmp25 = contract("zyxa->xyza", shared["tmp100"]).copy()
+    tmp25 -= contract("zyxa->xyza", shared["tmp103"])
+    tmp25 += contract("xzya->xyza", shared["tmp107"])
+    tmp25 -= contract("zxya->xyza", shared["tmp106"])
+    tmp25 -= contract("axyz->xyza", shared["tmp109"])
+    tmp25 -= contract("yxza->xyza", shared["tmp110"])
+    tmp25 += contract("xzya->xyza", shared["tmp112"])
+    tmp25 -= contract("yzxa->xyza", shared["tmp105"])
+    tmp25 += shared["tmp104"]
+    tmp25 -= contract("yzxa->xyza", shared["tmp101"])
+    tmp25 += contract("yxza->xyza", shared["tmp102"])
+    tmp27 = contract("yzxa->xyza", shared["tmp100"]).copy()
+    tmp27 -= contract("yzxa->xyza", shared["tmp103"])
+    tmp27 += shared["tmp107"]
+    tmp27 += contract("yxza->xyza", shared["tmp106"])
+    tmp27 -= contract("axzy->xyza", shared["tmp109"])
+    tmp27 += contract("zxya->xyza", shared["tmp110"])
+    tmp27 -= shared["tmp112"]
+    tmp27 -= contract("zyxa->xyza", shared["tmp105"])
+    tmp27 -= contract("xzya->xyza", shared["tmp104"])
+    tmp27 -= contract("zyxa->xyza", shared["tmp101"])
+    tmp27 -= contract("zxya->xyza", shared["tmp102"])
     tmp29 = contract("ywxz->xyzw", eri_aaaa).copy()
     view("xyxz->xyz", tmp29)[...] -= h_aa
     view("xyzy->yxz", tmp29)[...] -= h_aa
     tmp35 = np.zeros((na, na, na, na))
     view("xyzy->yxz", tmp35)[...] += h_aa
     view("xyxz->xyz", tmp35)[...] -= h_aa
-    tmp113 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp35)
-    tmp34 = -tmp113
-    tmp115 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
-    tmp34 -= 2 * contract("ixya->xyia", tmp115)
-    tmp117 = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
-    tmp34 += contract("aixy->xyia", tmp117)
+    shared["tmp113"] = contract("iazw,xyzw->xyia", t1x_cvaa, tmp35)
+    tmp34 = -shared["tmp113"]
+    shared["tmp115"] = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp34 -= 2 * contract("ixya->xyia", shared["tmp115"])
+    shared["tmp117"] = contract("ibxy,ab->aixy", t1x_cvaa, f_vv)
+    tmp34 += contract("aixy->xyia", shared["tmp117"])
     tmp34 += 2 * contract("iyxa->xyia", eri_caav)
-    tmp114 = contract("iazw,xyzw->xyia", t1_cvaa, tmp35)
+    shared["tmp114"] = contract("iazw,xyzw->xyia", t1_cvaa, tmp35)
     del tmp35
-    tmp37 = -tmp114
-    tmp116 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
-    tmp37 -= 2 * contract("ixya->xyia", tmp116)
-    tmp118 = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
-    tmp37 += contract("aixy->xyia", tmp118)
+    tmp37 = -shared["tmp114"]
+    shared["tmp116"] = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp37 -= 2 * contract("ixya->xyia", shared["tmp116"])
+    shared["tmp118"] = contract("ibxy,ab->aixy", t1_cvaa, f_vv)
+    tmp37 += contract("aixy->xyia", shared["tmp118"])
     tmp37 += 2 * contract("iayx->xyia", eri_cvaa)
-    tmp119 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp38 = -contract("zixy->xyzi", tmp119)
-    tmp120 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp38 += contract("yixz->xyzi", tmp120)
+    shared["tmp119"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp38 = -contract("zixy->xyzi", shared["tmp119"])
+    shared["tmp120"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp38 += contract("yixz->xyzi", shared["tmp120"])
     tmp38 += 2 * contract("ixzy->xyzi", eri_caaa)
-    tmp42 = contract("yixz->xyzi", tmp120).copy()
+    tmp42 = contract("yixz->xyzi", shared["tmp120"]).copy()
     tmp42 += 2 * contract("ixzy->xyzi", eri_caaa)
-    tmp121 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp43 = contract("xizy->xyzi", tmp121).copy()
-    tmp43 -= contract("zixy->xyzi", tmp119)
-    tmp45 = contract("ziyx->xyzi", tmp121).copy()
-    tmp51 = -2 * contract("ab,xyib->xyia", f_vv, tmp22)
-    tmp51 += 2 * contract("ij,xyja->xyia", f_cc, tmp22)
-    del tmp22
-    tmp51 += 2 * contract("yxia->xyia", tmp114)
-    tmp51 -= contract("yxia->xyia", tmp113)
+    shared["tmp121"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp43 = contract("xizy->xyzi", shared["tmp121"]).copy()
+    tmp43 -= contract("zixy->xyzi", shared["tmp119"])
+    tmp45 = contract("ziyx->xyzi", shared["tmp121"]).copy()
+    return (tmp21, tmp25, tmp27, tmp29, tmp34, tmp37, tmp38, tmp42, tmp43, tmp45)
+
+
+def _m2_factors_of_c_3_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array,
+    eri_caav: Array, eri_cvaa: Array, eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array, tmp23: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with eri_aaaa, h_aa, t1_cvva, t1x_cvaa, f_cc, eri_caav, eri_cvaa, t1_cvaa, ..."""
+    tmp51 = -2 * contract("ab,xyib->xyia", f_vv, shared["tmp22"])
+    tmp51 += 2 * contract("ij,xyja->xyia", f_cc, shared["tmp22"])
+    del shared["tmp22"]
+    tmp51 += 2 * contract("yxia->xyia", shared["tmp114"])
+    tmp51 -= contract("yxia->xyia", shared["tmp113"])
     tmp51 += 2 * contract("ixya->xyia", eri_caav)
     tmp51 -= 4 * contract("iaxy->xyia", eri_cvaa)
     tmp50 = -contract("ibax,yzib->xyza", t1_cvva, tmp51)
     del tmp51
-    tmp52 = -contract("yxia->xyia", tmp113)
-    del tmp113
-    tmp52 -= 2 * contract("iyxa->xyia", tmp115)
-    del tmp115
-    tmp52 += 2 * contract("aiyx->xyia", tmp117)
-    del tmp117
+    tmp52 = -contract("yxia->xyia", shared["tmp113"])
+    del shared["tmp113"]
+    tmp52 -= 2 * contract("iyxa->xyia", shared["tmp115"])
+    del shared["tmp115"]
+    tmp52 += 2 * contract("aiyx->xyia", shared["tmp117"])
+    del shared["tmp117"]
     tmp52 += 2 * contract("ixya->xyia", eri_caav)
     tmp50 -= contract("iaby,xzib->xyza", t1_cvva, tmp52)
     del tmp52
-    tmp53 = -contract("yxia->xyia", tmp114)
-    del tmp114
-    tmp53 -= 2 * contract("iyxa->xyia", tmp116)
-    del tmp116
-    tmp53 += 2 * contract("aiyx->xyia", tmp118)
-    del tmp118
+    tmp53 = -contract("yxia->xyia", shared["tmp114"])
+    del shared["tmp114"]
+    tmp53 -= 2 * contract("iyxa->xyia", shared["tmp116"])
+    del shared["tmp116"]
+    tmp53 += 2 * contract("aiyx->xyia", shared["tmp118"])
+    del shared["tmp118"]
     tmp53 += 2 * contract("iaxy->xyia", eri_cvaa)
     tmp50 -= contract("iabx,yzib->xyza", t1_cvva, tmp53)
     del tmp53
@@ -409,7 +513,7 @@ def m2(
     tmp55 -= 4 * contract("izxy->xyiz", eri_caaa)
     tmp50 -= contract("iaxw,yziw->xyza", t1x_cvaa, tmp55)
     del tmp55
-    tmp58 = contract("yzxa->axyz", tmp112).copy()
+    tmp58 = contract("yzxa->axyz", shared["tmp112"]).copy()
     tmp59 = np.zeros((na, na, na, na, na, na))
     view("xyzzwy->yzxw", tmp59)[...] += h_aa
     view("xyzzxw->xzyw", tmp59)[...] += h_aa
@@ -423,30 +527,38 @@ def m2(
     view("xyzwuw->wxyzu", tmp59)[...] -= 2 * contract("xuyz->xyzu", eri_aaaa)
     tmp50 += contract("awuv,xyzwuv->xyza", tmp58, tmp59)
     del tmp58, tmp59
+    return (tmp50,)
+
+
+def _m2_factors_of_c_3_with_eri_aaaa_2(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array,
+    eri_caav: Array, eri_caca: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp50: Array, na: int, nc: int) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with eri_aaaa, t1_caaa, h_aa, t1_ca, f_cc, eri_caaa, t1_cvaa, t1_cvva, f_vv, ..."""
     tmp62 = 2 * contract("xwyz->xyzw", eri_aaaa)
     view("xyzx->xyz", tmp62)[...] += h_aa
     tmp61 = contract("iw,xyzw->xyiz", t1_ca, tmp62)
     del tmp62
-    tmp122 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp61 -= 2 * contract("ixyz->xyiz", tmp122)
+    shared["tmp122"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp61 -= 2 * contract("ixyz->xyiz", shared["tmp122"])
     tmp61 += 2 * contract("iwyu,xwzu->xyiz", t1_caaa, eri_aaaa)
-    tmp61 += contract("xiyz->xyiz", tmp121)
-    tmp61 -= contract("yixz->xyiz", tmp119)
-    tmp61 += 2 * contract("zixy->xyiz", tmp120)
+    tmp61 += contract("xiyz->xyiz", shared["tmp121"])
+    tmp61 -= contract("yixz->xyiz", shared["tmp119"])
+    tmp61 += 2 * contract("zixy->xyiz", shared["tmp120"])
     tmp61 += 2 * contract("ixyz->xyiz", eri_caaa)
     tmp60 = np.zeros((na, na, na, nc, na, na))
     view("xyziyw->yxziw", tmp60)[...] += tmp61
     del tmp61
     tmp63 = 2 * contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
-    tmp63 -= 2 * contract("izyx->xyiz", tmp122)
+    tmp63 -= 2 * contract("izyx->xyiz", shared["tmp122"])
     tmp63 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp63 += 2 * contract("ziyx->xyiz", tmp121)
-    tmp63 -= contract("yizx->xyiz", tmp119)
-    tmp63 += contract("xizy->xyiz", tmp120)
+    tmp63 += 2 * contract("ziyx->xyiz", shared["tmp121"])
+    tmp63 -= contract("yizx->xyiz", shared["tmp119"])
+    tmp63 += contract("xizy->xyiz", shared["tmp120"])
     tmp63 += 2 * contract("izxy->xyiz", eri_caaa)
     view("xyzixw->xyziw", tmp60)[...] += tmp63
     del tmp63
-    view("xyziyz->yzxi", tmp60)[...] += tmp15
+    view("xyziyz->yzxi", tmp60)[...] += shared["tmp15"]
     tmp65 = contract("xwyz->xyzw", eri_aaaa).copy()
     view("xyzx->xyz", tmp65)[...] += h_aa
     tmp64 = contract("iw,xyzw->xyiz", t1_ca, tmp65)
@@ -461,7 +573,7 @@ def m2(
     view("xyzzwu->zxywu", tmp67)[...] += contract("xuyw->xywu", eri_aaaa)
     tmp123 = tmp66.copy()
     del tmp66
-    tmp68 = contract("xyza->axyz", tmp101).copy()
+    tmp68 = contract("xyza->axyz", shared["tmp101"]).copy()
     tmp123 -= 1/2 * tmp68
     del tmp68
     tmp69 = contract("ibax,ibyz->axyz", t1_cvva, t1x_cvaa)
@@ -469,25 +581,25 @@ def m2(
     del tmp69
     tmp50 -= 2 * contract("xyzwuv,awuv->xyza", tmp67, tmp123)
     del tmp123
-    tmp70 = contract("yzxa->axyz", tmp102).copy()
+    tmp70 = contract("yzxa->axyz", shared["tmp102"]).copy()
     tmp50 += contract("yxzwuv,avwu->xyza", tmp67, tmp70)
     del tmp67, tmp70
-    tmp71 = -contract("yzxa->xyza", tmp100)
-    del tmp100
-    tmp71 += contract("yzxa->xyza", tmp103)
-    tmp71 += tmp107
-    del tmp107
-    tmp71 += contract("yxza->xyza", tmp106)
-    tmp71 += contract("axzy->xyza", tmp109)
-    tmp71 -= contract("zxya->xyza", tmp110)
-    tmp71 -= tmp112
-    del tmp112
-    tmp71 += contract("zyxa->xyza", tmp105)
-    tmp71 += contract("xzya->xyza", tmp104)
-    tmp71 += contract("zyxa->xyza", tmp101)
-    del tmp101
-    tmp71 += contract("zxya->xyza", tmp102)
-    del tmp102
+    tmp71 = -contract("yzxa->xyza", shared["tmp100"])
+    del shared["tmp100"]
+    tmp71 += contract("yzxa->xyza", shared["tmp103"])
+    tmp71 += shared["tmp107"]
+    del shared["tmp107"]
+    tmp71 += contract("yxza->xyza", shared["tmp106"])
+    tmp71 += contract("axzy->xyza", shared["tmp109"])
+    tmp71 -= contract("zxya->xyza", shared["tmp110"])
+    tmp71 -= shared["tmp112"]
+    del shared["tmp112"]
+    tmp71 += contract("zyxa->xyza", shared["tmp105"])
+    tmp71 += contract("xzya->xyza", shared["tmp104"])
+    tmp71 += contract("zyxa->xyza", shared["tmp101"])
+    del shared["tmp101"]
+    tmp71 += contract("zxya->xyza", shared["tmp102"])
+    del shared["tmp102"]
     tmp71 += 2 * contract("axyz->xyza", t1_vaaa)
     tmp50 -= contract("ab,xyzb->xyza", f_vv, tmp71)
     del tmp71
@@ -509,50 +621,59 @@ def m2(
     tmp74 -= 2 * contract("izyx->xyiz", t1_caaa)
     tmp50 -= 2 * contract("iwxa,yziw->xyza", eri_caav, tmp74)
     del tmp74
-    tmp75 = contract("zxya->xayz", tmp103).copy()
-    tmp75 += contract("zyxa->xayz", tmp106)
-    tmp75 -= contract("ayxz->xayz", tmp109)
-    del tmp109
-    tmp75 -= contract("xyza->xayz", tmp110)
-    tmp75 += contract("xzya->xayz", tmp105)
-    tmp75 += contract("yxza->xayz", tmp104)
-    del tmp104
+    tmp75 = contract("zxya->xayz", shared["tmp103"]).copy()
+    tmp75 += contract("zyxa->xayz", shared["tmp106"])
+    tmp75 -= contract("ayxz->xayz", shared["tmp109"])
+    del shared["tmp109"]
+    tmp75 -= contract("xyza->xayz", shared["tmp110"])
+    tmp75 += contract("xzya->xayz", shared["tmp105"])
+    tmp75 += contract("yxza->xayz", shared["tmp104"])
+    del shared["tmp104"]
     tmp50 += contract("xwyu,zawu->xyza", eri_aaaa, tmp75)
     del tmp75
-    tmp76 = contract("xa->ax", tmp87).copy()
-    del tmp87
-    tmp76 += contract("xa->ax", tmp92)
-    del tmp92
-    tmp76 -= 2 * contract("xa->ax", tmp93)
-    del tmp93
-    tmp76 -= contract("xa->ax", tmp94)
-    del tmp94
-    tmp76 -= 2 * contract("xa->ax", tmp95)
-    del tmp95
-    tmp76 += contract("xa->ax", tmp96)
-    del tmp96
+    tmp76 = contract("xa->ax", shared["tmp87"]).copy()
+    del shared["tmp87"]
+    tmp76 += contract("xa->ax", shared["tmp92"])
+    del shared["tmp92"]
+    tmp76 -= 2 * contract("xa->ax", shared["tmp93"])
+    del shared["tmp93"]
+    tmp76 -= contract("xa->ax", shared["tmp94"])
+    del shared["tmp94"]
+    tmp76 -= 2 * contract("xa->ax", shared["tmp95"])
+    del shared["tmp95"]
+    tmp76 += contract("xa->ax", shared["tmp96"])
+    del shared["tmp96"]
     tmp50 += contract("xwyz,aw->xyza", eri_aaaa, tmp76)
     del tmp76
-    tmp77 = -2 * contract("ixzy->xyzi", tmp122)
-    del tmp122
-    tmp77 += contract("xizy->xyzi", tmp121)
-    del tmp121
-    tmp77 -= contract("zixy->xyzi", tmp119)
-    del tmp119
-    tmp77 += contract("yixz->xyzi", tmp120)
-    del tmp120
+    return (tmp50,)
+
+
+def _m2_factors_of_c_3_with_t1_caaa(shared: dict[str, Array], eri_aavv: Array, eri_avav: Array, eri_avvv: Array,
+    eri_caaa: Array, eri_caav: Array, eri_cacv: Array, eri_cavv: Array, eri_cvaa: Array, eri_cvav: Array,
+    h_aa: Array, h_cv: Array, h_vv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    tmp50: Array) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with t1_caaa, t1x_cvaa, h_aa, t1_cvaa, eri_cvaa, eri_caav, t1_vaaa, t1_ca, ..."""
+    tmp77 = -2 * contract("ixzy->xyzi", shared["tmp122"])
+    del shared["tmp122"]
+    tmp77 += contract("xizy->xyzi", shared["tmp121"])
+    del shared["tmp121"]
+    tmp77 -= contract("zixy->xyzi", shared["tmp119"])
+    del shared["tmp119"]
+    tmp77 += contract("yixz->xyzi", shared["tmp120"])
+    del shared["tmp120"]
     tmp77 += 2 * contract("ixyz->xyzi", eri_caaa)
     tmp50 -= contract("ia,xyzi->xyza", t1_cv, tmp77)
     del tmp77
-    tmp50 -= contract("iaxz,yi->xyza", t1x_cvaa, tmp15)
-    del tmp15
-    tmp78 = contract("xyza->xyaz", tmp103).copy()
-    del tmp103
-    tmp78 += contract("xzya->xyaz", tmp106)
-    del tmp106
-    tmp78 -= contract("yzxa->xyaz", tmp110)
-    tmp78 += contract("yxza->xyaz", tmp105)
-    del tmp105
+    tmp50 -= contract("iaxz,yi->xyza", t1x_cvaa, shared["tmp15"])
+    del shared["tmp15"]
+    tmp78 = contract("xyza->xyaz", shared["tmp103"]).copy()
+    del shared["tmp103"]
+    tmp78 += contract("xzya->xyaz", shared["tmp106"])
+    del shared["tmp106"]
+    tmp78 -= contract("yzxa->xyaz", shared["tmp110"])
+    tmp78 += contract("yxza->xyaz", shared["tmp105"])
+    del shared["tmp105"]
     tmp50 += contract("xw,yzaw->xyza", h_aa, tmp78)
     del tmp78
     tmp79 = -contract("iazy,xz->xaiy", t1_cvaa, h_aa)
@@ -572,8 +693,8 @@ def m2(
     tmp50 -= 2 * contract("iayb,ibzx->xyza", eri_cvav, t1x_cvaa)
     tmp50 += 2 * contract("zbac,bcyx->xyza", eri_avvv, t1_vvaa)
     tmp50 -= 2 * contract("ixzy,ia->xyza", t1_caaa, h_cv)
-    tmp80 = contract("yxza->xyaz", tmp110).copy()
-    del tmp110
+    tmp80 = contract("yxza->xyaz", shared["tmp110"]).copy()
+    del shared["tmp110"]
     tmp50 -= contract("yw,xzaw->xyza", h_aa, tmp80)
     del tmp80
     tmp50 -= 2 * contract("ix,iayz->xyza", t1_ca, eri_cvaa)
@@ -586,240 +707,215 @@ def m2(
     tmp50 += 2 * contract("bxyw,zwab->xyza", t1_vaaa, eri_aavv)
     tmp50 += 2 * contract("bxyz,ab->xyza", t1_vaaa, h_vv)
     tmp50 += 2 * contract("byxw,zbwa->xyza", t1_vaaa, eri_avav)
-    tmp0 = np.asarray(tmp0, order="C")
-    tmp19 = np.asarray(tmp19, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp27 = np.asarray(tmp27, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
-    tmp34 = np.asarray(tmp34, order="C")
-    tmp37 = np.asarray(tmp37, order="C")
-    tmp38 = np.asarray(tmp38, order="C")
-    tmp42 = np.asarray(tmp42, order="C")
-    tmp43 = np.asarray(tmp43, order="C")
-    tmp45 = np.asarray(tmp45, order="C")
-    tmp50 = np.asarray(tmp50, order="C")
+    return (tmp50,)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        c = np.zeros((nvec, na + 2 * na**5 + na**3 + 2 * na**5))
-        (r_0,) = split(r, ())
-        c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
-            (na,),
-            (na, na, na, na, na),
-            (na, na, na, na, na),
-            (na, na, na),
-            (na, na, na, na, na),
-            (na, na, na, na, na))
-        c_0 -= 1/4 * contract("Ra,xa->Rx", r_0, tmp0)
-        tmp16 = contract("Ra,iaxy->Rxyi", r_0, t1x_cvaa)
-        tmp97 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp16)
-        c_1 += 1/4 * contract("Ryuwxz->Rxyzwu", tmp97)
-        tmp17 = contract("Ra,iayx->Rxyi", r_0, t1_cvaa)
-        tmp98 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp17)
-        c_1 -= 1/4 * contract("Rxzyuw->Rxyzwu", tmp98)
-        c_1 += 1/4 * contract("Ruwyxz->Rxyzwu", tmp98)
-        c_1 -= 1/4 * contract("Ryxzuw->Rxyzwu", tmp97)
-        tmp18 = contract("Rb,abyx->Rxya", r_0, t1_vvaa)
-        tmp99 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp18)
-        c_1 -= 1/4 * contract("Rywuxz->Rxyzwu", tmp99)
-        c_1 -= 1/4 * contract("Ryzxuw->Rxyzwu", tmp99)
-        c_2 += 1/4 * contract("Rxwa,yzua->Rxyzwu", tmp18, tmp19)
-        tmp20 = contract("Ra,xyza->Rxyz", r_0, tmp21)
-        c_2 -= 1/4 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp20)
-        del tmp20
-        tmp24 = contract("Ra,xyza->Rxyz", r_0, tmp25)
-        c_2 += 1/4 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp24)
-        del tmp24
-        tmp26 = contract("Ra,xyza->Rxyz", r_0, tmp27)
-        c_2 -= 1/4 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp26)
-        del tmp26
-        tmp28 = contract("Rzwa,xyzw->Rxya", tmp18, tmp29)
-        del tmp18
-        tmp28 += 2 * contract("Rb,yaxb->Rxya", r_0, eri_avav)
-        tmp30 = contract("Rb,ab->Ra", r_0, f_vv)
-        tmp28 += contract("abyx,Rb->Rxya", t1_vvaa, tmp30)
-        del tmp30
-        c_2 += 1/4 * contract("auzy,Rxwa->Rxyzwu", t1_vaaa, tmp28)
-        del tmp28
-        tmp31 = contract("Ruyxzw->Rxyzwu", tmp97).copy()
-        tmp31 += contract("Ruzwyx->Rxyzwu", tmp97)
-        tmp31 += contract("Ryxuzw->Rxyzwu", tmp98)
-        tmp31 += contract("Rzwuyx->Rxyzwu", tmp98)
-        tmp31 -= contract("Ruxyzw->Rxyzwu", tmp99)
-        c_2 += 1/4 * contract("wvxr,Ryzuvr->Rxyzwu", eri_aaaa, tmp31)
-        del tmp31
-        tmp32 = contract("Rxui,yziw->Rxyzwu", tmp16, tmp23)
-        tmp32 += contract("Ruyxzw->Rxyzwu", tmp98)
-        tmp32 += contract("Ruxwzy->Rxyzwu", tmp98)
-        c_2 -= 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp32)
-        del tmp32
-        tmp33 = contract("Ra,xyia->Rxyi", r_0, tmp34)
-        c_2 -= 1/4 * contract("iyuw,Rxzi->Rxyzwu", t1_caaa, tmp33)
-        del tmp33
-        tmp36 = contract("Ra,xyia->Rxyi", r_0, tmp37)
-        c_2 -= 1/4 * contract("ixzy,Rwui->Rxyzwu", t1_caaa, tmp36)
-        del tmp36
-        c_2 -= 1/4 * contract("Rxzi,ywui->Rxyzwu", tmp16, tmp38)
-        tmp39 = contract("Rzwxyu->Rxyzwu", tmp98).copy()
-        tmp39 += contract("Rxzwyu->Rxyzwu", tmp97)
-        tmp39 -= contract("Rxuyzw->Rxyzwu", tmp99)
-        c_2 += 1/4 * contract("wvyr,Rxzuvr->Rxyzwu", eri_aaaa, tmp39)
-        del tmp39
-        tmp40 = contract("Rwzxuy->Rxyzwu", tmp98).copy()
-        tmp40 += contract("Rxuywz->Rxyzwu", tmp97)
-        c_2 += 1/4 * contract("uvzr,Rxywvr->Rxyzwu", eri_aaaa, tmp40)
-        del tmp40
-        tmp41 = contract("Ruyxzw->Rxyzwu", tmp98).copy()
-        tmp41 += contract("Rxuyzw->Rxyzwu", tmp97)
-        c_2 -= 1/2 * contract("wvzr,Rxyuvr->Rxyzwu", eri_aaaa, tmp41)
-        del tmp41
-        c_2 -= 1/4 * contract("Rzyi,xwui->Rxyzwu", tmp17, tmp42)
-        c_2 -= 1/4 * contract("Ruwi,xyzi->Rxyzwu", tmp17, tmp43)
-        del tmp17
-        tmp44 = contract("iyxa,Ra->Rxyi", eri_caav, r_0)
-        c_2 -= 1/2 * contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp44)
-        del tmp44
-        c_2 -= 1/4 * contract("Rxui,yzwi->Rxyzwu", tmp16, tmp45)
-        del tmp16
-        tmp46 = contract("Rwzuyx->Rxyzwu", tmp98).copy()
-        c_2 -= 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp46)
-        del tmp46
-        tmp47 = contract("Rxwuzy->Rxyzwu", tmp97).copy()
-        c_2 -= 1/2 * contract("uvwr,Rxyzvr->Rxyzwu", eri_aaaa, tmp47)
-        del tmp47
-        tmp48 = contract("Rb,yxab->Rxya", r_0, eri_aavv)
-        c_2 += 1/2 * contract("axyz,Rwua->Rxyzwu", t1_vaaa, tmp48)
-        del tmp48
-        tmp49 = contract("Rb,xbya->Rxya", r_0, eri_avav)
-        c_2 += 1/2 * contract("aywu,Rxza->Rxyzwu", t1_vaaa, tmp49)
-        del tmp49
-        c_3 += 1/4 * contract("Ra,xyza->Rxyz", r_0, tmp50)
-        c_4 -= 1/4 * contract("Ruwxzy->Rxyzwu", tmp98)
-        c_4 += 1/4 * contract("Rxzyuw->Rxyzwu", tmp97)
-        c_4 -= 1/4 * contract("Rxwuzy->Rxyzwu", tmp99)
-        c_5 += 1/4 * contract("Ryuwzx->Rxyzwu", tmp97)
-        c_5 += 1/4 * contract("Ryzxuw->Rxyzwu", tmp97)
-        del tmp97
-        c_5 -= 1/4 * contract("Rzxyuw->Rxyzwu", tmp98)
-        c_5 += 1/4 * contract("Ruwyzx->Rxyzwu", tmp98)
-        del tmp98
-        c_5 -= 1/4 * contract("Rywuzx->Rxyzwu", tmp99)
-        c_5 += 1/4 * contract("Ryxzuw->Rxyzwu", tmp99)
-        del tmp99
-        return c
 
-    def apply_transposed(c: Array) -> Array:
-        nvec = len(c)
-        r = np.zeros((nvec, nv, 1))
-        c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
-            (na,),
-            (na, na, na, na, na),
-            (na, na, na, na, na),
-            (na, na, na),
-            (na, na, na, na, na),
-            (na, na, na, na, na))
-        (r_0,) = split(r, ())
-        tmp99 = 1/4 * contract("Ryxzuw->Rxyzwu", c_5)
-        tmp99 -= 1/4 * contract("Ruxwyz->Rxyzwu", c_5)
-        tmp98 = 1/4 * contract("Ruzwyx->Rxyzwu", c_5)
-        tmp98 -= 1/4 * contract("Ryzxuw->Rxyzwu", c_5)
-        tmp97 = 1/4 * contract("Rzxyuw->Rxyzwu", c_5)
-        tmp97 += 1/4 * contract("Ruxwzy->Rxyzwu", c_5)
-        tmp99 -= 1/4 * contract("Rxuwyz->Rxyzwu", c_4)
-        tmp97 += 1/4 * contract("Rxzyuw->Rxyzwu", c_4)
-        tmp98 -= 1/4 * contract("Rzuwyx->Rxyzwu", c_4)
-        r_0 += 1/4 * contract("Rxyz,xyza->Ra", c_3, tmp50)
-        tmp49 = 1/2 * contract("azwu,Rxzywu->Rxya", t1_vaaa, c_2)
-        r_0 += contract("Rxyb,xayb->Ra", tmp49, eri_avav)
-        del tmp49
-        tmp48 = 1/2 * contract("azwu,Rzwuxy->Rxya", t1_vaaa, c_2)
-        r_0 += contract("Rxyb,yxba->Ra", tmp48, eri_aavv)
-        del tmp48
-        tmp47 = -1/2 * contract("vwru,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        tmp97 += contract("Rxuwyz->Rxyzwu", tmp47)
-        del tmp47
-        tmp46 = -1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_2)
-        tmp98 += contract("Ruwyxz->Rxyzwu", tmp46)
-        del tmp46
-        tmp16 = -1/4 * contract("Rxzwuy,zwui->Rxyi", c_2, tmp45)
-        tmp44 = -1/2 * contract("izwu,Rxyzwu->Rxyi", t1_caaa, c_2)
-        r_0 += contract("ixya,Ryxi->Ra", eri_caav, tmp44)
-        del tmp44
-        tmp17 = -1/4 * contract("Rzwuyx,zwui->Rxyi", c_2, tmp43)
-        tmp17 -= 1/4 * contract("Rzyxwu,zwui->Rxyi", c_2, tmp42)
-        tmp41 = -1/2 * contract("vwru,Rxyrvz->Rxyzwu", eri_aaaa, c_2)
-        tmp97 += contract("Rxzwuy->Rxyzwu", tmp41)
-        tmp98 += contract("Rzywux->Rxyzwu", tmp41)
-        del tmp41
-        tmp40 = 1/4 * contract("vwru,Rxyrzv->Rxyzwu", eri_aaaa, c_2)
-        tmp97 += contract("Rxzuwy->Rxyzwu", tmp40)
-        tmp98 += contract("Rzuyxw->Rxyzwu", tmp40)
-        del tmp40
-        tmp39 = 1/4 * contract("vwru,Rxryvz->Rxyzwu", eri_aaaa, c_2)
-        tmp99 -= contract("Rxzwuy->Rxyzwu", tmp39)
-        tmp97 += contract("Rxwyzu->Rxyzwu", tmp39)
-        tmp98 += contract("Rzwxyu->Rxyzwu", tmp39)
-        del tmp39
-        tmp16 -= 1/4 * contract("Rxzywu,zwui->Rxyi", c_2, tmp38)
-        tmp36 = -1/4 * contract("izwu,Rzuwxy->Rxyi", t1_caaa, c_2)
-        r_0 += contract("Rxyi,xyia->Ra", tmp36, tmp37)
-        del tmp36
-        tmp33 = -1/4 * contract("izwu,Rxzyuw->Rxyi", t1_caaa, c_2)
-        r_0 += contract("Rxyi,xyia->Ra", tmp33, tmp34)
-        del tmp33
-        tmp32 = -1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
-        tmp98 += contract("Ryuwzx->Rxyzwu", tmp32)
-        tmp98 += contract("Rzywux->Rxyzwu", tmp32)
-        tmp16 += contract("Rxzwuy,zwiu->Rxyi", tmp32, tmp23)
-        del tmp32
-        tmp31 = 1/4 * contract("vwru,Rrxyvz->Rxyzwu", eri_aaaa, c_2)
-        tmp99 -= contract("Ryzwux->Rxyzwu", tmp31)
-        tmp98 += contract("Ruwxyz->Rxyzwu", tmp31)
-        tmp98 += contract("Ryxwuz->Rxyzwu", tmp31)
-        tmp97 += contract("Ruwyzx->Rxyzwu", tmp31)
-        tmp97 += contract("Rzywux->Rxyzwu", tmp31)
-        del tmp31
-        tmp28 = 1/4 * contract("azwu,Rxuwyz->Rxya", t1_vaaa, c_2)
-        tmp30 = contract("baxy,Ryxb->Ra", t1_vvaa, tmp28)
-        r_0 += contract("Rb,ba->Ra", tmp30, f_vv)
-        del tmp30
-        r_0 += 2 * contract("Rxyb,ybxa->Ra", tmp28, eri_avav)
-        tmp18 = contract("Rzwa,zwxy->Rxya", tmp28, tmp29)
-        del tmp28
-        tmp26 = -1/4 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rxyz,xyza->Ra", tmp26, tmp27)
-        del tmp26
-        tmp24 = 1/4 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rxyz,xyza->Ra", tmp24, tmp25)
-        del tmp24
-        tmp20 = -1/4 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_2)
-        r_0 += contract("Rxyz,xyza->Ra", tmp20, tmp21)
-        del tmp20
-        tmp18 += 1/4 * contract("Rxzwyu,zwua->Rxya", c_2, tmp19)
-        tmp99 -= 1/4 * contract("Rzxyuw->Rxyzwu", c_1)
-        tmp99 -= 1/4 * contract("Rwxuyz->Rxyzwu", c_1)
-        tmp18 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp99)
-        del tmp99
-        r_0 += contract("Rxyb,bayx->Ra", tmp18, t1_vvaa)
-        del tmp18
-        tmp97 -= 1/4 * contract("Ryxzuw->Rxyzwu", c_1)
-        tmp98 += 1/4 * contract("Rwzuyx->Rxyzwu", c_1)
-        tmp98 -= 1/4 * contract("Rxzyuw->Rxyzwu", c_1)
-        tmp17 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp98)
-        del tmp98
-        r_0 += contract("Rxyi,iayx->Ra", tmp17, t1_cvaa)
-        del tmp17
-        tmp97 += 1/4 * contract("Rwxuzy->Rxyzwu", c_1)
-        tmp16 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp97)
-        del tmp97
-        r_0 += contract("Rxyi,iaxy->Ra", tmp16, t1x_cvaa)
-        del tmp16
-        r_0 -= 1/4 * contract("Rx,xa->Ra", c_0, tmp0)
-        return r
+def _m2_terms_of_c_0_with_eri_aaaa(c_0: Array, c_1: Array, c_2: Array, c_3: Array, c_4: Array, c_5: Array,
+    eri_aaaa: Array, eri_aavv: Array, eri_avav: Array, eri_caav: Array, f_vv: Array, r_0: Array, t1_caaa: Array,
+    t1_cvaa: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp0: Array, tmp19: Array, tmp21: Array,
+    tmp23: Array, tmp25: Array, tmp27: Array, tmp29: Array, tmp34: Array, tmp37: Array, tmp38: Array,
+    tmp42: Array, tmp43: Array, tmp45: Array, tmp50: Array) -> None:
+    """Terms of c_0[R,x], c_1[R,x,y,z,w,u], c_2[R,x,y,z,w,u], c_3[R,x,y,z], c_4[R,x,y,z,w,u], c_5[R,x,y,z,w,u], ..."""
+    c_0 -= 1/4 * contract("Ra,xa->Rx", r_0, tmp0)
+    tmp16 = contract("Ra,iaxy->Rxyi", r_0, t1x_cvaa)
+    tmp97 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp16)
+    c_1 += 1/4 * contract("Ryuwxz->Rxyzwu", tmp97)
+    tmp17 = contract("Ra,iayx->Rxyi", r_0, t1_cvaa)
+    tmp98 = contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp17)
+    c_1 -= 1/4 * contract("Rxzyuw->Rxyzwu", tmp98)
+    c_1 += 1/4 * contract("Ruwyxz->Rxyzwu", tmp98)
+    c_1 -= 1/4 * contract("Ryxzuw->Rxyzwu", tmp97)
+    tmp18 = contract("Rb,abyx->Rxya", r_0, t1_vvaa)
+    tmp99 = contract("azwu,Rxya->Rxyzwu", t1_vaaa, tmp18)
+    c_1 -= 1/4 * contract("Rywuxz->Rxyzwu", tmp99)
+    c_1 -= 1/4 * contract("Ryzxuw->Rxyzwu", tmp99)
+    c_2 += 1/4 * contract("Rxwa,yzua->Rxyzwu", tmp18, tmp19)
+    tmp20 = contract("Ra,xyza->Rxyz", r_0, tmp21)
+    c_2 -= 1/4 * contract("uwxv,Ryzv->Rxyzwu", eri_aaaa, tmp20)
+    del tmp20
+    tmp24 = contract("Ra,xyza->Rxyz", r_0, tmp25)
+    c_2 += 1/4 * contract("uwyv,Rxzv->Rxyzwu", eri_aaaa, tmp24)
+    del tmp24
+    tmp26 = contract("Ra,xyza->Rxyz", r_0, tmp27)
+    c_2 -= 1/4 * contract("uwzv,Rxyv->Rxyzwu", eri_aaaa, tmp26)
+    del tmp26
+    tmp28 = contract("Rzwa,xyzw->Rxya", tmp18, tmp29)
+    del tmp18
+    tmp28 += 2 * contract("Rb,yaxb->Rxya", r_0, eri_avav)
+    tmp30 = contract("Rb,ab->Ra", r_0, f_vv)
+    tmp28 += contract("abyx,Rb->Rxya", t1_vvaa, tmp30)
+    del tmp30
+    c_2 += 1/4 * contract("auzy,Rxwa->Rxyzwu", t1_vaaa, tmp28)
+    del tmp28
+    tmp31 = contract("Ruyxzw->Rxyzwu", tmp97).copy()
+    tmp31 += contract("Ruzwyx->Rxyzwu", tmp97)
+    tmp31 += contract("Ryxuzw->Rxyzwu", tmp98)
+    tmp31 += contract("Rzwuyx->Rxyzwu", tmp98)
+    tmp31 -= contract("Ruxyzw->Rxyzwu", tmp99)
+    c_2 += 1/4 * contract("wvxr,Ryzuvr->Rxyzwu", eri_aaaa, tmp31)
+    del tmp31
+    tmp32 = contract("Rxui,yziw->Rxyzwu", tmp16, tmp23)
+    tmp32 += contract("Ruyxzw->Rxyzwu", tmp98)
+    tmp32 += contract("Ruxwzy->Rxyzwu", tmp98)
+    c_2 -= 1/2 * contract("uwvr,Rxyzvr->Rxyzwu", eri_aaaa, tmp32)
+    del tmp32
+    tmp33 = contract("Ra,xyia->Rxyi", r_0, tmp34)
+    c_2 -= 1/4 * contract("iyuw,Rxzi->Rxyzwu", t1_caaa, tmp33)
+    del tmp33
+    tmp36 = contract("Ra,xyia->Rxyi", r_0, tmp37)
+    c_2 -= 1/4 * contract("ixzy,Rwui->Rxyzwu", t1_caaa, tmp36)
+    del tmp36
+    c_2 -= 1/4 * contract("Rxzi,ywui->Rxyzwu", tmp16, tmp38)
+    tmp39 = contract("Rzwxyu->Rxyzwu", tmp98).copy()
+    tmp39 += contract("Rxzwyu->Rxyzwu", tmp97)
+    tmp39 -= contract("Rxuyzw->Rxyzwu", tmp99)
+    c_2 += 1/4 * contract("wvyr,Rxzuvr->Rxyzwu", eri_aaaa, tmp39)
+    del tmp39
+    tmp40 = contract("Rwzxuy->Rxyzwu", tmp98).copy()
+    tmp40 += contract("Rxuywz->Rxyzwu", tmp97)
+    c_2 += 1/4 * contract("uvzr,Rxywvr->Rxyzwu", eri_aaaa, tmp40)
+    del tmp40
+    tmp41 = contract("Ruyxzw->Rxyzwu", tmp98).copy()
+    tmp41 += contract("Rxuyzw->Rxyzwu", tmp97)
+    c_2 -= 1/2 * contract("wvzr,Rxyuvr->Rxyzwu", eri_aaaa, tmp41)
+    del tmp41
+    c_2 -= 1/4 * contract("Rzyi,xwui->Rxyzwu", tmp17, tmp42)
+    c_2 -= 1/4 * contract("Ruwi,xyzi->Rxyzwu", tmp17, tmp43)
+    del tmp17
+    tmp44 = contract("iyxa,Ra->Rxyi", eri_caav, r_0)
+    c_2 -= 1/2 * contract("izwu,Rxyi->Rxyzwu", t1_caaa, tmp44)
+    del tmp44
+    c_2 -= 1/4 * contract("Rxui,yzwi->Rxyzwu", tmp16, tmp45)
+    del tmp16
+    tmp46 = contract("Rwzuyx->Rxyzwu", tmp98).copy()
+    c_2 -= 1/2 * contract("uvxr,Ryzwvr->Rxyzwu", eri_aaaa, tmp46)
+    del tmp46
+    tmp47 = contract("Rxwuzy->Rxyzwu", tmp97).copy()
+    c_2 -= 1/2 * contract("uvwr,Rxyzvr->Rxyzwu", eri_aaaa, tmp47)
+    del tmp47
+    tmp48 = contract("Rb,yxab->Rxya", r_0, eri_aavv)
+    c_2 += 1/2 * contract("axyz,Rwua->Rxyzwu", t1_vaaa, tmp48)
+    del tmp48
+    tmp49 = contract("Rb,xbya->Rxya", r_0, eri_avav)
+    c_2 += 1/2 * contract("aywu,Rxza->Rxyzwu", t1_vaaa, tmp49)
+    del tmp49
+    c_3 += 1/4 * contract("Ra,xyza->Rxyz", r_0, tmp50)
+    c_4 -= 1/4 * contract("Ruwxzy->Rxyzwu", tmp98)
+    c_4 += 1/4 * contract("Rxzyuw->Rxyzwu", tmp97)
+    c_4 -= 1/4 * contract("Rxwuzy->Rxyzwu", tmp99)
+    c_5 += 1/4 * contract("Ryuwzx->Rxyzwu", tmp97)
+    c_5 += 1/4 * contract("Ryzxuw->Rxyzwu", tmp97)
+    del tmp97
+    c_5 -= 1/4 * contract("Rzxyuw->Rxyzwu", tmp98)
+    c_5 += 1/4 * contract("Ruwyzx->Rxyzwu", tmp98)
+    del tmp98
+    c_5 -= 1/4 * contract("Rywuzx->Rxyzwu", tmp99)
+    c_5 += 1/4 * contract("Ryxzuw->Rxyzwu", tmp99)
+    del tmp99
 
-    return LinearMap(apply, apply_transposed)
+
+def _m2_terms_of_r_0_with_eri_aaaa(c_0: Array, c_1: Array, c_2: Array, c_3: Array, c_4: Array, c_5: Array,
+    eri_aaaa: Array, eri_aavv: Array, eri_avav: Array, eri_caav: Array, f_vv: Array, r_0: Array, t1_caaa: Array,
+    t1_cvaa: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp0: Array, tmp19: Array, tmp21: Array,
+    tmp23: Array, tmp25: Array, tmp27: Array, tmp29: Array, tmp34: Array, tmp37: Array, tmp38: Array,
+    tmp42: Array, tmp43: Array, tmp45: Array, tmp50: Array) -> None:
+    """Terms of r_0[R,a], with eri_aaaa, t1_caaa, t1_vaaa, eri_avav, t1_vvaa, eri_aavv, eri_caav, f_vv, t1_cvaa, ..."""
+    tmp99 = 1/4 * contract("Ryxzuw->Rxyzwu", c_5)
+    tmp99 -= 1/4 * contract("Ruxwyz->Rxyzwu", c_5)
+    tmp98 = 1/4 * contract("Ruzwyx->Rxyzwu", c_5)
+    tmp98 -= 1/4 * contract("Ryzxuw->Rxyzwu", c_5)
+    tmp97 = 1/4 * contract("Rzxyuw->Rxyzwu", c_5)
+    tmp97 += 1/4 * contract("Ruxwzy->Rxyzwu", c_5)
+    tmp99 -= 1/4 * contract("Rxuwyz->Rxyzwu", c_4)
+    tmp97 += 1/4 * contract("Rxzyuw->Rxyzwu", c_4)
+    tmp98 -= 1/4 * contract("Rzuwyx->Rxyzwu", c_4)
+    r_0 += 1/4 * contract("Rxyz,xyza->Ra", c_3, tmp50)
+    tmp49 = 1/2 * contract("azwu,Rxzywu->Rxya", t1_vaaa, c_2)
+    r_0 += contract("Rxyb,xayb->Ra", tmp49, eri_avav)
+    del tmp49
+    tmp48 = 1/2 * contract("azwu,Rzwuxy->Rxya", t1_vaaa, c_2)
+    r_0 += contract("Rxyb,yxba->Ra", tmp48, eri_aavv)
+    del tmp48
+    tmp47 = -1/2 * contract("vwru,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
+    tmp97 += contract("Rxuwyz->Rxyzwu", tmp47)
+    del tmp47
+    tmp46 = -1/2 * contract("vwru,Rrxyzv->Rxyzwu", eri_aaaa, c_2)
+    tmp98 += contract("Ruwyxz->Rxyzwu", tmp46)
+    del tmp46
+    tmp16 = -1/4 * contract("Rxzwuy,zwui->Rxyi", c_2, tmp45)
+    tmp44 = -1/2 * contract("izwu,Rxyzwu->Rxyi", t1_caaa, c_2)
+    r_0 += contract("ixya,Ryxi->Ra", eri_caav, tmp44)
+    del tmp44
+    tmp17 = -1/4 * contract("Rzwuyx,zwui->Rxyi", c_2, tmp43)
+    tmp17 -= 1/4 * contract("Rzyxwu,zwui->Rxyi", c_2, tmp42)
+    tmp41 = -1/2 * contract("vwru,Rxyrvz->Rxyzwu", eri_aaaa, c_2)
+    tmp97 += contract("Rxzwuy->Rxyzwu", tmp41)
+    tmp98 += contract("Rzywux->Rxyzwu", tmp41)
+    del tmp41
+    tmp40 = 1/4 * contract("vwru,Rxyrzv->Rxyzwu", eri_aaaa, c_2)
+    tmp97 += contract("Rxzuwy->Rxyzwu", tmp40)
+    tmp98 += contract("Rzuyxw->Rxyzwu", tmp40)
+    del tmp40
+    tmp39 = 1/4 * contract("vwru,Rxryvz->Rxyzwu", eri_aaaa, c_2)
+    tmp99 -= contract("Rxzwuy->Rxyzwu", tmp39)
+    tmp97 += contract("Rxwyzu->Rxyzwu", tmp39)
+    tmp98 += contract("Rzwxyu->Rxyzwu", tmp39)
+    del tmp39
+    tmp16 -= 1/4 * contract("Rxzywu,zwui->Rxyi", c_2, tmp38)
+    tmp36 = -1/4 * contract("izwu,Rzuwxy->Rxyi", t1_caaa, c_2)
+    r_0 += contract("Rxyi,xyia->Ra", tmp36, tmp37)
+    del tmp36
+    tmp33 = -1/4 * contract("izwu,Rxzyuw->Rxyi", t1_caaa, c_2)
+    r_0 += contract("Rxyi,xyia->Ra", tmp33, tmp34)
+    del tmp33
+    tmp32 = -1/2 * contract("vrwu,Rxyzrv->Rxyzwu", eri_aaaa, c_2)
+    tmp98 += contract("Ryuwzx->Rxyzwu", tmp32)
+    tmp98 += contract("Rzywux->Rxyzwu", tmp32)
+    tmp16 += contract("Rxzwuy,zwiu->Rxyi", tmp32, tmp23)
+    del tmp32
+    tmp31 = 1/4 * contract("vwru,Rrxyvz->Rxyzwu", eri_aaaa, c_2)
+    tmp99 -= contract("Ryzwux->Rxyzwu", tmp31)
+    tmp98 += contract("Ruwxyz->Rxyzwu", tmp31)
+    tmp98 += contract("Ryxwuz->Rxyzwu", tmp31)
+    tmp97 += contract("Ruwyzx->Rxyzwu", tmp31)
+    tmp97 += contract("Rzywux->Rxyzwu", tmp31)
+    del tmp31
+    tmp28 = 1/4 * contract("azwu,Rxuwyz->Rxya", t1_vaaa, c_2)
+    tmp30 = contract("baxy,Ryxb->Ra", t1_vvaa, tmp28)
+    r_0 += contract("Rb,ba->Ra", tmp30, f_vv)
+    del tmp30
+    r_0 += 2 * contract("Rxyb,ybxa->Ra", tmp28, eri_avav)
+    tmp18 = contract("Rzwa,zwxy->Rxya", tmp28, tmp29)
+    del tmp28
+    tmp26 = -1/4 * contract("wuvz,Rxyvuw->Rxyz", eri_aaaa, c_2)
+    r_0 += contract("Rxyz,xyza->Ra", tmp26, tmp27)
+    del tmp26
+    tmp24 = 1/4 * contract("wuvz,Rxvyuw->Rxyz", eri_aaaa, c_2)
+    r_0 += contract("Rxyz,xyza->Ra", tmp24, tmp25)
+    del tmp24
+    tmp20 = -1/4 * contract("wuvz,Rvxyuw->Rxyz", eri_aaaa, c_2)
+    r_0 += contract("Rxyz,xyza->Ra", tmp20, tmp21)
+    del tmp20
+    tmp18 += 1/4 * contract("Rxzwyu,zwua->Rxya", c_2, tmp19)
+    tmp99 -= 1/4 * contract("Rzxyuw->Rxyzwu", c_1)
+    tmp99 -= 1/4 * contract("Rwxuyz->Rxyzwu", c_1)
+    tmp18 += contract("azwu,Rxyzwu->Rxya", t1_vaaa, tmp99)
+    del tmp99
+    r_0 += contract("Rxyb,bayx->Ra", tmp18, t1_vvaa)
+    del tmp18
+    tmp97 -= 1/4 * contract("Ryxzuw->Rxyzwu", c_1)
+    tmp98 += 1/4 * contract("Rwzuyx->Rxyzwu", c_1)
+    tmp98 -= 1/4 * contract("Rxzyuw->Rxyzwu", c_1)
+    tmp17 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp98)
+    del tmp98
+    r_0 += contract("Rxyi,iayx->Ra", tmp17, t1_cvaa)
+    del tmp17
+    tmp97 += 1/4 * contract("Rwxuzy->Rxyzwu", c_1)
+    tmp16 += contract("izwu,Rxyzwu->Rxyi", t1_caaa, tmp97)
+    del tmp97
+    r_0 += contract("Rxyi,iaxy->Ra", tmp16, t1x_cvaa)
+    del tmp16
+    r_0 -= 1/4 * contract("Rx,xa->Ra", c_0, tmp0)
 
 
 def m2_exact_t2(

@@ -59,325 +59,14 @@ def m1(
     na = dm1.shape[0]
     nc = eri_cacv.shape[0]
     nv = eri_aaav.shape[3]
-    tmp2 = -2 * eri_aaaa
-    tmp2 += contract("xzyw->xyzw", eri_aaaa)
-    tmp1 = contract("yzvurs,xwrs->xyzwuv", dm3, tmp2)
-    tmp1 -= contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
-    tmp41 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp1 -= contract("zvxwyu->xyzwuv", tmp41)
-    tmp42 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp1 += contract("yuxwvz->xyzwuv", tmp42)
-    tmp1 += contract("yuxwvz->xyzwuv", tmp41)
-    tmp1 += contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("ywxzvu->xyzwuv", tmp41)
-    tmp1 += contract("xuyzvw->xyzwuv", tmp42)
-    del tmp42
-    tmp1 += contract("xuyzvw->xyzwuv", tmp41)
-    del tmp41
-    tmp1 += contract("wr,xryzvu->xyzwuv", h_aa, dm3)
-    tmp1 += contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
-    tmp1 -= contract("vr,xwyzru->xyzwuv", h_aa, dm3)
-    tmp1 -= contract("wrus,xryzvs->xyzwuv", eri_aaaa, dm3)
-    tmp1 += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
-    tmp1 += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp1 -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp43 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp3 = tmp43.copy()
-    tmp44 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp3 -= 2 * tmp44
-    tmp45 = contract("yz,xz->xy", dm1, h_aa)
-    tmp3 += contract("yx->xy", tmp45)
-    tmp46 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp3 += contract("yx->xy", tmp46)
-    tmp3 -= 2 * h_aa
-    view("xyzxyw->xyzw", tmp1)[...] += 2 * tmp3
-    view("xyzxwz->xzyw", tmp1)[...] -= 2 * tmp3
-    view("xyzyxw->xyzw", tmp1)[...] -= tmp3
-    view("xyzwxz->xzyw", tmp1)[...] += tmp3
-    view("xyzywz->yzxw", tmp1)[...] += tmp3
-    view("xyzwyz->yzxw", tmp1)[...] -= 2 * tmp3
-    del tmp3
-    tmp47 = contract("zwuv,xyuv->xyzw", dm2, tmp2)
-    tmp4 = contract("ywxz->xyzw", tmp47).copy()
-    tmp4 += contract("xzyw->xyzw", tmp47)
-    tmp54 = contract("yzwu,xu->xyzw", tmp2, dm1)
-    tmp4 += contract("xywz->xyzw", tmp54)
-    tmp4 += contract("yxzw->xyzw", tmp54)
-    tmp55 = contract("yuzw,xu->xyzw", tmp2, dm1)
-    tmp4 += contract("zxwy->xyzw", tmp55)
-    tmp56 = contract("yzuw,xu->xyzw", tmp2, dm1)
-    tmp4 += contract("wxzy->xyzw", tmp56)
-    tmp60 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp4 -= 2 * contract("ywxz->xyzw", tmp60)
-    tmp4 += contract("yzxw->xyzw", tmp60)
-    tmp4 += contract("xwyz->xyzw", tmp60)
-    tmp4 -= 2 * contract("xzyw->xyzw", tmp60)
-    tmp50 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("yzxw->xyzw", tmp50)
-    tmp53 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("zwxy->xyzw", tmp53)
-    tmp49 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp4 += contract("yzxw->xyzw", tmp49)
-    tmp4 += contract("xwyz->xyzw", tmp50)
-    del tmp50
-    tmp4 += contract("xwyz->xyzw", tmp49)
-    tmp61 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp4 += contract("zxyw->xyzw", tmp61)
-    tmp62 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp4 += contract("wxzy->xyzw", tmp62)
-    tmp57 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp4 += contract("zxyw->xyzw", tmp57)
-    tmp58 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp4 += contract("wxzy->xyzw", tmp58)
-    tmp4 += 4 * contract("xzyw->xyzw", eri_aaaa)
-    tmp4 -= 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzwuz->zxywu", tmp1)[...] += tmp4
-    del tmp4
-    tmp48 = contract("zwuv,xyvu->xyzw", dm2, tmp2)
-    tmp5 = -contract("ywxz->xyzw", tmp48)
-    tmp5 += contract("xzyw->xyzw", tmp48)
-    tmp5 -= contract("zxyw->xyzw", tmp55)
-    del tmp55
-    tmp5 += contract("wxzy->xyzw", tmp54)
-    tmp5 += 2 * contract("ywxz->xyzw", tmp60)
-    tmp5 -= 2 * contract("xzyw->xyzw", tmp60)
-    tmp52 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp5 += contract("yzxw->xyzw", tmp52)
-    tmp5 -= contract("xwyz->xyzw", tmp52)
-    tmp5 += contract("zxwy->xyzw", tmp61)
-    tmp63 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp5 -= contract("wxzy->xyzw", tmp63)
-    tmp5 += contract("zxwy->xyzw", tmp57)
-    tmp59 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp5 -= contract("wxzy->xyzw", tmp59)
-    view("xyzwyu->yxzwu", tmp1)[...] += tmp5
-    del tmp5
-    tmp6 = -contract("zxyw->xyzw", tmp56)
-    tmp6 += contract("wxyz->xyzw", tmp54)
-    tmp6 -= contract("ywxz->xyzw", tmp60)
-    tmp6 += contract("xzyw->xyzw", tmp60)
-    tmp51 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp51)
-    tmp6 += contract("yzxw->xyzw", tmp53)
-    tmp6 -= contract("ywxz->xyzw", tmp49)
-    tmp6 += contract("xzyw->xyzw", tmp51)
-    tmp6 -= contract("xwyz->xyzw", tmp53)
-    tmp6 += contract("xzyw->xyzw", tmp49)
-    tmp6 += contract("zxyw->xyzw", tmp62)
-    tmp6 -= contract("wxyz->xyzw", tmp63)
-    tmp6 += contract("zxyw->xyzw", tmp58)
-    tmp6 -= contract("wxyz->xyzw", tmp59)
-    view("xyzywu->yxzwu", tmp1)[...] += tmp6
-    view("xyzwxu->xyzwu", tmp1)[...] += tmp6
-    view("xyzxwu->xyzwu", tmp1)[...] -= 2 * tmp6
-    del tmp6
-    tmp7 = contract("yx->xy", tmp45).copy()
-    tmp7 -= tmp45
-    del tmp45
-    tmp7 += contract("yx->xy", tmp46)
-    tmp7 -= tmp46
-    view("xyxzyw->xyzw", tmp1)[...] -= tmp7
-    view("xyyzxw->xyzw", tmp1)[...] += 2 * tmp7
-    tmp8 = -tmp48
-    del tmp48
-    tmp8 -= contract("wxyz->xyzw", tmp54)
-    del tmp54
-    tmp8 -= contract("xzyw->xyzw", tmp60)
-    tmp8 += 2 * tmp60
-    tmp8 -= contract("yzxw->xyzw", tmp53)
-    tmp8 -= contract("xzyw->xyzw", tmp51)
-    del tmp51
-    tmp8 += contract("xwyz->xyzw", tmp53)
-    del tmp53
-    tmp8 -= contract("xzyw->xyzw", tmp49)
-    del tmp49
-    tmp8 -= contract("yxwz->xyzw", tmp61)
-    tmp8 -= contract("zxyw->xyzw", tmp62)
-    del tmp62
-    tmp8 += contract("wxyz->xyzw", tmp63)
-    del tmp63
-    tmp8 -= contract("yxwz->xyzw", tmp57)
-    tmp8 -= contract("zxyw->xyzw", tmp58)
-    del tmp58
-    tmp8 += contract("wxyz->xyzw", tmp59)
-    del tmp59
-    view("xyyzwu->yxzwu", tmp1)[...] += 2 * tmp8
-    view("xyxzwu->xyzwu", tmp1)[...] -= tmp8
-    del tmp8
-    view("xyxyzw->xyzw", tmp1)[...] += 2 * tmp7
-    view("xyyxzw->xyzw", tmp1)[...] -= 4 * tmp7
-    del tmp7
-    tmp0 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, tmp1)
-    del tmp1
-    tmp9 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp10 = contract("xwyzvu->xyzwuv", dm3).copy()
-    view("xyzwyz->yzxw", tmp10)[...] -= 2 * dm1
-    view("xyzywz->yzxw", tmp10)[...] += dm1
-    view("xyzwxz->xzyw", tmp10)[...] += dm1
-    view("xyzxwz->xzyw", tmp10)[...] -= 2 * dm1
-    view("xyzxyw->xyzw", tmp10)[...] -= 2 * dm1
-    view("xyzyxw->xyzw", tmp10)[...] += dm1
-    view("xyxzyw->xyzw", tmp10)[...] += dm1
-    view("xyyzxw->xyzw", tmp10)[...] -= 2 * dm1
-    view("xyxyzw->xyzw", tmp10)[...] -= 2 * dm1
-    view("xyyxzw->xyzw", tmp10)[...] += 4 * dm1
-    view("xyxzwu->xyzwu", tmp10)[...] += contract("yzuw->yzwu", dm2)
-    view("xyzxwu->xyzwu", tmp10)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp10)[...] += contract("yzuw->yzwu", dm2)
-    view("xyyzwu->yxzwu", tmp10)[...] -= 2 * contract("xzuw->xzwu", dm2)
-    view("xyzywu->yxzwu", tmp10)[...] += contract("xzuw->xzwu", dm2)
-    view("xyzwyu->yxzwu", tmp10)[...] += contract("xwuz->xzwu", dm2)
-    view("xyzwuz->zxywu", tmp10)[...] += contract("xwyu->xywu", dm2)
-    tmp0 += contract("awuv,xyzwuv->xyaz", tmp9, tmp10)
-    del tmp9, tmp10
-    tmp11 = contract("xvyzwu->xyzwuv", dm3).copy()
-    view("xyzwzy->yzxw", tmp11)[...] += dm1
-    view("xyzyzw->yzxw", tmp11)[...] -= 2 * dm1
-    view("xyzwzx->xzyw", tmp11)[...] -= 2 * dm1
-    view("xyzxzw->xzyw", tmp11)[...] += dm1
-    view("xyzwxy->xyzw", tmp11)[...] += dm1
-    view("xyzwyx->xyzw", tmp11)[...] -= 2 * dm1
-    view("xyxzwy->xyzw", tmp11)[...] -= 2 * dm1
-    view("xyyzwx->xyzw", tmp11)[...] += 4 * dm1
-    view("xyxzyw->xyzw", tmp11)[...] += dm1
-    view("xyyzxw->xyzw", tmp11)[...] -= 2 * dm1
-    view("xyxzwu->xyzwu", tmp11)[...] += contract("yuzw->yzwu", dm2)
-    view("xyzxwu->xyzwu", tmp11)[...] += dm2
-    view("xyzwux->xyzwu", tmp11)[...] -= 2 * dm2
-    view("xyyzwu->yxzwu", tmp11)[...] -= 2 * contract("xuzw->xzwu", dm2)
-    view("xyzywu->yxzwu", tmp11)[...] += contract("xuwz->xzwu", dm2)
-    view("xyzwuy->yxzwu", tmp11)[...] += dm2
-    view("xyzzwu->zxywu", tmp11)[...] += contract("xuyw->xywu", dm2)
-    tmp0 += contract("wuva,xyzwuv->xyaz", eri_aaav, tmp11)
-    del tmp11
-    tmp13 = 2 * eri_aaaa
-    tmp13 -= contract("xzyw->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp13)[...] += 2 * h_aa
-    tmp12 = -contract("xu,yzwu->xyzw", dm1, tmp13)
-    del tmp13
-    tmp14 = eri_aaaa.copy()
-    tmp14 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp14)[...] += h_aa
-    tmp12 += contract("yu,xzwu->xyzw", dm1, tmp14)
-    del tmp14
-    tmp12 += contract("xwyz->xyzw", tmp47)
-    del tmp47
-    tmp12 += contract("zxwy->xyzw", tmp56)
-    del tmp56
-    tmp15 = contract("xwzy->xyzw", dm2).copy()
-    view("xxyz->xyz", tmp15)[...] += dm1
-    tmp12 += contract("yuwv,xzuv->xyzw", eri_aaaa, tmp15)
-    del tmp15
-    tmp16 = -dm2
-    view("xxyz->xyz", tmp16)[...] += 2 * dm1
-    tmp12 -= contract("ywuv,xzuv->xyzw", eri_aaaa, tmp16)
-    del tmp16
-    tmp12 += contract("wxyz->xyzw", tmp57)
-    del tmp57
-    tmp12 += contract("ywxz->xyzw", tmp60)
-    tmp12 -= 2 * contract("xwyz->xyzw", tmp60)
-    del tmp60
-    tmp12 += contract("zwxy->xyzw", tmp52)
-    del tmp52
-    tmp12 += contract("wxyz->xyzw", tmp61)
-    del tmp61
-    tmp12 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    tmp12 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp17 = tmp43.copy()
-    del tmp43
-    tmp17 -= 2 * tmp44
-    del tmp44
-    tmp17 += contract("yx->xy", tmp46)
-    tmp17 -= 2 * h_aa
-    view("xyyz->yxz", tmp12)[...] -= 2 * tmp17
-    del tmp17
-    tmp18 = contract("yx->xy", tmp46).copy()
-    del tmp46
-    tmp18 -= 2 * h_aa
-    view("xyxz->xyz", tmp12)[...] += tmp18
-    del tmp18
-    tmp0 -= contract("aw,xyzw->xyaz", t1_va, tmp12)
-    del tmp12
-    tmp20 = -2 * t1_vaaa
-    tmp20 += contract("ayxz->axyz", t1_vaaa)
-    tmp19 = contract("xzwu,aywu->axyz", dm2, tmp20)
-    tmp19 += contract("xw,ayzw->axyz", dm1, tmp20)
-    tmp19 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
-    tmp19 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
-    tmp0 -= contract("xwyu,azwu->xyaz", eri_aaaa, tmp19)
-    del tmp19
-    tmp21 = contract("awuy,xwuz->xayz", t1_vaaa, tmp2)
-    tmp21 += contract("xw,awzy->xayz", h_aa, tmp20)
-    del tmp20
-    tmp0 -= contract("yzwu,xawu->xyaz", dm2, tmp21)
-    del tmp21
-    tmp65 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
-    tmp22 = contract("xzya->xayz", tmp65).copy()
-    tmp71 = tmp22.copy()
-    del tmp22
-    tmp66 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
-    tmp23 = contract("xzya->xayz", tmp66).copy()
-    tmp71 -= contract("xazy->xayz", tmp23)
-    del tmp23
-    tmp24 = contract("aywu,xzuw->xayz", t1_vaaa, dm2)
-    tmp71 += tmp24
-    tmp0 -= contract("yzwu,xawu->xyaz", tmp2, tmp71)
-    del tmp71
-    tmp0 -= contract("yawu,xwzu->xyaz", tmp24, tmp2)
-    del tmp24
-    tmp26 = -contract("xwyz->xyzw", dm2)
-    view("xyzy->yxz", tmp26)[...] -= dm1
-    view("xyyz->yxz", tmp26)[...] += 2 * dm1
-    view("xyzx->xyz", tmp26)[...] += 2 * dm1
-    view("xyxz->xyz", tmp26)[...] -= dm1
-    tmp25 = contract("aw,xyzw->xyza", t1_va, tmp26)
-    tmp25 -= 4 * contract("axyz->xyza", t1_vaaa)
-    tmp25 += 2 * contract("ayxz->xyza", t1_vaaa)
-    view("xyya->yxa", tmp25)[...] -= 4 * contract("ax->xa", t1_va)
-    view("xyxa->xya", tmp25)[...] += 2 * contract("ay->ya", t1_va)
-    tmp0 -= contract("ab,xyzb->xyaz", f_vv, tmp25)
-    del tmp25
-    tmp0 -= contract("wa,xyzw->xyaz", h_av, tmp26)
-    tmp27 = contract("ayxz,yz->ax", t1_vaaa, dm1)
-    tmp64 = tmp27.copy()
-    del tmp27
-    tmp28 = contract("axyz,yz->ax", t1_vaaa, dm1)
-    tmp64 -= 2 * tmp28
-    del tmp28
-    tmp0 -= contract("xwzy,aw->xyaz", tmp2, tmp64)
-    del tmp2, tmp64
-    tmp29 = contract("awuy,xwzu->xayz", t1_vaaa, eri_aaaa)
-    tmp29 += contract("awzy,xw->xayz", t1_vaaa, h_aa)
-    tmp0 -= contract("xzwu,yawu->xyaz", dm2, tmp29)
-    del tmp29
-    tmp30 = contract("awuz,xuyw->xayz", t1_vaaa, eri_aaaa)
-    tmp30 += contract("aywz,xw->xayz", t1_vaaa, h_aa)
-    tmp0 -= contract("xwuz,yawu->xyaz", dm2, tmp30)
-    del tmp30
-    tmp31 = contract("awuz,xuyw->xayz", t1_vaaa, dm2)
-    tmp31 -= contract("awyu,xzuw->xayz", t1_vaaa, dm2)
-    tmp0 += contract("xwzu,yawu->xyaz", eri_aaaa, tmp31)
-    del tmp31
-    tmp32 = contract("xzya->xayz", tmp66).copy()
-    del tmp66
-    tmp32 -= contract("xzya->xayz", tmp65)
-    del tmp65
-    tmp0 += contract("xzwu,yawu->xyaz", eri_aaaa, tmp32)
-    del tmp32
-    tmp33 = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
-    tmp0 += contract("xwyu,azwu->xyaz", dm2, tmp33)
-    del tmp33
-    tmp0 -= 2 * contract("xzya->xyaz", eri_aaav)
-    tmp0 += 4 * contract("yzxa->xyaz", eri_aaav)
-    view("xyay->yxa", tmp0)[...] += 4 * h_av
-    view("xyax->xya", tmp0)[...] -= 2 * h_av
-    tmp38 = contract("ijxa->ixja", eri_ccav).copy()
-    tmp38 -= 2 * eri_cacv
-    tmp39 = 2 * contract("ijxa->ixja", eri_ccav)
-    tmp39 -= eri_cacv
-    tmp67 = -1/2 * tmp38
-    tmp67 += tmp39
-    del tmp39
+    shared: dict[str, Array] = {}
+    _m1_factors_of_sigma_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, h_aa, tdm_ref_cccdd_wref)
+    _m1_factors_of_sigma_0_with_eri_aaaa_2(shared, dm1, dm2, dm3, eri_aaaa, h_aa)
+    (tmp0,) = _m1_factors_of_sigma_0_with_eri_aaaa_3(shared, dm2, dm3, eri_aaaa, h_aa, t1_vaaa)
+    (tmp0,) = _m1_factors_of_sigma_0_with_eri_aaaa_4(shared, dm1, dm2, dm3, eri_aaaa, eri_aaav, f_vv, h_aa,
+        t1_va, t1_vaaa, tmp0)
+    (tmp0, tmp26, tmp38, tmp67) = _m1_factors_of_sigma_0_with_t1_vaaa(shared, dm1, dm2, eri_aaaa, eri_aaav,
+        eri_cacv, eri_ccav, f_vv, h_aa, h_av, t1_va, t1_vaaa, tmp0)
     tmp0 = np.asarray(tmp0, order="C")
     tmp26 = np.asarray(tmp26, order="C")
     tmp38 = np.asarray(tmp38, order="C")
@@ -446,6 +135,355 @@ def m1(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array, tdm_ref_cccdd_wref: Array) -> None:
+    """Factors of sigma_0[R,i,x,y] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp2"] = -2 * eri_aaaa
+    shared["tmp2"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp1"] = contract("yzvurs,xwrs->xyzwuv", dm3, shared["tmp2"])
+    shared["tmp1"] -= contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    tmp41 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] -= contract("zvxwyu->xyzwuv", tmp41)
+    tmp42 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp1"] += contract("yuxwvz->xyzwuv", tmp42)
+    shared["tmp1"] += contract("yuxwvz->xyzwuv", tmp41)
+    shared["tmp1"] += contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
+    shared["tmp1"] += contract("ywxzvu->xyzwuv", tmp41)
+    shared["tmp1"] += contract("xuyzvw->xyzwuv", tmp42)
+    del tmp42
+    shared["tmp1"] += contract("xuyzvw->xyzwuv", tmp41)
+    del tmp41
+    shared["tmp1"] += contract("wr,xryzvu->xyzwuv", h_aa, dm3)
+    shared["tmp1"] += contract("ur,xwyzvr->xyzwuv", h_aa, dm3)
+    shared["tmp1"] -= contract("vr,xwyzru->xyzwuv", h_aa, dm3)
+    shared["tmp1"] -= contract("wrus,xryzvs->xyzwuv", eri_aaaa, dm3)
+    shared["tmp1"] += contract("wxyzvu->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp1"] += contract("uvxwyz->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp1"] -= contract("vuzywx->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp43"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp3 = shared["tmp43"].copy()
+    shared["tmp44"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp3 -= 2 * shared["tmp44"]
+    shared["tmp45"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp3 += contract("yx->xy", shared["tmp45"])
+    shared["tmp46"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp3 += contract("yx->xy", shared["tmp46"])
+    tmp3 -= 2 * h_aa
+    view("xyzxyw->xyzw", shared["tmp1"])[...] += 2 * tmp3
+    view("xyzxwz->xzyw", shared["tmp1"])[...] -= 2 * tmp3
+    view("xyzyxw->xyzw", shared["tmp1"])[...] -= tmp3
+    view("xyzwxz->xzyw", shared["tmp1"])[...] += tmp3
+    view("xyzywz->yzxw", shared["tmp1"])[...] += tmp3
+    view("xyzwyz->yzxw", shared["tmp1"])[...] -= 2 * tmp3
+    del tmp3
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, h_aa: Array) -> None:
+    """Factors of sigma_0[R,i,x,y] up to dm3, with eri_aaaa, h_aa"""
+    shared["tmp47"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp2"])
+    shared["tmp4"] = contract("ywxz->xyzw", shared["tmp47"]).copy()
+    shared["tmp4"] += contract("xzyw->xyzw", shared["tmp47"])
+    shared["tmp54"] = contract("yzwu,xu->xyzw", shared["tmp2"], dm1)
+    shared["tmp4"] += contract("xywz->xyzw", shared["tmp54"])
+    shared["tmp4"] += contract("yxzw->xyzw", shared["tmp54"])
+    shared["tmp55"] = contract("yuzw,xu->xyzw", shared["tmp2"], dm1)
+    shared["tmp4"] += contract("zxwy->xyzw", shared["tmp55"])
+    shared["tmp56"] = contract("yzuw,xu->xyzw", shared["tmp2"], dm1)
+    shared["tmp4"] += contract("wxzy->xyzw", shared["tmp56"])
+    shared["tmp60"] = contract("zw,xy->xyzw", dm1, h_aa)
+    shared["tmp4"] -= 2 * contract("ywxz->xyzw", shared["tmp60"])
+    shared["tmp4"] += contract("yzxw->xyzw", shared["tmp60"])
+    shared["tmp4"] += contract("xwyz->xyzw", shared["tmp60"])
+    shared["tmp4"] -= 2 * contract("xzyw->xyzw", shared["tmp60"])
+    tmp50 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp4"] += contract("yzxw->xyzw", tmp50)
+    shared["tmp53"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp4"] += contract("zwxy->xyzw", shared["tmp53"])
+    shared["tmp49"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp4"] += contract("yzxw->xyzw", shared["tmp49"])
+    shared["tmp4"] += contract("xwyz->xyzw", tmp50)
+    del tmp50
+    shared["tmp4"] += contract("xwyz->xyzw", shared["tmp49"])
+    shared["tmp61"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp4"] += contract("zxyw->xyzw", shared["tmp61"])
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa_3(shared: dict[str, Array], dm2: Array, dm3: Array, eri_aaaa: Array,
+    h_aa: Array, t1_vaaa: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,i,x,y] up to dm3, with eri_aaaa, h_aa, t1_vaaa"""
+    tmp62 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp4"] += contract("wxzy->xyzw", tmp62)
+    shared["tmp57"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp4"] += contract("zxyw->xyzw", shared["tmp57"])
+    tmp58 = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp4"] += contract("wxzy->xyzw", tmp58)
+    shared["tmp4"] += 4 * contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp4"] -= 2 * contract("xwyz->xyzw", eri_aaaa)
+    view("xyzwuz->zxywu", shared["tmp1"])[...] += shared["tmp4"]
+    del shared["tmp4"]
+    tmp48 = contract("zwuv,xyvu->xyzw", dm2, shared["tmp2"])
+    tmp5 = -contract("ywxz->xyzw", tmp48)
+    tmp5 += contract("xzyw->xyzw", tmp48)
+    tmp5 -= contract("zxyw->xyzw", shared["tmp55"])
+    del shared["tmp55"]
+    tmp5 += contract("wxzy->xyzw", shared["tmp54"])
+    tmp5 += 2 * contract("ywxz->xyzw", shared["tmp60"])
+    tmp5 -= 2 * contract("xzyw->xyzw", shared["tmp60"])
+    shared["tmp52"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp5 += contract("yzxw->xyzw", shared["tmp52"])
+    tmp5 -= contract("xwyz->xyzw", shared["tmp52"])
+    tmp5 += contract("zxwy->xyzw", shared["tmp61"])
+    tmp63 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp5 -= contract("wxzy->xyzw", tmp63)
+    tmp5 += contract("zxwy->xyzw", shared["tmp57"])
+    tmp59 = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp5 -= contract("wxzy->xyzw", tmp59)
+    view("xyzwyu->yxzwu", shared["tmp1"])[...] += tmp5
+    del tmp5
+    tmp6 = -contract("zxyw->xyzw", shared["tmp56"])
+    tmp6 += contract("wxyz->xyzw", shared["tmp54"])
+    tmp6 -= contract("ywxz->xyzw", shared["tmp60"])
+    tmp6 += contract("xzyw->xyzw", shared["tmp60"])
+    tmp51 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp6 -= contract("ywxz->xyzw", tmp51)
+    tmp6 += contract("yzxw->xyzw", shared["tmp53"])
+    tmp6 -= contract("ywxz->xyzw", shared["tmp49"])
+    tmp6 += contract("xzyw->xyzw", tmp51)
+    tmp6 -= contract("xwyz->xyzw", shared["tmp53"])
+    tmp6 += contract("xzyw->xyzw", shared["tmp49"])
+    tmp6 += contract("zxyw->xyzw", tmp62)
+    tmp6 -= contract("wxyz->xyzw", tmp63)
+    tmp6 += contract("zxyw->xyzw", tmp58)
+    tmp6 -= contract("wxyz->xyzw", tmp59)
+    view("xyzywu->yxzwu", shared["tmp1"])[...] += tmp6
+    view("xyzwxu->xyzwu", shared["tmp1"])[...] += tmp6
+    view("xyzxwu->xyzwu", shared["tmp1"])[...] -= 2 * tmp6
+    del tmp6
+    tmp7 = contract("yx->xy", shared["tmp45"]).copy()
+    tmp7 -= shared["tmp45"]
+    del shared["tmp45"]
+    tmp7 += contract("yx->xy", shared["tmp46"])
+    tmp7 -= shared["tmp46"]
+    view("xyxzyw->xyzw", shared["tmp1"])[...] -= tmp7
+    view("xyyzxw->xyzw", shared["tmp1"])[...] += 2 * tmp7
+    tmp8 = -tmp48
+    del tmp48
+    tmp8 -= contract("wxyz->xyzw", shared["tmp54"])
+    del shared["tmp54"]
+    tmp8 -= contract("xzyw->xyzw", shared["tmp60"])
+    tmp8 += 2 * shared["tmp60"]
+    tmp8 -= contract("yzxw->xyzw", shared["tmp53"])
+    tmp8 -= contract("xzyw->xyzw", tmp51)
+    del tmp51
+    tmp8 += contract("xwyz->xyzw", shared["tmp53"])
+    del shared["tmp53"]
+    tmp8 -= contract("xzyw->xyzw", shared["tmp49"])
+    del shared["tmp49"]
+    tmp8 -= contract("yxwz->xyzw", shared["tmp61"])
+    tmp8 -= contract("zxyw->xyzw", tmp62)
+    del tmp62
+    tmp8 += contract("wxyz->xyzw", tmp63)
+    del tmp63
+    tmp8 -= contract("yxwz->xyzw", shared["tmp57"])
+    tmp8 -= contract("zxyw->xyzw", tmp58)
+    del tmp58
+    tmp8 += contract("wxyz->xyzw", tmp59)
+    del tmp59
+    view("xyyzwu->yxzwu", shared["tmp1"])[...] += 2 * tmp8
+    view("xyxzwu->xyzwu", shared["tmp1"])[...] -= tmp8
+    del tmp8
+    view("xyxyzw->xyzw", shared["tmp1"])[...] += 2 * tmp7
+    view("xyyxzw->xyzw", shared["tmp1"])[...] -= 4 * tmp7
+    del tmp7
+    tmp0 = -contract("awuv,xyzwuv->xyaz", t1_vaaa, shared["tmp1"])
+    del shared["tmp1"]
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa_4(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_aaav: Array, f_vv: Array, h_aa: Array, t1_va: Array, t1_vaaa: Array,
+    tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,i,x,y] up to dm3, with eri_aaaa, h_aa, t1_vaaa, f_vv, eri_aaav, t1_va"""
+    tmp9 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp10 = contract("xwyzvu->xyzwuv", dm3).copy()
+    view("xyzwyz->yzxw", tmp10)[...] -= 2 * dm1
+    view("xyzywz->yzxw", tmp10)[...] += dm1
+    view("xyzwxz->xzyw", tmp10)[...] += dm1
+    view("xyzxwz->xzyw", tmp10)[...] -= 2 * dm1
+    view("xyzxyw->xyzw", tmp10)[...] -= 2 * dm1
+    view("xyzyxw->xyzw", tmp10)[...] += dm1
+    view("xyxzyw->xyzw", tmp10)[...] += dm1
+    view("xyyzxw->xyzw", tmp10)[...] -= 2 * dm1
+    view("xyxyzw->xyzw", tmp10)[...] -= 2 * dm1
+    view("xyyxzw->xyzw", tmp10)[...] += 4 * dm1
+    view("xyxzwu->xyzwu", tmp10)[...] += contract("yzuw->yzwu", dm2)
+    view("xyzxwu->xyzwu", tmp10)[...] -= 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwxu->xyzwu", tmp10)[...] += contract("yzuw->yzwu", dm2)
+    view("xyyzwu->yxzwu", tmp10)[...] -= 2 * contract("xzuw->xzwu", dm2)
+    view("xyzywu->yxzwu", tmp10)[...] += contract("xzuw->xzwu", dm2)
+    view("xyzwyu->yxzwu", tmp10)[...] += contract("xwuz->xzwu", dm2)
+    view("xyzwuz->zxywu", tmp10)[...] += contract("xwyu->xywu", dm2)
+    tmp0 += contract("awuv,xyzwuv->xyaz", tmp9, tmp10)
+    del tmp9, tmp10
+    tmp11 = contract("xvyzwu->xyzwuv", dm3).copy()
+    view("xyzwzy->yzxw", tmp11)[...] += dm1
+    view("xyzyzw->yzxw", tmp11)[...] -= 2 * dm1
+    view("xyzwzx->xzyw", tmp11)[...] -= 2 * dm1
+    view("xyzxzw->xzyw", tmp11)[...] += dm1
+    view("xyzwxy->xyzw", tmp11)[...] += dm1
+    view("xyzwyx->xyzw", tmp11)[...] -= 2 * dm1
+    view("xyxzwy->xyzw", tmp11)[...] -= 2 * dm1
+    view("xyyzwx->xyzw", tmp11)[...] += 4 * dm1
+    view("xyxzyw->xyzw", tmp11)[...] += dm1
+    view("xyyzxw->xyzw", tmp11)[...] -= 2 * dm1
+    view("xyxzwu->xyzwu", tmp11)[...] += contract("yuzw->yzwu", dm2)
+    view("xyzxwu->xyzwu", tmp11)[...] += dm2
+    view("xyzwux->xyzwu", tmp11)[...] -= 2 * dm2
+    view("xyyzwu->yxzwu", tmp11)[...] -= 2 * contract("xuzw->xzwu", dm2)
+    view("xyzywu->yxzwu", tmp11)[...] += contract("xuwz->xzwu", dm2)
+    view("xyzwuy->yxzwu", tmp11)[...] += dm2
+    view("xyzzwu->zxywu", tmp11)[...] += contract("xuyw->xywu", dm2)
+    tmp0 += contract("wuva,xyzwuv->xyaz", eri_aaav, tmp11)
+    del tmp11
+    tmp13 = 2 * eri_aaaa
+    tmp13 -= contract("xzyw->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp13)[...] += 2 * h_aa
+    tmp12 = -contract("xu,yzwu->xyzw", dm1, tmp13)
+    del tmp13
+    tmp14 = eri_aaaa.copy()
+    tmp14 -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp14)[...] += h_aa
+    tmp12 += contract("yu,xzwu->xyzw", dm1, tmp14)
+    del tmp14
+    tmp12 += contract("xwyz->xyzw", shared["tmp47"])
+    del shared["tmp47"]
+    tmp12 += contract("zxwy->xyzw", shared["tmp56"])
+    del shared["tmp56"]
+    tmp15 = contract("xwzy->xyzw", dm2).copy()
+    view("xxyz->xyz", tmp15)[...] += dm1
+    tmp12 += contract("yuwv,xzuv->xyzw", eri_aaaa, tmp15)
+    del tmp15
+    tmp16 = -dm2
+    view("xxyz->xyz", tmp16)[...] += 2 * dm1
+    tmp12 -= contract("ywuv,xzuv->xyzw", eri_aaaa, tmp16)
+    del tmp16
+    tmp12 += contract("wxyz->xyzw", shared["tmp57"])
+    del shared["tmp57"]
+    tmp12 += contract("ywxz->xyzw", shared["tmp60"])
+    tmp12 -= 2 * contract("xwyz->xyzw", shared["tmp60"])
+    del shared["tmp60"]
+    tmp12 += contract("zwxy->xyzw", shared["tmp52"])
+    del shared["tmp52"]
+    tmp12 += contract("wxyz->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp12 -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    tmp12 += 4 * contract("xwyz->xyzw", eri_aaaa)
+    tmp17 = shared["tmp43"].copy()
+    del shared["tmp43"]
+    tmp17 -= 2 * shared["tmp44"]
+    del shared["tmp44"]
+    tmp17 += contract("yx->xy", shared["tmp46"])
+    tmp17 -= 2 * h_aa
+    view("xyyz->yxz", tmp12)[...] -= 2 * tmp17
+    del tmp17
+    tmp18 = contract("yx->xy", shared["tmp46"]).copy()
+    del shared["tmp46"]
+    tmp18 -= 2 * h_aa
+    view("xyxz->xyz", tmp12)[...] += tmp18
+    del tmp18
+    tmp0 -= contract("aw,xyzw->xyaz", t1_va, tmp12)
+    del tmp12
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_aaav: Array, eri_cacv: Array, eri_ccav: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_va: Array,
+    t1_vaaa: Array, tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,i,x,y] up to dm2, with t1_vaaa, eri_aaaa, h_aa, t1_va, h_av, eri_aaav, eri_ccav, ..."""
+    tmp20 = -2 * t1_vaaa
+    tmp20 += contract("ayxz->axyz", t1_vaaa)
+    tmp19 = contract("xzwu,aywu->axyz", dm2, tmp20)
+    tmp19 += contract("xw,ayzw->axyz", dm1, tmp20)
+    tmp19 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
+    tmp19 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
+    tmp0 -= contract("xwyu,azwu->xyaz", eri_aaaa, tmp19)
+    del tmp19
+    tmp21 = contract("awuy,xwuz->xayz", t1_vaaa, shared["tmp2"])
+    tmp21 += contract("xw,awzy->xayz", h_aa, tmp20)
+    del tmp20
+    tmp0 -= contract("yzwu,xawu->xyaz", dm2, tmp21)
+    del tmp21
+    tmp65 = contract("awzu,xwuy->xyza", t1_vaaa, dm2)
+    tmp22 = contract("xzya->xayz", tmp65).copy()
+    tmp71 = tmp22.copy()
+    del tmp22
+    tmp66 = contract("awuz,xwyu->xyza", t1_vaaa, dm2)
+    tmp23 = contract("xzya->xayz", tmp66).copy()
+    tmp71 -= contract("xazy->xayz", tmp23)
+    del tmp23
+    tmp24 = contract("aywu,xzuw->xayz", t1_vaaa, dm2)
+    tmp71 += tmp24
+    tmp0 -= contract("yzwu,xawu->xyaz", shared["tmp2"], tmp71)
+    del tmp71
+    tmp0 -= contract("yawu,xwzu->xyaz", tmp24, shared["tmp2"])
+    del tmp24
+    tmp26 = -contract("xwyz->xyzw", dm2)
+    view("xyzy->yxz", tmp26)[...] -= dm1
+    view("xyyz->yxz", tmp26)[...] += 2 * dm1
+    view("xyzx->xyz", tmp26)[...] += 2 * dm1
+    view("xyxz->xyz", tmp26)[...] -= dm1
+    tmp25 = contract("aw,xyzw->xyza", t1_va, tmp26)
+    tmp25 -= 4 * contract("axyz->xyza", t1_vaaa)
+    tmp25 += 2 * contract("ayxz->xyza", t1_vaaa)
+    view("xyya->yxa", tmp25)[...] -= 4 * contract("ax->xa", t1_va)
+    view("xyxa->xya", tmp25)[...] += 2 * contract("ay->ya", t1_va)
+    tmp0 -= contract("ab,xyzb->xyaz", f_vv, tmp25)
+    del tmp25
+    tmp0 -= contract("wa,xyzw->xyaz", h_av, tmp26)
+    tmp27 = contract("ayxz,yz->ax", t1_vaaa, dm1)
+    tmp64 = tmp27.copy()
+    del tmp27
+    tmp28 = contract("axyz,yz->ax", t1_vaaa, dm1)
+    tmp64 -= 2 * tmp28
+    del tmp28
+    tmp0 -= contract("xwzy,aw->xyaz", shared["tmp2"], tmp64)
+    del shared["tmp2"], tmp64
+    tmp29 = contract("awuy,xwzu->xayz", t1_vaaa, eri_aaaa)
+    tmp29 += contract("awzy,xw->xayz", t1_vaaa, h_aa)
+    tmp0 -= contract("xzwu,yawu->xyaz", dm2, tmp29)
+    del tmp29
+    tmp30 = contract("awuz,xuyw->xayz", t1_vaaa, eri_aaaa)
+    tmp30 += contract("aywz,xw->xayz", t1_vaaa, h_aa)
+    tmp0 -= contract("xwuz,yawu->xyaz", dm2, tmp30)
+    del tmp30
+    tmp31 = contract("awuz,xuyw->xayz", t1_vaaa, dm2)
+    tmp31 -= contract("awyu,xzuw->xayz", t1_vaaa, dm2)
+    tmp0 += contract("xwzu,yawu->xyaz", eri_aaaa, tmp31)
+    del tmp31
+    tmp32 = contract("xzya->xayz", tmp66).copy()
+    del tmp66
+    tmp32 -= contract("xzya->xayz", tmp65)
+    del tmp65
+    tmp0 += contract("xzwu,yawu->xyaz", eri_aaaa, tmp32)
+    del tmp32
+    tmp33 = contract("ayzw,xw->axyz", t1_vaaa, h_aa)
+    tmp0 += contract("xwyu,azwu->xyaz", dm2, tmp33)
+    del tmp33
+    tmp0 -= 2 * contract("xzya->xyaz", eri_aaav)
+    tmp0 += 4 * contract("yzxa->xyaz", eri_aaav)
+    view("xyay->yxa", tmp0)[...] += 4 * h_av
+    view("xyax->xya", tmp0)[...] -= 2 * h_av
+    tmp38 = contract("ijxa->ixja", eri_ccav).copy()
+    tmp38 -= 2 * eri_cacv
+    tmp39 = 2 * contract("ijxa->ixja", eri_ccav)
+    tmp39 -= eri_cacv
+    tmp67 = -1/2 * tmp38
+    tmp67 += tmp39
+    del tmp39
+    return (tmp0, tmp26, tmp38, tmp67)
 
 
 BLOCK = Block(

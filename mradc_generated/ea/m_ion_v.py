@@ -171,27 +171,52 @@ def m2(
     nv = eri_aaav.shape[3]
     m = np.zeros((nion, nv, 1))
     (m_0,) = split(m, ())
-    tmp75 = contract("Iwyzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 = contract("xIzy->Ixyz", tmp75).copy()
-    tmp76 = contract("Iywzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 -= contract("zIxy->Ixyz", tmp76)
-    tmp77 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp1 += contract("yIxz->Ixyz", tmp77)
-    tmp79 = contract("Iwuz,xwyu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp1 += contract("xzIy->Ixyz", tmp79)
-    tmp82 = contract("Iwyz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
-    tmp1 += contract("xIzy->Ixyz", tmp82)
-    tmp83 = contract("Iywz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
-    tmp1 -= contract("zIxy->Ixyz", tmp83)
-    tmp84 = contract("Iyzw,xw->xIyz", tdm_ion_ccd_ref, h_aa)
-    tmp1 += contract("yIxz->Ixyz", tmp84)
-    tmp85 = contract("iayz,Ixyz->Ixia", t1_cvaa, tmp1)
+    shared: dict[str, Array] = {}
+    _m2_terms_of_m_0_with_eri_aaaa(shared, eri_aaaa, eri_caav, eri_cvaa, f_cc, f_vv, h_aa, h_cv, m_0, t1_cv,
+        t1_cvaa, t1_cvva, t1x_cvaa, tdm_ion_c_ref, tdm_ion_cccdd_ref, tdm_ion_ccd_ref)
+    _m2_terms_of_m_0_with_h_aa(shared, eri_aaaa, eri_aaav, eri_cacv, eri_cvav, eri_cvvv, f_cc, f_vv, h_aa, h_av,
+        m_0, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tdm_ion_c_ref,
+        tdm_ion_cccd_wref_cc, tdm_ion_cccdd_ref, tdm_ion_ccd_ref, tdm_wion_ccdd_ref_00, tdm_wion_ccdd_ref_cd)
+    _m2_terms_of_m_0_with_eri_aaaa_2(shared, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca, m_0, t1_ca, t1_caaa, t1_cvaa,
+        tdm_ion_c_ref, tdm_ion_cccd_wref_cc, tdm_ion_cccdd_ref, tdm_ion_ccd_ref, tdm_wion_ccdd_ref_00,
+        tdm_wion_ccdd_ref_cd)
+    _m2_terms_of_m_0_with_h_aa_2(shared, eri_aaaa, eri_caaa, eri_caca, f_cc, h_aa, h_ca, m_0, t1_ca, t1_caaa,
+        t1_ccaa, t1_ccva, t1x_cvaa, tdm_ion_c_ref, tdm_ion_cccd_wref_cc, tdm_ion_cccdd_ref, tdm_ion_ccd_ref,
+        tdm_wion_ccdd_ref_00, tdm_wion_ccdd_ref_cd)
+    _m2_terms_of_m_0_with_t1_caaa(shared, eri_aavv, eri_avav, eri_caav, eri_cavv, eri_cvav, eri_cvcv, f_vv, m_0,
+        t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa,
+        tdm_ion_c_ref, tdm_ion_cccdd_ref, tdm_ion_ccd_ref)
+    _m2_terms_of_m_0_with_t1_ca(shared, eri_avvv, eri_caaa, eri_cacv, eri_cvaa, f_cc, h_aa, h_ca, h_cv, h_vv,
+        m_0, t1_ca, t1_caaa, t1_cv, t1_vvaa, tdm_ion_c_ref, tdm_ion_ccd_ref)
+    return m
+
+
+def _m2_terms_of_m_0_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_caav: Array, eri_cvaa: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array, m_0: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1x_cvaa: Array, tdm_ion_c_ref: Array, tdm_ion_cccdd_ref: Array,
+    tdm_ion_ccd_ref: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_cccdd_ref, with eri_aaaa, t1x_cvaa, h_aa, t1_cvaa, f_vv, f_cc, t1_cv, ..."""
+    shared["tmp75"] = contract("Iwyzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    shared["tmp1"] = contract("xIzy->Ixyz", shared["tmp75"]).copy()
+    shared["tmp76"] = contract("Iywzuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    shared["tmp1"] -= contract("zIxy->Ixyz", shared["tmp76"])
+    shared["tmp77"] = contract("Iyzwuv,xwuv->xIyz", tdm_ion_cccdd_ref, eri_aaaa)
+    shared["tmp1"] += contract("yIxz->Ixyz", shared["tmp77"])
+    shared["tmp79"] = contract("Iwuz,xwyu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    shared["tmp1"] += contract("xzIy->Ixyz", shared["tmp79"])
+    shared["tmp82"] = contract("Iwyz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    shared["tmp1"] += contract("xIzy->Ixyz", shared["tmp82"])
+    shared["tmp83"] = contract("Iywz,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    shared["tmp1"] -= contract("zIxy->Ixyz", shared["tmp83"])
+    shared["tmp84"] = contract("Iyzw,xw->xIyz", tdm_ion_ccd_ref, h_aa)
+    shared["tmp1"] += contract("yIxz->Ixyz", shared["tmp84"])
+    tmp85 = contract("iayz,Ixyz->Ixia", t1_cvaa, shared["tmp1"])
     tmp0 = 2 * contract("Ixia->Iiax", tmp85)
-    tmp0 -= contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp1)
-    tmp3 = 2 * contract("iayx->ixya", t1_cvaa)
-    tmp3 -= contract("iayx->ixya", t1x_cvaa)
-    tmp2 = -contract("ab,ixyb->iaxy", f_vv, tmp3)
-    tmp2 += contract("ij,jxya->iaxy", f_cc, tmp3)
+    tmp0 -= contract("iayz,Ixyz->Iiax", t1x_cvaa, shared["tmp1"])
+    shared["tmp3"] = 2 * contract("iayx->ixya", t1_cvaa)
+    shared["tmp3"] -= contract("iayx->ixya", t1x_cvaa)
+    tmp2 = -contract("ab,ixyb->iaxy", f_vv, shared["tmp3"])
+    tmp2 += contract("ij,jxya->iaxy", f_cc, shared["tmp3"])
     tmp2 += contract("ixya->iaxy", eri_caav)
     tmp2 -= 2 * eri_cvaa
     tmp0 += 2 * contract("Ixyz,iayz->Iiax", tdm_ion_ccd_ref, tmp2)
@@ -202,24 +227,24 @@ def m2(
     tmp86 = contract("ia,Ix->Ixia", tmp4, tdm_ion_c_ref)
     del tmp4
     tmp0 -= 4 * contract("Ixia->Iiax", tmp86)
-    tmp5 = contract("Iy,xy->Ix", tdm_ion_c_ref, h_aa)
-    tmp89 = contract("Iyzw,xyzw->xI", tdm_ion_ccd_ref, eri_aaaa)
-    tmp5 += contract("xI->Ix", tmp89)
-    tmp87 = contract("ia,Ix->Ixia", t1_cv, tmp5)
+    shared["tmp5"] = contract("Iy,xy->Ix", tdm_ion_c_ref, h_aa)
+    shared["tmp89"] = contract("Iyzw,xyzw->xI", tdm_ion_ccd_ref, eri_aaaa)
+    shared["tmp5"] += contract("xI->Ix", shared["tmp89"])
+    tmp87 = contract("ia,Ix->Ixia", t1_cv, shared["tmp5"])
     tmp0 += 2 * contract("Ixia->Iiax", tmp87)
     m_0 -= 1/4 * contract("ibax,Iibx->Ia", t1_cvva, tmp0)
     del tmp0
     tmp6 = -contract("Ixia->Iiax", tmp85)
     del tmp85
-    tmp7 = contract("zIxy->Ixyz", tmp75).copy()
-    tmp7 -= contract("xIzy->Ixyz", tmp76)
-    tmp7 -= contract("yIzx->Ixyz", tmp77)
-    tmp78 = contract("Iwuz,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp7 -= contract("xzIy->Ixyz", tmp78)
-    tmp7 += contract("zIxy->Ixyz", tmp82)
-    tmp7 -= contract("xIzy->Ixyz", tmp83)
-    tmp7 -= contract("yIzx->Ixyz", tmp84)
-    tmp6 += contract("iayz,Ixyz->Iiax", t1x_cvaa, tmp7)
+    shared["tmp7"] = contract("zIxy->Ixyz", shared["tmp75"]).copy()
+    shared["tmp7"] -= contract("xIzy->Ixyz", shared["tmp76"])
+    shared["tmp7"] -= contract("yIzx->Ixyz", shared["tmp77"])
+    shared["tmp78"] = contract("Iwuz,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    shared["tmp7"] -= contract("xzIy->Ixyz", shared["tmp78"])
+    shared["tmp7"] += contract("zIxy->Ixyz", shared["tmp82"])
+    shared["tmp7"] -= contract("xIzy->Ixyz", shared["tmp83"])
+    shared["tmp7"] -= contract("yIzx->Ixyz", shared["tmp84"])
+    tmp6 += contract("iayz,Ixyz->Iiax", t1x_cvaa, shared["tmp7"])
     tmp8 = -contract("jayx,ij->iaxy", t1x_cvaa, f_cc)
     tmp8 += contract("ibyx,ab->iaxy", t1x_cvaa, f_vv)
     tmp8 += contract("ixya->iaxy", eri_caav)
@@ -236,19 +261,28 @@ def m2(
     del tmp87
     m_0 -= 1/4 * contract("iabx,Iibx->Ia", t1_cvva, tmp6)
     del tmp6
-    tmp12 = contract("ijax->ijxa", t1_ccva).copy()
-    tmp12 -= 2 * contract("jiax->ijxa", t1_ccva)
-    tmp11 = 2 * contract("ab,ijxb->ijax", f_vv, tmp12)
-    tmp11 -= 2 * contract("jk,ikxa->ijax", f_cc, tmp12)
-    tmp11 -= 2 * contract("ik,kjxa->ijax", f_cc, tmp12)
-    tmp11 += contract("xy,ijya->ijax", h_aa, tmp12)
+
+
+def _m2_terms_of_m_0_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, eri_cacv: Array,
+    eri_cvav: Array, eri_cvvv: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, m_0: Array,
+    t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array, tdm_ion_c_ref: Array, tdm_ion_cccd_wref_cc: Array,
+    tdm_ion_cccdd_ref: Array, tdm_ion_ccd_ref: Array, tdm_wion_ccdd_ref_00: Array,
+    tdm_wion_ccdd_ref_cd: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_cccd_wref_cc, with h_aa, eri_aaaa, f_vv, t1_va, t1_cvaa, t1x_cvaa, ..."""
+    shared["tmp12"] = contract("ijax->ijxa", t1_ccva).copy()
+    shared["tmp12"] -= 2 * contract("jiax->ijxa", t1_ccva)
+    tmp11 = 2 * contract("ab,ijxb->ijax", f_vv, shared["tmp12"])
+    tmp11 -= 2 * contract("jk,ikxa->ijax", f_cc, shared["tmp12"])
+    tmp11 -= 2 * contract("ik,kjxa->ijax", f_cc, shared["tmp12"])
+    tmp11 += contract("xy,ijya->ijax", h_aa, shared["tmp12"])
     tmp11 -= 4 * contract("ixja->ijax", eri_cacv)
     tmp11 += 2 * contract("jxia->ijax", eri_cacv)
     tmp10 = contract("Ix,ijax->Iija", tdm_ion_c_ref, tmp11)
     del tmp11
-    tmp13 = contract("xI->Ix", tmp89).copy()
-    del tmp89
-    tmp10 += contract("Ix,ijxa->Iija", tmp13, tmp12)
+    shared["tmp13"] = contract("xI->Ix", shared["tmp89"]).copy()
+    del shared["tmp89"]
+    tmp10 += contract("Ix,ijxa->Iija", shared["tmp13"], shared["tmp12"])
     m_0 += 1/4 * contract("ijab,Iijb->Ia", t1_ccvv, tmp10)
     del tmp10
     tmp15 = contract("xv,Ivyzuw->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
@@ -258,13 +292,13 @@ def m2(
     tmp15 += contract("wv,Ixyzuv->Ixyzwu", h_aa, tdm_ion_cccdd_ref)
     tmp15 -= contract("uIxyzw->Ixyzwu", tmp90)
     del tmp90
-    tmp91 = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 += contract("xuIyzw->Ixyzwu", tmp91)
-    tmp15 -= contract("xyIuwz->Ixyzwu", tmp91)
-    tmp92 = contract("Izvwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 += contract("yuIxzw->Ixyzwu", tmp92)
-    tmp93 = contract("Izwvur,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp15 -= contract("zwIxyu->Ixyzwu", tmp93)
+    shared["tmp91"] = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 += contract("xuIyzw->Ixyzwu", shared["tmp91"])
+    tmp15 -= contract("xyIuwz->Ixyzwu", shared["tmp91"])
+    shared["tmp92"] = contract("Izvwru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 += contract("yuIxzw->Ixyzwu", shared["tmp92"])
+    shared["tmp93"] = contract("Izwvur,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp15 -= contract("zwIxyu->Ixyzwu", shared["tmp93"])
     tmp15 += contract("Izxyuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp15 += contract("Iwxuyz->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp15 += contract("Ixyzuw->Ixyzwu", tdm_wion_ccdd_ref_00)
@@ -277,12 +311,12 @@ def m2(
     tmp16 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp14 += contract("Ixyzwu,azwu->Iaxy", tdm_ion_cccdd_ref, tmp16)
     del tmp16
-    tmp17 = contract("xIyz->Ixyz", tmp75).copy()
-    tmp17 += contract("yIxz->Ixyz", tmp76)
-    tmp17 += contract("xyIz->Ixyz", tmp79)
-    tmp17 += contract("xIyz->Ixyz", tmp82)
-    tmp17 += contract("yIxz->Ixyz", tmp83)
-    tmp17 += contract("zIxy->Ixyz", tmp84)
+    tmp17 = contract("xIyz->Ixyz", shared["tmp75"]).copy()
+    tmp17 += contract("yIxz->Ixyz", shared["tmp76"])
+    tmp17 += contract("xyIz->Ixyz", shared["tmp79"])
+    tmp17 += contract("xIyz->Ixyz", shared["tmp82"])
+    tmp17 += contract("yIxz->Ixyz", shared["tmp83"])
+    tmp17 += contract("zIxy->Ixyz", shared["tmp84"])
     tmp14 -= contract("az,Ixyz->Iaxy", t1_va, tmp17)
     del tmp17
     tmp18 = contract("bx,ab->ax", t1_va, f_vv)
@@ -310,52 +344,59 @@ def m2(
     del tmp23
     m_0 += 1/2 * contract("ibxa,Iibx->Ia", eri_cvav, tmp21)
     del tmp21
-    tmp25 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
+
+
+def _m2_terms_of_m_0_with_eri_aaaa_2(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, f_cc: Array,
+    h_aa: Array, h_ca: Array, m_0: Array, t1_ca: Array, t1_caaa: Array, t1_cvaa: Array, tdm_ion_c_ref: Array,
+    tdm_ion_cccd_wref_cc: Array, tdm_ion_cccdd_ref: Array, tdm_ion_ccd_ref: Array, tdm_wion_ccdd_ref_00: Array,
+    tdm_wion_ccdd_ref_cd: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_cccd_wref_cc, with eri_aaaa, t1_caaa, h_aa, t1_ca, eri_caaa, f_cc, h_ca, ..."""
+    shared["tmp25"] = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
     tmp96 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp25 -= 2 * contract("ixzy->ixyz", tmp96)
+    shared["tmp25"] -= 2 * contract("ixzy->ixyz", tmp96)
     tmp97 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp25 -= contract("xyiz->ixyz", tmp97)
+    shared["tmp25"] -= contract("xyiz->ixyz", tmp97)
     tmp98 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp25 += contract("xizy->ixyz", tmp98)
-    tmp25 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
+    shared["tmp25"] += contract("xizy->ixyz", tmp98)
+    shared["tmp25"] -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
     tmp99 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp25 += contract("yixz->ixyz", tmp99)
-    tmp25 += 2 * eri_caaa
-    tmp24 = contract("Izxywu,izwu->Iixy", tdm_ion_cccdd_ref, tmp25)
+    shared["tmp25"] += contract("yixz->ixyz", tmp99)
+    shared["tmp25"] += 2 * eri_caaa
+    tmp24 = contract("Izxywu,izwu->Iixy", tdm_ion_cccdd_ref, shared["tmp25"])
     tmp26 = 2 * contract("Ivxruw,yrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp26 -= contract("Ivuwry,xrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp94 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 += 2 * contract("yzIxuw->Ixyzwu", tmp94)
-    tmp26 -= contract("xuIzyw->Ixyzwu", tmp92)
-    del tmp92
-    tmp95 = contract("Izwvru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
-    tmp26 += 2 * contract("yuIzxw->Ixyzwu", tmp95)
-    tmp26 -= contract("ywIzxu->Ixyzwu", tmp93)
-    tmp26 += 2 * contract("yuIzxw->Ixyzwu", tmp94)
+    shared["tmp94"] = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp26 += 2 * contract("yzIxuw->Ixyzwu", shared["tmp94"])
+    tmp26 -= contract("xuIzyw->Ixyzwu", shared["tmp92"])
+    del shared["tmp92"]
+    shared["tmp95"] = contract("Izwvru,xvyr->xyIzwu", tdm_ion_cccdd_ref, eri_aaaa)
+    tmp26 += 2 * contract("yuIzxw->Ixyzwu", shared["tmp95"])
+    tmp26 -= contract("ywIzxu->Ixyzwu", shared["tmp93"])
+    tmp26 += 2 * contract("yuIzxw->Ixyzwu", shared["tmp94"])
     tmp26 += contract("Iyzxuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp26 -= contract("Iwzuxy->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp26 += contract("Izxyuw->Ixyzwu", tdm_wion_ccdd_ref_00)
     tmp26 += contract("Ixzyuw->Ixyzwu", tdm_wion_ccdd_ref_cd)
     tmp26 -= contract("Iuzwxy->Ixyzwu", tdm_wion_ccdd_ref_cd)
-    view("Ixyzwy->yIxzw", tmp26)[...] += contract("Ixwz->Ixzw", tmp7)
-    del tmp7
-    view("Ixyyzw->yIxzw", tmp26)[...] -= tmp1
+    view("Ixyzwy->yIxzw", tmp26)[...] += contract("Ixwz->Ixzw", shared["tmp7"])
+    del shared["tmp7"]
+    view("Ixyyzw->yIxzw", tmp26)[...] -= shared["tmp1"]
     tmp24 += contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp26)
     del tmp26
-    tmp27 = contract("xIzy->Ixyz", tmp83).copy()
-    tmp102 = contract("Iz,xy->xyIz", tdm_ion_c_ref, h_aa)
-    tmp27 -= 2 * contract("yzIx->Ixyz", tmp102)
-    tmp27 += contract("xIzy->Ixyz", tmp76)
-    tmp27 -= contract("yIzx->Ixyz", tmp77)
-    tmp27 += contract("xzIy->Ixyz", tmp78)
-    del tmp78
-    tmp80 = contract("Iwzu,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp27 -= 2 * contract("yzIx->Ixyz", tmp80)
-    tmp27 -= contract("zIxy->Ixyz", tmp82)
-    tmp81 = contract("Izwu,xywu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
-    tmp27 -= 2 * contract("yzIx->Ixyz", tmp81)
-    tmp27 -= contract("yIzx->Ixyz", tmp84)
-    view("Ixyy->yIx", tmp27)[...] += tmp5
+    tmp27 = contract("xIzy->Ixyz", shared["tmp83"]).copy()
+    shared["tmp102"] = contract("Iz,xy->xyIz", tdm_ion_c_ref, h_aa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", shared["tmp102"])
+    tmp27 += contract("xIzy->Ixyz", shared["tmp76"])
+    tmp27 -= contract("yIzx->Ixyz", shared["tmp77"])
+    tmp27 += contract("xzIy->Ixyz", shared["tmp78"])
+    del shared["tmp78"]
+    shared["tmp80"] = contract("Iwzu,xuyw->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", shared["tmp80"])
+    tmp27 -= contract("zIxy->Ixyz", shared["tmp82"])
+    shared["tmp81"] = contract("Izwu,xywu->xyIz", tdm_ion_ccd_ref, eri_aaaa)
+    tmp27 -= 2 * contract("yzIx->Ixyz", shared["tmp81"])
+    tmp27 -= contract("yIzx->Ixyz", shared["tmp84"])
+    view("Ixyy->yIx", tmp27)[...] += shared["tmp5"]
     tmp24 -= contract("iz,Ixyz->Iixy", t1_ca, tmp27)
     del tmp27
     tmp28 = -contract("iyzx->ixyz", tmp96)
@@ -374,45 +415,53 @@ def m2(
     tmp29 += eri_caaa
     tmp24 += 2 * contract("Ixzw,iyzw->Iixy", tdm_ion_ccd_ref, tmp29)
     del tmp29
-    tmp107 = contract("ij,jx->xi", f_cc, t1_ca)
-    tmp30 = contract("xi->ix", tmp107).copy()
-    tmp31 = contract("Izxy->Ixyz", tdm_ion_ccd_ref).copy()
-    view("Ixyy->yIx", tmp31)[...] += tdm_ion_c_ref
-    tmp103 = tmp30.copy()
+    shared["tmp107"] = contract("ij,jx->xi", f_cc, t1_ca)
+    shared["tmp30"] = contract("xi->ix", shared["tmp107"]).copy()
+    shared["tmp31"] = contract("Izxy->Ixyz", tdm_ion_ccd_ref).copy()
+    view("Ixyy->yIx", shared["tmp31"])[...] += tdm_ion_c_ref
+    tmp103 = shared["tmp30"].copy()
     tmp103 -= h_ca
-    tmp24 -= 2 * contract("Ixyz,iz->Iixy", tmp31, tmp103)
+    tmp24 -= 2 * contract("Ixyz,iz->Iixy", shared["tmp31"], tmp103)
     del tmp103
-    tmp100 = contract("Izxywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
-    tmp32 = contract("iIxy->Iixy", tmp100).copy()
+    shared["tmp100"] = contract("Izxywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
+    tmp32 = contract("iIxy->Iixy", shared["tmp100"]).copy()
     tmp24 += contract("yz,Iixz->Iixy", h_aa, tmp32)
     tmp24 -= contract("xz,Iizy->Iixy", h_aa, tmp32)
     del tmp32
     m_0 -= 1/4 * contract("iaxy,Iixy->Ia", t1_cvaa, tmp24)
     del tmp24
-    tmp33 = contract("Ixzywu,izwu->Iixy", tdm_ion_cccdd_ref, tmp25)
-    del tmp25
-    tmp34 = contract("yuIxzw->Ixyzwu", tmp94).copy()
-    del tmp94
-    tmp35 = t1_caaa.copy()
-    tmp35 -= 2 * contract("izyx->ixyz", t1_caaa)
-    tmp33 += 2 * contract("Ixyzwu,izwu->Iixy", tmp34, tmp35)
+
+
+def _m2_terms_of_m_0_with_h_aa_2(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, eri_caca: Array,
+    f_cc: Array, h_aa: Array, h_ca: Array, m_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccva: Array, t1x_cvaa: Array, tdm_ion_c_ref: Array, tdm_ion_cccd_wref_cc: Array,
+    tdm_ion_cccdd_ref: Array, tdm_ion_ccd_ref: Array, tdm_wion_ccdd_ref_00: Array,
+    tdm_wion_ccdd_ref_cd: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_cccd_wref_cc, with h_aa, eri_aaaa, t1_caaa, t1_ca, f_cc, eri_caaa, ..."""
+    tmp33 = contract("Ixzywu,izwu->Iixy", tdm_ion_cccdd_ref, shared["tmp25"])
+    del shared["tmp25"]
+    tmp34 = contract("yuIxzw->Ixyzwu", shared["tmp94"]).copy()
+    del shared["tmp94"]
+    shared["tmp35"] = t1_caaa.copy()
+    shared["tmp35"] -= 2 * contract("izyx->ixyz", t1_caaa)
+    tmp33 += 2 * contract("Ixyzwu,izwu->Iixy", tmp34, shared["tmp35"])
     del tmp34
-    tmp36 = contract("xuIzyw->Ixyzwu", tmp91).copy()
-    tmp36 += contract("xzIuwy->Ixyzwu", tmp91)
-    del tmp91
-    tmp36 -= 2 * contract("yuIxzw->Ixyzwu", tmp95)
-    del tmp95
-    tmp36 += contract("ywIxzu->Ixyzwu", tmp93)
-    del tmp93
+    tmp36 = contract("xuIzyw->Ixyzwu", shared["tmp91"]).copy()
+    tmp36 += contract("xzIuwy->Ixyzwu", shared["tmp91"])
+    del shared["tmp91"]
+    tmp36 -= 2 * contract("yuIxzw->Ixyzwu", shared["tmp95"])
+    del shared["tmp95"]
+    tmp36 += contract("ywIxzu->Ixyzwu", shared["tmp93"])
+    del shared["tmp93"]
     tmp36 -= 2 * contract("Ixuwvr,yrzv->Ixyzwu", tdm_ion_cccdd_ref, eri_aaaa)
     tmp36 -= contract("Iyxzuw->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp36 += contract("Iwxuzy->Ixyzwu", tdm_ion_cccd_wref_cc)
     tmp36 += contract("Ixzyuw->Ixyzwu", tdm_wion_ccdd_ref_00)
     tmp36 += contract("Izxyuw->Ixyzwu", tdm_wion_ccdd_ref_cd)
     tmp36 += contract("Iuxwzy->Ixyzwu", tdm_wion_ccdd_ref_cd)
-    view("Ixyzwy->yIxzw", tmp36)[...] += contract("Ixwz->Ixzw", tmp1)
-    view("Ixyyzw->yIxzw", tmp36)[...] -= 2 * tmp1
-    del tmp1
+    view("Ixyzwy->yIxzw", tmp36)[...] += contract("Ixwz->Ixzw", shared["tmp1"])
+    view("Ixyyzw->yIxzw", tmp36)[...] -= 2 * shared["tmp1"]
+    del shared["tmp1"]
     tmp33 -= contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp36)
     del tmp36
     tmp38 = 2 * contract("xzyw->xyzw", eri_aaaa)
@@ -423,32 +472,32 @@ def m2(
     tmp39 = -2 * contract("xzyw->xyzw", eri_aaaa)
     tmp39 += contract("xwyz->xyzw", eri_aaaa)
     tmp37 += 2 * contract("iwzu,xywu->ixyz", t1_caaa, tmp39)
-    tmp37 -= 2 * contract("ij,jyzx->ixyz", f_cc, tmp35)
-    tmp37 += 2 * contract("xw,iyzw->ixyz", h_aa, tmp35)
+    tmp37 -= 2 * contract("ij,jyzx->ixyz", f_cc, shared["tmp35"])
+    tmp37 += 2 * contract("xw,iyzw->ixyz", h_aa, shared["tmp35"])
     tmp37 -= 4 * eri_caaa
     tmp37 += 2 * contract("iyxz->ixyz", eri_caaa)
     tmp33 += contract("Ixzw,iyzw->Iixy", tdm_ion_ccd_ref, tmp37)
     del tmp37
-    tmp40 = -contract("xIzy->Ixyz", tmp82)
-    tmp40 -= 4 * contract("yzIx->Ixyz", tmp102)
-    del tmp102
-    tmp40 -= contract("xIzy->Ixyz", tmp75)
-    tmp40 += contract("yIxz->Ixyz", tmp77)
-    tmp40 -= contract("xzIy->Ixyz", tmp79)
-    tmp40 += contract("zIxy->Ixyz", tmp83)
-    view("Ixyy->yIx", tmp40)[...] += 2 * tmp5
-    del tmp5
+    tmp40 = -contract("xIzy->Ixyz", shared["tmp82"])
+    tmp40 -= 4 * contract("yzIx->Ixyz", shared["tmp102"])
+    del shared["tmp102"]
+    tmp40 -= contract("xIzy->Ixyz", shared["tmp75"])
+    tmp40 += contract("yIxz->Ixyz", shared["tmp77"])
+    tmp40 -= contract("xzIy->Ixyz", shared["tmp79"])
+    tmp40 += contract("zIxy->Ixyz", shared["tmp83"])
+    view("Ixyy->yIx", tmp40)[...] += 2 * shared["tmp5"]
+    del shared["tmp5"]
     tmp33 += contract("iz,Ixyz->Iixy", t1_ca, tmp40)
     del tmp40
-    tmp41 = -contract("Ixzy->Ixyz", tdm_ion_ccd_ref)
-    view("Ixyy->yIx", tmp41)[...] += 2 * tdm_ion_c_ref
-    tmp104 = tmp30.copy()
-    del tmp30
+    shared["tmp41"] = -contract("Ixzy->Ixyz", tdm_ion_ccd_ref)
+    view("Ixyy->yIx", shared["tmp41"])[...] += 2 * tdm_ion_c_ref
+    tmp104 = shared["tmp30"].copy()
+    del shared["tmp30"]
     tmp104 -= h_ca
-    tmp33 += 2 * contract("Ixyz,iz->Iixy", tmp41, tmp104)
+    tmp33 += 2 * contract("Ixyz,iz->Iixy", shared["tmp41"], tmp104)
     del tmp104
-    tmp101 = contract("Ixzywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
-    tmp42 = contract("iIxy->Iixy", tmp101).copy()
+    shared["tmp101"] = contract("Ixzywu,izuw->iIxy", tdm_ion_cccdd_ref, t1_caaa)
+    tmp42 = contract("iIxy->Iixy", shared["tmp101"]).copy()
     tmp33 += contract("yz,Iixz->Iixy", h_aa, tmp42)
     tmp33 -= contract("xz,Iizy->Iixy", h_aa, tmp42)
     del tmp42
@@ -464,33 +513,41 @@ def m2(
     del tmp45
     tmp44 += 2 * contract("Iywu,xwzu->Ixyz", tdm_ion_ccd_ref, tmp39)
     del tmp39
-    tmp44 += contract("yIzx->Ixyz", tmp82)
-    tmp44 += contract("zIyx->Ixyz", tmp83)
-    tmp44 += contract("yIzx->Ixyz", tmp75)
-    tmp44 += contract("zIyx->Ixyz", tmp76)
-    tmp44 += contract("xIyz->Ixyz", tmp77)
-    tmp44 += contract("yzIx->Ixyz", tmp79)
-    tmp44 += 2 * contract("xyIz->Ixyz", tmp80)
-    del tmp80
-    tmp44 += contract("xIyz->Ixyz", tmp84)
-    tmp44 += 2 * contract("xyIz->Ixyz", tmp81)
-    del tmp81
-    view("Ixxy->xIy", tmp44)[...] += tmp13
-    view("Ixyx->xIy", tmp44)[...] -= 2 * tmp13
+    tmp44 += contract("yIzx->Ixyz", shared["tmp82"])
+    tmp44 += contract("zIyx->Ixyz", shared["tmp83"])
+    tmp44 += contract("yIzx->Ixyz", shared["tmp75"])
+    tmp44 += contract("zIyx->Ixyz", shared["tmp76"])
+    tmp44 += contract("xIyz->Ixyz", shared["tmp77"])
+    tmp44 += contract("yzIx->Ixyz", shared["tmp79"])
+    tmp44 += 2 * contract("xyIz->Ixyz", shared["tmp80"])
+    del shared["tmp80"]
+    tmp44 += contract("xIyz->Ixyz", shared["tmp84"])
+    tmp44 += 2 * contract("xyIz->Ixyz", shared["tmp81"])
+    del shared["tmp81"]
+    view("Ixxy->xIy", tmp44)[...] += shared["tmp13"]
+    view("Ixyx->xIy", tmp44)[...] -= 2 * shared["tmp13"]
     tmp43 = contract("ijyz,Ixyz->Iijx", t1_ccaa, tmp44)
     del tmp44
     tmp46 = contract("ik,jkxy->ijxy", f_cc, t1_ccaa)
-    tmp47 = -contract("Izyx->Ixyz", tdm_ion_ccd_ref)
-    view("Ixyx->xIy", tmp47)[...] -= tdm_ion_c_ref
-    view("Ixxy->xIy", tmp47)[...] += 2 * tdm_ion_c_ref
+    shared["tmp47"] = -contract("Izyx->Ixyz", tdm_ion_ccd_ref)
+    view("Ixyx->xIy", shared["tmp47"])[...] -= tdm_ion_c_ref
+    view("Ixxy->xIy", shared["tmp47"])[...] += 2 * tdm_ion_c_ref
     tmp111 = tmp46.copy()
     tmp111 -= contract("iyjx->ijxy", eri_caca)
-    tmp43 += 2 * contract("Ixyz,ijyz->Iijx", tmp47, tmp111)
+    tmp43 += 2 * contract("Ixyz,ijyz->Iijx", shared["tmp47"], tmp111)
     del tmp111
-    tmp43 += 2 * contract("Ixyz,jizy->Iijx", tmp47, tmp46)
+    tmp43 += 2 * contract("Ixyz,jizy->Iijx", shared["tmp47"], tmp46)
     del tmp46
     m_0 += 1/4 * contract("ijax,Iijx->Ia", t1_ccva, tmp43)
     del tmp43
+
+
+def _m2_terms_of_m_0_with_t1_caaa(shared: dict[str, Array], eri_aavv: Array, eri_avav: Array, eri_caav: Array,
+    eri_cavv: Array, eri_cvav: Array, eri_cvcv: Array, f_vv: Array, m_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tdm_ion_c_ref: Array, tdm_ion_cccdd_ref: Array,
+    tdm_ion_ccd_ref: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_cccdd_ref, with t1_caaa, t1_vaaa, t1_cvaa, t1x_cvaa, t1_va, t1_ca, t1_cv, ..."""
     tmp49 = contract("iayx->ixay", t1_cvaa).copy()
     tmp49 -= 2 * contract("iayx->ixay", t1x_cvaa)
     view("ixax->xia", tmp49)[...] += t1_cv
@@ -516,8 +573,8 @@ def m2(
     tmp53 += contract("iayz,Ixzy->Iixa", t1_cvaa, tdm_ion_ccd_ref)
     tmp53 += contract("iayz,Izxy->Iixa", t1x_cvaa, tdm_ion_ccd_ref)
     m_0 -= 1/2 * contract("iaxb,Iixb->Ia", eri_cvav, tmp53)
-    tmp54 = contract("Ix,ijxa->Iija", tdm_ion_c_ref, tmp12)
-    del tmp12
+    tmp54 = contract("Ix,ijxa->Iija", tdm_ion_c_ref, shared["tmp12"])
+    del shared["tmp12"]
     m_0 += 1/2 * contract("iajb,Iijb->Ia", eri_cvcv, tmp54)
     tmp55 = contract("az,Izxy->Ixya", t1_va, tdm_ion_ccd_ref)
     tmp55 += contract("azwu,Izxywu->Ixya", t1_vaaa, tdm_ion_cccdd_ref)
@@ -536,15 +593,15 @@ def m2(
     view("Ixyx->xIy", tmp58)[...] += 4 * tdm_ion_c_ref
     tmp56 -= contract("iz,Ixyz->Iixy", t1_ca, tmp58)
     del tmp58
-    tmp56 += contract("Iz,iyzx->Iixy", tdm_ion_c_ref, tmp35)
-    tmp56 += contract("iIyx->Iixy", tmp101)
+    tmp56 += contract("Iz,iyzx->Iixy", tdm_ion_c_ref, shared["tmp35"])
+    tmp56 += contract("iIyx->Iixy", shared["tmp101"])
     tmp56 += contract("izwu,Iyxzwu->Iixy", t1_caaa, tdm_ion_cccdd_ref)
     tmp56 += contract("izwy,Iwxz->Iixy", t1_caaa, tdm_ion_ccd_ref)
     tmp56 += contract("iyzw,Ixzw->Iixy", t1_caaa, tdm_ion_ccd_ref)
     m_0 -= 1/2 * contract("ixya,Iixy->Ia", eri_caav, tmp56)
     del tmp56
-    tmp60 = contract("Ixyz,iyza->Iiax", tdm_ion_ccd_ref, tmp3)
-    del tmp3
+    tmp60 = contract("Ixyz,iyza->Iiax", tdm_ion_ccd_ref, shared["tmp3"])
+    del shared["tmp3"]
     tmp60 += 2 * contract("Ixia->Iiax", tmp88)
     del tmp88
     tmp59 = -contract("ibax,Iibx->Ia", t1_cvva, tmp60)
@@ -557,93 +614,98 @@ def m2(
     tmp61 += contract("azwu,Ixyzuw->Iaxy", t1_vaaa, tdm_ion_cccdd_ref)
     tmp59 -= contract("abxy,Ibxy->Ia", t1_vvaa, tmp61)
     del tmp61
-    tmp62 = contract("Ixyz,iz->Iixy", tmp31, t1_ca)
-    del tmp31
-    tmp62 += contract("iIxy->Iixy", tmp100)
-    tmp105 = contract("izwy,Izxw->Ixiy", t1_caaa, tdm_ion_ccd_ref)
-    tmp62 += contract("Ixiy->Iixy", tmp105)
-    tmp106 = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_ccd_ref)
-    tmp62 += contract("Ixiy->Iixy", tmp106)
+    tmp62 = contract("Ixyz,iz->Iixy", shared["tmp31"], t1_ca)
+    del shared["tmp31"]
+    tmp62 += contract("iIxy->Iixy", shared["tmp100"])
+    shared["tmp105"] = contract("izwy,Izxw->Ixiy", t1_caaa, tdm_ion_ccd_ref)
+    tmp62 += contract("Ixiy->Iixy", shared["tmp105"])
+    shared["tmp106"] = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_ccd_ref)
+    tmp62 += contract("Ixiy->Iixy", shared["tmp106"])
     tmp59 += contract("iaxy,Iixy->Ia", t1_cvaa, tmp62)
     del tmp62
-    tmp63 = contract("Ixzw,izwy->Iixy", tdm_ion_ccd_ref, tmp35)
-    del tmp35
-    tmp63 -= contract("Ixyz,iz->Iixy", tmp41, t1_ca)
-    del tmp41
-    tmp63 += contract("iIxy->Iixy", tmp101)
-    del tmp101
+    tmp63 = contract("Ixzw,izwy->Iixy", tdm_ion_ccd_ref, shared["tmp35"])
+    del shared["tmp35"]
+    tmp63 -= contract("Ixyz,iz->Iixy", shared["tmp41"], t1_ca)
+    del shared["tmp41"]
+    tmp63 += contract("iIxy->Iixy", shared["tmp101"])
+    del shared["tmp101"]
     tmp59 += contract("iaxy,Iixy->Ia", t1x_cvaa, tmp63)
     del tmp63
-    tmp64 = contract("Ixyz,ijzy->Iijx", tmp47, t1_ccaa)
-    del tmp47
-    tmp59 += contract("ijax,Iijx->Ia", t1_ccva, tmp64)
-    tmp65 = contract("ix,Ix->Ii", t1_ca, tdm_ion_c_ref)
-    tmp108 = contract("ixyz,Ixzy->Ii", t1_caaa, tdm_ion_ccd_ref)
-    tmp65 += tmp108
-    tmp59 += contract("ia,Ii->Ia", t1_cv, tmp65)
-    tmp109 = contract("ax,Ix->Ia", t1_va, tdm_ion_c_ref)
-    tmp59 += 2 * tmp109
-    tmp110 = contract("axyz,Ixyz->Ia", t1_vaaa, tdm_ion_ccd_ref)
-    tmp59 += 2 * tmp110
+    shared["tmp64"] = contract("Ixyz,ijzy->Iijx", shared["tmp47"], t1_ccaa)
+    del shared["tmp47"]
+    tmp59 += contract("ijax,Iijx->Ia", t1_ccva, shared["tmp64"])
+    shared["tmp65"] = contract("ix,Ix->Ii", t1_ca, tdm_ion_c_ref)
+    shared["tmp108"] = contract("ixyz,Ixzy->Ii", t1_caaa, tdm_ion_ccd_ref)
+    shared["tmp65"] += shared["tmp108"]
+    tmp59 += contract("ia,Ii->Ia", t1_cv, shared["tmp65"])
+    shared["tmp109"] = contract("ax,Ix->Ia", t1_va, tdm_ion_c_ref)
+    tmp59 += 2 * shared["tmp109"]
+    shared["tmp110"] = contract("axyz,Ixyz->Ia", t1_vaaa, tdm_ion_ccd_ref)
+    tmp59 += 2 * shared["tmp110"]
     m_0 -= 1/4 * contract("ab,Ib->Ia", f_vv, tmp59)
     del tmp59
+
+
+def _m2_terms_of_m_0_with_t1_ca(shared: dict[str, Array], eri_avvv: Array, eri_caaa: Array, eri_cacv: Array,
+    eri_cvaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, h_cv: Array, h_vv: Array, m_0: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cv: Array, t1_vvaa: Array, tdm_ion_c_ref: Array, tdm_ion_ccd_ref: Array) -> None:
+    """Terms of m_0[I,a] up to tdm_ion_ccd_ref, with t1_ca, eri_cvaa, eri_cacv, t1_caaa, h_aa, h_ca, f_cc, ..."""
     tmp67 = contract("Izxy->Ixyz", tdm_ion_ccd_ref).copy()
     view("Ixyx->xIy", tmp67)[...] += tdm_ion_c_ref
     tmp66 = contract("iz,Ixyz->Iixy", t1_ca, tmp67)
     del tmp67
-    tmp66 += contract("iIxy->Iixy", tmp100)
-    del tmp100
-    tmp66 += contract("Iyix->Iixy", tmp105)
-    del tmp105
-    tmp66 += contract("Iyix->Iixy", tmp106)
-    del tmp106
+    tmp66 += contract("iIxy->Iixy", shared["tmp100"])
+    del shared["tmp100"]
+    tmp66 += contract("Iyix->Iixy", shared["tmp105"])
+    del shared["tmp105"]
+    tmp66 += contract("Iyix->Iixy", shared["tmp106"])
+    del shared["tmp106"]
     m_0 -= 1/2 * contract("iaxy,Iixy->Ia", eri_cvaa, tmp66)
     del tmp66
-    m_0 -= 1/2 * contract("ixja,Ijix->Ia", eri_cacv, tmp64)
-    del tmp64
-    tmp69 = contract("xIzy->Ixyz", tmp75).copy()
-    del tmp75
-    tmp69 += contract("zIxy->Ixyz", tmp76)
-    del tmp76
-    tmp69 -= contract("yIxz->Ixyz", tmp77)
-    del tmp77
-    tmp69 += contract("xzIy->Ixyz", tmp79)
-    del tmp79
-    tmp69 += contract("xIzy->Ixyz", tmp82)
-    del tmp82
-    tmp69 += contract("zIxy->Ixyz", tmp83)
-    del tmp83
-    tmp69 -= contract("yIxz->Ixyz", tmp84)
-    del tmp84
+    m_0 -= 1/2 * contract("ixja,Ijix->Ia", eri_cacv, shared["tmp64"])
+    del shared["tmp64"]
+    tmp69 = contract("xIzy->Ixyz", shared["tmp75"]).copy()
+    del shared["tmp75"]
+    tmp69 += contract("zIxy->Ixyz", shared["tmp76"])
+    del shared["tmp76"]
+    tmp69 -= contract("yIxz->Ixyz", shared["tmp77"])
+    del shared["tmp77"]
+    tmp69 += contract("xzIy->Ixyz", shared["tmp79"])
+    del shared["tmp79"]
+    tmp69 += contract("xIzy->Ixyz", shared["tmp82"])
+    del shared["tmp82"]
+    tmp69 += contract("zIxy->Ixyz", shared["tmp83"])
+    del shared["tmp83"]
+    tmp69 -= contract("yIxz->Ixyz", shared["tmp84"])
+    del shared["tmp84"]
     tmp68 = contract("ixyz,Ixyz->Ii", t1_caaa, tmp69)
     del tmp69
-    tmp70 = -2 * contract("xi->ix", tmp107)
-    del tmp107
+    tmp70 = -2 * contract("xi->ix", shared["tmp107"])
+    del shared["tmp107"]
     tmp70 += contract("iy,xy->ix", t1_ca, h_aa)
     tmp70 += 2 * h_ca
     tmp68 += contract("Ix,ix->Ii", tdm_ion_c_ref, tmp70)
     del tmp70
-    tmp71 = tmp108.copy()
-    del tmp108
+    tmp71 = shared["tmp108"].copy()
+    del shared["tmp108"]
     tmp68 -= 2 * contract("ij,Ij->Ii", f_cc, tmp71)
     del tmp71
-    tmp68 += contract("ix,Ix->Ii", t1_ca, tmp13)
-    del tmp13
+    tmp68 += contract("ix,Ix->Ii", t1_ca, shared["tmp13"])
+    del shared["tmp13"]
     tmp68 += 2 * contract("Ixyz,ixyz->Ii", tdm_ion_ccd_ref, eri_caaa)
     m_0 -= 1/4 * contract("ia,Ii->Ia", t1_cv, tmp68)
     del tmp68
-    tmp72 = tmp109.copy()
-    del tmp109
-    tmp72 += tmp110
-    del tmp110
+    tmp72 = shared["tmp109"].copy()
+    del shared["tmp109"]
+    tmp72 += shared["tmp110"]
+    del shared["tmp110"]
     m_0 += 1/2 * contract("ab,Ib->Ia", h_vv, tmp72)
     del tmp72
-    m_0 -= 1/2 * contract("ia,Ii->Ia", h_cv, tmp65)
-    del tmp65
+    m_0 -= 1/2 * contract("ia,Ii->Ia", h_cv, shared["tmp65"])
+    del shared["tmp65"]
     tmp73 = contract("Iyzx,abzy->Ixab", tdm_ion_ccd_ref, t1_vvaa)
     m_0 += 1/2 * contract("xbac,Ixbc->Ia", eri_avvv, tmp73)
     del tmp73
-    return m
 
 
 def m2_exact_t2(

@@ -146,10 +146,32 @@ def m2(
     nv = eri_aaav.shape[3]
     m = np.zeros((nv, nv, 1))
     (m_0,) = split(m, ())
-    tmp1 = -2 * contract("ijab->aijb", t1_ccvv)
-    tmp1 += contract("ijba->aijb", t1_ccvv)
-    tmp0 = contract("bc,aijc->aijb", f_vv, tmp1)
-    tmp68 = contract("ajkb,ik->ijab", tmp1, f_cc)
+    shared: dict[str, Array] = {}
+    _m2_terms_of_m_0_with_t1_cvva(shared, dm1, dm2, eri_aaaa, eri_cvav, eri_cvcv, f_cc, f_vv, h_aa, m_0,
+        t1_ccvv, t1_cvva)
+    _m2_terms_of_m_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_avav, eri_cvvv, f_vv, h_aa, m_0, t1_cv,
+        t1_cvaa, t1_vvaa, t1x_cvaa)
+    _m2_factors_of_m_0_with_eri_aaaa(shared, dm2, dm3, eri_aaaa)
+    _m2_terms_of_m_0_with_t1_vaaa(shared, dm1, dm2, eri_aaaa, eri_aaav, f_vv, h_aa, m_0, t1_vaaa, na)
+    _m2_terms_of_m_0_with_t1x_cvaa(shared, dm1, dm2, eri_aaaa, eri_caav, eri_cacv, eri_cvaa, f_cc, h_aa, m_0,
+        t1_ccva, t1_cvaa, t1x_cvaa)
+    _m2_terms_of_m_0_with_eri_cvav(shared, dm1, dm2, eri_avvv, eri_cacv, eri_cavv, eri_cvav, eri_cvcv, m_0,
+        t1_ca, t1_caaa, t1_ccva, t1_cvva, t1_va, t1_vaaa)
+    _m2_terms_of_m_0_with_t1_vaaa_2(shared, dm1, dm2, eri_aaav, eri_caav, eri_cvaa, f_vv, m_0, t1_ccva, t1_ccvv,
+        t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, na)
+    _m2_terms_of_m_0_with_h_aa(shared, dm1, eri_aaaa, eri_aaav, eri_avav, eri_caav, eri_cvaa, f_cc, h_aa, h_av,
+        h_cv, m_0, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    return m
+
+
+def _m2_terms_of_m_0_with_t1_cvva(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_cvav: Array, eri_cvcv: Array, f_cc: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_ccvv: Array,
+    t1_cvva: Array) -> None:
+    """Terms of m_0[a,b] up to dm2, with t1_cvva, eri_cvav, t1_ccvv, f_vv, f_cc, eri_cvcv, h_aa, eri_aaaa"""
+    shared["tmp1"] = -2 * contract("ijab->aijb", t1_ccvv)
+    shared["tmp1"] += contract("ijba->aijb", t1_ccvv)
+    tmp0 = contract("bc,aijc->aijb", f_vv, shared["tmp1"])
+    tmp68 = contract("ajkb,ik->ijab", shared["tmp1"], f_cc)
     tmp0 -= contract("ijba->aijb", tmp68)
     tmp0 -= contract("jiab->aijb", tmp68)
     del tmp68
@@ -157,29 +179,29 @@ def m2(
     tmp0 += contract("ibja->aijb", eri_cvcv)
     m_0 += contract("ijbc,aijc->ab", t1_ccvv, tmp0)
     del tmp0
-    tmp4 = contract("iabx->aixb", t1_cvva).copy()
-    tmp4 -= 2 * contract("ibax->aixb", t1_cvva)
-    tmp3 = 2 * contract("bc,aixc->aibx", f_vv, tmp4)
-    tmp70 = contract("ajxb,ij->ixab", tmp4, f_cc)
+    shared["tmp4"] = contract("iabx->aixb", t1_cvva).copy()
+    shared["tmp4"] -= 2 * contract("ibax->aixb", t1_cvva)
+    tmp3 = 2 * contract("bc,aixc->aibx", f_vv, shared["tmp4"])
+    tmp70 = contract("ajxb,ij->ixab", shared["tmp4"], f_cc)
     tmp3 -= 2 * contract("ixab->aibx", tmp70)
-    tmp71 = contract("aiyb,xy->xiab", tmp4, h_aa)
+    tmp71 = contract("aiyb,xy->xiab", shared["tmp4"], h_aa)
     tmp3 -= contract("xiab->aibx", tmp71)
     tmp3 += 2 * contract("iaxb->aibx", eri_cvav)
     tmp3 -= 4 * contract("ibxa->aibx", eri_cvav)
     tmp2 = contract("xy,aiby->aibx", dm1, tmp3)
     del tmp3
-    tmp73 = contract("yz,xz->xy", dm1, h_aa)
-    tmp5 = tmp73.copy()
-    tmp74 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp74)
-    tmp5 += tmp74
+    shared["tmp73"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp5 = shared["tmp73"].copy()
+    shared["tmp74"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", shared["tmp74"])
+    tmp5 += shared["tmp74"]
     tmp72 = contract("iaby,xy->xiab", t1_cvva, tmp5)
     del tmp5
     tmp2 -= contract("xiab->aibx", tmp72)
     tmp2 += 2 * contract("xiba->aibx", tmp72)
     m_0 += 1/4 * contract("icbx,aicx->ab", t1_cvva, tmp2)
     del tmp2
-    tmp7 = -2 * contract("bc,cixa->aibx", f_vv, tmp4)
+    tmp7 = -2 * contract("bc,cixa->aibx", f_vv, shared["tmp4"])
     tmp7 += 2 * contract("ixba->aibx", tmp70)
     del tmp70
     tmp7 += contract("xiba->aibx", tmp71)
@@ -193,107 +215,122 @@ def m2(
     del tmp72
     m_0 -= 1/4 * contract("ibcx,aicx->ab", t1_cvva, tmp6)
     del tmp6
-    tmp77 = contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp8 = 2 * tmp77
-    tmp79 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    tmp8 -= tmp79
-    tmp8 += 2 * t1_cv
-    m_0 += 2 * contract("icab,ic->ab", eri_cvvv, tmp8)
-    tmp83 = contract("iabc,ic->ab", eri_cvvv, tmp8)
+
+
+def _m2_terms_of_m_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_avav: Array, eri_cvvv: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_vvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of m_0[a,b] up to dm3, with eri_aaaa, h_aa, t1_vvaa, eri_cvvv, t1_cvaa, t1x_cvaa, t1_cv, f_vv, eri_avav"""
+    shared["tmp77"] = contract("iaxy,xy->ia", t1_cvaa, dm1)
+    shared["tmp8"] = 2 * shared["tmp77"]
+    shared["tmp79"] = contract("iaxy,xy->ia", t1x_cvaa, dm1)
+    shared["tmp8"] -= shared["tmp79"]
+    shared["tmp8"] += 2 * t1_cv
+    m_0 += 2 * contract("icab,ic->ab", eri_cvvv, shared["tmp8"])
+    tmp83 = contract("iabc,ic->ab", eri_cvvv, shared["tmp8"])
     m_0 -= 1/2 * tmp83
     m_0 -= 1/2 * contract("ba->ab", tmp83)
     del tmp83
-    tmp85 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp10 = contract("zwxy->xyzw", tmp85).copy()
-    tmp10 += tmp85
-    tmp89 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp10 += contract("xywz->xyzw", tmp89)
-    tmp10 += contract("yxzw->xyzw", tmp89)
-    tmp90 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp10 += contract("zxyw->xyzw", tmp90)
-    tmp91 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp10 += contract("wxzy->xyzw", tmp91)
-    tmp92 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp10 += contract("xywz->xyzw", tmp92)
-    tmp10 += contract("yxzw->xyzw", tmp92)
-    tmp93 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp10 += contract("zxyw->xyzw", tmp93)
-    tmp94 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp10 += contract("wxzy->xyzw", tmp94)
-    tmp9 = -contract("abzw,xyzw->abxy", t1_vvaa, tmp10)
+    shared["tmp85"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp10"] = contract("zwxy->xyzw", shared["tmp85"]).copy()
+    shared["tmp10"] += shared["tmp85"]
+    shared["tmp89"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp10"] += contract("xywz->xyzw", shared["tmp89"])
+    shared["tmp10"] += contract("yxzw->xyzw", shared["tmp89"])
+    shared["tmp90"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp10"] += contract("zxyw->xyzw", shared["tmp90"])
+    shared["tmp91"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp10"] += contract("wxzy->xyzw", shared["tmp91"])
+    shared["tmp92"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp10"] += contract("xywz->xyzw", shared["tmp92"])
+    shared["tmp10"] += contract("yxzw->xyzw", shared["tmp92"])
+    shared["tmp93"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp10"] += contract("zxyw->xyzw", shared["tmp93"])
+    shared["tmp94"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp10"] += contract("wxzy->xyzw", shared["tmp94"])
+    tmp9 = -contract("abzw,xyzw->abxy", t1_vvaa, shared["tmp10"])
     tmp11 = contract("bc,acxy->abxy", f_vv, t1_vvaa)
     tmp11 += contract("xayb->abxy", eri_avav)
     tmp9 += 2 * contract("xzyw,abzw->abxy", dm2, tmp11)
     del tmp11
     m_0 -= 1/4 * contract("bcxy,acxy->ab", t1_vvaa, tmp9)
     del tmp9
-    tmp14 = -2 * eri_aaaa
-    tmp14 += contract("xzyw->xyzw", eri_aaaa)
-    tmp13 = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, tmp14)
+
+
+def _m2_factors_of_m_0_with_eri_aaaa(shared: dict[str, Array], dm2: Array, dm3: Array, eri_aaaa: Array) -> None:
+    """Factors of m_0[a,b] up to dm3, with eri_aaaa"""
+    shared["tmp14"] = -2 * eri_aaaa
+    shared["tmp14"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp13"] = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, shared["tmp14"])
     tmp97 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp13 += 2 * contract("xuyzvw->xyzwuv", tmp97)
+    shared["tmp13"] += 2 * contract("xuyzvw->xyzwuv", tmp97)
     tmp98 = contract("zwrusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp13 -= 2 * contract("xvyzwu->xyzwuv", tmp98)
+    shared["tmp13"] -= 2 * contract("xvyzwu->xyzwuv", tmp98)
     tmp96 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp13 += 2 * contract("xuyzvw->xyzwuv", tmp96)
-    tmp13 += 2 * contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("yuxwvz->xyzwuv", tmp97)
+    shared["tmp13"] += 2 * contract("xuyzvw->xyzwuv", tmp96)
+    shared["tmp13"] += 2 * contract("yrws,xsvurz->xyzwuv", eri_aaaa, dm3)
+    shared["tmp13"] += 2 * contract("yuxwvz->xyzwuv", tmp97)
     del tmp97
-    tmp13 -= 2 * contract("yvxwzu->xyzwuv", tmp98)
+    shared["tmp13"] -= 2 * contract("yvxwzu->xyzwuv", tmp98)
     del tmp98
-    tmp13 += 2 * contract("ywxzvu->xyzwuv", tmp96)
-    tmp13 += 2 * contract("yuxwvz->xyzwuv", tmp96)
-    tmp13 -= 2 * contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
-    tmp13 -= 2 * contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
-    tmp13 += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
-    tmp13 += 2 * contract("zvxwyu->xyzwuv", tmp96)
+    shared["tmp13"] += 2 * contract("ywxzvu->xyzwuv", tmp96)
+    shared["tmp13"] += 2 * contract("yuxwvz->xyzwuv", tmp96)
+    shared["tmp13"] -= 2 * contract("zrws,xsyrvu->xyzwuv", eri_aaaa, dm3)
+    shared["tmp13"] -= 2 * contract("zrus,xwyrvs->xyzwuv", eri_aaaa, dm3)
+    shared["tmp13"] += 2 * contract("xwyrsu,zrvs->xyzwuv", dm3, eri_aaaa)
+    shared["tmp13"] += 2 * contract("zvxwyu->xyzwuv", tmp96)
     del tmp96
-    tmp15 = contract("yx->xy", tmp73).copy()
-    tmp15 += tmp73
-    tmp15 += contract("yx->xy", tmp74)
-    tmp15 += tmp74
-    view("xyzxyw->xyzw", tmp13)[...] += 2 * tmp15
-    view("xyzyxw->xyzw", tmp13)[...] -= tmp15
-    tmp86 = contract("zwuv,xyvu->xyzw", dm2, tmp14)
-    tmp16 = -2 * contract("xzyw->xyzw", tmp86)
-    tmp99 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp16 += 4 * contract("xzyw->xyzw", tmp99)
-    tmp84 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp16 += contract("yzxw->xyzw", tmp84)
-    tmp16 += contract("xwyz->xyzw", tmp84)
-    tmp16 -= contract("xywz->xyzw", tmp91)
-    tmp16 += contract("yxzw->xyzw", tmp91)
-    tmp16 -= contract("zxwy->xyzw", tmp90)
-    tmp16 += contract("wxzy->xyzw", tmp89)
-    tmp16 -= contract("xywz->xyzw", tmp94)
-    tmp16 += contract("yxzw->xyzw", tmp94)
-    tmp16 -= contract("zxwy->xyzw", tmp93)
-    tmp16 += contract("wxzy->xyzw", tmp92)
-    view("xyzwyu->yxzwu", tmp13)[...] -= tmp16
+    shared["tmp15"] = contract("yx->xy", shared["tmp73"]).copy()
+    shared["tmp15"] += shared["tmp73"]
+    shared["tmp15"] += contract("yx->xy", shared["tmp74"])
+    shared["tmp15"] += shared["tmp74"]
+    view("xyzxyw->xyzw", shared["tmp13"])[...] += 2 * shared["tmp15"]
+    view("xyzyxw->xyzw", shared["tmp13"])[...] -= shared["tmp15"]
+    shared["tmp86"] = contract("zwuv,xyvu->xyzw", dm2, shared["tmp14"])
+
+
+def _m2_terms_of_m_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_aaav: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_vaaa: Array, na: int) -> None:
+    """Terms of m_0[a,b] up to dm2, with t1_vaaa, eri_aaav, eri_aaaa, h_aa, f_vv"""
+    tmp16 = -2 * contract("xzyw->xyzw", shared["tmp86"])
+    shared["tmp99"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp16 += 4 * contract("xzyw->xyzw", shared["tmp99"])
+    shared["tmp84"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp16 += contract("yzxw->xyzw", shared["tmp84"])
+    tmp16 += contract("xwyz->xyzw", shared["tmp84"])
+    tmp16 -= contract("xywz->xyzw", shared["tmp91"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp91"])
+    tmp16 -= contract("zxwy->xyzw", shared["tmp90"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp89"])
+    tmp16 -= contract("xywz->xyzw", shared["tmp94"])
+    tmp16 += contract("yxzw->xyzw", shared["tmp94"])
+    tmp16 -= contract("zxwy->xyzw", shared["tmp93"])
+    tmp16 += contract("wxzy->xyzw", shared["tmp92"])
+    view("xyzwyu->yxzwu", shared["tmp13"])[...] -= tmp16
     del tmp16
-    tmp17 = 2 * contract("xzyw->xyzw", tmp99)
-    tmp17 -= contract("yzxw->xyzw", tmp85)
-    tmp88 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("xzyw->xyzw", tmp88)
-    tmp17 -= contract("xwyz->xyzw", tmp85)
-    tmp87 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp17 += 2 * contract("xzyw->xyzw", tmp87)
-    tmp17 += tmp90
-    tmp17 -= contract("yxwz->xyzw", tmp90)
-    tmp17 += contract("zxyw->xyzw", tmp91)
-    tmp17 -= contract("wxyz->xyzw", tmp89)
-    tmp17 += tmp93
-    tmp17 -= contract("yxwz->xyzw", tmp93)
-    tmp17 += contract("zxyw->xyzw", tmp94)
-    tmp17 -= contract("wxyz->xyzw", tmp92)
-    view("xyzywu->yxzwu", tmp13)[...] += tmp17
-    view("xyzwxu->xyzwu", tmp13)[...] += tmp17
-    view("xyzxwu->xyzwu", tmp13)[...] -= 2 * tmp17
+    tmp17 = 2 * contract("xzyw->xyzw", shared["tmp99"])
+    tmp17 -= contract("yzxw->xyzw", shared["tmp85"])
+    shared["tmp88"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp17 += 2 * contract("xzyw->xyzw", shared["tmp88"])
+    tmp17 -= contract("xwyz->xyzw", shared["tmp85"])
+    shared["tmp87"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp17 += 2 * contract("xzyw->xyzw", shared["tmp87"])
+    tmp17 += shared["tmp90"]
+    tmp17 -= contract("yxwz->xyzw", shared["tmp90"])
+    tmp17 += contract("zxyw->xyzw", shared["tmp91"])
+    tmp17 -= contract("wxyz->xyzw", shared["tmp89"])
+    tmp17 += shared["tmp93"]
+    tmp17 -= contract("yxwz->xyzw", shared["tmp93"])
+    tmp17 += contract("zxyw->xyzw", shared["tmp94"])
+    tmp17 -= contract("wxyz->xyzw", shared["tmp92"])
+    view("xyzywu->yxzwu", shared["tmp13"])[...] += tmp17
+    view("xyzwxu->xyzwu", shared["tmp13"])[...] += tmp17
+    view("xyzxwu->xyzwu", shared["tmp13"])[...] -= 2 * tmp17
     del tmp17
-    view("xyzwuz->zxywu", tmp13)[...] -= contract("wuxy->xywu", tmp10)
-    del tmp10
-    tmp12 = -contract("awuv,xyzwuv->axyz", t1_vaaa, tmp13)
-    del tmp13
+    view("xyzwuz->zxywu", shared["tmp13"])[...] -= contract("wuxy->xywu", shared["tmp10"])
+    del shared["tmp10"]
+    tmp12 = -contract("awuv,xyzwuv->axyz", t1_vaaa, shared["tmp13"])
+    del shared["tmp13"]
     tmp18 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
     tmp19 = np.zeros((na, na, na, na, na, na))
     view("xyzxyw->xyzw", tmp19)[...] -= 2 * dm1
@@ -305,18 +342,18 @@ def m2(
     view("xyzwuz->zxywu", tmp19)[...] -= contract("xwyu->xywu", dm2)
     tmp12 += contract("awuv,xyzwuv->axyz", tmp18, tmp19)
     del tmp18, tmp19
-    tmp20 = contract("awuy,xwuz->axyz", t1_vaaa, tmp14)
-    del tmp14
-    tmp21 = contract("ayzx->axyz", t1_vaaa).copy()
-    tmp21 -= 2 * contract("azyx->axyz", t1_vaaa)
-    tmp20 += contract("xw,ayzw->axyz", h_aa, tmp21)
+    tmp20 = contract("awuy,xwuz->axyz", t1_vaaa, shared["tmp14"])
+    del shared["tmp14"]
+    shared["tmp21"] = contract("ayzx->axyz", t1_vaaa).copy()
+    shared["tmp21"] -= 2 * contract("azyx->axyz", t1_vaaa)
+    tmp20 += contract("xw,ayzw->axyz", h_aa, shared["tmp21"])
     tmp20 -= contract("xyza->axyz", eri_aaav)
     tmp20 += 2 * contract("yzxa->axyz", eri_aaav)
     tmp12 -= 2 * contract("yzwu,axwu->axyz", dm2, tmp20)
     del tmp20
-    tmp22 = contract("xzwu,auwy->axyz", dm2, tmp21)
-    tmp100 = contract("awyz,xw->xyza", tmp21, dm1)
-    tmp22 += contract("xzya->axyz", tmp100)
+    tmp22 = contract("xzwu,auwy->axyz", dm2, shared["tmp21"])
+    shared["tmp100"] = contract("awyz,xw->xyza", shared["tmp21"], dm1)
+    tmp22 += contract("xzya->axyz", shared["tmp100"])
     tmp22 += contract("awzu,xuwy->axyz", t1_vaaa, dm2)
     tmp22 += contract("azwu,xywu->axyz", t1_vaaa, dm2)
     tmp12 -= 2 * contract("xwyu,azwu->axyz", eri_aaaa, tmp22)
@@ -335,31 +372,37 @@ def m2(
     tmp25 += contract("xzya->axyz", eri_aaav)
     tmp12 -= 2 * contract("xwyu,azwu->axyz", dm2, tmp25)
     del tmp25
-    tmp26 = contract("xzya->axyz", eri_aaav).copy()
-    tmp26 -= 2 * contract("yzxa->axyz", eri_aaav)
-    tmp101 = contract("ayzw,xw->xyza", tmp26, dm1)
-    tmp12 += 2 * contract("zxya->axyz", tmp101)
+    shared["tmp26"] = contract("xzya->axyz", eri_aaav).copy()
+    shared["tmp26"] -= 2 * contract("yzxa->axyz", eri_aaav)
+    shared["tmp101"] = contract("ayzw,xw->xyza", shared["tmp26"], dm1)
+    tmp12 += 2 * contract("zxya->axyz", shared["tmp101"])
     m_0 += 1/4 * contract("bxyz,axyz->ab", t1_vaaa, tmp12)
     del tmp12
-    tmp102 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp28 = 2 * tmp102
-    tmp103 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp28 -= 4 * tmp103
-    tmp28 += contract("yx->xy", tmp73)
-    tmp28 += tmp73
-    tmp28 += contract("yx->xy", tmp74)
-    tmp28 += tmp74
+
+
+def _m2_terms_of_m_0_with_t1x_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caav: Array, eri_cacv: Array, eri_cvaa: Array, f_cc: Array, h_aa: Array, m_0: Array, t1_ccva: Array,
+    t1_cvaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of m_0[a,b] up to dm2, with t1x_cvaa, t1_ccva, f_cc, eri_cacv, t1_cvaa, eri_aaaa, eri_caav, ..."""
+    shared["tmp102"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp28 = 2 * shared["tmp102"]
+    shared["tmp103"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp28 -= 4 * shared["tmp103"]
+    tmp28 += contract("yx->xy", shared["tmp73"])
+    tmp28 += shared["tmp73"]
+    tmp28 += contract("yx->xy", shared["tmp74"])
+    tmp28 += shared["tmp74"]
     tmp28 -= 4 * h_aa
     tmp104 = contract("ijay,xy->xija", t1_ccva, tmp28)
     del tmp28
     tmp27 = -2 * contract("xija->aijx", tmp104)
     tmp27 += contract("xjia->aijx", tmp104)
     del tmp104
-    tmp30 = -2 * contract("ijax->aixj", t1_ccva)
-    tmp30 += contract("jiax->aixj", t1_ccva)
-    tmp105 = contract("ajxk,ik->ijxa", tmp30, f_cc)
+    shared["tmp30"] = -2 * contract("ijax->aixj", t1_ccva)
+    shared["tmp30"] += contract("jiax->aixj", t1_ccva)
+    tmp105 = contract("ajxk,ik->ijxa", shared["tmp30"], f_cc)
     tmp29 = -contract("jixa->aijx", tmp105)
-    tmp106 = contract("akxj,ik->ijxa", tmp30, f_cc)
+    tmp106 = contract("akxj,ik->ijxa", shared["tmp30"], f_cc)
     tmp29 -= contract("ijxa->aijx", tmp106)
     tmp29 += contract("ixja->aijx", eri_cacv)
     tmp29 -= 2 * contract("jxia->aijx", eri_cacv)
@@ -373,20 +416,20 @@ def m2(
     tmp27 += 8 * contract("jxia->aijx", eri_cacv)
     m_0 -= 1/4 * contract("ijbx,aijx->ab", t1_ccva, tmp27)
     del tmp27
-    tmp32 = contract("zxyw->xyzw", tmp94).copy()
-    tmp32 -= 2 * contract("ywxz->xyzw", tmp99)
-    tmp32 += tmp93
-    tmp32 -= 2 * contract("ywxz->xyzw", tmp88)
-    tmp32 += contract("yzxw->xyzw", tmp85)
-    tmp32 -= 2 * contract("ywxz->xyzw", tmp87)
-    tmp32 += contract("xwyz->xyzw", tmp85)
-    tmp32 += tmp90
-    tmp32 -= contract("yxwz->xyzw", tmp90)
-    tmp32 += contract("zxyw->xyzw", tmp91)
-    tmp32 -= contract("wxyz->xyzw", tmp89)
-    tmp32 -= contract("yxwz->xyzw", tmp93)
-    tmp32 -= contract("wxyz->xyzw", tmp92)
-    view("xyzy->yxz", tmp32)[...] += tmp15
+    tmp32 = contract("zxyw->xyzw", shared["tmp94"]).copy()
+    tmp32 -= 2 * contract("ywxz->xyzw", shared["tmp99"])
+    tmp32 += shared["tmp93"]
+    tmp32 -= 2 * contract("ywxz->xyzw", shared["tmp88"])
+    tmp32 += contract("yzxw->xyzw", shared["tmp85"])
+    tmp32 -= 2 * contract("ywxz->xyzw", shared["tmp87"])
+    tmp32 += contract("xwyz->xyzw", shared["tmp85"])
+    tmp32 += shared["tmp90"]
+    tmp32 -= contract("yxwz->xyzw", shared["tmp90"])
+    tmp32 += contract("zxyw->xyzw", shared["tmp91"])
+    tmp32 -= contract("wxyz->xyzw", shared["tmp89"])
+    tmp32 -= contract("yxwz->xyzw", shared["tmp93"])
+    tmp32 -= contract("wxyz->xyzw", shared["tmp92"])
+    view("xyzy->yxz", tmp32)[...] += shared["tmp15"]
     tmp108 = contract("iazw,xyzw->xyia", t1_cvaa, tmp32)
     tmp31 = -2 * contract("xyia->aixy", tmp108)
     tmp31 += contract("iazw,xyzw->aixy", t1x_cvaa, tmp32)
@@ -404,37 +447,37 @@ def m2(
     del tmp31
     tmp35 = -contract("xyia->aixy", tmp108)
     del tmp108
-    tmp36 = 2 * contract("ywxz->xyzw", tmp86)
-    tmp36 -= contract("zxwy->xyzw", tmp93)
-    del tmp93
-    tmp36 -= 4 * contract("ywxz->xyzw", tmp99)
-    tmp36 -= contract("xywz->xyzw", tmp94)
-    tmp36 -= contract("yzxw->xyzw", tmp84)
-    tmp36 -= contract("xwyz->xyzw", tmp84)
-    del tmp84
-    tmp36 -= contract("xywz->xyzw", tmp91)
-    tmp36 += contract("yxzw->xyzw", tmp91)
-    del tmp91
-    tmp36 -= contract("zxwy->xyzw", tmp90)
-    del tmp90
-    tmp36 += contract("wxzy->xyzw", tmp89)
-    del tmp89
-    tmp36 += contract("yxzw->xyzw", tmp94)
-    del tmp94
-    tmp36 += contract("wxzy->xyzw", tmp92)
-    del tmp92
-    view("xyzy->yxz", tmp36)[...] += 2 * tmp15
-    del tmp15
+    tmp36 = 2 * contract("ywxz->xyzw", shared["tmp86"])
+    tmp36 -= contract("zxwy->xyzw", shared["tmp93"])
+    del shared["tmp93"]
+    tmp36 -= 4 * contract("ywxz->xyzw", shared["tmp99"])
+    tmp36 -= contract("xywz->xyzw", shared["tmp94"])
+    tmp36 -= contract("yzxw->xyzw", shared["tmp84"])
+    tmp36 -= contract("xwyz->xyzw", shared["tmp84"])
+    del shared["tmp84"]
+    tmp36 -= contract("xywz->xyzw", shared["tmp91"])
+    tmp36 += contract("yxzw->xyzw", shared["tmp91"])
+    del shared["tmp91"]
+    tmp36 -= contract("zxwy->xyzw", shared["tmp90"])
+    del shared["tmp90"]
+    tmp36 += contract("wxzy->xyzw", shared["tmp89"])
+    del shared["tmp89"]
+    tmp36 += contract("yxzw->xyzw", shared["tmp94"])
+    del shared["tmp94"]
+    tmp36 += contract("wxzy->xyzw", shared["tmp92"])
+    del shared["tmp92"]
+    view("xyzy->yxz", tmp36)[...] += 2 * shared["tmp15"]
+    del shared["tmp15"]
     tmp35 += contract("iazw,xyzw->aixy", t1x_cvaa, tmp36)
     del tmp36
-    tmp38 = contract("xywz->xyzw", dm2).copy()
-    view("xyzy->yxz", tmp38)[...] += dm1
-    tmp109 = contract("iazw,xyzw->xyia", t1_cvaa, tmp38)
-    tmp37 = contract("xyia->axyi", tmp109).copy()
+    shared["tmp38"] = contract("xywz->xyzw", dm2).copy()
+    view("xyzy->yxz", shared["tmp38"])[...] += dm1
+    shared["tmp109"] = contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp38"])
+    shared["tmp37"] = contract("xyia->axyi", shared["tmp109"]).copy()
     tmp39 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp39)[...] += 2 * dm1
-    tmp37 -= contract("iazw,xyzw->axyi", t1x_cvaa, tmp39)
-    tmp35 -= 2 * contract("ij,axyj->aixy", f_cc, tmp37)
+    shared["tmp37"] -= contract("iazw,xyzw->axyi", t1x_cvaa, tmp39)
+    tmp35 -= 2 * contract("ij,axyj->aixy", f_cc, shared["tmp37"])
     tmp40 = dm2.copy()
     view("xyzy->yxz", tmp40)[...] += dm1
     tmp35 += 2 * contract("iazw,xyzw->aixy", eri_cvaa, tmp40)
@@ -443,6 +486,12 @@ def m2(
     del tmp39
     m_0 += 1/4 * contract("ibxy,aixy->ab", t1x_cvaa, tmp35)
     del tmp35
+
+
+def _m2_terms_of_m_0_with_eri_cvav(shared: dict[str, Array], dm1: Array, dm2: Array, eri_avvv: Array,
+    eri_cacv: Array, eri_cavv: Array, eri_cvav: Array, eri_cvcv: Array, m_0: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array) -> None:
+    """Terms of m_0[a,b] up to dm2, with eri_cvav, eri_avvv, t1_ca, t1_ccva, t1_va, t1_vaaa, eri_cvcv, t1_cvva, ..."""
     tmp41 = contract("ay,xy->xa", t1_va, dm1)
     tmp41 += contract("ayzw,xywz->xa", t1_vaaa, dm2)
     m_0 += 2 * contract("xcab,xc->ab", eri_avvv, tmp41)
@@ -451,12 +500,12 @@ def m2(
     m_0 -= 1/2 * tmp115
     m_0 -= 1/2 * contract("ba->ab", tmp115)
     del tmp115
-    m_0 += contract("ibjc,aijc->ab", eri_cvcv, tmp1)
-    tmp42 = contract("ibay,xy->aibx", t1_cvva, dm1)
+    m_0 += contract("ibjc,aijc->ab", eri_cvcv, shared["tmp1"])
+    shared["tmp42"] = contract("ibay,xy->aibx", t1_cvva, dm1)
     tmp43 = contract("iaxb->aibx", eri_cvav).copy()
     tmp43 -= 2 * contract("ibxa->aibx", eri_cvav)
-    m_0 += 1/2 * contract("aicx,bicx->ab", tmp42, tmp43)
-    m_0 += 1/2 * contract("ciax,cibx->ab", tmp42, tmp43)
+    m_0 += 1/2 * contract("aicx,bicx->ab", shared["tmp42"], tmp43)
+    m_0 += 1/2 * contract("ciax,cibx->ab", shared["tmp42"], tmp43)
     del tmp43
     tmp45 = -dm2
     view("xyzx->xyz", tmp45)[...] -= dm1
@@ -471,72 +520,79 @@ def m2(
     del tmp116
     m_0 -= 2 * contract("ixab,ix->ab", eri_cavv, tmp44)
     del tmp44
-    tmp46 = contract("xy,ajyi->aixj", dm1, tmp30)
-    del tmp30
-    tmp46 -= 2 * contract("ijax->aixj", t1_ccva)
-    tmp46 += 4 * contract("jiax->aixj", t1_ccva)
-    m_0 -= 1/2 * contract("ixjb,aixj->ab", eri_cacv, tmp46)
-    tmp69 = contract("ijbc,aijc->ab", t1_ccvv, tmp1)
-    del tmp1
+    shared["tmp46"] = contract("xy,ajyi->aixj", dm1, shared["tmp30"])
+    del shared["tmp30"]
+    shared["tmp46"] -= 2 * contract("ijax->aixj", t1_ccva)
+    shared["tmp46"] += 4 * contract("jiax->aixj", t1_ccva)
+    m_0 -= 1/2 * contract("ixjb,aixj->ab", eri_cacv, shared["tmp46"])
+
+
+def _m2_terms_of_m_0_with_t1_vaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaav: Array,
+    eri_caav: Array, eri_cvaa: Array, f_vv: Array, m_0: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    na: int) -> None:
+    """Terms of m_0[a,b] up to dm2, with t1_vaaa, t1_va, eri_aaav, t1x_cvaa, t1_cv, t1_vvaa, f_vv, t1_ccvv, ..."""
+    tmp69 = contract("ijbc,aijc->ab", t1_ccvv, shared["tmp1"])
+    del shared["tmp1"]
     tmp47 = -2 * contract("ba->ab", tmp69)
-    tmp76 = contract("bicx,aixc->ab", tmp42, tmp4)
-    del tmp42
+    tmp76 = contract("bicx,aixc->ab", shared["tmp42"], shared["tmp4"])
+    del shared["tmp42"]
     tmp47 -= tmp76
-    tmp48 = contract("biya,xy->aibx", tmp4, dm1)
-    del tmp4
+    tmp48 = contract("biya,xy->aibx", shared["tmp4"], dm1)
+    del shared["tmp4"]
     tmp75 = contract("ibcx,aicx->ab", t1_cvva, tmp48)
     del tmp48
     tmp47 -= tmp75
-    tmp107 = contract("ijbx,ajxi->ab", t1_ccva, tmp46)
-    del tmp46
+    tmp107 = contract("ijbx,ajxi->ab", t1_ccva, shared["tmp46"])
+    del shared["tmp46"]
     tmp47 += contract("ba->ab", tmp107)
-    tmp49 = -contract("yzwu,awux->axyz", dm2, tmp21)
-    del tmp21
-    tmp49 -= contract("zyxa->axyz", tmp100)
-    del tmp100
+    tmp49 = -contract("yzwu,awux->axyz", dm2, shared["tmp21"])
+    del shared["tmp21"]
+    tmp49 -= contract("zyxa->axyz", shared["tmp100"])
+    del shared["tmp100"]
     tmp49 += contract("awuz,xwyu->axyz", t1_vaaa, dm2)
     tmp49 -= contract("awyu,xwuz->axyz", t1_vaaa, dm2)
     tmp49 -= contract("aywu,xzuw->axyz", t1_vaaa, dm2)
     tmp47 += contract("bxyz,axyz->ab", t1_vaaa, tmp49)
     del tmp49
-    tmp50 = 2 * contract("xyia->aixy", tmp109)
-    del tmp109
-    tmp50 -= contract("iazw,xyzw->aixy", t1x_cvaa, tmp38)
-    del tmp38
+    tmp50 = 2 * contract("xyia->aixy", shared["tmp109"])
+    del shared["tmp109"]
+    tmp50 -= contract("iazw,xyzw->aixy", t1x_cvaa, shared["tmp38"])
+    del shared["tmp38"]
     tmp110 = contract("ibxy,aixy->ab", t1_cvaa, tmp50)
     tmp47 += tmp110
-    tmp111 = contract("ibxy,axyi->ab", t1x_cvaa, tmp37)
+    tmp111 = contract("ibxy,axyi->ab", t1x_cvaa, shared["tmp37"])
     tmp47 -= tmp111
-    tmp117 = contract("ib,ia->ab", t1_cv, tmp8)
+    tmp117 = contract("ib,ia->ab", t1_cv, shared["tmp8"])
     tmp47 += contract("ba->ab", tmp117)
-    tmp52 = np.zeros((na, na, na, na))
-    view("xyxz->xyz", tmp52)[...] += dm1
-    view("xxyz->xyz", tmp52)[...] -= 2 * dm1
-    tmp112 = contract("ayzw,xyzw->xa", t1_vaaa, tmp52)
+    shared["tmp52"] = np.zeros((na, na, na, na))
+    view("xyxz->xyz", shared["tmp52"])[...] += dm1
+    view("xxyz->xyz", shared["tmp52"])[...] -= 2 * dm1
+    tmp112 = contract("ayzw,xyzw->xa", t1_vaaa, shared["tmp52"])
     tmp51 = -contract("xa->ax", tmp112)
     tmp51 += 2 * t1_va
     tmp120 = contract("bx,ax->ab", t1_va, tmp51)
     del tmp51
     tmp47 += contract("ba->ab", tmp120)
-    tmp53 = 2 * contract("ia->ai", tmp77)
-    del tmp77
-    tmp53 -= contract("ia->ai", tmp79)
-    del tmp79
-    tmp118 = contract("ib,ai->ab", t1_cv, tmp53)
+    shared["tmp53"] = 2 * contract("ia->ai", shared["tmp77"])
+    del shared["tmp77"]
+    shared["tmp53"] -= contract("ia->ai", shared["tmp79"])
+    del shared["tmp79"]
+    tmp118 = contract("ib,ai->ab", t1_cv, shared["tmp53"])
     tmp47 += tmp118
-    tmp54 = contract("xa->ax", tmp112).copy()
+    shared["tmp54"] = contract("xa->ax", tmp112).copy()
     del tmp112
-    tmp121 = contract("bx,ax->ab", t1_va, tmp54)
+    tmp121 = contract("bx,ax->ab", t1_va, shared["tmp54"])
     tmp47 -= tmp121
-    tmp55 = contract("abzw,xzyw->abxy", t1_vvaa, dm2)
-    tmp95 = contract("bcxy,acxy->ab", t1_vvaa, tmp55)
+    shared["tmp55"] = contract("abzw,xzyw->abxy", t1_vvaa, dm2)
+    tmp95 = contract("bcxy,acxy->ab", t1_vvaa, shared["tmp55"])
     tmp47 += contract("ba->ab", tmp95)
     m_0 -= 1/4 * contract("bc,ac->ab", f_vv, tmp47)
     del tmp47
-    tmp56 = contract("yzwu,axuw->axyz", dm2, tmp26)
-    del tmp26
-    tmp56 += contract("zxya->axyz", tmp101)
-    del tmp101
+    tmp56 = contract("yzwu,axuw->axyz", dm2, shared["tmp26"])
+    del shared["tmp26"]
+    tmp56 += contract("zxya->axyz", shared["tmp101"])
+    del shared["tmp101"]
     tmp56 += contract("wuya,xzwu->axyz", eri_aaav, dm2)
     tmp56 += contract("ywua,xuwz->axyz", eri_aaav, dm2)
     tmp56 -= contract("zwua,xuyw->axyz", eri_aaav, dm2)
@@ -566,43 +622,49 @@ def m2(
     del tmp95
     m_0 -= 1/4 * contract("ac,bc->ab", f_vv, tmp57)
     del tmp57
-    m_0 += 1/2 * contract("ixyb,ayxi->ab", eri_caav, tmp37)
-    del tmp37
+    m_0 += 1/2 * contract("ixyb,ayxi->ab", eri_caav, shared["tmp37"])
+    del shared["tmp37"]
     m_0 -= 1/2 * contract("ibxy,aiyx->ab", eri_cvaa, tmp50)
     del tmp50
+
+
+def _m2_terms_of_m_0_with_h_aa(shared: dict[str, Array], dm1: Array, eri_aaaa: Array, eri_aaav: Array,
+    eri_avav: Array, eri_caav: Array, eri_cvaa: Array, f_cc: Array, h_aa: Array, h_av: Array, h_cv: Array,
+    m_0: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of m_0[a,b] up to dm1, with h_aa, t1_va, h_av, h_cv, eri_aaaa, f_cc, t1_cv, t1_vaaa, eri_aaav, ..."""
     tmp60 = -4 * eri_aaaa
     tmp60 += 2 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp60)[...] += h_aa
     view("xxyz->xyz", tmp60)[...] -= 2 * h_aa
     tmp59 = -contract("wu,xyzu->xyzw", dm1, tmp60)
     del tmp60
-    tmp59 -= 2 * tmp86
-    del tmp86
-    tmp59 -= 2 * contract("xzyw->xyzw", tmp99)
-    tmp59 += 4 * tmp99
-    del tmp99
-    tmp59 -= 2 * contract("xzyw->xyzw", tmp88)
-    del tmp88
-    tmp59 += 2 * contract("xwyz->xyzw", tmp85)
-    del tmp85
-    tmp59 -= 2 * contract("xzyw->xyzw", tmp87)
-    del tmp87
-    tmp61 = contract("yx->xy", tmp73).copy()
-    tmp61 += contract("yx->xy", tmp74)
-    tmp61 -= tmp74
+    tmp59 -= 2 * shared["tmp86"]
+    del shared["tmp86"]
+    tmp59 -= 2 * contract("xzyw->xyzw", shared["tmp99"])
+    tmp59 += 4 * shared["tmp99"]
+    del shared["tmp99"]
+    tmp59 -= 2 * contract("xzyw->xyzw", shared["tmp88"])
+    del shared["tmp88"]
+    tmp59 += 2 * contract("xwyz->xyzw", shared["tmp85"])
+    del shared["tmp85"]
+    tmp59 -= 2 * contract("xzyw->xyzw", shared["tmp87"])
+    del shared["tmp87"]
+    tmp61 = contract("yx->xy", shared["tmp73"]).copy()
+    tmp61 += contract("yx->xy", shared["tmp74"])
+    tmp61 -= shared["tmp74"]
     view("xyxz->xyz", tmp59)[...] += tmp61
     view("xxyz->xyz", tmp59)[...] -= 2 * tmp61
     del tmp61
     tmp113 = contract("ayzw,xyzw->xa", t1_vaaa, tmp59)
     del tmp59
     tmp58 = -contract("xa->ax", tmp113)
-    tmp114 = contract("yzwa,xwzy->xa", eri_aaav, tmp52)
-    del tmp52
+    tmp114 = contract("yzwa,xwzy->xa", eri_aaav, shared["tmp52"])
+    del shared["tmp52"]
     tmp58 -= 2 * contract("xa->ax", tmp114)
-    tmp62 = tmp102.copy()
-    del tmp102
-    tmp62 -= 2 * tmp103
-    del tmp103
+    tmp62 = shared["tmp102"].copy()
+    del shared["tmp102"]
+    tmp62 -= 2 * shared["tmp103"]
+    del shared["tmp103"]
     tmp62 -= 2 * h_aa
     tmp58 += 2 * contract("ay,xy->ax", t1_va, tmp62)
     del tmp62
@@ -616,19 +678,19 @@ def m2(
     tmp63 += 4 * contract("xa->ax", h_av)
     m_0 -= 1/4 * contract("ax,bx->ab", t1_va, tmp63)
     del tmp63
-    tmp65 = contract("yx->xy", tmp73).copy()
-    tmp65 -= tmp73
-    del tmp73
-    tmp65 += contract("yx->xy", tmp74)
-    tmp65 -= tmp74
-    del tmp74
+    tmp65 = contract("yx->xy", shared["tmp73"]).copy()
+    tmp65 -= shared["tmp73"]
+    del shared["tmp73"]
+    tmp65 += contract("yx->xy", shared["tmp74"])
+    tmp65 -= shared["tmp74"]
+    del shared["tmp74"]
     tmp78 = contract("iaxy,xy->ia", t1_cvaa, tmp65)
     tmp64 = 2 * contract("ia->ai", tmp78)
     tmp80 = contract("iaxy,xy->ia", t1x_cvaa, tmp65)
     del tmp65
     tmp64 -= contract("ia->ai", tmp80)
-    tmp64 -= 2 * contract("ij,ja->ai", f_cc, tmp8)
-    del tmp8
+    tmp64 -= 2 * contract("ij,ja->ai", f_cc, shared["tmp8"])
+    del shared["tmp8"]
     tmp81 = contract("iaxy,xy->ia", eri_cvaa, dm1)
     tmp64 += 4 * contract("ia->ai", tmp81)
     tmp82 = contract("ixya,xy->ia", eri_caav, dm1)
@@ -640,7 +702,7 @@ def m2(
     del tmp78
     tmp66 -= contract("ia->ai", tmp80)
     del tmp80
-    tmp66 -= 2 * contract("ij,aj->ai", f_cc, tmp53)
+    tmp66 -= 2 * contract("ij,aj->ai", f_cc, shared["tmp53"])
     tmp66 += 4 * contract("ia->ai", tmp81)
     del tmp81
     tmp66 -= 2 * contract("ia->ai", tmp82)
@@ -648,19 +710,18 @@ def m2(
     tmp66 += 4 * contract("ia->ai", h_cv)
     m_0 -= 1/4 * contract("ia,bi->ab", t1_cv, tmp66)
     del tmp66
-    tmp119 = contract("ib,ai->ab", h_cv, tmp53)
-    del tmp53
+    tmp119 = contract("ib,ai->ab", h_cv, shared["tmp53"])
+    del shared["tmp53"]
     m_0 -= 1/2 * contract("ba->ab", tmp119)
     m_0 -= 1/2 * tmp119
     del tmp119
-    tmp122 = contract("xb,ax->ab", h_av, tmp54)
-    del tmp54
+    tmp122 = contract("xb,ax->ab", h_av, shared["tmp54"])
+    del shared["tmp54"]
     m_0 += 1/2 * contract("ba->ab", tmp122)
     m_0 += 1/2 * tmp122
     del tmp122
-    m_0 -= 1/2 * contract("xbyc,acxy->ab", eri_avav, tmp55)
-    del tmp55
-    return m
+    m_0 -= 1/2 * contract("xbyc,acxy->ab", eri_avav, shared["tmp55"])
+    del shared["tmp55"]
 
 
 BLOCK = Block(

@@ -59,261 +59,13 @@ def m1(
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_cavv.shape[2]
-    tmp1 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp42 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp1 -= contract("ixzy->ixyz", tmp42)
-    tmp43 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp1 -= contract("xyiz->ixyz", tmp43)
-    tmp46 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp1 += contract("xizy->ixyz", tmp46)
-    tmp47 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp1 -= contract("zixy->ixyz", tmp47)
-    tmp48 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp1 += contract("yixz->ixyz", tmp48)
-    tmp1 += eri_caaa
-    tmp49 = contract("xywzuv,iwuv->ixyz", dm3, tmp1)
-    del tmp1
-    tmp0 = contract("ixyz->xyiz", tmp49).copy()
-    tmp50 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp2 = contract("zwxyuv->xyzwuv", tmp50).copy()
-    tmp3 = -2 * contract("ixzy->ixyz", t1_caaa)
-    tmp3 += contract("iyzx->ixyz", t1_caaa)
-    tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, tmp3)
-    del tmp2
-    tmp51 = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp4 = contract("xuyzwv->xyzwuv", tmp51).copy()
-    tmp4 += contract("xuyvzw->xyzwuv", tmp50)
-    tmp4 -= contract("yrus,xrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp4 -= contract("xyvurs,zswr->xyzwuv", dm3, eri_aaaa)
-    tmp52 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
-    tmp4 -= contract("zvxywu->xyzwuv", tmp52)
-    tmp4 -= contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 += contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 -= contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
-    tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp53 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp53)
-    view("xyzwxz->xzyw", tmp4)[...] -= tmp5
-    view("xyzzxw->xzyw", tmp4)[...] += 2 * tmp5
-    tmp7 = -2 * eri_aaaa
-    tmp7 += contract("xzyw->xyzw", eri_aaaa)
-    tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
-    tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp61 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp6 -= contract("ywxz->xyzw", tmp61)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp61)
-    tmp6 -= contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
-    tmp57 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zwxy->xyzw", tmp57)
-    tmp54 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp54)
-    tmp62 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("zxwy->xyzw", tmp62)
-    tmp63 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("wxyz->xyzw", tmp63)
-    tmp58 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("zxwy->xyzw", tmp58)
-    tmp59 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("wxyz->xyzw", tmp59)
-    view("xyzwxu->xyzwu", tmp4)[...] += tmp6
-    tmp8 = contract("xwyz->xyzw", tmp61).copy()
-    tmp55 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp8 += contract("xwyz->xyzw", tmp55)
-    tmp56 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("xzyw->xyzw", tmp56)
-    tmp8 += contract("xwyz->xyzw", tmp54)
-    tmp64 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp8 -= contract("zxyw->xyzw", tmp64)
-    tmp8 += contract("wxyz->xyzw", tmp62)
-    tmp60 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp8 -= contract("zxyw->xyzw", tmp60)
-    tmp8 += contract("wxyz->xyzw", tmp58)
-    view("xyzwuz->zxywu", tmp4)[...] += tmp8
-    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
-    tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
-    del tmp4
-    tmp9 = contract("iwzu,xwuy->ixyz", t1_caaa, tmp7)
-    tmp9 += contract("iw,xwzy->ixyz", t1_ca, tmp7)
-    tmp9 -= contract("ij,jxyz->ixyz", f_cc, tmp3)
-    tmp9 += contract("xw,iwyz->ixyz", h_aa, tmp3)
-    tmp9 -= 2 * eri_caaa
-    tmp9 += contract("iyxz->ixyz", eri_caaa)
-    tmp0 += contract("xywu,izwu->xyiz", dm2, tmp9)
-    del tmp9
-    tmp11 = eri_aaaa.copy()
-    tmp11 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp11)[...] += h_aa
-    tmp10 = contract("iw,xyzw->xiyz", t1_ca, tmp11)
-    del tmp11
-    tmp12 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp12 += contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp12)[...] += contract("iy->yi", t1_ca)
-    tmp10 -= contract("ij,xyzj->xiyz", f_cc, tmp12)
-    del tmp12
-    tmp10 -= 2 * contract("iyxz->xiyz", eri_caaa)
-    tmp10 += contract("izxy->xiyz", eri_caaa)
-    view("xixy->xiy", tmp10)[...] += h_ca
-    tmp0 += contract("yw,xizw->xyiz", dm1, tmp10)
-    del tmp10
-    tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
-    tmp13 -= contract("izxy->xiyz", tmp42)
-    del tmp42
-    tmp13 -= contract("xizy->xiyz", tmp47)
-    tmp13 += contract("izxy->xiyz", eri_caaa)
-    tmp0 += contract("ywzu,xiwu->xyiz", dm2, tmp13)
-    del tmp13
-    tmp14 = contract("iywu,xzwu->xiyz", t1_caaa, dm2)
-    tmp0 += contract("yiwu,xuzw->xyiz", tmp14, tmp7)
-    tmp15 = -contract("jx,ij->ix", t1_ca, f_cc)
-    tmp15 += contract("iy,xy->ix", t1_ca, h_aa)
-    tmp15 += h_ca
-    tmp0 += contract("xywz,iw->xyiz", dm2, tmp15)
-    tmp0 -= 2 * contract("xy,iz->xyiz", dm1, tmp15)
-    del tmp15
-    tmp16 = contract("iwuz,xyuw->xiyz", t1_caaa, dm2)
-    tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
-    tmp0 += contract("xwzu,yiwu->xyiz", eri_aaaa, tmp16)
-    del tmp16
-    tmp45 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp17 = contract("xziy->xiyz", tmp45).copy()
-    tmp44 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp17 -= contract("xziy->xiyz", tmp44)
-    tmp0 += contract("xzwu,yiwu->xyiz", eri_aaaa, tmp17)
-    del tmp17
-    tmp19 = contract("ywxz->xyzw", tmp56).copy()
-    del tmp56
-    tmp19 += contract("yxzw->xyzw", tmp63)
-    tmp19 -= contract("zxyw->xyzw", tmp64)
-    tmp19 += contract("wxyz->xyzw", tmp62)
-    del tmp62
-    tmp19 += contract("yxzw->xyzw", tmp59)
-    tmp19 -= contract("zxyw->xyzw", tmp60)
-    tmp19 += contract("wxyz->xyzw", tmp58)
-    del tmp58
-    tmp65 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    del tmp19
-    tmp18 = tmp65.copy()
-    tmp66 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp18 += tmp66
-    tmp20 = contract("yx->xy", tmp53).copy()
-    del tmp53
-    tmp18 += contract("iy,xy->xi", t1_ca, tmp20)
-    tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp18 -= contract("ij,xj->xi", f_cc, tmp21)
-    view("xyix->xyi", tmp0)[...] += tmp18
-    del tmp18
-    tmp23 = -dm2
-    view("xyzz->zxy", tmp23)[...] += 2 * dm1
-    view("xyzx->xyz", tmp23)[...] -= dm1
-    tmp67 = -1/2 * tmp0
-    tmp27 = -contract("ixzy->xyiz", tmp49)
-    del tmp49
-    tmp28 = contract("xuywzv->xyzwuv", tmp52).copy()
-    del tmp52
-    tmp28 += contract("xuywzv->xyzwuv", tmp50)
-    tmp28 -= contract("yrus,xzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp28 -= contract("zwxvuy->xyzwuv", tmp51)
-    tmp28 -= contract("zvxwyu->xyzwuv", tmp51)
-    del tmp51
-    tmp28 -= contract("zwxyvu->xyzwuv", tmp50)
-    tmp28 -= contract("zvxuwy->xyzwuv", tmp50)
-    del tmp50
-    tmp28 -= contract("wyzxuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp28 += contract("uvxzwy->xyzwuv", tdm_ref_cccdd_wref)
-    tmp28 -= contract("vuywzx->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwxz->xzyw", tmp28)[...] += 2 * tmp5
-    view("xyzzxw->xzyw", tmp28)[...] -= tmp5
-    del tmp5
-    view("xyzwxu->xyzwu", tmp28)[...] += contract("yzuw->yzwu", tmp6)
-    del tmp6
-    tmp29 = -contract("yzuv,xwvu->xyzw", dm2, tmp7)
-    tmp29 += 2 * contract("xwyz->xyzw", tmp61)
-    tmp29 += contract("xzyw->xyzw", tmp57)
-    tmp29 += contract("zxwy->xyzw", tmp64)
-    del tmp64
-    tmp29 -= contract("wxzy->xyzw", tmp63)
-    del tmp63
-    tmp29 += contract("zxwy->xyzw", tmp60)
-    tmp29 -= contract("wxzy->xyzw", tmp59)
-    del tmp59
-    view("xyzwuz->zxywu", tmp28)[...] -= tmp29
-    del tmp29
-    view("xyzzwu->zxywu", tmp28)[...] += contract("xyuw->xywu", tmp8)
-    del tmp8
-    tmp27 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp28)
-    del tmp28
-    tmp31 = 2 * eri_aaaa
-    tmp31 -= contract("xwyz->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp31)[...] += 2 * h_aa
-    tmp30 = contract("yu,xzwu->xyzw", dm1, tmp31)
-    del tmp31
-    tmp30 -= contract("zwxy->xyzw", tmp61)
-    del tmp61
-    tmp30 -= contract("wxzy->xyzw", tmp60)
-    del tmp60
-    tmp30 -= contract("zwxy->xyzw", tmp55)
-    del tmp55
-    tmp30 -= contract("zwxy->xyzw", tmp54)
-    del tmp54
-    tmp30 -= contract("xwyz->xyzw", tmp57)
-    del tmp57
-    view("xyxz->xyz", tmp30)[...] += 2 * tmp20
-    del tmp20
-    tmp27 += contract("iw,xyzw->xyiz", t1_ca, tmp30)
-    del tmp30
-    tmp32 = contract("iw,wyxz->xyzi", t1_ca, tmp23)
-    tmp32 -= contract("yw,iwzx->xyzi", dm1, tmp3)
-    del tmp3
-    tmp32 -= contract("iwuz,xuwy->xyzi", t1_caaa, dm2)
-    tmp32 -= contract("yzix->xyzi", tmp44)
-    tmp32 -= contract("izwu,xyuw->xyzi", t1_caaa, dm2)
-    view("xyxi->xyi", tmp32)[...] += 2 * tmp21
-    del tmp21
-    tmp27 -= contract("ij,xyzj->xyiz", f_cc, tmp32)
-    del tmp32
-    tmp33 = contract("xziy->xiyz", tmp45).copy()
-    del tmp45
-    tmp73 = contract("xizy->ixyz", tmp33).copy()
-    del tmp33
-    tmp34 = contract("xziy->xiyz", tmp44).copy()
-    del tmp44
-    tmp73 -= contract("xiyz->ixyz", tmp34)
-    del tmp34
-    tmp73 += contract("xizy->ixyz", tmp14)
-    del tmp14
-    tmp27 -= contract("xzwu,iywu->xyiz", tmp7, tmp73)
-    del tmp7, tmp73
-    tmp35 = contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp35 += contract("xizy->ixyz", tmp48)
-    del tmp48
-    tmp35 += contract("izxy->ixyz", eri_caaa)
-    tmp27 -= contract("xwuy,izwu->xyiz", dm2, tmp35)
-    del tmp35
-    tmp36 = contract("xyiz->ixyz", tmp43).copy()
-    del tmp43
-    tmp36 += contract("xizy->ixyz", tmp46)
-    del tmp46
-    tmp36 += eri_caaa
-    tmp27 -= contract("xywu,izwu->xyiz", dm2, tmp36)
-    del tmp36
-    tmp37 = -tmp47
-    del tmp47
-    tmp37 += contract("iyxz->xiyz", eri_caaa)
-    tmp27 -= contract("ywzu,xiwu->xyiz", dm2, tmp37)
-    del tmp37
-    tmp27 += contract("iw,wyxz->xyiz", h_ca, tmp23)
-    tmp38 = contract("iyxz->xiyz", eri_caaa).copy()
-    tmp38 -= 2 * contract("izxy->xiyz", eri_caaa)
-    tmp27 -= contract("yw,xizw->xyiz", dm1, tmp38)
-    del tmp38
-    tmp39 = tmp65.copy()
-    del tmp65
-    tmp39 += tmp66
-    del tmp66
-    view("xyix->xyi", tmp27)[...] += 2 * tmp39
-    del tmp39
-    tmp67 += tmp27
-    del tmp27
+    shared: dict[str, Array] = {}
+    (tmp0,) = _m1_factors_of_sigma_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca,
+        t1_caaa, tdm_ref_cccdd_wref)
+    (tmp0, tmp23) = _m1_factors_of_sigma_0_with_t1_caaa(shared, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca,
+        t1_ca, t1_caaa, tmp0)
+    (tmp67,) = _m1_factors_of_sigma_1_with_eri_caaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca,
+        t1_ca, t1_caaa, tdm_ref_cccdd_wref, tmp0, tmp23)
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
     tmp67 = np.asarray(tmp67, order="C")
@@ -393,6 +145,282 @@ def m1(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array,
+    tdm_ref_cccdd_wref: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,a,x,y] up to dm3, with eri_aaaa, t1_caaa, h_aa, eri_caaa, t1_ca, f_cc"""
+    tmp1 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
+    shared["tmp42"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp1 -= contract("ixzy->ixyz", shared["tmp42"])
+    shared["tmp43"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp1 -= contract("xyiz->ixyz", shared["tmp43"])
+    shared["tmp46"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("xizy->ixyz", shared["tmp46"])
+    shared["tmp47"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp1 -= contract("zixy->ixyz", shared["tmp47"])
+    shared["tmp48"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp1 += contract("yixz->ixyz", shared["tmp48"])
+    tmp1 += eri_caaa
+    shared["tmp49"] = contract("xywzuv,iwuv->ixyz", dm3, tmp1)
+    del tmp1
+    tmp0 = contract("ixyz->xyiz", shared["tmp49"]).copy()
+    shared["tmp50"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", shared["tmp50"]).copy()
+    shared["tmp3"] = -2 * contract("ixzy->ixyz", t1_caaa)
+    shared["tmp3"] += contract("iyzx->ixyz", t1_caaa)
+    tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, shared["tmp3"])
+    del tmp2
+    shared["tmp51"] = contract("zrwusv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp4 = contract("xuyzwv->xyzwuv", shared["tmp51"]).copy()
+    tmp4 += contract("xuyvzw->xyzwuv", shared["tmp50"])
+    tmp4 -= contract("yrus,xrwzvs->xyzwuv", eri_aaaa, dm3)
+    tmp4 -= contract("xyvurs,zswr->xyzwuv", dm3, eri_aaaa)
+    shared["tmp52"] = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxywu->xyzwuv", shared["tmp52"])
+    tmp4 -= contract("wzyxuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 += contract("uvxywz->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 -= contract("vuyxzw->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp5"] = contract("xz,yz->xy", dm1, h_aa)
+    shared["tmp53"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp5"] += contract("yx->xy", shared["tmp53"])
+    view("xyzwxz->xzyw", tmp4)[...] -= shared["tmp5"]
+    view("xyzzxw->xzyw", tmp4)[...] += 2 * shared["tmp5"]
+    shared["tmp7"] = -2 * eri_aaaa
+    shared["tmp7"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp6"] = -contract("xwuv,yzuv->xyzw", dm2, shared["tmp7"])
+    shared["tmp6"] -= contract("xu,yzwu->xyzw", dm1, shared["tmp7"])
+    shared["tmp61"] = contract("zw,xy->xyzw", dm1, h_aa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp61"])
+    shared["tmp6"] += 2 * contract("yzxw->xyzw", shared["tmp61"])
+    shared["tmp6"] -= contract("xuvz,yvwu->xyzw", dm2, eri_aaaa)
+    shared["tmp57"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("zwxy->xyzw", shared["tmp57"])
+    shared["tmp54"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp54"])
+    shared["tmp62"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp62"])
+    shared["tmp63"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp63"])
+    shared["tmp58"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp58"])
+    shared["tmp59"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp59"])
+    view("xyzwxu->xyzwu", tmp4)[...] += shared["tmp6"]
+    shared["tmp8"] = contract("xwyz->xyzw", shared["tmp61"]).copy()
+    shared["tmp55"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp8"] += contract("xwyz->xyzw", shared["tmp55"])
+    shared["tmp56"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp8"] -= contract("xzyw->xyzw", shared["tmp56"])
+    shared["tmp8"] += contract("xwyz->xyzw", shared["tmp54"])
+    shared["tmp64"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp64"])
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp62"])
+    shared["tmp60"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp60"])
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp58"])
+    view("xyzwuz->zxywu", tmp4)[...] += shared["tmp8"]
+    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", shared["tmp8"])
+    tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
+    del tmp4
+    tmp9 = contract("iwzu,xwuy->ixyz", t1_caaa, shared["tmp7"])
+    tmp9 += contract("iw,xwzy->ixyz", t1_ca, shared["tmp7"])
+    tmp9 -= contract("ij,jxyz->ixyz", f_cc, shared["tmp3"])
+    tmp9 += contract("xw,iwyz->ixyz", h_aa, shared["tmp3"])
+    tmp9 -= 2 * eri_caaa
+    tmp9 += contract("iyxz->ixyz", eri_caaa)
+    tmp0 += contract("xywu,izwu->xyiz", dm2, tmp9)
+    del tmp9
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,a,x,y] up to dm2, with t1_caaa, t1_ca, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca"""
+    tmp11 = eri_aaaa.copy()
+    tmp11 -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp11)[...] += h_aa
+    tmp10 = contract("iw,xyzw->xiyz", t1_ca, tmp11)
+    del tmp11
+    tmp12 = -2 * contract("iyxz->xyzi", t1_caaa)
+    tmp12 += contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp12)[...] += contract("iy->yi", t1_ca)
+    tmp10 -= contract("ij,xyzj->xiyz", f_cc, tmp12)
+    del tmp12
+    tmp10 -= 2 * contract("iyxz->xiyz", eri_caaa)
+    tmp10 += contract("izxy->xiyz", eri_caaa)
+    view("xixy->xiy", tmp10)[...] += h_ca
+    tmp0 += contract("yw,xizw->xyiz", dm1, tmp10)
+    del tmp10
+    tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
+    tmp13 -= contract("izxy->xiyz", shared["tmp42"])
+    del shared["tmp42"]
+    tmp13 -= contract("xizy->xiyz", shared["tmp47"])
+    tmp13 += contract("izxy->xiyz", eri_caaa)
+    tmp0 += contract("ywzu,xiwu->xyiz", dm2, tmp13)
+    del tmp13
+    shared["tmp14"] = contract("iywu,xzwu->xiyz", t1_caaa, dm2)
+    tmp0 += contract("yiwu,xuzw->xyiz", shared["tmp14"], shared["tmp7"])
+    tmp15 = -contract("jx,ij->ix", t1_ca, f_cc)
+    tmp15 += contract("iy,xy->ix", t1_ca, h_aa)
+    tmp15 += h_ca
+    tmp0 += contract("xywz,iw->xyiz", dm2, tmp15)
+    tmp0 -= 2 * contract("xy,iz->xyiz", dm1, tmp15)
+    del tmp15
+    tmp16 = contract("iwuz,xyuw->xiyz", t1_caaa, dm2)
+    tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
+    tmp0 += contract("xwzu,yiwu->xyiz", eri_aaaa, tmp16)
+    del tmp16
+    shared["tmp45"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp17 = contract("xziy->xiyz", shared["tmp45"]).copy()
+    shared["tmp44"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp17 -= contract("xziy->xiyz", shared["tmp44"])
+    tmp0 += contract("xzwu,yiwu->xyiz", eri_aaaa, tmp17)
+    del tmp17
+    tmp19 = contract("ywxz->xyzw", shared["tmp56"]).copy()
+    del shared["tmp56"]
+    tmp19 += contract("yxzw->xyzw", shared["tmp63"])
+    tmp19 -= contract("zxyw->xyzw", shared["tmp64"])
+    tmp19 += contract("wxyz->xyzw", shared["tmp62"])
+    del shared["tmp62"]
+    tmp19 += contract("yxzw->xyzw", shared["tmp59"])
+    tmp19 -= contract("zxyw->xyzw", shared["tmp60"])
+    tmp19 += contract("wxyz->xyzw", shared["tmp58"])
+    del shared["tmp58"]
+    shared["tmp65"] = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
+    del tmp19
+    tmp18 = shared["tmp65"].copy()
+    shared["tmp66"] = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp18 += shared["tmp66"]
+    shared["tmp20"] = contract("yx->xy", shared["tmp53"]).copy()
+    del shared["tmp53"]
+    tmp18 += contract("iy,xy->xi", t1_ca, shared["tmp20"])
+    shared["tmp21"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp18 -= contract("ij,xj->xi", f_cc, shared["tmp21"])
+    view("xyix->xyi", tmp0)[...] += tmp18
+    del tmp18
+    tmp23 = -dm2
+    view("xyzz->zxy", tmp23)[...] += 2 * dm1
+    view("xyzx->xyz", tmp23)[...] -= dm1
+    return (tmp0, tmp23)
+
+
+def _m1_factors_of_sigma_1_with_eri_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    tdm_ref_cccdd_wref: Array, tmp0: Array, tmp23: Array) -> tuple[Array, ...]:
+    """Factors of sigma_1[R,a,x,y] up to dm3, with eri_caaa, eri_aaaa, t1_caaa, t1_ca, h_aa, f_cc, h_ca"""
+    tmp67 = -1/2 * tmp0
+    tmp27 = -contract("ixzy->xyiz", shared["tmp49"])
+    del shared["tmp49"]
+    tmp28 = contract("xuywzv->xyzwuv", shared["tmp52"]).copy()
+    del shared["tmp52"]
+    tmp28 += contract("xuywzv->xyzwuv", shared["tmp50"])
+    tmp28 -= contract("yrus,xzwrvs->xyzwuv", eri_aaaa, dm3)
+    tmp28 -= contract("zwxvuy->xyzwuv", shared["tmp51"])
+    tmp28 -= contract("zvxwyu->xyzwuv", shared["tmp51"])
+    del shared["tmp51"]
+    tmp28 -= contract("zwxyvu->xyzwuv", shared["tmp50"])
+    tmp28 -= contract("zvxuwy->xyzwuv", shared["tmp50"])
+    del shared["tmp50"]
+    tmp28 -= contract("wyzxuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp28 += contract("uvxzwy->xyzwuv", tdm_ref_cccdd_wref)
+    tmp28 -= contract("vuywzx->xyzwuv", tdm_ref_cccdd_wref)
+    view("xyzwxz->xzyw", tmp28)[...] += 2 * shared["tmp5"]
+    view("xyzzxw->xzyw", tmp28)[...] -= shared["tmp5"]
+    del shared["tmp5"]
+    view("xyzwxu->xyzwu", tmp28)[...] += contract("yzuw->yzwu", shared["tmp6"])
+    del shared["tmp6"]
+    tmp29 = -contract("yzuv,xwvu->xyzw", dm2, shared["tmp7"])
+    tmp29 += 2 * contract("xwyz->xyzw", shared["tmp61"])
+    tmp29 += contract("xzyw->xyzw", shared["tmp57"])
+    tmp29 += contract("zxwy->xyzw", shared["tmp64"])
+    del shared["tmp64"]
+    tmp29 -= contract("wxzy->xyzw", shared["tmp63"])
+    del shared["tmp63"]
+    tmp29 += contract("zxwy->xyzw", shared["tmp60"])
+    tmp29 -= contract("wxzy->xyzw", shared["tmp59"])
+    del shared["tmp59"]
+    view("xyzwuz->zxywu", tmp28)[...] -= tmp29
+    del tmp29
+    view("xyzzwu->zxywu", tmp28)[...] += contract("xyuw->xywu", shared["tmp8"])
+    del shared["tmp8"]
+    tmp27 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp28)
+    del tmp28
+    tmp31 = 2 * eri_aaaa
+    tmp31 -= contract("xwyz->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp31)[...] += 2 * h_aa
+    tmp30 = contract("yu,xzwu->xyzw", dm1, tmp31)
+    del tmp31
+    tmp30 -= contract("zwxy->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp30 -= contract("wxzy->xyzw", shared["tmp60"])
+    del shared["tmp60"]
+    tmp30 -= contract("zwxy->xyzw", shared["tmp55"])
+    del shared["tmp55"]
+    tmp30 -= contract("zwxy->xyzw", shared["tmp54"])
+    del shared["tmp54"]
+    tmp30 -= contract("xwyz->xyzw", shared["tmp57"])
+    del shared["tmp57"]
+    view("xyxz->xyz", tmp30)[...] += 2 * shared["tmp20"]
+    del shared["tmp20"]
+    tmp27 += contract("iw,xyzw->xyiz", t1_ca, tmp30)
+    del tmp30
+    tmp32 = contract("iw,wyxz->xyzi", t1_ca, tmp23)
+    tmp32 -= contract("yw,iwzx->xyzi", dm1, shared["tmp3"])
+    del shared["tmp3"]
+    tmp32 -= contract("iwuz,xuwy->xyzi", t1_caaa, dm2)
+    tmp32 -= contract("yzix->xyzi", shared["tmp44"])
+    tmp32 -= contract("izwu,xyuw->xyzi", t1_caaa, dm2)
+    view("xyxi->xyi", tmp32)[...] += 2 * shared["tmp21"]
+    del shared["tmp21"]
+    tmp27 -= contract("ij,xyzj->xyiz", f_cc, tmp32)
+    del tmp32
+    tmp33 = contract("xziy->xiyz", shared["tmp45"]).copy()
+    del shared["tmp45"]
+    tmp73 = contract("xizy->ixyz", tmp33).copy()
+    del tmp33
+    tmp34 = contract("xziy->xiyz", shared["tmp44"]).copy()
+    del shared["tmp44"]
+    tmp73 -= contract("xiyz->ixyz", tmp34)
+    del tmp34
+    tmp73 += contract("xizy->ixyz", shared["tmp14"])
+    del shared["tmp14"]
+    tmp27 -= contract("xzwu,iywu->xyiz", shared["tmp7"], tmp73)
+    del shared["tmp7"], tmp73
+    tmp35 = contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
+    tmp35 += contract("xizy->ixyz", shared["tmp48"])
+    del shared["tmp48"]
+    tmp35 += contract("izxy->ixyz", eri_caaa)
+    tmp27 -= contract("xwuy,izwu->xyiz", dm2, tmp35)
+    del tmp35
+    tmp36 = contract("xyiz->ixyz", shared["tmp43"]).copy()
+    del shared["tmp43"]
+    tmp36 += contract("xizy->ixyz", shared["tmp46"])
+    del shared["tmp46"]
+    tmp36 += eri_caaa
+    tmp27 -= contract("xywu,izwu->xyiz", dm2, tmp36)
+    del tmp36
+    tmp37 = -shared["tmp47"]
+    del shared["tmp47"]
+    tmp37 += contract("iyxz->xiyz", eri_caaa)
+    tmp27 -= contract("ywzu,xiwu->xyiz", dm2, tmp37)
+    del tmp37
+    tmp27 += contract("iw,wyxz->xyiz", h_ca, tmp23)
+    tmp38 = contract("iyxz->xiyz", eri_caaa).copy()
+    tmp38 -= 2 * contract("izxy->xiyz", eri_caaa)
+    tmp27 -= contract("yw,xizw->xyiz", dm1, tmp38)
+    del tmp38
+    tmp39 = shared["tmp65"].copy()
+    del shared["tmp65"]
+    tmp39 += shared["tmp66"]
+    del shared["tmp66"]
+    view("xyix->xyi", tmp27)[...] += 2 * tmp39
+    del tmp39
+    tmp67 += tmp27
+    del tmp27
+    return (tmp67,)
 
 
 BLOCK = Block(

@@ -406,214 +406,17 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
-    tmp2 = contract("xywz->xyzw", dm2).copy()
-    view("xyxz->xyz", tmp2)[...] += dm1
-    tmp142 = contract("iazw,xyzw->xyia", t1_cvaa, tmp2)
-    tmp1 = 2 * contract("xyia->iaxy", tmp142)
-    tmp1 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp2)
-    tmp143 = contract("ia,xy->xyia", t1_cv, dm1)
-    tmp1 += 2 * contract("xyia->iaxy", tmp143)
-    tmp144 = -1/2 * tmp1
-    tmp3 = contract("xyia->iaxy", tmp142).copy()
-    del tmp142
-    tmp4 = -contract("xzwy->xyzw", dm2)
-    view("xyxz->xyz", tmp4)[...] += 2 * dm1
-    tmp3 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp4)
-    tmp3 += contract("xyia->iaxy", tmp143)
-    del tmp143
-    tmp144 += tmp3
-    del tmp3
-    tmp7 = contract("xwyzvu->xyzwuv", dm3).copy()
-    view("xyzywu->yxzwu", tmp7)[...] += contract("xzuw->xzwu", dm2)
-    view("xyzwyu->yxzwu", tmp7)[...] += contract("xwuz->xzwu", dm2)
-    tmp6 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp7)
-    del tmp7
-    tmp6 += contract("aw,wxyz->axyz", t1_va, tmp2)
-    tmp148 = 1/2 * tmp6
-    tmp9 = -2 * contract("axzy->axyz", t1_vaaa)
-    tmp9 += contract("azxy->axyz", t1_vaaa)
-    tmp8 = contract("xzwu,aywu->axyz", dm2, tmp9)
-    tmp8 -= contract("aw,wxyz->axyz", t1_va, tmp4)
-    tmp147 = contract("xyzwuv,awvu->axyz", dm3, t1_vaaa)
-    tmp8 += contract("axzy->axyz", tmp147)
-    tmp148 += tmp8
-    del tmp8
-    tmp12 = -2 * contract("ixzy->ixyz", t1_caaa)
-    tmp12 += contract("iyzx->ixyz", t1_caaa)
-    tmp154 = contract("izwu,xywu->xyiz", tmp12, dm2)
-    tmp11 = contract("yzix->ixyz", tmp154).copy()
-    tmp13 = -contract("xwzy->xyzw", dm2)
-    view("xyzx->xyz", tmp13)[...] += 2 * dm1
-    view("xxyz->xyz", tmp13)[...] -= dm1
-    tmp11 -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
-    tmp160 = contract("iywz,xw->xiyz", tmp12, dm1)
-    tmp11 += contract("zixy->ixyz", tmp160)
-    tmp11 += contract("iwuv,xwzyuv->ixyz", t1_caaa, dm3)
-    tmp155 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp11 += contract("xziy->ixyz", tmp155)
-    tmp163 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp14 = contract("xi->ix", tmp163).copy()
-    view("ixxy->xiy", tmp11)[...] += tmp14
-    tmp164 = -1/2 * tmp11
-    tmp15 = contract("iw,xwzy->ixyz", t1_ca, tmp13)
-    tmp161 = contract("iwyz,xw->xiyz", tmp12, dm1)
-    tmp15 -= contract("zixy->ixyz", tmp161)
-    tmp15 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, dm3)
-    tmp157 = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
-    tmp15 -= contract("yzix->ixyz", tmp157)
-    tmp156 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp15 -= contract("xziy->ixyz", tmp156)
-    tmp158 = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
-    tmp15 -= contract("yzix->ixyz", tmp158)
-    view("ixxy->xiy", tmp15)[...] += 2 * tmp14
-    del tmp14
-    tmp164 += tmp15
-    del tmp15
-    tmp151 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
-    tmp24 = contract("yzxa->xyaz", tmp151).copy()
-    tmp27 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
-    tmp173 = -tmp27
-    tmp173 += tmp24
-    del tmp24
-    tmp153 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
-    tmp26 = contract("xzya->xyaz", tmp153).copy()
-    tmp31 = contract("awuy,xwzu->xyaz", t1_vaaa, dm2)
-    tmp152 = contract("awzu,xywu->xyza", t1_vaaa, dm2)
-    tmp31 -= contract("yzxa->xyaz", tmp152)
-    tmp32 = contract("xzya->xyaz", tmp151).copy()
-    del tmp151
-    tmp32 -= contract("yzxa->xyaz", tmp153)
-    tmp43 = contract("iabx,ibyz->xyza", t1_cvva, t1x_cvaa)
-    tmp44 = np.zeros((na, na, na, na, na, na))
-    view("xyzwyx->xyzw", tmp44)[...] += 2 * dm1
-    view("xyzxyw->xyzw", tmp44)[...] += dm1
-    view("xyzxwu->xyzwu", tmp44)[...] += contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp44)[...] += 2 * dm2
-    tmp46 = contract("ibxy,iabz->xyza", t1_cvaa, t1_cvva)
-    tmp48 = contract("ibxy,ibaz->xyza", t1_cvaa, t1_cvva)
-    tmp50 = contract("ibax,ibyz->xyza", t1_cvva, t1x_cvaa)
-    tmp52 = np.zeros((na, na, na, na, na, na))
-    view("xyzwyx->xyzw", tmp52)[...] += dm1
-    view("xyzxyw->xyzw", tmp52)[...] += 2 * dm1
-    view("xyzxwu->xyzwu", tmp52)[...] -= contract("ywuz->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp52)[...] += dm2
-    tmp57 = contract("abzw,xzyw->axby", t1_vvaa, dm2)
-    tmp56 = contract("bwyx,azbw->xyaz", t1_vaaa, tmp57)
-    tmp88 = contract("iazw,xyzw->ixay", t1_cvaa, dm2)
-    tmp61 = contract("awuv,xywzuv->xyaz", t1_vaaa, dm3)
-    tmp60 = contract("abxw,yzbw->xayz", t1_vvaa, tmp61)
-    del tmp61
-    tmp62 = contract("ijbx,ijab->xa", t1_ccva, t1_ccvv)
-    tmp63 = contract("ijbx,ijba->xa", t1_ccva, t1_ccvv)
-    tmp64 = contract("abwx,zybw->xyaz", t1_vvaa, tmp27)
-    tmp65 = contract("abxw,zybw->xyaz", t1_vvaa, tmp27)
-    tmp66 = contract("abxw,zybw->xyaz", t1_vvaa, tmp26)
-    tmp68 = contract("bx,abyz->xyza", t1_va, t1_vvaa)
-    tmp69 = np.zeros((na, na, na, na, na, na))
-    view("xyzywx->xyzw", tmp69)[...] += dm1
-    view("xyzyxw->xyzw", tmp69)[...] -= 2 * dm1
-    view("xyzwxu->xyzwu", tmp69)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp69)[...] += contract("yzuw->yzwu", dm2)
-    tmp71 = np.zeros((na, na, na, na, na, na))
-    view("xyzywx->xyzw", tmp71)[...] -= 2 * dm1
-    view("xyzyxw->xyzw", tmp71)[...] += dm1
-    view("xyzwxu->xyzwu", tmp71)[...] += contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp71)[...] += contract("ywuz->yzwu", dm2)
-    tmp72 = contract("ib,iabx->xa", t1_cv, t1_cvva)
-    tmp73 = contract("ib,ibax->xa", t1_cv, t1_cvva)
-    tmp75 = tmp154.copy()
-    tmp75 += contract("yizx->xyiz", tmp160)
-    tmp159 = contract("xywz,iw->ixyz", dm2, t1_ca)
-    tmp75 += contract("ixyz->xyiz", tmp159)
-    tmp162 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
-    tmp75 += contract("ixyz->xyiz", tmp162)
-    tmp75 += contract("yzix->xyiz", tmp156)
-    del tmp156
-    tmp74 = contract("iaxw,yziw->xayz", t1_cvaa, tmp75)
-    tmp201 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp75)
-    del tmp75
-    tmp74 -= 2 * contract("yzxa->xayz", tmp201)
-    tmp76 = contract("axyz->xyaz", tmp147).copy()
-    del tmp147
-    tmp76 += contract("yzxa->xyaz", tmp153)
-    del tmp153
-    tmp74 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp76)
-    del tmp76
-    tmp77 = contract("iy,xy->xi", t1_ca, dm1)
-    tmp77 += tmp163
-    del tmp163
-    tmp202 = contract("iayz,xi->xyza", t1_cvaa, tmp77)
-    tmp74 += contract("zxya->xayz", tmp202)
-    tmp203 = contract("iayz,xi->xyza", t1x_cvaa, tmp77)
-    del tmp77
-    tmp74 -= 2 * contract("zxya->xayz", tmp203)
-    tmp78 = contract("bzux,abwy->xayzwu", t1_vaaa, t1_vvaa)
-    tmp74 += contract("yzwuvr,xawuvr->xayz", dm3, tmp78)
-    tmp74 += contract("bywx,awbz->xayz", t1_vaaa, tmp57)
-    tmp80 = contract("yizx->xyiz", tmp161).copy()
-    tmp80 += contract("ixzy->xyiz", tmp159)
-    del tmp159
-    tmp80 += contract("ixzy->xyiz", tmp162)
-    del tmp162
-    tmp80 += tmp157
-    tmp80 += contract("yzix->xyiz", tmp155)
-    del tmp155
-    tmp80 += tmp158
-    tmp79 = contract("iaxw,yziw->xayz", t1_cvaa, tmp80)
-    del tmp80
-    tmp79 += contract("yzxa->xayz", tmp201)
-    del tmp201
-    tmp81 = contract("awuv,xwzyvu->xyaz", t1_vaaa, dm3)
-    tmp81 += contract("yzxa->xyaz", tmp152)
-    del tmp152
-    tmp79 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp81)
-    del tmp81
-    tmp79 -= 2 * contract("zxya->xayz", tmp202)
-    del tmp202
-    tmp79 += contract("zxya->xayz", tmp203)
-    del tmp203
-    tmp79 += contract("ywuzvr,xavruw->xayz", dm3, tmp78)
-    del tmp78
-    tmp79 += contract("bywx,azbw->xayz", t1_vaaa, tmp57)
-    tmp83 = contract("ijax,ijyz->xyza", t1_ccva, t1_ccaa)
-    tmp84 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp84)[...] += 4 * dm1
-    view("xyzwwx->xwyz", tmp84)[...] -= 2 * dm1
-    view("xyzywx->xyzw", tmp84)[...] += dm1
-    view("xyzyxw->xyzw", tmp84)[...] -= 2 * dm1
-    view("xyzwxu->xyzwu", tmp84)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp84)[...] += contract("yzuw->yzwu", dm2)
-    tmp86 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp86)[...] -= 2 * dm1
-    view("xyzwwx->xwyz", tmp86)[...] += dm1
-    view("xyzywx->xyzw", tmp86)[...] -= 2 * dm1
-    view("xyzyxw->xyzw", tmp86)[...] += dm1
-    view("xyzwxu->xyzwu", tmp86)[...] += contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp86)[...] += contract("ywuz->yzwu", dm2)
-    tmp204 = tmp88.copy()
-    tmp91 = contract("iazw,xwzy->ixay", t1x_cvaa, dm2)
-    tmp204 += tmp91
-    del tmp91
-    tmp102 = contract("ixwu,yzuw->xyiz", tmp12, dm2)
-    tmp104 = contract("iwux,ywuz->xyiz", t1_caaa, dm2)
-    tmp104 += contract("ixwu,yzwu->xyiz", t1_caaa, dm2)
-    tmp108 = contract("yzix->xyzi", tmp154).copy()
-    del tmp154
-    tmp108 += contract("zixy->xyzi", tmp160)
-    del tmp160
-    tmp110 = contract("zixy->xyzi", tmp161).copy()
-    del tmp161
-    tmp110 += contract("yzix->xyzi", tmp157)
-    del tmp157
-    tmp110 += contract("yzix->xyzi", tmp158)
-    del tmp158
-    tmp111 = contract("iy,iaxy->xa", t1_ca, t1_cvaa)
-    tmp112 = contract("iy,iaxy->xa", t1_ca, t1x_cvaa)
-    tmp119 = contract("iazw,xyzw->ixay", t1x_cvaa, dm2)
-    tmp123 = 2 * contract("iayx->aixy", t1_cvaa)
-    tmp123 -= contract("iayx->aixy", t1x_cvaa)
-    tmp125 = -2 * contract("abxy->axby", t1_vvaa)
-    tmp125 += contract("abyx->axby", t1_vvaa)
+    shared: dict[str, Array] = {}
+    (tmp1, tmp11, tmp12, tmp13, tmp144, tmp148, tmp164, tmp173, tmp2, tmp26, tmp27, tmp31, tmp32, tmp4, tmp6,
+        tmp9) = _t2_factors_of_x_0_with_t1_vaaa(shared, dm1, dm2, dm3, t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_va,
+        t1_vaaa, t1x_cvaa)
+    (tmp43, tmp44, tmp46, tmp48, tmp50, tmp52, tmp56, tmp57, tmp60, tmp62, tmp63, tmp64, tmp65, tmp66, tmp68,
+        tmp69, tmp71, tmp72, tmp73, tmp74, tmp79, tmp83, tmp84, tmp88) = _t2_factors_of_x_1_with_t1_vvaa(shared,
+        dm1, dm2, dm3, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa,
+        t1x_cvaa, tmp26, tmp27, na)
+    (tmp102, tmp104, tmp108, tmp110, tmp111, tmp112, tmp119, tmp123, tmp125, tmp204, tmp84,
+        tmp86) = _t2_factors_of_x_1_with_t1x_cvaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_cvaa, t1_vvaa, t1x_cvaa,
+        tmp12, tmp84, tmp88, na)
     tmp1 = np.asarray(tmp1, order="C")
     tmp102 = np.asarray(tmp102, order="C")
     tmp104 = np.asarray(tmp104, order="C")
@@ -671,440 +474,20 @@ def t2(
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp145 = r_0.copy()
-        tmp145 -= 1/2 * r_1
-        tmp146 = contract("ibxy,Raxy->Raib", tmp1, tmp145)
-        del tmp145
-        tmp0 = 2 * contract("Raib->Riab", tmp146)
-        tmp0 -= contract("Rbia->Riab", tmp146)
-        del tmp146
-        tmp0 += contract("iaxy,Rbxy->Riab", tmp144, r_1)
-        x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
-        del tmp0
-        tmp149 = r_0.copy()
-        tmp149 -= 1/2 * r_1
-        tmp150 = contract("bxyz,Rayz->Raxb", tmp6, tmp149)
-        del tmp149
-        tmp5 = 2 * contract("Raxb->Rabx", tmp150)
-        tmp5 -= contract("Rbxa->Rabx", tmp150)
-        del tmp150
-        tmp5 -= contract("axyz,Rbyz->Rabx", tmp148, r_1)
-        x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp5)
-        del tmp5
-        tmp165 = r_0.copy()
-        tmp165 -= 1/2 * r_1
-        tmp166 = contract("ixyz,Rayz->Raix", tmp11, tmp165)
-        del tmp165
-        tmp10 = contract("Raix->Riax", tmp166).copy()
-        tmp10 -= contract("ixyz,Rayz->Riax", tmp164, r_1)
-        x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp10)
-        del tmp10
-        tmp16 = 2 * contract("Raix->Riax", tmp166)
-        del tmp166
-        x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp16)
-        del tmp16
-        tmp167 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
-        tmp18 = contract("Ryzxwu->Rxyzwu", tmp167).copy()
-        tmp17 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp18)
-        x_0 -= 1/4 * contract("Rxyz,ixzy->Ri", tmp17, tmp12)
-        del tmp17
-        tmp20 = contract("Ryzwxu->Rxyzwu", tmp167).copy()
-        tmp168 = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_1)
-        tmp20 += contract("Ryzxwu->Rxyzwu", tmp168)
-        tmp20 += contract("Ryuwxz->Rxyzwu", tmp168)
-        tmp19 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
-        del tmp20
-        tmp21 = contract("Ruwyxz->Rxyzwu", tmp167).copy()
-        tmp21 += contract("Ryzxuw->Rxyzwu", tmp168)
-        tmp21 += contract("Rywuxz->Rxyzwu", tmp168)
-        tmp169 = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp21)
-        del tmp21
-        tmp19 -= contract("Rzxy->Rxyz", tmp169)
-        tmp22 = contract("Ruwyzx->Rxyzwu", tmp167).copy()
-        del tmp167
-        tmp22 += contract("Rywuzx->Rxyzwu", tmp168)
-        tmp170 = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp22)
-        del tmp22
-        tmp19 += contract("Ryxz->Rxyz", tmp170)
-        tmp23 = contract("Razw,xyzw->Rxay", r_0, dm2)
-        tmp176 = contract("aywz,Rxaw->Rxyz", tmp9, tmp23)
-        tmp19 -= contract("Ryxz->Rxyz", tmp176)
-        tmp25 = contract("Raxy->Rxay", r_0).copy()
-        tmp25 -= 2 * contract("Raxy->Rxay", r_1)
-        tmp175 = contract("yzaw,Rxaw->Rxyz", tmp173, tmp25)
-        tmp19 += tmp175
-        tmp179 = contract("yzaw,Rxaw->Rxyz", tmp26, tmp25)
-        tmp19 -= tmp179
-        tmp28 = 2 * contract("Raxy->Rxay", r_0)
-        tmp28 -= contract("Raxy->Rxay", r_1)
-        tmp174 = contract("yzaw,Rxaw->Rxyz", tmp27, tmp28)
-        tmp19 += contract("Rzyx->Rxyz", tmp174)
-        tmp177 = contract("aywz,Rawx->Rxyz", tmp9, r_0)
-        tmp29 = contract("Rzxy->Rxyz", tmp177).copy()
-        tmp178 = contract("aywz,Rawx->Rxyz", tmp9, r_1)
-        tmp29 += contract("Rzyx->Rxyz", tmp178)
-        tmp186 = contract("az,Raxy->Rxyz", t1_va, r_0)
-        tmp29 -= 2 * contract("Ryzx->Rxyz", tmp186)
-        tmp187 = contract("az,Raxy->Rxyz", t1_va, r_1)
-        tmp29 += contract("Ryzx->Rxyz", tmp187)
-        tmp19 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp29)
-        tmp30 = contract("Rzxy->Rxyz", tmp177).copy()
-        del tmp177
-        tmp30 += contract("Rzyx->Rxyz", tmp178)
-        del tmp178
-        tmp30 += contract("Rxzy->Rxyz", tmp186)
-        tmp30 -= 2 * contract("Rxzy->Rxyz", tmp187)
-        tmp30 -= 2 * contract("Ryzx->Rxyz", tmp186)
-        tmp30 += contract("Ryzx->Rxyz", tmp187)
-        tmp190 = contract("zw,Rxyw->Rxyz", dm1, tmp30)
-        del tmp30
-        tmp19 -= contract("Rxzy->Rxyz", tmp190)
-        tmp180 = contract("yzaw,Raxw->Rxyz", tmp31, r_0)
-        tmp19 += contract("Rzxy->Rxyz", tmp180)
-        tmp181 = contract("yzaw,Raxw->Rxyz", tmp32, r_1)
-        tmp19 += contract("Rzxy->Rxyz", tmp181)
-        tmp184 = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_0)
-        tmp33 = contract("Ryxz->Rxyz", tmp184).copy()
-        tmp33 += contract("Rzyx->Rxyz", tmp186)
-        del tmp186
-        tmp185 = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_1)
-        tmp33 += contract("Ryzx->Rxyz", tmp185)
-        tmp188 = contract("yzwu,Rxwu->Rxyz", dm2, tmp33)
-        del tmp33
-        tmp19 -= contract("Rzxy->Rxyz", tmp188)
-        tmp34 = contract("Rzyx->Rxyz", tmp184).copy()
-        tmp34 += contract("Rzxy->Rxyz", tmp185)
-        tmp34 += contract("Ryzx->Rxyz", tmp187)
-        del tmp187
-        tmp189 = contract("ywuz,Rxwu->Rxyz", dm2, tmp34)
-        del tmp34
-        tmp19 -= contract("Rzxy->Rxyz", tmp189)
-        tmp35 = contract("Razw,xyzw->Rxay", r_1, dm2)
-        tmp182 = contract("ayzw,Rxaw->Rxyz", t1_vaaa, tmp35)
-        tmp19 -= contract("Ryxz->Rxyz", tmp182)
-        tmp36 = contract("Razw,xwzy->Rxay", r_1, dm2)
-        tmp183 = contract("ayzw,Rxaw->Rxyz", t1_vaaa, tmp36)
-        tmp19 -= contract("Ryzx->Rxyz", tmp183)
-        x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp19)
-        del tmp19
-        tmp37 = contract("yxaz,Ryaz->Rx", tmp27, tmp28)
-        tmp171 = contract("xyzw,Razw->Raxy", tmp2, r_0)
-        tmp38 = contract("Rayx->Raxy", tmp171).copy()
-        tmp38 -= contract("Razw,yxzw->Raxy", r_1, tmp4)
-        tmp37 -= contract("ayxz,Rayz->Rx", t1_vaaa, tmp38)
-        tmp39 = 2 * contract("Raxy,xy->Ra", r_0, dm1)
-        tmp39 -= contract("xy,Raxy->Ra", dm1, r_1)
-        tmp37 += contract("ax,Ra->Rx", t1_va, tmp39)
-        tmp40 = contract("Ryxz->Rxyz", tmp184).copy()
-        del tmp184
-        tmp37 += 2 * contract("yz,Rxyz->Rx", dm1, tmp40)
-        del tmp40
-        tmp41 = contract("Ryxz->Rxyz", tmp185).copy()
-        del tmp185
-        tmp37 -= contract("yz,Rxyz->Rx", dm1, tmp41)
-        del tmp41
-        x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, tmp37)
-        x_0 -= 1/2 * contract("ia,Ra->Ri", t2_cv, tmp39)
-        tmp42 = contract("Raxy,zwua->Rxyzwu", r_0, tmp43)
-        tmp191 = tmp42.copy()
-        del tmp42
-        tmp45 = contract("Raxy,zwua->Rxyzwu", r_0, tmp46)
-        tmp191 -= contract("Rxywzu->Rxyzwu", tmp45)
-        del tmp45
-        tmp47 = contract("Raxy,zwua->Rxyzwu", r_0, tmp48)
-        tmp191 += 2 * contract("Rxywzu->Rxyzwu", tmp47)
-        del tmp47
-        tmp49 = contract("Raxy,zwua->Rxyzwu", r_0, tmp50)
-        tmp191 -= contract("Rxyuwz->Rxyzwu", tmp49)
-        del tmp49
-        x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp44, tmp191)
-        del tmp191
-        tmp51 = contract("Raxy,zwua->Rxyzwu", r_1, tmp43)
-        tmp192 = tmp51.copy()
-        del tmp51
-        tmp53 = contract("Raxy,zwua->Rxyzwu", r_1, tmp46)
-        tmp192 -= contract("Rxywzu->Rxyzwu", tmp53)
-        del tmp53
-        tmp54 = contract("Raxy,zwua->Rxyzwu", r_1, tmp48)
-        tmp192 += 2 * contract("Rxywzu->Rxyzwu", tmp54)
-        del tmp54
-        tmp55 = contract("Raxy,zwua->Rxyzwu", r_1, tmp50)
-        tmp192 -= contract("Rxyuwz->Rxyzwu", tmp55)
-        del tmp55
-        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp52, tmp192)
-        del tmp192
-        x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp56, tmp25)
-        tmp59 = contract("iazw,Raxy->Rixyzw", t1_cvaa, r_0)
-        tmp58 = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp59)
-        del tmp59
-        tmp197 = tmp58.copy()
-        tmp205 = contract("iyaz,Raxz->Rxiy", tmp88, r_0)
-        tmp87 = tmp205.copy()
-        tmp197 += contract("Ryix->Rixy", tmp87)
-        del tmp87
-        tmp92 = contract("iazx,Rzay->Rixy", t1_cvaa, tmp23)
-        tmp197 += tmp92
-        del tmp92
-        tmp96 = contract("Raxz,yz->Rxay", r_0, dm1)
-        tmp95 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp96)
-        tmp197 += contract("Ryix->Rixy", tmp95)
-        del tmp95
-        x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp12, tmp197)
-        del tmp197
-        x_1 -= 1/4 * contract("xayz,Rzay->Rx", tmp60, tmp28)
-        x_1 += 1/4 * contract("xa,Ra->Rx", tmp62, tmp39)
-        x_1 -= 1/2 * contract("xa,Ra->Rx", tmp63, tmp39)
-        x_1 += 1/4 * contract("xyaz,Ryaz->Rx", tmp64, tmp25)
-        x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp65, tmp28)
-        x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp66, tmp28)
-        tmp67 = contract("Raxy,zwua->Rxyzwu", r_0, tmp68)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp67, tmp69)
-        del tmp67
-        tmp70 = contract("Raxy,zwua->Rxyzwu", r_1, tmp68)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp70, tmp71)
-        del tmp70
-        x_1 += 1/4 * contract("xa,Ra->Rx", tmp72, tmp39)
-        x_1 -= 1/2 * contract("xa,Ra->Rx", tmp73, tmp39)
-        x_1 -= 1/4 * contract("Rayz,xayz->Rx", r_0, tmp74)
-        x_1 -= 1/4 * contract("Rayz,xayz->Rx", r_1, tmp79)
-        tmp82 = contract("Raxy,zwua->Rxyzwu", r_0, tmp83)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp82, tmp84)
-        del tmp82
-        tmp85 = contract("Raxy,zwua->Rxyzwu", r_1, tmp83)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp85, tmp86)
-        del tmp85
-        tmp207 = contract("iyaz,Raxz->Rxiy", tmp88, r_1)
-        tmp89 = tmp207.copy()
-        tmp198 = contract("Ryix->Rixy", tmp89).copy()
-        del tmp89
-        tmp90 = -tmp207
-        del tmp207
-        tmp208 = contract("iyaz,Raxz->Rxiy", tmp204, r_1)
-        tmp90 += tmp208
-        tmp198 += contract("Ryix->Rixy", tmp90)
-        del tmp90
-        tmp93 = contract("iazx,Rzay->Rixy", t1x_cvaa, tmp23)
-        del tmp23
-        tmp198 += tmp93
-        del tmp93
-        tmp94 = contract("iazx,Rzay->Rixy", t1x_cvaa, tmp36)
-        tmp198 += tmp94
-        del tmp94
-        tmp97 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp96)
-        del tmp96
-        tmp198 += contract("Ryix->Rixy", tmp97)
-        del tmp97
-        tmp99 = contract("Raxz,yz->Rxay", r_1, dm1)
-        tmp98 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp99)
-        tmp198 += contract("Ryix->Rixy", tmp98)
-        del tmp98
-        tmp100 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp99)
-        del tmp99
-        tmp198 -= 2 * contract("Ryix->Rixy", tmp100)
-        del tmp100
-        x_1 += 1/4 * contract("iyxz,Riyz->Rx", tmp12, tmp198)
-        del tmp198
-        tmp210 = contract("iayz,Razx->Rxiy", t1_cvaa, r_0)
-        tmp101 = tmp210.copy()
-        tmp199 = contract("Rxiy->Rixy", tmp101).copy()
-        del tmp101
-        tmp213 = contract("iayz,Razx->Rxiy", t1x_cvaa, r_1)
-        tmp106 = tmp213.copy()
-        tmp199 += contract("Rxiy->Rixy", tmp106)
-        del tmp106
-        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp102, tmp199)
-        del tmp199
-        tmp212 = contract("iayz,Razx->Rxiy", t1x_cvaa, r_0)
-        tmp103 = tmp212.copy()
-        tmp200 = contract("Rxiy->Rixy", tmp103).copy()
-        del tmp103
-        tmp211 = contract("iayz,Razx->Rxiy", t1_cvaa, r_1)
-        tmp105 = tmp211.copy()
-        tmp200 += contract("Rxiy->Rixy", tmp105)
-        del tmp105
-        x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp104, tmp200)
-        del tmp200
-        tmp215 = contract("ia,Raxy->Rxyi", t1_cv, r_0)
-        tmp107 = tmp215.copy()
-        x_1 += 1/4 * contract("Ryzi,xyzi->Rx", tmp107, tmp108)
-        tmp216 = contract("ia,Raxy->Rxyi", t1_cv, r_1)
-        tmp109 = tmp216.copy()
-        x_1 += 1/4 * contract("Ryzi,xyzi->Rx", tmp109, tmp110)
-        x_1 += 1/4 * contract("xa,Ra->Rx", tmp111, tmp39)
-        x_1 -= 1/2 * contract("xa,Ra->Rx", tmp112, tmp39)
-        tmp114 = 2 * contract("Rayx->Raxy", tmp171)
-        del tmp171
-        tmp114 -= contract("yxzw,Razw->Raxy", tmp2, r_1)
-        tmp113 = contract("iaxy,Raxy->Ri", t1_cvaa, tmp114)
-        tmp113 -= contract("iaxy,Raxy->Ri", t1x_cvaa, tmp38)
-        tmp113 += contract("ia,Ra->Ri", t1_cv, tmp39)
-        x_1 -= 1/4 * contract("ix,Ri->Rx", t1_ca, tmp113)
-        tmp194 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_0)
-        tmp116 = contract("Rzwiyx->Rixyzw", tmp194).copy()
-        tmp193 = contract("iazw,Raxy->Rxyizw", t1_cvaa, r_1)
-        tmp116 += contract("Ryxizw->Rixyzw", tmp193)
-        tmp195 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_1)
-        tmp116 += contract("Rywizx->Rixyzw", tmp195)
-        tmp115 = contract("xzwyuv,Rizwuv->Rixy", dm3, tmp116)
-        tmp115 -= contract("Ryix->Rixy", tmp205)
-        del tmp205
-        tmp115 += contract("ixaz,Rayz->Rixy", tmp204, r_0)
-        tmp115 += contract("iazx,Rzay->Rixy", t1_cvaa, tmp36)
-        del tmp36
-        x_1 += 1/4 * contract("iyzx,Riyz->Rx", t1_caaa, tmp115)
-        del tmp115
-        tmp118 = contract("Ryxiwz->Rixyzw", tmp194).copy()
-        del tmp194
-        tmp118 += contract("Ryxiwz->Rixyzw", tmp193)
-        del tmp193
-        tmp118 += contract("Ryziwx->Rixyzw", tmp195)
-        del tmp195
-        tmp196 = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp118)
-        del tmp118
-        tmp117 = tmp196.copy()
-        tmp214 = contract("iyaz,Raxz->Rxiy", tmp119, r_0)
-        tmp117 += contract("Rxiy->Rixy", tmp214)
-        tmp117 += contract("iazy,Rzax->Rixy", t1_cvaa, tmp35)
-        del tmp35
-        x_1 += 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp117)
-        del tmp117
-        tmp120 = contract("ibay,Rbyx->Riax", t1_cvva, tmp38)
-        tmp217 = contract("iaby,Rbyx->Rxia", t1_cvva, tmp38)
-        tmp120 -= 2 * contract("Rxia->Riax", tmp217)
-        x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp120)
-        del tmp120
-        tmp121 = contract("ibay,Rbyx->Riax", t1_cvva, tmp114)
-        tmp121 -= contract("Rxia->Riax", tmp217)
-        del tmp217
-        x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp121)
-        del tmp121
-        tmp122 = -2 * contract("ijba,Rb->Rija", t1_ccvv, tmp39)
-        tmp122 += contract("ijab,Rb->Rija", t1_ccvv, tmp39)
-        del tmp39
-        x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp122)
-        del tmp122
-        x_2 -= 1/4 * contract("Rixy,aixy->Ra", tmp58, tmp123)
-        del tmp58
-        tmp124 = contract("Rbxz,aybz->Rxay", r_1, tmp57)
-        x_2 -= 1/4 * contract("Rxby,axby->Ra", tmp124, tmp125)
-        del tmp124
-        tmp127 = contract("Razy,axwu->Rxyzwu", r_0, tmp9)
-        tmp127 += contract("Rzyxuw->Rxyzwu", tmp168)
-        tmp127 += contract("Rzwuxy->Rxyzwu", tmp168)
-        del tmp168
-        tmp126 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp127)
-        del tmp127
-        tmp126 -= contract("Ryxz->Rxyz", tmp169)
-        del tmp169
-        tmp126 += contract("Rzxy->Rxyz", tmp170)
-        del tmp170
-        tmp126 -= contract("Rzxy->Rxyz", tmp176)
-        del tmp176
-        tmp126 += contract("Rxzy->Rxyz", tmp175)
-        del tmp175
-        tmp126 -= contract("Rxzy->Rxyz", tmp179)
-        del tmp179
-        tmp126 += contract("Ryzx->Rxyz", tmp174)
-        del tmp174
-        tmp126 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp29)
-        del tmp29
-        tmp126 -= tmp190
-        del tmp190
-        tmp126 += contract("Ryxz->Rxyz", tmp180)
-        del tmp180
-        tmp126 += contract("Ryxz->Rxyz", tmp181)
-        del tmp181
-        tmp126 -= contract("Ryxz->Rxyz", tmp188)
-        del tmp188
-        tmp126 -= contract("Ryxz->Rxyz", tmp189)
-        del tmp189
-        tmp126 -= contract("Rzxy->Rxyz", tmp182)
-        del tmp182
-        tmp126 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, tmp18)
-        del tmp18
-        tmp126 -= contract("Rzyx->Rxyz", tmp183)
-        del tmp183
-        x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp126)
-        del tmp126
-        tmp128 = -tmp196
-        del tmp196
-        tmp128 += contract("iazy,Razx->Rixy", t1_cvaa, tmp114)
-        del tmp114
-        tmp209 = contract("iazy,Razx->Rxiy", t1x_cvaa, tmp38)
-        tmp128 -= contract("Rxiy->Rixy", tmp209)
-        tmp206 = contract("Rxay->Rxya", tmp28).copy()
-        tmp206 += contract("Raxy->Rxya", r_1)
-        tmp128 += contract("iyaz,Rxza->Rixy", tmp88, tmp206)
-        del tmp206
-        tmp128 -= contract("Rxiy->Rixy", tmp208)
-        del tmp208
-        tmp129 = contract("iayz,Rzax->Rixy", t1_cvaa, tmp28)
-        del tmp28
-        tmp129 -= contract("iayz,Rzax->Rixy", t1x_cvaa, tmp25)
-        tmp129 += 2 * contract("Ryxi->Rixy", tmp215)
-        tmp129 -= contract("Ryxi->Rixy", tmp216)
-        tmp128 += contract("xyzw,Rizw->Rixy", dm2, tmp129)
-        del tmp129
-        tmp130 = 2 * contract("Rxyi->Rixy", tmp215)
-        del tmp215
-        tmp130 -= contract("Rxyi->Rixy", tmp216)
-        del tmp216
-        tmp128 += contract("yz,Rixz->Rixy", dm1, tmp130)
-        del tmp130
-        tmp128 -= contract("Rxiy->Rixy", tmp214)
-        del tmp214
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp128)
-        del tmp128
-        tmp131 = contract("xzwyuv,Riwzvu->Rixy", dm3, tmp116)
-        del tmp116
-        tmp131 += contract("iazy,Razx->Rixy", t1_cvaa, tmp38)
-        del tmp38
-        tmp131 -= 2 * contract("Rxiy->Rixy", tmp209)
-        del tmp209
-        tmp131 += contract("iyaz,Rxaz->Rixy", tmp204, tmp25)
-        del tmp25
-        tmp131 += contract("Rzwi,xyzw->Rixy", tmp107, tmp2)
-        del tmp107
-        tmp131 -= contract("Rzwi,xyzw->Rixy", tmp109, tmp4)
-        del tmp109
-        tmp132 = contract("Rxiy->Rixy", tmp210).copy()
-        del tmp210
-        tmp132 += contract("Rxiy->Rixy", tmp213)
-        del tmp213
-        tmp131 += contract("xyzw,Rizw->Rixy", dm2, tmp132)
-        del tmp132
-        tmp133 = contract("Ryix->Rixy", tmp212).copy()
-        del tmp212
-        tmp133 += contract("Ryix->Rixy", tmp211)
-        del tmp211
-        tmp131 += contract("xzwy,Rizw->Rixy", dm2, tmp133)
-        del tmp133
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp131)
-        del tmp131
-        tmp172 = -2 * r_0
-        tmp172 += r_1
-        tmp135 = -contract("yzwx,Razw->Rxay", tmp13, tmp172)
-        del tmp172
-        tmp134 = -contract("ijay,Rxay->Rijx", t1_ccva, tmp135)
-        del tmp135
-        tmp136 = contract("yzwx,Razw->Rxay", tmp13, r_0)
-        tmp136 += contract("Razw,yxwz->Rxay", r_1, tmp13)
-        tmp134 += contract("jiay,Rxay->Rijx", t1_ccva, tmp136)
-        del tmp136
-        x_2 += 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp134)
-        del tmp134
-        tmp138 = contract("Rauv,xwyzvu->Rxyazw", r_0, dm3)
-        tmp138 += contract("Rauv,xuyzvw->Rxyazw", r_1, dm3)
-        tmp137 = contract("abzw,Rxybzw->Raxy", t1_vvaa, tmp138)
-        del tmp138
-        tmp137 += contract("Rbxz,aybz->Raxy", r_0, tmp57)
-        tmp137 += contract("Rbyz,azbx->Raxy", r_0, tmp57)
-        x_2 -= 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp137)
-        del tmp137
-        x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, tmp113)
-        del tmp113
-        x_2 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp37)
-        del tmp37
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_ccva(shared, dm3, r_0, r_1, t1_ccva, t1_ccvv, t1_cvva, t1_vaaa, tmp1, tmp11, tmp12,
+            tmp144, tmp148, tmp164, tmp6, x_0)
+        _t2_terms_of_x_0_with_t1_vaaa(shared, dm1, dm2, dm3, r_0, r_1, t1_caaa, t1_va, t1_vaaa, tmp173, tmp26,
+            tmp27, tmp31, tmp32, tmp9, x_0)
+        _t2_terms_of_x_0_with_t1_vaaa_2(shared, dm1, r_0, r_1, t1_ca, t1_va, t1_vaaa, t2_cv, tmp2, tmp27, tmp4,
+            tmp43, tmp44, tmp46, tmp48, tmp50, tmp52, tmp56, x_0, x_1)
+        _t2_terms_of_x_1_with_t1_cvaa(shared, dm1, dm3, r_0, r_1, t1_cvaa, t1x_cvaa, tmp12, tmp204, tmp60, tmp62,
+            tmp63, tmp64, tmp65, tmp66, tmp68, tmp69, tmp71, tmp72, tmp73, tmp74, tmp79, tmp83, tmp84, tmp86, tmp88,
+            x_1)
+        _t2_terms_of_x_1_with_t1_cvaa_2(shared, dm3, r_0, r_1, t1_ca, t1_caaa, t1_cv, t1_cvaa, t1x_cvaa, tmp102,
+            tmp104, tmp108, tmp110, tmp111, tmp112, tmp119, tmp2, tmp204, x_1)
+        _t2_terms_of_x_2_with_t1_cvva(shared, dm1, dm2, dm3, r_0, r_1, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva,
+            t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tmp123, tmp125, tmp13, tmp2, tmp204, tmp4, tmp57, tmp88, tmp9, x_2)
         return x
 
     def apply_transposed(x: Array) -> Array:
@@ -1112,443 +495,1197 @@ def t2(
         r = np.zeros((nvec, nv, 2 * na**2))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
-        tmp37 = -1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp113 = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
-        tmp137 = -1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
-        r_0 += contract("Rbzx,byaz->Raxy", tmp137, tmp57)
-        r_0 += contract("Rbxz,bzay->Raxy", tmp137, tmp57)
-        tmp138 = contract("bazw,Rbxy->Rxyazw", t1_vvaa, tmp137)
-        del tmp137
-        r_1 += contract("Rzwauv,zxwuyv->Raxy", tmp138, dm3)
-        r_0 += contract("Rzwauv,zvwuyx->Raxy", tmp138, dm3)
-        del tmp138
-        tmp134 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
-        tmp136 = contract("ijay,Rjix->Rxay", t1_ccva, tmp134)
-        r_1 += contract("Rzaw,wzyx->Raxy", tmp136, tmp13)
-        r_0 += contract("zxyw,Rwaz->Raxy", tmp13, tmp136)
-        del tmp136
-        tmp135 = -contract("ijay,Rijx->Rxay", t1_ccva, tmp134)
-        del tmp134
-        tmp172 = -contract("zxyw,Rwaz->Raxy", tmp13, tmp135)
-        del tmp135
-        r_1 += tmp172
-        r_0 -= 2 * tmp172
-        del tmp172
-        tmp131 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        tmp133 = contract("zxyw,Rizw->Rixy", dm2, tmp131)
-        tmp211 = contract("Riyx->Rxiy", tmp133).copy()
-        tmp212 = contract("Riyx->Rxiy", tmp133).copy()
-        del tmp133
-        tmp132 = contract("zwxy,Rizw->Rixy", dm2, tmp131)
-        tmp213 = contract("Rixy->Rxiy", tmp132).copy()
-        tmp210 = contract("Rixy->Rxiy", tmp132).copy()
-        del tmp132
-        tmp109 = -contract("Rizw,zwxy->Rxyi", tmp131, tmp4)
-        tmp107 = contract("Rizw,zwxy->Rxyi", tmp131, tmp2)
-        tmp25 = contract("izay,Rixz->Rxay", tmp204, tmp131)
-        tmp209 = -2 * contract("Rixy->Rxiy", tmp131)
-        tmp38 = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp131)
-        tmp116 = contract("uyxvwz,Riuv->Rixyzw", dm3, tmp131)
-        del tmp131
-        tmp128 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp214 = -contract("Rixy->Rxiy", tmp128)
-        tmp130 = contract("zy,Rixz->Rixy", dm1, tmp128)
-        tmp216 = -contract("Rixy->Rxyi", tmp130)
-        tmp215 = 2 * contract("Rixy->Rxyi", tmp130)
-        del tmp130
-        tmp129 = contract("zwxy,Rizw->Rixy", dm2, tmp128)
-        tmp216 -= contract("Riyx->Rxyi", tmp129)
-        tmp215 += 2 * contract("Riyx->Rxyi", tmp129)
-        tmp25 -= contract("iazx,Riyz->Rxay", t1x_cvaa, tmp129)
-        tmp28 = contract("iazx,Riyz->Rxay", t1_cvaa, tmp129)
-        del tmp129
-        tmp208 = -contract("Rixy->Rxiy", tmp128)
-        tmp206 = contract("izay,Rixz->Rxya", tmp88, tmp128)
-        r_1 += contract("Rxya->Raxy", tmp206)
-        tmp28 += contract("Rxya->Rxay", tmp206)
-        del tmp206
-        tmp209 -= contract("Rixy->Rxiy", tmp128)
-        tmp38 += contract("iaxz,Ryiz->Raxy", t1x_cvaa, tmp209)
-        del tmp209
-        tmp114 = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp128)
-        tmp196 = -tmp128
-        del tmp128
-        tmp126 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp183 = -contract("Rzyx->Rxyz", tmp126)
-        tmp18 = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp126)
-        tmp182 = -contract("Ryzx->Rxyz", tmp126)
-        tmp189 = -contract("Ryxz->Rxyz", tmp126)
-        tmp188 = -contract("Ryxz->Rxyz", tmp126)
-        tmp181 = contract("Ryxz->Rxyz", tmp126).copy()
-        tmp180 = contract("Ryxz->Rxyz", tmp126).copy()
-        tmp190 = -tmp126
-        tmp29 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp126)
-        tmp174 = contract("Rzxy->Rxyz", tmp126).copy()
-        tmp179 = -contract("Rxzy->Rxyz", tmp126)
-        tmp175 = contract("Rxzy->Rxyz", tmp126).copy()
-        tmp176 = -contract("Ryzx->Rxyz", tmp126)
-        tmp170 = contract("Ryzx->Rxyz", tmp126).copy()
-        tmp169 = -contract("Ryxz->Rxyz", tmp126)
-        tmp127 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp126)
-        del tmp126
-        tmp168 = contract("Rwuxyz->Rxyzwu", tmp127).copy()
-        tmp168 += contract("Rzyxuw->Rxyzwu", tmp127)
-        r_0 += contract("Rzyxwu,azwu->Raxy", tmp127, tmp9)
-        del tmp127
-        tmp124 = -1/4 * contract("Rb,bxay->Rxay", x_2, tmp125)
-        r_1 += contract("Rxbz,bzay->Raxy", tmp124, tmp57)
-        del tmp124
-        tmp58 = -1/4 * contract("Ra,aixy->Rixy", x_2, tmp123)
-        tmp122 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        tmp39 = contract("ijba,Rijb->Ra", t1_ccvv, tmp122)
-        tmp39 -= 2 * contract("ijab,Rijb->Ra", t1_ccvv, tmp122)
-        del tmp122
-        tmp121 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp217 = -contract("Riax->Rxia", tmp121)
-        tmp114 += contract("iabx,Riby->Raxy", t1_cvva, tmp121)
-        del tmp121
-        tmp120 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp217 -= 2 * contract("Riax->Rxia", tmp120)
-        tmp38 += contract("ibax,Ryib->Raxy", t1_cvva, tmp217)
-        del tmp217
-        tmp38 += contract("iabx,Riby->Raxy", t1_cvva, tmp120)
-        del tmp120
-        tmp117 = 1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
-        tmp35 = contract("iaxz,Riyz->Rxay", t1_cvaa, tmp117)
-        tmp214 += contract("Rixy->Rxiy", tmp117)
-        r_0 += contract("izay,Rxiz->Raxy", tmp119, tmp214)
-        del tmp214
-        tmp196 += tmp117
-        del tmp117
-        tmp118 = contract("uvxyzw,Riuv->Rixyzw", dm3, tmp196)
-        del tmp196
-        tmp195 = contract("Riwxyz->Rxyizw", tmp118).copy()
-        tmp193 = contract("Riyxwz->Rxyizw", tmp118).copy()
-        tmp194 = contract("Riyxwz->Rxyizw", tmp118).copy()
-        del tmp118
-        tmp115 = 1/4 * contract("ixyz,Rz->Rixy", t1_caaa, x_1)
-        tmp36 = contract("iaxz,Rizy->Rxay", t1_cvaa, tmp115)
-        r_0 += contract("izay,Rizx->Raxy", tmp204, tmp115)
-        tmp205 = -contract("Riyx->Rxiy", tmp115)
-        tmp116 += contract("uxyvzw,Riuv->Rixyzw", dm3, tmp115)
-        del tmp115
-        tmp195 += contract("Riwxzy->Rxyizw", tmp116)
-        r_1 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp195)
-        del tmp195
-        tmp193 += contract("Riyxzw->Rxyizw", tmp116)
-        r_1 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp193)
-        del tmp193
-        tmp194 += contract("Riwzxy->Rxyizw", tmp116)
-        del tmp116
-        r_0 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp194)
-        del tmp194
-        tmp113 -= 1/4 * contract("ix,Rx->Ri", t1_ca, x_1)
-        tmp39 += contract("ia,Ri->Ra", t1_cv, tmp113)
-        tmp38 -= contract("iaxy,Ri->Raxy", t1x_cvaa, tmp113)
-        tmp114 += contract("iaxy,Ri->Raxy", t1_cvaa, tmp113)
-        del tmp113
-        r_1 -= contract("zwxy,Rawz->Raxy", tmp2, tmp114)
-        tmp171 = 2 * contract("Rayx->Raxy", tmp114)
-        del tmp114
-        tmp39 -= 1/2 * contract("xa,Rx->Ra", tmp112, x_1)
-        tmp39 += 1/4 * contract("xa,Rx->Ra", tmp111, x_1)
-        tmp109 += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp110)
-        tmp216 += tmp109
-        del tmp109
-        r_1 += contract("ia,Rxyi->Raxy", t1_cv, tmp216)
-        del tmp216
-        tmp107 += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp108)
-        tmp215 += tmp107
-        del tmp107
-        r_0 += contract("ia,Rxyi->Raxy", t1_cv, tmp215)
-        del tmp215
-        tmp200 = 1/4 * contract("zxiy,Rz->Rixy", tmp104, x_1)
-        tmp105 = contract("Rixy->Rxiy", tmp200).copy()
-        tmp211 += tmp105
-        del tmp105
-        r_1 += contract("iazx,Ryiz->Raxy", t1_cvaa, tmp211)
-        del tmp211
-        tmp103 = contract("Rixy->Rxiy", tmp200).copy()
-        del tmp200
-        tmp212 += tmp103
-        del tmp103
-        r_0 += contract("iazx,Ryiz->Raxy", t1x_cvaa, tmp212)
-        del tmp212
-        tmp199 = 1/4 * contract("zxiy,Rz->Rixy", tmp102, x_1)
-        tmp106 = contract("Rixy->Rxiy", tmp199).copy()
-        tmp213 += tmp106
-        del tmp106
-        r_1 += contract("iazx,Ryiz->Raxy", t1x_cvaa, tmp213)
-        del tmp213
-        tmp101 = contract("Rixy->Rxiy", tmp199).copy()
-        del tmp199
-        tmp210 += tmp101
-        del tmp101
-        r_0 += contract("iazx,Ryiz->Raxy", t1_cvaa, tmp210)
-        del tmp210
-        tmp198 = 1/4 * contract("ixzy,Rz->Rixy", tmp12, x_1)
-        tmp100 = -2 * contract("Riyx->Rxiy", tmp198)
-        tmp99 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp100)
-        del tmp100
-        tmp98 = contract("Riyx->Rxiy", tmp198).copy()
-        tmp99 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp98)
-        del tmp98
-        r_1 += contract("Rxaz,zy->Raxy", tmp99, dm1)
-        del tmp99
-        tmp97 = contract("Riyx->Rxiy", tmp198).copy()
-        tmp96 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp97)
-        del tmp97
-        tmp94 = tmp198.copy()
-        tmp36 += contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp94)
-        del tmp94
-        tmp93 = tmp198.copy()
-        tmp23 = contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp93)
-        del tmp93
-        tmp90 = contract("Riyx->Rxiy", tmp198).copy()
-        tmp208 += tmp90
-        r_1 += contract("izay,Rxiz->Raxy", tmp204, tmp208)
-        del tmp208
-        tmp207 = -tmp90
-        del tmp90
-        tmp89 = contract("Riyx->Rxiy", tmp198).copy()
-        del tmp198
-        tmp207 += tmp89
-        del tmp89
-        r_1 += contract("izay,Rxiz->Raxy", tmp88, tmp207)
-        del tmp207
-        tmp85 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp86)
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp85, tmp83)
-        del tmp85
-        tmp82 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp84)
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp82, tmp83)
-        del tmp82
-        r_1 -= 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp79)
-        r_0 -= 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp74)
-        tmp39 -= 1/2 * contract("xa,Rx->Ra", tmp73, x_1)
-        tmp39 += 1/4 * contract("xa,Rx->Ra", tmp72, x_1)
-        tmp70 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp71)
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp70, tmp68)
-        del tmp70
-        tmp67 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp69)
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp67, tmp68)
-        del tmp67
-        tmp28 -= 1/4 * contract("zxay,Rz->Rxay", tmp66, x_1)
-        tmp28 -= 1/4 * contract("zxay,Rz->Rxay", tmp65, x_1)
-        tmp25 += 1/4 * contract("zxay,Rz->Rxay", tmp64, x_1)
-        tmp39 -= 1/2 * contract("xa,Rx->Ra", tmp63, x_1)
-        tmp39 += 1/4 * contract("xa,Rx->Ra", tmp62, x_1)
-        tmp28 -= 1/4 * contract("zayx,Rz->Rxay", tmp60, x_1)
-        tmp197 = 1/4 * contract("izxy,Rz->Rixy", tmp12, x_1)
-        tmp95 = contract("Riyx->Rxiy", tmp197).copy()
-        tmp96 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp95)
-        del tmp95
-        r_0 += contract("Rxaz,zy->Raxy", tmp96, dm1)
-        del tmp96
-        tmp92 = tmp197.copy()
-        tmp23 += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp92)
-        del tmp92
-        tmp87 = contract("Riyx->Rxiy", tmp197).copy()
-        tmp205 += tmp87
-        del tmp87
-        r_0 += contract("izay,Rxiz->Raxy", tmp88, tmp205)
-        del tmp205
-        tmp58 += tmp197
-        del tmp197
-        tmp59 = contract("uvxyzw,Riuv->Rixyzw", dm3, tmp58)
-        del tmp58
-        r_0 += contract("iazw,Rixyzw->Raxy", t1_cvaa, tmp59)
-        del tmp59
-        tmp25 -= 1/4 * contract("zxay,Rz->Rxay", tmp56, x_1)
-        tmp192 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp52, x_1)
-        tmp55 = -contract("Rxyuwz->Rxyzwu", tmp192)
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp55, tmp50)
-        del tmp55
-        tmp54 = 2 * contract("Rxywzu->Rxyzwu", tmp192)
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp54, tmp48)
-        del tmp54
-        tmp53 = -contract("Rxywzu->Rxyzwu", tmp192)
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp53, tmp46)
-        del tmp53
-        tmp51 = tmp192.copy()
-        del tmp192
-        r_1 += contract("Rxyzwu,zwua->Raxy", tmp51, tmp43)
-        del tmp51
-        tmp191 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp44, x_1)
-        tmp49 = -contract("Rxyuwz->Rxyzwu", tmp191)
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp49, tmp50)
-        del tmp49
-        tmp47 = 2 * contract("Rxywzu->Rxyzwu", tmp191)
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp47, tmp48)
-        del tmp47
-        tmp45 = -contract("Rxywzu->Rxyzwu", tmp191)
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp45, tmp46)
-        del tmp45
-        tmp42 = tmp191.copy()
-        del tmp191
-        r_0 += contract("Rxyzwu,zwua->Raxy", tmp42, tmp43)
-        del tmp42
-        tmp39 -= 1/2 * contract("ia,Ri->Ra", t2_cv, x_0)
-        tmp37 += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        tmp41 = -contract("yz,Rx->Rxyz", dm1, tmp37)
-        tmp185 = contract("Ryxz->Rxyz", tmp41).copy()
-        del tmp41
-        tmp40 = 2 * contract("yz,Rx->Rxyz", dm1, tmp37)
-        tmp184 = contract("Ryxz->Rxyz", tmp40).copy()
-        del tmp40
-        tmp39 += contract("ax,Rx->Ra", t1_va, tmp37)
-        r_1 -= contract("xy,Ra->Raxy", dm1, tmp39)
-        r_0 += 2 * contract("Ra,xy->Raxy", tmp39, dm1)
-        del tmp39
-        tmp38 -= contract("axzy,Rz->Raxy", t1_vaaa, tmp37)
-        r_1 -= contract("Razw,wzxy->Raxy", tmp38, tmp4)
-        tmp171 += contract("Rayx->Raxy", tmp38)
-        del tmp38
-        r_0 += contract("zwxy,Razw->Raxy", tmp2, tmp171)
-        del tmp171
-        tmp28 += contract("xzay,Rz->Rxay", tmp27, tmp37)
-        del tmp37
-        tmp19 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp183 -= contract("Rzxy->Rxyz", tmp19)
-        tmp36 += contract("azwy,Rxzw->Rxay", t1_vaaa, tmp183)
-        del tmp183
-        r_1 += contract("Rzaw,zyxw->Raxy", tmp36, dm2)
-        del tmp36
-        tmp182 -= contract("Ryxz->Rxyz", tmp19)
-        tmp35 += contract("azwy,Rxzw->Rxay", t1_vaaa, tmp182)
-        del tmp182
-        r_1 += contract("Rzaw,zwxy->Raxy", tmp35, dm2)
-        del tmp35
-        tmp189 -= contract("Ryzx->Rxyz", tmp19)
-        tmp34 = contract("wyzu,Rxwu->Rxyz", dm2, tmp189)
-        del tmp189
-        tmp187 = contract("Rzxy->Rxyz", tmp34).copy()
-        tmp185 += contract("Ryzx->Rxyz", tmp34)
-        tmp184 += contract("Rzyx->Rxyz", tmp34)
-        del tmp34
-        tmp188 -= contract("Ryzx->Rxyz", tmp19)
-        tmp33 = contract("wuyz,Rxwu->Rxyz", dm2, tmp188)
-        del tmp188
-        tmp185 += contract("Rzxy->Rxyz", tmp33)
-        r_1 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp185)
-        del tmp185
-        tmp186 = contract("Rzyx->Rxyz", tmp33).copy()
-        tmp184 += contract("Ryxz->Rxyz", tmp33)
-        del tmp33
-        r_0 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp184)
-        del tmp184
-        tmp181 += contract("Ryzx->Rxyz", tmp19)
-        r_1 += contract("zway,Rxzw->Raxy", tmp32, tmp181)
-        del tmp181
-        tmp180 += contract("Ryzx->Rxyz", tmp19)
-        r_0 += contract("zway,Rxzw->Raxy", tmp31, tmp180)
-        del tmp180
-        tmp190 -= contract("Rxzy->Rxyz", tmp19)
-        tmp30 = contract("wz,Rxyw->Rxyz", dm1, tmp190)
-        del tmp190
-        tmp187 += contract("Rzxy->Rxyz", tmp30)
-        tmp186 -= 2 * contract("Rzxy->Rxyz", tmp30)
-        tmp187 -= 2 * contract("Rxzy->Rxyz", tmp30)
-        tmp186 += contract("Rxzy->Rxyz", tmp30)
-        tmp178 = contract("Rzyx->Rxyz", tmp30).copy()
-        tmp177 = contract("Ryzx->Rxyz", tmp30).copy()
-        del tmp30
-        tmp29 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp19)
-        tmp187 += contract("Rzxy->Rxyz", tmp29)
-        r_1 += contract("az,Rxyz->Raxy", t1_va, tmp187)
-        del tmp187
-        tmp186 -= 2 * contract("Rzxy->Rxyz", tmp29)
-        r_0 += contract("az,Rxyz->Raxy", t1_va, tmp186)
-        del tmp186
-        tmp178 += contract("Rzyx->Rxyz", tmp29)
-        r_1 += contract("azxw,Ryzw->Raxy", tmp9, tmp178)
-        del tmp178
-        tmp177 += contract("Ryzx->Rxyz", tmp29)
-        del tmp29
-        r_0 += contract("azxw,Ryzw->Raxy", tmp9, tmp177)
-        del tmp177
-        tmp174 += contract("Rzyx->Rxyz", tmp19)
-        tmp28 += contract("zway,Rxzw->Rxay", tmp27, tmp174)
-        del tmp174
-        r_1 -= contract("Rxay->Raxy", tmp28)
-        r_0 += 2 * contract("Rxay->Raxy", tmp28)
-        del tmp28
-        tmp179 -= tmp19
-        tmp25 += contract("zway,Rxzw->Rxay", tmp26, tmp179)
-        del tmp179
-        tmp175 += tmp19
-        tmp25 += contract("zway,Rxzw->Rxay", tmp173, tmp175)
-        del tmp175
-        r_1 -= 2 * contract("Rxay->Raxy", tmp25)
-        r_0 += contract("Rxay->Raxy", tmp25)
-        del tmp25
-        tmp176 -= contract("Ryxz->Rxyz", tmp19)
-        tmp23 += contract("azyw,Rxzw->Rxay", tmp9, tmp176)
-        del tmp176
-        r_0 += contract("Rzaw,zwxy->Raxy", tmp23, dm2)
-        del tmp23
-        tmp170 += contract("Ryxz->Rxyz", tmp19)
-        tmp22 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, tmp170)
-        del tmp170
-        tmp168 += contract("Ruxwyz->Rxyzwu", tmp22)
-        tmp167 = contract("Ruzwyx->Rxyzwu", tmp22).copy()
-        del tmp22
-        tmp169 -= contract("Ryzx->Rxyz", tmp19)
-        tmp21 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, tmp169)
-        del tmp169
-        tmp168 += contract("Rwxuyz->Rxyzwu", tmp21)
-        tmp168 += contract("Rzxyuw->Rxyzwu", tmp21)
-        tmp167 += contract("Rwzuyx->Rxyzwu", tmp21)
-        del tmp21
-        tmp20 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp19)
-        del tmp19
-        tmp168 += contract("Rwxuzy->Rxyzwu", tmp20)
-        tmp168 += contract("Rzxywu->Rxyzwu", tmp20)
-        r_1 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp168)
-        del tmp168
-        tmp167 += contract("Rwxyzu->Rxyzwu", tmp20)
-        del tmp20
-        tmp17 = -1/4 * contract("Ri,ixzy->Rxyz", x_0, tmp12)
-        tmp18 += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp17)
-        del tmp17
-        tmp167 += contract("Rzxywu->Rxyzwu", tmp18)
-        del tmp18
-        r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, tmp167)
-        del tmp167
-        tmp16 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
-        tmp166 = 2 * contract("Riax->Raix", tmp16)
-        del tmp16
-        tmp10 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
-        r_1 -= contract("izxy,Riaz->Raxy", tmp164, tmp10)
-        tmp166 += contract("Riax->Raix", tmp10)
-        del tmp10
-        tmp165 = contract("izxy,Raiz->Raxy", tmp11, tmp166)
-        del tmp166
-        r_1 -= 1/2 * tmp165
-        r_0 += tmp165
-        del tmp165
-        tmp5 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
-        r_1 -= contract("bzxy,Rbaz->Raxy", tmp148, tmp5)
-        tmp150 = -contract("Rbax->Raxb", tmp5)
-        tmp150 += 2 * contract("Rabx->Raxb", tmp5)
-        del tmp5
-        tmp149 = contract("bzxy,Razb->Raxy", tmp6, tmp150)
-        del tmp150
-        r_1 -= 1/2 * tmp149
-        r_0 += tmp149
-        del tmp149
-        tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        r_1 += contract("ibxy,Riba->Raxy", tmp144, tmp0)
-        tmp146 = -contract("Riba->Raib", tmp0)
-        tmp146 += 2 * contract("Riab->Raib", tmp0)
-        del tmp0
-        tmp145 = contract("ibxy,Raib->Raxy", tmp1, tmp146)
-        del tmp146
-        r_1 -= 1/2 * tmp145
-        r_0 += tmp145
-        del tmp145
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_cvaa(shared, dm1, dm2, dm3, r_0, r_1, t1_ccva, t1_cv, t1_cvaa, t1_va, t1_vaaa,
+            t1_vvaa, t1x_cvaa, tmp125, tmp13, tmp2, tmp204, tmp4, tmp57, tmp88, tmp9, x_2)
+        _t2_terms_of_r_0_with_t1_cvaa(shared, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ccvv, t1_cv, t1_cvaa, t1_cvva,
+            t1x_cvaa, tmp102, tmp104, tmp108, tmp110, tmp111, tmp112, tmp119, tmp123, tmp2, tmp204, x_1, x_2)
+        _t2_terms_of_r_1_with_t1x_cvaa(shared, dm1, dm3, r_0, r_1, t1_cvaa, t1x_cvaa, tmp12, tmp204, tmp43, tmp44,
+            tmp46, tmp48, tmp50, tmp52, tmp56, tmp60, tmp62, tmp63, tmp64, tmp65, tmp66, tmp68, tmp69, tmp71, tmp72,
+            tmp73, tmp74, tmp79, tmp83, tmp84, tmp86, tmp88, x_1)
+        _t2_terms_of_r_1_with_t1_vaaa(shared, dm1, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_va, t1_vaaa, t2_cv,
+            tmp173, tmp2, tmp26, tmp27, tmp31, tmp32, tmp4, tmp9, x_0)
+        _t2_terms_of_r_0_with_t1_ccva(shared, dm3, r_0, r_1, t1_ccva, t1_ccvv, t1_cvva, t1_vaaa, tmp1, tmp11, tmp12,
+            tmp144, tmp148, tmp164, tmp6, x_0)
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm3, with t1_vaaa, t1_caaa, t1x_cvaa, t1_va, t1_ca, t1_cvaa, t1_cv"""
+    tmp2 = contract("xywz->xyzw", dm2).copy()
+    view("xyxz->xyz", tmp2)[...] += dm1
+    tmp142 = contract("iazw,xyzw->xyia", t1_cvaa, tmp2)
+    tmp1 = 2 * contract("xyia->iaxy", tmp142)
+    tmp1 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp2)
+    tmp143 = contract("ia,xy->xyia", t1_cv, dm1)
+    tmp1 += 2 * contract("xyia->iaxy", tmp143)
+    tmp144 = -1/2 * tmp1
+    tmp3 = contract("xyia->iaxy", tmp142).copy()
+    del tmp142
+    tmp4 = -contract("xzwy->xyzw", dm2)
+    view("xyxz->xyz", tmp4)[...] += 2 * dm1
+    tmp3 -= contract("iazw,xyzw->iaxy", t1x_cvaa, tmp4)
+    tmp3 += contract("xyia->iaxy", tmp143)
+    del tmp143
+    tmp144 += tmp3
+    del tmp3
+    tmp7 = contract("xwyzvu->xyzwuv", dm3).copy()
+    view("xyzywu->yxzwu", tmp7)[...] += contract("xzuw->xzwu", dm2)
+    view("xyzwyu->yxzwu", tmp7)[...] += contract("xwuz->xzwu", dm2)
+    tmp6 = contract("awuv,xyzwuv->axyz", t1_vaaa, tmp7)
+    del tmp7
+    tmp6 += contract("aw,wxyz->axyz", t1_va, tmp2)
+    tmp148 = 1/2 * tmp6
+    tmp9 = -2 * contract("axzy->axyz", t1_vaaa)
+    tmp9 += contract("azxy->axyz", t1_vaaa)
+    tmp8 = contract("xzwu,aywu->axyz", dm2, tmp9)
+    tmp8 -= contract("aw,wxyz->axyz", t1_va, tmp4)
+    shared["tmp147"] = contract("xyzwuv,awvu->axyz", dm3, t1_vaaa)
+    tmp8 += contract("axzy->axyz", shared["tmp147"])
+    tmp148 += tmp8
+    del tmp8
+    tmp12 = -2 * contract("ixzy->ixyz", t1_caaa)
+    tmp12 += contract("iyzx->ixyz", t1_caaa)
+    shared["tmp154"] = contract("izwu,xywu->xyiz", tmp12, dm2)
+    tmp11 = contract("yzix->ixyz", shared["tmp154"]).copy()
+    tmp13 = -contract("xwzy->xyzw", dm2)
+    view("xyzx->xyz", tmp13)[...] += 2 * dm1
+    view("xxyz->xyz", tmp13)[...] -= dm1
+    tmp11 -= contract("iw,xyzw->ixyz", t1_ca, tmp13)
+    shared["tmp160"] = contract("iywz,xw->xiyz", tmp12, dm1)
+    tmp11 += contract("zixy->ixyz", shared["tmp160"])
+    tmp11 += contract("iwuv,xwzyuv->ixyz", t1_caaa, dm3)
+    shared["tmp155"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp11 += contract("xziy->ixyz", shared["tmp155"])
+    shared["tmp163"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp14 = contract("xi->ix", shared["tmp163"]).copy()
+    view("ixxy->xiy", tmp11)[...] += tmp14
+    tmp164 = -1/2 * tmp11
+    tmp15 = contract("iw,xwzy->ixyz", t1_ca, tmp13)
+    shared["tmp161"] = contract("iwyz,xw->xiyz", tmp12, dm1)
+    tmp15 -= contract("zixy->ixyz", shared["tmp161"])
+    tmp15 -= contract("iwuv,xyzwuv->ixyz", t1_caaa, dm3)
+    shared["tmp157"] = contract("iwuz,xuwy->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("yzix->ixyz", shared["tmp157"])
+    shared["tmp156"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("xziy->ixyz", shared["tmp156"])
+    shared["tmp158"] = contract("izwu,xyuw->xyiz", t1_caaa, dm2)
+    tmp15 -= contract("yzix->ixyz", shared["tmp158"])
+    view("ixxy->xiy", tmp15)[...] += 2 * tmp14
+    del tmp14
+    tmp164 += tmp15
+    del tmp15
+    tmp151 = contract("awuz,xuyw->xyza", t1_vaaa, dm2)
+    tmp24 = contract("yzxa->xyaz", tmp151).copy()
+    tmp27 = contract("aywu,xzwu->xyaz", t1_vaaa, dm2)
+    tmp173 = -tmp27
+    tmp173 += tmp24
+    del tmp24
+    shared["tmp153"] = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp26 = contract("xzya->xyaz", shared["tmp153"]).copy()
+    tmp31 = contract("awuy,xwzu->xyaz", t1_vaaa, dm2)
+    shared["tmp152"] = contract("awzu,xywu->xyza", t1_vaaa, dm2)
+    tmp31 -= contract("yzxa->xyaz", shared["tmp152"])
+    tmp32 = contract("xzya->xyaz", tmp151).copy()
+    del tmp151
+    tmp32 -= contract("yzxa->xyaz", shared["tmp153"])
+    return (tmp1, tmp11, tmp12, tmp13, tmp144, tmp148, tmp164, tmp173, tmp2, tmp26, tmp27, tmp31, tmp32, tmp4, tmp6,
+        tmp9)
+
+
+def _t2_factors_of_x_1_with_t1_vvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp26: Array, tmp27: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm3, with t1_vvaa, t1_cvva, t1_cvaa, t1_vaaa, t1x_cvaa, t1_ccva, t1_ccvv, t1_cv, ..."""
+    tmp43 = contract("iabx,ibyz->xyza", t1_cvva, t1x_cvaa)
+    tmp44 = np.zeros((na, na, na, na, na, na))
+    view("xyzwyx->xyzw", tmp44)[...] += 2 * dm1
+    view("xyzxyw->xyzw", tmp44)[...] += dm1
+    view("xyzxwu->xyzwu", tmp44)[...] += contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp44)[...] += 2 * dm2
+    tmp46 = contract("ibxy,iabz->xyza", t1_cvaa, t1_cvva)
+    tmp48 = contract("ibxy,ibaz->xyza", t1_cvaa, t1_cvva)
+    tmp50 = contract("ibax,ibyz->xyza", t1_cvva, t1x_cvaa)
+    tmp52 = np.zeros((na, na, na, na, na, na))
+    view("xyzwyx->xyzw", tmp52)[...] += dm1
+    view("xyzxyw->xyzw", tmp52)[...] += 2 * dm1
+    view("xyzxwu->xyzwu", tmp52)[...] -= contract("ywuz->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp52)[...] += dm2
+    tmp57 = contract("abzw,xzyw->axby", t1_vvaa, dm2)
+    tmp56 = contract("bwyx,azbw->xyaz", t1_vaaa, tmp57)
+    tmp88 = contract("iazw,xyzw->ixay", t1_cvaa, dm2)
+    tmp61 = contract("awuv,xywzuv->xyaz", t1_vaaa, dm3)
+    tmp60 = contract("abxw,yzbw->xayz", t1_vvaa, tmp61)
+    del tmp61
+    tmp62 = contract("ijbx,ijab->xa", t1_ccva, t1_ccvv)
+    tmp63 = contract("ijbx,ijba->xa", t1_ccva, t1_ccvv)
+    tmp64 = contract("abwx,zybw->xyaz", t1_vvaa, tmp27)
+    tmp65 = contract("abxw,zybw->xyaz", t1_vvaa, tmp27)
+    tmp66 = contract("abxw,zybw->xyaz", t1_vvaa, tmp26)
+    tmp68 = contract("bx,abyz->xyza", t1_va, t1_vvaa)
+    tmp69 = np.zeros((na, na, na, na, na, na))
+    view("xyzywx->xyzw", tmp69)[...] += dm1
+    view("xyzyxw->xyzw", tmp69)[...] -= 2 * dm1
+    view("xyzwxu->xyzwu", tmp69)[...] -= 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp69)[...] += contract("yzuw->yzwu", dm2)
+    tmp71 = np.zeros((na, na, na, na, na, na))
+    view("xyzywx->xyzw", tmp71)[...] -= 2 * dm1
+    view("xyzyxw->xyzw", tmp71)[...] += dm1
+    view("xyzwxu->xyzwu", tmp71)[...] += contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp71)[...] += contract("ywuz->yzwu", dm2)
+    tmp72 = contract("ib,iabx->xa", t1_cv, t1_cvva)
+    tmp73 = contract("ib,ibax->xa", t1_cv, t1_cvva)
+    tmp75 = shared["tmp154"].copy()
+    tmp75 += contract("yizx->xyiz", shared["tmp160"])
+    tmp159 = contract("xywz,iw->ixyz", dm2, t1_ca)
+    tmp75 += contract("ixyz->xyiz", tmp159)
+    tmp162 = contract("xywzuv,iwvu->ixyz", dm3, t1_caaa)
+    tmp75 += contract("ixyz->xyiz", tmp162)
+    tmp75 += contract("yzix->xyiz", shared["tmp156"])
+    del shared["tmp156"]
+    tmp74 = contract("iaxw,yziw->xayz", t1_cvaa, tmp75)
+    tmp201 = contract("iazw,xyiw->xyza", t1x_cvaa, tmp75)
+    del tmp75
+    tmp74 -= 2 * contract("yzxa->xayz", tmp201)
+    tmp76 = contract("axyz->xyaz", shared["tmp147"]).copy()
+    del shared["tmp147"]
+    tmp76 += contract("yzxa->xyaz", shared["tmp153"])
+    del shared["tmp153"]
+    tmp74 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp76)
+    del tmp76
+    tmp77 = contract("iy,xy->xi", t1_ca, dm1)
+    tmp77 += shared["tmp163"]
+    del shared["tmp163"]
+    tmp202 = contract("iayz,xi->xyza", t1_cvaa, tmp77)
+    tmp74 += contract("zxya->xayz", tmp202)
+    tmp203 = contract("iayz,xi->xyza", t1x_cvaa, tmp77)
+    del tmp77
+    tmp74 -= 2 * contract("zxya->xayz", tmp203)
+    tmp78 = contract("bzux,abwy->xayzwu", t1_vaaa, t1_vvaa)
+    tmp74 += contract("yzwuvr,xawuvr->xayz", dm3, tmp78)
+    tmp74 += contract("bywx,awbz->xayz", t1_vaaa, tmp57)
+    tmp80 = contract("yizx->xyiz", shared["tmp161"]).copy()
+    tmp80 += contract("ixzy->xyiz", tmp159)
+    del tmp159
+    tmp80 += contract("ixzy->xyiz", tmp162)
+    del tmp162
+    tmp80 += shared["tmp157"]
+    tmp80 += contract("yzix->xyiz", shared["tmp155"])
+    del shared["tmp155"]
+    tmp80 += shared["tmp158"]
+    tmp79 = contract("iaxw,yziw->xayz", t1_cvaa, tmp80)
+    del tmp80
+    tmp79 += contract("yzxa->xayz", tmp201)
+    del tmp201
+    tmp81 = contract("awuv,xwzyvu->xyaz", t1_vaaa, dm3)
+    tmp81 += contract("yzxa->xyaz", shared["tmp152"])
+    del shared["tmp152"]
+    tmp79 -= contract("abwx,yzbw->xayz", t1_vvaa, tmp81)
+    del tmp81
+    tmp79 -= 2 * contract("zxya->xayz", tmp202)
+    del tmp202
+    tmp79 += contract("zxya->xayz", tmp203)
+    del tmp203
+    tmp79 += contract("ywuzvr,xavruw->xayz", dm3, tmp78)
+    del tmp78
+    tmp79 += contract("bywx,azbw->xayz", t1_vaaa, tmp57)
+    tmp83 = contract("ijax,ijyz->xyza", t1_ccva, t1_ccaa)
+    tmp84 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp84)[...] += 4 * dm1
+    view("xyzwwx->xwyz", tmp84)[...] -= 2 * dm1
+    view("xyzywx->xyzw", tmp84)[...] += dm1
+    view("xyzyxw->xyzw", tmp84)[...] -= 2 * dm1
+    view("xyzwxu->xyzwu", tmp84)[...] -= 2 * contract("yzuw->yzwu", dm2)
+    return (tmp43, tmp44, tmp46, tmp48, tmp50, tmp52, tmp56, tmp57, tmp60, tmp62, tmp63, tmp64, tmp65, tmp66, tmp68,
+        tmp69, tmp71, tmp72, tmp73, tmp74, tmp79, tmp83, tmp84, tmp88)
+
+
+def _t2_factors_of_x_1_with_t1x_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cvaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp12: Array, tmp84: Array, tmp88: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x], x_2[R,a] up to dm2, with t1x_cvaa, t1_caaa, t1_ca, t1_cvaa, t1_vvaa"""
+    view("xyzwux->xyzwu", tmp84)[...] += contract("yzuw->yzwu", dm2)
+    tmp86 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp86)[...] -= 2 * dm1
+    view("xyzwwx->xwyz", tmp86)[...] += dm1
+    view("xyzywx->xyzw", tmp86)[...] -= 2 * dm1
+    view("xyzyxw->xyzw", tmp86)[...] += dm1
+    view("xyzwxu->xyzwu", tmp86)[...] += contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp86)[...] += contract("ywuz->yzwu", dm2)
+    tmp204 = tmp88.copy()
+    tmp91 = contract("iazw,xwzy->ixay", t1x_cvaa, dm2)
+    tmp204 += tmp91
+    del tmp91
+    tmp102 = contract("ixwu,yzuw->xyiz", tmp12, dm2)
+    tmp104 = contract("iwux,ywuz->xyiz", t1_caaa, dm2)
+    tmp104 += contract("ixwu,yzwu->xyiz", t1_caaa, dm2)
+    tmp108 = contract("yzix->xyzi", shared["tmp154"]).copy()
+    del shared["tmp154"]
+    tmp108 += contract("zixy->xyzi", shared["tmp160"])
+    del shared["tmp160"]
+    tmp110 = contract("zixy->xyzi", shared["tmp161"]).copy()
+    del shared["tmp161"]
+    tmp110 += contract("yzix->xyzi", shared["tmp157"])
+    del shared["tmp157"]
+    tmp110 += contract("yzix->xyzi", shared["tmp158"])
+    del shared["tmp158"]
+    tmp111 = contract("iy,iaxy->xa", t1_ca, t1_cvaa)
+    tmp112 = contract("iy,iaxy->xa", t1_ca, t1x_cvaa)
+    tmp119 = contract("iazw,xyzw->ixay", t1x_cvaa, dm2)
+    tmp123 = 2 * contract("iayx->aixy", t1_cvaa)
+    tmp123 -= contract("iayx->aixy", t1x_cvaa)
+    tmp125 = -2 * contract("abxy->axby", t1_vvaa)
+    tmp125 += contract("abyx->axby", t1_vvaa)
+    return (tmp102, tmp104, tmp108, tmp110, tmp111, tmp112, tmp119, tmp123, tmp125, tmp204, tmp84, tmp86)
+
+
+def _t2_terms_of_x_0_with_t1_ccva(shared: dict[str, Array], dm3: Array, r_0: Array, r_1: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvva: Array, t1_vaaa: Array, tmp1: Array, tmp11: Array, tmp12: Array, tmp144: Array,
+    tmp148: Array, tmp164: Array, tmp6: Array, x_0: Array) -> None:
+    """Terms of x_0[R,i] up to dm3, with t1_ccva, t1_ccvv, t1_cvva, t1_vaaa"""
+    tmp145 = r_0.copy()
+    tmp145 -= 1/2 * r_1
+    tmp146 = contract("ibxy,Raxy->Raib", tmp1, tmp145)
+    del tmp145
+    tmp0 = 2 * contract("Raib->Riab", tmp146)
+    tmp0 -= contract("Rbia->Riab", tmp146)
+    del tmp146
+    tmp0 += contract("iaxy,Rbxy->Riab", tmp144, r_1)
+    x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
+    del tmp0
+    tmp149 = r_0.copy()
+    tmp149 -= 1/2 * r_1
+    tmp150 = contract("bxyz,Rayz->Raxb", tmp6, tmp149)
+    del tmp149
+    tmp5 = 2 * contract("Raxb->Rabx", tmp150)
+    tmp5 -= contract("Rbxa->Rabx", tmp150)
+    del tmp150
+    tmp5 -= contract("axyz,Rbyz->Rabx", tmp148, r_1)
+    x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp5)
+    del tmp5
+    tmp165 = r_0.copy()
+    tmp165 -= 1/2 * r_1
+    tmp166 = contract("ixyz,Rayz->Raix", tmp11, tmp165)
+    del tmp165
+    tmp10 = contract("Raix->Riax", tmp166).copy()
+    tmp10 -= contract("ixyz,Rayz->Riax", tmp164, r_1)
+    x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp10)
+    del tmp10
+    tmp16 = 2 * contract("Raix->Riax", tmp166)
+    del tmp166
+    x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp16)
+    del tmp16
+    shared["tmp167"] = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_0)
+    shared["tmp18"] = contract("Ryzxwu->Rxyzwu", shared["tmp167"]).copy()
+    tmp17 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, shared["tmp18"])
+    x_0 -= 1/4 * contract("Rxyz,ixzy->Ri", tmp17, tmp12)
+    del tmp17
+
+
+def _t2_terms_of_x_0_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_caaa: Array, t1_va: Array, t1_vaaa: Array, tmp173: Array, tmp26: Array, tmp27: Array,
+    tmp31: Array, tmp32: Array, tmp9: Array, x_0: Array) -> None:
+    """Terms of x_0[R,i] up to dm3, with t1_vaaa, t1_va, t1_caaa"""
+    tmp20 = contract("Ryzwxu->Rxyzwu", shared["tmp167"]).copy()
+    shared["tmp168"] = contract("azwu,Raxy->Rxyzwu", t1_vaaa, r_1)
+    tmp20 += contract("Ryzxwu->Rxyzwu", shared["tmp168"])
+    tmp20 += contract("Ryuwxz->Rxyzwu", shared["tmp168"])
+    tmp19 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp20)
+    del tmp20
+    tmp21 = contract("Ruwyxz->Rxyzwu", shared["tmp167"]).copy()
+    tmp21 += contract("Ryzxuw->Rxyzwu", shared["tmp168"])
+    tmp21 += contract("Rywuxz->Rxyzwu", shared["tmp168"])
+    shared["tmp169"] = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp21)
+    del tmp21
+    tmp19 -= contract("Rzxy->Rxyz", shared["tmp169"])
+    tmp22 = contract("Ruwyzx->Rxyzwu", shared["tmp167"]).copy()
+    del shared["tmp167"]
+    tmp22 += contract("Rywuzx->Rxyzwu", shared["tmp168"])
+    shared["tmp170"] = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp22)
+    del tmp22
+    tmp19 += contract("Ryxz->Rxyz", shared["tmp170"])
+    shared["tmp23"] = contract("Razw,xyzw->Rxay", r_0, dm2)
+    shared["tmp176"] = contract("aywz,Rxaw->Rxyz", tmp9, shared["tmp23"])
+    tmp19 -= contract("Ryxz->Rxyz", shared["tmp176"])
+    shared["tmp25"] = contract("Raxy->Rxay", r_0).copy()
+    shared["tmp25"] -= 2 * contract("Raxy->Rxay", r_1)
+    shared["tmp175"] = contract("yzaw,Rxaw->Rxyz", tmp173, shared["tmp25"])
+    tmp19 += shared["tmp175"]
+    shared["tmp179"] = contract("yzaw,Rxaw->Rxyz", tmp26, shared["tmp25"])
+    tmp19 -= shared["tmp179"]
+    shared["tmp28"] = 2 * contract("Raxy->Rxay", r_0)
+    shared["tmp28"] -= contract("Raxy->Rxay", r_1)
+    shared["tmp174"] = contract("yzaw,Rxaw->Rxyz", tmp27, shared["tmp28"])
+    tmp19 += contract("Rzyx->Rxyz", shared["tmp174"])
+    tmp177 = contract("aywz,Rawx->Rxyz", tmp9, r_0)
+    shared["tmp29"] = contract("Rzxy->Rxyz", tmp177).copy()
+    tmp178 = contract("aywz,Rawx->Rxyz", tmp9, r_1)
+    shared["tmp29"] += contract("Rzyx->Rxyz", tmp178)
+    tmp186 = contract("az,Raxy->Rxyz", t1_va, r_0)
+    shared["tmp29"] -= 2 * contract("Ryzx->Rxyz", tmp186)
+    tmp187 = contract("az,Raxy->Rxyz", t1_va, r_1)
+    shared["tmp29"] += contract("Ryzx->Rxyz", tmp187)
+    tmp19 -= contract("yzwu,Rxwu->Rxyz", dm2, shared["tmp29"])
+    tmp30 = contract("Rzxy->Rxyz", tmp177).copy()
+    del tmp177
+    tmp30 += contract("Rzyx->Rxyz", tmp178)
+    del tmp178
+    tmp30 += contract("Rxzy->Rxyz", tmp186)
+    tmp30 -= 2 * contract("Rxzy->Rxyz", tmp187)
+    tmp30 -= 2 * contract("Ryzx->Rxyz", tmp186)
+    tmp30 += contract("Ryzx->Rxyz", tmp187)
+    shared["tmp190"] = contract("zw,Rxyw->Rxyz", dm1, tmp30)
+    del tmp30
+    tmp19 -= contract("Rxzy->Rxyz", shared["tmp190"])
+    shared["tmp180"] = contract("yzaw,Raxw->Rxyz", tmp31, r_0)
+    tmp19 += contract("Rzxy->Rxyz", shared["tmp180"])
+    shared["tmp181"] = contract("yzaw,Raxw->Rxyz", tmp32, r_1)
+    tmp19 += contract("Rzxy->Rxyz", shared["tmp181"])
+    shared["tmp184"] = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_0)
+    tmp33 = contract("Ryxz->Rxyz", shared["tmp184"]).copy()
+    tmp33 += contract("Rzyx->Rxyz", tmp186)
+    del tmp186
+    shared["tmp185"] = contract("ayzw,Rawx->Rxyz", t1_vaaa, r_1)
+    tmp33 += contract("Ryzx->Rxyz", shared["tmp185"])
+    shared["tmp188"] = contract("yzwu,Rxwu->Rxyz", dm2, tmp33)
+    del tmp33
+    tmp19 -= contract("Rzxy->Rxyz", shared["tmp188"])
+    tmp34 = contract("Rzyx->Rxyz", shared["tmp184"]).copy()
+    tmp34 += contract("Rzxy->Rxyz", shared["tmp185"])
+    tmp34 += contract("Ryzx->Rxyz", tmp187)
+    del tmp187
+    shared["tmp189"] = contract("ywuz,Rxwu->Rxyz", dm2, tmp34)
+    del tmp34
+    tmp19 -= contract("Rzxy->Rxyz", shared["tmp189"])
+    shared["tmp35"] = contract("Razw,xyzw->Rxay", r_1, dm2)
+    shared["tmp182"] = contract("ayzw,Rxaw->Rxyz", t1_vaaa, shared["tmp35"])
+    tmp19 -= contract("Ryxz->Rxyz", shared["tmp182"])
+    shared["tmp36"] = contract("Razw,xwzy->Rxay", r_1, dm2)
+    shared["tmp183"] = contract("ayzw,Rxaw->Rxyz", t1_vaaa, shared["tmp36"])
+    tmp19 -= contract("Ryzx->Rxyz", shared["tmp183"])
+    x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp19)
+    del tmp19
+
+
+def _t2_terms_of_x_0_with_t1_vaaa_2(shared: dict[str, Array], dm1: Array, r_0: Array, r_1: Array, t1_ca: Array,
+    t1_va: Array, t1_vaaa: Array, t2_cv: Array, tmp2: Array, tmp27: Array, tmp4: Array, tmp43: Array,
+    tmp44: Array, tmp46: Array, tmp48: Array, tmp50: Array, tmp52: Array, tmp56: Array, x_0: Array,
+    x_1: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x] up to dm1, with t1_vaaa, t1_va, t1_ca, t2_cv"""
+    shared["tmp37"] = contract("yxaz,Ryaz->Rx", tmp27, shared["tmp28"])
+    shared["tmp171"] = contract("xyzw,Razw->Raxy", tmp2, r_0)
+    shared["tmp38"] = contract("Rayx->Raxy", shared["tmp171"]).copy()
+    shared["tmp38"] -= contract("Razw,yxzw->Raxy", r_1, tmp4)
+    shared["tmp37"] -= contract("ayxz,Rayz->Rx", t1_vaaa, shared["tmp38"])
+    shared["tmp39"] = 2 * contract("Raxy,xy->Ra", r_0, dm1)
+    shared["tmp39"] -= contract("xy,Raxy->Ra", dm1, r_1)
+    shared["tmp37"] += contract("ax,Ra->Rx", t1_va, shared["tmp39"])
+    tmp40 = contract("Ryxz->Rxyz", shared["tmp184"]).copy()
+    del shared["tmp184"]
+    shared["tmp37"] += 2 * contract("yz,Rxyz->Rx", dm1, tmp40)
+    del tmp40
+    tmp41 = contract("Ryxz->Rxyz", shared["tmp185"]).copy()
+    del shared["tmp185"]
+    shared["tmp37"] -= contract("yz,Rxyz->Rx", dm1, tmp41)
+    del tmp41
+    x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, shared["tmp37"])
+    x_0 -= 1/2 * contract("ia,Ra->Ri", t2_cv, shared["tmp39"])
+    tmp42 = contract("Raxy,zwua->Rxyzwu", r_0, tmp43)
+    tmp191 = tmp42.copy()
+    del tmp42
+    tmp45 = contract("Raxy,zwua->Rxyzwu", r_0, tmp46)
+    tmp191 -= contract("Rxywzu->Rxyzwu", tmp45)
+    del tmp45
+    tmp47 = contract("Raxy,zwua->Rxyzwu", r_0, tmp48)
+    tmp191 += 2 * contract("Rxywzu->Rxyzwu", tmp47)
+    del tmp47
+    tmp49 = contract("Raxy,zwua->Rxyzwu", r_0, tmp50)
+    tmp191 -= contract("Rxyuwz->Rxyzwu", tmp49)
+    del tmp49
+    x_1 -= 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp44, tmp191)
+    del tmp191
+    tmp51 = contract("Raxy,zwua->Rxyzwu", r_1, tmp43)
+    tmp192 = tmp51.copy()
+    del tmp51
+    tmp53 = contract("Raxy,zwua->Rxyzwu", r_1, tmp46)
+    tmp192 -= contract("Rxywzu->Rxyzwu", tmp53)
+    del tmp53
+    tmp54 = contract("Raxy,zwua->Rxyzwu", r_1, tmp48)
+    tmp192 += 2 * contract("Rxywzu->Rxyzwu", tmp54)
+    del tmp54
+    tmp55 = contract("Raxy,zwua->Rxyzwu", r_1, tmp50)
+    tmp192 -= contract("Rxyuwz->Rxyzwu", tmp55)
+    del tmp55
+    x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp52, tmp192)
+    del tmp192
+    x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp56, shared["tmp25"])
+
+
+def _t2_terms_of_x_1_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_cvaa: Array, t1x_cvaa: Array, tmp12: Array, tmp204: Array, tmp60: Array, tmp62: Array, tmp63: Array,
+    tmp64: Array, tmp65: Array, tmp66: Array, tmp68: Array, tmp69: Array, tmp71: Array, tmp72: Array,
+    tmp73: Array, tmp74: Array, tmp79: Array, tmp83: Array, tmp84: Array, tmp86: Array, tmp88: Array,
+    x_1: Array) -> None:
+    """Terms of x_1[R,x] up to dm3, with t1_cvaa, t1x_cvaa"""
+    tmp59 = contract("iazw,Raxy->Rixyzw", t1_cvaa, r_0)
+    shared["tmp58"] = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp59)
+    del tmp59
+    tmp197 = shared["tmp58"].copy()
+    shared["tmp205"] = contract("iyaz,Raxz->Rxiy", tmp88, r_0)
+    tmp87 = shared["tmp205"].copy()
+    tmp197 += contract("Ryix->Rixy", tmp87)
+    del tmp87
+    tmp92 = contract("iazx,Rzay->Rixy", t1_cvaa, shared["tmp23"])
+    tmp197 += tmp92
+    del tmp92
+    tmp96 = contract("Raxz,yz->Rxay", r_0, dm1)
+    tmp95 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp96)
+    tmp197 += contract("Ryix->Rixy", tmp95)
+    del tmp95
+    x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp12, tmp197)
+    del tmp197
+    x_1 -= 1/4 * contract("xayz,Rzay->Rx", tmp60, shared["tmp28"])
+    x_1 += 1/4 * contract("xa,Ra->Rx", tmp62, shared["tmp39"])
+    x_1 -= 1/2 * contract("xa,Ra->Rx", tmp63, shared["tmp39"])
+    x_1 += 1/4 * contract("xyaz,Ryaz->Rx", tmp64, shared["tmp25"])
+    x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp65, shared["tmp28"])
+    x_1 -= 1/4 * contract("xyaz,Ryaz->Rx", tmp66, shared["tmp28"])
+    tmp67 = contract("Raxy,zwua->Rxyzwu", r_0, tmp68)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp67, tmp69)
+    del tmp67
+    tmp70 = contract("Raxy,zwua->Rxyzwu", r_1, tmp68)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp70, tmp71)
+    del tmp70
+    x_1 += 1/4 * contract("xa,Ra->Rx", tmp72, shared["tmp39"])
+    x_1 -= 1/2 * contract("xa,Ra->Rx", tmp73, shared["tmp39"])
+    x_1 -= 1/4 * contract("Rayz,xayz->Rx", r_0, tmp74)
+    x_1 -= 1/4 * contract("Rayz,xayz->Rx", r_1, tmp79)
+    tmp82 = contract("Raxy,zwua->Rxyzwu", r_0, tmp83)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp82, tmp84)
+    del tmp82
+    tmp85 = contract("Raxy,zwua->Rxyzwu", r_1, tmp83)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp85, tmp86)
+    del tmp85
+    tmp207 = contract("iyaz,Raxz->Rxiy", tmp88, r_1)
+    tmp89 = tmp207.copy()
+    tmp198 = contract("Ryix->Rixy", tmp89).copy()
+    del tmp89
+    tmp90 = -tmp207
+    del tmp207
+    shared["tmp208"] = contract("iyaz,Raxz->Rxiy", tmp204, r_1)
+    tmp90 += shared["tmp208"]
+    tmp198 += contract("Ryix->Rixy", tmp90)
+    del tmp90
+    tmp93 = contract("iazx,Rzay->Rixy", t1x_cvaa, shared["tmp23"])
+    del shared["tmp23"]
+    tmp198 += tmp93
+    del tmp93
+    tmp94 = contract("iazx,Rzay->Rixy", t1x_cvaa, shared["tmp36"])
+    tmp198 += tmp94
+    del tmp94
+    tmp97 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp96)
+    del tmp96
+    tmp198 += contract("Ryix->Rixy", tmp97)
+    del tmp97
+    tmp99 = contract("Raxz,yz->Rxay", r_1, dm1)
+    tmp98 = contract("iazy,Rxaz->Rxiy", t1_cvaa, tmp99)
+    tmp198 += contract("Ryix->Rixy", tmp98)
+    del tmp98
+    tmp100 = contract("iazy,Rxaz->Rxiy", t1x_cvaa, tmp99)
+    del tmp99
+    tmp198 -= 2 * contract("Ryix->Rixy", tmp100)
+    del tmp100
+    x_1 += 1/4 * contract("iyxz,Riyz->Rx", tmp12, tmp198)
+    del tmp198
+
+
+def _t2_terms_of_x_1_with_t1_cvaa_2(shared: dict[str, Array], dm3: Array, r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cv: Array, t1_cvaa: Array, t1x_cvaa: Array, tmp102: Array, tmp104: Array, tmp108: Array,
+    tmp110: Array, tmp111: Array, tmp112: Array, tmp119: Array, tmp2: Array, tmp204: Array, x_1: Array) -> None:
+    """Terms of x_1[R,x] up to dm3, with t1_cvaa, t1x_cvaa, t1_cv, t1_caaa, t1_ca"""
+    shared["tmp210"] = contract("iayz,Razx->Rxiy", t1_cvaa, r_0)
+    tmp101 = shared["tmp210"].copy()
+    tmp199 = contract("Rxiy->Rixy", tmp101).copy()
+    del tmp101
+    shared["tmp213"] = contract("iayz,Razx->Rxiy", t1x_cvaa, r_1)
+    tmp106 = shared["tmp213"].copy()
+    tmp199 += contract("Rxiy->Rixy", tmp106)
+    del tmp106
+    x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp102, tmp199)
+    del tmp199
+    shared["tmp212"] = contract("iayz,Razx->Rxiy", t1x_cvaa, r_0)
+    tmp103 = shared["tmp212"].copy()
+    tmp200 = contract("Rxiy->Rixy", tmp103).copy()
+    del tmp103
+    shared["tmp211"] = contract("iayz,Razx->Rxiy", t1_cvaa, r_1)
+    tmp105 = shared["tmp211"].copy()
+    tmp200 += contract("Rxiy->Rixy", tmp105)
+    del tmp105
+    x_1 += 1/4 * contract("xyiz,Riyz->Rx", tmp104, tmp200)
+    del tmp200
+    shared["tmp215"] = contract("ia,Raxy->Rxyi", t1_cv, r_0)
+    shared["tmp107"] = shared["tmp215"].copy()
+    x_1 += 1/4 * contract("Ryzi,xyzi->Rx", shared["tmp107"], tmp108)
+    shared["tmp216"] = contract("ia,Raxy->Rxyi", t1_cv, r_1)
+    shared["tmp109"] = shared["tmp216"].copy()
+    x_1 += 1/4 * contract("Ryzi,xyzi->Rx", shared["tmp109"], tmp110)
+    x_1 += 1/4 * contract("xa,Ra->Rx", tmp111, shared["tmp39"])
+    x_1 -= 1/2 * contract("xa,Ra->Rx", tmp112, shared["tmp39"])
+    shared["tmp114"] = 2 * contract("Rayx->Raxy", shared["tmp171"])
+    del shared["tmp171"]
+    shared["tmp114"] -= contract("yxzw,Razw->Raxy", tmp2, r_1)
+    shared["tmp113"] = contract("iaxy,Raxy->Ri", t1_cvaa, shared["tmp114"])
+    shared["tmp113"] -= contract("iaxy,Raxy->Ri", t1x_cvaa, shared["tmp38"])
+    shared["tmp113"] += contract("ia,Ra->Ri", t1_cv, shared["tmp39"])
+    x_1 -= 1/4 * contract("ix,Ri->Rx", t1_ca, shared["tmp113"])
+    tmp194 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_0)
+    shared["tmp116"] = contract("Rzwiyx->Rixyzw", tmp194).copy()
+    tmp193 = contract("iazw,Raxy->Rxyizw", t1_cvaa, r_1)
+    shared["tmp116"] += contract("Ryxizw->Rixyzw", tmp193)
+    tmp195 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, r_1)
+    shared["tmp116"] += contract("Rywizx->Rixyzw", tmp195)
+    tmp115 = contract("xzwyuv,Rizwuv->Rixy", dm3, shared["tmp116"])
+    tmp115 -= contract("Ryix->Rixy", shared["tmp205"])
+    del shared["tmp205"]
+    tmp115 += contract("ixaz,Rayz->Rixy", tmp204, r_0)
+    tmp115 += contract("iazx,Rzay->Rixy", t1_cvaa, shared["tmp36"])
+    del shared["tmp36"]
+    x_1 += 1/4 * contract("iyzx,Riyz->Rx", t1_caaa, tmp115)
+    del tmp115
+    tmp118 = contract("Ryxiwz->Rixyzw", tmp194).copy()
+    del tmp194
+    tmp118 += contract("Ryxiwz->Rixyzw", tmp193)
+    del tmp193
+    tmp118 += contract("Ryziwx->Rixyzw", tmp195)
+    del tmp195
+    shared["tmp196"] = contract("xyzwuv,Rizwuv->Rixy", dm3, tmp118)
+    del tmp118
+    tmp117 = shared["tmp196"].copy()
+    shared["tmp214"] = contract("iyaz,Raxz->Rxiy", tmp119, r_0)
+    tmp117 += contract("Rxiy->Rixy", shared["tmp214"])
+    tmp117 += contract("iazy,Rzax->Rixy", t1_cvaa, shared["tmp35"])
+    del shared["tmp35"]
+    x_1 += 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp117)
+    del tmp117
+
+
+def _t2_terms_of_x_2_with_t1_cvva(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tmp123: Array, tmp125: Array, tmp13: Array, tmp2: Array,
+    tmp204: Array, tmp4: Array, tmp57: Array, tmp88: Array, tmp9: Array, x_2: Array) -> None:
+    """Terms of x_2[R,a] up to dm3, with t1_cvva, t1_cvaa, t1_ccvv, t1x_cvaa, t1_ccva, t1_vvaa, t1_vaaa, t1_cv, t1_va"""
+    tmp120 = contract("ibay,Rbyx->Riax", t1_cvva, shared["tmp38"])
+    tmp217 = contract("iaby,Rbyx->Rxia", t1_cvva, shared["tmp38"])
+    tmp120 -= 2 * contract("Rxia->Riax", tmp217)
+    x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp120)
+    del tmp120
+    tmp121 = contract("ibay,Rbyx->Riax", t1_cvva, shared["tmp114"])
+    tmp121 -= contract("Rxia->Riax", tmp217)
+    del tmp217
+    x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp121)
+    del tmp121
+    tmp122 = -2 * contract("ijba,Rb->Rija", t1_ccvv, shared["tmp39"])
+    tmp122 += contract("ijab,Rb->Rija", t1_ccvv, shared["tmp39"])
+    del shared["tmp39"]
+    x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp122)
+    del tmp122
+    x_2 -= 1/4 * contract("Rixy,aixy->Ra", shared["tmp58"], tmp123)
+    del shared["tmp58"]
+    tmp124 = contract("Rbxz,aybz->Rxay", r_1, tmp57)
+    x_2 -= 1/4 * contract("Rxby,axby->Ra", tmp124, tmp125)
+    del tmp124
+    tmp127 = contract("Razy,axwu->Rxyzwu", r_0, tmp9)
+    tmp127 += contract("Rzyxuw->Rxyzwu", shared["tmp168"])
+    tmp127 += contract("Rzwuxy->Rxyzwu", shared["tmp168"])
+    del shared["tmp168"]
+    tmp126 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp127)
+    del tmp127
+    tmp126 -= contract("Ryxz->Rxyz", shared["tmp169"])
+    del shared["tmp169"]
+    tmp126 += contract("Rzxy->Rxyz", shared["tmp170"])
+    del shared["tmp170"]
+    tmp126 -= contract("Rzxy->Rxyz", shared["tmp176"])
+    del shared["tmp176"]
+    tmp126 += contract("Rxzy->Rxyz", shared["tmp175"])
+    del shared["tmp175"]
+    tmp126 -= contract("Rxzy->Rxyz", shared["tmp179"])
+    del shared["tmp179"]
+    tmp126 += contract("Ryzx->Rxyz", shared["tmp174"])
+    del shared["tmp174"]
+    tmp126 -= contract("yzwu,Rxuw->Rxyz", dm2, shared["tmp29"])
+    del shared["tmp29"]
+    tmp126 -= shared["tmp190"]
+    del shared["tmp190"]
+    tmp126 += contract("Ryxz->Rxyz", shared["tmp180"])
+    del shared["tmp180"]
+    tmp126 += contract("Ryxz->Rxyz", shared["tmp181"])
+    del shared["tmp181"]
+    tmp126 -= contract("Ryxz->Rxyz", shared["tmp188"])
+    del shared["tmp188"]
+    tmp126 -= contract("Ryxz->Rxyz", shared["tmp189"])
+    del shared["tmp189"]
+    tmp126 -= contract("Rzxy->Rxyz", shared["tmp182"])
+    del shared["tmp182"]
+    tmp126 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, shared["tmp18"])
+    del shared["tmp18"]
+    tmp126 -= contract("Rzyx->Rxyz", shared["tmp183"])
+    del shared["tmp183"]
+    x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp126)
+    del tmp126
+    tmp128 = -shared["tmp196"]
+    del shared["tmp196"]
+    tmp128 += contract("iazy,Razx->Rixy", t1_cvaa, shared["tmp114"])
+    del shared["tmp114"]
+    tmp209 = contract("iazy,Razx->Rxiy", t1x_cvaa, shared["tmp38"])
+    tmp128 -= contract("Rxiy->Rixy", tmp209)
+    tmp206 = contract("Rxay->Rxya", shared["tmp28"]).copy()
+    tmp206 += contract("Raxy->Rxya", r_1)
+    tmp128 += contract("iyaz,Rxza->Rixy", tmp88, tmp206)
+    del tmp206
+    tmp128 -= contract("Rxiy->Rixy", shared["tmp208"])
+    del shared["tmp208"]
+    tmp129 = contract("iayz,Rzax->Rixy", t1_cvaa, shared["tmp28"])
+    del shared["tmp28"]
+    tmp129 -= contract("iayz,Rzax->Rixy", t1x_cvaa, shared["tmp25"])
+    tmp129 += 2 * contract("Ryxi->Rixy", shared["tmp215"])
+    tmp129 -= contract("Ryxi->Rixy", shared["tmp216"])
+    tmp128 += contract("xyzw,Rizw->Rixy", dm2, tmp129)
+    del tmp129
+    tmp130 = 2 * contract("Rxyi->Rixy", shared["tmp215"])
+    del shared["tmp215"]
+    tmp130 -= contract("Rxyi->Rixy", shared["tmp216"])
+    del shared["tmp216"]
+    tmp128 += contract("yz,Rixz->Rixy", dm1, tmp130)
+    del tmp130
+    tmp128 -= contract("Rxiy->Rixy", shared["tmp214"])
+    del shared["tmp214"]
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp128)
+    del tmp128
+    tmp131 = contract("xzwyuv,Riwzvu->Rixy", dm3, shared["tmp116"])
+    del shared["tmp116"]
+    tmp131 += contract("iazy,Razx->Rixy", t1_cvaa, shared["tmp38"])
+    del shared["tmp38"]
+    tmp131 -= 2 * contract("Rxiy->Rixy", tmp209)
+    del tmp209
+    tmp131 += contract("iyaz,Rxaz->Rixy", tmp204, shared["tmp25"])
+    del shared["tmp25"]
+    tmp131 += contract("Rzwi,xyzw->Rixy", shared["tmp107"], tmp2)
+    del shared["tmp107"]
+    tmp131 -= contract("Rzwi,xyzw->Rixy", shared["tmp109"], tmp4)
+    del shared["tmp109"]
+    tmp132 = contract("Rxiy->Rixy", shared["tmp210"]).copy()
+    del shared["tmp210"]
+    tmp132 += contract("Rxiy->Rixy", shared["tmp213"])
+    del shared["tmp213"]
+    tmp131 += contract("xyzw,Rizw->Rixy", dm2, tmp132)
+    del tmp132
+    tmp133 = contract("Ryix->Rixy", shared["tmp212"]).copy()
+    del shared["tmp212"]
+    tmp133 += contract("Ryix->Rixy", shared["tmp211"])
+    del shared["tmp211"]
+    tmp131 += contract("xzwy,Rizw->Rixy", dm2, tmp133)
+    del tmp133
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp131)
+    del tmp131
+    tmp172 = -2 * r_0
+    tmp172 += r_1
+    tmp135 = -contract("yzwx,Razw->Rxay", tmp13, tmp172)
+    del tmp172
+    tmp134 = -contract("ijay,Rxay->Rijx", t1_ccva, tmp135)
+    del tmp135
+    tmp136 = contract("yzwx,Razw->Rxay", tmp13, r_0)
+    tmp136 += contract("Razw,yxwz->Rxay", r_1, tmp13)
+    tmp134 += contract("jiay,Rxay->Rijx", t1_ccva, tmp136)
+    del tmp136
+    x_2 += 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp134)
+    del tmp134
+    tmp138 = contract("Rauv,xwyzvu->Rxyazw", r_0, dm3)
+    tmp138 += contract("Rauv,xuyzvw->Rxyazw", r_1, dm3)
+    tmp137 = contract("abzw,Rxybzw->Raxy", t1_vvaa, tmp138)
+    del tmp138
+    tmp137 += contract("Rbxz,aybz->Raxy", r_0, tmp57)
+    tmp137 += contract("Rbyz,azbx->Raxy", r_0, tmp57)
+    x_2 -= 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp137)
+    del tmp137
+    x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, shared["tmp113"])
+    del shared["tmp113"]
+    x_2 -= 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp37"])
+    del shared["tmp37"]
+
+
+def _t2_terms_of_r_1_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp125: Array, tmp13: Array, tmp2: Array, tmp204: Array, tmp4: Array, tmp57: Array,
+    tmp88: Array, tmp9: Array, x_2: Array) -> None:
+    """Terms of r_1[R,a,x,y], r_0[R,a,x,y] up to dm3, with t1_cvaa, t1_ccva, t1x_cvaa, t1_vvaa, t1_va, t1_cv, t1_vaaa"""
+    shared["tmp37"] = -1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    shared["tmp113"] = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
+    tmp137 = -1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
+    r_0 += contract("Rbzx,byaz->Raxy", tmp137, tmp57)
+    r_0 += contract("Rbxz,bzay->Raxy", tmp137, tmp57)
+    tmp138 = contract("bazw,Rbxy->Rxyazw", t1_vvaa, tmp137)
+    del tmp137
+    r_1 += contract("Rzwauv,zxwuyv->Raxy", tmp138, dm3)
+    r_0 += contract("Rzwauv,zvwuyx->Raxy", tmp138, dm3)
+    del tmp138
+    tmp134 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
+    tmp136 = contract("ijay,Rjix->Rxay", t1_ccva, tmp134)
+    r_1 += contract("Rzaw,wzyx->Raxy", tmp136, tmp13)
+    r_0 += contract("zxyw,Rwaz->Raxy", tmp13, tmp136)
+    del tmp136
+    tmp135 = -contract("ijay,Rijx->Rxay", t1_ccva, tmp134)
+    del tmp134
+    tmp172 = -contract("zxyw,Rwaz->Raxy", tmp13, tmp135)
+    del tmp135
+    r_1 += tmp172
+    r_0 -= 2 * tmp172
+    del tmp172
+    tmp131 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    tmp133 = contract("zxyw,Rizw->Rixy", dm2, tmp131)
+    shared["tmp211"] = contract("Riyx->Rxiy", tmp133).copy()
+    shared["tmp212"] = contract("Riyx->Rxiy", tmp133).copy()
+    del tmp133
+    tmp132 = contract("zwxy,Rizw->Rixy", dm2, tmp131)
+    shared["tmp213"] = contract("Rixy->Rxiy", tmp132).copy()
+    shared["tmp210"] = contract("Rixy->Rxiy", tmp132).copy()
+    del tmp132
+    shared["tmp109"] = -contract("Rizw,zwxy->Rxyi", tmp131, tmp4)
+    shared["tmp107"] = contract("Rizw,zwxy->Rxyi", tmp131, tmp2)
+    shared["tmp25"] = contract("izay,Rixz->Rxay", tmp204, tmp131)
+    tmp209 = -2 * contract("Rixy->Rxiy", tmp131)
+    shared["tmp38"] = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp131)
+    shared["tmp116"] = contract("uyxvwz,Riuv->Rixyzw", dm3, tmp131)
+    del tmp131
+    tmp128 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    shared["tmp214"] = -contract("Rixy->Rxiy", tmp128)
+    tmp130 = contract("zy,Rixz->Rixy", dm1, tmp128)
+    shared["tmp216"] = -contract("Rixy->Rxyi", tmp130)
+    shared["tmp215"] = 2 * contract("Rixy->Rxyi", tmp130)
+    del tmp130
+    tmp129 = contract("zwxy,Rizw->Rixy", dm2, tmp128)
+    shared["tmp216"] -= contract("Riyx->Rxyi", tmp129)
+    shared["tmp215"] += 2 * contract("Riyx->Rxyi", tmp129)
+    shared["tmp25"] -= contract("iazx,Riyz->Rxay", t1x_cvaa, tmp129)
+    shared["tmp28"] = contract("iazx,Riyz->Rxay", t1_cvaa, tmp129)
+    del tmp129
+    shared["tmp208"] = -contract("Rixy->Rxiy", tmp128)
+    tmp206 = contract("izay,Rixz->Rxya", tmp88, tmp128)
+    r_1 += contract("Rxya->Raxy", tmp206)
+    shared["tmp28"] += contract("Rxya->Rxay", tmp206)
+    del tmp206
+    tmp209 -= contract("Rixy->Rxiy", tmp128)
+    shared["tmp38"] += contract("iaxz,Ryiz->Raxy", t1x_cvaa, tmp209)
+    del tmp209
+    shared["tmp114"] = contract("iaxz,Riyz->Raxy", t1_cvaa, tmp128)
+    shared["tmp196"] = -tmp128
+    del tmp128
+    tmp126 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
+    shared["tmp183"] = -contract("Rzyx->Rxyz", tmp126)
+    shared["tmp18"] = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp126)
+    shared["tmp182"] = -contract("Ryzx->Rxyz", tmp126)
+    shared["tmp189"] = -contract("Ryxz->Rxyz", tmp126)
+    shared["tmp188"] = -contract("Ryxz->Rxyz", tmp126)
+    shared["tmp181"] = contract("Ryxz->Rxyz", tmp126).copy()
+    shared["tmp180"] = contract("Ryxz->Rxyz", tmp126).copy()
+    shared["tmp190"] = -tmp126
+    shared["tmp29"] = -contract("wuzy,Rxwu->Rxyz", dm2, tmp126)
+    shared["tmp174"] = contract("Rzxy->Rxyz", tmp126).copy()
+    shared["tmp179"] = -contract("Rxzy->Rxyz", tmp126)
+    shared["tmp175"] = contract("Rxzy->Rxyz", tmp126).copy()
+    shared["tmp176"] = -contract("Ryzx->Rxyz", tmp126)
+    shared["tmp170"] = contract("Ryzx->Rxyz", tmp126).copy()
+    shared["tmp169"] = -contract("Ryxz->Rxyz", tmp126)
+    tmp127 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp126)
+    del tmp126
+    shared["tmp168"] = contract("Rwuxyz->Rxyzwu", tmp127).copy()
+    shared["tmp168"] += contract("Rzyxuw->Rxyzwu", tmp127)
+    r_0 += contract("Rzyxwu,azwu->Raxy", tmp127, tmp9)
+    del tmp127
+    tmp124 = -1/4 * contract("Rb,bxay->Rxay", x_2, tmp125)
+    r_1 += contract("Rxbz,bzay->Raxy", tmp124, tmp57)
+    del tmp124
+
+
+def _t2_terms_of_r_0_with_t1_cvaa(shared: dict[str, Array], dm3: Array, r_0: Array, r_1: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array,
+    tmp102: Array, tmp104: Array, tmp108: Array, tmp110: Array, tmp111: Array, tmp112: Array, tmp119: Array,
+    tmp123: Array, tmp2: Array, tmp204: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of r_0[R,a,x,y], r_1[R,a,x,y] up to dm3, with t1_cvaa, t1_cvva, t1x_cvaa, t1_ccvv, t1_cv, t1_caaa, t1_ca"""
+    shared["tmp58"] = -1/4 * contract("Ra,aixy->Rixy", x_2, tmp123)
+    tmp122 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
+    shared["tmp39"] = contract("ijba,Rijb->Ra", t1_ccvv, tmp122)
+    shared["tmp39"] -= 2 * contract("ijab,Rijb->Ra", t1_ccvv, tmp122)
+    del tmp122
+    tmp121 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
+    tmp217 = -contract("Riax->Rxia", tmp121)
+    shared["tmp114"] += contract("iabx,Riby->Raxy", t1_cvva, tmp121)
+    del tmp121
+    tmp120 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
+    tmp217 -= 2 * contract("Riax->Rxia", tmp120)
+    shared["tmp38"] += contract("ibax,Ryib->Raxy", t1_cvva, tmp217)
+    del tmp217
+    shared["tmp38"] += contract("iabx,Riby->Raxy", t1_cvva, tmp120)
+    del tmp120
+    tmp117 = 1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
+    shared["tmp35"] = contract("iaxz,Riyz->Rxay", t1_cvaa, tmp117)
+    shared["tmp214"] += contract("Rixy->Rxiy", tmp117)
+    r_0 += contract("izay,Rxiz->Raxy", tmp119, shared["tmp214"])
+    del shared["tmp214"]
+    shared["tmp196"] += tmp117
+    del tmp117
+    tmp118 = contract("uvxyzw,Riuv->Rixyzw", dm3, shared["tmp196"])
+    del shared["tmp196"]
+    tmp195 = contract("Riwxyz->Rxyizw", tmp118).copy()
+    tmp193 = contract("Riyxwz->Rxyizw", tmp118).copy()
+    tmp194 = contract("Riyxwz->Rxyizw", tmp118).copy()
+    del tmp118
+    tmp115 = 1/4 * contract("ixyz,Rz->Rixy", t1_caaa, x_1)
+    shared["tmp36"] = contract("iaxz,Rizy->Rxay", t1_cvaa, tmp115)
+    r_0 += contract("izay,Rizx->Raxy", tmp204, tmp115)
+    shared["tmp205"] = -contract("Riyx->Rxiy", tmp115)
+    shared["tmp116"] += contract("uxyvzw,Riuv->Rixyzw", dm3, tmp115)
+    del tmp115
+    tmp195 += contract("Riwxzy->Rxyizw", shared["tmp116"])
+    r_1 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp195)
+    del tmp195
+    tmp193 += contract("Riyxzw->Rxyizw", shared["tmp116"])
+    r_1 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp193)
+    del tmp193
+    tmp194 += contract("Riwzxy->Rxyizw", shared["tmp116"])
+    del shared["tmp116"]
+    r_0 += contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp194)
+    del tmp194
+    shared["tmp113"] -= 1/4 * contract("ix,Rx->Ri", t1_ca, x_1)
+    shared["tmp39"] += contract("ia,Ri->Ra", t1_cv, shared["tmp113"])
+    shared["tmp38"] -= contract("iaxy,Ri->Raxy", t1x_cvaa, shared["tmp113"])
+    shared["tmp114"] += contract("iaxy,Ri->Raxy", t1_cvaa, shared["tmp113"])
+    del shared["tmp113"]
+    r_1 -= contract("zwxy,Rawz->Raxy", tmp2, shared["tmp114"])
+    shared["tmp171"] = 2 * contract("Rayx->Raxy", shared["tmp114"])
+    del shared["tmp114"]
+    shared["tmp39"] -= 1/2 * contract("xa,Rx->Ra", tmp112, x_1)
+    shared["tmp39"] += 1/4 * contract("xa,Rx->Ra", tmp111, x_1)
+    shared["tmp109"] += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp110)
+    shared["tmp216"] += shared["tmp109"]
+    del shared["tmp109"]
+    r_1 += contract("ia,Rxyi->Raxy", t1_cv, shared["tmp216"])
+    del shared["tmp216"]
+    shared["tmp107"] += 1/4 * contract("Rz,zxyi->Rxyi", x_1, tmp108)
+    shared["tmp215"] += shared["tmp107"]
+    del shared["tmp107"]
+    r_0 += contract("ia,Rxyi->Raxy", t1_cv, shared["tmp215"])
+    del shared["tmp215"]
+    tmp200 = 1/4 * contract("zxiy,Rz->Rixy", tmp104, x_1)
+    tmp105 = contract("Rixy->Rxiy", tmp200).copy()
+    shared["tmp211"] += tmp105
+    del tmp105
+    r_1 += contract("iazx,Ryiz->Raxy", t1_cvaa, shared["tmp211"])
+    del shared["tmp211"]
+    tmp103 = contract("Rixy->Rxiy", tmp200).copy()
+    del tmp200
+    shared["tmp212"] += tmp103
+    del tmp103
+    r_0 += contract("iazx,Ryiz->Raxy", t1x_cvaa, shared["tmp212"])
+    del shared["tmp212"]
+    tmp199 = 1/4 * contract("zxiy,Rz->Rixy", tmp102, x_1)
+    tmp106 = contract("Rixy->Rxiy", tmp199).copy()
+    shared["tmp213"] += tmp106
+    del tmp106
+    r_1 += contract("iazx,Ryiz->Raxy", t1x_cvaa, shared["tmp213"])
+    del shared["tmp213"]
+    tmp101 = contract("Rixy->Rxiy", tmp199).copy()
+    del tmp199
+    shared["tmp210"] += tmp101
+    del tmp101
+    r_0 += contract("iazx,Ryiz->Raxy", t1_cvaa, shared["tmp210"])
+    del shared["tmp210"]
+
+
+def _t2_terms_of_r_1_with_t1x_cvaa(shared: dict[str, Array], dm1: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_cvaa: Array, t1x_cvaa: Array, tmp12: Array, tmp204: Array, tmp43: Array, tmp44: Array, tmp46: Array,
+    tmp48: Array, tmp50: Array, tmp52: Array, tmp56: Array, tmp60: Array, tmp62: Array, tmp63: Array,
+    tmp64: Array, tmp65: Array, tmp66: Array, tmp68: Array, tmp69: Array, tmp71: Array, tmp72: Array,
+    tmp73: Array, tmp74: Array, tmp79: Array, tmp83: Array, tmp84: Array, tmp86: Array, tmp88: Array,
+    x_1: Array) -> None:
+    """Terms of r_1[R,a,x,y], r_0[R,a,x,y] up to dm3, with t1x_cvaa, t1_cvaa"""
+    tmp198 = 1/4 * contract("ixzy,Rz->Rixy", tmp12, x_1)
+    tmp100 = -2 * contract("Riyx->Rxiy", tmp198)
+    tmp99 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp100)
+    del tmp100
+    tmp98 = contract("Riyx->Rxiy", tmp198).copy()
+    tmp99 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp98)
+    del tmp98
+    r_1 += contract("Rxaz,zy->Raxy", tmp99, dm1)
+    del tmp99
+    tmp97 = contract("Riyx->Rxiy", tmp198).copy()
+    tmp96 = contract("iayz,Rxiz->Rxay", t1x_cvaa, tmp97)
+    del tmp97
+    tmp94 = tmp198.copy()
+    shared["tmp36"] += contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp94)
+    del tmp94
+    tmp93 = tmp198.copy()
+    shared["tmp23"] = contract("iaxz,Rizy->Rxay", t1x_cvaa, tmp93)
+    del tmp93
+    tmp90 = contract("Riyx->Rxiy", tmp198).copy()
+    shared["tmp208"] += tmp90
+    r_1 += contract("izay,Rxiz->Raxy", tmp204, shared["tmp208"])
+    del shared["tmp208"]
+    tmp207 = -tmp90
+    del tmp90
+    tmp89 = contract("Riyx->Rxiy", tmp198).copy()
+    del tmp198
+    tmp207 += tmp89
+    del tmp89
+    r_1 += contract("izay,Rxiz->Raxy", tmp88, tmp207)
+    del tmp207
+    tmp85 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp86)
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp85, tmp83)
+    del tmp85
+    tmp82 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp84)
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp82, tmp83)
+    del tmp82
+    r_1 -= 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp79)
+    r_0 -= 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp74)
+    shared["tmp39"] -= 1/2 * contract("xa,Rx->Ra", tmp73, x_1)
+    shared["tmp39"] += 1/4 * contract("xa,Rx->Ra", tmp72, x_1)
+    tmp70 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp71)
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp70, tmp68)
+    del tmp70
+    tmp67 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp69)
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp67, tmp68)
+    del tmp67
+    shared["tmp28"] -= 1/4 * contract("zxay,Rz->Rxay", tmp66, x_1)
+    shared["tmp28"] -= 1/4 * contract("zxay,Rz->Rxay", tmp65, x_1)
+    shared["tmp25"] += 1/4 * contract("zxay,Rz->Rxay", tmp64, x_1)
+    shared["tmp39"] -= 1/2 * contract("xa,Rx->Ra", tmp63, x_1)
+    shared["tmp39"] += 1/4 * contract("xa,Rx->Ra", tmp62, x_1)
+    shared["tmp28"] -= 1/4 * contract("zayx,Rz->Rxay", tmp60, x_1)
+    tmp197 = 1/4 * contract("izxy,Rz->Rixy", tmp12, x_1)
+    tmp95 = contract("Riyx->Rxiy", tmp197).copy()
+    tmp96 += contract("iayz,Rxiz->Rxay", t1_cvaa, tmp95)
+    del tmp95
+    r_0 += contract("Rxaz,zy->Raxy", tmp96, dm1)
+    del tmp96
+    tmp92 = tmp197.copy()
+    shared["tmp23"] += contract("iaxz,Rizy->Rxay", t1_cvaa, tmp92)
+    del tmp92
+    tmp87 = contract("Riyx->Rxiy", tmp197).copy()
+    shared["tmp205"] += tmp87
+    del tmp87
+    r_0 += contract("izay,Rxiz->Raxy", tmp88, shared["tmp205"])
+    del shared["tmp205"]
+    shared["tmp58"] += tmp197
+    del tmp197
+    tmp59 = contract("uvxyzw,Riuv->Rixyzw", dm3, shared["tmp58"])
+    del shared["tmp58"]
+    r_0 += contract("iazw,Rixyzw->Raxy", t1_cvaa, tmp59)
+    del tmp59
+    shared["tmp25"] -= 1/4 * contract("zxay,Rz->Rxay", tmp56, x_1)
+    tmp192 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp52, x_1)
+    tmp55 = -contract("Rxyuwz->Rxyzwu", tmp192)
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp55, tmp50)
+    del tmp55
+    tmp54 = 2 * contract("Rxywzu->Rxyzwu", tmp192)
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp54, tmp48)
+    del tmp54
+    tmp53 = -contract("Rxywzu->Rxyzwu", tmp192)
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp53, tmp46)
+    del tmp53
+    tmp51 = tmp192.copy()
+    del tmp192
+    r_1 += contract("Rxyzwu,zwua->Raxy", tmp51, tmp43)
+    del tmp51
+    tmp191 = -1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp44, x_1)
+    tmp49 = -contract("Rxyuwz->Rxyzwu", tmp191)
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp49, tmp50)
+    del tmp49
+    tmp47 = 2 * contract("Rxywzu->Rxyzwu", tmp191)
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp47, tmp48)
+    del tmp47
+    tmp45 = -contract("Rxywzu->Rxyzwu", tmp191)
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp45, tmp46)
+    del tmp45
+    tmp42 = tmp191.copy()
+    del tmp191
+    r_0 += contract("Rxyzwu,zwua->Raxy", tmp42, tmp43)
+    del tmp42
+
+
+def _t2_terms_of_r_1_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_ca: Array, t1_caaa: Array, t1_va: Array, t1_vaaa: Array, t2_cv: Array, tmp173: Array,
+    tmp2: Array, tmp26: Array, tmp27: Array, tmp31: Array, tmp32: Array, tmp4: Array, tmp9: Array,
+    x_0: Array) -> None:
+    """Terms of r_1[R,a,x,y], r_0[R,a,x,y] up to dm3, with t1_vaaa, t1_va, t2_cv, t1_ca, t1_caaa"""
+    shared["tmp39"] -= 1/2 * contract("ia,Ri->Ra", t2_cv, x_0)
+    shared["tmp37"] += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    tmp41 = -contract("yz,Rx->Rxyz", dm1, shared["tmp37"])
+    tmp185 = contract("Ryxz->Rxyz", tmp41).copy()
+    del tmp41
+    tmp40 = 2 * contract("yz,Rx->Rxyz", dm1, shared["tmp37"])
+    tmp184 = contract("Ryxz->Rxyz", tmp40).copy()
+    del tmp40
+    shared["tmp39"] += contract("ax,Rx->Ra", t1_va, shared["tmp37"])
+    r_1 -= contract("xy,Ra->Raxy", dm1, shared["tmp39"])
+    r_0 += 2 * contract("Ra,xy->Raxy", shared["tmp39"], dm1)
+    del shared["tmp39"]
+    shared["tmp38"] -= contract("axzy,Rz->Raxy", t1_vaaa, shared["tmp37"])
+    r_1 -= contract("Razw,wzxy->Raxy", shared["tmp38"], tmp4)
+    shared["tmp171"] += contract("Rayx->Raxy", shared["tmp38"])
+    del shared["tmp38"]
+    r_0 += contract("zwxy,Razw->Raxy", tmp2, shared["tmp171"])
+    del shared["tmp171"]
+    shared["tmp28"] += contract("xzay,Rz->Rxay", tmp27, shared["tmp37"])
+    del shared["tmp37"]
+    tmp19 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    shared["tmp183"] -= contract("Rzxy->Rxyz", tmp19)
+    shared["tmp36"] += contract("azwy,Rxzw->Rxay", t1_vaaa, shared["tmp183"])
+    del shared["tmp183"]
+    r_1 += contract("Rzaw,zyxw->Raxy", shared["tmp36"], dm2)
+    del shared["tmp36"]
+    shared["tmp182"] -= contract("Ryxz->Rxyz", tmp19)
+    shared["tmp35"] += contract("azwy,Rxzw->Rxay", t1_vaaa, shared["tmp182"])
+    del shared["tmp182"]
+    r_1 += contract("Rzaw,zwxy->Raxy", shared["tmp35"], dm2)
+    del shared["tmp35"]
+    shared["tmp189"] -= contract("Ryzx->Rxyz", tmp19)
+    tmp34 = contract("wyzu,Rxwu->Rxyz", dm2, shared["tmp189"])
+    del shared["tmp189"]
+    tmp187 = contract("Rzxy->Rxyz", tmp34).copy()
+    tmp185 += contract("Ryzx->Rxyz", tmp34)
+    tmp184 += contract("Rzyx->Rxyz", tmp34)
+    del tmp34
+    shared["tmp188"] -= contract("Ryzx->Rxyz", tmp19)
+    tmp33 = contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp188"])
+    del shared["tmp188"]
+    tmp185 += contract("Rzxy->Rxyz", tmp33)
+    r_1 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp185)
+    del tmp185
+    tmp186 = contract("Rzyx->Rxyz", tmp33).copy()
+    tmp184 += contract("Ryxz->Rxyz", tmp33)
+    del tmp33
+    r_0 += contract("azwx,Ryzw->Raxy", t1_vaaa, tmp184)
+    del tmp184
+    shared["tmp181"] += contract("Ryzx->Rxyz", tmp19)
+    r_1 += contract("zway,Rxzw->Raxy", tmp32, shared["tmp181"])
+    del shared["tmp181"]
+    shared["tmp180"] += contract("Ryzx->Rxyz", tmp19)
+    r_0 += contract("zway,Rxzw->Raxy", tmp31, shared["tmp180"])
+    del shared["tmp180"]
+    shared["tmp190"] -= contract("Rxzy->Rxyz", tmp19)
+    tmp30 = contract("wz,Rxyw->Rxyz", dm1, shared["tmp190"])
+    del shared["tmp190"]
+    tmp187 += contract("Rzxy->Rxyz", tmp30)
+    tmp186 -= 2 * contract("Rzxy->Rxyz", tmp30)
+    tmp187 -= 2 * contract("Rxzy->Rxyz", tmp30)
+    tmp186 += contract("Rxzy->Rxyz", tmp30)
+    tmp178 = contract("Rzyx->Rxyz", tmp30).copy()
+    tmp177 = contract("Ryzx->Rxyz", tmp30).copy()
+    del tmp30
+    shared["tmp29"] -= contract("wuyz,Rxwu->Rxyz", dm2, tmp19)
+    tmp187 += contract("Rzxy->Rxyz", shared["tmp29"])
+    r_1 += contract("az,Rxyz->Raxy", t1_va, tmp187)
+    del tmp187
+    tmp186 -= 2 * contract("Rzxy->Rxyz", shared["tmp29"])
+    r_0 += contract("az,Rxyz->Raxy", t1_va, tmp186)
+    del tmp186
+    tmp178 += contract("Rzyx->Rxyz", shared["tmp29"])
+    r_1 += contract("azxw,Ryzw->Raxy", tmp9, tmp178)
+    del tmp178
+    tmp177 += contract("Ryzx->Rxyz", shared["tmp29"])
+    del shared["tmp29"]
+    r_0 += contract("azxw,Ryzw->Raxy", tmp9, tmp177)
+    del tmp177
+    shared["tmp174"] += contract("Rzyx->Rxyz", tmp19)
+    shared["tmp28"] += contract("zway,Rxzw->Rxay", tmp27, shared["tmp174"])
+    del shared["tmp174"]
+    r_1 -= contract("Rxay->Raxy", shared["tmp28"])
+    r_0 += 2 * contract("Rxay->Raxy", shared["tmp28"])
+    del shared["tmp28"]
+    shared["tmp179"] -= tmp19
+    shared["tmp25"] += contract("zway,Rxzw->Rxay", tmp26, shared["tmp179"])
+    del shared["tmp179"]
+    shared["tmp175"] += tmp19
+    shared["tmp25"] += contract("zway,Rxzw->Rxay", tmp173, shared["tmp175"])
+    del shared["tmp175"]
+    r_1 -= 2 * contract("Rxay->Raxy", shared["tmp25"])
+    r_0 += contract("Rxay->Raxy", shared["tmp25"])
+    del shared["tmp25"]
+    shared["tmp176"] -= contract("Ryxz->Rxyz", tmp19)
+    shared["tmp23"] += contract("azyw,Rxzw->Rxay", tmp9, shared["tmp176"])
+    del shared["tmp176"]
+    r_0 += contract("Rzaw,zwxy->Raxy", shared["tmp23"], dm2)
+    del shared["tmp23"]
+    shared["tmp170"] += contract("Ryxz->Rxyz", tmp19)
+    tmp22 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, shared["tmp170"])
+    del shared["tmp170"]
+    shared["tmp168"] += contract("Ruxwyz->Rxyzwu", tmp22)
+    shared["tmp167"] = contract("Ruzwyx->Rxyzwu", tmp22).copy()
+    del tmp22
+    shared["tmp169"] -= contract("Ryzx->Rxyz", tmp19)
+    tmp21 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, shared["tmp169"])
+    del shared["tmp169"]
+    shared["tmp168"] += contract("Rwxuyz->Rxyzwu", tmp21)
+    shared["tmp168"] += contract("Rzxyuw->Rxyzwu", tmp21)
+    shared["tmp167"] += contract("Rwzuyx->Rxyzwu", tmp21)
+    del tmp21
+    shared["tmp20"] = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp19)
+    del tmp19
+    shared["tmp168"] += contract("Rwxuzy->Rxyzwu", shared["tmp20"])
+    shared["tmp168"] += contract("Rzxywu->Rxyzwu", shared["tmp20"])
+    r_1 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, shared["tmp168"])
+    del shared["tmp168"]
+
+
+def _t2_terms_of_r_0_with_t1_ccva(shared: dict[str, Array], dm3: Array, r_0: Array, r_1: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvva: Array, t1_vaaa: Array, tmp1: Array, tmp11: Array, tmp12: Array, tmp144: Array,
+    tmp148: Array, tmp164: Array, tmp6: Array, x_0: Array) -> None:
+    """Terms of r_0[R,a,x,y], r_1[R,a,x,y] up to dm3, with t1_ccva, t1_vaaa, t1_cvva, t1_ccvv"""
+    shared["tmp167"] += contract("Rwxyzu->Rxyzwu", shared["tmp20"])
+    del shared["tmp20"]
+    tmp17 = -1/4 * contract("Ri,ixzy->Rxyz", x_0, tmp12)
+    shared["tmp18"] += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp17)
+    del tmp17
+    shared["tmp167"] += contract("Rzxywu->Rxyzwu", shared["tmp18"])
+    del shared["tmp18"]
+    r_0 += contract("azwu,Rxyzwu->Raxy", t1_vaaa, shared["tmp167"])
+    del shared["tmp167"]
+    tmp16 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
+    tmp166 = 2 * contract("Riax->Raix", tmp16)
+    del tmp16
+    tmp10 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
+    r_1 -= contract("izxy,Riaz->Raxy", tmp164, tmp10)
+    tmp166 += contract("Riax->Raix", tmp10)
+    del tmp10
+    tmp165 = contract("izxy,Raiz->Raxy", tmp11, tmp166)
+    del tmp166
+    r_1 -= 1/2 * tmp165
+    r_0 += tmp165
+    del tmp165
+    tmp5 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
+    r_1 -= contract("bzxy,Rbaz->Raxy", tmp148, tmp5)
+    tmp150 = -contract("Rbax->Raxb", tmp5)
+    tmp150 += 2 * contract("Rabx->Raxb", tmp5)
+    del tmp5
+    tmp149 = contract("bzxy,Razb->Raxy", tmp6, tmp150)
+    del tmp150
+    r_1 -= 1/2 * tmp149
+    r_0 += tmp149
+    del tmp149
+    tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
+    r_1 += contract("ibxy,Riba->Raxy", tmp144, tmp0)
+    tmp146 = -contract("Riba->Raib", tmp0)
+    tmp146 += 2 * contract("Riab->Raib", tmp0)
+    del tmp0
+    tmp145 = contract("ibxy,Raib->Raxy", tmp1, tmp146)
+    del tmp146
+    r_1 -= 1/2 * tmp145
+    r_0 += tmp145
+    del tmp145
 
 
 def t2_exact_t2(

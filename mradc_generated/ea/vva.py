@@ -210,6 +210,56 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    (tmp1, tmp10, tmp12, tmp14, tmp16, tmp22, tmp24, tmp26, tmp31, tmp34, tmp36, tmp38, tmp4, tmp40, tmp42,
+        tmp44, tmp48, tmp7, tmp8) = _t2_factors_of_x_0_with_t1_vaaa(dm1, dm2, t1_ca, t1_caaa, t1_ccva, t1_cvaa,
+        t1_cvva, t1_va, t1_vaaa, t1x_cvaa, na)
+    tmp1 = np.asarray(tmp1, order="C")
+    tmp10 = np.asarray(tmp10, order="C")
+    tmp12 = np.asarray(tmp12, order="C")
+    tmp14 = np.asarray(tmp14, order="C")
+    tmp16 = np.asarray(tmp16, order="C")
+    tmp22 = np.asarray(tmp22, order="C")
+    tmp24 = np.asarray(tmp24, order="C")
+    tmp26 = np.asarray(tmp26, order="C")
+    tmp31 = np.asarray(tmp31, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
+    tmp36 = np.asarray(tmp36, order="C")
+    tmp38 = np.asarray(tmp38, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
+    tmp40 = np.asarray(tmp40, order="C")
+    tmp42 = np.asarray(tmp42, order="C")
+    tmp44 = np.asarray(tmp44, order="C")
+    tmp48 = np.asarray(tmp48, order="C")
+    tmp7 = np.asarray(tmp7, order="C")
+    tmp8 = np.asarray(tmp8, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        (r_0,) = split(r, (na,))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_va(dm1, dm2, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp1, tmp10, tmp12, tmp14, tmp16, tmp22, tmp24, tmp26, tmp31, tmp34, tmp36,
+            tmp38, tmp4, tmp40, tmp42, tmp44, tmp48, tmp7, tmp8, x_0, x_1, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nv, nv, na))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        (r_0,) = split(r, (na,))
+        _t2_terms_of_r_0_with_t1_va(dm1, dm2, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp1, tmp10, tmp12, tmp14, tmp16, tmp22, tmp24, tmp26, tmp31, tmp34, tmp36,
+            tmp38, tmp4, tmp40, tmp42, tmp44, tmp48, tmp7, tmp8, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_vaaa(dm1: Array, dm2: Array, t1_ca: Array, t1_caaa: Array, t1_ccva: Array,
+    t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i], x_1[R,x], x_2[R,a] up to dm2, with t1_vaaa, t1_caaa, t1_cvaa, t1x_cvaa, t1_ccva, ..."""
     tmp1 = contract("iy,xy->ix", t1_ca, dm1)
     tmp1 += contract("iyzw,xyzw->ix", t1_caaa, dm2)
     tmp4 = -2 * contract("ixzy->ixyz", t1_caaa)
@@ -264,277 +314,262 @@ def t2(
     tmp44 += contract("jiax->axij", t1_ccva)
     tmp48 = -2 * t1_cvva
     tmp48 += contract("ibax->iabx", t1_cvva)
-    tmp1 = np.asarray(tmp1, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
-    tmp12 = np.asarray(tmp12, order="C")
-    tmp14 = np.asarray(tmp14, order="C")
-    tmp16 = np.asarray(tmp16, order="C")
-    tmp22 = np.asarray(tmp22, order="C")
-    tmp24 = np.asarray(tmp24, order="C")
-    tmp26 = np.asarray(tmp26, order="C")
-    tmp31 = np.asarray(tmp31, order="C")
-    tmp34 = np.asarray(tmp34, order="C")
-    tmp36 = np.asarray(tmp36, order="C")
-    tmp38 = np.asarray(tmp38, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
-    tmp40 = np.asarray(tmp40, order="C")
-    tmp42 = np.asarray(tmp42, order="C")
-    tmp44 = np.asarray(tmp44, order="C")
-    tmp48 = np.asarray(tmp48, order="C")
-    tmp7 = np.asarray(tmp7, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
+    return (tmp1, tmp10, tmp12, tmp14, tmp16, tmp22, tmp24, tmp26, tmp31, tmp34, tmp36, tmp38, tmp4, tmp40, tmp42,
+        tmp44, tmp48, tmp7, tmp8)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        (r_0,) = split(r, (na,))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp55 = contract("ix,Rabx->Rabi", tmp1, r_0)
-        tmp0 = -2 * contract("Rabi->Riab", tmp55)
-        tmp0 += contract("Rbai->Riab", tmp55)
-        del tmp55
-        x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
-        del tmp0
-        tmp3 = contract("Raby,abxz->Rxyz", r_0, t1_vvaa)
-        tmp2 = contract("yzwu,Rxwu->Rxyz", dm2, tmp3)
-        tmp56 = tmp2.copy()
-        tmp5 = contract("xw,Rywz->Rxyz", dm1, tmp3)
-        tmp56 += contract("Rzxy->Rxyz", tmp5)
-        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", tmp4, tmp56)
-        del tmp56
-        tmp6 = contract("Rabz,xybz->Raxy", r_0, tmp7)
-        tmp61 = contract("Raxy->Rxya", tmp6).copy()
-        tmp9 = contract("Rabz,xybz->Raxy", r_0, tmp10)
-        tmp61 += contract("Raxy->Rxya", tmp9)
-        tmp11 = contract("Rabz,xybz->Raxy", r_0, tmp12)
-        tmp61 -= contract("Rayx->Rxya", tmp11)
-        tmp20 = contract("Raby,bx->Raxy", r_0, t1_va)
-        tmp63 = contract("yz,Raxz->Rxay", dm1, tmp20)
-        del tmp20
-        tmp19 = contract("Rxay->Raxy", tmp63).copy()
-        tmp61 += contract("Raxy->Rxya", tmp19)
-        del tmp19
-        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp8, tmp61)
-        del tmp61
-        tmp13 = contract("Rbaz,xybz->Raxy", r_0, tmp7)
-        tmp62 = contract("Raxy->Rxya", tmp13).copy()
-        tmp18 = contract("Rbay,bx->Raxy", r_0, t1_va)
-        tmp17 = contract("yz,Raxz->Raxy", dm1, tmp18)
-        del tmp18
-        tmp62 += contract("Raxy->Rxya", tmp17)
-        del tmp17
-        x_0 -= 1/4 * contract("iaxy,Rxya->Ri", tmp14, tmp62)
-        del tmp62
-        tmp15 = contract("iy,Rzxw->Rixyzw", t1_ca, tmp3)
-        x_0 -= 1/4 * contract("Rixyzw,xyzw->Ri", tmp15, tmp16)
-        del tmp15
-        tmp21 = contract("Rbaz,xybz->Raxy", r_0, tmp22)
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp21)
-        del tmp21
-        tmp23 = contract("Rbaz,xybz->Raxy", r_0, tmp24)
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp23)
-        del tmp23
-        tmp25 = contract("Rwuv,xyzwuv->Rxyz", tmp3, tmp26)
-        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp25)
-        tmp28 = contract("Rabx,ijab->Rxij", r_0, t1_ccvv)
-        tmp27 = contract("ijyz,Rxij->Rxyz", t1_ccaa, tmp28)
-        x_1 -= 1/4 * contract("Ryzw,yxzw->Rx", tmp27, tmp16)
-        del tmp27
-        tmp30 = contract("Rabx,iaby->Rxyi", r_0, t1_cvva)
-        tmp29 = contract("iyzw,Rxui->Rxyzwu", t1_caaa, tmp30)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp29, tmp31)
-        del tmp29
-        tmp33 = contract("Rabx,ibay->Rxyi", r_0, t1_cvva)
-        tmp32 = contract("iyzw,Rxui->Rxyzwu", t1_caaa, tmp33)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp34)
-        del tmp32
-        tmp35 = contract("iy,Rxzi->Rxyz", t1_ca, tmp30)
-        tmp64 = tmp35.copy()
-        del tmp35
-        tmp37 = contract("iy,Rxzi->Rxyz", t1_ca, tmp33)
-        tmp64 -= contract("Rxzy->Rxyz", tmp37)
-        del tmp37
-        x_1 -= 1/4 * contract("xyzw,Ryzw->Rx", tmp36, tmp64)
-        del tmp64
-        x_1 -= 1/4 * contract("Rayz,xayz->Rx", tmp13, tmp38)
-        del tmp13
-        tmp65 = contract("Rayx->Rxya", tmp6).copy()
-        del tmp6
-        tmp65 += contract("Rayx->Rxya", tmp9)
-        del tmp9
-        tmp65 -= contract("Raxy->Rxya", tmp11)
-        del tmp11
-        x_1 -= 1/4 * contract("yazx,Ryza->Rx", tmp38, tmp65)
-        del tmp65
-        tmp39 = contract("Rbaz,xybz->Raxy", r_0, tmp40)
-        tmp39 -= contract("Ryax->Raxy", tmp63)
-        x_1 += 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, tmp39)
-        del tmp39
-        tmp41 = contract("Rbaz,xybz->Raxy", r_0, tmp42)
-        tmp41 -= 2 * contract("Ryax->Raxy", tmp63)
-        del tmp63
-        x_1 -= 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, tmp41)
-        del tmp41
-        tmp43 = contract("xy,Ryij->Rxij", dm1, tmp28)
-        del tmp28
-        x_2 -= 1/4 * contract("Rxij,axij->Ra", tmp43, tmp44)
-        del tmp43
-        tmp45 = contract("xyzw,Rzwi->Rixy", dm2, tmp30)
-        del tmp30
-        x_2 -= 1/4 * contract("Rixy,iayx->Ra", tmp45, tmp8)
-        del tmp45
-        tmp67 = contract("Rzxy->Rxyz", tmp2).copy()
-        del tmp2
-        tmp67 += contract("Ryzx->Rxyz", tmp5)
-        del tmp5
-        x_2 += 1/4 * contract("xayz,Rxyz->Ra", tmp38, tmp67)
-        del tmp67
-        x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp25)
-        del tmp25
-        tmp47 = contract("Raby,xy->Rabx", r_0, dm1)
-        tmp46 = -contract("Rabx,iabx->Ri", tmp47, tmp48)
-        del tmp47
-        x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, tmp46)
-        del tmp46
-        tmp49 = contract("Ryzw,zxyw->Rx", tmp3, tmp16)
-        del tmp3
-        x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp49)
-        del tmp49
-        tmp50 = contract("xzwy,Rwzi->Rixy", dm2, tmp33)
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp50)
-        del tmp50
-        tmp51 = contract("xyzw,Rzwi->Rixy", dm2, tmp33)
-        del tmp33
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp51)
-        del tmp51
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nv, nv, na))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        (r_0,) = split(r, (na,))
-        tmp51 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp33 = contract("zwxy,Rizw->Rxyi", dm2, tmp51)
-        del tmp51
-        tmp50 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        tmp33 += contract("zyxw,Rizw->Rxyi", dm2, tmp50)
-        del tmp50
-        tmp49 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp3 = contract("Rw,ywxz->Rxyz", tmp49, tmp16)
-        del tmp49
-        tmp46 = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
-        tmp47 = -contract("Ri,iabx->Rabx", tmp46, tmp48)
-        del tmp46
-        r_0 += contract("Raby,yx->Rabx", tmp47, dm1)
-        del tmp47
-        tmp25 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
-        tmp67 = 1/4 * contract("xayz,Ra->Rxyz", tmp38, x_2)
-        tmp5 = contract("Rzxy->Rxyz", tmp67).copy()
-        tmp2 = contract("Ryzx->Rxyz", tmp67).copy()
-        del tmp67
-        tmp45 = -1/4 * contract("Ra,iayx->Rixy", x_2, tmp8)
-        tmp30 = contract("zwxy,Rizw->Rxyi", dm2, tmp45)
-        del tmp45
-        tmp43 = -1/4 * contract("Ra,axij->Rxij", x_2, tmp44)
-        tmp28 = contract("yx,Ryij->Rxij", dm1, tmp43)
-        del tmp43
-        tmp41 = -1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
-        tmp63 = -2 * contract("Rayx->Rxay", tmp41)
-        r_0 += contract("Rbyz,yzax->Rabx", tmp41, tmp42)
-        del tmp41
-        tmp39 = 1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
-        tmp63 -= contract("Rayx->Rxay", tmp39)
-        r_0 += contract("Rbyz,yzax->Rabx", tmp39, tmp40)
-        del tmp39
-        tmp65 = -1/4 * contract("xayz,Rz->Rxya", tmp38, x_1)
-        tmp11 = -contract("Rxya->Raxy", tmp65)
-        tmp9 = contract("Ryxa->Raxy", tmp65).copy()
-        tmp6 = contract("Ryxa->Raxy", tmp65).copy()
-        del tmp65
-        tmp13 = -1/4 * contract("Rz,zaxy->Raxy", x_1, tmp38)
-        tmp64 = -1/4 * contract("wxyz,Rw->Rxyz", tmp36, x_1)
-        tmp37 = -contract("Rxzy->Rxyz", tmp64)
-        tmp33 += contract("iz,Rxzy->Rxyi", t1_ca, tmp37)
-        del tmp37
-        tmp35 = tmp64.copy()
-        del tmp64
-        tmp30 += contract("iz,Rxzy->Rxyi", t1_ca, tmp35)
-        del tmp35
-        tmp32 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp34)
-        tmp33 += contract("izwu,Rxzwuy->Rxyi", t1_caaa, tmp32)
-        del tmp32
-        r_0 += contract("Rxyi,ibay->Rabx", tmp33, t1_cvva)
-        del tmp33
-        tmp29 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp31)
-        tmp30 += contract("izwu,Rxzwuy->Rxyi", t1_caaa, tmp29)
-        del tmp29
-        r_0 += contract("Rxyi,iaby->Rabx", tmp30, t1_cvva)
-        del tmp30
-        tmp27 = -1/4 * contract("Rw,xwyz->Rxyz", x_1, tmp16)
-        tmp28 += contract("ijyz,Rxyz->Rxij", t1_ccaa, tmp27)
-        del tmp27
-        r_0 += contract("Rxij,ijab->Rabx", tmp28, t1_ccvv)
-        del tmp28
-        tmp25 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp3 += contract("Rwuv,wuvxyz->Rxyz", tmp25, tmp26)
-        del tmp25
-        tmp23 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        r_0 += contract("Rbyz,yzax->Rabx", tmp23, tmp24)
-        del tmp23
-        tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        r_0 += contract("Rbyz,yzax->Rabx", tmp21, tmp22)
-        del tmp21
-        tmp15 = -1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp16)
-        tmp3 += contract("iw,Riywxz->Rxyz", t1_ca, tmp15)
-        del tmp15
-        tmp62 = -1/4 * contract("iaxy,Ri->Rxya", tmp14, x_0)
-        tmp17 = contract("Rxya->Raxy", tmp62).copy()
-        tmp18 = contract("zy,Raxz->Raxy", dm1, tmp17)
-        del tmp17
-        r_0 += contract("Rbyx,ay->Rabx", tmp18, t1_va)
-        del tmp18
-        tmp13 += contract("Rxya->Raxy", tmp62)
-        del tmp62
-        r_0 += contract("Rbyz,yzax->Rabx", tmp13, tmp7)
-        del tmp13
-        tmp61 = 1/4 * contract("iaxy,Ri->Rxya", tmp8, x_0)
-        tmp19 = contract("Rxya->Raxy", tmp61).copy()
-        tmp63 += contract("Raxy->Rxay", tmp19)
-        del tmp19
-        tmp20 = contract("zy,Rxaz->Raxy", dm1, tmp63)
-        del tmp63
-        r_0 += contract("Rayx,by->Rabx", tmp20, t1_va)
-        del tmp20
-        tmp11 -= contract("Ryxa->Raxy", tmp61)
-        r_0 += contract("Rayz,yzbx->Rabx", tmp11, tmp12)
-        del tmp11
-        tmp9 += contract("Rxya->Raxy", tmp61)
-        r_0 += contract("Rayz,yzbx->Rabx", tmp9, tmp10)
-        del tmp9
-        tmp6 += contract("Rxya->Raxy", tmp61)
-        del tmp61
-        r_0 += contract("Rayz,yzbx->Rabx", tmp6, tmp7)
-        del tmp6
-        tmp56 = -1/4 * contract("ixyz,Ri->Rxyz", tmp4, x_0)
-        tmp5 += contract("Ryzx->Rxyz", tmp56)
-        tmp3 += contract("wy,Rwxz->Rxyz", dm1, tmp5)
-        del tmp5
-        tmp2 += tmp56
-        del tmp56
-        tmp3 += contract("wuyz,Rxwu->Rxyz", dm2, tmp2)
-        del tmp2
-        r_0 += contract("Ryxz,abyz->Rabx", tmp3, t1_vvaa)
-        del tmp3
-        tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
-        tmp55 = contract("Riba->Rabi", tmp0).copy()
-        tmp55 -= 2 * contract("Riab->Rabi", tmp0)
-        del tmp0
-        r_0 += contract("ix,Rabi->Rabx", tmp1, tmp55)
-        del tmp55
-        return r
+def _t2_terms_of_x_0_with_t1_va(dm1: Array, dm2: Array, r_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array, tmp1: Array, tmp10: Array, tmp12: Array, tmp14: Array, tmp16: Array,
+    tmp22: Array, tmp24: Array, tmp26: Array, tmp31: Array, tmp34: Array, tmp36: Array, tmp38: Array,
+    tmp4: Array, tmp40: Array, tmp42: Array, tmp44: Array, tmp48: Array, tmp7: Array, tmp8: Array, x_0: Array,
+    x_1: Array, x_2: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x], x_2[R,a] up to dm2, with t1_va, t1_ca, t1_caaa, t1_vaaa, t1_ccvv, t1_cvaa, ..."""
+    tmp55 = contract("ix,Rabx->Rabi", tmp1, r_0)
+    tmp0 = -2 * contract("Rabi->Riab", tmp55)
+    tmp0 += contract("Rbai->Riab", tmp55)
+    del tmp55
+    x_0 -= 1/4 * contract("ijab,Rjab->Ri", t1_ccvv, tmp0)
+    del tmp0
+    tmp3 = contract("Raby,abxz->Rxyz", r_0, t1_vvaa)
+    tmp2 = contract("yzwu,Rxwu->Rxyz", dm2, tmp3)
+    tmp56 = tmp2.copy()
+    tmp5 = contract("xw,Rywz->Rxyz", dm1, tmp3)
+    tmp56 += contract("Rzxy->Rxyz", tmp5)
+    x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", tmp4, tmp56)
+    del tmp56
+    tmp6 = contract("Rabz,xybz->Raxy", r_0, tmp7)
+    tmp61 = contract("Raxy->Rxya", tmp6).copy()
+    tmp9 = contract("Rabz,xybz->Raxy", r_0, tmp10)
+    tmp61 += contract("Raxy->Rxya", tmp9)
+    tmp11 = contract("Rabz,xybz->Raxy", r_0, tmp12)
+    tmp61 -= contract("Rayx->Rxya", tmp11)
+    tmp20 = contract("Raby,bx->Raxy", r_0, t1_va)
+    tmp63 = contract("yz,Raxz->Rxay", dm1, tmp20)
+    del tmp20
+    tmp19 = contract("Rxay->Raxy", tmp63).copy()
+    tmp61 += contract("Raxy->Rxya", tmp19)
+    del tmp19
+    x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp8, tmp61)
+    del tmp61
+    tmp13 = contract("Rbaz,xybz->Raxy", r_0, tmp7)
+    tmp62 = contract("Raxy->Rxya", tmp13).copy()
+    tmp18 = contract("Rbay,bx->Raxy", r_0, t1_va)
+    tmp17 = contract("yz,Raxz->Raxy", dm1, tmp18)
+    del tmp18
+    tmp62 += contract("Raxy->Rxya", tmp17)
+    del tmp17
+    x_0 -= 1/4 * contract("iaxy,Rxya->Ri", tmp14, tmp62)
+    del tmp62
+    tmp15 = contract("iy,Rzxw->Rixyzw", t1_ca, tmp3)
+    x_0 -= 1/4 * contract("Rixyzw,xyzw->Ri", tmp15, tmp16)
+    del tmp15
+    tmp21 = contract("Rbaz,xybz->Raxy", r_0, tmp22)
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp21)
+    del tmp21
+    tmp23 = contract("Rbaz,xybz->Raxy", r_0, tmp24)
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp23)
+    del tmp23
+    tmp25 = contract("Rwuv,xyzwuv->Rxyz", tmp3, tmp26)
+    x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp25)
+    tmp28 = contract("Rabx,ijab->Rxij", r_0, t1_ccvv)
+    tmp27 = contract("ijyz,Rxij->Rxyz", t1_ccaa, tmp28)
+    x_1 -= 1/4 * contract("Ryzw,yxzw->Rx", tmp27, tmp16)
+    del tmp27
+    tmp30 = contract("Rabx,iaby->Rxyi", r_0, t1_cvva)
+    tmp29 = contract("iyzw,Rxui->Rxyzwu", t1_caaa, tmp30)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp29, tmp31)
+    del tmp29
+    tmp33 = contract("Rabx,ibay->Rxyi", r_0, t1_cvva)
+    tmp32 = contract("iyzw,Rxui->Rxyzwu", t1_caaa, tmp33)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp34)
+    del tmp32
+    tmp35 = contract("iy,Rxzi->Rxyz", t1_ca, tmp30)
+    tmp64 = tmp35.copy()
+    del tmp35
+    tmp37 = contract("iy,Rxzi->Rxyz", t1_ca, tmp33)
+    tmp64 -= contract("Rxzy->Rxyz", tmp37)
+    del tmp37
+    x_1 -= 1/4 * contract("xyzw,Ryzw->Rx", tmp36, tmp64)
+    del tmp64
+    x_1 -= 1/4 * contract("Rayz,xayz->Rx", tmp13, tmp38)
+    del tmp13
+    tmp65 = contract("Rayx->Rxya", tmp6).copy()
+    del tmp6
+    tmp65 += contract("Rayx->Rxya", tmp9)
+    del tmp9
+    tmp65 -= contract("Raxy->Rxya", tmp11)
+    del tmp11
+    x_1 -= 1/4 * contract("yazx,Ryza->Rx", tmp38, tmp65)
+    del tmp65
+    tmp39 = contract("Rbaz,xybz->Raxy", r_0, tmp40)
+    tmp39 -= contract("Ryax->Raxy", tmp63)
+    x_1 += 1/4 * contract("ayxz,Rayz->Rx", t1_vaaa, tmp39)
+    del tmp39
+    tmp41 = contract("Rbaz,xybz->Raxy", r_0, tmp42)
+    tmp41 -= 2 * contract("Ryax->Raxy", tmp63)
+    del tmp63
+    x_1 -= 1/4 * contract("axyz,Rayz->Rx", t1_vaaa, tmp41)
+    del tmp41
+    tmp43 = contract("xy,Ryij->Rxij", dm1, tmp28)
+    del tmp28
+    x_2 -= 1/4 * contract("Rxij,axij->Ra", tmp43, tmp44)
+    del tmp43
+    tmp45 = contract("xyzw,Rzwi->Rixy", dm2, tmp30)
+    del tmp30
+    x_2 -= 1/4 * contract("Rixy,iayx->Ra", tmp45, tmp8)
+    del tmp45
+    tmp67 = contract("Rzxy->Rxyz", tmp2).copy()
+    del tmp2
+    tmp67 += contract("Ryzx->Rxyz", tmp5)
+    del tmp5
+    x_2 += 1/4 * contract("xayz,Rxyz->Ra", tmp38, tmp67)
+    del tmp67
+    x_2 += 1/4 * contract("axyz,Rxzy->Ra", t1_vaaa, tmp25)
+    del tmp25
+    tmp47 = contract("Raby,xy->Rabx", r_0, dm1)
+    tmp46 = -contract("Rabx,iabx->Ri", tmp47, tmp48)
+    del tmp47
+    x_2 -= 1/4 * contract("ia,Ri->Ra", t1_cv, tmp46)
+    del tmp46
+    tmp49 = contract("Ryzw,zxyw->Rx", tmp3, tmp16)
+    del tmp3
+    x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp49)
+    del tmp49
+    tmp50 = contract("xzwy,Rwzi->Rixy", dm2, tmp33)
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp50)
+    del tmp50
+    tmp51 = contract("xyzw,Rzwi->Rixy", dm2, tmp33)
+    del tmp33
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp51)
+    del tmp51
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_va(dm1: Array, dm2: Array, r_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array, tmp1: Array, tmp10: Array, tmp12: Array, tmp14: Array, tmp16: Array,
+    tmp22: Array, tmp24: Array, tmp26: Array, tmp31: Array, tmp34: Array, tmp36: Array, tmp38: Array,
+    tmp4: Array, tmp40: Array, tmp42: Array, tmp44: Array, tmp48: Array, tmp7: Array, tmp8: Array, x_0: Array,
+    x_1: Array, x_2: Array) -> None:
+    """Terms of r_0[R,a,b,x] up to dm2, with t1_va, t1_vaaa, t1_ca, t1_caaa, t1_cvaa, t1x_cvaa, t1_cvva, t1_ccvv, ..."""
+    tmp51 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    tmp33 = contract("zwxy,Rizw->Rxyi", dm2, tmp51)
+    del tmp51
+    tmp50 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    tmp33 += contract("zyxw,Rizw->Rxyi", dm2, tmp50)
+    del tmp50
+    tmp49 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    tmp3 = contract("Rw,ywxz->Rxyz", tmp49, tmp16)
+    del tmp49
+    tmp46 = -1/4 * contract("ia,Ra->Ri", t1_cv, x_2)
+    tmp47 = -contract("Ri,iabx->Rabx", tmp46, tmp48)
+    del tmp46
+    r_0 += contract("Raby,yx->Rabx", tmp47, dm1)
+    del tmp47
+    tmp25 = 1/4 * contract("axzy,Ra->Rxyz", t1_vaaa, x_2)
+    tmp67 = 1/4 * contract("xayz,Ra->Rxyz", tmp38, x_2)
+    tmp5 = contract("Rzxy->Rxyz", tmp67).copy()
+    tmp2 = contract("Ryzx->Rxyz", tmp67).copy()
+    del tmp67
+    tmp45 = -1/4 * contract("Ra,iayx->Rixy", x_2, tmp8)
+    tmp30 = contract("zwxy,Rizw->Rxyi", dm2, tmp45)
+    del tmp45
+    tmp43 = -1/4 * contract("Ra,axij->Rxij", x_2, tmp44)
+    tmp28 = contract("yx,Ryij->Rxij", dm1, tmp43)
+    del tmp43
+    tmp41 = -1/4 * contract("azxy,Rz->Raxy", t1_vaaa, x_1)
+    tmp63 = -2 * contract("Rayx->Rxay", tmp41)
+    r_0 += contract("Rbyz,yzax->Rabx", tmp41, tmp42)
+    del tmp41
+    tmp39 = 1/4 * contract("axzy,Rz->Raxy", t1_vaaa, x_1)
+    tmp63 -= contract("Rayx->Rxay", tmp39)
+    r_0 += contract("Rbyz,yzax->Rabx", tmp39, tmp40)
+    del tmp39
+    tmp65 = -1/4 * contract("xayz,Rz->Rxya", tmp38, x_1)
+    tmp11 = -contract("Rxya->Raxy", tmp65)
+    tmp9 = contract("Ryxa->Raxy", tmp65).copy()
+    tmp6 = contract("Ryxa->Raxy", tmp65).copy()
+    del tmp65
+    tmp13 = -1/4 * contract("Rz,zaxy->Raxy", x_1, tmp38)
+    tmp64 = -1/4 * contract("wxyz,Rw->Rxyz", tmp36, x_1)
+    tmp37 = -contract("Rxzy->Rxyz", tmp64)
+    tmp33 += contract("iz,Rxzy->Rxyi", t1_ca, tmp37)
+    del tmp37
+    tmp35 = tmp64.copy()
+    del tmp64
+    tmp30 += contract("iz,Rxzy->Rxyi", t1_ca, tmp35)
+    del tmp35
+    tmp32 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp34)
+    tmp33 += contract("izwu,Rxzwuy->Rxyi", t1_caaa, tmp32)
+    del tmp32
+    r_0 += contract("Rxyi,ibay->Rabx", tmp33, t1_cvva)
+    del tmp33
+    tmp29 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp31)
+    tmp30 += contract("izwu,Rxzwuy->Rxyi", t1_caaa, tmp29)
+    del tmp29
+    r_0 += contract("Rxyi,iaby->Rabx", tmp30, t1_cvva)
+    del tmp30
+    tmp27 = -1/4 * contract("Rw,xwyz->Rxyz", x_1, tmp16)
+    tmp28 += contract("ijyz,Rxyz->Rxij", t1_ccaa, tmp27)
+    del tmp27
+    r_0 += contract("Rxij,ijab->Rabx", tmp28, t1_ccvv)
+    del tmp28
+    tmp25 -= 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    tmp3 += contract("Rwuv,wuvxyz->Rxyz", tmp25, tmp26)
+    del tmp25
+    tmp23 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
+    r_0 += contract("Rbyz,yzax->Rabx", tmp23, tmp24)
+    del tmp23
+    tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
+    r_0 += contract("Rbyz,yzax->Rabx", tmp21, tmp22)
+    del tmp21
+    tmp15 = -1/4 * contract("Ri,xyzw->Rixyzw", x_0, tmp16)
+    tmp3 += contract("iw,Riywxz->Rxyz", t1_ca, tmp15)
+    del tmp15
+    tmp62 = -1/4 * contract("iaxy,Ri->Rxya", tmp14, x_0)
+    tmp17 = contract("Rxya->Raxy", tmp62).copy()
+    tmp18 = contract("zy,Raxz->Raxy", dm1, tmp17)
+    del tmp17
+    r_0 += contract("Rbyx,ay->Rabx", tmp18, t1_va)
+    del tmp18
+    tmp13 += contract("Rxya->Raxy", tmp62)
+    del tmp62
+    r_0 += contract("Rbyz,yzax->Rabx", tmp13, tmp7)
+    del tmp13
+    tmp61 = 1/4 * contract("iaxy,Ri->Rxya", tmp8, x_0)
+    tmp19 = contract("Rxya->Raxy", tmp61).copy()
+    tmp63 += contract("Raxy->Rxay", tmp19)
+    del tmp19
+    tmp20 = contract("zy,Rxaz->Raxy", dm1, tmp63)
+    del tmp63
+    r_0 += contract("Rayx,by->Rabx", tmp20, t1_va)
+    del tmp20
+    tmp11 -= contract("Ryxa->Raxy", tmp61)
+    r_0 += contract("Rayz,yzbx->Rabx", tmp11, tmp12)
+    del tmp11
+    tmp9 += contract("Rxya->Raxy", tmp61)
+    r_0 += contract("Rayz,yzbx->Rabx", tmp9, tmp10)
+    del tmp9
+    tmp6 += contract("Rxya->Raxy", tmp61)
+    del tmp61
+    r_0 += contract("Rayz,yzbx->Rabx", tmp6, tmp7)
+    del tmp6
+    tmp56 = -1/4 * contract("ixyz,Ri->Rxyz", tmp4, x_0)
+    tmp5 += contract("Ryzx->Rxyz", tmp56)
+    tmp3 += contract("wy,Rwxz->Rxyz", dm1, tmp5)
+    del tmp5
+    tmp2 += tmp56
+    del tmp56
+    tmp3 += contract("wuyz,Rxwu->Rxyz", dm2, tmp2)
+    del tmp2
+    r_0 += contract("Ryxz,abyz->Rabx", tmp3, t1_vvaa)
+    del tmp3
+    tmp0 = -1/4 * contract("jiab,Rj->Riab", t1_ccvv, x_0)
+    tmp55 = contract("Riba->Rabi", tmp0).copy()
+    tmp55 -= 2 * contract("Riab->Rabi", tmp0)
+    del tmp0
+    r_0 += contract("ix,Rabi->Rabx", tmp1, tmp55)
+    del tmp55
 
 
 def t2_exact_t2(

@@ -387,312 +387,18 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
-    tmp4 = dm2.copy()
-    view("xyzx->xyz", tmp4)[...] += dm1
-    tmp5 = -contract("xwzy->xyzw", dm2)
-    view("xyzx->xyz", tmp5)[...] += 2 * dm1
-    tmp6 = contract("ikab,jkab->ij", t1_ccvv, t1_ccvv)
-    tmp8 = contract("ikab,jkba->ij", t1_ccvv, t1_ccvv)
-    tmp11 = 2 * t1_cvaa
-    tmp11 -= t1x_cvaa
-    tmp14 = contract("iazw,xyzw->axiy", t1_cvaa, dm2)
-    tmp19 = contract("iazw,xyzw->axiy", t1x_cvaa, dm2)
-    tmp20 = contract("iazw,xwzy->axiy", t1x_cvaa, dm2)
-    tmp29 = -contract("xywz->xyzw", dm2)
-    view("xyzy->yxz", tmp29)[...] -= dm1
-    view("xxyz->xyz", tmp29)[...] += 2 * dm1
-    tmp34 = -2 * t1_caaa
-    tmp34 += contract("izyx->ixyz", t1_caaa)
-    tmp130 = contract("izwu,xywu->xyiz", tmp34, dm2)
-    tmp39 = -contract("yzix->xyiz", tmp130)
-    tmp40 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp40)[...] += dm1
-    view("xyzx->xyz", tmp40)[...] -= 2 * dm1
-    tmp39 -= contract("iw,xyzw->xyiz", t1_ca, tmp40)
-    del tmp40
-    tmp39 -= contract("zw,ixwy->xyiz", dm1, tmp34)
-    tmp131 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp39 -= contract("xziy->xyiz", tmp131)
-    tmp132 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp39 -= contract("xziy->xyiz", tmp132)
-    tmp53 = contract("yzix->xiyz", tmp132).copy()
-    tmp54 = contract("ixwy,zw->xiyz", t1_caaa, dm1)
-    tmp56 = contract("iabx,abyz->xyzi", t1_cvva, t1_vvaa)
-    tmp57 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxz->xzyw", tmp57)[...] -= 2 * dm1
-    view("xyzwzx->xzyw", tmp57)[...] += dm1
-    view("xyzwxu->xyzwu", tmp57)[...] -= 2 * contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp57)[...] += contract("yzuw->yzwu", dm2)
-    tmp59 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxz->xzyw", tmp59)[...] -= dm1
-    view("xyzwzx->xzyw", tmp59)[...] += 2 * dm1
-    view("xyzwxu->xyzwu", tmp59)[...] -= contract("yzuw->yzwu", dm2)
-    view("xyzwux->xyzwu", tmp59)[...] -= contract("ywuz->yzwu", dm2)
-    tmp152 = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
-    tmp61 = contract("xuwiyz->xiyzwu", tmp152).copy()
-    tmp60 = contract("yzwuvr,xiwuvr->xiyz", dm3, tmp61)
-    del tmp61
-    tmp62 = contract("jabx,ijab->xi", t1_cvva, t1_ccvv)
-    tmp63 = contract("jabx,ijba->xi", t1_cvva, t1_ccvv)
-    tmp154 = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
-    tmp65 = contract("axyz->xyaz", tmp154).copy()
-    tmp64 = contract("iawx,yzaw->xiyz", t1x_cvaa, tmp65)
-    tmp67 = contract("ijax,jayz->xyzi", t1_ccva, t1_cvaa)
-    tmp68 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp68)[...] += 2 * dm1
-    view("xyzxzw->xzyw", tmp68)[...] -= 2 * dm1
-    view("xyzzxw->xzyw", tmp68)[...] -= dm1
-    view("xyzxwu->xyzwu", tmp68)[...] -= 2 * dm2
-    view("xyzwxu->xyzwu", tmp68)[...] -= dm2
-    tmp73 = contract("jiax,jayz->xyzi", t1_ccva, t1_cvaa)
-    tmp75 = contract("jiax,jayz->xyzi", t1_ccva, t1x_cvaa)
-    tmp70 = contract("ijax,jayz->xyzi", t1_ccva, t1x_cvaa)
-    tmp71 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp71)[...] += 4 * dm1
-    view("xyzxzw->xzyw", tmp71)[...] -= dm1
-    view("xyzzxw->xzyw", tmp71)[...] -= 2 * dm1
-    view("xyzxwu->xyzwu", tmp71)[...] -= dm2
-    view("xyzwxu->xyzwu", tmp71)[...] -= 2 * dm2
-    tmp77 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp77)[...] -= dm1
-    view("xyzxzw->xzyw", tmp77)[...] += dm1
-    view("xyzzxw->xzyw", tmp77)[...] += 2 * dm1
-    view("xyzxwu->xyzwu", tmp77)[...] += dm2
-    view("xyzwxu->xyzwu", tmp77)[...] -= contract("yuwz->yzwu", dm2)
-    tmp79 = np.zeros((na, na, na, na, na, na))
-    view("xyzwxw->xwyz", tmp79)[...] -= 2 * dm1
-    view("xyzxzw->xzyw", tmp79)[...] += 2 * dm1
-    view("xyzzxw->xzyw", tmp79)[...] += dm1
-    view("xyzxwu->xyzwu", tmp79)[...] -= contract("yuwz->yzwu", dm2)
-    view("xyzwxu->xyzwu", tmp79)[...] += dm2
-    tmp83 = contract("jzxu,ijwy->xiyzwu", t1_caaa, t1_ccaa)
-    tmp83 -= contract("wxuizy->xiyzwu", tmp152)
-    del tmp152
-    tmp153 = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
-    tmp83 -= contract("xyziuw->xiyzwu", tmp153)
-    tmp83 -= contract("yxuizw->xiyzwu", tmp153)
-    del tmp153
-    tmp82 = contract("yzwuvr,xiwuvr->xiyz", dm3, tmp83)
-    tmp85 = -2 * contract("axyz->xyaz", t1_vaaa)
-    tmp85 += contract("ayxz->xyaz", t1_vaaa)
-    tmp158 = contract("iazw,xyaw->xyiz", t1_cvaa, tmp85)
-    tmp84 = contract("xyiz->xiyz", tmp158).copy()
-    tmp160 = contract("iazw,xyaw->xyiz", t1x_cvaa, tmp85)
-    tmp84 += contract("yxiz->xiyz", tmp160)
-    tmp167 = contract("ijwz,jxyw->xyiz", t1_ccaa, tmp34)
-    tmp84 -= contract("zxiy->xiyz", tmp167)
-    tmp169 = contract("ijzw,jwxy->xyiz", t1_ccaa, tmp34)
-    tmp84 -= contract("xziy->xiyz", tmp169)
-    tmp168 = contract("ijwz,jwxy->xyiz", t1_ccaa, tmp34)
-    tmp84 += contract("yzix->xiyz", tmp168)
-    tmp84 -= 2 * contract("yzix->xiyz", tmp169)
-    tmp86 = -2 * contract("ijxy->xiyj", t1_ccaa)
-    tmp86 += contract("ijyx->xiyj", t1_ccaa)
-    tmp172 = contract("yizj,jx->xiyz", tmp86, t1_ca)
-    tmp84 += contract("zixy->xiyz", tmp172)
-    tmp174 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
-    tmp84 -= 2 * contract("ixyz->xiyz", tmp174)
-    tmp84 += contract("iyxz->xiyz", tmp174)
-    tmp175 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
-    tmp84 -= 2 * contract("xizy->xiyz", tmp175)
-    tmp176 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
-    tmp84 += contract("xizy->xiyz", tmp176)
-    tmp84 -= contract("yizx->xiyz", tmp175)
-    tmp84 += 2 * contract("yizx->xiyz", tmp176)
-    tmp82 -= contract("yzwu,xiwu->xiyz", dm2, tmp84)
-    del tmp84
-    tmp161 = contract("awiz,xyaw->xyiz", tmp14, tmp85)
-    tmp82 -= contract("xziy->xiyz", tmp161)
-    tmp88 = contract("xywzuv->xyzwuv", dm3).copy()
-    view("xyzywu->yxzwu", tmp88)[...] += dm2
-    view("xyzwyu->yxzwu", tmp88)[...] += contract("xuwz->xzwu", dm2)
-    tmp155 = contract("xyzwuv,awuv->axyz", tmp88, t1_vaaa)
-    del tmp88
-    tmp87 = contract("axyz->xyaz", tmp155).copy()
-    tmp87 += contract("ay,xz->xyaz", t1_va, dm1)
-    tmp82 += contract("iawx,yzaw->xiyz", t1_cvaa, tmp87)
-    del tmp87
-    tmp177 = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp89 = contract("ixyz->xyiz", tmp177).copy()
-    tmp170 = tmp89.copy()
-    tmp133 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp95 = contract("xziy->xyiz", tmp133).copy()
-    tmp170 += tmp95
-    tmp82 -= contract("xiwj,yzjw->xiyz", tmp86, tmp170)
-    del tmp170
-    tmp90 = -contract("xyiz->xiyz", tmp158)
-    tmp90 -= contract("yxiz->xiyz", tmp160)
-    tmp90 += contract("zxiy->xiyz", tmp167)
-    tmp90 += contract("xziy->xiyz", tmp169)
-    tmp90 -= contract("yzix->xiyz", tmp168)
-    tmp90 += 2 * contract("yzix->xiyz", tmp169)
-    tmp90 -= contract("zixy->xiyz", tmp172)
-    tmp90 += 2 * contract("ixyz->xiyz", tmp174)
-    tmp90 -= contract("iyxz->xiyz", tmp174)
-    tmp90 += 2 * contract("xizy->xiyz", tmp175)
-    tmp90 -= contract("xizy->xiyz", tmp176)
-    tmp90 -= 2 * contract("yizx->xiyz", tmp176)
-    tmp82 += contract("yw,xizw->xiyz", dm1, tmp90)
-    del tmp90
-    tmp179 = contract("azwu,xywu->xyza", t1_vaaa, dm2)
-    tmp91 = contract("yzxa->xyaz", tmp179).copy()
-    tmp82 += contract("xyaw,iawz->xiyz", tmp91, tmp11)
-    tmp180 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
-    tmp92 = contract("xzya->xyaz", tmp180).copy()
-    tmp92 += contract("xzya->xyaz", tmp179)
-    del tmp179
-    tmp156 = contract("iawz,xyaw->xyiz", t1x_cvaa, tmp92)
-    del tmp92
-    tmp82 -= 2 * contract("yzix->xiyz", tmp156)
-    tmp94 = -contract("iyxz->xiyz", t1_caaa)
-    tmp94 += 2 * contract("izxy->xiyz", t1_caaa)
-    view("xiyx->xiy", tmp94)[...] += t1_ca
-    view("xixy->xiy", tmp94)[...] -= 2 * t1_ca
-    tmp93 = contract("ijyz,xjyz->xi", t1_ccaa, tmp94)
-    del tmp94
-    tmp93 -= 2 * contract("ja,jiax->xi", t1_cv, t1_ccva)
-    tmp93 += contract("ja,ijax->xi", t1_cv, t1_ccva)
-    tmp93 += contract("ia,ax->xi", t1_cv, t1_va)
-    tmp181 = contract("zi,xy->xyiz", tmp93, dm1)
-    del tmp93
-    tmp82 += 2 * contract("yzix->xiyz", tmp181)
-    tmp96 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp171 = contract("yizj,xj->xiyz", tmp86, tmp96)
-    tmp82 -= contract("yixz->xiyz", tmp171)
-    tmp162 = contract("awiz,axyw->xyiz", tmp19, t1_vaaa)
-    tmp82 -= contract("xziy->xiyz", tmp162)
-    tmp163 = contract("awiz,axyw->xyiz", tmp20, t1_vaaa)
-    tmp82 -= contract("zxiy->xiyz", tmp163)
-    tmp97 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
-    tmp82 -= contract("iawz,xyaw->xiyz", t1_cvaa, tmp97)
-    del tmp97
-    tmp98 = contract("yzxa->xyaz", tmp180).copy()
-    del tmp180
-    tmp82 -= contract("iawz,xyaw->xiyz", t1x_cvaa, tmp98)
-    tmp82 += contract("ijwz,wxjy->xiyz", t1_ccaa, tmp95)
-    tmp82 += contract("ijzw,yxjw->xiyz", t1_ccaa, tmp95)
-    tmp99 = -contract("ywuzvr,xivruw->xiyz", dm3, tmp83)
-    del tmp83
-    tmp100 = contract("xzwu,ywau->xyaz", dm2, tmp85)
-    del tmp85
-    tmp100 -= contract("aw,yxzw->xyaz", t1_va, tmp5)
-    tmp100 += contract("axzy->xyaz", tmp154)
-    del tmp154
-    tmp99 -= contract("iawx,yzaw->xiyz", t1_cvaa, tmp100)
-    tmp99 += contract("zxiy->xiyz", tmp161)
-    del tmp161
-    tmp101 = contract("yxiz->xiyz", tmp158).copy()
-    del tmp158
-    tmp101 += contract("xyiz->xiyz", tmp160)
-    del tmp160
-    tmp101 -= contract("xziy->xiyz", tmp168)
-    del tmp168
-    tmp101 += 2 * contract("xziy->xiyz", tmp169)
-    tmp101 += contract("zyix->xiyz", tmp167)
-    del tmp167
-    tmp101 += contract("yzix->xiyz", tmp169)
-    tmp101 += contract("ziyx->xiyz", tmp172)
-    del tmp172
-    tmp101 += contract("ixyz->xiyz", tmp174)
-    tmp101 -= 2 * contract("iyxz->xiyz", tmp174)
-    tmp101 += contract("xizy->xiyz", tmp175)
-    tmp101 -= 2 * contract("xizy->xiyz", tmp176)
-    tmp101 -= contract("yizx->xiyz", tmp176)
-    tmp99 += contract("yw,xizw->xiyz", dm1, tmp101)
-    del tmp101
-    tmp102 = contract("iayx->ixay", t1_cvaa).copy()
-    tmp102 -= 2 * contract("iayx->ixay", t1x_cvaa)
-    tmp164 = contract("xyaz->xyza", tmp98).copy()
-    tmp164 += contract("xyaz->xyza", tmp91)
-    tmp99 += contract("izaw,xywa->xiyz", tmp102, tmp164)
-    del tmp102, tmp164
-    tmp103 = contract("yzix->xiyz", tmp169).copy()
-    tmp173 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
-    tmp103 += contract("zixy->xiyz", tmp173)
-    tmp103 += contract("ixyz->xiyz", tmp174)
-    tmp103 += contract("xizy->xiyz", tmp175)
-    del tmp175
-    tmp103 -= contract("yizx->xiyz", tmp176)
-    tmp165 = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
-    tmp103 += contract("yzix->xiyz", tmp165)
-    tmp166 = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
-    tmp103 -= contract("zxiy->xiyz", tmp166)
-    tmp157 = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
-    tmp103 += contract("xyiz->xiyz", tmp157)
-    tmp159 = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
-    tmp103 += contract("yxiz->xiyz", tmp159)
-    tmp99 += contract("yzwu,xiwu->xiyz", dm2, tmp103)
-    del tmp103
-    tmp104 = -contract("xyiz->xiyz", tmp169)
-    del tmp169
-    tmp104 += contract("yizx->xiyz", tmp173)
-    del tmp173
-    tmp104 += contract("izxy->xiyz", tmp174)
-    del tmp174
-    tmp104 += tmp176
-    del tmp176
-    tmp104 -= contract("xyiz->xiyz", tmp165)
-    del tmp165
-    tmp104 += contract("yzix->xiyz", tmp166)
-    del tmp166
-    tmp104 += contract("zxiy->xiyz", tmp157)
-    del tmp157
-    tmp104 += contract("xziy->xiyz", tmp159)
-    del tmp159
-    tmp99 += contract("ywuz,xiwu->xiyz", dm2, tmp104)
-    del tmp104
-    tmp99 -= contract("yzix->xiyz", tmp156)
-    del tmp156
-    tmp99 += contract("yzix->xiyz", tmp181)
-    del tmp181
-    tmp99 -= contract("ziwj,yxjw->xiyz", tmp86, tmp95)
-    del tmp86, tmp95
-    tmp178 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
-    tmp105 = contract("ixzy->xyiz", tmp178).copy()
-    tmp134 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp105 += contract("xziy->xyiz", tmp134)
-    tmp99 += contract("ijwx,yzjw->xiyz", t1_ccaa, tmp105)
-    tmp99 += contract("ijxw,wzjy->xiyz", t1_ccaa, tmp105)
-    del tmp105
-    tmp99 += contract("yizx->xiyz", tmp171)
-    del tmp171
-    tmp99 += contract("xziy->xiyz", tmp163)
-    del tmp163
-    tmp99 += contract("zxiy->xiyz", tmp162)
-    del tmp162
-    tmp108 = contract("ayzx->axyz", tmp155).copy()
-    del tmp155
-    tmp108 += contract("aw,wxyz->axyz", t1_va, tmp4)
-    tmp111 = contract("yzix->ixyz", tmp130).copy()
-    tmp135 = contract("wxyz,iw->ixyz", tmp29, t1_ca)
-    tmp111 -= tmp135
-    tmp136 = contract("iyzw,xw->xiyz", tmp34, dm1)
-    tmp111 += contract("yixz->ixyz", tmp136)
-    tmp111 += tmp178
-    del tmp178
-    tmp111 += contract("xyiz->ixyz", tmp134)
-    view("ixyx->xiy", tmp111)[...] += contract("yi->iy", tmp96)
-    tmp112 = contract("iw,zxyw->ixyz", t1_ca, tmp29)
-    tmp112 -= contract("yw,iwzx->ixyz", dm1, tmp34)
-    tmp112 -= contract("ixzy->ixyz", tmp177)
-    del tmp177
-    tmp112 -= contract("yzix->ixyz", tmp131)
-    del tmp131
-    tmp112 -= contract("xyiz->ixyz", tmp133)
-    del tmp133
-    tmp112 -= contract("yzix->ixyz", tmp132)
-    del tmp132
-    view("ixyx->xiy", tmp112)[...] += 2 * contract("yi->iy", tmp96)
-    tmp113 = contract("yzix->ixyz", tmp130).copy()
-    del tmp130
-    tmp113 -= tmp135
-    del tmp135
-    tmp113 += contract("yixz->ixyz", tmp136)
-    del tmp136
-    tmp113 += contract("xyiz->ixyz", tmp134)
-    del tmp134
-    view("ixyx->xiy", tmp113)[...] += contract("yi->iy", tmp96)
-    del tmp96
+    shared: dict[str, Array] = {}
+    (tmp11, tmp14, tmp19, tmp20, tmp29, tmp34, tmp39, tmp4, tmp5, tmp53, tmp54, tmp6,
+        tmp8) = _t2_factors_of_x_0_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa, t1_ccvv, t1_cvaa, t1x_cvaa, na)
+    (tmp56, tmp57, tmp59, tmp60, tmp62, tmp63, tmp64, tmp65, tmp67, tmp68, tmp70, tmp71, tmp73, tmp75, tmp77,
+        tmp79, tmp82) = _t2_factors_of_x_1_with_t1x_cvaa(shared, dm1, dm2, dm3, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv,
+        t1_cvaa, t1_cvva, t1_vaaa, t1_vvaa, t1x_cvaa, na)
+    (tmp82,) = _t2_factors_of_x_1_with_t1_ccaa(shared, dm2, t1_ca, t1_ccaa, t1_cv, t1_cvaa, t1_va, t1_vaaa,
+        t1x_cvaa, tmp14, tmp34, tmp82)
+    (tmp100, tmp82, tmp89, tmp91, tmp98, tmp99) = _t2_factors_of_x_1_with_t1_vaaa(shared, dm1, dm2, dm3, t1_ca,
+        t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, tmp11, tmp19, tmp20, tmp5, tmp82)
+    (tmp108, tmp111, tmp112, tmp113, tmp99) = _t2_factors_of_x_1_with_t1_ccaa_2(shared, dm1, dm2, dm3, t1_ca,
+        t1_caaa, t1_ccaa, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, tmp29, tmp34, tmp4, tmp91, tmp98, tmp99)
     tmp100 = np.asarray(tmp100, order="C")
     tmp108 = np.asarray(tmp108, order="C")
     tmp11 = np.asarray(tmp11, order="C")
@@ -738,313 +444,15 @@ def t2(
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp2 = 2 * r_0
-        tmp2 -= r_1
-        tmp1 = contract("xyzw,Rizw->Rxiy", dm2, tmp2)
-        tmp121 = contract("yz,Rizx->Rixy", dm1, tmp2)
-        tmp1 += contract("Rixy->Rxiy", tmp121)
-        tmp0 = contract("iaby,Rxiy->Rabx", t1_cvva, tmp1)
-        tmp119 = contract("xyzw,Rizw->Rixy", tmp4, r_0)
-        tmp3 = contract("Rixy->Rxiy", tmp119).copy()
-        tmp3 -= contract("Rizw,xyzw->Rxiy", r_1, tmp5)
-        tmp0 -= contract("ibay,Rxiy->Rabx", t1_cvva, tmp3)
-        x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp0)
-        del tmp0
-        tmp7 = 2 * contract("Rixy,xy->Ri", r_0, dm1)
-        tmp7 -= contract("xy,Rixy->Ri", dm1, r_1)
-        x_0 -= 1/2 * contract("ij,Rj->Ri", tmp6, tmp7)
-        x_0 += 1/4 * contract("ij,Rj->Ri", tmp8, tmp7)
-        tmp122 = contract("xyzwuv,Riuv->Rixyzw", dm3, r_0)
-        tmp10 = contract("Rixywz->Rxyizw", tmp122).copy()
-        tmp9 = contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp10)
-        del tmp10
-        x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
-        del tmp9
-        tmp13 = contract("Rixywz->Rxyizw", tmp122).copy()
-        tmp123 = contract("xyzuvw,Rivu->Rixyzw", dm3, r_1)
-        tmp13 += contract("Rixywz->Rxyizw", tmp123)
-        view("Rxyizy->yRxiz", tmp13)[...] += tmp3
-        tmp12 = -contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp13)
-        del tmp13
-        tmp12 += contract("iazy,Rxiz->Raxy", t1_cvaa, tmp1)
-        tmp12 += contract("ayiz,Rizx->Raxy", tmp14, tmp2)
-        tmp15 = contract("iayz,Rixz->Raxy", t1_cvaa, tmp2)
-        tmp16 = contract("Rixy->Rxiy", r_0).copy()
-        tmp16 -= 2 * contract("Rixy->Rxiy", r_1)
-        tmp124 = contract("iayz,Rxiz->Rxya", t1x_cvaa, tmp16)
-        tmp15 -= contract("Rxya->Raxy", tmp124)
-        tmp15 += contract("ia,Rixy->Raxy", t1_cv, tmp2)
-        tmp12 += contract("xyzw,Razw->Raxy", dm2, tmp15)
-        del tmp15
-        tmp17 = contract("Rixy->Rxyi", tmp121).copy()
-        del tmp121
-        tmp12 += contract("ia,Rxyi->Raxy", t1_cv, tmp17)
-        del tmp17
-        tmp18 = contract("xywzuv,Riuv->Rxyizw", dm3, r_1)
-        tmp12 -= contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp18)
-        del tmp18
-        tmp12 -= contract("Rizx,ayiz->Raxy", r_0, tmp19)
-        tmp12 -= contract("Rizx,ayiz->Raxy", r_1, tmp20)
-        x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp12)
-        del tmp12
-        tmp22 = contract("Rixzwy->Rxyizw", tmp122).copy()
-        del tmp122
-        tmp22 += contract("Rixzwy->Rxyizw", tmp123)
-        del tmp123
-        view("Rxyizy->yRxiz", tmp22)[...] -= tmp1
-        tmp21 = contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp22)
-        del tmp22
-        tmp21 += contract("iazy,Rxiz->Raxy", t1_cvaa, tmp3)
-        tmp21 += contract("ayiz,Rzix->Raxy", tmp14, tmp16)
-        tmp23 = contract("Ryxa->Raxy", tmp124).copy()
-        del tmp124
-        tmp23 += contract("Riyz,iaxz->Raxy", r_1, t1_cvaa)
-        tmp23 += contract("Riyx,ia->Raxy", r_1, t1_cv)
-        tmp21 += contract("xzwy,Razw->Raxy", dm2, tmp23)
-        del tmp23
-        tmp24 = contract("Rixy->Rxyi", tmp119).copy()
-        del tmp119
-        tmp24 -= 2 * contract("yz,Rizx->Rxyi", dm1, r_1)
-        tmp21 += contract("ia,Rxyi->Raxy", t1_cv, tmp24)
-        del tmp24
-        tmp25 = contract("Rixz,iayz->Raxy", r_0, t1_cvaa)
-        tmp21 += contract("xyzw,Razw->Raxy", dm2, tmp25)
-        del tmp25
-        tmp26 = contract("Riuv,xvwzuy->Rxyizw", r_1, dm3)
-        tmp21 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp26)
-        del tmp26
-        tmp21 += contract("Rizx,ayiz->Raxy", r_0, tmp20)
-        tmp21 += contract("Rizx,ayiz->Raxy", r_1, tmp19)
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp21)
-        del tmp21
-        tmp120 = contract("xyzw,Rizw->Rixy", tmp29, r_0)
-        tmp28 = contract("Rixy->Rxiy", tmp120).copy()
-        tmp28 += contract("Rizw,wyzx->Rxiy", r_1, tmp29)
-        tmp27 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp28)
-        tmp125 = contract("ijay,Rxjy->Rxia", t1_ccva, tmp28)
-        del tmp28
-        tmp27 += 2 * contract("Rxia->Riax", tmp125)
-        x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp27)
-        del tmp27
-        tmp31 = 2 * contract("Rixy->Rxiy", tmp120)
-        del tmp120
-        tmp31 -= contract("xyzw,Rizw->Rxiy", tmp29, r_1)
-        tmp30 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp31)
-        del tmp31
-        tmp30 += contract("Rxia->Riax", tmp125)
-        del tmp125
-        x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp30)
-        del tmp30
-        tmp126 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
-        tmp33 = contract("Ryzxuw->Rxyzwu", tmp126).copy()
-        tmp32 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp33)
-        x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp32, tmp34)
-        del tmp32
-        tmp36 = contract("Ryzwux->Rxyzwu", tmp126).copy()
-        tmp127 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_1)
-        tmp36 += contract("Ryzxuw->Rxyzwu", tmp127)
-        tmp36 += contract("Ryuwzx->Rxyzwu", tmp127)
-        tmp35 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp36)
-        del tmp36
-        tmp37 = contract("Ruwyzx->Rxyzwu", tmp126).copy()
-        tmp37 += contract("Ryzxwu->Rxyzwu", tmp127)
-        tmp37 += contract("Rywuzx->Rxyzwu", tmp127)
-        tmp128 = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp37)
-        del tmp37
-        tmp35 -= contract("Rzxy->Rxyz", tmp128)
-        tmp38 = contract("Ruwyxz->Rxyzwu", tmp126).copy()
-        del tmp126
-        tmp38 += contract("Rywuxz->Rxyzwu", tmp127)
-        tmp129 = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp38)
-        del tmp38
-        tmp35 += contract("Ryxz->Rxyz", tmp129)
-        tmp137 = contract("yziw,Riwx->Rxyz", tmp39, r_0)
-        tmp35 += contract("Ryxz->Rxyz", tmp137)
-        tmp138 = contract("yziw,Riwx->Rxyz", tmp39, r_1)
-        tmp35 += contract("Ryzx->Rxyz", tmp138)
-        tmp41 = contract("Riyw,ixzw->Rxyz", r_0, tmp34)
-        tmp41 += contract("Riyw,iwzx->Rxyz", r_1, tmp34)
-        tmp41 -= contract("ix,Riyz->Rxyz", t1_ca, tmp2)
-        tmp35 -= contract("yzwu,Rxwu->Rxyz", dm2, tmp41)
-        tmp139 = contract("iwyz,Rxiw->Rxyz", t1_caaa, tmp16)
-        tmp42 = contract("Ryzx->Rxyz", tmp139).copy()
-        tmp140 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_1)
-        tmp42 += contract("Ryxz->Rxyz", tmp140)
-        tmp42 += contract("Riyz,ix->Rxyz", r_1, t1_ca)
-        tmp146 = contract("ywuz,Rxwu->Rxyz", dm2, tmp42)
-        del tmp42
-        tmp35 -= contract("Rzxy->Rxyz", tmp146)
-        tmp43 = contract("Ryxz->Rxyz", tmp139).copy()
-        del tmp139
-        tmp141 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
-        tmp43 += contract("Rzyx->Rxyz", tmp141)
-        tmp43 += contract("Ryzx->Rxyz", tmp140)
-        del tmp140
-        tmp147 = contract("ywzu,Rxwu->Rxyz", dm2, tmp43)
-        del tmp43
-        tmp35 += contract("Ryxz->Rxyz", tmp147)
-        tmp44 = contract("Rizw,xyzw->Rxiy", r_0, dm2)
-        tmp142 = contract("iywz,Rxiw->Rxyz", tmp34, tmp44)
-        del tmp44
-        tmp35 -= contract("Ryxz->Rxyz", tmp142)
-        tmp45 = contract("Rzxy->Rxyz", tmp141).copy()
-        del tmp141
-        tmp45 += contract("Rizy,ix->Rxyz", r_0, t1_ca)
-        tmp145 = contract("yzwu,Rxwu->Rxyz", dm2, tmp45)
-        del tmp45
-        tmp35 -= contract("Rzxy->Rxyz", tmp145)
-        tmp46 = contract("Rizw,xyzw->Rxiy", r_1, dm2)
-        tmp143 = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp46)
-        del tmp46
-        tmp35 -= contract("Ryxz->Rxyz", tmp143)
-        tmp47 = contract("Rizw,xwzy->Rxiy", r_1, dm2)
-        tmp144 = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp47)
-        del tmp47
-        tmp35 -= contract("Ryzx->Rxyz", tmp144)
-        x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp35)
-        del tmp35
-        tmp49 = contract("Rjwz,ijyx->Rixyzw", r_0, t1_ccaa)
-        tmp49 += contract("Rjxz,ijyw->Rixyzw", r_1, t1_ccaa)
-        tmp48 = -contract("xzywuv,Rizwuv->Rixy", dm3, tmp49)
-        del tmp49
-        tmp48 -= contract("ijzy,Rzjx->Rixy", t1_ccaa, tmp3)
-        tmp148 = contract("ijyz,Rzjx->Rxiy", t1_ccaa, tmp3)
-        tmp48 += 2 * contract("Rxiy->Rixy", tmp148)
-        tmp48 += contract("ijzx,Rzjy->Rixy", t1_ccaa, tmp1)
-        tmp48 -= contract("Ryix->Rixy", tmp148)
-        del tmp148
-        tmp50 = contract("ijyz,Rxjz->Rixy", t1_ccaa, tmp16)
-        del tmp16
-        tmp50 += contract("Rjyz,ijzx->Rixy", r_0, t1_ccaa)
-        tmp50 += contract("Rjxz,ijzy->Rixy", r_1, t1_ccaa)
-        tmp48 -= contract("xzyw,Rizw->Rixy", dm2, tmp50)
-        del tmp50
-        tmp149 = contract("ijxy,Rj->Rixy", t1_ccaa, tmp7)
-        tmp48 += tmp149
-        tmp48 -= 2 * contract("Riyx->Rixy", tmp149)
-        del tmp149
-        x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp48)
-        del tmp48
-        tmp51 = contract("iaxy,Ryix->Ra", t1_cvaa, tmp1)
-        tmp51 -= contract("iaxy,Ryix->Ra", t1x_cvaa, tmp3)
-        tmp51 += contract("ia,Ri->Ra", t1_cv, tmp7)
-        x_0 -= 1/4 * contract("ia,Ra->Ri", t1_cv, tmp51)
-        del tmp51
-        tmp52 = contract("xiyz,Rizy->Rx", tmp53, tmp2)
-        tmp52 -= contract("iyzx,Ryiz->Rx", t1_caaa, tmp3)
-        tmp52 += contract("xiyz,Rizy->Rx", tmp54, tmp2)
-        tmp52 += contract("ix,Ri->Rx", t1_ca, tmp7)
-        x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp52)
-        tmp55 = contract("Rixy,zwui->Rxyzwu", r_0, tmp56)
-        x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp55, tmp57)
-        del tmp55
-        tmp58 = contract("Rixy,zwui->Rxyzwu", r_1, tmp56)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp58, tmp59)
-        del tmp58
-        x_1 -= 1/4 * contract("xiyz,Rizy->Rx", tmp60, tmp2)
-        x_1 += 1/4 * contract("xi,Ri->Rx", tmp62, tmp7)
-        x_1 -= 1/2 * contract("xi,Ri->Rx", tmp63, tmp7)
-        x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp64, tmp2)
-        tmp66 = contract("Rixy,zwui->Rxyzwu", r_0, tmp67)
-        tmp150 = tmp66.copy()
-        del tmp66
-        tmp72 = contract("Rixy,zwui->Rxyzwu", r_0, tmp73)
-        tmp150 -= 2 * tmp72
-        del tmp72
-        tmp74 = contract("Rixy,zwui->Rxyzwu", r_0, tmp75)
-        tmp150 += tmp74
-        del tmp74
-        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp68, tmp150)
-        del tmp150
-        tmp69 = contract("Rixy,zwui->Rxyzwu", r_0, tmp70)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp69, tmp71)
-        del tmp69
-        tmp76 = contract("Rixy,zwui->Rxyzwu", r_1, tmp67)
-        tmp151 = tmp76.copy()
-        del tmp76
-        tmp80 = contract("Rixy,zwui->Rxyzwu", r_1, tmp73)
-        tmp151 -= 2 * tmp80
-        del tmp80
-        tmp81 = contract("Rixy,zwui->Rxyzwu", r_1, tmp75)
-        tmp151 += tmp81
-        del tmp81
-        x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp77, tmp151)
-        del tmp151
-        tmp78 = contract("Rixy,zwui->Rxyzwu", r_1, tmp70)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp78, tmp79)
-        del tmp78
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", r_0, tmp82)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", r_1, tmp99)
-        tmp182 = contract("jaxy,Rxiy->Rija", t1_cvaa, tmp1)
-        tmp106 = 2 * tmp182
-        tmp106 -= contract("jaxy,Rxiy->Rija", t1x_cvaa, tmp1)
-        tmp106 -= contract("Rjia->Rija", tmp182)
-        del tmp182
-        tmp106 += contract("iaxy,Rxjy->Rija", t1x_cvaa, tmp3)
-        del tmp3
-        tmp183 = contract("ja,Ri->Rija", t1_cv, tmp7)
-        tmp106 += 2 * tmp183
-        tmp106 -= contract("Rjia->Rija", tmp183)
-        del tmp183
-        x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp106)
-        del tmp106
-        tmp107 = contract("Riyz,axyz->Riax", r_0, tmp108)
-        tmp107 += contract("Riyz,yzax->Riax", r_1, tmp100)
-        x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp107)
-        del tmp107
-        tmp109 = contract("yzax,Riyz->Riax", tmp65, tmp2)
-        tmp109 += contract("ay,Ryix->Riax", t1_va, tmp1)
-        del tmp1
-        tmp109 += contract("yzax,Rizy->Riax", tmp91, tmp2)
-        tmp109 += contract("yzax,Rizy->Riax", tmp98, tmp2)
-        x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp109)
-        del tmp109
-        tmp110 = contract("yzjx,Riyz->Rijx", tmp89, tmp2)
-        del tmp2
-        tmp110 -= contract("Rjyz,ixyz->Rijx", r_0, tmp111)
-        tmp110 += contract("Rjyz,ixyz->Rijx", r_1, tmp112)
-        tmp184 = r_0.copy()
-        tmp184 -= 1/2 * r_1
-        tmp110 += 2 * contract("jxyz,Riyz->Rijx", tmp113, tmp184)
-        del tmp184
-        x_2 -= 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp110)
-        del tmp110
-        tmp115 = contract("Rizy,ixwu->Rxyzwu", r_0, tmp34)
-        tmp115 += contract("Rzyxwu->Rxyzwu", tmp127)
-        tmp115 += contract("Rzwuyx->Rxyzwu", tmp127)
-        del tmp127
-        tmp114 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp115)
-        del tmp115
-        tmp114 -= contract("Ryxz->Rxyz", tmp128)
-        del tmp128
-        tmp114 += contract("Rzxy->Rxyz", tmp129)
-        del tmp129
-        tmp114 += contract("Rzxy->Rxyz", tmp137)
-        del tmp137
-        tmp114 += contract("Rzyx->Rxyz", tmp138)
-        del tmp138
-        tmp114 -= contract("yzwu,Rxuw->Rxyz", dm2, tmp41)
-        del tmp41
-        tmp114 -= contract("Ryxz->Rxyz", tmp146)
-        del tmp146
-        tmp114 += contract("Rzxy->Rxyz", tmp147)
-        del tmp147
-        tmp114 -= contract("Rzxy->Rxyz", tmp142)
-        del tmp142
-        tmp114 -= contract("Ryxz->Rxyz", tmp145)
-        del tmp145
-        tmp114 -= contract("Rzxy->Rxyz", tmp143)
-        del tmp143
-        tmp114 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, tmp33)
-        del tmp33
-        tmp114 -= contract("Rzyx->Rxyz", tmp144)
-        del tmp144
-        x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp114)
-        del tmp114
-        x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp52)
-        del tmp52
-        x_2 += 1/2 * contract("ia,Ri->Ra", t2_cv, tmp7)
-        del tmp7
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_cvaa(shared, dm1, dm2, dm3, r_0, r_1, t1_ccva, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa,
+            tmp11, tmp14, tmp19, tmp20, tmp29, tmp4, tmp5, tmp6, tmp8, x_0)
+        _t2_terms_of_x_0_with_t1_ccaa(shared, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa, t1x_cvaa,
+            tmp34, tmp39, tmp53, tmp54, x_0)
+        _t2_terms_of_x_1_with_t1x_cvaa(shared, dm2, dm3, r_0, r_1, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1x_cvaa, t2_cv, tmp100, tmp108, tmp111, tmp112, tmp113, tmp34, tmp56, tmp57, tmp59, tmp60, tmp62,
+            tmp63, tmp64, tmp65, tmp67, tmp68, tmp70, tmp71, tmp73, tmp75, tmp77, tmp79, tmp82, tmp89, tmp91, tmp98,
+            tmp99, x_1, x_2)
         return x
 
     def apply_transposed(x: Array) -> Array:
@@ -1052,316 +460,1024 @@ def t2(
         r = np.zeros((nvec, nc, 2 * na**2))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
-        tmp7 = 1/2 * contract("ia,Ra->Ri", t2_cv, x_2)
-        tmp52 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp114 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp144 = -contract("Rzyx->Rxyz", tmp114)
-        tmp33 = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp114)
-        tmp143 = -contract("Ryzx->Rxyz", tmp114)
-        tmp145 = -contract("Ryxz->Rxyz", tmp114)
-        tmp142 = -contract("Ryzx->Rxyz", tmp114)
-        tmp147 = contract("Ryzx->Rxyz", tmp114).copy()
-        tmp146 = -contract("Ryxz->Rxyz", tmp114)
-        tmp41 = -contract("wuzy,Rxwu->Rxyz", dm2, tmp114)
-        tmp138 = contract("Rzyx->Rxyz", tmp114).copy()
-        tmp137 = contract("Ryzx->Rxyz", tmp114).copy()
-        tmp129 = contract("Ryzx->Rxyz", tmp114).copy()
-        tmp128 = -contract("Ryxz->Rxyz", tmp114)
-        tmp115 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp114)
-        del tmp114
-        tmp127 = contract("Ruwxyz->Rxyzwu", tmp115).copy()
-        tmp127 += contract("Rzyxwu->Rxyzwu", tmp115)
-        r_0 += contract("Rzyxwu,izwu->Rixy", tmp115, tmp34)
-        del tmp115
-        tmp110 = -1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
-        tmp184 = 2 * contract("jzxy,Rijz->Rixy", tmp113, tmp110)
-        r_1 -= 1/2 * tmp184
-        r_0 += tmp184
-        del tmp184
-        r_1 += contract("Rjiz,jzxy->Rixy", tmp110, tmp112)
-        r_0 -= contract("Rjiz,jzxy->Rixy", tmp110, tmp111)
-        tmp2 = contract("xyjz,Rijz->Rixy", tmp89, tmp110)
-        del tmp110
-        tmp109 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        tmp2 += contract("yxaz,Riaz->Rixy", tmp98, tmp109)
-        tmp2 += contract("yxaz,Riaz->Rixy", tmp91, tmp109)
-        tmp1 = contract("ax,Riay->Rxiy", t1_va, tmp109)
-        tmp2 += contract("xyaz,Riaz->Rixy", tmp65, tmp109)
-        del tmp109
-        tmp107 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        r_1 += contract("Riaz,xyaz->Rixy", tmp107, tmp100)
-        r_0 += contract("Riaz,azxy->Rixy", tmp107, tmp108)
-        del tmp107
-        tmp106 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        tmp183 = -contract("Rjia->Rija", tmp106)
-        tmp183 += 2 * tmp106
-        tmp7 += contract("ja,Rija->Ri", t1_cv, tmp183)
-        del tmp183
-        tmp3 = contract("jaxy,Rjia->Rxiy", t1x_cvaa, tmp106)
-        tmp182 = -contract("Rjia->Rija", tmp106)
-        tmp1 -= contract("jaxy,Rija->Rxiy", t1x_cvaa, tmp106)
-        tmp182 += 2 * tmp106
-        del tmp106
-        tmp1 += contract("jaxy,Rija->Rxiy", t1_cvaa, tmp182)
-        del tmp182
-        r_1 += 1/4 * contract("Rz,zixy->Rixy", x_1, tmp99)
-        r_0 -= 1/4 * contract("Rz,zixy->Rixy", x_1, tmp82)
-        tmp78 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp79)
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp78, tmp70)
-        del tmp78
-        tmp151 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp77, x_1)
-        tmp81 = tmp151.copy()
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp81, tmp75)
-        del tmp81
-        tmp80 = -2 * tmp151
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp80, tmp73)
-        del tmp80
-        tmp76 = tmp151.copy()
-        del tmp151
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp76, tmp67)
-        del tmp76
-        tmp69 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp71)
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp69, tmp70)
-        del tmp69
-        tmp150 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp68, x_1)
-        tmp74 = tmp150.copy()
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp74, tmp75)
-        del tmp74
-        tmp72 = -2 * tmp150
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp72, tmp73)
-        del tmp72
-        tmp66 = tmp150.copy()
-        del tmp150
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp66, tmp67)
-        del tmp66
-        tmp2 += 1/4 * contract("zixy,Rz->Rixy", tmp64, x_1)
-        tmp7 -= 1/2 * contract("xi,Rx->Ri", tmp63, x_1)
-        tmp7 += 1/4 * contract("xi,Rx->Ri", tmp62, x_1)
-        tmp2 -= 1/4 * contract("ziyx,Rz->Rixy", tmp60, x_1)
-        tmp58 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp59)
-        r_1 += contract("Rxyzwu,zwui->Rixy", tmp58, tmp56)
-        del tmp58
-        tmp55 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp57)
-        r_0 += contract("Rxyzwu,zwui->Rixy", tmp55, tmp56)
-        del tmp55
-        tmp52 -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        tmp7 += contract("ix,Rx->Ri", t1_ca, tmp52)
-        tmp2 += contract("ziyx,Rz->Rixy", tmp54, tmp52)
-        tmp3 -= contract("ixyz,Rz->Rxiy", t1_caaa, tmp52)
-        tmp2 += contract("ziyx,Rz->Rixy", tmp53, tmp52)
-        del tmp52
-        tmp51 = -1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
-        tmp7 += contract("ia,Ra->Ri", t1_cv, tmp51)
-        tmp3 -= contract("iayx,Ra->Rxiy", t1x_cvaa, tmp51)
-        tmp1 += contract("iayx,Ra->Rxiy", t1_cvaa, tmp51)
-        del tmp51
-        tmp48 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
-        tmp149 = -2 * contract("Riyx->Rixy", tmp48)
-        tmp149 += tmp48
-        tmp7 += contract("jixy,Rjxy->Ri", t1_ccaa, tmp149)
-        del tmp149
-        tmp50 = -contract("zxwy,Rizw->Rixy", dm2, tmp48)
-        r_1 += contract("Rjxz,jiyz->Rixy", tmp50, t1_ccaa)
-        r_0 += contract("Rjzx,jiyz->Rixy", tmp50, t1_ccaa)
-        tmp16 = contract("jizy,Rjxz->Rxiy", t1_ccaa, tmp50)
-        del tmp50
-        tmp148 = -contract("Riyx->Rxiy", tmp48)
-        tmp1 += contract("jixz,Rjzy->Rxiy", t1_ccaa, tmp48)
-        tmp148 += 2 * contract("Rixy->Rxiy", tmp48)
-        tmp3 += contract("jizx,Ryjz->Rxiy", t1_ccaa, tmp148)
-        del tmp148
-        tmp3 -= contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp48)
-        tmp49 = -contract("uxvyzw,Riuv->Rixyzw", dm3, tmp48)
-        del tmp48
-        r_1 += contract("Rjxzyw,jizw->Rixy", tmp49, t1_ccaa)
-        r_0 += contract("Rjzwyx,jiwz->Rixy", tmp49, t1_ccaa)
-        del tmp49
-        tmp35 = -1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp144 -= contract("Rzxy->Rxyz", tmp35)
-        tmp47 = contract("izyw,Rxzw->Rxiy", t1_caaa, tmp144)
-        del tmp144
-        r_1 += contract("Rziw,zyxw->Rixy", tmp47, dm2)
-        del tmp47
-        tmp143 -= contract("Ryxz->Rxyz", tmp35)
-        tmp46 = contract("izyw,Rxzw->Rxiy", t1_caaa, tmp143)
-        del tmp143
-        r_1 += contract("Rziw,zwxy->Rixy", tmp46, dm2)
-        del tmp46
-        tmp145 -= contract("Ryzx->Rxyz", tmp35)
-        tmp45 = contract("wuyz,Rxwu->Rxyz", dm2, tmp145)
-        del tmp145
-        r_0 += contract("Rzyx,iz->Rixy", tmp45, t1_ca)
-        tmp141 = contract("Ryzx->Rxyz", tmp45).copy()
-        del tmp45
-        tmp142 -= contract("Ryxz->Rxyz", tmp35)
-        tmp44 = contract("izyw,Rxzw->Rxiy", tmp34, tmp142)
-        del tmp142
-        r_0 += contract("Rziw,zwxy->Rixy", tmp44, dm2)
-        del tmp44
-        tmp147 += contract("Ryxz->Rxyz", tmp35)
-        tmp43 = contract("wyuz,Rxwu->Rxyz", dm2, tmp147)
-        del tmp147
-        tmp140 = contract("Rzxy->Rxyz", tmp43).copy()
-        tmp141 += contract("Rzyx->Rxyz", tmp43)
-        r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp141)
-        del tmp141
-        tmp139 = contract("Ryxz->Rxyz", tmp43).copy()
-        del tmp43
-        tmp146 -= contract("Ryzx->Rxyz", tmp35)
-        tmp42 = contract("wyzu,Rxwu->Rxyz", dm2, tmp146)
-        del tmp146
-        r_1 += contract("Rzxy,iz->Rixy", tmp42, t1_ca)
-        tmp140 += contract("Ryxz->Rxyz", tmp42)
-        r_1 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp140)
-        del tmp140
-        tmp139 += contract("Rzxy->Rxyz", tmp42)
-        del tmp42
-        tmp16 += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp139)
-        del tmp139
-        tmp41 -= contract("wuyz,Rxwu->Rxyz", dm2, tmp35)
-        tmp2 -= contract("iz,Rzxy->Rixy", t1_ca, tmp41)
-        r_1 += contract("Rzxw,iywz->Rixy", tmp41, tmp34)
-        r_0 += contract("Rzxw,izwy->Rixy", tmp41, tmp34)
-        del tmp41
-        tmp138 += contract("Rzxy->Rxyz", tmp35)
-        r_1 += contract("zwix,Ryzw->Rixy", tmp39, tmp138)
-        del tmp138
-        tmp137 += contract("Ryxz->Rxyz", tmp35)
-        r_0 += contract("zwix,Ryzw->Rixy", tmp39, tmp137)
-        del tmp137
-        tmp129 += contract("Ryxz->Rxyz", tmp35)
-        tmp38 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, tmp129)
-        del tmp129
-        tmp127 += contract("Rwxuyz->Rxyzwu", tmp38)
-        tmp126 = contract("Rwzuyx->Rxyzwu", tmp38).copy()
-        del tmp38
-        tmp128 -= contract("Ryzx->Rxyz", tmp35)
-        tmp37 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, tmp128)
-        del tmp128
-        tmp127 += contract("Ruxwyz->Rxyzwu", tmp37)
-        tmp127 += contract("Rzxywu->Rxyzwu", tmp37)
-        tmp126 += contract("Ruzwyx->Rxyzwu", tmp37)
-        del tmp37
-        tmp36 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp35)
-        del tmp35
-        tmp127 += contract("Ruxwzy->Rxyzwu", tmp36)
-        tmp127 += contract("Rzxyuw->Rxyzwu", tmp36)
-        r_1 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp127)
-        del tmp127
-        tmp126 += contract("Ruxyzw->Rxyzwu", tmp36)
-        del tmp36
-        tmp32 = 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp34)
-        tmp33 += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp32)
-        del tmp32
-        tmp126 += contract("Rzxyuw->Rxyzwu", tmp33)
-        del tmp33
-        r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp126)
-        del tmp126
-        tmp30 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
-        tmp125 = contract("Riax->Rxia", tmp30).copy()
-        tmp31 = -contract("ijay,Rjax->Rxiy", t1_ccva, tmp30)
-        del tmp30
-        r_1 -= contract("zwxy,Rziw->Rixy", tmp29, tmp31)
-        tmp120 = 2 * contract("Rxiy->Rixy", tmp31)
-        del tmp31
-        tmp27 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
-        tmp125 += 2 * contract("Riax->Rxia", tmp27)
-        tmp28 = contract("jiay,Rxja->Rxiy", t1_ccva, tmp125)
-        del tmp125
-        tmp28 -= contract("ijay,Rjax->Rxiy", t1_ccva, tmp27)
-        del tmp27
-        r_1 += contract("Rziw,ywxz->Rixy", tmp28, tmp29)
-        tmp120 += contract("Rxiy->Rixy", tmp28)
-        del tmp28
-        r_0 += contract("zwxy,Rizw->Rixy", tmp29, tmp120)
-        del tmp120
-        tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        r_1 += contract("Rayz,azix->Rixy", tmp21, tmp19)
-        r_0 += contract("Rayz,azix->Rixy", tmp21, tmp20)
-        tmp26 = contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp21)
-        r_1 += contract("Rzwiuv,zyvuxw->Rixy", tmp26, dm3)
-        del tmp26
-        tmp25 = contract("zwxy,Razw->Raxy", dm2, tmp21)
-        r_0 += contract("Raxz,iazy->Rixy", tmp25, t1_cvaa)
-        del tmp25
-        tmp24 = contract("ia,Raxy->Rxyi", t1_cv, tmp21)
-        r_1 -= 2 * contract("zx,Ryzi->Rixy", dm1, tmp24)
-        tmp119 = contract("Rxyi->Rixy", tmp24).copy()
-        del tmp24
-        tmp23 = contract("zxyw,Razw->Raxy", dm2, tmp21)
-        r_1 += contract("Rayx,ia->Rixy", tmp23, t1_cv)
-        r_1 += contract("Razx,iazy->Rixy", tmp23, t1_cvaa)
-        tmp124 = contract("Rayx->Rxya", tmp23).copy()
-        del tmp23
-        tmp16 += contract("azix,Rayz->Rxiy", tmp14, tmp21)
-        tmp3 += contract("iayz,Raxz->Rxiy", t1_cvaa, tmp21)
-        tmp22 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp21)
-        del tmp21
-        tmp1 -= contract("Rxziyz->Rxiy", tmp22)
-        tmp123 = contract("Rxwiyz->Rixyzw", tmp22).copy()
-        tmp122 = contract("Rxwiyz->Rixyzw", tmp22).copy()
-        del tmp22
-        tmp12 = -1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        r_1 -= contract("Rayz,azix->Rixy", tmp12, tmp20)
-        r_0 -= contract("Rayz,azix->Rixy", tmp12, tmp19)
-        tmp18 = -contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp12)
-        r_1 += contract("zwuvxy,Rzwivu->Rixy", dm3, tmp18)
-        del tmp18
-        tmp17 = contract("ia,Raxy->Rxyi", t1_cv, tmp12)
-        tmp121 = contract("Rxyi->Rixy", tmp17).copy()
-        del tmp17
-        tmp15 = contract("zwxy,Razw->Raxy", dm2, tmp12)
-        tmp2 += contract("ia,Raxy->Rixy", t1_cv, tmp15)
-        tmp124 -= contract("Raxy->Rxya", tmp15)
-        tmp16 += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp124)
-        del tmp124
-        r_1 -= 2 * contract("Rxiy->Rixy", tmp16)
-        r_0 += contract("Rxiy->Rixy", tmp16)
-        del tmp16
-        tmp2 += contract("iazy,Raxz->Rixy", t1_cvaa, tmp15)
-        del tmp15
-        tmp2 += contract("azix,Rayz->Rixy", tmp14, tmp12)
-        tmp1 += contract("iayz,Raxz->Rxiy", t1_cvaa, tmp12)
-        tmp13 = -contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp12)
-        del tmp12
-        tmp3 += contract("Rxziyz->Rxiy", tmp13)
-        tmp123 += contract("Rxyiwz->Rixyzw", tmp13)
-        r_1 += contract("zwuyxv,Rizwuv->Rixy", dm3, tmp123)
-        del tmp123
-        tmp122 += contract("Rxyiwz->Rixyzw", tmp13)
-        del tmp13
-        tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
-        tmp10 = contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp9)
-        del tmp9
-        tmp122 += contract("Rxyiwz->Rixyzw", tmp10)
-        del tmp10
-        r_0 += contract("zwuvxy,Rizwuv->Rixy", dm3, tmp122)
-        del tmp122
-        tmp7 += 1/4 * contract("ji,Rj->Ri", tmp8, x_0)
-        tmp7 -= 1/2 * contract("ji,Rj->Ri", tmp6, x_0)
-        r_1 -= contract("xy,Ri->Rixy", dm1, tmp7)
-        r_0 += 2 * contract("Ri,xy->Rixy", tmp7, dm1)
-        del tmp7
-        tmp0 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
-        tmp3 -= contract("iaby,Rbax->Rxiy", t1_cvva, tmp0)
-        r_1 -= contract("Rziw,zwxy->Rixy", tmp3, tmp5)
-        tmp119 += contract("Rxiy->Rixy", tmp3)
-        del tmp3
-        r_0 += contract("zwxy,Rizw->Rixy", tmp4, tmp119)
-        del tmp119
-        tmp1 += contract("iaby,Rabx->Rxiy", t1_cvva, tmp0)
-        del tmp0
-        tmp121 += contract("Rxiy->Rixy", tmp1)
-        tmp2 += contract("zx,Riyz->Rixy", dm1, tmp121)
-        del tmp121
-        tmp2 += contract("zwxy,Rziw->Rixy", dm2, tmp1)
-        del tmp1
-        r_1 -= tmp2
-        r_0 += 2 * tmp2
-        del tmp2
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t2_cv(shared, dm2, dm3, r_0, r_1, t1_ccva, t1_va, t1_vaaa, t2_cv, tmp111, tmp112,
+            tmp113, tmp34, x_2)
+        _t2_terms_of_r_1_with_t1_ccaa(shared, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_ccvv, t1_cv, t1_cvaa,
+            t1_cvva, t1_va, t1x_cvaa, tmp100, tmp108, tmp53, tmp54, tmp56, tmp57, tmp59, tmp60, tmp62, tmp63, tmp64,
+            tmp65, tmp67, tmp68, tmp70, tmp71, tmp73, tmp75, tmp77, tmp79, tmp82, tmp89, tmp91, tmp98, tmp99, x_0, x_1,
+            x_2)
+        _t2_terms_of_r_0_with_t1_caaa(shared, dm2, dm3, r_0, r_1, t1_ca, t1_caaa, t1_ccva, tmp29, tmp34, tmp39, x_0)
+        _t2_terms_of_r_1_with_t1_cvaa(shared, dm1, dm2, dm3, r_0, r_1, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa, tmp11,
+            tmp14, tmp19, tmp20, tmp4, tmp5, tmp6, tmp8, x_0)
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccvv: Array, t1_cvaa: Array, t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm2, with t1_caaa, t1_ccvv, t1x_cvaa, t1_cvaa, t1_ca"""
+    tmp4 = dm2.copy()
+    view("xyzx->xyz", tmp4)[...] += dm1
+    tmp5 = -contract("xwzy->xyzw", dm2)
+    view("xyzx->xyz", tmp5)[...] += 2 * dm1
+    tmp6 = contract("ikab,jkab->ij", t1_ccvv, t1_ccvv)
+    tmp8 = contract("ikab,jkba->ij", t1_ccvv, t1_ccvv)
+    tmp11 = 2 * t1_cvaa
+    tmp11 -= t1x_cvaa
+    tmp14 = contract("iazw,xyzw->axiy", t1_cvaa, dm2)
+    tmp19 = contract("iazw,xyzw->axiy", t1x_cvaa, dm2)
+    tmp20 = contract("iazw,xwzy->axiy", t1x_cvaa, dm2)
+    tmp29 = -contract("xywz->xyzw", dm2)
+    view("xyzy->yxz", tmp29)[...] -= dm1
+    view("xxyz->xyz", tmp29)[...] += 2 * dm1
+    tmp34 = -2 * t1_caaa
+    tmp34 += contract("izyx->ixyz", t1_caaa)
+    shared["tmp130"] = contract("izwu,xywu->xyiz", tmp34, dm2)
+    tmp39 = -contract("yzix->xyiz", shared["tmp130"])
+    tmp40 = np.zeros((na, na, na, na))
+    view("xyzy->yxz", tmp40)[...] += dm1
+    view("xyzx->xyz", tmp40)[...] -= 2 * dm1
+    tmp39 -= contract("iw,xyzw->xyiz", t1_ca, tmp40)
+    del tmp40
+    tmp39 -= contract("zw,ixwy->xyiz", dm1, tmp34)
+    shared["tmp131"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp39 -= contract("xziy->xyiz", shared["tmp131"])
+    shared["tmp132"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp39 -= contract("xziy->xyiz", shared["tmp132"])
+    tmp53 = contract("yzix->xiyz", shared["tmp132"]).copy()
+    tmp54 = contract("ixwy,zw->xiyz", t1_caaa, dm1)
+    return (tmp11, tmp14, tmp19, tmp20, tmp29, tmp34, tmp39, tmp4, tmp5, tmp53, tmp54, tmp6, tmp8)
+
+
+def _t2_factors_of_x_1_with_t1x_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm3, with t1x_cvaa, t1_ccva, t1_cvva, t1_cvaa, t1_vaaa, t1_ccvv, t1_vvaa, ..."""
+    tmp56 = contract("iabx,abyz->xyzi", t1_cvva, t1_vvaa)
+    tmp57 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxz->xzyw", tmp57)[...] -= 2 * dm1
+    view("xyzwzx->xzyw", tmp57)[...] += dm1
+    view("xyzwxu->xyzwu", tmp57)[...] -= 2 * contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp57)[...] += contract("yzuw->yzwu", dm2)
+    tmp59 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxz->xzyw", tmp59)[...] -= dm1
+    view("xyzwzx->xzyw", tmp59)[...] += 2 * dm1
+    view("xyzwxu->xyzwu", tmp59)[...] -= contract("yzuw->yzwu", dm2)
+    view("xyzwux->xyzwu", tmp59)[...] -= contract("ywuz->yzwu", dm2)
+    tmp152 = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
+    tmp61 = contract("xuwiyz->xiyzwu", tmp152).copy()
+    tmp60 = contract("yzwuvr,xiwuvr->xiyz", dm3, tmp61)
+    del tmp61
+    tmp62 = contract("jabx,ijab->xi", t1_cvva, t1_ccvv)
+    tmp63 = contract("jabx,ijba->xi", t1_cvva, t1_ccvv)
+    shared["tmp154"] = contract("xywzuv,awuv->axyz", dm3, t1_vaaa)
+    tmp65 = contract("axyz->xyaz", shared["tmp154"]).copy()
+    tmp64 = contract("iawx,yzaw->xiyz", t1x_cvaa, tmp65)
+    tmp67 = contract("ijax,jayz->xyzi", t1_ccva, t1_cvaa)
+    tmp68 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp68)[...] += 2 * dm1
+    view("xyzxzw->xzyw", tmp68)[...] -= 2 * dm1
+    view("xyzzxw->xzyw", tmp68)[...] -= dm1
+    view("xyzxwu->xyzwu", tmp68)[...] -= 2 * dm2
+    view("xyzwxu->xyzwu", tmp68)[...] -= dm2
+    tmp73 = contract("jiax,jayz->xyzi", t1_ccva, t1_cvaa)
+    tmp75 = contract("jiax,jayz->xyzi", t1_ccva, t1x_cvaa)
+    tmp70 = contract("ijax,jayz->xyzi", t1_ccva, t1x_cvaa)
+    tmp71 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp71)[...] += 4 * dm1
+    view("xyzxzw->xzyw", tmp71)[...] -= dm1
+    view("xyzzxw->xzyw", tmp71)[...] -= 2 * dm1
+    view("xyzxwu->xyzwu", tmp71)[...] -= dm2
+    view("xyzwxu->xyzwu", tmp71)[...] -= 2 * dm2
+    tmp77 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp77)[...] -= dm1
+    view("xyzxzw->xzyw", tmp77)[...] += dm1
+    view("xyzzxw->xzyw", tmp77)[...] += 2 * dm1
+    view("xyzxwu->xyzwu", tmp77)[...] += dm2
+    view("xyzwxu->xyzwu", tmp77)[...] -= contract("yuwz->yzwu", dm2)
+    tmp79 = np.zeros((na, na, na, na, na, na))
+    view("xyzwxw->xwyz", tmp79)[...] -= 2 * dm1
+    view("xyzxzw->xzyw", tmp79)[...] += 2 * dm1
+    view("xyzzxw->xzyw", tmp79)[...] += dm1
+    view("xyzxwu->xyzwu", tmp79)[...] -= contract("yuwz->yzwu", dm2)
+    view("xyzwxu->xyzwu", tmp79)[...] += dm2
+    shared["tmp83"] = contract("jzxu,ijwy->xiyzwu", t1_caaa, t1_ccaa)
+    shared["tmp83"] -= contract("wxuizy->xiyzwu", tmp152)
+    del tmp152
+    tmp153 = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
+    shared["tmp83"] -= contract("xyziuw->xiyzwu", tmp153)
+    shared["tmp83"] -= contract("yxuizw->xiyzwu", tmp153)
+    del tmp153
+    tmp82 = contract("yzwuvr,xiwuvr->xiyz", dm3, shared["tmp83"])
+    return (tmp56, tmp57, tmp59, tmp60, tmp62, tmp63, tmp64, tmp65, tmp67, tmp68, tmp70, tmp71, tmp73, tmp75, tmp77,
+        tmp79, tmp82)
+
+
+def _t2_factors_of_x_1_with_t1_ccaa(shared: dict[str, Array], dm2: Array, t1_ca: Array, t1_ccaa: Array,
+    t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, tmp14: Array, tmp34: Array,
+    tmp82: Array) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm2, with t1_ccaa, t1_vaaa, t1_cvaa, t1x_cvaa, t1_va, t1_ca, t1_cv"""
+    shared["tmp85"] = -2 * contract("axyz->xyaz", t1_vaaa)
+    shared["tmp85"] += contract("ayxz->xyaz", t1_vaaa)
+    shared["tmp158"] = contract("iazw,xyaw->xyiz", t1_cvaa, shared["tmp85"])
+    tmp84 = contract("xyiz->xiyz", shared["tmp158"]).copy()
+    shared["tmp160"] = contract("iazw,xyaw->xyiz", t1x_cvaa, shared["tmp85"])
+    tmp84 += contract("yxiz->xiyz", shared["tmp160"])
+    shared["tmp167"] = contract("ijwz,jxyw->xyiz", t1_ccaa, tmp34)
+    tmp84 -= contract("zxiy->xiyz", shared["tmp167"])
+    shared["tmp169"] = contract("ijzw,jwxy->xyiz", t1_ccaa, tmp34)
+    tmp84 -= contract("xziy->xiyz", shared["tmp169"])
+    shared["tmp168"] = contract("ijwz,jwxy->xyiz", t1_ccaa, tmp34)
+    tmp84 += contract("yzix->xiyz", shared["tmp168"])
+    tmp84 -= 2 * contract("yzix->xiyz", shared["tmp169"])
+    shared["tmp86"] = -2 * contract("ijxy->xiyj", t1_ccaa)
+    shared["tmp86"] += contract("ijyx->xiyj", t1_ccaa)
+    shared["tmp172"] = contract("yizj,jx->xiyz", shared["tmp86"], t1_ca)
+    tmp84 += contract("zixy->xiyz", shared["tmp172"])
+    shared["tmp174"] = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp84 -= 2 * contract("ixyz->xiyz", shared["tmp174"])
+    tmp84 += contract("iyxz->xiyz", shared["tmp174"])
+    shared["tmp175"] = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp84 -= 2 * contract("xizy->xiyz", shared["tmp175"])
+    shared["tmp176"] = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp84 += contract("xizy->xiyz", shared["tmp176"])
+    tmp84 -= contract("yizx->xiyz", shared["tmp175"])
+    tmp84 += 2 * contract("yizx->xiyz", shared["tmp176"])
+    tmp82 -= contract("yzwu,xiwu->xiyz", dm2, tmp84)
+    del tmp84
+    shared["tmp161"] = contract("awiz,xyaw->xyiz", tmp14, shared["tmp85"])
+    tmp82 -= contract("xziy->xiyz", shared["tmp161"])
+    return (tmp82,)
+
+
+def _t2_factors_of_x_1_with_t1_vaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array, tmp11: Array, tmp19: Array, tmp20: Array, tmp5: Array, tmp82: Array) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm3, with t1_vaaa, t1_caaa, t1_va, t1_cvaa, t1_ccaa, t1_cv, t1x_cvaa, t1_ca, t1_ccva"""
+    tmp88 = contract("xywzuv->xyzwuv", dm3).copy()
+    view("xyzywu->yxzwu", tmp88)[...] += dm2
+    view("xyzwyu->yxzwu", tmp88)[...] += contract("xuwz->xzwu", dm2)
+    shared["tmp155"] = contract("xyzwuv,awuv->axyz", tmp88, t1_vaaa)
+    del tmp88
+    tmp87 = contract("axyz->xyaz", shared["tmp155"]).copy()
+    tmp87 += contract("ay,xz->xyaz", t1_va, dm1)
+    tmp82 += contract("iawx,yzaw->xiyz", t1_cvaa, tmp87)
+    del tmp87
+    shared["tmp177"] = contract("xyzwuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp89 = contract("ixyz->xyiz", shared["tmp177"]).copy()
+    tmp170 = tmp89.copy()
+    shared["tmp133"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    shared["tmp95"] = contract("xziy->xyiz", shared["tmp133"]).copy()
+    tmp170 += shared["tmp95"]
+    tmp82 -= contract("xiwj,yzjw->xiyz", shared["tmp86"], tmp170)
+    del tmp170
+    tmp90 = -contract("xyiz->xiyz", shared["tmp158"])
+    tmp90 -= contract("yxiz->xiyz", shared["tmp160"])
+    tmp90 += contract("zxiy->xiyz", shared["tmp167"])
+    tmp90 += contract("xziy->xiyz", shared["tmp169"])
+    tmp90 -= contract("yzix->xiyz", shared["tmp168"])
+    tmp90 += 2 * contract("yzix->xiyz", shared["tmp169"])
+    tmp90 -= contract("zixy->xiyz", shared["tmp172"])
+    tmp90 += 2 * contract("ixyz->xiyz", shared["tmp174"])
+    tmp90 -= contract("iyxz->xiyz", shared["tmp174"])
+    tmp90 += 2 * contract("xizy->xiyz", shared["tmp175"])
+    tmp90 -= contract("xizy->xiyz", shared["tmp176"])
+    tmp90 -= 2 * contract("yizx->xiyz", shared["tmp176"])
+    tmp82 += contract("yw,xizw->xiyz", dm1, tmp90)
+    del tmp90
+    tmp179 = contract("azwu,xywu->xyza", t1_vaaa, dm2)
+    tmp91 = contract("yzxa->xyaz", tmp179).copy()
+    tmp82 += contract("xyaw,iawz->xiyz", tmp91, tmp11)
+    tmp180 = contract("awzu,xuwy->xyza", t1_vaaa, dm2)
+    tmp92 = contract("xzya->xyaz", tmp180).copy()
+    tmp92 += contract("xzya->xyaz", tmp179)
+    del tmp179
+    shared["tmp156"] = contract("iawz,xyaw->xyiz", t1x_cvaa, tmp92)
+    del tmp92
+    tmp82 -= 2 * contract("yzix->xiyz", shared["tmp156"])
+    tmp94 = -contract("iyxz->xiyz", t1_caaa)
+    tmp94 += 2 * contract("izxy->xiyz", t1_caaa)
+    view("xiyx->xiy", tmp94)[...] += t1_ca
+    view("xixy->xiy", tmp94)[...] -= 2 * t1_ca
+    tmp93 = contract("ijyz,xjyz->xi", t1_ccaa, tmp94)
+    del tmp94
+    tmp93 -= 2 * contract("ja,jiax->xi", t1_cv, t1_ccva)
+    tmp93 += contract("ja,ijax->xi", t1_cv, t1_ccva)
+    tmp93 += contract("ia,ax->xi", t1_cv, t1_va)
+    shared["tmp181"] = contract("zi,xy->xyiz", tmp93, dm1)
+    del tmp93
+    tmp82 += 2 * contract("yzix->xiyz", shared["tmp181"])
+    shared["tmp96"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    shared["tmp171"] = contract("yizj,xj->xiyz", shared["tmp86"], shared["tmp96"])
+    tmp82 -= contract("yixz->xiyz", shared["tmp171"])
+    shared["tmp162"] = contract("awiz,axyw->xyiz", tmp19, t1_vaaa)
+    tmp82 -= contract("xziy->xiyz", shared["tmp162"])
+    shared["tmp163"] = contract("awiz,axyw->xyiz", tmp20, t1_vaaa)
+    tmp82 -= contract("zxiy->xiyz", shared["tmp163"])
+    tmp97 = contract("awxu,yzwu->xyaz", t1_vaaa, dm2)
+    tmp82 -= contract("iawz,xyaw->xiyz", t1_cvaa, tmp97)
+    del tmp97
+    tmp98 = contract("yzxa->xyaz", tmp180).copy()
+    del tmp180
+    tmp82 -= contract("iawz,xyaw->xiyz", t1x_cvaa, tmp98)
+    tmp82 += contract("ijwz,wxjy->xiyz", t1_ccaa, shared["tmp95"])
+    tmp82 += contract("ijzw,yxjw->xiyz", t1_ccaa, shared["tmp95"])
+    tmp99 = -contract("ywuzvr,xivruw->xiyz", dm3, shared["tmp83"])
+    del shared["tmp83"]
+    tmp100 = contract("xzwu,ywau->xyaz", dm2, shared["tmp85"])
+    del shared["tmp85"]
+    tmp100 -= contract("aw,yxzw->xyaz", t1_va, tmp5)
+    tmp100 += contract("axzy->xyaz", shared["tmp154"])
+    del shared["tmp154"]
+    tmp99 -= contract("iawx,yzaw->xiyz", t1_cvaa, tmp100)
+    tmp99 += contract("zxiy->xiyz", shared["tmp161"])
+    del shared["tmp161"]
+    tmp101 = contract("yxiz->xiyz", shared["tmp158"]).copy()
+    del shared["tmp158"]
+    tmp101 += contract("xyiz->xiyz", shared["tmp160"])
+    del shared["tmp160"]
+    tmp101 -= contract("xziy->xiyz", shared["tmp168"])
+    del shared["tmp168"]
+    tmp101 += 2 * contract("xziy->xiyz", shared["tmp169"])
+    tmp101 += contract("zyix->xiyz", shared["tmp167"])
+    del shared["tmp167"]
+    tmp101 += contract("yzix->xiyz", shared["tmp169"])
+    tmp101 += contract("ziyx->xiyz", shared["tmp172"])
+    del shared["tmp172"]
+    tmp101 += contract("ixyz->xiyz", shared["tmp174"])
+    tmp101 -= 2 * contract("iyxz->xiyz", shared["tmp174"])
+    tmp101 += contract("xizy->xiyz", shared["tmp175"])
+    tmp101 -= 2 * contract("xizy->xiyz", shared["tmp176"])
+    tmp101 -= contract("yizx->xiyz", shared["tmp176"])
+    tmp99 += contract("yw,xizw->xiyz", dm1, tmp101)
+    del tmp101
+    return (tmp100, tmp82, tmp89, tmp91, tmp98, tmp99)
+
+
+def _t2_factors_of_x_1_with_t1_ccaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    tmp29: Array, tmp34: Array, tmp4: Array, tmp91: Array, tmp98: Array, tmp99: Array) -> tuple[Array, ...]:
+    """Factors of x_1[R,x], x_2[R,a] up to dm3, with t1_ccaa, t1_caaa, t1_ca, t1_cvaa, t1x_cvaa, t1_vaaa, t1_va"""
+    tmp102 = contract("iayx->ixay", t1_cvaa).copy()
+    tmp102 -= 2 * contract("iayx->ixay", t1x_cvaa)
+    tmp164 = contract("xyaz->xyza", tmp98).copy()
+    tmp164 += contract("xyaz->xyza", tmp91)
+    tmp99 += contract("izaw,xywa->xiyz", tmp102, tmp164)
+    del tmp102, tmp164
+    tmp103 = contract("yzix->xiyz", shared["tmp169"]).copy()
+    tmp173 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp103 += contract("zixy->xiyz", tmp173)
+    tmp103 += contract("ixyz->xiyz", shared["tmp174"])
+    tmp103 += contract("xizy->xiyz", shared["tmp175"])
+    del shared["tmp175"]
+    tmp103 -= contract("yizx->xiyz", shared["tmp176"])
+    tmp165 = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
+    tmp103 += contract("yzix->xiyz", tmp165)
+    tmp166 = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
+    tmp103 -= contract("zxiy->xiyz", tmp166)
+    tmp157 = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
+    tmp103 += contract("xyiz->xiyz", tmp157)
+    tmp159 = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
+    tmp103 += contract("yxiz->xiyz", tmp159)
+    tmp99 += contract("yzwu,xiwu->xiyz", dm2, tmp103)
+    del tmp103
+    tmp104 = -contract("xyiz->xiyz", shared["tmp169"])
+    del shared["tmp169"]
+    tmp104 += contract("yizx->xiyz", tmp173)
+    del tmp173
+    tmp104 += contract("izxy->xiyz", shared["tmp174"])
+    del shared["tmp174"]
+    tmp104 += shared["tmp176"]
+    del shared["tmp176"]
+    tmp104 -= contract("xyiz->xiyz", tmp165)
+    del tmp165
+    tmp104 += contract("yzix->xiyz", tmp166)
+    del tmp166
+    tmp104 += contract("zxiy->xiyz", tmp157)
+    del tmp157
+    tmp104 += contract("xziy->xiyz", tmp159)
+    del tmp159
+    tmp99 += contract("ywuz,xiwu->xiyz", dm2, tmp104)
+    del tmp104
+    tmp99 -= contract("yzix->xiyz", shared["tmp156"])
+    del shared["tmp156"]
+    tmp99 += contract("yzix->xiyz", shared["tmp181"])
+    del shared["tmp181"]
+    tmp99 -= contract("ziwj,yxjw->xiyz", shared["tmp86"], shared["tmp95"])
+    del shared["tmp86"], shared["tmp95"]
+    tmp178 = contract("xwyzuv,iwuv->ixyz", dm3, t1_caaa)
+    tmp105 = contract("ixzy->xyiz", tmp178).copy()
+    tmp134 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp105 += contract("xziy->xyiz", tmp134)
+    tmp99 += contract("ijwx,yzjw->xiyz", t1_ccaa, tmp105)
+    tmp99 += contract("ijxw,wzjy->xiyz", t1_ccaa, tmp105)
+    del tmp105
+    tmp99 += contract("yizx->xiyz", shared["tmp171"])
+    del shared["tmp171"]
+    tmp99 += contract("xziy->xiyz", shared["tmp163"])
+    del shared["tmp163"]
+    tmp99 += contract("zxiy->xiyz", shared["tmp162"])
+    del shared["tmp162"]
+    tmp108 = contract("ayzx->axyz", shared["tmp155"]).copy()
+    del shared["tmp155"]
+    tmp108 += contract("aw,wxyz->axyz", t1_va, tmp4)
+    tmp111 = contract("yzix->ixyz", shared["tmp130"]).copy()
+    tmp135 = contract("wxyz,iw->ixyz", tmp29, t1_ca)
+    tmp111 -= tmp135
+    tmp136 = contract("iyzw,xw->xiyz", tmp34, dm1)
+    tmp111 += contract("yixz->ixyz", tmp136)
+    tmp111 += tmp178
+    del tmp178
+    tmp111 += contract("xyiz->ixyz", tmp134)
+    view("ixyx->xiy", tmp111)[...] += contract("yi->iy", shared["tmp96"])
+    tmp112 = contract("iw,zxyw->ixyz", t1_ca, tmp29)
+    tmp112 -= contract("yw,iwzx->ixyz", dm1, tmp34)
+    tmp112 -= contract("ixzy->ixyz", shared["tmp177"])
+    del shared["tmp177"]
+    tmp112 -= contract("yzix->ixyz", shared["tmp131"])
+    del shared["tmp131"]
+    tmp112 -= contract("xyiz->ixyz", shared["tmp133"])
+    del shared["tmp133"]
+    tmp112 -= contract("yzix->ixyz", shared["tmp132"])
+    del shared["tmp132"]
+    view("ixyx->xiy", tmp112)[...] += 2 * contract("yi->iy", shared["tmp96"])
+    tmp113 = contract("yzix->ixyz", shared["tmp130"]).copy()
+    del shared["tmp130"]
+    tmp113 -= tmp135
+    del tmp135
+    tmp113 += contract("yixz->ixyz", tmp136)
+    del tmp136
+    tmp113 += contract("xyiz->ixyz", tmp134)
+    del tmp134
+    view("ixyx->xiy", tmp113)[...] += contract("yi->iy", shared["tmp96"])
+    del shared["tmp96"]
+    return (tmp108, tmp111, tmp112, tmp113, tmp99)
+
+
+def _t2_terms_of_x_0_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array, tmp11: Array,
+    tmp14: Array, tmp19: Array, tmp20: Array, tmp29: Array, tmp4: Array, tmp5: Array, tmp6: Array, tmp8: Array,
+    x_0: Array) -> None:
+    """Terms of x_0[R,i] up to dm3, with t1_cvaa, t1_ccva, t1x_cvaa, t1_cv, t1_cvva"""
+    shared["tmp2"] = 2 * r_0
+    shared["tmp2"] -= r_1
+    shared["tmp1"] = contract("xyzw,Rizw->Rxiy", dm2, shared["tmp2"])
+    tmp121 = contract("yz,Rizx->Rixy", dm1, shared["tmp2"])
+    shared["tmp1"] += contract("Rixy->Rxiy", tmp121)
+    tmp0 = contract("iaby,Rxiy->Rabx", t1_cvva, shared["tmp1"])
+    tmp119 = contract("xyzw,Rizw->Rixy", tmp4, r_0)
+    shared["tmp3"] = contract("Rixy->Rxiy", tmp119).copy()
+    shared["tmp3"] -= contract("Rizw,xyzw->Rxiy", r_1, tmp5)
+    tmp0 -= contract("ibay,Rxiy->Rabx", t1_cvva, shared["tmp3"])
+    x_0 -= 1/4 * contract("iabx,Rabx->Ri", t1_cvva, tmp0)
+    del tmp0
+    shared["tmp7"] = 2 * contract("Rixy,xy->Ri", r_0, dm1)
+    shared["tmp7"] -= contract("xy,Rixy->Ri", dm1, r_1)
+    x_0 -= 1/2 * contract("ij,Rj->Ri", tmp6, shared["tmp7"])
+    x_0 += 1/4 * contract("ij,Rj->Ri", tmp8, shared["tmp7"])
+    tmp122 = contract("xyzwuv,Riuv->Rixyzw", dm3, r_0)
+    tmp10 = contract("Rixywz->Rxyizw", tmp122).copy()
+    tmp9 = contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp10)
+    del tmp10
+    x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
+    del tmp9
+    tmp13 = contract("Rixywz->Rxyizw", tmp122).copy()
+    tmp123 = contract("xyzuvw,Rivu->Rixyzw", dm3, r_1)
+    tmp13 += contract("Rixywz->Rxyizw", tmp123)
+    view("Rxyizy->yRxiz", tmp13)[...] += shared["tmp3"]
+    tmp12 = -contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp13)
+    del tmp13
+    tmp12 += contract("iazy,Rxiz->Raxy", t1_cvaa, shared["tmp1"])
+    tmp12 += contract("ayiz,Rizx->Raxy", tmp14, shared["tmp2"])
+    tmp15 = contract("iayz,Rixz->Raxy", t1_cvaa, shared["tmp2"])
+    shared["tmp16"] = contract("Rixy->Rxiy", r_0).copy()
+    shared["tmp16"] -= 2 * contract("Rixy->Rxiy", r_1)
+    tmp124 = contract("iayz,Rxiz->Rxya", t1x_cvaa, shared["tmp16"])
+    tmp15 -= contract("Rxya->Raxy", tmp124)
+    tmp15 += contract("ia,Rixy->Raxy", t1_cv, shared["tmp2"])
+    tmp12 += contract("xyzw,Razw->Raxy", dm2, tmp15)
+    del tmp15
+    tmp17 = contract("Rixy->Rxyi", tmp121).copy()
+    del tmp121
+    tmp12 += contract("ia,Rxyi->Raxy", t1_cv, tmp17)
+    del tmp17
+    tmp18 = contract("xywzuv,Riuv->Rxyizw", dm3, r_1)
+    tmp12 -= contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp18)
+    del tmp18
+    tmp12 -= contract("Rizx,ayiz->Raxy", r_0, tmp19)
+    tmp12 -= contract("Rizx,ayiz->Raxy", r_1, tmp20)
+    x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp12)
+    del tmp12
+    tmp22 = contract("Rixzwy->Rxyizw", tmp122).copy()
+    del tmp122
+    tmp22 += contract("Rixzwy->Rxyizw", tmp123)
+    del tmp123
+    view("Rxyizy->yRxiz", tmp22)[...] -= shared["tmp1"]
+    tmp21 = contract("iazw,Rxyizw->Raxy", t1x_cvaa, tmp22)
+    del tmp22
+    tmp21 += contract("iazy,Rxiz->Raxy", t1_cvaa, shared["tmp3"])
+    tmp21 += contract("ayiz,Rzix->Raxy", tmp14, shared["tmp16"])
+    tmp23 = contract("Ryxa->Raxy", tmp124).copy()
+    del tmp124
+    tmp23 += contract("Riyz,iaxz->Raxy", r_1, t1_cvaa)
+    tmp23 += contract("Riyx,ia->Raxy", r_1, t1_cv)
+    tmp21 += contract("xzwy,Razw->Raxy", dm2, tmp23)
+    del tmp23
+    tmp24 = contract("Rixy->Rxyi", tmp119).copy()
+    del tmp119
+    tmp24 -= 2 * contract("yz,Rizx->Rxyi", dm1, r_1)
+    tmp21 += contract("ia,Rxyi->Raxy", t1_cv, tmp24)
+    del tmp24
+    tmp25 = contract("Rixz,iayz->Raxy", r_0, t1_cvaa)
+    tmp21 += contract("xyzw,Razw->Raxy", dm2, tmp25)
+    del tmp25
+    tmp26 = contract("Riuv,xvwzuy->Rxyizw", r_1, dm3)
+    tmp21 += contract("iazw,Rxyizw->Raxy", t1_cvaa, tmp26)
+    del tmp26
+    tmp21 += contract("Rizx,ayiz->Raxy", r_0, tmp20)
+    tmp21 += contract("Rizx,ayiz->Raxy", r_1, tmp19)
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp21)
+    del tmp21
+    tmp120 = contract("xyzw,Rizw->Rixy", tmp29, r_0)
+    tmp28 = contract("Rixy->Rxiy", tmp120).copy()
+    tmp28 += contract("Rizw,wyzx->Rxiy", r_1, tmp29)
+    tmp27 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp28)
+    tmp125 = contract("ijay,Rxjy->Rxia", t1_ccva, tmp28)
+    del tmp28
+    tmp27 += 2 * contract("Rxia->Riax", tmp125)
+    x_0 -= 1/4 * contract("jiax,Rjax->Ri", t1_ccva, tmp27)
+    del tmp27
+    tmp31 = 2 * contract("Rixy->Rxiy", tmp120)
+    del tmp120
+    tmp31 -= contract("xyzw,Rizw->Rxiy", tmp29, r_1)
+    tmp30 = -contract("jiay,Rxjy->Riax", t1_ccva, tmp31)
+    del tmp31
+    tmp30 += contract("Rxia->Riax", tmp125)
+    del tmp125
+    x_0 += 1/4 * contract("ijax,Rjax->Ri", t1_ccva, tmp30)
+    del tmp30
+
+
+def _t2_terms_of_x_0_with_t1_ccaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cv: Array, t1_cvaa: Array, t1x_cvaa: Array, tmp34: Array,
+    tmp39: Array, tmp53: Array, tmp54: Array, x_0: Array) -> None:
+    """Terms of x_0[R,i] up to dm3, with t1_ccaa, t1_caaa, t1_ca, t1_cv, t1_cvaa, t1x_cvaa"""
+    tmp126 = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_0)
+    shared["tmp33"] = contract("Ryzxuw->Rxyzwu", tmp126).copy()
+    tmp32 = contract("yzwuvr,Rxwuvr->Rxyz", dm3, shared["tmp33"])
+    x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp32, tmp34)
+    del tmp32
+    tmp36 = contract("Ryzwux->Rxyzwu", tmp126).copy()
+    shared["tmp127"] = contract("izwu,Rixy->Rxyzwu", t1_caaa, r_1)
+    tmp36 += contract("Ryzxuw->Rxyzwu", shared["tmp127"])
+    tmp36 += contract("Ryuwzx->Rxyzwu", shared["tmp127"])
+    tmp35 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp36)
+    del tmp36
+    tmp37 = contract("Ruwyzx->Rxyzwu", tmp126).copy()
+    tmp37 += contract("Ryzxwu->Rxyzwu", shared["tmp127"])
+    tmp37 += contract("Rywuzx->Rxyzwu", shared["tmp127"])
+    shared["tmp128"] = contract("ywuzvr,Rxwuvr->Rxyz", dm3, tmp37)
+    del tmp37
+    tmp35 -= contract("Rzxy->Rxyz", shared["tmp128"])
+    tmp38 = contract("Ruwyxz->Rxyzwu", tmp126).copy()
+    del tmp126
+    tmp38 += contract("Rywuxz->Rxyzwu", shared["tmp127"])
+    shared["tmp129"] = contract("ywzuvr,Rxwuvr->Rxyz", dm3, tmp38)
+    del tmp38
+    tmp35 += contract("Ryxz->Rxyz", shared["tmp129"])
+    shared["tmp137"] = contract("yziw,Riwx->Rxyz", tmp39, r_0)
+    tmp35 += contract("Ryxz->Rxyz", shared["tmp137"])
+    shared["tmp138"] = contract("yziw,Riwx->Rxyz", tmp39, r_1)
+    tmp35 += contract("Ryzx->Rxyz", shared["tmp138"])
+    shared["tmp41"] = contract("Riyw,ixzw->Rxyz", r_0, tmp34)
+    shared["tmp41"] += contract("Riyw,iwzx->Rxyz", r_1, tmp34)
+    shared["tmp41"] -= contract("ix,Riyz->Rxyz", t1_ca, shared["tmp2"])
+    tmp35 -= contract("yzwu,Rxwu->Rxyz", dm2, shared["tmp41"])
+    tmp139 = contract("iwyz,Rxiw->Rxyz", t1_caaa, shared["tmp16"])
+    tmp42 = contract("Ryzx->Rxyz", tmp139).copy()
+    tmp140 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_1)
+    tmp42 += contract("Ryxz->Rxyz", tmp140)
+    tmp42 += contract("Riyz,ix->Rxyz", r_1, t1_ca)
+    shared["tmp146"] = contract("ywuz,Rxwu->Rxyz", dm2, tmp42)
+    del tmp42
+    tmp35 -= contract("Rzxy->Rxyz", shared["tmp146"])
+    tmp43 = contract("Ryxz->Rxyz", tmp139).copy()
+    del tmp139
+    tmp141 = contract("iyzw,Rixw->Rxyz", t1_caaa, r_0)
+    tmp43 += contract("Rzyx->Rxyz", tmp141)
+    tmp43 += contract("Ryzx->Rxyz", tmp140)
+    del tmp140
+    shared["tmp147"] = contract("ywzu,Rxwu->Rxyz", dm2, tmp43)
+    del tmp43
+    tmp35 += contract("Ryxz->Rxyz", shared["tmp147"])
+    tmp44 = contract("Rizw,xyzw->Rxiy", r_0, dm2)
+    shared["tmp142"] = contract("iywz,Rxiw->Rxyz", tmp34, tmp44)
+    del tmp44
+    tmp35 -= contract("Ryxz->Rxyz", shared["tmp142"])
+    tmp45 = contract("Rzxy->Rxyz", tmp141).copy()
+    del tmp141
+    tmp45 += contract("Rizy,ix->Rxyz", r_0, t1_ca)
+    shared["tmp145"] = contract("yzwu,Rxwu->Rxyz", dm2, tmp45)
+    del tmp45
+    tmp35 -= contract("Rzxy->Rxyz", shared["tmp145"])
+    tmp46 = contract("Rizw,xyzw->Rxiy", r_1, dm2)
+    shared["tmp143"] = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp46)
+    del tmp46
+    tmp35 -= contract("Ryxz->Rxyz", shared["tmp143"])
+    tmp47 = contract("Rizw,xwzy->Rxiy", r_1, dm2)
+    shared["tmp144"] = contract("iywz,Rxiw->Rxyz", t1_caaa, tmp47)
+    del tmp47
+    tmp35 -= contract("Ryzx->Rxyz", shared["tmp144"])
+    x_0 -= 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp35)
+    del tmp35
+    tmp49 = contract("Rjwz,ijyx->Rixyzw", r_0, t1_ccaa)
+    tmp49 += contract("Rjxz,ijyw->Rixyzw", r_1, t1_ccaa)
+    tmp48 = -contract("xzywuv,Rizwuv->Rixy", dm3, tmp49)
+    del tmp49
+    tmp48 -= contract("ijzy,Rzjx->Rixy", t1_ccaa, shared["tmp3"])
+    tmp148 = contract("ijyz,Rzjx->Rxiy", t1_ccaa, shared["tmp3"])
+    tmp48 += 2 * contract("Rxiy->Rixy", tmp148)
+    tmp48 += contract("ijzx,Rzjy->Rixy", t1_ccaa, shared["tmp1"])
+    tmp48 -= contract("Ryix->Rixy", tmp148)
+    del tmp148
+    tmp50 = contract("ijyz,Rxjz->Rixy", t1_ccaa, shared["tmp16"])
+    del shared["tmp16"]
+    tmp50 += contract("Rjyz,ijzx->Rixy", r_0, t1_ccaa)
+    tmp50 += contract("Rjxz,ijzy->Rixy", r_1, t1_ccaa)
+    tmp48 -= contract("xzyw,Rizw->Rixy", dm2, tmp50)
+    del tmp50
+    tmp149 = contract("ijxy,Rj->Rixy", t1_ccaa, shared["tmp7"])
+    tmp48 += tmp149
+    tmp48 -= 2 * contract("Riyx->Rixy", tmp149)
+    del tmp149
+    x_0 += 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp48)
+    del tmp48
+    tmp51 = contract("iaxy,Ryix->Ra", t1_cvaa, shared["tmp1"])
+    tmp51 -= contract("iaxy,Ryix->Ra", t1x_cvaa, shared["tmp3"])
+    tmp51 += contract("ia,Ri->Ra", t1_cv, shared["tmp7"])
+    x_0 -= 1/4 * contract("ia,Ra->Ri", t1_cv, tmp51)
+    del tmp51
+    shared["tmp52"] = contract("xiyz,Rizy->Rx", tmp53, shared["tmp2"])
+    shared["tmp52"] -= contract("iyzx,Ryiz->Rx", t1_caaa, shared["tmp3"])
+    shared["tmp52"] += contract("xiyz,Rizy->Rx", tmp54, shared["tmp2"])
+    shared["tmp52"] += contract("ix,Ri->Rx", t1_ca, shared["tmp7"])
+    x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, shared["tmp52"])
+
+
+def _t2_terms_of_x_1_with_t1x_cvaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array, t2_cv: Array, tmp100: Array, tmp108: Array, tmp111: Array, tmp112: Array, tmp113: Array,
+    tmp34: Array, tmp56: Array, tmp57: Array, tmp59: Array, tmp60: Array, tmp62: Array, tmp63: Array,
+    tmp64: Array, tmp65: Array, tmp67: Array, tmp68: Array, tmp70: Array, tmp71: Array, tmp73: Array,
+    tmp75: Array, tmp77: Array, tmp79: Array, tmp82: Array, tmp89: Array, tmp91: Array, tmp98: Array,
+    tmp99: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of x_1[R,x], x_2[R,a] up to dm3, with t1x_cvaa, t1_cvva, t1_va, t1_cvaa, t1_cv, t1_ccvv, t1_ccva, ..."""
+    tmp55 = contract("Rixy,zwui->Rxyzwu", r_0, tmp56)
+    x_1 += 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp55, tmp57)
+    del tmp55
+    tmp58 = contract("Rixy,zwui->Rxyzwu", r_1, tmp56)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp58, tmp59)
+    del tmp58
+    x_1 -= 1/4 * contract("xiyz,Rizy->Rx", tmp60, shared["tmp2"])
+    x_1 += 1/4 * contract("xi,Ri->Rx", tmp62, shared["tmp7"])
+    x_1 -= 1/2 * contract("xi,Ri->Rx", tmp63, shared["tmp7"])
+    x_1 += 1/4 * contract("xiyz,Riyz->Rx", tmp64, shared["tmp2"])
+    tmp66 = contract("Rixy,zwui->Rxyzwu", r_0, tmp67)
+    tmp150 = tmp66.copy()
+    del tmp66
+    tmp72 = contract("Rixy,zwui->Rxyzwu", r_0, tmp73)
+    tmp150 -= 2 * tmp72
+    del tmp72
+    tmp74 = contract("Rixy,zwui->Rxyzwu", r_0, tmp75)
+    tmp150 += tmp74
+    del tmp74
+    x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp68, tmp150)
+    del tmp150
+    tmp69 = contract("Rixy,zwui->Rxyzwu", r_0, tmp70)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp69, tmp71)
+    del tmp69
+    tmp76 = contract("Rixy,zwui->Rxyzwu", r_1, tmp67)
+    tmp151 = tmp76.copy()
+    del tmp76
+    tmp80 = contract("Rixy,zwui->Rxyzwu", r_1, tmp73)
+    tmp151 -= 2 * tmp80
+    del tmp80
+    tmp81 = contract("Rixy,zwui->Rxyzwu", r_1, tmp75)
+    tmp151 += tmp81
+    del tmp81
+    x_1 += 1/4 * contract("xyzwuv,Ryzwuv->Rx", tmp77, tmp151)
+    del tmp151
+    tmp78 = contract("Rixy,zwui->Rxyzwu", r_1, tmp70)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp78, tmp79)
+    del tmp78
+    x_1 -= 1/4 * contract("Riyz,xiyz->Rx", r_0, tmp82)
+    x_1 += 1/4 * contract("Riyz,xiyz->Rx", r_1, tmp99)
+    tmp182 = contract("jaxy,Rxiy->Rija", t1_cvaa, shared["tmp1"])
+    tmp106 = 2 * tmp182
+    tmp106 -= contract("jaxy,Rxiy->Rija", t1x_cvaa, shared["tmp1"])
+    tmp106 -= contract("Rjia->Rija", tmp182)
+    del tmp182
+    tmp106 += contract("iaxy,Rxjy->Rija", t1x_cvaa, shared["tmp3"])
+    del shared["tmp3"]
+    tmp183 = contract("ja,Ri->Rija", t1_cv, shared["tmp7"])
+    tmp106 += 2 * tmp183
+    tmp106 -= contract("Rjia->Rija", tmp183)
+    del tmp183
+    x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp106)
+    del tmp106
+    tmp107 = contract("Riyz,axyz->Riax", r_0, tmp108)
+    tmp107 += contract("Riyz,yzax->Riax", r_1, tmp100)
+    x_2 -= 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp107)
+    del tmp107
+    tmp109 = contract("yzax,Riyz->Riax", tmp65, shared["tmp2"])
+    tmp109 += contract("ay,Ryix->Riax", t1_va, shared["tmp1"])
+    del shared["tmp1"]
+    tmp109 += contract("yzax,Rizy->Riax", tmp91, shared["tmp2"])
+    tmp109 += contract("yzax,Rizy->Riax", tmp98, shared["tmp2"])
+    x_2 += 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp109)
+    del tmp109
+    tmp110 = contract("yzjx,Riyz->Rijx", tmp89, shared["tmp2"])
+    del shared["tmp2"]
+    tmp110 -= contract("Rjyz,ixyz->Rijx", r_0, tmp111)
+    tmp110 += contract("Rjyz,ixyz->Rijx", r_1, tmp112)
+    tmp184 = r_0.copy()
+    tmp184 -= 1/2 * r_1
+    tmp110 += 2 * contract("jxyz,Riyz->Rijx", tmp113, tmp184)
+    del tmp184
+    x_2 -= 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp110)
+    del tmp110
+    tmp115 = contract("Rizy,ixwu->Rxyzwu", r_0, tmp34)
+    tmp115 += contract("Rzyxwu->Rxyzwu", shared["tmp127"])
+    tmp115 += contract("Rzwuyx->Rxyzwu", shared["tmp127"])
+    del shared["tmp127"]
+    tmp114 = -contract("yzwuvr,Rxwuvr->Rxyz", dm3, tmp115)
+    del tmp115
+    tmp114 -= contract("Ryxz->Rxyz", shared["tmp128"])
+    del shared["tmp128"]
+    tmp114 += contract("Rzxy->Rxyz", shared["tmp129"])
+    del shared["tmp129"]
+    tmp114 += contract("Rzxy->Rxyz", shared["tmp137"])
+    del shared["tmp137"]
+    tmp114 += contract("Rzyx->Rxyz", shared["tmp138"])
+    del shared["tmp138"]
+    tmp114 -= contract("yzwu,Rxuw->Rxyz", dm2, shared["tmp41"])
+    del shared["tmp41"]
+    tmp114 -= contract("Ryxz->Rxyz", shared["tmp146"])
+    del shared["tmp146"]
+    tmp114 += contract("Rzxy->Rxyz", shared["tmp147"])
+    del shared["tmp147"]
+    tmp114 -= contract("Rzxy->Rxyz", shared["tmp142"])
+    del shared["tmp142"]
+    tmp114 -= contract("Ryxz->Rxyz", shared["tmp145"])
+    del shared["tmp145"]
+    tmp114 -= contract("Rzxy->Rxyz", shared["tmp143"])
+    del shared["tmp143"]
+    tmp114 -= contract("xzwuvr,Ryuwrv->Rxyz", dm3, shared["tmp33"])
+    del shared["tmp33"]
+    tmp114 -= contract("Rzyx->Rxyz", shared["tmp144"])
+    del shared["tmp144"]
+    x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp114)
+    del tmp114
+    x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp52"])
+    del shared["tmp52"]
+    x_2 += 1/2 * contract("ia,Ri->Ra", t2_cv, shared["tmp7"])
+    del shared["tmp7"]
+
+
+def _t2_terms_of_r_1_with_t2_cv(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ccva: Array, t1_va: Array, t1_vaaa: Array, t2_cv: Array, tmp111: Array, tmp112: Array, tmp113: Array,
+    tmp34: Array, x_2: Array) -> None:
+    """Terms of r_1[R,i,x,y], r_0[R,i,x,y] up to dm3, with t2_cv, t1_va, t1_vaaa, t1_ccva"""
+    shared["tmp7"] = 1/2 * contract("ia,Ra->Ri", t2_cv, x_2)
+    shared["tmp52"] = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    tmp114 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
+    shared["tmp144"] = -contract("Rzyx->Rxyz", tmp114)
+    shared["tmp33"] = -contract("vrzyuw,Rvxr->Rxyzwu", dm3, tmp114)
+    shared["tmp143"] = -contract("Ryzx->Rxyz", tmp114)
+    shared["tmp145"] = -contract("Ryxz->Rxyz", tmp114)
+    shared["tmp142"] = -contract("Ryzx->Rxyz", tmp114)
+    shared["tmp147"] = contract("Ryzx->Rxyz", tmp114).copy()
+    shared["tmp146"] = -contract("Ryxz->Rxyz", tmp114)
+    shared["tmp41"] = -contract("wuzy,Rxwu->Rxyz", dm2, tmp114)
+    shared["tmp138"] = contract("Rzyx->Rxyz", tmp114).copy()
+    shared["tmp137"] = contract("Ryzx->Rxyz", tmp114).copy()
+    shared["tmp129"] = contract("Ryzx->Rxyz", tmp114).copy()
+    shared["tmp128"] = -contract("Ryxz->Rxyz", tmp114)
+    tmp115 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp114)
+    del tmp114
+    shared["tmp127"] = contract("Ruwxyz->Rxyzwu", tmp115).copy()
+    shared["tmp127"] += contract("Rzyxwu->Rxyzwu", tmp115)
+    r_0 += contract("Rzyxwu,izwu->Rixy", tmp115, tmp34)
+    del tmp115
+    shared["tmp110"] = -1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
+    tmp184 = 2 * contract("jzxy,Rijz->Rixy", tmp113, shared["tmp110"])
+    r_1 -= 1/2 * tmp184
+    r_0 += tmp184
+    del tmp184
+    r_1 += contract("Rjiz,jzxy->Rixy", shared["tmp110"], tmp112)
+    r_0 -= contract("Rjiz,jzxy->Rixy", shared["tmp110"], tmp111)
+
+
+def _t2_terms_of_r_1_with_t1_ccaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_va: Array, t1x_cvaa: Array, tmp100: Array, tmp108: Array, tmp53: Array, tmp54: Array, tmp56: Array,
+    tmp57: Array, tmp59: Array, tmp60: Array, tmp62: Array, tmp63: Array, tmp64: Array, tmp65: Array,
+    tmp67: Array, tmp68: Array, tmp70: Array, tmp71: Array, tmp73: Array, tmp75: Array, tmp77: Array,
+    tmp79: Array, tmp82: Array, tmp89: Array, tmp91: Array, tmp98: Array, tmp99: Array, x_0: Array, x_1: Array,
+    x_2: Array) -> None:
+    """Terms of r_1[R,i,x,y], r_0[R,i,x,y] up to dm3, with t1_ccaa, t1_caaa, t1_cv, t1x_cvaa, t1_cvva, t1_cvaa, ..."""
+    shared["tmp2"] = contract("xyjz,Rijz->Rixy", tmp89, shared["tmp110"])
+    del shared["tmp110"]
+    tmp109 = 1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
+    shared["tmp2"] += contract("yxaz,Riaz->Rixy", tmp98, tmp109)
+    shared["tmp2"] += contract("yxaz,Riaz->Rixy", tmp91, tmp109)
+    shared["tmp1"] = contract("ax,Riay->Rxiy", t1_va, tmp109)
+    shared["tmp2"] += contract("xyaz,Riaz->Rixy", tmp65, tmp109)
+    del tmp109
+    tmp107 = -1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
+    r_1 += contract("Riaz,xyaz->Rixy", tmp107, tmp100)
+    r_0 += contract("Riaz,azxy->Rixy", tmp107, tmp108)
+    del tmp107
+    tmp106 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
+    tmp183 = -contract("Rjia->Rija", tmp106)
+    tmp183 += 2 * tmp106
+    shared["tmp7"] += contract("ja,Rija->Ri", t1_cv, tmp183)
+    del tmp183
+    shared["tmp3"] = contract("jaxy,Rjia->Rxiy", t1x_cvaa, tmp106)
+    tmp182 = -contract("Rjia->Rija", tmp106)
+    shared["tmp1"] -= contract("jaxy,Rija->Rxiy", t1x_cvaa, tmp106)
+    tmp182 += 2 * tmp106
+    del tmp106
+    shared["tmp1"] += contract("jaxy,Rija->Rxiy", t1_cvaa, tmp182)
+    del tmp182
+    r_1 += 1/4 * contract("Rz,zixy->Rixy", x_1, tmp99)
+    r_0 -= 1/4 * contract("Rz,zixy->Rixy", x_1, tmp82)
+    tmp78 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp79)
+    r_1 += contract("Rxyzwu,zwui->Rixy", tmp78, tmp70)
+    del tmp78
+    tmp151 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp77, x_1)
+    tmp81 = tmp151.copy()
+    r_1 += contract("Rxyzwu,zwui->Rixy", tmp81, tmp75)
+    del tmp81
+    tmp80 = -2 * tmp151
+    r_1 += contract("Rxyzwu,zwui->Rixy", tmp80, tmp73)
+    del tmp80
+    tmp76 = tmp151.copy()
+    del tmp151
+    r_1 += contract("Rxyzwu,zwui->Rixy", tmp76, tmp67)
+    del tmp76
+    tmp69 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp71)
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp69, tmp70)
+    del tmp69
+    tmp150 = 1/4 * contract("vxyzwu,Rv->Rxyzwu", tmp68, x_1)
+    tmp74 = tmp150.copy()
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp74, tmp75)
+    del tmp74
+    tmp72 = -2 * tmp150
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp72, tmp73)
+    del tmp72
+    tmp66 = tmp150.copy()
+    del tmp150
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp66, tmp67)
+    del tmp66
+    shared["tmp2"] += 1/4 * contract("zixy,Rz->Rixy", tmp64, x_1)
+    shared["tmp7"] -= 1/2 * contract("xi,Rx->Ri", tmp63, x_1)
+    shared["tmp7"] += 1/4 * contract("xi,Rx->Ri", tmp62, x_1)
+    shared["tmp2"] -= 1/4 * contract("ziyx,Rz->Rixy", tmp60, x_1)
+    tmp58 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp59)
+    r_1 += contract("Rxyzwu,zwui->Rixy", tmp58, tmp56)
+    del tmp58
+    tmp55 = 1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp57)
+    r_0 += contract("Rxyzwu,zwui->Rixy", tmp55, tmp56)
+    del tmp55
+    shared["tmp52"] -= 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    shared["tmp7"] += contract("ix,Rx->Ri", t1_ca, shared["tmp52"])
+    shared["tmp2"] += contract("ziyx,Rz->Rixy", tmp54, shared["tmp52"])
+    shared["tmp3"] -= contract("ixyz,Rz->Rxiy", t1_caaa, shared["tmp52"])
+    shared["tmp2"] += contract("ziyx,Rz->Rixy", tmp53, shared["tmp52"])
+    del shared["tmp52"]
+    tmp51 = -1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
+    shared["tmp7"] += contract("ia,Ra->Ri", t1_cv, tmp51)
+    shared["tmp3"] -= contract("iayx,Ra->Rxiy", t1x_cvaa, tmp51)
+    shared["tmp1"] += contract("iayx,Ra->Rxiy", t1_cvaa, tmp51)
+    del tmp51
+    tmp48 = 1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
+    tmp149 = -2 * contract("Riyx->Rixy", tmp48)
+    tmp149 += tmp48
+    shared["tmp7"] += contract("jixy,Rjxy->Ri", t1_ccaa, tmp149)
+    del tmp149
+    tmp50 = -contract("zxwy,Rizw->Rixy", dm2, tmp48)
+    r_1 += contract("Rjxz,jiyz->Rixy", tmp50, t1_ccaa)
+    r_0 += contract("Rjzx,jiyz->Rixy", tmp50, t1_ccaa)
+    shared["tmp16"] = contract("jizy,Rjxz->Rxiy", t1_ccaa, tmp50)
+    del tmp50
+    tmp148 = -contract("Riyx->Rxiy", tmp48)
+    shared["tmp1"] += contract("jixz,Rjzy->Rxiy", t1_ccaa, tmp48)
+    tmp148 += 2 * contract("Rixy->Rxiy", tmp48)
+    shared["tmp3"] += contract("jizx,Ryjz->Rxiy", t1_ccaa, tmp148)
+    del tmp148
+    shared["tmp3"] -= contract("jixz,Rjyz->Rxiy", t1_ccaa, tmp48)
+    tmp49 = -contract("uxvyzw,Riuv->Rixyzw", dm3, tmp48)
+    del tmp48
+    r_1 += contract("Rjxzyw,jizw->Rixy", tmp49, t1_ccaa)
+    r_0 += contract("Rjzwyx,jiwz->Rixy", tmp49, t1_ccaa)
+    del tmp49
+    shared["tmp35"] = -1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    shared["tmp144"] -= contract("Rzxy->Rxyz", shared["tmp35"])
+    tmp47 = contract("izyw,Rxzw->Rxiy", t1_caaa, shared["tmp144"])
+    del shared["tmp144"]
+    r_1 += contract("Rziw,zyxw->Rixy", tmp47, dm2)
+    del tmp47
+    shared["tmp143"] -= contract("Ryxz->Rxyz", shared["tmp35"])
+    tmp46 = contract("izyw,Rxzw->Rxiy", t1_caaa, shared["tmp143"])
+    del shared["tmp143"]
+    r_1 += contract("Rziw,zwxy->Rixy", tmp46, dm2)
+    del tmp46
+
+
+def _t2_terms_of_r_0_with_t1_caaa(shared: dict[str, Array], dm2: Array, dm3: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccva: Array, tmp29: Array, tmp34: Array, tmp39: Array, x_0: Array) -> None:
+    """Terms of r_0[R,i,x,y], r_1[R,i,x,y] up to dm3, with t1_caaa, t1_ccva, t1_ca"""
+    shared["tmp145"] -= contract("Ryzx->Rxyz", shared["tmp35"])
+    tmp45 = contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp145"])
+    del shared["tmp145"]
+    r_0 += contract("Rzyx,iz->Rixy", tmp45, t1_ca)
+    tmp141 = contract("Ryzx->Rxyz", tmp45).copy()
+    del tmp45
+    shared["tmp142"] -= contract("Ryxz->Rxyz", shared["tmp35"])
+    tmp44 = contract("izyw,Rxzw->Rxiy", tmp34, shared["tmp142"])
+    del shared["tmp142"]
+    r_0 += contract("Rziw,zwxy->Rixy", tmp44, dm2)
+    del tmp44
+    shared["tmp147"] += contract("Ryxz->Rxyz", shared["tmp35"])
+    tmp43 = contract("wyuz,Rxwu->Rxyz", dm2, shared["tmp147"])
+    del shared["tmp147"]
+    tmp140 = contract("Rzxy->Rxyz", tmp43).copy()
+    tmp141 += contract("Rzyx->Rxyz", tmp43)
+    r_0 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp141)
+    del tmp141
+    tmp139 = contract("Ryxz->Rxyz", tmp43).copy()
+    del tmp43
+    shared["tmp146"] -= contract("Ryzx->Rxyz", shared["tmp35"])
+    tmp42 = contract("wyzu,Rxwu->Rxyz", dm2, shared["tmp146"])
+    del shared["tmp146"]
+    r_1 += contract("Rzxy,iz->Rixy", tmp42, t1_ca)
+    tmp140 += contract("Ryxz->Rxyz", tmp42)
+    r_1 += contract("izwy,Rxzw->Rixy", t1_caaa, tmp140)
+    del tmp140
+    tmp139 += contract("Rzxy->Rxyz", tmp42)
+    del tmp42
+    shared["tmp16"] += contract("iyzw,Rxzw->Rxiy", t1_caaa, tmp139)
+    del tmp139
+    shared["tmp41"] -= contract("wuyz,Rxwu->Rxyz", dm2, shared["tmp35"])
+    shared["tmp2"] -= contract("iz,Rzxy->Rixy", t1_ca, shared["tmp41"])
+    r_1 += contract("Rzxw,iywz->Rixy", shared["tmp41"], tmp34)
+    r_0 += contract("Rzxw,izwy->Rixy", shared["tmp41"], tmp34)
+    del shared["tmp41"]
+    shared["tmp138"] += contract("Rzxy->Rxyz", shared["tmp35"])
+    r_1 += contract("zwix,Ryzw->Rixy", tmp39, shared["tmp138"])
+    del shared["tmp138"]
+    shared["tmp137"] += contract("Ryxz->Rxyz", shared["tmp35"])
+    r_0 += contract("zwix,Ryzw->Rixy", tmp39, shared["tmp137"])
+    del shared["tmp137"]
+    shared["tmp129"] += contract("Ryxz->Rxyz", shared["tmp35"])
+    tmp38 = contract("vyrzwu,Rxvr->Rxyzwu", dm3, shared["tmp129"])
+    del shared["tmp129"]
+    shared["tmp127"] += contract("Rwxuyz->Rxyzwu", tmp38)
+    tmp126 = contract("Rwzuyx->Rxyzwu", tmp38).copy()
+    del tmp38
+    shared["tmp128"] -= contract("Ryzx->Rxyz", shared["tmp35"])
+    tmp37 = contract("vyzrwu,Rxvr->Rxyzwu", dm3, shared["tmp128"])
+    del shared["tmp128"]
+    shared["tmp127"] += contract("Ruxwyz->Rxyzwu", tmp37)
+    shared["tmp127"] += contract("Rzxywu->Rxyzwu", tmp37)
+    tmp126 += contract("Ruzwyx->Rxyzwu", tmp37)
+    del tmp37
+    tmp36 = -contract("vryzwu,Rxvr->Rxyzwu", dm3, shared["tmp35"])
+    del shared["tmp35"]
+    shared["tmp127"] += contract("Ruxwzy->Rxyzwu", tmp36)
+    shared["tmp127"] += contract("Rzxyuw->Rxyzwu", tmp36)
+    r_1 += contract("izwu,Rxyzwu->Rixy", t1_caaa, shared["tmp127"])
+    del shared["tmp127"]
+    tmp126 += contract("Ruxyzw->Rxyzwu", tmp36)
+    del tmp36
+    tmp32 = 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp34)
+    shared["tmp33"] += contract("vryzwu,Rxvr->Rxyzwu", dm3, tmp32)
+    del tmp32
+    tmp126 += contract("Rzxyuw->Rxyzwu", shared["tmp33"])
+    del shared["tmp33"]
+    r_0 += contract("izwu,Rxyzwu->Rixy", t1_caaa, tmp126)
+    del tmp126
+    tmp30 = 1/4 * contract("jiax,Rj->Riax", t1_ccva, x_0)
+    tmp125 = contract("Riax->Rxia", tmp30).copy()
+    tmp31 = -contract("ijay,Rjax->Rxiy", t1_ccva, tmp30)
+    del tmp30
+    r_1 -= contract("zwxy,Rziw->Rixy", tmp29, tmp31)
+    tmp120 = 2 * contract("Rxiy->Rixy", tmp31)
+    del tmp31
+    tmp27 = -1/4 * contract("ijax,Rj->Riax", t1_ccva, x_0)
+    tmp125 += 2 * contract("Riax->Rxia", tmp27)
+    tmp28 = contract("jiay,Rxja->Rxiy", t1_ccva, tmp125)
+    del tmp125
+    tmp28 -= contract("ijay,Rjax->Rxiy", t1_ccva, tmp27)
+    del tmp27
+    r_1 += contract("Rziw,ywxz->Rixy", tmp28, tmp29)
+    tmp120 += contract("Rxiy->Rixy", tmp28)
+    del tmp28
+    r_0 += contract("zwxy,Rizw->Rixy", tmp29, tmp120)
+    del tmp120
+
+
+def _t2_terms_of_r_1_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array, r_0: Array,
+    r_1: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array, tmp11: Array, tmp14: Array,
+    tmp19: Array, tmp20: Array, tmp4: Array, tmp5: Array, tmp6: Array, tmp8: Array, x_0: Array) -> None:
+    """Terms of r_1[R,i,x,y], r_0[R,i,x,y] up to dm3, with t1_cvaa, t1x_cvaa, t1_cv, t1_cvva"""
+    tmp21 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
+    r_1 += contract("Rayz,azix->Rixy", tmp21, tmp19)
+    r_0 += contract("Rayz,azix->Rixy", tmp21, tmp20)
+    tmp26 = contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp21)
+    r_1 += contract("Rzwiuv,zyvuxw->Rixy", tmp26, dm3)
+    del tmp26
+    tmp25 = contract("zwxy,Razw->Raxy", dm2, tmp21)
+    r_0 += contract("Raxz,iazy->Rixy", tmp25, t1_cvaa)
+    del tmp25
+    tmp24 = contract("ia,Raxy->Rxyi", t1_cv, tmp21)
+    r_1 -= 2 * contract("zx,Ryzi->Rixy", dm1, tmp24)
+    tmp119 = contract("Rxyi->Rixy", tmp24).copy()
+    del tmp24
+    tmp23 = contract("zxyw,Razw->Raxy", dm2, tmp21)
+    r_1 += contract("Rayx,ia->Rixy", tmp23, t1_cv)
+    r_1 += contract("Razx,iazy->Rixy", tmp23, t1_cvaa)
+    tmp124 = contract("Rayx->Rxya", tmp23).copy()
+    del tmp23
+    shared["tmp16"] += contract("azix,Rayz->Rxiy", tmp14, tmp21)
+    shared["tmp3"] += contract("iayz,Raxz->Rxiy", t1_cvaa, tmp21)
+    tmp22 = contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp21)
+    del tmp21
+    shared["tmp1"] -= contract("Rxziyz->Rxiy", tmp22)
+    tmp123 = contract("Rxwiyz->Rixyzw", tmp22).copy()
+    tmp122 = contract("Rxwiyz->Rixyzw", tmp22).copy()
+    del tmp22
+    tmp12 = -1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
+    r_1 -= contract("Rayz,azix->Rixy", tmp12, tmp20)
+    r_0 -= contract("Rayz,azix->Rixy", tmp12, tmp19)
+    tmp18 = -contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp12)
+    r_1 += contract("zwuvxy,Rzwivu->Rixy", dm3, tmp18)
+    del tmp18
+    tmp17 = contract("ia,Raxy->Rxyi", t1_cv, tmp12)
+    tmp121 = contract("Rxyi->Rixy", tmp17).copy()
+    del tmp17
+    tmp15 = contract("zwxy,Razw->Raxy", dm2, tmp12)
+    shared["tmp2"] += contract("ia,Raxy->Rixy", t1_cv, tmp15)
+    tmp124 -= contract("Raxy->Rxya", tmp15)
+    shared["tmp16"] += contract("iazy,Rxza->Rxiy", t1x_cvaa, tmp124)
+    del tmp124
+    r_1 -= 2 * contract("Rxiy->Rixy", shared["tmp16"])
+    r_0 += contract("Rxiy->Rixy", shared["tmp16"])
+    del shared["tmp16"]
+    shared["tmp2"] += contract("iazy,Raxz->Rixy", t1_cvaa, tmp15)
+    del tmp15
+    shared["tmp2"] += contract("azix,Rayz->Rixy", tmp14, tmp12)
+    shared["tmp1"] += contract("iayz,Raxz->Rxiy", t1_cvaa, tmp12)
+    tmp13 = -contract("iazw,Raxy->Rxyizw", t1x_cvaa, tmp12)
+    del tmp12
+    shared["tmp3"] += contract("Rxziyz->Rxiy", tmp13)
+    tmp123 += contract("Rxyiwz->Rixyzw", tmp13)
+    r_1 += contract("zwuyxv,Rizwuv->Rixy", dm3, tmp123)
+    del tmp123
+    tmp122 += contract("Rxyiwz->Rixyzw", tmp13)
+    del tmp13
+    tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
+    tmp10 = contract("iazw,Raxy->Rxyizw", t1_cvaa, tmp9)
+    del tmp9
+    tmp122 += contract("Rxyiwz->Rixyzw", tmp10)
+    del tmp10
+    r_0 += contract("zwuvxy,Rizwuv->Rixy", dm3, tmp122)
+    del tmp122
+    shared["tmp7"] += 1/4 * contract("ji,Rj->Ri", tmp8, x_0)
+    shared["tmp7"] -= 1/2 * contract("ji,Rj->Ri", tmp6, x_0)
+    r_1 -= contract("xy,Ri->Rixy", dm1, shared["tmp7"])
+    r_0 += 2 * contract("Ri,xy->Rixy", shared["tmp7"], dm1)
+    del shared["tmp7"]
+    tmp0 = -1/4 * contract("iabx,Ri->Rabx", t1_cvva, x_0)
+    shared["tmp3"] -= contract("iaby,Rbax->Rxiy", t1_cvva, tmp0)
+    r_1 -= contract("Rziw,zwxy->Rixy", shared["tmp3"], tmp5)
+    tmp119 += contract("Rxiy->Rixy", shared["tmp3"])
+    del shared["tmp3"]
+    r_0 += contract("zwxy,Rizw->Rixy", tmp4, tmp119)
+    del tmp119
+    shared["tmp1"] += contract("iaby,Rabx->Rxiy", t1_cvva, tmp0)
+    del tmp0
+    tmp121 += contract("Rxiy->Rixy", shared["tmp1"])
+    shared["tmp2"] += contract("zx,Riyz->Rixy", dm1, tmp121)
+    del tmp121
+    shared["tmp2"] += contract("zwxy,Rziw->Rixy", dm2, shared["tmp1"])
+    del shared["tmp1"]
+    r_1 -= shared["tmp2"]
+    r_0 += 2 * shared["tmp2"]
+    del shared["tmp2"]
 
 
 def t2_exact_t2(

@@ -234,6 +234,59 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    shared: dict[str, Array] = {}
+    (tmp10, tmp13, tmp17, tmp19, tmp2, tmp21, tmp5, tmp8) = _t2_factors_of_x_0_with_t1_cvaa(shared, dm1, dm2,
+        t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_cvva, t1x_cvaa, na)
+    (tmp29, tmp31, tmp33, tmp34, tmp35) = _t2_factors_of_x_1_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa,
+        t1_ccva, t1_ccvv, t1_va, t1_vaaa, t1_vvaa, na)
+    (tmp43, tmp46, tmp52, tmp54, tmp74) = _t2_factors_of_x_2_with_t1_caaa(shared, dm1, dm2, t1_ca, t1_caaa,
+        t1_ccaa, t1_va, t1_vaaa, na)
+    tmp10 = np.asarray(tmp10, order="C")
+    tmp13 = np.asarray(tmp13, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp19 = np.asarray(tmp19, order="C")
+    tmp2 = np.asarray(tmp2, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp29 = np.asarray(tmp29, order="C")
+    tmp31 = np.asarray(tmp31, order="C")
+    tmp33 = np.asarray(tmp33, order="C")
+    tmp34 = np.asarray(tmp34, order="C")
+    tmp35 = np.asarray(tmp35, order="C")
+    tmp43 = np.asarray(tmp43, order="C")
+    tmp46 = np.asarray(tmp46, order="C")
+    tmp5 = np.asarray(tmp5, order="C")
+    tmp52 = np.asarray(tmp52, order="C")
+    tmp54 = np.asarray(tmp54, order="C")
+    tmp74 = np.asarray(tmp74, order="C")
+    tmp8 = np.asarray(tmp8, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        (r_0,) = split(r, (na,))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_ccva(dm1, dm2, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa,
+            t1_va, t1_vaaa, t1x_cvaa, tmp10, tmp13, tmp17, tmp19, tmp2, tmp21, tmp29, tmp31, tmp33, tmp34, tmp35, tmp43,
+            tmp46, tmp5, tmp52, tmp54, tmp74, tmp8, x_0, x_1, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, nc, na))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        (r_0,) = split(r, (na,))
+        _t2_terms_of_r_0_with_t1_ccva(dm1, dm2, r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa,
+            t1_va, t1_vaaa, t1x_cvaa, tmp10, tmp13, tmp17, tmp19, tmp2, tmp21, tmp29, tmp31, tmp33, tmp34, tmp35, tmp43,
+            tmp46, tmp5, tmp52, tmp54, tmp74, tmp8, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_cvaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1x_cvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i] up to dm2, with t1_cvaa, t1x_cvaa, t1_caaa, t1_cvva, t1_cv, t1_ca"""
     tmp2 = -2 * contract("iabx->ixab", t1_cvva)
     tmp2 += contract("ibax->ixab", t1_cvva)
     tmp5 = 2 * contract("iaxy->ixay", t1_cvaa)
@@ -255,10 +308,10 @@ def t2(
     tmp19 = np.zeros((na, na, na, na))
     view("xyzx->xyz", tmp19)[...] += dm1
     view("xxyz->xyz", tmp19)[...] -= 2 * dm1
-    tmp18 = -contract("iyzw,xyzw->ix", t1_caaa, tmp19)
-    tmp18 += 2 * t1_ca
-    view("ixyx->xiy", tmp17)[...] -= 2 * tmp18
-    view("ixxy->xiy", tmp17)[...] += tmp18
+    shared["tmp18"] = -contract("iyzw,xyzw->ix", t1_caaa, tmp19)
+    shared["tmp18"] += 2 * t1_ca
+    view("ixyx->xiy", tmp17)[...] -= 2 * shared["tmp18"]
+    view("ixxy->xiy", tmp17)[...] += shared["tmp18"]
     tmp21 = np.zeros((na, na, na, na, na, na))
     view("xyzywz->yzxw", tmp21)[...] += 2 * dm1
     view("xyzyzw->yzxw", tmp21)[...] -= dm1
@@ -270,6 +323,13 @@ def t2(
     view("xyzwux->xyzwu", tmp21)[...] -= contract("yzuw->yzwu", dm2)
     view("xyzwzu->zxywu", tmp21)[...] -= dm2
     view("xyzwuz->zxywu", tmp21)[...] -= contract("xuwy->xywu", dm2)
+    return (tmp10, tmp13, tmp17, tmp19, tmp2, tmp21, tmp5, tmp8)
+
+
+def _t2_factors_of_x_1_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_1[R,x] up to dm2, with t1_caaa, t1_ccva, t1_va, t1_ccvv, t1_vvaa, t1_vaaa, t1_ca"""
     tmp29 = contract("ijab,abxy->xyij", t1_ccvv, t1_vvaa)
     tmp31 = np.zeros((na, na, na, na, na, na))
     view("xyzwxz->xzyw", tmp31)[...] += dm1
@@ -296,26 +356,26 @@ def t2(
     view("xyzxwu->xyzwu", tmp33)[...] += contract("yzuw->yzwu", dm2)
     view("xyzwxu->xyzwu", tmp33)[...] += contract("ywuz->yzwu", dm2)
     tmp34 = contract("ijaz,ayxz->xijy", t1_ccva, t1_vaaa)
-    tmp37 = -2 * t1_caaa
-    tmp37 += contract("izyx->ixyz", t1_caaa)
-    tmp36 = -contract("xywu,izwu->ixyz", dm2, tmp37)
-    tmp65 = contract("iwyz,xw->xiyz", tmp37, dm1)
-    tmp36 += contract("ziyx->ixyz", tmp65)
-    tmp66 = contract("iywz,xw->xiyz", tmp37, dm1)
-    tmp36 -= contract("yizx->ixyz", tmp66)
-    tmp68 = contract("iz,xy->xyiz", t1_ca, dm1)
-    tmp36 += 2 * contract("xyiz->ixyz", tmp68)
-    tmp63 = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
-    tmp36 += contract("xziy->ixyz", tmp63)
+    shared["tmp37"] = -2 * t1_caaa
+    shared["tmp37"] += contract("izyx->ixyz", t1_caaa)
+    tmp36 = -contract("xywu,izwu->ixyz", dm2, shared["tmp37"])
+    shared["tmp65"] = contract("iwyz,xw->xiyz", shared["tmp37"], dm1)
+    tmp36 += contract("ziyx->ixyz", shared["tmp65"])
+    shared["tmp66"] = contract("iywz,xw->xiyz", shared["tmp37"], dm1)
+    tmp36 -= contract("yizx->ixyz", shared["tmp66"])
+    shared["tmp68"] = contract("iz,xy->xyiz", t1_ca, dm1)
+    tmp36 += 2 * contract("xyiz->ixyz", shared["tmp68"])
+    shared["tmp63"] = contract("iwzu,xuyw->xyiz", t1_caaa, dm2)
+    tmp36 += contract("xziy->ixyz", shared["tmp63"])
     tmp35 = contract("jzwx,iyzw->xijy", t1_caaa, tmp36)
     del tmp36
-    tmp67 = contract("iyzw,xw->xiyz", tmp37, dm1)
-    tmp38 = -contract("yixz->ixyz", tmp67)
-    tmp38 += contract("zixy->ixyz", tmp66)
-    tmp38 += contract("xziy->ixyz", tmp68)
+    shared["tmp67"] = contract("iyzw,xw->xiyz", shared["tmp37"], dm1)
+    tmp38 = -contract("yixz->ixyz", shared["tmp67"])
+    tmp38 += contract("zixy->ixyz", shared["tmp66"])
+    tmp38 += contract("xziy->ixyz", shared["tmp68"])
     tmp38 += contract("iwuy,xwuz->ixyz", t1_caaa, dm2)
-    tmp64 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp38 -= contract("xyiz->ixyz", tmp64)
+    shared["tmp64"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp38 -= contract("xyiz->ixyz", shared["tmp64"])
     tmp38 += contract("iywu,xzwu->ixyz", t1_caaa, dm2)
     tmp69 = contract("jyzw,ixzw->ixjy", t1_caaa, tmp38)
     tmp35 -= contract("iyjx->xijy", tmp69)
@@ -323,31 +383,37 @@ def t2(
     del tmp38
     tmp35 += 2 * contract("jyix->xijy", tmp69)
     del tmp69
-    tmp70 = contract("ay,xy->xa", t1_va, dm1)
-    tmp39 = tmp70.copy()
+    shared["tmp70"] = contract("ay,xy->xa", t1_va, dm1)
+    tmp39 = shared["tmp70"].copy()
     tmp39 -= 2 * contract("ax->xa", t1_va)
     tmp71 = contract("ijay,xa->xijy", t1_ccva, tmp39)
     del tmp39
     tmp35 -= contract("yijx->xijy", tmp71)
     tmp35 += 2 * contract("yjix->xijy", tmp71)
     del tmp71
-    tmp72 = contract("jxzy,iz->ijxy", t1_caaa, tmp18)
+    tmp72 = contract("jxzy,iz->ijxy", t1_caaa, shared["tmp18"])
     tmp35 += contract("ijxy->xijy", tmp72)
     tmp35 -= 2 * contract("ijyx->xijy", tmp72)
     tmp35 -= 2 * contract("jixy->xijy", tmp72)
     tmp35 += contract("jiyx->xijy", tmp72)
     del tmp72
+    return (tmp29, tmp31, tmp33, tmp34, tmp35)
+
+
+def _t2_factors_of_x_2_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_va: Array, t1_vaaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_2[R,a] up to dm2, with t1_caaa, t1_ccaa, t1_vaaa, t1_va, t1_ca"""
     tmp44 = -contract("xywz->xyzw", dm2)
     view("xyxz->xyz", tmp44)[...] -= dm1
     view("xxyz->xyz", tmp44)[...] += 2 * dm1
     tmp43 = -contract("ayzw,xyzw->ax", t1_vaaa, tmp44)
     del tmp44
-    tmp43 += contract("xa->ax", tmp70)
-    del tmp70
+    tmp43 += contract("xa->ax", shared["tmp70"])
+    del shared["tmp70"]
     tmp43 -= 2 * t1_va
-    tmp46 = -contract("xizy->xyiz", tmp67)
-    del tmp67
-    tmp46 += contract("yizx->xyiz", tmp66)
+    tmp46 = -contract("xizy->xyiz", shared["tmp67"])
+    del shared["tmp67"]
+    tmp46 += contract("yizx->xyiz", shared["tmp66"])
     tmp47 = contract("xwzy->xyzw", dm2).copy()
     view("xxyz->xyz", tmp47)[...] += dm1
     tmp46 += contract("iwux,yzwu->xyiz", t1_caaa, tmp47)
@@ -356,22 +422,22 @@ def t2(
     view("xxyz->xyz", tmp48)[...] += 2 * dm1
     tmp46 -= contract("ixwu,yzwu->xyiz", t1_caaa, tmp48)
     del tmp48
-    tmp46 += contract("yzix->xyiz", tmp68)
-    tmp46 -= contract("xziy->xyiz", tmp63)
-    del tmp63
+    tmp46 += contract("yzix->xyiz", shared["tmp68"])
+    tmp46 -= contract("xziy->xyiz", shared["tmp63"])
+    del shared["tmp63"]
     view("xyiy->yxi", tmp46)[...] -= 2 * contract("ix->xi", t1_ca)
-    tmp50 = -contract("yzwu,ixuw->xyiz", dm2, tmp37)
-    del tmp37
-    tmp50 += contract("xiyz->xyiz", tmp65)
-    del tmp65
-    tmp50 -= contract("yixz->xyiz", tmp66)
-    del tmp66
-    tmp50 += 2 * contract("yzix->xyiz", tmp68)
-    del tmp68
-    tmp50 += contract("xziy->xyiz", tmp64)
-    del tmp64
-    view("xyiy->yxi", tmp50)[...] -= 2 * contract("ix->xi", tmp18)
-    del tmp18
+    tmp50 = -contract("yzwu,ixuw->xyiz", dm2, shared["tmp37"])
+    del shared["tmp37"]
+    tmp50 += contract("xiyz->xyiz", shared["tmp65"])
+    del shared["tmp65"]
+    tmp50 -= contract("yixz->xyiz", shared["tmp66"])
+    del shared["tmp66"]
+    tmp50 += 2 * contract("yzix->xyiz", shared["tmp68"])
+    del shared["tmp68"]
+    tmp50 += contract("xziy->xyiz", shared["tmp64"])
+    del shared["tmp64"]
+    view("xyiy->yxi", tmp50)[...] -= 2 * contract("ix->xi", shared["tmp18"])
+    del shared["tmp18"]
     tmp74 = -1/2 * tmp46
     tmp74 += tmp50
     del tmp50
@@ -392,256 +458,241 @@ def t2(
     view("xyzwuy->yxzwu", tmp52)[...] -= contract("xuwz->xzwu", dm2)
     tmp54 = -2 * contract("ijxy->xijy", t1_ccaa)
     tmp54 += contract("ijyx->xijy", t1_ccaa)
-    tmp10 = np.asarray(tmp10, order="C")
-    tmp13 = np.asarray(tmp13, order="C")
-    tmp17 = np.asarray(tmp17, order="C")
-    tmp19 = np.asarray(tmp19, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp29 = np.asarray(tmp29, order="C")
-    tmp31 = np.asarray(tmp31, order="C")
-    tmp33 = np.asarray(tmp33, order="C")
-    tmp34 = np.asarray(tmp34, order="C")
-    tmp35 = np.asarray(tmp35, order="C")
-    tmp43 = np.asarray(tmp43, order="C")
-    tmp46 = np.asarray(tmp46, order="C")
-    tmp5 = np.asarray(tmp5, order="C")
-    tmp52 = np.asarray(tmp52, order="C")
-    tmp54 = np.asarray(tmp54, order="C")
-    tmp74 = np.asarray(tmp74, order="C")
-    tmp8 = np.asarray(tmp8, order="C")
+    return (tmp43, tmp46, tmp52, tmp54, tmp74)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        (r_0,) = split(r, (na,))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp1 = contract("xy,Rijy->Rxij", dm1, r_0)
-        tmp0 = contract("ijab,Rxij->Rxab", t1_ccvv, tmp1)
-        tmp59 = tmp0.copy()
-        del tmp0
-        tmp3 = contract("Rijx,ijab->Rxab", r_0, t1_ccvv)
-        tmp59 -= 2 * tmp3
-        del tmp3
-        x_0 -= 1/4 * contract("ixab,Rxab->Ri", tmp2, tmp59)
-        del tmp59
-        tmp4 = contract("Rijx,ijay->Rxay", r_0, t1_ccva)
-        x_0 -= 1/2 * contract("Rxay,ixay->Ri", tmp4, tmp5)
-        tmp7 = contract("Rijx,jiay->Rxay", r_0, t1_ccva)
-        x_0 += 1/4 * contract("Rxay,ixay->Ri", tmp7, tmp8)
-        tmp9 = contract("xyzw,Rzaw->Raxy", dm2, tmp4)
-        tmp60 = contract("Raxy->Rxya", tmp9).copy()
-        del tmp9
-        tmp11 = contract("yz,Rxaz->Rxay", dm1, tmp4)
-        tmp60 += contract("Ryax->Rxya", tmp11)
-        del tmp11
-        tmp14 = contract("ijax,Ryij->Raxy", t1_ccva, tmp1)
-        tmp60 += contract("Raxy->Rxya", tmp14)
-        del tmp14
-        x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp10, tmp60)
-        del tmp60
-        tmp12 = contract("yz,Rxaz->Rxay", dm1, tmp7)
-        tmp61 = contract("Rxay->Rxya", tmp12).copy()
-        del tmp12
-        tmp15 = contract("ijax,Ryji->Raxy", t1_ccva, tmp1)
-        del tmp1
-        tmp61 += contract("Rayx->Rxya", tmp15)
-        del tmp15
-        x_0 -= 1/4 * contract("ixay,Rxya->Ri", tmp13, tmp61)
-        del tmp61
-        tmp16 = contract("Rijx,ijyz->Rxyz", r_0, t1_ccaa)
-        x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp16, tmp17)
-        tmp20 = contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp21)
-        x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp20)
-        del tmp20
-        tmp24 = -2 * r_0
-        tmp24 += contract("Rjix->Rijx", r_0)
-        tmp58 = contract("xy,Rijy->Rijx", dm1, tmp24)
-        tmp23 = tmp58.copy()
-        tmp22 = -contract("ijax,Rijx->Ra", t1_ccva, tmp23)
-        del tmp23
-        x_0 += 1/4 * contract("ia,Ra->Ri", t1_cv, tmp22)
-        del tmp22
-        tmp62 = contract("xyzw,Rzyw->Rx", tmp19, tmp16)
-        tmp25 = tmp62.copy()
-        x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp25)
-        del tmp25
-        tmp26 = contract("xyzw,Rwaz->Raxy", dm2, tmp7)
-        x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp26)
-        del tmp26
-        tmp27 = contract("xzwy,Rzaw->Raxy", dm2, tmp7)
-        x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp27)
-        del tmp27
-        tmp28 = contract("Rijx,yzij->Rxyz", r_0, tmp29)
-        x_1 -= 1/4 * contract("xyzw,Rzyw->Rx", tmp19, tmp28)
-        del tmp28
-        x_1 += 1/2 * contract("xyij,Rijy->Rx", tmp29, tmp24)
-        tmp30 = contract("azwu,Rxay->Rxyzwu", t1_vaaa, tmp4)
-        del tmp4
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp30, tmp31)
-        del tmp30
-        tmp32 = contract("azwu,Rxay->Rxyzwu", t1_vaaa, tmp7)
-        del tmp7
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp33)
-        del tmp32
-        x_1 += 1/2 * contract("xijy,Rjiy->Rx", tmp34, tmp24)
-        x_1 += 1/2 * contract("yijx,Rijy->Rx", tmp34, tmp24)
-        x_1 -= 1/4 * contract("Rijy,xijy->Rx", r_0, tmp35)
-        tmp41 = tmp58.copy()
-        del tmp58
-        tmp41 += 4 * r_0
-        tmp41 -= 2 * contract("Rjix->Rijx", r_0)
-        tmp40 = contract("ijax,Rijx->Ra", t1_ccva, tmp41)
-        del tmp41
-        x_1 -= 1/4 * contract("ax,Ra->Rx", t1_va, tmp40)
-        del tmp40
-        tmp73 = contract("ax,Rijx->Rija", tmp43, r_0)
-        tmp42 = 2 * tmp73
-        tmp42 -= contract("Rjia->Rija", tmp73)
-        del tmp73
-        x_2 -= 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp42)
-        del tmp42
-        tmp75 = contract("Rjix->Rijx", r_0).copy()
-        tmp75 -= 2 * r_0
-        tmp76 = contract("xyjz,Rijz->Rixy", tmp46, tmp75)
-        del tmp75
-        tmp45 = tmp76.copy()
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp45)
-        del tmp45
-        tmp49 = 1/2 * tmp76
-        del tmp76
-        tmp49 += contract("xyjz,Rjiz->Rixy", tmp74, r_0)
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp49)
-        del tmp49
-        tmp51 = -contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp52)
-        del tmp16
-        tmp51 -= 2 * contract("ijxy,Rijz->Rxyz", t1_ccaa, tmp24)
-        del tmp24
-        x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp51)
-        del tmp51
-        tmp53 = tmp62.copy()
-        del tmp62
-        tmp53 -= 2 * contract("Rijy,xijy->Rx", r_0, tmp54)
-        x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp53)
-        del tmp53
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, nc, na))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        (r_0,) = split(r, (na,))
-        tmp53 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        r_0 -= 2 * contract("Ry,yijx->Rijx", tmp53, tmp54)
-        tmp62 = tmp53.copy()
-        del tmp53
-        tmp51 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp24 = -2 * contract("ijyz,Ryzx->Rijx", t1_ccaa, tmp51)
-        tmp16 = -contract("Rwuv,wuvxyz->Rxyz", tmp51, tmp52)
-        del tmp51
-        tmp49 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_0 += contract("yzix,Rjyz->Rijx", tmp74, tmp49)
-        tmp76 = 1/2 * tmp49
-        del tmp49
-        tmp45 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp76 += tmp45
-        del tmp45
-        tmp75 = contract("yzjx,Riyz->Rijx", tmp46, tmp76)
-        del tmp76
-        r_0 -= 2 * tmp75
-        r_0 += contract("Rjix->Rijx", tmp75)
-        del tmp75
-        tmp42 = -1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        tmp73 = -contract("Rjia->Rija", tmp42)
-        tmp73 += 2 * tmp42
-        del tmp42
-        r_0 += contract("ax,Rija->Rijx", tmp43, tmp73)
-        del tmp73
-        tmp40 = -1/4 * contract("ax,Rx->Ra", t1_va, x_1)
-        tmp41 = contract("ijax,Ra->Rijx", t1_ccva, tmp40)
-        del tmp40
-        r_0 -= 2 * contract("Rjix->Rijx", tmp41)
-        r_0 += 4 * tmp41
-        tmp58 = tmp41.copy()
-        del tmp41
-        r_0 -= 1/4 * contract("Ry,yijx->Rijx", x_1, tmp35)
-        tmp24 += 1/2 * contract("xijy,Ry->Rijx", tmp34, x_1)
-        tmp24 += 1/2 * contract("yjix,Ry->Rijx", tmp34, x_1)
-        tmp32 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp33)
-        tmp7 = contract("azwu,Rxyzwu->Rxay", t1_vaaa, tmp32)
-        del tmp32
-        tmp30 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp31)
-        tmp4 = contract("azwu,Rxyzwu->Rxay", t1_vaaa, tmp30)
-        del tmp30
-        tmp24 += 1/2 * contract("yxij,Ry->Rijx", tmp29, x_1)
-        tmp28 = -1/4 * contract("wyxz,Rw->Rxyz", tmp19, x_1)
-        r_0 += contract("Rxyz,yzij->Rijx", tmp28, tmp29)
-        del tmp28
-        tmp27 = -1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        tmp7 += contract("zxyw,Razw->Rxay", dm2, tmp27)
-        del tmp27
-        tmp26 = -1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        tmp7 += contract("zwyx,Razw->Rxay", dm2, tmp26)
-        del tmp26
-        tmp25 = -1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        tmp62 += tmp25
-        del tmp25
-        tmp16 += contract("wyxz,Rw->Rxyz", tmp19, tmp62)
-        del tmp62
-        tmp22 = 1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
-        tmp23 = -contract("ijax,Ra->Rijx", t1_ccva, tmp22)
-        del tmp22
-        tmp58 += tmp23
-        del tmp23
-        tmp24 += contract("yx,Rijy->Rijx", dm1, tmp58)
-        del tmp58
-        r_0 += contract("Rjix->Rijx", tmp24)
-        r_0 -= 2 * tmp24
-        del tmp24
-        tmp20 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp16 += contract("Rwuv,wuvxyz->Rxyz", tmp20, tmp21)
-        del tmp20
-        tmp16 += 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp17)
-        r_0 += contract("Rxyz,ijyz->Rijx", tmp16, t1_ccaa)
-        del tmp16
-        tmp61 = -1/4 * contract("ixay,Ri->Rxya", tmp13, x_0)
-        tmp15 = contract("Ryxa->Raxy", tmp61).copy()
-        tmp1 = contract("jiay,Rayx->Rxij", t1_ccva, tmp15)
-        del tmp15
-        tmp12 = contract("Rxya->Rxay", tmp61).copy()
-        del tmp61
-        tmp7 += contract("zy,Rxaz->Rxay", dm1, tmp12)
-        del tmp12
-        tmp60 = 1/4 * contract("iaxy,Ri->Rxya", tmp10, x_0)
-        tmp14 = contract("Rxya->Raxy", tmp60).copy()
-        tmp1 += contract("ijay,Rayx->Rxij", t1_ccva, tmp14)
-        del tmp14
-        tmp11 = contract("Ryxa->Rxay", tmp60).copy()
-        tmp4 += contract("zy,Rxaz->Rxay", dm1, tmp11)
-        del tmp11
-        tmp9 = contract("Rxya->Raxy", tmp60).copy()
-        del tmp60
-        tmp4 += contract("zwxy,Razw->Rxay", dm2, tmp9)
-        del tmp9
-        tmp7 += 1/4 * contract("Ri,ixay->Rxay", x_0, tmp8)
-        r_0 += contract("Rxay,jiay->Rijx", tmp7, t1_ccva)
-        del tmp7
-        tmp4 -= 1/2 * contract("Ri,ixay->Rxay", x_0, tmp5)
-        r_0 += contract("Rxay,ijay->Rijx", tmp4, t1_ccva)
-        del tmp4
-        tmp59 = -1/4 * contract("ixab,Ri->Rxab", tmp2, x_0)
-        tmp3 = -2 * tmp59
-        r_0 += contract("Rxab,ijab->Rijx", tmp3, t1_ccvv)
-        del tmp3
-        tmp0 = tmp59.copy()
-        del tmp59
-        tmp1 += contract("ijab,Rxab->Rxij", t1_ccvv, tmp0)
-        del tmp0
-        r_0 += contract("yx,Ryij->Rijx", dm1, tmp1)
-        del tmp1
-        return r
+def _t2_terms_of_x_0_with_t1_ccva(dm1: Array, dm2: Array, r_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array, tmp10: Array, tmp13: Array, tmp17: Array, tmp19: Array, tmp2: Array, tmp21: Array,
+    tmp29: Array, tmp31: Array, tmp33: Array, tmp34: Array, tmp35: Array, tmp43: Array, tmp46: Array,
+    tmp5: Array, tmp52: Array, tmp54: Array, tmp74: Array, tmp8: Array, x_0: Array, x_1: Array,
+    x_2: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x], x_2[R,a] up to dm2, with t1_ccva, t1_ccvv, t1_vaaa, t1_ccaa, t1_cvaa, ..."""
+    tmp1 = contract("xy,Rijy->Rxij", dm1, r_0)
+    tmp0 = contract("ijab,Rxij->Rxab", t1_ccvv, tmp1)
+    tmp59 = tmp0.copy()
+    del tmp0
+    tmp3 = contract("Rijx,ijab->Rxab", r_0, t1_ccvv)
+    tmp59 -= 2 * tmp3
+    del tmp3
+    x_0 -= 1/4 * contract("ixab,Rxab->Ri", tmp2, tmp59)
+    del tmp59
+    tmp4 = contract("Rijx,ijay->Rxay", r_0, t1_ccva)
+    x_0 -= 1/2 * contract("Rxay,ixay->Ri", tmp4, tmp5)
+    tmp7 = contract("Rijx,jiay->Rxay", r_0, t1_ccva)
+    x_0 += 1/4 * contract("Rxay,ixay->Ri", tmp7, tmp8)
+    tmp9 = contract("xyzw,Rzaw->Raxy", dm2, tmp4)
+    tmp60 = contract("Raxy->Rxya", tmp9).copy()
+    del tmp9
+    tmp11 = contract("yz,Rxaz->Rxay", dm1, tmp4)
+    tmp60 += contract("Ryax->Rxya", tmp11)
+    del tmp11
+    tmp14 = contract("ijax,Ryij->Raxy", t1_ccva, tmp1)
+    tmp60 += contract("Raxy->Rxya", tmp14)
+    del tmp14
+    x_0 += 1/4 * contract("iaxy,Rxya->Ri", tmp10, tmp60)
+    del tmp60
+    tmp12 = contract("yz,Rxaz->Rxay", dm1, tmp7)
+    tmp61 = contract("Rxay->Rxya", tmp12).copy()
+    del tmp12
+    tmp15 = contract("ijax,Ryji->Raxy", t1_ccva, tmp1)
+    del tmp1
+    tmp61 += contract("Rayx->Rxya", tmp15)
+    del tmp15
+    x_0 -= 1/4 * contract("ixay,Rxya->Ri", tmp13, tmp61)
+    del tmp61
+    tmp16 = contract("Rijx,ijyz->Rxyz", r_0, t1_ccaa)
+    x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp16, tmp17)
+    tmp20 = contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp21)
+    x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp20)
+    del tmp20
+    tmp24 = -2 * r_0
+    tmp24 += contract("Rjix->Rijx", r_0)
+    tmp58 = contract("xy,Rijy->Rijx", dm1, tmp24)
+    tmp23 = tmp58.copy()
+    tmp22 = -contract("ijax,Rijx->Ra", t1_ccva, tmp23)
+    del tmp23
+    x_0 += 1/4 * contract("ia,Ra->Ri", t1_cv, tmp22)
+    del tmp22
+    tmp62 = contract("xyzw,Rzyw->Rx", tmp19, tmp16)
+    tmp25 = tmp62.copy()
+    x_0 -= 1/4 * contract("ix,Rx->Ri", t1_ca, tmp25)
+    del tmp25
+    tmp26 = contract("xyzw,Rwaz->Raxy", dm2, tmp7)
+    x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp26)
+    del tmp26
+    tmp27 = contract("xzwy,Rzaw->Raxy", dm2, tmp7)
+    x_0 -= 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp27)
+    del tmp27
+    tmp28 = contract("Rijx,yzij->Rxyz", r_0, tmp29)
+    x_1 -= 1/4 * contract("xyzw,Rzyw->Rx", tmp19, tmp28)
+    del tmp28
+    x_1 += 1/2 * contract("xyij,Rijy->Rx", tmp29, tmp24)
+    tmp30 = contract("azwu,Rxay->Rxyzwu", t1_vaaa, tmp4)
+    del tmp4
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp30, tmp31)
+    del tmp30
+    tmp32 = contract("azwu,Rxay->Rxyzwu", t1_vaaa, tmp7)
+    del tmp7
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp32, tmp33)
+    del tmp32
+    x_1 += 1/2 * contract("xijy,Rjiy->Rx", tmp34, tmp24)
+    x_1 += 1/2 * contract("yijx,Rijy->Rx", tmp34, tmp24)
+    x_1 -= 1/4 * contract("Rijy,xijy->Rx", r_0, tmp35)
+    tmp41 = tmp58.copy()
+    del tmp58
+    tmp41 += 4 * r_0
+    tmp41 -= 2 * contract("Rjix->Rijx", r_0)
+    tmp40 = contract("ijax,Rijx->Ra", t1_ccva, tmp41)
+    del tmp41
+    x_1 -= 1/4 * contract("ax,Ra->Rx", t1_va, tmp40)
+    del tmp40
+    tmp73 = contract("ax,Rijx->Rija", tmp43, r_0)
+    tmp42 = 2 * tmp73
+    tmp42 -= contract("Rjia->Rija", tmp73)
+    del tmp73
+    x_2 -= 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp42)
+    del tmp42
+    tmp75 = contract("Rjix->Rijx", r_0).copy()
+    tmp75 -= 2 * r_0
+    tmp76 = contract("xyjz,Rijz->Rixy", tmp46, tmp75)
+    del tmp75
+    tmp45 = tmp76.copy()
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp45)
+    del tmp45
+    tmp49 = 1/2 * tmp76
+    del tmp76
+    tmp49 += contract("xyjz,Rjiz->Rixy", tmp74, r_0)
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp49)
+    del tmp49
+    tmp51 = -contract("Rwuv,xyzwuv->Rxyz", tmp16, tmp52)
+    del tmp16
+    tmp51 -= 2 * contract("ijxy,Rijz->Rxyz", t1_ccaa, tmp24)
+    del tmp24
+    x_2 += 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp51)
+    del tmp51
+    tmp53 = tmp62.copy()
+    del tmp62
+    tmp53 -= 2 * contract("Rijy,xijy->Rx", r_0, tmp54)
+    x_2 += 1/4 * contract("ax,Rx->Ra", t1_va, tmp53)
+    del tmp53
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_ccva(dm1: Array, dm2: Array, r_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array,
+    t1x_cvaa: Array, tmp10: Array, tmp13: Array, tmp17: Array, tmp19: Array, tmp2: Array, tmp21: Array,
+    tmp29: Array, tmp31: Array, tmp33: Array, tmp34: Array, tmp35: Array, tmp43: Array, tmp46: Array,
+    tmp5: Array, tmp52: Array, tmp54: Array, tmp74: Array, tmp8: Array, x_0: Array, x_1: Array,
+    x_2: Array) -> None:
+    """Terms of r_0[R,i,j,x] up to dm2, with t1_ccva, t1_vaaa, t1_ccvv, t1_va, t1_ccaa, t1x_cvaa, t1_cvaa, t1_ca, ..."""
+    tmp53 = 1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    r_0 -= 2 * contract("Ry,yijx->Rijx", tmp53, tmp54)
+    tmp62 = tmp53.copy()
+    del tmp53
+    tmp51 = 1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
+    tmp24 = -2 * contract("ijyz,Ryzx->Rijx", t1_ccaa, tmp51)
+    tmp16 = -contract("Rwuv,wuvxyz->Rxyz", tmp51, tmp52)
+    del tmp51
+    tmp49 = -1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    r_0 += contract("yzix,Rjyz->Rijx", tmp74, tmp49)
+    tmp76 = 1/2 * tmp49
+    del tmp49
+    tmp45 = 1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    tmp76 += tmp45
+    del tmp45
+    tmp75 = contract("yzjx,Riyz->Rijx", tmp46, tmp76)
+    del tmp76
+    r_0 -= 2 * tmp75
+    r_0 += contract("Rjix->Rijx", tmp75)
+    del tmp75
+    tmp42 = -1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
+    tmp73 = -contract("Rjia->Rija", tmp42)
+    tmp73 += 2 * tmp42
+    del tmp42
+    r_0 += contract("ax,Rija->Rijx", tmp43, tmp73)
+    del tmp73
+    tmp40 = -1/4 * contract("ax,Rx->Ra", t1_va, x_1)
+    tmp41 = contract("ijax,Ra->Rijx", t1_ccva, tmp40)
+    del tmp40
+    r_0 -= 2 * contract("Rjix->Rijx", tmp41)
+    r_0 += 4 * tmp41
+    tmp58 = tmp41.copy()
+    del tmp41
+    r_0 -= 1/4 * contract("Ry,yijx->Rijx", x_1, tmp35)
+    tmp24 += 1/2 * contract("xijy,Ry->Rijx", tmp34, x_1)
+    tmp24 += 1/2 * contract("yjix,Ry->Rijx", tmp34, x_1)
+    tmp32 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp33)
+    tmp7 = contract("azwu,Rxyzwu->Rxay", t1_vaaa, tmp32)
+    del tmp32
+    tmp30 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp31)
+    tmp4 = contract("azwu,Rxyzwu->Rxay", t1_vaaa, tmp30)
+    del tmp30
+    tmp24 += 1/2 * contract("yxij,Ry->Rijx", tmp29, x_1)
+    tmp28 = -1/4 * contract("wyxz,Rw->Rxyz", tmp19, x_1)
+    r_0 += contract("Rxyz,yzij->Rijx", tmp28, tmp29)
+    del tmp28
+    tmp27 = -1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
+    tmp7 += contract("zxyw,Razw->Rxay", dm2, tmp27)
+    del tmp27
+    tmp26 = -1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
+    tmp7 += contract("zwyx,Razw->Rxay", dm2, tmp26)
+    del tmp26
+    tmp25 = -1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    tmp62 += tmp25
+    del tmp25
+    tmp16 += contract("wyxz,Rw->Rxyz", tmp19, tmp62)
+    del tmp62
+    tmp22 = 1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
+    tmp23 = -contract("ijax,Ra->Rijx", t1_ccva, tmp22)
+    del tmp22
+    tmp58 += tmp23
+    del tmp23
+    tmp24 += contract("yx,Rijy->Rijx", dm1, tmp58)
+    del tmp58
+    r_0 += contract("Rjix->Rijx", tmp24)
+    r_0 -= 2 * tmp24
+    del tmp24
+    tmp20 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    tmp16 += contract("Rwuv,wuvxyz->Rxyz", tmp20, tmp21)
+    del tmp20
+    tmp16 += 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp17)
+    r_0 += contract("Rxyz,ijyz->Rijx", tmp16, t1_ccaa)
+    del tmp16
+    tmp61 = -1/4 * contract("ixay,Ri->Rxya", tmp13, x_0)
+    tmp15 = contract("Ryxa->Raxy", tmp61).copy()
+    tmp1 = contract("jiay,Rayx->Rxij", t1_ccva, tmp15)
+    del tmp15
+    tmp12 = contract("Rxya->Rxay", tmp61).copy()
+    del tmp61
+    tmp7 += contract("zy,Rxaz->Rxay", dm1, tmp12)
+    del tmp12
+    tmp60 = 1/4 * contract("iaxy,Ri->Rxya", tmp10, x_0)
+    tmp14 = contract("Rxya->Raxy", tmp60).copy()
+    tmp1 += contract("ijay,Rayx->Rxij", t1_ccva, tmp14)
+    del tmp14
+    tmp11 = contract("Ryxa->Rxay", tmp60).copy()
+    tmp4 += contract("zy,Rxaz->Rxay", dm1, tmp11)
+    del tmp11
+    tmp9 = contract("Rxya->Raxy", tmp60).copy()
+    del tmp60
+    tmp4 += contract("zwxy,Razw->Rxay", dm2, tmp9)
+    del tmp9
+    tmp7 += 1/4 * contract("Ri,ixay->Rxay", x_0, tmp8)
+    r_0 += contract("Rxay,jiay->Rijx", tmp7, t1_ccva)
+    del tmp7
+    tmp4 -= 1/2 * contract("Ri,ixay->Rxay", x_0, tmp5)
+    r_0 += contract("Rxay,ijay->Rijx", tmp4, t1_ccva)
+    del tmp4
+    tmp59 = -1/4 * contract("ixab,Ri->Rxab", tmp2, x_0)
+    tmp3 = -2 * tmp59
+    r_0 += contract("Rxab,ijab->Rijx", tmp3, t1_ccvv)
+    del tmp3
+    tmp0 = tmp59.copy()
+    del tmp59
+    tmp1 += contract("ijab,Rxab->Rxij", t1_ccvv, tmp0)
+    del tmp0
+    r_0 += contract("yx,Ryij->Rijx", dm1, tmp1)
+    del tmp1
 
 
 def t2_exact_t2(

@@ -168,6 +168,49 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    (tmp1, tmp10, tmp17, tmp20, tmp21, tmp23, tmp25, tmp27, tmp31, tmp35, tmp4, tmp45,
+        tmp7) = _t2_factors_of_x_0_with_t1_ccaa(dm1, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa, t1_va, t1_vaaa,
+        t1x_cvaa, na)
+    tmp1 = np.asarray(tmp1, order="C")
+    tmp10 = np.asarray(tmp10, order="C")
+    tmp17 = np.asarray(tmp17, order="C")
+    tmp20 = np.asarray(tmp20, order="C")
+    tmp21 = np.asarray(tmp21, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp25 = np.asarray(tmp25, order="C")
+    tmp27 = np.asarray(tmp27, order="C")
+    tmp31 = np.asarray(tmp31, order="C")
+    tmp35 = np.asarray(tmp35, order="C")
+    tmp4 = np.asarray(tmp4, order="C")
+    tmp45 = np.asarray(tmp45, order="C")
+    tmp7 = np.asarray(tmp7, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        (r_0,) = split(r, ())
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        _t2_terms_of_x_0_with_t1_caaa(r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp1, tmp10, tmp17, tmp20, tmp21, tmp23, tmp25, tmp27, tmp31, tmp35, tmp4,
+            tmp45, tmp7, x_0, x_1, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, nc, nv, 1))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        (r_0,) = split(r, ())
+        _t2_terms_of_r_0_with_t1_caaa(r_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cvaa, t1_cvva, t1_va,
+            t1_vaaa, t1_vvaa, t1x_cvaa, tmp1, tmp10, tmp17, tmp20, tmp21, tmp23, tmp25, tmp27, tmp31, tmp35, tmp4,
+            tmp45, tmp7, x_0, x_1, x_2)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_ccaa(dm1: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i], x_1[R,x], x_2[R,a] up to dm1, with t1_ccaa, t1_cvaa, t1x_cvaa, t1_vaaa, t1_cv, ..."""
     tmp1 = 2 * contract("iaxy,xy->ia", t1_cvaa, dm1)
     tmp1 -= contract("xy,iaxy->ia", dm1, t1x_cvaa)
     tmp1 += 2 * t1_cv
@@ -234,223 +277,211 @@ def t2(
     tmp45 = -1/2 * tmp35
     tmp45 += tmp38
     del tmp38
-    tmp1 = np.asarray(tmp1, order="C")
-    tmp10 = np.asarray(tmp10, order="C")
-    tmp17 = np.asarray(tmp17, order="C")
-    tmp20 = np.asarray(tmp20, order="C")
-    tmp21 = np.asarray(tmp21, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp25 = np.asarray(tmp25, order="C")
-    tmp27 = np.asarray(tmp27, order="C")
-    tmp31 = np.asarray(tmp31, order="C")
-    tmp35 = np.asarray(tmp35, order="C")
-    tmp4 = np.asarray(tmp4, order="C")
-    tmp45 = np.asarray(tmp45, order="C")
-    tmp7 = np.asarray(tmp7, order="C")
+    return (tmp1, tmp10, tmp17, tmp20, tmp21, tmp23, tmp25, tmp27, tmp31, tmp35, tmp4, tmp45, tmp7)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        (r_0,) = split(r, ())
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp0 = contract("Rijb,ijba->Ra", r_0, t1_ccvv)
-        tmp42 = tmp0.copy()
-        tmp2 = contract("Rijb,ijab->Ra", r_0, t1_ccvv)
-        tmp42 -= 2 * tmp2
-        x_0 += 1/4 * contract("ia,Ra->Ri", tmp1, tmp42)
-        del tmp42
-        tmp3 = contract("Rija,ijax->Rx", r_0, t1_ccva)
-        tmp43 = tmp3.copy()
-        tmp6 = contract("Rija,jiax->Rx", r_0, t1_ccva)
-        tmp43 -= 2 * tmp6
-        x_0 += 1/4 * contract("ix,Rx->Ri", tmp4, tmp43)
-        del tmp43
-        tmp44 = tmp0.copy()
-        del tmp0
-        tmp44 -= 2 * tmp2
-        del tmp2
-        x_1 += 1/4 * contract("xa,Ra->Rx", tmp7, tmp44)
-        del tmp44
-        tmp9 = contract("Rija,jaxy->Rxyi", r_0, t1_cvaa)
-        tmp8 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp9)
-        del tmp9
-        tmp48 = tmp8.copy()
-        del tmp8
-        tmp12 = contract("Rija,jaxy->Rxyi", r_0, t1x_cvaa)
-        tmp11 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp12)
-        del tmp12
-        tmp48 -= 1/2 * tmp11
-        del tmp11
-        tmp14 = contract("Rjia,jaxy->Rxyi", r_0, t1_cvaa)
-        tmp13 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp14)
-        del tmp14
-        tmp48 -= 1/2 * tmp13
-        del tmp13
-        x_1 += 1/2 * contract("xyzwuv,Ryzwuv->Rx", tmp10, tmp48)
-        del tmp48
-        tmp16 = contract("Rjia,jaxy->Rxyi", r_0, t1x_cvaa)
-        tmp15 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp16)
-        del tmp16
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp15, tmp17)
-        del tmp15
-        tmp19 = contract("Rija,ijxy->Rxya", r_0, t1_ccaa)
-        tmp18 = contract("axyz,Rwua->Rxyzwu", t1_vaaa, tmp19)
-        x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp18, tmp20)
-        del tmp18
-        x_1 -= 1/2 * contract("Ryza,xyza->Rx", tmp19, tmp21)
-        del tmp19
-        tmp22 = contract("Rjia,jx->Riax", r_0, t1_ca)
-        x_1 += 1/2 * contract("Riay,xiay->Rx", tmp22, tmp23)
-        del tmp22
-        tmp24 = contract("Rija,jx->Riax", r_0, t1_ca)
-        x_1 -= 1/2 * contract("Riay,xiay->Rx", tmp24, tmp25)
-        del tmp24
-        tmp26 = contract("Rija,ax->Rijx", r_0, t1_va)
-        x_1 += 1/2 * contract("Rijy,xijy->Rx", tmp26, tmp27)
-        del tmp26
-        tmp49 = contract("Rjia->Riaj", r_0).copy()
-        tmp49 -= 1/2 * contract("Rija->Riaj", r_0)
-        tmp50 = contract("jx,Riaj->Riax", tmp4, tmp49)
-        del tmp49
-        tmp28 = 2 * tmp50
-        x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp28)
-        del tmp28
-        tmp29 = tmp50.copy()
-        del tmp50
-        tmp29 -= 3/2 * contract("jx,Rija->Riax", tmp4, r_0)
-        x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp29)
-        del tmp29
-        tmp30 = contract("Rija,xyij->Raxy", r_0, tmp31)
-        x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp30)
-        del tmp30
-        tmp51 = contract("xa,Rija->Rijx", tmp7, r_0)
-        tmp33 = -2 * tmp51
-        tmp33 += contract("Rjix->Rijx", tmp51)
-        del tmp51
-        x_2 += 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp33)
-        del tmp33
-        tmp52 = tmp3.copy()
-        del tmp3
-        tmp52 -= 2 * tmp6
-        del tmp6
-        x_2 -= 1/4 * contract("xa,Rx->Ra", tmp7, tmp52)
-        del tmp52
-        tmp46 = contract("Rjia->Rija", r_0).copy()
-        tmp46 -= 2 * r_0
-        tmp47 = contract("xyja,Rija->Rixy", tmp35, tmp46)
-        del tmp46
-        tmp34 = tmp47.copy()
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp34)
-        del tmp34
-        tmp37 = 1/2 * tmp47
-        del tmp47
-        tmp37 += contract("xyja,Rjia->Rixy", tmp45, r_0)
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp37)
-        del tmp37
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, nc, nv, 1))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        (r_0,) = split(r, ())
-        tmp37 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_0 += contract("xyia,Rjxy->Rija", tmp45, tmp37)
-        tmp47 = 1/2 * tmp37
-        del tmp37
-        tmp34 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp47 += tmp34
-        del tmp34
-        tmp46 = contract("xyja,Rixy->Rija", tmp35, tmp47)
-        del tmp47
-        r_0 -= 2 * tmp46
-        r_0 += contract("Rjia->Rija", tmp46)
-        del tmp46
-        tmp52 = -1/4 * contract("xa,Ra->Rx", tmp7, x_2)
-        tmp6 = -2 * tmp52
-        tmp3 = tmp52.copy()
-        del tmp52
-        tmp33 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
-        tmp51 = contract("Rjix->Rijx", tmp33).copy()
-        tmp51 -= 2 * tmp33
-        del tmp33
-        r_0 += contract("xa,Rijx->Rija", tmp7, tmp51)
-        del tmp51
-        tmp30 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
-        r_0 += contract("Raxy,xyij->Rija", tmp30, tmp31)
-        del tmp30
-        tmp29 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
-        r_0 -= 3/2 * contract("jx,Riax->Rija", tmp4, tmp29)
-        tmp50 = tmp29.copy()
-        del tmp29
-        tmp28 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
-        tmp50 += 2 * tmp28
-        del tmp28
-        tmp49 = contract("jx,Riax->Riaj", tmp4, tmp50)
-        del tmp50
-        r_0 -= 1/2 * contract("Riaj->Rija", tmp49)
-        r_0 += contract("Rjai->Rija", tmp49)
-        del tmp49
-        tmp26 = 1/2 * contract("Ry,yijx->Rijx", x_1, tmp27)
-        r_0 += contract("Rijx,ax->Rija", tmp26, t1_va)
-        del tmp26
-        tmp24 = -1/2 * contract("Ry,yiax->Riax", x_1, tmp25)
-        r_0 += contract("Riax,jx->Rija", tmp24, t1_ca)
-        del tmp24
-        tmp22 = 1/2 * contract("Ry,yiax->Riax", x_1, tmp23)
-        r_0 += contract("Rjax,ix->Rija", tmp22, t1_ca)
-        del tmp22
-        tmp19 = -1/2 * contract("Rz,zxya->Rxya", x_1, tmp21)
-        tmp18 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp20)
-        tmp19 += contract("azwu,Rzwuxy->Rxya", t1_vaaa, tmp18)
-        del tmp18
-        r_0 += contract("Rxya,ijxy->Rija", tmp19, t1_ccaa)
-        del tmp19
-        tmp15 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp17)
-        tmp16 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp15)
-        del tmp15
-        r_0 += contract("Rxyj,iaxy->Rija", tmp16, t1x_cvaa)
-        del tmp16
-        tmp48 = 1/2 * contract("vxyzwu,Rv->Rxyzwu", tmp10, x_1)
-        tmp13 = -1/2 * tmp48
-        tmp14 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp13)
-        del tmp13
-        r_0 += contract("Rxyj,iaxy->Rija", tmp14, t1_cvaa)
-        del tmp14
-        tmp11 = -1/2 * tmp48
-        tmp12 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp11)
-        del tmp11
-        r_0 += contract("Rxyi,jaxy->Rija", tmp12, t1x_cvaa)
-        del tmp12
-        tmp8 = tmp48.copy()
-        del tmp48
-        tmp9 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp8)
-        del tmp8
-        r_0 += contract("Rxyi,jaxy->Rija", tmp9, t1_cvaa)
-        del tmp9
-        tmp44 = 1/4 * contract("xa,Rx->Ra", tmp7, x_1)
-        tmp2 = -2 * tmp44
-        tmp0 = tmp44.copy()
-        del tmp44
-        tmp43 = 1/4 * contract("ix,Ri->Rx", tmp4, x_0)
-        tmp6 -= 2 * tmp43
-        r_0 += contract("Rx,jiax->Rija", tmp6, t1_ccva)
-        del tmp6
-        tmp3 += tmp43
-        del tmp43
-        r_0 += contract("Rx,ijax->Rija", tmp3, t1_ccva)
-        del tmp3
-        tmp42 = 1/4 * contract("ia,Ri->Ra", tmp1, x_0)
-        tmp2 -= 2 * tmp42
-        r_0 += contract("Rb,ijba->Rija", tmp2, t1_ccvv)
-        del tmp2
-        tmp0 += tmp42
-        del tmp42
-        r_0 += contract("Rb,ijab->Rija", tmp0, t1_ccvv)
-        del tmp0
-        return r
+def _t2_terms_of_x_0_with_t1_caaa(r_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp1: Array, tmp10: Array, tmp17: Array, tmp20: Array, tmp21: Array, tmp23: Array,
+    tmp25: Array, tmp27: Array, tmp31: Array, tmp35: Array, tmp4: Array, tmp45: Array, tmp7: Array, x_0: Array,
+    x_1: Array, x_2: Array) -> None:
+    """Terms of x_0[R,i], x_1[R,x], x_2[R,a], with t1_caaa, t1_ccva, t1_cvaa, t1x_cvaa, t1_ccvv, t1_ca, t1_cvva, ..."""
+    tmp0 = contract("Rijb,ijba->Ra", r_0, t1_ccvv)
+    tmp42 = tmp0.copy()
+    tmp2 = contract("Rijb,ijab->Ra", r_0, t1_ccvv)
+    tmp42 -= 2 * tmp2
+    x_0 += 1/4 * contract("ia,Ra->Ri", tmp1, tmp42)
+    del tmp42
+    tmp3 = contract("Rija,ijax->Rx", r_0, t1_ccva)
+    tmp43 = tmp3.copy()
+    tmp6 = contract("Rija,jiax->Rx", r_0, t1_ccva)
+    tmp43 -= 2 * tmp6
+    x_0 += 1/4 * contract("ix,Rx->Ri", tmp4, tmp43)
+    del tmp43
+    tmp44 = tmp0.copy()
+    del tmp0
+    tmp44 -= 2 * tmp2
+    del tmp2
+    x_1 += 1/4 * contract("xa,Ra->Rx", tmp7, tmp44)
+    del tmp44
+    tmp9 = contract("Rija,jaxy->Rxyi", r_0, t1_cvaa)
+    tmp8 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp9)
+    del tmp9
+    tmp48 = tmp8.copy()
+    del tmp8
+    tmp12 = contract("Rija,jaxy->Rxyi", r_0, t1x_cvaa)
+    tmp11 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp12)
+    del tmp12
+    tmp48 -= 1/2 * tmp11
+    del tmp11
+    tmp14 = contract("Rjia,jaxy->Rxyi", r_0, t1_cvaa)
+    tmp13 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp14)
+    del tmp14
+    tmp48 -= 1/2 * tmp13
+    del tmp13
+    x_1 += 1/2 * contract("xyzwuv,Ryzwuv->Rx", tmp10, tmp48)
+    del tmp48
+    tmp16 = contract("Rjia,jaxy->Rxyi", r_0, t1x_cvaa)
+    tmp15 = contract("ixyz,Rwui->Rxyzwu", t1_caaa, tmp16)
+    del tmp16
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp15, tmp17)
+    del tmp15
+    tmp19 = contract("Rija,ijxy->Rxya", r_0, t1_ccaa)
+    tmp18 = contract("axyz,Rwua->Rxyzwu", t1_vaaa, tmp19)
+    x_1 -= 1/4 * contract("Ryzwuv,xyzwuv->Rx", tmp18, tmp20)
+    del tmp18
+    x_1 -= 1/2 * contract("Ryza,xyza->Rx", tmp19, tmp21)
+    del tmp19
+    tmp22 = contract("Rjia,jx->Riax", r_0, t1_ca)
+    x_1 += 1/2 * contract("Riay,xiay->Rx", tmp22, tmp23)
+    del tmp22
+    tmp24 = contract("Rija,jx->Riax", r_0, t1_ca)
+    x_1 -= 1/2 * contract("Riay,xiay->Rx", tmp24, tmp25)
+    del tmp24
+    tmp26 = contract("Rija,ax->Rijx", r_0, t1_va)
+    x_1 += 1/2 * contract("Rijy,xijy->Rx", tmp26, tmp27)
+    del tmp26
+    tmp49 = contract("Rjia->Riaj", r_0).copy()
+    tmp49 -= 1/2 * contract("Rija->Riaj", r_0)
+    tmp50 = contract("jx,Riaj->Riax", tmp4, tmp49)
+    del tmp49
+    tmp28 = 2 * tmp50
+    x_2 += 1/4 * contract("ibax,Ribx->Ra", t1_cvva, tmp28)
+    del tmp28
+    tmp29 = tmp50.copy()
+    del tmp50
+    tmp29 -= 3/2 * contract("jx,Rija->Riax", tmp4, r_0)
+    x_2 -= 1/4 * contract("iabx,Ribx->Ra", t1_cvva, tmp29)
+    del tmp29
+    tmp30 = contract("Rija,xyij->Raxy", r_0, tmp31)
+    x_2 += 1/4 * contract("abxy,Rbxy->Ra", t1_vvaa, tmp30)
+    del tmp30
+    tmp51 = contract("xa,Rija->Rijx", tmp7, r_0)
+    tmp33 = -2 * tmp51
+    tmp33 += contract("Rjix->Rijx", tmp51)
+    del tmp51
+    x_2 += 1/4 * contract("ijax,Rijx->Ra", t1_ccva, tmp33)
+    del tmp33
+    tmp52 = tmp3.copy()
+    del tmp3
+    tmp52 -= 2 * tmp6
+    del tmp6
+    x_2 -= 1/4 * contract("xa,Rx->Ra", tmp7, tmp52)
+    del tmp52
+    tmp46 = contract("Rjia->Rija", r_0).copy()
+    tmp46 -= 2 * r_0
+    tmp47 = contract("xyja,Rija->Rixy", tmp35, tmp46)
+    del tmp46
+    tmp34 = tmp47.copy()
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp34)
+    del tmp34
+    tmp37 = 1/2 * tmp47
+    del tmp47
+    tmp37 += contract("xyja,Rjia->Rixy", tmp45, r_0)
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp37)
+    del tmp37
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_r_0_with_t1_caaa(r_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp1: Array, tmp10: Array, tmp17: Array, tmp20: Array, tmp21: Array, tmp23: Array,
+    tmp25: Array, tmp27: Array, tmp31: Array, tmp35: Array, tmp4: Array, tmp45: Array, tmp7: Array, x_0: Array,
+    x_1: Array, x_2: Array) -> None:
+    """Terms of r_0[R,i,j,a], with t1_caaa, t1x_cvaa, t1_cvaa, t1_ccva, t1_cvva, t1_ca, t1_ccvv, t1_vvaa, t1_va, ..."""
+    tmp37 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    r_0 += contract("xyia,Rjxy->Rija", tmp45, tmp37)
+    tmp47 = 1/2 * tmp37
+    del tmp37
+    tmp34 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    tmp47 += tmp34
+    del tmp34
+    tmp46 = contract("xyja,Rixy->Rija", tmp35, tmp47)
+    del tmp47
+    r_0 -= 2 * tmp46
+    r_0 += contract("Rjia->Rija", tmp46)
+    del tmp46
+    tmp52 = -1/4 * contract("xa,Ra->Rx", tmp7, x_2)
+    tmp6 = -2 * tmp52
+    tmp3 = tmp52.copy()
+    del tmp52
+    tmp33 = 1/4 * contract("ijax,Ra->Rijx", t1_ccva, x_2)
+    tmp51 = contract("Rjix->Rijx", tmp33).copy()
+    tmp51 -= 2 * tmp33
+    del tmp33
+    r_0 += contract("xa,Rijx->Rija", tmp7, tmp51)
+    del tmp51
+    tmp30 = 1/4 * contract("baxy,Rb->Raxy", t1_vvaa, x_2)
+    r_0 += contract("Raxy,xyij->Rija", tmp30, tmp31)
+    del tmp30
+    tmp29 = -1/4 * contract("ibax,Rb->Riax", t1_cvva, x_2)
+    r_0 -= 3/2 * contract("jx,Riax->Rija", tmp4, tmp29)
+    tmp50 = tmp29.copy()
+    del tmp29
+    tmp28 = 1/4 * contract("iabx,Rb->Riax", t1_cvva, x_2)
+    tmp50 += 2 * tmp28
+    del tmp28
+    tmp49 = contract("jx,Riax->Riaj", tmp4, tmp50)
+    del tmp50
+    r_0 -= 1/2 * contract("Riaj->Rija", tmp49)
+    r_0 += contract("Rjai->Rija", tmp49)
+    del tmp49
+    tmp26 = 1/2 * contract("Ry,yijx->Rijx", x_1, tmp27)
+    r_0 += contract("Rijx,ax->Rija", tmp26, t1_va)
+    del tmp26
+    tmp24 = -1/2 * contract("Ry,yiax->Riax", x_1, tmp25)
+    r_0 += contract("Riax,jx->Rija", tmp24, t1_ca)
+    del tmp24
+    tmp22 = 1/2 * contract("Ry,yiax->Riax", x_1, tmp23)
+    r_0 += contract("Rjax,ix->Rija", tmp22, t1_ca)
+    del tmp22
+    tmp19 = -1/2 * contract("Rz,zxya->Rxya", x_1, tmp21)
+    tmp18 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp20)
+    tmp19 += contract("azwu,Rzwuxy->Rxya", t1_vaaa, tmp18)
+    del tmp18
+    r_0 += contract("Rxya,ijxy->Rija", tmp19, t1_ccaa)
+    del tmp19
+    tmp15 = -1/4 * contract("Rv,vxyzwu->Rxyzwu", x_1, tmp17)
+    tmp16 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp15)
+    del tmp15
+    r_0 += contract("Rxyj,iaxy->Rija", tmp16, t1x_cvaa)
+    del tmp16
+    tmp48 = 1/2 * contract("vxyzwu,Rv->Rxyzwu", tmp10, x_1)
+    tmp13 = -1/2 * tmp48
+    tmp14 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp13)
+    del tmp13
+    r_0 += contract("Rxyj,iaxy->Rija", tmp14, t1_cvaa)
+    del tmp14
+    tmp11 = -1/2 * tmp48
+    tmp12 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp11)
+    del tmp11
+    r_0 += contract("Rxyi,jaxy->Rija", tmp12, t1x_cvaa)
+    del tmp12
+    tmp8 = tmp48.copy()
+    del tmp48
+    tmp9 = contract("izwu,Rzwuxy->Rxyi", t1_caaa, tmp8)
+    del tmp8
+    r_0 += contract("Rxyi,jaxy->Rija", tmp9, t1_cvaa)
+    del tmp9
+    tmp44 = 1/4 * contract("xa,Rx->Ra", tmp7, x_1)
+    tmp2 = -2 * tmp44
+    tmp0 = tmp44.copy()
+    del tmp44
+    tmp43 = 1/4 * contract("ix,Ri->Rx", tmp4, x_0)
+    tmp6 -= 2 * tmp43
+    r_0 += contract("Rx,jiax->Rija", tmp6, t1_ccva)
+    del tmp6
+    tmp3 += tmp43
+    del tmp43
+    r_0 += contract("Rx,ijax->Rija", tmp3, t1_ccva)
+    del tmp3
+    tmp42 = 1/4 * contract("ia,Ri->Ra", tmp1, x_0)
+    tmp2 -= 2 * tmp42
+    r_0 += contract("Rb,ijba->Rija", tmp2, t1_ccvv)
+    del tmp2
+    tmp0 += tmp42
+    del tmp42
+    r_0 += contract("Rb,ijab->Rija", tmp0, t1_ccvv)
+    del tmp0
 
 
 def t2_exact_t2(

@@ -238,6 +238,67 @@ def t2(
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
+    (tmp101, tmp11, tmp14, tmp2, tmp23, tmp30, tmp41, tmp43, tmp44, tmp48, tmp49, tmp51, tmp53, tmp56, tmp57,
+        tmp59, tmp61, tmp63, tmp66, tmp69, tmp71, tmp74, tmp78) = _t2_factors_of_x_0_with_t1_caaa(dm1, dm2, t1_ca,
+        t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa, na)
+    tmp101 = np.asarray(tmp101, order="C")
+    tmp11 = np.asarray(tmp11, order="C")
+    tmp14 = np.asarray(tmp14, order="C")
+    tmp2 = np.asarray(tmp2, order="C")
+    tmp23 = np.asarray(tmp23, order="C")
+    tmp30 = np.asarray(tmp30, order="C")
+    tmp41 = np.asarray(tmp41, order="C")
+    tmp43 = np.asarray(tmp43, order="C")
+    tmp44 = np.asarray(tmp44, order="C")
+    tmp48 = np.asarray(tmp48, order="C")
+    tmp49 = np.asarray(tmp49, order="C")
+    tmp51 = np.asarray(tmp51, order="C")
+    tmp53 = np.asarray(tmp53, order="C")
+    tmp56 = np.asarray(tmp56, order="C")
+    tmp57 = np.asarray(tmp57, order="C")
+    tmp59 = np.asarray(tmp59, order="C")
+    tmp61 = np.asarray(tmp61, order="C")
+    tmp63 = np.asarray(tmp63, order="C")
+    tmp66 = np.asarray(tmp66, order="C")
+    tmp69 = np.asarray(tmp69, order="C")
+    tmp71 = np.asarray(tmp71, order="C")
+    tmp74 = np.asarray(tmp74, order="C")
+    tmp78 = np.asarray(tmp78, order="C")
+
+    def apply(r: Array) -> Array:
+        nvec = len(r)
+        x = np.zeros((nvec, nc + na + nv))
+        r_0, r_1 = split(r, (na,), (na,))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_x_0_with_t1_cvva(shared, dm1, dm2, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv,
+            t1_cvaa, t1_cvva, t1x_cvaa, tmp11, tmp14, tmp2, tmp23, tmp30, tmp41, x_0)
+        _t2_terms_of_x_1_with_t1_va(shared, r_0, r_1, t1_caaa, t1_ccvv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa,
+            t1x_cvaa, tmp101, tmp23, tmp43, tmp44, tmp48, tmp49, tmp51, tmp53, tmp56, tmp57, tmp59, tmp61, tmp63, tmp66,
+            tmp69, tmp71, tmp74, tmp78, x_1, x_2)
+        return x
+
+    def apply_transposed(x: Array) -> Array:
+        nvec = len(x)
+        r = np.zeros((nvec, nc, nv, 2 * na))
+        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
+        r_0, r_1 = split(r, (na,), (na,))
+        shared: dict[str, Array] = {}
+        _t2_terms_of_r_1_with_t1_va(shared, r_0, r_1, t1_caaa, t1_ccvv, t1_cvaa, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa,
+            tmp101, tmp23, tmp51, tmp53, tmp56, tmp57, tmp59, tmp61, tmp63, tmp66, tmp69, tmp71, tmp74, tmp78, x_1, x_2)
+        _t2_terms_of_r_0_with_t1_cvva(shared, dm1, dm2, r_0, r_1, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_cvaa,
+            t1_cvva, t1x_cvaa, tmp11, tmp23, tmp30, tmp41, tmp43, tmp44, tmp48, tmp49, tmp51, x_0, x_1)
+        _t2_terms_of_r_1_with_t1_ccva(shared, dm1, dm2, r_0, r_1, t1_ccva, t1_ccvv, t1_cvva, tmp11, tmp14, tmp2,
+            x_0)
+        return r
+
+    return LinearMap(apply, apply_transposed)
+
+
+def _t2_factors_of_x_0_with_t1_caaa(dm1: Array, dm2: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of x_0[R,i], x_1[R,x], x_2[R,a] up to dm2, with t1_caaa, t1_vaaa, t1_ccva, t1_ccvv, t1_cvaa, ..."""
     tmp2 = contract("ijax->ixja", t1_ccva).copy()
     tmp2 -= 2 * contract("jiax->ixja", t1_ccva)
     tmp11 = 2 * t1_cvaa
@@ -327,427 +388,426 @@ def t2(
     view("xyzxwu->xyzwu", tmp78)[...] -= 2 * contract("yzuw->yzwu", dm2)
     view("xyzywu->yxzwu", tmp78)[...] += contract("xzuw->xzwu", dm2)
     view("xyzwuz->zxywu", tmp78)[...] -= contract("xwyu->xywu", dm2)
-    tmp101 = np.asarray(tmp101, order="C")
-    tmp11 = np.asarray(tmp11, order="C")
-    tmp14 = np.asarray(tmp14, order="C")
-    tmp2 = np.asarray(tmp2, order="C")
-    tmp23 = np.asarray(tmp23, order="C")
-    tmp30 = np.asarray(tmp30, order="C")
-    tmp41 = np.asarray(tmp41, order="C")
-    tmp43 = np.asarray(tmp43, order="C")
-    tmp44 = np.asarray(tmp44, order="C")
-    tmp48 = np.asarray(tmp48, order="C")
-    tmp49 = np.asarray(tmp49, order="C")
-    tmp51 = np.asarray(tmp51, order="C")
-    tmp53 = np.asarray(tmp53, order="C")
-    tmp56 = np.asarray(tmp56, order="C")
-    tmp57 = np.asarray(tmp57, order="C")
-    tmp59 = np.asarray(tmp59, order="C")
-    tmp61 = np.asarray(tmp61, order="C")
-    tmp63 = np.asarray(tmp63, order="C")
-    tmp66 = np.asarray(tmp66, order="C")
-    tmp69 = np.asarray(tmp69, order="C")
-    tmp71 = np.asarray(tmp71, order="C")
-    tmp74 = np.asarray(tmp74, order="C")
-    tmp78 = np.asarray(tmp78, order="C")
+    return (tmp101, tmp11, tmp14, tmp2, tmp23, tmp30, tmp41, tmp43, tmp44, tmp48, tmp49, tmp51, tmp53, tmp56, tmp57,
+        tmp59, tmp61, tmp63, tmp66, tmp69, tmp71, tmp74, tmp78)
 
-    def apply(r: Array) -> Array:
-        nvec = len(r)
-        x = np.zeros((nvec, nc + na + nv))
-        r_0, r_1 = split(r, (na,), (na,))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        tmp1 = contract("Rjbx,ijab->Riax", r_0, t1_ccvv)
-        tmp0 = contract("xy,Riay->Rxia", dm1, tmp1)
-        del tmp1
-        tmp82 = contract("Rxia->Rixa", tmp0).copy()
-        del tmp0
-        tmp6 = contract("Rjbx,ijab->Riax", r_1, t1_ccvv)
-        tmp5 = contract("xy,Riay->Rxia", dm1, tmp6)
-        del tmp6
-        tmp82 -= 2 * contract("Rxia->Rixa", tmp5)
-        del tmp5
-        tmp8 = contract("Rjbx,ijba->Riax", r_1, t1_ccvv)
-        tmp7 = contract("xy,Riay->Rxia", dm1, tmp8)
-        del tmp8
-        tmp82 += contract("Rxia->Rixa", tmp7)
-        del tmp7
-        x_0 -= 1/4 * contract("ixja,Rjxa->Ri", tmp2, tmp82)
-        del tmp82
-        tmp4 = contract("Rjbx,ijba->Riax", r_0, t1_ccvv)
-        tmp3 = contract("xy,Riay->Rxia", dm1, tmp4)
-        del tmp4
-        x_0 -= 1/4 * contract("Rxja,jxia->Ri", tmp3, tmp2)
-        del tmp3
-        tmp10 = contract("iaby,Ribx->Raxy", t1_cvva, r_0)
-        tmp9 = contract("xyzw,Razw->Raxy", dm2, tmp10)
-        x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
-        del tmp9
-        tmp13 = contract("Rjay,jiax->Rixy", r_0, t1_ccva)
-        tmp12 = contract("yz,Rixz->Rixy", dm1, tmp13)
-        tmp86 = tmp12.copy()
-        del tmp12
-        tmp84 = contract("ijay,Rjax->Rxiy", t1_ccva, r_0)
-        tmp16 = contract("Ryix->Rixy", tmp84).copy()
-        tmp15 = contract("yz,Rixz->Rixy", dm1, tmp16)
-        tmp86 += contract("Riyx->Rixy", tmp15)
-        del tmp15
-        tmp18 = contract("Rjay,jiax->Rixy", r_1, t1_ccva)
-        tmp17 = contract("yz,Rixz->Rixy", dm1, tmp18)
-        tmp86 -= 2 * tmp17
-        del tmp17
-        tmp85 = contract("ijay,Rjax->Rxiy", t1_ccva, r_1)
-        tmp20 = contract("Ryix->Rixy", tmp85).copy()
-        tmp19 = contract("yz,Rixz->Rixy", dm1, tmp20)
-        tmp86 += tmp19
-        del tmp19
-        x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", tmp14, tmp86)
-        del tmp86
-        tmp22 = contract("Riay,iazx->Rxyz", r_0, t1x_cvaa)
-        tmp21 = contract("yzwu,Rxwu->Rxyz", dm2, tmp22)
-        x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp21, tmp23)
-        del tmp21
-        tmp26 = contract("Riax->Rxia", r_0).copy()
-        tmp26 -= 2 * contract("Riax->Rxia", r_1)
-        tmp25 = contract("ibax,Ryib->Raxy", t1_cvva, tmp26)
-        tmp83 = contract("iaby,Ribx->Rxya", t1_cvva, r_1)
-        tmp25 += contract("Ryxa->Raxy", tmp83)
-        tmp24 = contract("xzwy,Razw->Raxy", dm2, tmp25)
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp24)
-        del tmp24
-        tmp27 = contract("xyzw,Rawz->Raxy", dm2, tmp25)
-        del tmp25
-        x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp27)
-        del tmp27
-        tmp29 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
-        tmp87 = tmp29.copy()
-        del tmp29
-        tmp31 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
-        tmp87 -= 2 * tmp31
-        del tmp31
-        tmp32 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
-        tmp87 += tmp32
-        del tmp32
-        tmp88 = contract("xyzwuv,Rwuv->Rxyz", tmp30, tmp87)
-        del tmp87
-        tmp28 = tmp88.copy()
-        tmp28 -= contract("xwzu,Rwuy->Rxyz", dm2, tmp22)
-        x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp28)
-        del tmp28
-        tmp34 = contract("jiay,Rxja->Rixy", t1_ccva, tmp26)
-        tmp34 += contract("Ryix->Rixy", tmp84)
-        del tmp84
-        tmp34 += contract("Rxiy->Rixy", tmp85)
-        del tmp85
-        tmp33 = contract("xzyw,Rizw->Rixy", dm2, tmp34)
-        del tmp34
-        x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp33)
-        del tmp33
-        tmp36 = contract("xy,Ryia->Riax", dm1, tmp26)
-        del tmp26
-        tmp35 = contract("ibax,Ribx->Ra", t1_cvva, tmp36)
-        del tmp36
-        tmp38 = 2 * r_0
-        tmp38 -= r_1
-        tmp37 = contract("xy,Riay->Riax", dm1, tmp38)
-        del tmp38
-        tmp35 -= contract("iabx,Ribx->Ra", t1_cvva, tmp37)
-        del tmp37
-        x_0 += 1/4 * contract("ia,Ra->Ri", t1_cv, tmp35)
-        tmp40 = contract("Riay,xzia->Rxyz", r_0, tmp41)
-        tmp40 -= contract("Riay,iazx->Rxyz", r_1, tmp11)
-        tmp39 = contract("yz,Rxyz->Rx", dm1, tmp40)
-        del tmp40
-        x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, tmp39)
-        tmp42 = contract("Ribx,ibay->Rxay", r_0, t1_cvva)
-        tmp94 = contract("Rxay->Rxya", tmp42).copy()
-        del tmp42
-        tmp46 = contract("Ribx,ibay->Rxay", r_1, t1_cvva)
-        tmp94 -= 2 * contract("Rxay->Rxya", tmp46)
-        del tmp46
-        tmp47 = contract("Rxya->Rxay", tmp83).copy()
-        del tmp83
-        tmp94 += contract("Rxay->Rxya", tmp47)
-        del tmp47
-        x_1 += 1/4 * contract("xyaz,Ryza->Rx", tmp43, tmp94)
-        del tmp94
-        x_1 += 1/4 * contract("Rayz,xayz->Rx", tmp10, tmp44)
-        del tmp10
-        tmp96 = tmp13.copy()
-        del tmp13
-        tmp96 -= 2 * tmp18
-        del tmp18
-        tmp96 += tmp20
-        del tmp20
-        x_1 -= 1/4 * contract("xiyz,Riyz->Rx", tmp48, tmp96)
-        del tmp96
-        x_1 -= 1/4 * contract("Riyz,xiyz->Rx", tmp16, tmp49)
-        del tmp16
-        tmp50 = -contract("Riaz,xyiz->Raxy", r_0, tmp51)
-        tmp50 -= contract("Riaz,yxiz->Raxy", r_1, tmp51)
-        x_1 -= 1/4 * contract("ayzx,Rayz->Rx", t1_vaaa, tmp50)
-        x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp53)
-        x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp57)
-        tmp58 = contract("Riaz,xyaz->Rixy", r_0, tmp59)
-        tmp97 = contract("Riyx->Rixy", tmp58).copy()
-        del tmp58
-        tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
-        tmp97 += contract("Riyx->Rixy", tmp60)
-        del tmp60
-        tmp62 = contract("Riaz,xyaz->Rixy", r_0, tmp63)
-        tmp97 -= tmp62
-        del tmp62
-        x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp23, tmp97)
-        del tmp97
-        tmp64 = contract("Riaz,xyaz->Rixy", r_1, tmp59)
-        x_1 += 1/4 * contract("Riyz,iyzx->Rx", tmp64, tmp23)
-        del tmp64
-        tmp65 = contract("Riax,ay->Rixy", r_0, t1_va)
-        x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp65, tmp66)
-        del tmp65
-        tmp67 = contract("Riax,ay->Rixy", r_1, t1_va)
-        x_1 += 1/4 * contract("Riyz,ziyx->Rx", tmp67, tmp66)
-        del tmp67
-        x_1 += 1/4 * contract("ax,Ra->Rx", t1_va, tmp35)
-        del tmp35
-        tmp68 = contract("Riaz,xyaz->Rixy", r_1, tmp69)
-        x_1 -= 1/4 * contract("iyzx,Riyz->Rx", t1_caaa, tmp68)
-        del tmp68
-        tmp70 = contract("Riaz,xyaz->Rixy", r_1, tmp71)
-        x_1 -= 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp70)
-        del tmp70
-        tmp104 = r_0.copy()
-        tmp104 -= 1/2 * r_1
-        tmp105 = contract("xj,Riax->Riaj", tmp56, tmp104)
-        del tmp104
-        tmp72 = -2 * contract("Riaj->Rija", tmp105)
-        tmp72 += contract("Rjai->Rija", tmp105)
-        del tmp105
-        tmp72 -= 3/2 * contract("xi,Rjax->Rija", tmp56, r_1)
-        x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp72)
-        del tmp72
-        x_2 -= 1/4 * contract("abxy,Rbyx->Ra", t1_vvaa, tmp50)
-        del tmp50
-        tmp102 = contract("Riax->Rixa", r_0).copy()
-        tmp102 -= 1/2 * contract("Riax->Rixa", r_1)
-        tmp103 = contract("xyaz,Riza->Rixy", tmp74, tmp102)
-        del tmp102
-        tmp73 = 2 * tmp103
-        x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp73)
-        del tmp73
-        tmp75 = tmp103.copy()
-        del tmp103
-        tmp75 -= contract("xyaz,Riaz->Rixy", tmp101, r_1)
-        x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp75)
-        del tmp75
-        tmp77 = contract("Rxzy->Rxyz", tmp88).copy()
-        del tmp88
-        tmp77 += contract("Rwuv,xyzwuv->Rxyz", tmp22, tmp78)
-        del tmp22
-        x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp77)
-        del tmp77
-        x_2 -= 1/4 * contract("ax,Rx->Ra", t1_va, tmp39)
-        del tmp39
-        return x
 
-    def apply_transposed(x: Array) -> Array:
-        nvec = len(x)
-        r = np.zeros((nvec, nc, nv, 2 * na))
-        x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
-        r_0, r_1 = split(r, (na,), (na,))
-        tmp39 = -1/4 * contract("ax,Ra->Rx", t1_va, x_2)
-        tmp77 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
-        tmp22 = contract("Rwuv,wuvxyz->Rxyz", tmp77, tmp78)
-        tmp88 = contract("Rxzy->Rxyz", tmp77).copy()
-        del tmp77
-        tmp75 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
-        r_1 -= contract("yzax,Riyz->Riax", tmp101, tmp75)
-        tmp103 = tmp75.copy()
-        del tmp75
-        tmp73 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
-        tmp103 += 2 * tmp73
-        del tmp73
-        tmp102 = contract("yzax,Riyz->Rixa", tmp74, tmp103)
-        del tmp103
-        r_1 -= 1/2 * contract("Rixa->Riax", tmp102)
-        r_0 += contract("Rixa->Riax", tmp102)
-        del tmp102
-        tmp50 = -1/4 * contract("bayx,Rb->Raxy", t1_vvaa, x_2)
-        tmp72 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
-        r_1 -= 3/2 * contract("xj,Rjia->Riax", tmp56, tmp72)
-        tmp105 = contract("Rjia->Riaj", tmp72).copy()
-        tmp105 -= 2 * contract("Rija->Riaj", tmp72)
-        del tmp72
-        tmp104 = contract("xj,Riaj->Riax", tmp56, tmp105)
-        del tmp105
-        r_1 -= 1/2 * tmp104
-        r_0 += tmp104
-        del tmp104
-        tmp70 = -1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
-        r_1 += contract("Riyz,yzax->Riax", tmp70, tmp71)
-        del tmp70
-        tmp68 = -1/4 * contract("ixyz,Rz->Rixy", t1_caaa, x_1)
-        r_1 += contract("Riyz,yzax->Riax", tmp68, tmp69)
-        del tmp68
-        tmp35 = 1/4 * contract("ax,Rx->Ra", t1_va, x_1)
-        tmp67 = 1/4 * contract("Rz,yixz->Rixy", x_1, tmp66)
-        r_1 += contract("Rixy,ay->Riax", tmp67, t1_va)
-        del tmp67
-        tmp65 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp66)
-        r_0 += contract("Rixy,ay->Riax", tmp65, t1_va)
-        del tmp65
-        tmp64 = 1/4 * contract("Rz,ixyz->Rixy", x_1, tmp23)
-        r_1 += contract("Riyz,yzax->Riax", tmp64, tmp59)
-        del tmp64
-        tmp97 = 1/4 * contract("izxy,Rz->Rixy", tmp23, x_1)
-        tmp62 = -tmp97
-        r_0 += contract("Riyz,yzax->Riax", tmp62, tmp63)
-        del tmp62
-        tmp60 = contract("Riyx->Rixy", tmp97).copy()
-        r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
-        del tmp60
-        tmp58 = contract("Riyx->Rixy", tmp97).copy()
-        del tmp97
-        r_0 += contract("Riyz,yzax->Riax", tmp58, tmp59)
-        del tmp58
-        r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp57)
-        r_0 -= 1/4 * contract("Ry,yiax->Riax", x_1, tmp53)
-        tmp50 -= 1/4 * contract("axyz,Rz->Raxy", t1_vaaa, x_1)
-        r_1 -= contract("Rayz,zyix->Riax", tmp50, tmp51)
-        r_0 -= contract("Rayz,yzix->Riax", tmp50, tmp51)
-        del tmp50
-        tmp16 = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp49)
-        tmp96 = -1/4 * contract("zixy,Rz->Rixy", tmp48, x_1)
-        tmp20 = tmp96.copy()
-        tmp18 = -2 * tmp96
-        tmp13 = tmp96.copy()
-        del tmp96
-        tmp10 = 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp44)
-        tmp94 = 1/4 * contract("zxay,Rz->Rxya", tmp43, x_1)
-        tmp47 = contract("Rxya->Rxay", tmp94).copy()
-        tmp83 = contract("Rxay->Rxya", tmp47).copy()
-        del tmp47
-        tmp46 = -2 * contract("Rxya->Rxay", tmp94)
-        r_1 += contract("Rxby,iaby->Riax", tmp46, t1_cvva)
-        del tmp46
-        tmp42 = contract("Rxya->Rxay", tmp94).copy()
-        del tmp94
-        r_0 += contract("Rxby,iaby->Riax", tmp42, t1_cvva)
-        del tmp42
-        tmp39 += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
-        tmp40 = contract("yz,Rx->Rxyz", dm1, tmp39)
-        del tmp39
-        r_1 -= contract("Ryxz,iazy->Riax", tmp40, tmp11)
-        r_0 += contract("Ryxz,yzia->Riax", tmp40, tmp41)
-        del tmp40
-        tmp35 += 1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
-        tmp37 = -contract("ibax,Rb->Riax", t1_cvva, tmp35)
-        tmp38 = contract("yx,Riay->Riax", dm1, tmp37)
-        del tmp37
-        r_1 -= tmp38
-        r_0 += 2 * tmp38
-        del tmp38
-        tmp36 = contract("iabx,Rb->Riax", t1_cvva, tmp35)
-        del tmp35
-        tmp26 = contract("yx,Riay->Rxia", dm1, tmp36)
-        del tmp36
-        tmp33 = -1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
-        tmp34 = contract("zxwy,Rizw->Rixy", dm2, tmp33)
-        del tmp33
-        tmp85 = contract("Rixy->Rxiy", tmp34).copy()
-        tmp84 = contract("Riyx->Rxiy", tmp34).copy()
-        tmp26 += contract("ijay,Rjxy->Rxia", t1_ccva, tmp34)
-        del tmp34
-        tmp28 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
-        tmp22 -= contract("wxuy,Rwzu->Rxyz", dm2, tmp28)
-        tmp88 += tmp28
-        del tmp28
-        tmp87 = contract("wuvxyz,Rwuv->Rxyz", tmp30, tmp88)
-        del tmp88
-        tmp32 = tmp87.copy()
-        r_1 += contract("Rxyz,iayz->Riax", tmp32, t1x_cvaa)
-        del tmp32
-        tmp31 = -2 * tmp87
-        r_1 += contract("Rxyz,iayz->Riax", tmp31, t1_cvaa)
-        del tmp31
-        tmp29 = tmp87.copy()
-        del tmp87
-        r_0 += contract("Rxyz,iayz->Riax", tmp29, t1_cvaa)
-        del tmp29
-        tmp27 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
-        tmp25 = contract("zwyx,Razw->Raxy", dm2, tmp27)
-        del tmp27
-        tmp24 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
-        tmp25 += contract("zxyw,Razw->Raxy", dm2, tmp24)
-        del tmp24
-        tmp83 += contract("Rayx->Rxya", tmp25)
-        r_1 += contract("ibay,Rxyb->Riax", t1_cvva, tmp83)
-        del tmp83
-        tmp26 += contract("iaby,Rbyx->Rxia", t1_cvva, tmp25)
-        del tmp25
-        r_1 -= 2 * contract("Rxia->Riax", tmp26)
-        r_0 += contract("Rxia->Riax", tmp26)
-        del tmp26
-        tmp21 = 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp23)
-        tmp22 += contract("wuyz,Rxwu->Rxyz", dm2, tmp21)
-        del tmp21
-        r_0 += contract("Ryxz,iazy->Riax", tmp22, t1x_cvaa)
-        del tmp22
-        tmp86 = -1/4 * contract("jixy,Rj->Rixy", tmp14, x_0)
-        tmp19 = tmp86.copy()
-        tmp20 += contract("zy,Rixz->Rixy", dm1, tmp19)
-        del tmp19
-        tmp85 += contract("Riyx->Rxiy", tmp20)
-        del tmp20
-        r_1 += contract("jiay,Rxjy->Riax", t1_ccva, tmp85)
-        del tmp85
-        tmp17 = -2 * tmp86
-        tmp18 += contract("zy,Rixz->Rixy", dm1, tmp17)
-        del tmp17
-        r_1 += contract("Rjyx,ijay->Riax", tmp18, t1_ccva)
-        del tmp18
-        tmp15 = contract("Riyx->Rixy", tmp86).copy()
-        tmp16 += contract("zy,Rixz->Rixy", dm1, tmp15)
-        del tmp15
-        tmp84 += contract("Riyx->Rxiy", tmp16)
-        del tmp16
-        r_0 += contract("jiay,Rxjy->Riax", t1_ccva, tmp84)
-        del tmp84
-        tmp12 = tmp86.copy()
-        del tmp86
-        tmp13 += contract("zy,Rixz->Rixy", dm1, tmp12)
-        del tmp12
-        r_0 += contract("Rjyx,ijay->Riax", tmp13, t1_ccva)
-        del tmp13
-        tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
-        tmp10 += contract("zwxy,Razw->Raxy", dm2, tmp9)
-        del tmp9
-        r_0 += contract("ibay,Rbxy->Riax", t1_cvva, tmp10)
-        del tmp10
-        tmp3 = -1/4 * contract("Rj,ixja->Rxia", x_0, tmp2)
-        tmp4 = contract("yx,Ryia->Riax", dm1, tmp3)
-        del tmp3
-        r_0 += contract("Rjbx,jiab->Riax", tmp4, t1_ccvv)
-        del tmp4
-        tmp82 = -1/4 * contract("jxia,Rj->Rixa", tmp2, x_0)
-        tmp7 = contract("Rixa->Rxia", tmp82).copy()
-        tmp8 = contract("yx,Ryia->Riax", dm1, tmp7)
-        del tmp7
-        r_1 += contract("Rjbx,jiab->Riax", tmp8, t1_ccvv)
-        del tmp8
-        tmp5 = -2 * contract("Rixa->Rxia", tmp82)
-        tmp6 = contract("yx,Ryia->Riax", dm1, tmp5)
-        del tmp5
-        r_1 += contract("Rjbx,jiba->Riax", tmp6, t1_ccvv)
-        del tmp6
-        tmp0 = contract("Rixa->Rxia", tmp82).copy()
-        del tmp82
-        tmp1 = contract("yx,Ryia->Riax", dm1, tmp0)
-        del tmp0
-        r_0 += contract("Rjbx,jiba->Riax", tmp1, t1_ccvv)
-        del tmp1
-        return r
+def _t2_terms_of_x_0_with_t1_cvva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1x_cvaa: Array, tmp11: Array, tmp14: Array, tmp2: Array, tmp23: Array, tmp30: Array,
+    tmp41: Array, x_0: Array) -> None:
+    """Terms of x_0[R,i] up to dm2, with t1_cvva, t1_ccva, t1_ccvv, t1x_cvaa, t1_cvaa, t1_caaa, t1_ccaa, t1_cv, t1_ca"""
+    tmp1 = contract("Rjbx,ijab->Riax", r_0, t1_ccvv)
+    tmp0 = contract("xy,Riay->Rxia", dm1, tmp1)
+    del tmp1
+    tmp82 = contract("Rxia->Rixa", tmp0).copy()
+    del tmp0
+    tmp6 = contract("Rjbx,ijab->Riax", r_1, t1_ccvv)
+    tmp5 = contract("xy,Riay->Rxia", dm1, tmp6)
+    del tmp6
+    tmp82 -= 2 * contract("Rxia->Rixa", tmp5)
+    del tmp5
+    tmp8 = contract("Rjbx,ijba->Riax", r_1, t1_ccvv)
+    tmp7 = contract("xy,Riay->Rxia", dm1, tmp8)
+    del tmp8
+    tmp82 += contract("Rxia->Rixa", tmp7)
+    del tmp7
+    x_0 -= 1/4 * contract("ixja,Rjxa->Ri", tmp2, tmp82)
+    del tmp82
+    tmp4 = contract("Rjbx,ijba->Riax", r_0, t1_ccvv)
+    tmp3 = contract("xy,Riay->Rxia", dm1, tmp4)
+    del tmp4
+    x_0 -= 1/4 * contract("Rxja,jxia->Ri", tmp3, tmp2)
+    del tmp3
+    shared["tmp10"] = contract("iaby,Ribx->Raxy", t1_cvva, r_0)
+    tmp9 = contract("xyzw,Razw->Raxy", dm2, shared["tmp10"])
+    x_0 -= 1/4 * contract("Raxy,iaxy->Ri", tmp9, tmp11)
+    del tmp9
+    shared["tmp13"] = contract("Rjay,jiax->Rixy", r_0, t1_ccva)
+    tmp12 = contract("yz,Rixz->Rixy", dm1, shared["tmp13"])
+    tmp86 = tmp12.copy()
+    del tmp12
+    tmp84 = contract("ijay,Rjax->Rxiy", t1_ccva, r_0)
+    shared["tmp16"] = contract("Ryix->Rixy", tmp84).copy()
+    tmp15 = contract("yz,Rixz->Rixy", dm1, shared["tmp16"])
+    tmp86 += contract("Riyx->Rixy", tmp15)
+    del tmp15
+    shared["tmp18"] = contract("Rjay,jiax->Rixy", r_1, t1_ccva)
+    tmp17 = contract("yz,Rixz->Rixy", dm1, shared["tmp18"])
+    tmp86 -= 2 * tmp17
+    del tmp17
+    tmp85 = contract("ijay,Rjax->Rxiy", t1_ccva, r_1)
+    shared["tmp20"] = contract("Ryix->Rixy", tmp85).copy()
+    tmp19 = contract("yz,Rixz->Rixy", dm1, shared["tmp20"])
+    tmp86 += tmp19
+    del tmp19
+    x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", tmp14, tmp86)
+    del tmp86
+    shared["tmp22"] = contract("Riay,iazx->Rxyz", r_0, t1x_cvaa)
+    tmp21 = contract("yzwu,Rxwu->Rxyz", dm2, shared["tmp22"])
+    x_0 += 1/4 * contract("Rxyz,ixyz->Ri", tmp21, tmp23)
+    del tmp21
+    tmp26 = contract("Riax->Rxia", r_0).copy()
+    tmp26 -= 2 * contract("Riax->Rxia", r_1)
+    tmp25 = contract("ibax,Ryib->Raxy", t1_cvva, tmp26)
+    shared["tmp83"] = contract("iaby,Ribx->Rxya", t1_cvva, r_1)
+    tmp25 += contract("Ryxa->Raxy", shared["tmp83"])
+    tmp24 = contract("xzwy,Razw->Raxy", dm2, tmp25)
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1x_cvaa, tmp24)
+    del tmp24
+    tmp27 = contract("xyzw,Rawz->Raxy", dm2, tmp25)
+    del tmp25
+    x_0 += 1/4 * contract("iaxy,Raxy->Ri", t1_cvaa, tmp27)
+    del tmp27
+    tmp29 = contract("Riax,iayz->Rxyz", r_0, t1_cvaa)
+    tmp87 = tmp29.copy()
+    del tmp29
+    tmp31 = contract("Riax,iayz->Rxyz", r_1, t1_cvaa)
+    tmp87 -= 2 * tmp31
+    del tmp31
+    tmp32 = contract("Riax,iayz->Rxyz", r_1, t1x_cvaa)
+    tmp87 += tmp32
+    del tmp32
+    shared["tmp88"] = contract("xyzwuv,Rwuv->Rxyz", tmp30, tmp87)
+    del tmp87
+    tmp28 = shared["tmp88"].copy()
+    tmp28 -= contract("xwzu,Rwuy->Rxyz", dm2, shared["tmp22"])
+    x_0 += 1/4 * contract("ixyz,Rxyz->Ri", t1_caaa, tmp28)
+    del tmp28
+    tmp34 = contract("jiay,Rxja->Rixy", t1_ccva, tmp26)
+    tmp34 += contract("Ryix->Rixy", tmp84)
+    del tmp84
+    tmp34 += contract("Rxiy->Rixy", tmp85)
+    del tmp85
+    tmp33 = contract("xzyw,Rizw->Rixy", dm2, tmp34)
+    del tmp34
+    x_0 -= 1/4 * contract("ijxy,Rjxy->Ri", t1_ccaa, tmp33)
+    del tmp33
+    tmp36 = contract("xy,Ryia->Riax", dm1, tmp26)
+    del tmp26
+    shared["tmp35"] = contract("ibax,Ribx->Ra", t1_cvva, tmp36)
+    del tmp36
+    tmp38 = 2 * r_0
+    tmp38 -= r_1
+    tmp37 = contract("xy,Riay->Riax", dm1, tmp38)
+    del tmp38
+    shared["tmp35"] -= contract("iabx,Ribx->Ra", t1_cvva, tmp37)
+    del tmp37
+    x_0 += 1/4 * contract("ia,Ra->Ri", t1_cv, shared["tmp35"])
+    tmp40 = contract("Riay,xzia->Rxyz", r_0, tmp41)
+    tmp40 -= contract("Riay,iazx->Rxyz", r_1, tmp11)
+    shared["tmp39"] = contract("yz,Rxyz->Rx", dm1, tmp40)
+    del tmp40
+    x_0 += 1/4 * contract("ix,Rx->Ri", t1_ca, shared["tmp39"])
 
-    return LinearMap(apply, apply_transposed)
+
+def _t2_terms_of_x_1_with_t1_va(shared: dict[str, Array], r_0: Array, r_1: Array, t1_caaa: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array,
+    t1x_cvaa: Array, tmp101: Array, tmp23: Array, tmp43: Array, tmp44: Array, tmp48: Array, tmp49: Array,
+    tmp51: Array, tmp53: Array, tmp56: Array, tmp57: Array, tmp59: Array, tmp61: Array, tmp63: Array,
+    tmp66: Array, tmp69: Array, tmp71: Array, tmp74: Array, tmp78: Array, x_1: Array, x_2: Array) -> None:
+    """Terms of x_1[R,x], x_2[R,a], with t1_va, t1_cvva, t1_vaaa, t1_caaa, t1_ccvv, t1_vvaa, t1_cvaa, t1x_cvaa"""
+    tmp42 = contract("Ribx,ibay->Rxay", r_0, t1_cvva)
+    tmp94 = contract("Rxay->Rxya", tmp42).copy()
+    del tmp42
+    tmp46 = contract("Ribx,ibay->Rxay", r_1, t1_cvva)
+    tmp94 -= 2 * contract("Rxay->Rxya", tmp46)
+    del tmp46
+    tmp47 = contract("Rxya->Rxay", shared["tmp83"]).copy()
+    del shared["tmp83"]
+    tmp94 += contract("Rxay->Rxya", tmp47)
+    del tmp47
+    x_1 += 1/4 * contract("xyaz,Ryza->Rx", tmp43, tmp94)
+    del tmp94
+    x_1 += 1/4 * contract("Rayz,xayz->Rx", shared["tmp10"], tmp44)
+    del shared["tmp10"]
+    tmp96 = shared["tmp13"].copy()
+    del shared["tmp13"]
+    tmp96 -= 2 * shared["tmp18"]
+    del shared["tmp18"]
+    tmp96 += shared["tmp20"]
+    del shared["tmp20"]
+    x_1 -= 1/4 * contract("xiyz,Riyz->Rx", tmp48, tmp96)
+    del tmp96
+    x_1 -= 1/4 * contract("Riyz,xiyz->Rx", shared["tmp16"], tmp49)
+    del shared["tmp16"]
+    tmp50 = -contract("Riaz,xyiz->Raxy", r_0, tmp51)
+    tmp50 -= contract("Riaz,yxiz->Raxy", r_1, tmp51)
+    x_1 -= 1/4 * contract("ayzx,Rayz->Rx", t1_vaaa, tmp50)
+    x_1 -= 1/4 * contract("Riay,xiay->Rx", r_0, tmp53)
+    x_1 += 1/4 * contract("Riay,xiay->Rx", r_1, tmp57)
+    tmp58 = contract("Riaz,xyaz->Rixy", r_0, tmp59)
+    tmp97 = contract("Riyx->Rixy", tmp58).copy()
+    del tmp58
+    tmp60 = contract("Riaz,xyaz->Rixy", r_0, tmp61)
+    tmp97 += contract("Riyx->Rixy", tmp60)
+    del tmp60
+    tmp62 = contract("Riaz,xyaz->Rixy", r_0, tmp63)
+    tmp97 -= tmp62
+    del tmp62
+    x_1 += 1/4 * contract("ixyz,Riyz->Rx", tmp23, tmp97)
+    del tmp97
+    tmp64 = contract("Riaz,xyaz->Rixy", r_1, tmp59)
+    x_1 += 1/4 * contract("Riyz,iyzx->Rx", tmp64, tmp23)
+    del tmp64
+    tmp65 = contract("Riax,ay->Rixy", r_0, t1_va)
+    x_1 += 1/4 * contract("Riyz,xiyz->Rx", tmp65, tmp66)
+    del tmp65
+    tmp67 = contract("Riax,ay->Rixy", r_1, t1_va)
+    x_1 += 1/4 * contract("Riyz,ziyx->Rx", tmp67, tmp66)
+    del tmp67
+    x_1 += 1/4 * contract("ax,Ra->Rx", t1_va, shared["tmp35"])
+    del shared["tmp35"]
+    tmp68 = contract("Riaz,xyaz->Rixy", r_1, tmp69)
+    x_1 -= 1/4 * contract("iyzx,Riyz->Rx", t1_caaa, tmp68)
+    del tmp68
+    tmp70 = contract("Riaz,xyaz->Rixy", r_1, tmp71)
+    x_1 -= 1/4 * contract("ixyz,Riyz->Rx", t1_caaa, tmp70)
+    del tmp70
+    tmp104 = r_0.copy()
+    tmp104 -= 1/2 * r_1
+    tmp105 = contract("xj,Riax->Riaj", tmp56, tmp104)
+    del tmp104
+    tmp72 = -2 * contract("Riaj->Rija", tmp105)
+    tmp72 += contract("Rjai->Rija", tmp105)
+    del tmp105
+    tmp72 -= 3/2 * contract("xi,Rjax->Rija", tmp56, r_1)
+    x_2 += 1/4 * contract("ijab,Rijb->Ra", t1_ccvv, tmp72)
+    del tmp72
+    x_2 -= 1/4 * contract("abxy,Rbyx->Ra", t1_vvaa, tmp50)
+    del tmp50
+    tmp102 = contract("Riax->Rixa", r_0).copy()
+    tmp102 -= 1/2 * contract("Riax->Rixa", r_1)
+    tmp103 = contract("xyaz,Riza->Rixy", tmp74, tmp102)
+    del tmp102
+    tmp73 = 2 * tmp103
+    x_2 -= 1/4 * contract("iaxy,Rixy->Ra", t1_cvaa, tmp73)
+    del tmp73
+    tmp75 = tmp103.copy()
+    del tmp103
+    tmp75 -= contract("xyaz,Riaz->Rixy", tmp101, r_1)
+    x_2 += 1/4 * contract("iaxy,Rixy->Ra", t1x_cvaa, tmp75)
+    del tmp75
+    tmp77 = contract("Rxzy->Rxyz", shared["tmp88"]).copy()
+    del shared["tmp88"]
+    tmp77 += contract("Rwuv,xyzwuv->Rxyz", shared["tmp22"], tmp78)
+    del shared["tmp22"]
+    x_2 -= 1/4 * contract("axyz,Rxyz->Ra", t1_vaaa, tmp77)
+    del tmp77
+    x_2 -= 1/4 * contract("ax,Rx->Ra", t1_va, shared["tmp39"])
+    del shared["tmp39"]
+
+
+def _t2_terms_of_r_1_with_t1_va(shared: dict[str, Array], r_0: Array, r_1: Array, t1_caaa: Array,
+    t1_ccvv: Array, t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    tmp101: Array, tmp23: Array, tmp51: Array, tmp53: Array, tmp56: Array, tmp57: Array, tmp59: Array,
+    tmp61: Array, tmp63: Array, tmp66: Array, tmp69: Array, tmp71: Array, tmp74: Array, tmp78: Array,
+    x_1: Array, x_2: Array) -> None:
+    """Terms of r_1[R,i,a,x], r_0[R,i,a,x], with t1_va, t1_vaaa, t1_caaa, t1x_cvaa, t1_cvaa, t1_vvaa, t1_ccvv"""
+    shared["tmp39"] = -1/4 * contract("ax,Ra->Rx", t1_va, x_2)
+    tmp77 = -1/4 * contract("axyz,Ra->Rxyz", t1_vaaa, x_2)
+    shared["tmp22"] = contract("Rwuv,wuvxyz->Rxyz", tmp77, tmp78)
+    shared["tmp88"] = contract("Rxzy->Rxyz", tmp77).copy()
+    del tmp77
+    tmp75 = 1/4 * contract("iaxy,Ra->Rixy", t1x_cvaa, x_2)
+    r_1 -= contract("yzax,Riyz->Riax", tmp101, tmp75)
+    tmp103 = tmp75.copy()
+    del tmp75
+    tmp73 = -1/4 * contract("iaxy,Ra->Rixy", t1_cvaa, x_2)
+    tmp103 += 2 * tmp73
+    del tmp73
+    tmp102 = contract("yzax,Riyz->Rixa", tmp74, tmp103)
+    del tmp103
+    r_1 -= 1/2 * contract("Rixa->Riax", tmp102)
+    r_0 += contract("Rixa->Riax", tmp102)
+    del tmp102
+    shared["tmp50"] = -1/4 * contract("bayx,Rb->Raxy", t1_vvaa, x_2)
+    tmp72 = 1/4 * contract("ijba,Rb->Rija", t1_ccvv, x_2)
+    r_1 -= 3/2 * contract("xj,Rjia->Riax", tmp56, tmp72)
+    tmp105 = contract("Rjia->Riaj", tmp72).copy()
+    tmp105 -= 2 * contract("Rija->Riaj", tmp72)
+    del tmp72
+    tmp104 = contract("xj,Riaj->Riax", tmp56, tmp105)
+    del tmp105
+    r_1 -= 1/2 * tmp104
+    r_0 += tmp104
+    del tmp104
+    tmp70 = -1/4 * contract("izxy,Rz->Rixy", t1_caaa, x_1)
+    r_1 += contract("Riyz,yzax->Riax", tmp70, tmp71)
+    del tmp70
+    tmp68 = -1/4 * contract("ixyz,Rz->Rixy", t1_caaa, x_1)
+    r_1 += contract("Riyz,yzax->Riax", tmp68, tmp69)
+    del tmp68
+    shared["tmp35"] = 1/4 * contract("ax,Rx->Ra", t1_va, x_1)
+    tmp67 = 1/4 * contract("Rz,yixz->Rixy", x_1, tmp66)
+    r_1 += contract("Rixy,ay->Riax", tmp67, t1_va)
+    del tmp67
+    tmp65 = 1/4 * contract("Rz,zixy->Rixy", x_1, tmp66)
+    r_0 += contract("Rixy,ay->Riax", tmp65, t1_va)
+    del tmp65
+    tmp64 = 1/4 * contract("Rz,ixyz->Rixy", x_1, tmp23)
+    r_1 += contract("Riyz,yzax->Riax", tmp64, tmp59)
+    del tmp64
+    tmp97 = 1/4 * contract("izxy,Rz->Rixy", tmp23, x_1)
+    tmp62 = -tmp97
+    r_0 += contract("Riyz,yzax->Riax", tmp62, tmp63)
+    del tmp62
+    tmp60 = contract("Riyx->Rixy", tmp97).copy()
+    r_0 += contract("Riyz,yzax->Riax", tmp60, tmp61)
+    del tmp60
+    tmp58 = contract("Riyx->Rixy", tmp97).copy()
+    del tmp97
+    r_0 += contract("Riyz,yzax->Riax", tmp58, tmp59)
+    del tmp58
+    r_1 += 1/4 * contract("Ry,yiax->Riax", x_1, tmp57)
+    r_0 -= 1/4 * contract("Ry,yiax->Riax", x_1, tmp53)
+    shared["tmp50"] -= 1/4 * contract("axyz,Rz->Raxy", t1_vaaa, x_1)
+    r_1 -= contract("Rayz,zyix->Riax", shared["tmp50"], tmp51)
+
+
+def _t2_terms_of_r_0_with_t1_cvva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1x_cvaa: Array, tmp11: Array, tmp23: Array, tmp30: Array, tmp41: Array, tmp43: Array, tmp44: Array,
+    tmp48: Array, tmp49: Array, tmp51: Array, x_0: Array, x_1: Array) -> None:
+    """Terms of r_0[R,i,a,x], r_1[R,i,a,x] up to dm2, with t1_cvva, t1x_cvaa, t1_cvaa, t1_ca, t1_cv, t1_ccaa, ..."""
+    r_0 -= contract("Rayz,yzix->Riax", shared["tmp50"], tmp51)
+    del shared["tmp50"]
+    shared["tmp16"] = -1/4 * contract("Rz,zixy->Rixy", x_1, tmp49)
+    tmp96 = -1/4 * contract("zixy,Rz->Rixy", tmp48, x_1)
+    shared["tmp20"] = tmp96.copy()
+    shared["tmp18"] = -2 * tmp96
+    shared["tmp13"] = tmp96.copy()
+    del tmp96
+    shared["tmp10"] = 1/4 * contract("Rz,zaxy->Raxy", x_1, tmp44)
+    tmp94 = 1/4 * contract("zxay,Rz->Rxya", tmp43, x_1)
+    tmp47 = contract("Rxya->Rxay", tmp94).copy()
+    tmp83 = contract("Rxay->Rxya", tmp47).copy()
+    del tmp47
+    tmp46 = -2 * contract("Rxya->Rxay", tmp94)
+    r_1 += contract("Rxby,iaby->Riax", tmp46, t1_cvva)
+    del tmp46
+    tmp42 = contract("Rxya->Rxay", tmp94).copy()
+    del tmp94
+    r_0 += contract("Rxby,iaby->Riax", tmp42, t1_cvva)
+    del tmp42
+    shared["tmp39"] += 1/4 * contract("ix,Ri->Rx", t1_ca, x_0)
+    tmp40 = contract("yz,Rx->Rxyz", dm1, shared["tmp39"])
+    del shared["tmp39"]
+    r_1 -= contract("Ryxz,iazy->Riax", tmp40, tmp11)
+    r_0 += contract("Ryxz,yzia->Riax", tmp40, tmp41)
+    del tmp40
+    shared["tmp35"] += 1/4 * contract("ia,Ri->Ra", t1_cv, x_0)
+    tmp37 = -contract("ibax,Rb->Riax", t1_cvva, shared["tmp35"])
+    tmp38 = contract("yx,Riay->Riax", dm1, tmp37)
+    del tmp37
+    r_1 -= tmp38
+    r_0 += 2 * tmp38
+    del tmp38
+    tmp36 = contract("iabx,Rb->Riax", t1_cvva, shared["tmp35"])
+    del shared["tmp35"]
+    tmp26 = contract("yx,Riay->Rxia", dm1, tmp36)
+    del tmp36
+    tmp33 = -1/4 * contract("jixy,Rj->Rixy", t1_ccaa, x_0)
+    tmp34 = contract("zxwy,Rizw->Rixy", dm2, tmp33)
+    del tmp33
+    shared["tmp85"] = contract("Rixy->Rxiy", tmp34).copy()
+    shared["tmp84"] = contract("Riyx->Rxiy", tmp34).copy()
+    tmp26 += contract("ijay,Rjxy->Rxia", t1_ccva, tmp34)
+    del tmp34
+    tmp28 = 1/4 * contract("ixyz,Ri->Rxyz", t1_caaa, x_0)
+    shared["tmp22"] -= contract("wxuy,Rwzu->Rxyz", dm2, tmp28)
+    shared["tmp88"] += tmp28
+    del tmp28
+    tmp87 = contract("wuvxyz,Rwuv->Rxyz", tmp30, shared["tmp88"])
+    del shared["tmp88"]
+    tmp32 = tmp87.copy()
+    r_1 += contract("Rxyz,iayz->Riax", tmp32, t1x_cvaa)
+    del tmp32
+    tmp31 = -2 * tmp87
+    r_1 += contract("Rxyz,iayz->Riax", tmp31, t1_cvaa)
+    del tmp31
+    tmp29 = tmp87.copy()
+    del tmp87
+    r_0 += contract("Rxyz,iayz->Riax", tmp29, t1_cvaa)
+    del tmp29
+    tmp27 = 1/4 * contract("iaxy,Ri->Raxy", t1_cvaa, x_0)
+    tmp25 = contract("zwyx,Razw->Raxy", dm2, tmp27)
+    del tmp27
+    tmp24 = 1/4 * contract("iaxy,Ri->Raxy", t1x_cvaa, x_0)
+    tmp25 += contract("zxyw,Razw->Raxy", dm2, tmp24)
+    del tmp24
+    tmp83 += contract("Rayx->Rxya", tmp25)
+    r_1 += contract("ibay,Rxyb->Riax", t1_cvva, tmp83)
+    del tmp83
+    tmp26 += contract("iaby,Rbyx->Rxia", t1_cvva, tmp25)
+    del tmp25
+    r_1 -= 2 * contract("Rxia->Riax", tmp26)
+    r_0 += contract("Rxia->Riax", tmp26)
+    del tmp26
+    tmp21 = 1/4 * contract("Ri,ixyz->Rxyz", x_0, tmp23)
+    shared["tmp22"] += contract("wuyz,Rxwu->Rxyz", dm2, tmp21)
+    del tmp21
+    r_0 += contract("Ryxz,iazy->Riax", shared["tmp22"], t1x_cvaa)
+    del shared["tmp22"]
+
+
+def _t2_terms_of_r_1_with_t1_ccva(shared: dict[str, Array], dm1: Array, dm2: Array, r_0: Array, r_1: Array,
+    t1_ccva: Array, t1_ccvv: Array, t1_cvva: Array, tmp11: Array, tmp14: Array, tmp2: Array,
+    x_0: Array) -> None:
+    """Terms of r_1[R,i,a,x], r_0[R,i,a,x] up to dm2, with t1_ccva, t1_ccvv, t1_cvva"""
+    tmp86 = -1/4 * contract("jixy,Rj->Rixy", tmp14, x_0)
+    tmp19 = tmp86.copy()
+    shared["tmp20"] += contract("zy,Rixz->Rixy", dm1, tmp19)
+    del tmp19
+    shared["tmp85"] += contract("Riyx->Rxiy", shared["tmp20"])
+    del shared["tmp20"]
+    r_1 += contract("jiay,Rxjy->Riax", t1_ccva, shared["tmp85"])
+    del shared["tmp85"]
+    tmp17 = -2 * tmp86
+    shared["tmp18"] += contract("zy,Rixz->Rixy", dm1, tmp17)
+    del tmp17
+    r_1 += contract("Rjyx,ijay->Riax", shared["tmp18"], t1_ccva)
+    del shared["tmp18"]
+    tmp15 = contract("Riyx->Rixy", tmp86).copy()
+    shared["tmp16"] += contract("zy,Rixz->Rixy", dm1, tmp15)
+    del tmp15
+    shared["tmp84"] += contract("Riyx->Rxiy", shared["tmp16"])
+    del shared["tmp16"]
+    r_0 += contract("jiay,Rxjy->Riax", t1_ccva, shared["tmp84"])
+    del shared["tmp84"]
+    tmp12 = tmp86.copy()
+    del tmp86
+    shared["tmp13"] += contract("zy,Rixz->Rixy", dm1, tmp12)
+    del tmp12
+    r_0 += contract("Rjyx,ijay->Riax", shared["tmp13"], t1_ccva)
+    del shared["tmp13"]
+    tmp9 = -1/4 * contract("Ri,iaxy->Raxy", x_0, tmp11)
+    shared["tmp10"] += contract("zwxy,Razw->Raxy", dm2, tmp9)
+    del tmp9
+    r_0 += contract("ibay,Rbxy->Riax", t1_cvva, shared["tmp10"])
+    del shared["tmp10"]
+    tmp3 = -1/4 * contract("Rj,ixja->Rxia", x_0, tmp2)
+    tmp4 = contract("yx,Ryia->Riax", dm1, tmp3)
+    del tmp3
+    r_0 += contract("Rjbx,jiab->Riax", tmp4, t1_ccvv)
+    del tmp4
+    tmp82 = -1/4 * contract("jxia,Rj->Rixa", tmp2, x_0)
+    tmp7 = contract("Rixa->Rxia", tmp82).copy()
+    tmp8 = contract("yx,Ryia->Riax", dm1, tmp7)
+    del tmp7
+    r_1 += contract("Rjbx,jiab->Riax", tmp8, t1_ccvv)
+    del tmp8
+    tmp5 = -2 * contract("Rixa->Rxia", tmp82)
+    tmp6 = contract("yx,Ryia->Riax", dm1, tmp5)
+    del tmp5
+    r_1 += contract("Rjbx,jiba->Riax", tmp6, t1_ccvv)
+    del tmp6
+    tmp0 = contract("Rixa->Rxia", tmp82).copy()
+    del tmp82
+    tmp1 = contract("yx,Ryia->Riax", dm1, tmp0)
+    del tmp0
+    r_0 += contract("Rjbx,jiba->Riax", tmp1, t1_ccvv)
+    del tmp1
 
 
 def t2_exact_t2(

@@ -175,578 +175,25 @@ def m2(
     """
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
-    tmp88 = contract("ijwu,jxyz->xyziwu", t1_ccaa, t1_caaa)
-    tmp0 = contract("yuwixz->xyzwui", tmp88).copy()
-    tmp89 = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
-    tmp0 += contract("xuwiyz->xyzwui", tmp89)
-    tmp90 = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
-    tmp0 -= contract("uzyiwx->xyzwui", tmp90)
-    tmp1 = contract("wxyizu->xyzwui", tmp88).copy()
-    tmp1 -= contract("yuwizx->xyzwui", tmp88)
-    tmp1 -= contract("zxyiwu->xyzwui", tmp89)
-    tmp1 += contract("zuwiyx->xyzwui", tmp89)
-    tmp1 -= contract("uxyiwz->xyzwui", tmp90)
-    tmp1 -= contract("xuwiyz->xyzwui", tmp90)
-    tmp4 = 2 * contract("iaxy->xyia", t1_cvaa)
-    tmp4 -= contract("iaxy->xyia", t1x_cvaa)
-    tmp92 = contract("jiaz,xyja->xyiz", t1_ccva, tmp4)
-    tmp3 = -contract("yzix->xyiz", tmp92)
-    tmp5 = contract("iyxz->xyiz", t1_caaa).copy()
-    tmp5 -= 2 * contract("izxy->xyiz", t1_caaa)
-    tmp95 = contract("ijzw,xyjw->xyiz", t1_ccaa, tmp5)
-    tmp3 += contract("yzix->xyiz", tmp95)
-    tmp98 = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
-    tmp3 += contract("zixy->xyiz", tmp98)
-    tmp100 = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
-    tmp3 -= contract("ixyz->xyiz", tmp100)
-    tmp101 = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
-    tmp3 += contract("xizy->xyiz", tmp101)
-    tmp102 = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
-    tmp3 += contract("yizx->xyiz", tmp102)
-    tmp93 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
-    tmp3 += contract("yzix->xyiz", tmp93)
-    tmp96 = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
-    tmp3 += contract("yzix->xyiz", tmp96)
-    tmp97 = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
-    tmp3 += contract("zxiy->xyiz", tmp97)
-    tmp94 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
-    tmp3 += contract("xziy->xyiz", tmp94)
-    tmp104 = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
-    tmp3 += tmp104
-    tmp106 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
-    tmp3 += tmp106
-    tmp105 = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
-    tmp3 += contract("yxiz->xyiz", tmp105)
-    tmp2 = contract("uwyv,xziv->xyzwui", eri_aaaa, tmp3)
-    del tmp3
-    tmp6 = -contract("yxiz->xyiz", tmp92)
-    tmp6 += contract("yxiz->xyiz", tmp95)
-    tmp6 += contract("xizy->xyiz", tmp98)
-    tmp6 += contract("izyx->xyiz", tmp100)
-    tmp6 -= contract("yixz->xyiz", tmp102)
-    tmp6 += contract("zixy->xyiz", tmp101)
-    tmp6 += contract("yxiz->xyiz", tmp93)
-    tmp6 += contract("yxiz->xyiz", tmp96)
-    tmp6 -= contract("xziy->xyiz", tmp97)
-    tmp6 -= contract("zxiy->xyiz", tmp94)
-    tmp6 += contract("zyix->xyiz", tmp104)
-    tmp6 += contract("zyix->xyiz", tmp106)
-    tmp6 += contract("yzix->xyiz", tmp105)
-    tmp2 += contract("uwxv,yziv->xyzwui", eri_aaaa, tmp6)
-    del tmp6
-    tmp7 = contract("zyix->xyiz", tmp92).copy()
-    tmp7 -= contract("zyix->xyiz", tmp95)
-    tmp7 += contract("yixz->xyiz", tmp98)
-    tmp7 += contract("ixzy->xyiz", tmp100)
-    tmp7 -= contract("xiyz->xyiz", tmp101)
-    tmp7 += contract("ziyx->xyiz", tmp102)
-    tmp7 -= contract("zyix->xyiz", tmp93)
-    tmp7 -= contract("zyix->xyiz", tmp96)
-    tmp7 += contract("yxiz->xyiz", tmp97)
-    tmp7 += tmp94
-    tmp7 += contract("xziy->xyiz", tmp104)
-    tmp7 += contract("xziy->xyiz", tmp106)
-    tmp7 += contract("zxiy->xyiz", tmp105)
-    tmp2 += contract("uwzv,xyiv->xyzwui", eri_aaaa, tmp7)
-    del tmp7
-    tmp107 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp8 = 2 * contract("axzy->xyza", tmp107)
-    tmp8 += contract("awuy,zuxw->xyza", t1_vaaa, eri_aaaa)
-    tmp109 = contract("awyz,xw->xyza", t1_vaaa, h_aa)
-    tmp8 -= contract("xzya->xyza", tmp109)
-    tmp110 = contract("aywz,xw->xyza", t1_vaaa, h_aa)
-    tmp8 -= contract("zxya->xyza", tmp110)
-    tmp111 = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
-    tmp8 += contract("yxza->xyza", tmp111)
-    tmp8 += 2 * contract("zyxa->xyza", eri_aaav)
-    tmp2 -= contract("iayz,xwua->xyzwui", t1_cvaa, tmp8)
-    del tmp8
-    tmp9 = contract("ijxu,zyjw->xyziwu", t1_ccaa, tmp5)
-    tmp9 += contract("yxwiuz->xyziwu", tmp88)
-    tmp9 += contract("wzyiux->xyziwu", tmp88)
-    tmp9 -= contract("xzuiyw->xyziwu", tmp89)
-    tmp9 -= contract("zxwiyu->xyziwu", tmp90)
-    tmp2 += 2 * contract("uwvr,xyzivr->xyzwui", eri_aaaa, tmp9)
-    del tmp9
-    tmp10 = 2 * contract("azyx->xyza", tmp107)
-    tmp108 = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
-    tmp10 += contract("zyxa->xyza", tmp108)
-    tmp10 -= contract("zyxa->xyza", tmp109)
-    tmp10 -= contract("yzxa->xyza", tmp110)
-    tmp2 -= contract("iawx,yzua->xyzwui", t1x_cvaa, tmp10)
-    del tmp10
-    tmp12 = contract("xzyw->xyzw", eri_aaaa).copy()
-    view("xyzy->yxz", tmp12)[...] -= h_aa
-    view("xyxz->xyz", tmp12)[...] -= h_aa
-    tmp11 = -contract("ijzw,xyzw->xyij", t1_ccaa, tmp12)
-    del tmp12
-    tmp112 = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
-    tmp11 -= contract("ijyx->xyij", tmp112)
-    tmp11 -= 2 * contract("jixy->xyij", tmp112)
-    tmp11 += 2 * contract("ixjy->xyij", eri_caca)
-    tmp2 += contract("jyuw,xzij->xyzwui", t1_caaa, tmp11)
-    del tmp11
-    tmp14 = np.zeros((na, na, na, na))
-    view("xyzx->xyz", tmp14)[...] += h_aa
-    view("xyyz->yxz", tmp14)[...] -= h_aa
-    tmp113 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp14)
-    tmp13 = tmp113.copy()
-    tmp116 = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
-    tmp13 += contract("iyxa->xyia", tmp116)
-    tmp2 += contract("auzy,xwia->xyzwui", t1_vaaa, tmp13)
-    del tmp13
-    tmp15 = contract("xzwiuy->xyziwu", tmp88).copy()
-    tmp15 += contract("wyxiuz->xyziwu", tmp88)
-    tmp15 -= contract("yzwixu->xyziwu", tmp90)
-    tmp2 += 2 * contract("wvxr,yzuivr->xyzwui", eri_aaaa, tmp15)
-    del tmp15
-    tmp16 = 2 * contract("ivyx,wuzv->xyzwiu", t1_caaa, eri_aaaa)
-    tmp16 -= contract("ixvz,wvyu->xyzwiu", t1_caaa, eri_aaaa)
-    tmp16 += 2 * contract("ixwv,zvyu->xyzwiu", t1_caaa, eri_aaaa)
-    tmp2 += contract("ijxv,yzwujv->xyzwui", t1_ccaa, tmp16)
-    del tmp16
-    tmp17 = contract("yxza->xyza", tmp111).copy()
-    tmp17 += 2 * contract("zyxa->xyza", eri_aaav)
-    tmp2 -= contract("iayx,zwua->xyzwui", t1x_cvaa, tmp17)
-    del tmp17
-    tmp117 = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
-    tmp18 = contract("ixya->xyia", tmp117).copy()
-    tmp18 -= contract("iaxz,yz->xyia", t1_cvaa, h_aa)
-    tmp2 += contract("axuw,yzia->xyzwui", t1_vaaa, tmp18)
-    del tmp18
-    tmp19 = -contract("iazy,xz->xyia", t1_cvaa, h_aa)
-    tmp19 += 2 * contract("iayx->xyia", eri_cvaa)
-    tmp2 -= contract("axzy,wuia->xyzwui", t1_vaaa, tmp19)
-    del tmp19
-    tmp118 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp20 = -contract("zixy->xyzi", tmp118)
-    tmp119 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp20 += contract("yixz->xyzi", tmp119)
-    tmp20 += 2 * contract("ixzy->xyzi", eri_caaa)
-    tmp2 += contract("ijxz,ywuj->xyzwui", t1_ccaa, tmp20)
-    del tmp20
-    tmp21 = contract("wyuixz->xyziwu", tmp88).copy()
-    tmp21 -= contract("xzwiuy->xyziwu", tmp89)
-    tmp21 -= contract("yzwiux->xyziwu", tmp90)
-    tmp2 -= contract("wvyr,xzuivr->xyzwui", eri_aaaa, tmp21)
-    del tmp21
-    tmp22 = contract("xwziuy->xyziwu", tmp88).copy()
-    tmp22 -= contract("wyxizu->xyziwu", tmp90)
-    tmp2 -= contract("uvxr,yzwivr->xyzwui", eri_aaaa, tmp22)
-    del tmp22
-    tmp23 = contract("wzyixu->xyziwu", tmp89).copy()
-    tmp23 += contract("zuxiyw->xyziwu", tmp90)
-    tmp2 += contract("xvzr,ywuivr->xyzwui", eri_aaaa, tmp23)
-    del tmp23
-    tmp91 = contract("iwua,axyz->xyziwu", eri_caav, t1_vaaa)
-    tmp2 -= 2 * contract("zuwixy->xyzwui", tmp91)
-    tmp2 -= 2 * contract("ywuixz->xyzwui", tmp91)
-    del tmp91
-    tmp120 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp24 = contract("ziyx->xyzi", tmp120).copy()
-    tmp2 += contract("ijxu,yzwj->xyzwui", t1_ccaa, tmp24)
-    del tmp24
-    tmp2 += 2 * contract("juyz,ixjw->xyzwui", t1_caaa, eri_caca)
-    tmp2 += 2 * contract("jxyz,ijuw->xyzwui", t1_caaa, eri_ccaa)
-    tmp25 = contract("xwziyu->xyziwu", tmp89).copy()
-    tmp2 += contract("uvzr,xywivr->xyzwui", eri_aaaa, tmp25)
-    tmp2 -= 2 * contract("wvzr,xyviur->xyzwui", eri_aaaa, tmp25)
-    del tmp25
-    tmp28 = contract("xzyw->xyzw", eri_aaaa).copy()
-    view("xyzy->yxz", tmp28)[...] += h_aa
-    view("xyxz->xyz", tmp28)[...] += h_aa
-    tmp27 = -contract("abzw,xyzw->xyab", t1_vvaa, tmp28)
-    del tmp28
-    tmp124 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
-    tmp27 += 2 * contract("ayxb->xyab", tmp124)
-    tmp27 += 2 * contract("bxya->xyab", tmp124)
-    del tmp124
-    tmp27 += 2 * contract("xayb->xyab", eri_avav)
-    tmp26 = -contract("iaby,xzab->xyzi", t1_cvva, tmp27)
-    del tmp27
-    tmp29 = -2 * contract("ab,yxib->xyia", f_vv, tmp4)
-    tmp29 += 2 * contract("ij,yxja->xyia", f_cc, tmp4)
-    del tmp4
-    tmp29 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, tmp14)
-    del tmp14
-    tmp29 -= tmp113
-    del tmp113
-    tmp29 += 2 * contract("ixya->xyia", eri_caav)
-    tmp29 -= 4 * contract("iaxy->xyia", eri_cvaa)
-    tmp26 += contract("jiax,yzja->xyzi", t1_ccva, tmp29)
-    del tmp29
-    tmp30 = contract("yzix->ixyz", tmp93).copy()
-    tmp31 = np.zeros((na, na, na, na, na, na))
-    view("xyzwzy->yzxw", tmp31)[...] -= h_aa
-    view("xyzxzw->xzyw", tmp31)[...] -= h_aa
-    view("xyzxwy->xyzw", tmp31)[...] += h_aa
-    view("xyzwxu->xyzwu", tmp31)[...] -= 2 * eri_aaaa
-    view("xyzwuy->yxzwu", tmp31)[...] += contract("xwzu->xzwu", eri_aaaa)
-    view("xyzwzu->zxywu", tmp31)[...] -= 2 * contract("xwyu->xywu", eri_aaaa)
-    view("xyzwuw->wxyzu", tmp31)[...] += contract("xuyz->xyzu", eri_aaaa)
-    tmp26 -= contract("iwuv,xyzwuv->xyzi", tmp30, tmp31)
-    del tmp30, tmp31
-    tmp32 = contract("yzix->ixyz", tmp94).copy()
-    tmp33 = np.zeros((na, na, na, na, na, na))
-    view("xyzzwy->yzxw", tmp33)[...] += h_aa
-    view("xyzzxw->xzyw", tmp33)[...] -= h_aa
-    view("xyzwxy->xyzw", tmp33)[...] -= h_aa
-    tmp34 = -2 * eri_aaaa
-    tmp34 += contract("xwyz->xyzw", eri_aaaa)
-    view("xyzwxu->xyzwu", tmp33)[...] -= 2 * tmp34
-    view("xyzwuy->yxzwu", tmp33)[...] += contract("xuzw->xzwu", eri_aaaa)
-    view("xyzwuw->wxyzu", tmp33)[...] -= 2 * contract("xuyz->xyzu", eri_aaaa)
-    tmp26 -= contract("iwuv,xyzwuv->xyzi", tmp32, tmp33)
-    del tmp32, tmp33
-    tmp35 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp36 = np.zeros((na, na, na, na, na, na))
-    view("xyzwzy->yzxw", tmp36)[...] += h_aa
-    view("xyzwxu->xyzwu", tmp36)[...] += 2 * eri_aaaa
-    view("xyzwuy->yxzwu", tmp36)[...] -= contract("xwzu->xzwu", eri_aaaa)
-    view("xyzwzu->zxywu", tmp36)[...] += 2 * contract("xwyu->xywu", eri_aaaa)
-    view("xyzwuw->wxyzu", tmp36)[...] -= contract("xuyz->xyzu", eri_aaaa)
-    tmp125 = tmp35.copy()
-    del tmp35
-    tmp37 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
-    tmp125 -= 1/2 * tmp37
-    del tmp37
-    tmp26 -= 2 * contract("xyzwuv,iwuv->xyzi", tmp36, tmp125)
-    del tmp36, tmp125
-    tmp38 = 2 * contract("iaxy->xyia", t1_cvaa)
-    tmp38 += 2 * contract("iayx->xyia", t1_cvaa)
-    tmp38 -= contract("iaxy->xyia", t1x_cvaa)
-    tmp38 -= contract("iayx->xyia", t1x_cvaa)
-    tmp26 -= 2 * contract("ixja,yzja->xyzi", eri_cacv, tmp38)
-    del tmp38
-    tmp40 = contract("xwyz->xyzw", eri_aaaa).copy()
-    view("xyzx->xyz", tmp40)[...] -= h_aa
-    tmp39 = -contract("aw,xyzw->xyaz", t1_va, tmp40)
-    del tmp40
-    tmp39 += 2 * contract("axyz->xyaz", tmp107)
-    del tmp107
-    tmp39 -= contract("xyza->xyaz", tmp108)
-    del tmp108
-    tmp39 -= contract("xyza->xyaz", tmp109)
-    del tmp109
-    tmp39 -= contract("yxza->xyaz", tmp110)
-    del tmp110
-    tmp39 += 2 * contract("zxya->xyaz", tmp111)
-    del tmp111
-    tmp39 += 2 * contract("yzxa->xyaz", eri_aaav)
-    tmp26 -= contract("iayw,xzaw->xyzi", t1_cvaa, tmp39)
-    tmp26 -= contract("iayw,zxaw->xyzi", t1x_cvaa, tmp39)
-    del tmp39
-    tmp41 = -contract("ixya->xyia", tmp116)
-    del tmp116
-    tmp41 += contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
-    tmp41 += contract("iyxa->xyia", eri_caav)
-    tmp26 += 2 * contract("ijaz,xyja->xyzi", t1_ccva, tmp41)
-    del tmp41
-    tmp42 = -contract("iyxa->xyia", tmp117)
-    del tmp117
-    tmp42 += contract("ibyx,ab->xyia", t1_cvaa, f_vv)
-    tmp42 += contract("iaxy->xyia", eri_cvaa)
-    tmp26 += 2 * contract("ijax,yzja->xyzi", t1_ccva, tmp42)
-    del tmp42
-    tmp44 = -4 * eri_aaaa
-    tmp44 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzx->xyz", tmp44)[...] += h_aa
-    tmp43 = contract("iw,xyzw->xyiz", t1_ca, tmp44)
-    del tmp44
-    tmp126 = contract("iwzu,xuyw->xyiz", t1_caaa, tmp34)
-    del tmp34
-    tmp43 += 2 * contract("xziy->xyiz", tmp126)
-    tmp43 -= 2 * contract("ij,yxjz->xyiz", f_cc, tmp5)
-    tmp121 = contract("yziw,xw->xiyz", tmp5, h_aa)
-    tmp43 += 2 * contract("ziyx->xyiz", tmp121)
-    tmp122 = contract("ywiz,xw->xiyz", tmp5, h_aa)
-    tmp43 += contract("xiyz->xyiz", tmp122)
-    tmp123 = contract("wyiz,xw->xiyz", tmp5, h_aa)
-    tmp43 -= contract("yixz->xyiz", tmp123)
-    tmp43 += 2 * contract("ixyz->xyiz", eri_caaa)
-    tmp43 -= 4 * contract("izxy->xyiz", eri_caaa)
-    tmp26 += contract("ijxw,yzjw->xyzi", t1_ccaa, tmp43)
-    del tmp43
-    tmp46 = -4 * contract("xzyw->xyzw", eri_aaaa)
-    tmp46 += 2 * contract("xwyz->xyzw", eri_aaaa)
-    view("xyzy->yxz", tmp46)[...] -= 2 * h_aa
-    view("xyyz->yxz", tmp46)[...] += h_aa
-    view("xyzx->xyz", tmp46)[...] += 2 * h_aa
-    tmp45 = contract("ijzw,xyzw->xijy", t1_ccaa, tmp46)
-    del tmp46
-    tmp47 = contract("ijxy->xiyj", t1_ccaa).copy()
-    tmp47 -= 2 * contract("ijyx->xiyj", t1_ccaa)
-    tmp45 -= contract("ik,xjyk->xijy", f_cc, tmp47)
-    tmp45 -= 2 * contract("jiyx->xijy", tmp112)
-    del tmp112
-    tmp45 -= 4 * contract("ixjy->xijy", eri_caca)
-    tmp45 += 2 * contract("iyjx->xijy", eri_caca)
-    tmp26 += contract("jwzy,xijw->xyzi", t1_caaa, tmp45)
-    del tmp45
-    tmp49 = 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xyzy->yxz", tmp49)[...] += h_aa
-    tmp48 = contract("iw,xyzw->xyiz", t1_ca, tmp49)
-    tmp48 -= 2 * contract("jyxz,ij->xyiz", t1_caaa, f_cc)
-    tmp48 += 2 * contract("iwxu,ywzu->xyiz", t1_caaa, eri_aaaa)
-    tmp48 += contract("yixz->xyiz", tmp120)
-    del tmp120
-    tmp48 -= contract("xiyz->xyiz", tmp118)
-    tmp48 += 2 * contract("ziyx->xyiz", tmp119)
-    tmp48 += 2 * contract("iyxz->xyiz", eri_caaa)
-    tmp26 += contract("ijwz,xyjw->xyzi", t1_ccaa, tmp48)
-    del tmp48
-    tmp50 = -contract("zyix->xyzi", tmp92)
-    del tmp92
-    tmp50 += contract("yixz->xyzi", tmp98)
-    tmp50 -= contract("ixzy->xyzi", tmp100)
-    tmp50 -= contract("xiyz->xyzi", tmp101)
-    tmp50 -= contract("ziyx->xyzi", tmp102)
-    tmp50 += contract("zyix->xyzi", tmp93)
-    del tmp93
-    tmp50 += contract("yxiz->xyzi", tmp97)
-    tmp50 += contract("ijxw,jyzw->xyzi", t1_ccaa, t1_caaa)
-    tmp50 += contract("xyiz->xyzi", tmp94)
-    del tmp94
-    tmp50 -= contract("xziy->xyzi", tmp104)
-    tmp50 -= contract("xziy->xyzi", tmp106)
-    tmp50 -= contract("zxiy->xyzi", tmp105)
-    tmp50 += 2 * contract("ixyz->xyzi", t1_caaa)
-    tmp26 -= contract("ij,xyzj->xyzi", f_cc, tmp50)
-    del tmp50
-    tmp51 = 2 * contract("bx,ab->xa", t1_va, f_vv)
-    tmp51 -= contract("ay,xy->xa", t1_va, h_aa)
-    tmp51 += 2 * h_av
-    tmp26 -= contract("iayz,xa->xyzi", t1_cvaa, tmp51)
-    tmp26 -= contract("iayx,za->xyzi", t1x_cvaa, tmp51)
-    tmp52 = 2 * contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
-    tmp52 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, eri_aaaa)
-    tmp52 -= contract("yizx->xyiz", tmp118)
-    del tmp118
-    tmp52 += contract("xizy->xyiz", tmp119)
-    del tmp119
-    tmp52 += 2 * contract("izxy->xyiz", eri_caaa)
-    tmp26 += contract("ijwx,yzjw->xyzi", t1_ccaa, tmp52)
-    del tmp52
-    tmp54 = contract("iabx->xiab", t1_cvva).copy()
-    tmp54 -= 2 * contract("ibax->xiab", t1_cvva)
-    tmp127 = contract("ijab,xjab->xi", t1_ccvv, tmp54)
-    tmp53 = -contract("xi->ix", tmp127)
-    tmp55 = -contract("iyxz->xiyz", t1_caaa)
-    tmp55 += 2 * contract("izxy->xiyz", t1_caaa)
-    view("xiyx->xiy", tmp55)[...] += t1_ca
-    view("xixy->xiy", tmp55)[...] -= 2 * t1_ca
-    tmp53 += contract("ijyz,xjyz->ix", t1_ccaa, tmp55)
-    del tmp55
-    tmp53 -= 2 * contract("ja,jiax->ix", t1_cv, t1_ccva)
-    tmp53 += contract("ja,ijax->ix", t1_cv, t1_ccva)
-    tmp128 = contract("ia,ax->xi", t1_cv, t1_va)
-    tmp53 += contract("xi->ix", tmp128)
-    tmp26 += contract("xwyz,iw->xyzi", eri_aaaa, tmp53)
-    del tmp53
-    tmp56 = -contract("zxiy->xiyz", tmp95)
-    tmp56 += tmp98
-    tmp56 += contract("iyzx->xiyz", tmp100)
-    tmp56 -= contract("zxiy->xiyz", tmp96)
-    tmp56 -= contract("xyiz->xiyz", tmp97)
-    tmp26 += contract("xwzu,yiwu->xyzi", eri_aaaa, tmp56)
-    del tmp56
-    tmp57 = contract("zixy->xyiz", tmp98).copy()
-    del tmp98
-    tmp57 -= contract("ixyz->xyiz", tmp100)
-    tmp57 += contract("xizy->xyiz", tmp101)
-    del tmp101
-    tmp57 += contract("yizx->xyiz", tmp102)
-    del tmp102
-    tmp57 += tmp104
-    del tmp104
-    tmp57 += tmp106
-    del tmp106
-    tmp57 += contract("yxiz->xyiz", tmp105)
-    del tmp105
-    tmp26 += contract("yw,xziw->xyzi", h_aa, tmp57)
-    del tmp57
-    tmp58 = contract("ixyz->xyiz", t1_caaa).copy()
-    tmp58 += contract("iyxz->xyiz", t1_caaa)
-    tmp58 -= 2 * contract("izxy->xyiz", t1_caaa)
-    tmp26 += 2 * contract("ixjw,yzjw->xyzi", eri_caca, tmp58)
-    del tmp58
-    tmp59 = contract("ijwz,xwjy->xiyz", t1_ccaa, tmp5)
-    del tmp5
-    tmp59 += contract("xyiz->xiyz", tmp95)
-    tmp26 += 2 * contract("yzwu,xiwu->xyzi", eri_aaaa, tmp59)
-    del tmp59
-    tmp60 = contract("ib,ab->ia", t1_cv, f_vv)
-    tmp60 += h_cv
-    tmp26 -= 2 * contract("axzy,ia->xyzi", t1_vaaa, tmp60)
-    del tmp60
-    tmp61 = contract("ijzw,xywz->xijy", t1_ccaa, tmp49)
-    tmp61 += 2 * contract("iyjx->xijy", eri_caca)
-    tmp26 += contract("jyxw,zijw->xyzi", t1_caaa, tmp61)
-    del tmp61
-    tmp62 = contract("xziy->xiyz", tmp95).copy()
-    del tmp95
-    tmp62 += contract("xziy->xiyz", tmp96)
-    del tmp96
-    tmp26 += 2 * contract("xwyu,ziwu->xyzi", eri_aaaa, tmp62)
-    del tmp62
-    tmp63 = -contract("jx,ij->xi", t1_ca, f_cc)
-    tmp63 += contract("ix->xi", h_ca)
-    tmp26 += 2 * contract("ijxz,yj->xyzi", t1_ccaa, tmp63)
-    del tmp63
-    tmp64 = contract("ijzw,xyzw->xijy", t1_ccaa, tmp49)
-    del tmp49
-    tmp26 += contract("jyzw,xijw->xyzi", t1_caaa, tmp64)
-    del tmp64
-    tmp26 += 2 * contract("jxia,jazy->xyzi", eri_cacv, t1_cvaa)
-    tmp26 += 2 * contract("jzia,jaxy->xyzi", eri_cacv, t1x_cvaa)
-    tmp26 -= 2 * contract("ijky,jkxz->xyzi", eri_ccca, t1_ccaa)
-    tmp26 -= 2 * contract("iwya,azxw->xyzi", eri_caav, t1_vaaa)
-    tmp26 += 2 * contract("jayz,ijxa->xyzi", t1_cvaa, eri_ccav)
-    tmp103 = contract("iyza,ax->xiyz", eri_caav, t1_va)
-    tmp26 -= 2 * contract("zixy->xyzi", tmp103)
-    tmp26 -= 2 * contract("yixz->xyzi", tmp103)
-    del tmp103
-    tmp26 -= 2 * contract("iayb,abxz->xyzi", eri_cvav, t1_vvaa)
-    tmp65 = contract("yxiz->xiyz", tmp97).copy()
-    del tmp97
-    tmp26 += 2 * contract("ywzu,xiwu->xyzi", eri_aaaa, tmp65)
-    del tmp65
-    tmp26 += 2 * contract("jx,ijyz->xyzi", t1_ca, eri_ccaa)
-    tmp99 = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
-    tmp26 += 2 * contract("yixz->xyzi", tmp99)
-    tmp66 = contract("izyx->xyiz", tmp100).copy()
-    del tmp100
-    tmp26 += contract("xw,yziw->xyzi", h_aa, tmp66)
-    tmp26 += contract("zw,ywix->xyzi", h_aa, tmp66)
-    del tmp66
-    tmp26 += 2 * contract("zixy->xyzi", tmp99)
-    del tmp99
-    tmp26 -= 2 * contract("ia,yzxa->xyzi", t1_cv, eri_aaav)
-    tmp26 -= 2 * contract("axzw,iayw->xyzi", t1_vaaa, eri_cvaa)
-    tmp26 -= 2 * contract("ax,iayz->xyzi", t1_va, eri_cvaa)
-    tmp26 += 2 * contract("jayx,ijza->xyzi", t1x_cvaa, eri_ccav)
-    tmp26 += 2 * contract("jwyz,ijxw->xyzi", t1_caaa, eri_ccaa)
-    tmp26 += 2 * contract("jxyw,ijzw->xyzi", t1_caaa, eri_ccaa)
-    tmp26 += 2 * contract("jxyz,ij->xyzi", t1_caaa, h_cc)
-    tmp68 = 2 * contract("bc,xiac->xiab", f_vv, tmp54)
-    tmp68 += 2 * contract("ac,xicb->xiab", f_vv, tmp54)
-    tmp68 -= 2 * contract("ij,xjab->xiab", f_cc, tmp54)
-    tmp68 -= contract("xy,yiab->xiab", h_aa, tmp54)
-    tmp68 += 2 * contract("iaxb->xiab", eri_cvav)
-    tmp68 -= 4 * contract("ibxa->xiab", eri_cvav)
-    tmp67 = contract("ijab,xjab->xi", t1_ccvv, tmp68)
-    del tmp68
-    tmp70 = 2 * contract("iaxy->xiya", t1_cvaa)
-    tmp70 -= contract("iaxy->xiya", t1x_cvaa)
-    view("xixa->xia", tmp70)[...] += 2 * t1_cv
-    tmp69 = -2 * contract("ab,xiyb->xiay", f_vv, tmp70)
-    tmp69 += 2 * contract("ij,xjya->xiay", f_cc, tmp70)
-    tmp71 = np.zeros((na, na, na, na))
-    view("xyzy->yxz", tmp71)[...] += h_aa
-    view("xyxz->xyz", tmp71)[...] -= 2 * h_aa
-    tmp115 = contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
-    tmp69 += 2 * contract("xyia->xiay", tmp115)
-    tmp114 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp71)
-    del tmp71
-    tmp69 -= contract("xyia->xiay", tmp114)
-    tmp129 = contract("ia,xy->xyia", t1_cv, h_aa)
-    tmp69 -= 2 * contract("xyia->xiay", tmp129)
-    tmp69 += 2 * contract("iyxa->xiay", eri_caav)
-    tmp69 -= 4 * contract("iaxy->xiay", eri_cvaa)
-    view("xiax->xia", tmp69)[...] -= 4 * h_cv
-    tmp67 += contract("jiay,xjay->xi", t1_ccva, tmp69)
-    del tmp69
-    tmp73 = contract("iaxy->xiya", t1_cvaa).copy()
-    tmp73 -= 2 * contract("iaxy->xiya", t1x_cvaa)
-    view("xixa->xia", tmp73)[...] += t1_cv
-    tmp72 = -2 * contract("ab,xiyb->xiay", f_vv, tmp73)
-    tmp72 += 2 * contract("ij,xjya->xiay", f_cc, tmp73)
-    tmp72 += contract("xyia->xiay", tmp115)
-    del tmp115
-    tmp72 -= 2 * contract("xyia->xiay", tmp114)
-    del tmp114
-    tmp72 -= contract("xyia->xiay", tmp129)
-    del tmp129
-    tmp72 += 4 * contract("iyxa->xiay", eri_caav)
-    tmp72 -= 2 * contract("iaxy->xiay", eri_cvaa)
-    view("xiax->xia", tmp72)[...] -= 2 * h_cv
-    tmp67 -= contract("ijay,xjay->xi", t1_ccva, tmp72)
-    del tmp72
-    tmp67 += 2 * contract("iajb,xjab->xi", eri_cvcv, tmp54)
-    del tmp54
-    tmp75 = -4 * eri_aaaa
-    tmp75 += 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xyzz->zxy", tmp75)[...] -= 2 * h_aa
-    view("xyzy->yxz", tmp75)[...] += h_aa
-    view("xyxz->xyz", tmp75)[...] += 2 * h_aa
-    view("xxyz->xyz", tmp75)[...] -= 4 * h_aa
-    tmp74 = contract("iw,xyzw->xiyz", t1_ca, tmp75)
-    del tmp75
-    tmp76 = contract("iyxz->xyzi", t1_caaa).copy()
-    tmp76 -= 2 * contract("izxy->xyzi", t1_caaa)
-    view("xyxi->xyi", tmp76)[...] += contract("iy->yi", t1_ca)
-    view("xxyi->xyi", tmp76)[...] -= 2 * contract("iy->yi", t1_ca)
-    tmp74 -= 2 * contract("ij,xyzj->xiyz", f_cc, tmp76)
-    tmp74 += 2 * contract("yzix->xiyz", tmp126)
-    del tmp126
-    tmp74 += 2 * contract("yixz->xiyz", tmp122)
-    del tmp122
-    tmp74 += 2 * contract("zixy->xiyz", tmp121)
-    del tmp121
-    tmp74 -= tmp123
-    del tmp123
-    tmp74 += 2 * contract("iyxz->xiyz", eri_caaa)
-    tmp74 -= 4 * contract("izxy->xiyz", eri_caaa)
-    view("xiyx->xiy", tmp74)[...] += 2 * h_ca
-    view("xixy->xiy", tmp74)[...] -= 4 * h_ca
-    tmp67 += contract("ijyz,xjyz->xi", t1_ccaa, tmp74)
-    del tmp74
-    tmp67 += 2 * contract("jyia,xjya->xi", eri_cacv, tmp73)
-    tmp77 = 2 * contract("iaxy->xyia", t1_cvaa)
-    tmp77 -= contract("iaxy->xyia", t1x_cvaa)
-    view("xxia->xia", tmp77)[...] += 4 * t1_cv
-    tmp67 -= 2 * contract("iyja,xyja->xi", eri_cacv, tmp77)
-    del tmp77
-    tmp78 = contract("ijax->xija", t1_ccva).copy()
-    tmp78 -= 2 * contract("jiax->xija", t1_ccva)
-    tmp67 -= 2 * contract("ijka,xjka->xi", eri_cccv, tmp78)
-    del tmp78
-    tmp79 = tmp127.copy()
-    del tmp127
-    tmp79 -= contract("jiay,xjya->xi", t1_ccva, tmp70)
-    del tmp70
-    tmp79 += contract("ijay,xjya->xi", t1_ccva, tmp73)
-    del tmp73
-    tmp79 += contract("ijyz,xyzj->xi", t1_ccaa, tmp76)
-    del tmp76
-    tmp79 -= tmp128
-    del tmp128
-    tmp79 += 2 * contract("ix->xi", t1_ca)
-    tmp67 -= contract("ij,xj->xi", f_cc, tmp79)
-    del tmp79
-    tmp80 = contract("iyxz->xyiz", t1_caaa).copy()
-    tmp80 -= 2 * contract("izxy->xyiz", t1_caaa)
-    view("xyix->xyi", tmp80)[...] += contract("iy->yi", t1_ca)
-    view("xxiy->xiy", tmp80)[...] -= 4 * t1_ca
-    tmp67 += 2 * contract("iyjz,xyjz->xi", eri_caca, tmp80)
-    del tmp80
-    tmp67 -= 2 * contract("ijky,yjxk->xi", eri_ccca, tmp47)
-    del tmp47
-    tmp67 -= contract("ia,xa->xi", t1_cv, tmp51)
-    del tmp51
-    tmp67 += 2 * contract("ja,ijxa->xi", t1_cv, eri_ccav)
-    tmp67 -= 2 * contract("ia,ax->xi", h_cv, t1_va)
-    tmp67 += 2 * contract("jy,ijxy->xi", t1_ca, eri_ccaa)
-    tmp67 += 2 * contract("jx,ij->xi", t1_ca, h_cc)
-    tmp81 = contract("wzxiyu->xyzwui", tmp88).copy()
-    tmp81 += contract("xuwiyz->xyzwui", tmp88)
-    del tmp88
-    tmp81 -= contract("yzxiwu->xyzwui", tmp89)
-    tmp81 += contract("yuwixz->xyzwui", tmp89)
-    del tmp89
-    tmp81 -= contract("uzxiwy->xyzwui", tmp90)
-    tmp81 += contract("zuwixy->xyzwui", tmp90)
-    del tmp90
+    shared: dict[str, Array] = {}
+    (tmp0, tmp1, tmp2) = _m2_factors_of_c_0_with_t1_ccaa(shared, eri_aaaa, t1_ca, t1_caaa, t1_ccaa, t1_ccva,
+        t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa)
+    (tmp2,) = _m2_factors_of_c_2_with_t1_vaaa(shared, eri_aaaa, eri_aaav, eri_caca, f_cc, f_vv, h_aa, t1_caaa,
+        t1_ccaa, t1_cvaa, t1_vaaa, t1x_cvaa, tmp2)
+    (tmp2,) = _m2_factors_of_c_2_with_eri_aaaa(shared, eri_aaaa, eri_aaav, eri_caaa, eri_caav, eri_caca,
+        eri_ccaa, eri_cvaa, f_cc, h_aa, t1_caaa, t1_ccaa, t1_cvaa, t1_vaaa, t1x_cvaa, tmp2, na)
+    (tmp26,) = _m2_factors_of_c_3_with_eri_aaaa(shared, eri_aaaa, eri_aaav, eri_avav, eri_caav, eri_cacv,
+        eri_cvaa, f_cc, f_vv, h_aa, t1_ccva, t1_cvaa, t1_cvva, t1_va, t1_vvaa, t1x_cvaa, na)
+    (tmp26,) = _m2_factors_of_c_3_with_h_aa(shared, eri_aaaa, eri_caaa, eri_caca, f_cc, f_vv, h_aa, h_av, t1_ca,
+        t1_caaa, t1_ccaa, t1_cvaa, t1_va, t1x_cvaa, tmp26)
+    (tmp26,) = _m2_factors_of_c_3_with_t1_caaa(shared, eri_aaaa, eri_aaav, eri_caav, eri_caca, eri_cacv,
+        eri_ccaa, eri_ccav, eri_ccca, eri_cvaa, eri_cvav, f_cc, f_vv, h_aa, h_ca, h_cc, h_cv, t1_ca, t1_caaa,
+        t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa, tmp26)
+    (tmp67,) = _m2_factors_of_c_4_with_h_aa(shared, eri_aaaa, eri_caaa, eri_caav, eri_cacv, eri_cvaa, eri_cvav,
+        eri_cvcv, f_cc, f_vv, h_aa, h_ca, h_cv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1x_cvaa,
+        na)
+    (tmp67, tmp81) = _m2_factors_of_c_4_with_t1_ca(shared, eri_caca, eri_ccaa, eri_ccav, eri_ccca, eri_cccv,
+        f_cc, h_cc, h_cv, t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_cv, t1_va, tmp67)
     tmp0 = np.asarray(tmp0, order="C")
     tmp1 = np.asarray(tmp1, order="C")
     tmp2 = np.asarray(tmp2, order="C")
@@ -793,6 +240,640 @@ def m2(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m2_factors_of_c_0_with_t1_ccaa(shared: dict[str, Array], eri_aaaa: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vaaa: Array,
+    t1_vvaa: Array, t1x_cvaa: Array) -> tuple[Array, ...]:
+    """Factors of c_0[R,x,y,z,w,u], c_1[R,x,y,z,w,u], c_2[R,x,y,z,w,u], with t1_ccaa, t1_caaa, t1_cvaa, t1_vaaa, ..."""
+    shared["tmp88"] = contract("ijwu,jxyz->xyziwu", t1_ccaa, t1_caaa)
+    tmp0 = contract("yuwixz->xyzwui", shared["tmp88"]).copy()
+    shared["tmp89"] = contract("iawu,axyz->xyziwu", t1_cvaa, t1_vaaa)
+    tmp0 += contract("xuwiyz->xyzwui", shared["tmp89"])
+    shared["tmp90"] = contract("iawu,axyz->xyziwu", t1x_cvaa, t1_vaaa)
+    tmp0 -= contract("uzyiwx->xyzwui", shared["tmp90"])
+    tmp1 = contract("wxyizu->xyzwui", shared["tmp88"]).copy()
+    tmp1 -= contract("yuwizx->xyzwui", shared["tmp88"])
+    tmp1 -= contract("zxyiwu->xyzwui", shared["tmp89"])
+    tmp1 += contract("zuwiyx->xyzwui", shared["tmp89"])
+    tmp1 -= contract("uxyiwz->xyzwui", shared["tmp90"])
+    tmp1 -= contract("xuwiyz->xyzwui", shared["tmp90"])
+    shared["tmp4"] = 2 * contract("iaxy->xyia", t1_cvaa)
+    shared["tmp4"] -= contract("iaxy->xyia", t1x_cvaa)
+    shared["tmp92"] = contract("jiaz,xyja->xyiz", t1_ccva, shared["tmp4"])
+    tmp3 = -contract("yzix->xyiz", shared["tmp92"])
+    shared["tmp5"] = contract("iyxz->xyiz", t1_caaa).copy()
+    shared["tmp5"] -= 2 * contract("izxy->xyiz", t1_caaa)
+    shared["tmp95"] = contract("ijzw,xyjw->xyiz", t1_ccaa, shared["tmp5"])
+    tmp3 += contract("yzix->xyiz", shared["tmp95"])
+    shared["tmp98"] = contract("ijyz,jx->xiyz", t1_ccaa, t1_ca)
+    tmp3 += contract("zixy->xyiz", shared["tmp98"])
+    shared["tmp100"] = contract("axyz,ia->ixyz", t1_vaaa, t1_cv)
+    tmp3 -= contract("ixyz->xyiz", shared["tmp100"])
+    shared["tmp101"] = contract("iayz,ax->xiyz", t1_cvaa, t1_va)
+    tmp3 += contract("xizy->xyiz", shared["tmp101"])
+    shared["tmp102"] = contract("iayz,ax->xiyz", t1x_cvaa, t1_va)
+    tmp3 += contract("yizx->xyiz", shared["tmp102"])
+    shared["tmp93"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    tmp3 += contract("yzix->xyiz", shared["tmp93"])
+    shared["tmp96"] = contract("ijwz,jwxy->xyiz", t1_ccaa, t1_caaa)
+    tmp3 += contract("yzix->xyiz", shared["tmp96"])
+    shared["tmp97"] = contract("ijwz,jxyw->xyiz", t1_ccaa, t1_caaa)
+    tmp3 += contract("zxiy->xyiz", shared["tmp97"])
+    shared["tmp94"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    tmp3 += contract("xziy->xyiz", shared["tmp94"])
+    shared["tmp104"] = contract("iazw,axyw->xyiz", t1_cvaa, t1_vaaa)
+    tmp3 += shared["tmp104"]
+    shared["tmp106"] = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    tmp3 += shared["tmp106"]
+    shared["tmp105"] = contract("iazw,axyw->xyiz", t1x_cvaa, t1_vaaa)
+    tmp3 += contract("yxiz->xyiz", shared["tmp105"])
+    tmp2 = contract("uwyv,xziv->xyzwui", eri_aaaa, tmp3)
+    del tmp3
+    tmp6 = -contract("yxiz->xyiz", shared["tmp92"])
+    tmp6 += contract("yxiz->xyiz", shared["tmp95"])
+    tmp6 += contract("xizy->xyiz", shared["tmp98"])
+    tmp6 += contract("izyx->xyiz", shared["tmp100"])
+    tmp6 -= contract("yixz->xyiz", shared["tmp102"])
+    tmp6 += contract("zixy->xyiz", shared["tmp101"])
+    tmp6 += contract("yxiz->xyiz", shared["tmp93"])
+    tmp6 += contract("yxiz->xyiz", shared["tmp96"])
+    tmp6 -= contract("xziy->xyiz", shared["tmp97"])
+    tmp6 -= contract("zxiy->xyiz", shared["tmp94"])
+    tmp6 += contract("zyix->xyiz", shared["tmp104"])
+    tmp6 += contract("zyix->xyiz", shared["tmp106"])
+    tmp6 += contract("yzix->xyiz", shared["tmp105"])
+    tmp2 += contract("uwxv,yziv->xyzwui", eri_aaaa, tmp6)
+    del tmp6
+    tmp7 = contract("zyix->xyiz", shared["tmp92"]).copy()
+    tmp7 -= contract("zyix->xyiz", shared["tmp95"])
+    tmp7 += contract("yixz->xyiz", shared["tmp98"])
+    tmp7 += contract("ixzy->xyiz", shared["tmp100"])
+    tmp7 -= contract("xiyz->xyiz", shared["tmp101"])
+    tmp7 += contract("ziyx->xyiz", shared["tmp102"])
+    tmp7 -= contract("zyix->xyiz", shared["tmp93"])
+    tmp7 -= contract("zyix->xyiz", shared["tmp96"])
+    tmp7 += contract("yxiz->xyiz", shared["tmp97"])
+    tmp7 += shared["tmp94"]
+    tmp7 += contract("xziy->xyiz", shared["tmp104"])
+    tmp7 += contract("xziy->xyiz", shared["tmp106"])
+    tmp7 += contract("zxiy->xyiz", shared["tmp105"])
+    tmp2 += contract("uwzv,xyiv->xyzwui", eri_aaaa, tmp7)
+    del tmp7
+    return (tmp0, tmp1, tmp2)
+
+
+def _m2_factors_of_c_2_with_t1_vaaa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, eri_caca: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_vaaa: Array,
+    t1x_cvaa: Array, tmp2: Array) -> tuple[Array, ...]:
+    """Factors of c_2[R,x,y,z,w,u], with t1_vaaa, h_aa, eri_aaaa, t1_ccaa, f_vv, eri_aaav, t1_cvaa, t1x_cvaa, ..."""
+    shared["tmp107"] = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
+    tmp8 = 2 * contract("axzy->xyza", shared["tmp107"])
+    tmp8 += contract("awuy,zuxw->xyza", t1_vaaa, eri_aaaa)
+    shared["tmp109"] = contract("awyz,xw->xyza", t1_vaaa, h_aa)
+    tmp8 -= contract("xzya->xyza", shared["tmp109"])
+    shared["tmp110"] = contract("aywz,xw->xyza", t1_vaaa, h_aa)
+    tmp8 -= contract("zxya->xyza", shared["tmp110"])
+    shared["tmp111"] = contract("ayzw,xw->xyza", t1_vaaa, h_aa)
+    tmp8 += contract("yxza->xyza", shared["tmp111"])
+    tmp8 += 2 * contract("zyxa->xyza", eri_aaav)
+    tmp2 -= contract("iayz,xwua->xyzwui", t1_cvaa, tmp8)
+    del tmp8
+    tmp9 = contract("ijxu,zyjw->xyziwu", t1_ccaa, shared["tmp5"])
+    tmp9 += contract("yxwiuz->xyziwu", shared["tmp88"])
+    tmp9 += contract("wzyiux->xyziwu", shared["tmp88"])
+    tmp9 -= contract("xzuiyw->xyziwu", shared["tmp89"])
+    tmp9 -= contract("zxwiyu->xyziwu", shared["tmp90"])
+    tmp2 += 2 * contract("uwvr,xyzivr->xyzwui", eri_aaaa, tmp9)
+    del tmp9
+    tmp10 = 2 * contract("azyx->xyza", shared["tmp107"])
+    shared["tmp108"] = contract("awuz,xwyu->xyza", t1_vaaa, eri_aaaa)
+    tmp10 += contract("zyxa->xyza", shared["tmp108"])
+    tmp10 -= contract("zyxa->xyza", shared["tmp109"])
+    tmp10 -= contract("yzxa->xyza", shared["tmp110"])
+    tmp2 -= contract("iawx,yzua->xyzwui", t1x_cvaa, tmp10)
+    del tmp10
+    tmp12 = contract("xzyw->xyzw", eri_aaaa).copy()
+    view("xyzy->yxz", tmp12)[...] -= h_aa
+    view("xyxz->xyz", tmp12)[...] -= h_aa
+    tmp11 = -contract("ijzw,xyzw->xyij", t1_ccaa, tmp12)
+    del tmp12
+    shared["tmp112"] = contract("jkxy,ik->ijxy", t1_ccaa, f_cc)
+    tmp11 -= contract("ijyx->xyij", shared["tmp112"])
+    tmp11 -= 2 * contract("jixy->xyij", shared["tmp112"])
+    tmp11 += 2 * contract("ixjy->xyij", eri_caca)
+    tmp2 += contract("jyuw,xzij->xyzwui", t1_caaa, tmp11)
+    del tmp11
+    return (tmp2,)
+
+
+def _m2_factors_of_c_2_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array,
+    eri_caaa: Array, eri_caav: Array, eri_caca: Array, eri_ccaa: Array, eri_cvaa: Array, f_cc: Array,
+    h_aa: Array, t1_caaa: Array, t1_ccaa: Array, t1_cvaa: Array, t1_vaaa: Array, t1x_cvaa: Array, tmp2: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of c_2[R,x,y,z,w,u], with eri_aaaa, t1_caaa, h_aa, t1_vaaa, t1x_cvaa, t1_ccaa, t1_cvaa, f_cc, ..."""
+    shared["tmp14"] = np.zeros((na, na, na, na))
+    view("xyzx->xyz", shared["tmp14"])[...] += h_aa
+    view("xyyz->yxz", shared["tmp14"])[...] -= h_aa
+    shared["tmp113"] = contract("iazw,xyzw->xyia", t1x_cvaa, shared["tmp14"])
+    tmp13 = shared["tmp113"].copy()
+    shared["tmp116"] = contract("jaxy,ij->ixya", t1x_cvaa, f_cc)
+    tmp13 += contract("iyxa->xyia", shared["tmp116"])
+    tmp2 += contract("auzy,xwia->xyzwui", t1_vaaa, tmp13)
+    del tmp13
+    tmp15 = contract("xzwiuy->xyziwu", shared["tmp88"]).copy()
+    tmp15 += contract("wyxiuz->xyziwu", shared["tmp88"])
+    tmp15 -= contract("yzwixu->xyziwu", shared["tmp90"])
+    tmp2 += 2 * contract("wvxr,yzuivr->xyzwui", eri_aaaa, tmp15)
+    del tmp15
+    tmp16 = 2 * contract("ivyx,wuzv->xyzwiu", t1_caaa, eri_aaaa)
+    tmp16 -= contract("ixvz,wvyu->xyzwiu", t1_caaa, eri_aaaa)
+    tmp16 += 2 * contract("ixwv,zvyu->xyzwiu", t1_caaa, eri_aaaa)
+    tmp2 += contract("ijxv,yzwujv->xyzwui", t1_ccaa, tmp16)
+    del tmp16
+    tmp17 = contract("yxza->xyza", shared["tmp111"]).copy()
+    tmp17 += 2 * contract("zyxa->xyza", eri_aaav)
+    tmp2 -= contract("iayx,zwua->xyzwui", t1x_cvaa, tmp17)
+    del tmp17
+    shared["tmp117"] = contract("jaxy,ij->ixya", t1_cvaa, f_cc)
+    tmp18 = contract("ixya->xyia", shared["tmp117"]).copy()
+    tmp18 -= contract("iaxz,yz->xyia", t1_cvaa, h_aa)
+    tmp2 += contract("axuw,yzia->xyzwui", t1_vaaa, tmp18)
+    del tmp18
+    tmp19 = -contract("iazy,xz->xyia", t1_cvaa, h_aa)
+    tmp19 += 2 * contract("iayx->xyia", eri_cvaa)
+    tmp2 -= contract("axzy,wuia->xyzwui", t1_vaaa, tmp19)
+    del tmp19
+    shared["tmp118"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    tmp20 = -contract("zixy->xyzi", shared["tmp118"])
+    shared["tmp119"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp20 += contract("yixz->xyzi", shared["tmp119"])
+    tmp20 += 2 * contract("ixzy->xyzi", eri_caaa)
+    tmp2 += contract("ijxz,ywuj->xyzwui", t1_ccaa, tmp20)
+    del tmp20
+    tmp21 = contract("wyuixz->xyziwu", shared["tmp88"]).copy()
+    tmp21 -= contract("xzwiuy->xyziwu", shared["tmp89"])
+    tmp21 -= contract("yzwiux->xyziwu", shared["tmp90"])
+    tmp2 -= contract("wvyr,xzuivr->xyzwui", eri_aaaa, tmp21)
+    del tmp21
+    tmp22 = contract("xwziuy->xyziwu", shared["tmp88"]).copy()
+    tmp22 -= contract("wyxizu->xyziwu", shared["tmp90"])
+    tmp2 -= contract("uvxr,yzwivr->xyzwui", eri_aaaa, tmp22)
+    del tmp22
+    tmp23 = contract("wzyixu->xyziwu", shared["tmp89"]).copy()
+    tmp23 += contract("zuxiyw->xyziwu", shared["tmp90"])
+    tmp2 += contract("xvzr,ywuivr->xyzwui", eri_aaaa, tmp23)
+    del tmp23
+    tmp91 = contract("iwua,axyz->xyziwu", eri_caav, t1_vaaa)
+    tmp2 -= 2 * contract("zuwixy->xyzwui", tmp91)
+    tmp2 -= 2 * contract("ywuixz->xyzwui", tmp91)
+    del tmp91
+    shared["tmp120"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp24 = contract("ziyx->xyzi", shared["tmp120"]).copy()
+    tmp2 += contract("ijxu,yzwj->xyzwui", t1_ccaa, tmp24)
+    del tmp24
+    tmp2 += 2 * contract("juyz,ixjw->xyzwui", t1_caaa, eri_caca)
+    tmp2 += 2 * contract("jxyz,ijuw->xyzwui", t1_caaa, eri_ccaa)
+    tmp25 = contract("xwziyu->xyziwu", shared["tmp89"]).copy()
+    tmp2 += contract("uvzr,xywivr->xyzwui", eri_aaaa, tmp25)
+    tmp2 -= 2 * contract("wvzr,xyviur->xyzwui", eri_aaaa, tmp25)
+    del tmp25
+    return (tmp2,)
+
+
+def _m2_factors_of_c_3_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array,
+    eri_avav: Array, eri_caav: Array, eri_cacv: Array, eri_cvaa: Array, f_cc: Array, f_vv: Array, h_aa: Array,
+    t1_ccva: Array, t1_cvaa: Array, t1_cvva: Array, t1_va: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    na: int) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with eri_aaaa, h_aa, t1_cvaa, t1_ccva, t1x_cvaa, f_vv, t1_vvaa, eri_caav, ..."""
+    tmp28 = contract("xzyw->xyzw", eri_aaaa).copy()
+    view("xyzy->yxz", tmp28)[...] += h_aa
+    view("xyxz->xyz", tmp28)[...] += h_aa
+    tmp27 = -contract("abzw,xyzw->xyab", t1_vvaa, tmp28)
+    del tmp28
+    tmp124 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
+    tmp27 += 2 * contract("ayxb->xyab", tmp124)
+    tmp27 += 2 * contract("bxya->xyab", tmp124)
+    del tmp124
+    tmp27 += 2 * contract("xayb->xyab", eri_avav)
+    tmp26 = -contract("iaby,xzab->xyzi", t1_cvva, tmp27)
+    del tmp27
+    tmp29 = -2 * contract("ab,yxib->xyia", f_vv, shared["tmp4"])
+    tmp29 += 2 * contract("ij,yxja->xyia", f_cc, shared["tmp4"])
+    del shared["tmp4"]
+    tmp29 += 2 * contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp14"])
+    del shared["tmp14"]
+    tmp29 -= shared["tmp113"]
+    del shared["tmp113"]
+    tmp29 += 2 * contract("ixya->xyia", eri_caav)
+    tmp29 -= 4 * contract("iaxy->xyia", eri_cvaa)
+    tmp26 += contract("jiax,yzja->xyzi", t1_ccva, tmp29)
+    del tmp29
+    tmp30 = contract("yzix->ixyz", shared["tmp93"]).copy()
+    tmp31 = np.zeros((na, na, na, na, na, na))
+    view("xyzwzy->yzxw", tmp31)[...] -= h_aa
+    view("xyzxzw->xzyw", tmp31)[...] -= h_aa
+    view("xyzxwy->xyzw", tmp31)[...] += h_aa
+    view("xyzwxu->xyzwu", tmp31)[...] -= 2 * eri_aaaa
+    view("xyzwuy->yxzwu", tmp31)[...] += contract("xwzu->xzwu", eri_aaaa)
+    view("xyzwzu->zxywu", tmp31)[...] -= 2 * contract("xwyu->xywu", eri_aaaa)
+    view("xyzwuw->wxyzu", tmp31)[...] += contract("xuyz->xyzu", eri_aaaa)
+    tmp26 -= contract("iwuv,xyzwuv->xyzi", tmp30, tmp31)
+    del tmp30, tmp31
+    tmp32 = contract("yzix->ixyz", shared["tmp94"]).copy()
+    tmp33 = np.zeros((na, na, na, na, na, na))
+    view("xyzzwy->yzxw", tmp33)[...] += h_aa
+    view("xyzzxw->xzyw", tmp33)[...] -= h_aa
+    view("xyzwxy->xyzw", tmp33)[...] -= h_aa
+    shared["tmp34"] = -2 * eri_aaaa
+    shared["tmp34"] += contract("xwyz->xyzw", eri_aaaa)
+    view("xyzwxu->xyzwu", tmp33)[...] -= 2 * shared["tmp34"]
+    view("xyzwuy->yxzwu", tmp33)[...] += contract("xuzw->xzwu", eri_aaaa)
+    view("xyzwuw->wxyzu", tmp33)[...] -= 2 * contract("xuyz->xyzu", eri_aaaa)
+    tmp26 -= contract("iwuv,xyzwuv->xyzi", tmp32, tmp33)
+    del tmp32, tmp33
+    tmp35 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
+    tmp36 = np.zeros((na, na, na, na, na, na))
+    view("xyzwzy->yzxw", tmp36)[...] += h_aa
+    view("xyzwxu->xyzwu", tmp36)[...] += 2 * eri_aaaa
+    view("xyzwuy->yxzwu", tmp36)[...] -= contract("xwzu->xzwu", eri_aaaa)
+    view("xyzwzu->zxywu", tmp36)[...] += 2 * contract("xwyu->xywu", eri_aaaa)
+    view("xyzwuw->wxyzu", tmp36)[...] -= contract("xuyz->xyzu", eri_aaaa)
+    tmp125 = tmp35.copy()
+    del tmp35
+    tmp37 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
+    tmp125 -= 1/2 * tmp37
+    del tmp37
+    tmp26 -= 2 * contract("xyzwuv,iwuv->xyzi", tmp36, tmp125)
+    del tmp36, tmp125
+    tmp38 = 2 * contract("iaxy->xyia", t1_cvaa)
+    tmp38 += 2 * contract("iayx->xyia", t1_cvaa)
+    tmp38 -= contract("iaxy->xyia", t1x_cvaa)
+    tmp38 -= contract("iayx->xyia", t1x_cvaa)
+    tmp26 -= 2 * contract("ixja,yzja->xyzi", eri_cacv, tmp38)
+    del tmp38
+    tmp40 = contract("xwyz->xyzw", eri_aaaa).copy()
+    view("xyzx->xyz", tmp40)[...] -= h_aa
+    tmp39 = -contract("aw,xyzw->xyaz", t1_va, tmp40)
+    del tmp40
+    tmp39 += 2 * contract("axyz->xyaz", shared["tmp107"])
+    del shared["tmp107"]
+    tmp39 -= contract("xyza->xyaz", shared["tmp108"])
+    del shared["tmp108"]
+    tmp39 -= contract("xyza->xyaz", shared["tmp109"])
+    del shared["tmp109"]
+    tmp39 -= contract("yxza->xyaz", shared["tmp110"])
+    del shared["tmp110"]
+    tmp39 += 2 * contract("zxya->xyaz", shared["tmp111"])
+    del shared["tmp111"]
+    tmp39 += 2 * contract("yzxa->xyaz", eri_aaav)
+    tmp26 -= contract("iayw,xzaw->xyzi", t1_cvaa, tmp39)
+    tmp26 -= contract("iayw,zxaw->xyzi", t1x_cvaa, tmp39)
+    del tmp39
+    tmp41 = -contract("ixya->xyia", shared["tmp116"])
+    del shared["tmp116"]
+    tmp41 += contract("ibxy,ab->xyia", t1x_cvaa, f_vv)
+    tmp41 += contract("iyxa->xyia", eri_caav)
+    tmp26 += 2 * contract("ijaz,xyja->xyzi", t1_ccva, tmp41)
+    del tmp41
+    tmp42 = -contract("iyxa->xyia", shared["tmp117"])
+    del shared["tmp117"]
+    tmp42 += contract("ibyx,ab->xyia", t1_cvaa, f_vv)
+    tmp42 += contract("iaxy->xyia", eri_cvaa)
+    tmp26 += 2 * contract("ijax,yzja->xyzi", t1_ccva, tmp42)
+    del tmp42
+    return (tmp26,)
+
+
+def _m2_factors_of_c_3_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, eri_caca: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array,
+    t1_cvaa: Array, t1_va: Array, t1x_cvaa: Array, tmp26: Array) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with h_aa, eri_aaaa, t1_caaa, t1_ccaa, f_cc, eri_caaa, t1_ca, eri_caca, t1_va, ..."""
+    tmp44 = -4 * eri_aaaa
+    tmp44 += 2 * contract("xwyz->xyzw", eri_aaaa)
+    view("xyzx->xyz", tmp44)[...] += h_aa
+    tmp43 = contract("iw,xyzw->xyiz", t1_ca, tmp44)
+    del tmp44
+    shared["tmp126"] = contract("iwzu,xuyw->xyiz", t1_caaa, shared["tmp34"])
+    del shared["tmp34"]
+    tmp43 += 2 * contract("xziy->xyiz", shared["tmp126"])
+    tmp43 -= 2 * contract("ij,yxjz->xyiz", f_cc, shared["tmp5"])
+    shared["tmp121"] = contract("yziw,xw->xiyz", shared["tmp5"], h_aa)
+    tmp43 += 2 * contract("ziyx->xyiz", shared["tmp121"])
+    shared["tmp122"] = contract("ywiz,xw->xiyz", shared["tmp5"], h_aa)
+    tmp43 += contract("xiyz->xyiz", shared["tmp122"])
+    shared["tmp123"] = contract("wyiz,xw->xiyz", shared["tmp5"], h_aa)
+    tmp43 -= contract("yixz->xyiz", shared["tmp123"])
+    tmp43 += 2 * contract("ixyz->xyiz", eri_caaa)
+    tmp43 -= 4 * contract("izxy->xyiz", eri_caaa)
+    tmp26 += contract("ijxw,yzjw->xyzi", t1_ccaa, tmp43)
+    del tmp43
+    tmp46 = -4 * contract("xzyw->xyzw", eri_aaaa)
+    tmp46 += 2 * contract("xwyz->xyzw", eri_aaaa)
+    view("xyzy->yxz", tmp46)[...] -= 2 * h_aa
+    view("xyyz->yxz", tmp46)[...] += h_aa
+    view("xyzx->xyz", tmp46)[...] += 2 * h_aa
+    tmp45 = contract("ijzw,xyzw->xijy", t1_ccaa, tmp46)
+    del tmp46
+    shared["tmp47"] = contract("ijxy->xiyj", t1_ccaa).copy()
+    shared["tmp47"] -= 2 * contract("ijyx->xiyj", t1_ccaa)
+    tmp45 -= contract("ik,xjyk->xijy", f_cc, shared["tmp47"])
+    tmp45 -= 2 * contract("jiyx->xijy", shared["tmp112"])
+    del shared["tmp112"]
+    tmp45 -= 4 * contract("ixjy->xijy", eri_caca)
+    tmp45 += 2 * contract("iyjx->xijy", eri_caca)
+    tmp26 += contract("jwzy,xijw->xyzi", t1_caaa, tmp45)
+    del tmp45
+    shared["tmp49"] = 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xyzy->yxz", shared["tmp49"])[...] += h_aa
+    tmp48 = contract("iw,xyzw->xyiz", t1_ca, shared["tmp49"])
+    tmp48 -= 2 * contract("jyxz,ij->xyiz", t1_caaa, f_cc)
+    tmp48 += 2 * contract("iwxu,ywzu->xyiz", t1_caaa, eri_aaaa)
+    tmp48 += contract("yixz->xyiz", shared["tmp120"])
+    del shared["tmp120"]
+    tmp48 -= contract("xiyz->xyiz", shared["tmp118"])
+    tmp48 += 2 * contract("ziyx->xyiz", shared["tmp119"])
+    tmp48 += 2 * contract("iyxz->xyiz", eri_caaa)
+    tmp26 += contract("ijwz,xyjw->xyzi", t1_ccaa, tmp48)
+    del tmp48
+    tmp50 = -contract("zyix->xyzi", shared["tmp92"])
+    del shared["tmp92"]
+    tmp50 += contract("yixz->xyzi", shared["tmp98"])
+    tmp50 -= contract("ixzy->xyzi", shared["tmp100"])
+    tmp50 -= contract("xiyz->xyzi", shared["tmp101"])
+    tmp50 -= contract("ziyx->xyzi", shared["tmp102"])
+    tmp50 += contract("zyix->xyzi", shared["tmp93"])
+    del shared["tmp93"]
+    tmp50 += contract("yxiz->xyzi", shared["tmp97"])
+    tmp50 += contract("ijxw,jyzw->xyzi", t1_ccaa, t1_caaa)
+    tmp50 += contract("xyiz->xyzi", shared["tmp94"])
+    del shared["tmp94"]
+    tmp50 -= contract("xziy->xyzi", shared["tmp104"])
+    tmp50 -= contract("xziy->xyzi", shared["tmp106"])
+    tmp50 -= contract("zxiy->xyzi", shared["tmp105"])
+    tmp50 += 2 * contract("ixyz->xyzi", t1_caaa)
+    tmp26 -= contract("ij,xyzj->xyzi", f_cc, tmp50)
+    del tmp50
+    shared["tmp51"] = 2 * contract("bx,ab->xa", t1_va, f_vv)
+    shared["tmp51"] -= contract("ay,xy->xa", t1_va, h_aa)
+    shared["tmp51"] += 2 * h_av
+    tmp26 -= contract("iayz,xa->xyzi", t1_cvaa, shared["tmp51"])
+    tmp26 -= contract("iayx,za->xyzi", t1x_cvaa, shared["tmp51"])
+    tmp52 = 2 * contract("iw,xyzw->xyiz", t1_ca, eri_aaaa)
+    tmp52 += 2 * contract("iwyu,xuzw->xyiz", t1_caaa, eri_aaaa)
+    tmp52 -= contract("yizx->xyiz", shared["tmp118"])
+    del shared["tmp118"]
+    tmp52 += contract("xizy->xyiz", shared["tmp119"])
+    del shared["tmp119"]
+    tmp52 += 2 * contract("izxy->xyiz", eri_caaa)
+    tmp26 += contract("ijwx,yzjw->xyzi", t1_ccaa, tmp52)
+    del tmp52
+    return (tmp26,)
+
+
+def _m2_factors_of_c_3_with_t1_caaa(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, eri_caav: Array,
+    eri_caca: Array, eri_cacv: Array, eri_ccaa: Array, eri_ccav: Array, eri_ccca: Array, eri_cvaa: Array,
+    eri_cvav: Array, f_cc: Array, f_vv: Array, h_aa: Array, h_ca: Array, h_cc: Array, h_cv: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array,
+    tmp26: Array) -> tuple[Array, ...]:
+    """Factors of c_3[R,x,y,z], with t1_caaa, t1_ccaa, t1_ca, t1_cv, eri_aaaa, t1_va, h_aa, eri_caca, t1_vaaa, ..."""
+    shared["tmp54"] = contract("iabx->xiab", t1_cvva).copy()
+    shared["tmp54"] -= 2 * contract("ibax->xiab", t1_cvva)
+    shared["tmp127"] = contract("ijab,xjab->xi", t1_ccvv, shared["tmp54"])
+    tmp53 = -contract("xi->ix", shared["tmp127"])
+    tmp55 = -contract("iyxz->xiyz", t1_caaa)
+    tmp55 += 2 * contract("izxy->xiyz", t1_caaa)
+    view("xiyx->xiy", tmp55)[...] += t1_ca
+    view("xixy->xiy", tmp55)[...] -= 2 * t1_ca
+    tmp53 += contract("ijyz,xjyz->ix", t1_ccaa, tmp55)
+    del tmp55
+    tmp53 -= 2 * contract("ja,jiax->ix", t1_cv, t1_ccva)
+    tmp53 += contract("ja,ijax->ix", t1_cv, t1_ccva)
+    shared["tmp128"] = contract("ia,ax->xi", t1_cv, t1_va)
+    tmp53 += contract("xi->ix", shared["tmp128"])
+    tmp26 += contract("xwyz,iw->xyzi", eri_aaaa, tmp53)
+    del tmp53
+    tmp56 = -contract("zxiy->xiyz", shared["tmp95"])
+    tmp56 += shared["tmp98"]
+    tmp56 += contract("iyzx->xiyz", shared["tmp100"])
+    tmp56 -= contract("zxiy->xiyz", shared["tmp96"])
+    tmp56 -= contract("xyiz->xiyz", shared["tmp97"])
+    tmp26 += contract("xwzu,yiwu->xyzi", eri_aaaa, tmp56)
+    del tmp56
+    tmp57 = contract("zixy->xyiz", shared["tmp98"]).copy()
+    del shared["tmp98"]
+    tmp57 -= contract("ixyz->xyiz", shared["tmp100"])
+    tmp57 += contract("xizy->xyiz", shared["tmp101"])
+    del shared["tmp101"]
+    tmp57 += contract("yizx->xyiz", shared["tmp102"])
+    del shared["tmp102"]
+    tmp57 += shared["tmp104"]
+    del shared["tmp104"]
+    tmp57 += shared["tmp106"]
+    del shared["tmp106"]
+    tmp57 += contract("yxiz->xyiz", shared["tmp105"])
+    del shared["tmp105"]
+    tmp26 += contract("yw,xziw->xyzi", h_aa, tmp57)
+    del tmp57
+    tmp58 = contract("ixyz->xyiz", t1_caaa).copy()
+    tmp58 += contract("iyxz->xyiz", t1_caaa)
+    tmp58 -= 2 * contract("izxy->xyiz", t1_caaa)
+    tmp26 += 2 * contract("ixjw,yzjw->xyzi", eri_caca, tmp58)
+    del tmp58
+    tmp59 = contract("ijwz,xwjy->xiyz", t1_ccaa, shared["tmp5"])
+    del shared["tmp5"]
+    tmp59 += contract("xyiz->xiyz", shared["tmp95"])
+    tmp26 += 2 * contract("yzwu,xiwu->xyzi", eri_aaaa, tmp59)
+    del tmp59
+    tmp60 = contract("ib,ab->ia", t1_cv, f_vv)
+    tmp60 += h_cv
+    tmp26 -= 2 * contract("axzy,ia->xyzi", t1_vaaa, tmp60)
+    del tmp60
+    tmp61 = contract("ijzw,xywz->xijy", t1_ccaa, shared["tmp49"])
+    tmp61 += 2 * contract("iyjx->xijy", eri_caca)
+    tmp26 += contract("jyxw,zijw->xyzi", t1_caaa, tmp61)
+    del tmp61
+    tmp62 = contract("xziy->xiyz", shared["tmp95"]).copy()
+    del shared["tmp95"]
+    tmp62 += contract("xziy->xiyz", shared["tmp96"])
+    del shared["tmp96"]
+    tmp26 += 2 * contract("xwyu,ziwu->xyzi", eri_aaaa, tmp62)
+    del tmp62
+    tmp63 = -contract("jx,ij->xi", t1_ca, f_cc)
+    tmp63 += contract("ix->xi", h_ca)
+    tmp26 += 2 * contract("ijxz,yj->xyzi", t1_ccaa, tmp63)
+    del tmp63
+    tmp64 = contract("ijzw,xyzw->xijy", t1_ccaa, shared["tmp49"])
+    del shared["tmp49"]
+    tmp26 += contract("jyzw,xijw->xyzi", t1_caaa, tmp64)
+    del tmp64
+    tmp26 += 2 * contract("jxia,jazy->xyzi", eri_cacv, t1_cvaa)
+    tmp26 += 2 * contract("jzia,jaxy->xyzi", eri_cacv, t1x_cvaa)
+    tmp26 -= 2 * contract("ijky,jkxz->xyzi", eri_ccca, t1_ccaa)
+    tmp26 -= 2 * contract("iwya,azxw->xyzi", eri_caav, t1_vaaa)
+    tmp26 += 2 * contract("jayz,ijxa->xyzi", t1_cvaa, eri_ccav)
+    tmp103 = contract("iyza,ax->xiyz", eri_caav, t1_va)
+    tmp26 -= 2 * contract("zixy->xyzi", tmp103)
+    tmp26 -= 2 * contract("yixz->xyzi", tmp103)
+    del tmp103
+    tmp26 -= 2 * contract("iayb,abxz->xyzi", eri_cvav, t1_vvaa)
+    tmp65 = contract("yxiz->xiyz", shared["tmp97"]).copy()
+    del shared["tmp97"]
+    tmp26 += 2 * contract("ywzu,xiwu->xyzi", eri_aaaa, tmp65)
+    del tmp65
+    tmp26 += 2 * contract("jx,ijyz->xyzi", t1_ca, eri_ccaa)
+    tmp99 = contract("iyjz,jx->xiyz", eri_caca, t1_ca)
+    tmp26 += 2 * contract("yixz->xyzi", tmp99)
+    tmp66 = contract("izyx->xyiz", shared["tmp100"]).copy()
+    del shared["tmp100"]
+    tmp26 += contract("xw,yziw->xyzi", h_aa, tmp66)
+    tmp26 += contract("zw,ywix->xyzi", h_aa, tmp66)
+    del tmp66
+    tmp26 += 2 * contract("zixy->xyzi", tmp99)
+    del tmp99
+    tmp26 -= 2 * contract("ia,yzxa->xyzi", t1_cv, eri_aaav)
+    tmp26 -= 2 * contract("axzw,iayw->xyzi", t1_vaaa, eri_cvaa)
+    tmp26 -= 2 * contract("ax,iayz->xyzi", t1_va, eri_cvaa)
+    tmp26 += 2 * contract("jayx,ijza->xyzi", t1x_cvaa, eri_ccav)
+    tmp26 += 2 * contract("jwyz,ijxw->xyzi", t1_caaa, eri_ccaa)
+    tmp26 += 2 * contract("jxyw,ijzw->xyzi", t1_caaa, eri_ccaa)
+    tmp26 += 2 * contract("jxyz,ij->xyzi", t1_caaa, h_cc)
+    return (tmp26,)
+
+
+def _m2_factors_of_c_4_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, eri_caav: Array,
+    eri_cacv: Array, eri_cvaa: Array, eri_cvav: Array, eri_cvcv: Array, f_cc: Array, f_vv: Array, h_aa: Array,
+    h_ca: Array, h_cv: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array,
+    t1_cv: Array, t1_cvaa: Array, t1x_cvaa: Array, na: int) -> tuple[Array, ...]:
+    """Factors of c_4[R,x], with h_aa, f_vv, f_cc, t1_cvaa, t1x_cvaa, t1_cv, t1_ca, eri_cvav, eri_caav, eri_cvaa, ..."""
+    tmp68 = 2 * contract("bc,xiac->xiab", f_vv, shared["tmp54"])
+    tmp68 += 2 * contract("ac,xicb->xiab", f_vv, shared["tmp54"])
+    tmp68 -= 2 * contract("ij,xjab->xiab", f_cc, shared["tmp54"])
+    tmp68 -= contract("xy,yiab->xiab", h_aa, shared["tmp54"])
+    tmp68 += 2 * contract("iaxb->xiab", eri_cvav)
+    tmp68 -= 4 * contract("ibxa->xiab", eri_cvav)
+    tmp67 = contract("ijab,xjab->xi", t1_ccvv, tmp68)
+    del tmp68
+    shared["tmp70"] = 2 * contract("iaxy->xiya", t1_cvaa)
+    shared["tmp70"] -= contract("iaxy->xiya", t1x_cvaa)
+    view("xixa->xia", shared["tmp70"])[...] += 2 * t1_cv
+    tmp69 = -2 * contract("ab,xiyb->xiay", f_vv, shared["tmp70"])
+    tmp69 += 2 * contract("ij,xjya->xiay", f_cc, shared["tmp70"])
+    tmp71 = np.zeros((na, na, na, na))
+    view("xyzy->yxz", tmp71)[...] += h_aa
+    view("xyxz->xyz", tmp71)[...] -= 2 * h_aa
+    tmp115 = contract("iazw,xyzw->xyia", t1_cvaa, tmp71)
+    tmp69 += 2 * contract("xyia->xiay", tmp115)
+    tmp114 = contract("iazw,xyzw->xyia", t1x_cvaa, tmp71)
+    del tmp71
+    tmp69 -= contract("xyia->xiay", tmp114)
+    tmp129 = contract("ia,xy->xyia", t1_cv, h_aa)
+    tmp69 -= 2 * contract("xyia->xiay", tmp129)
+    tmp69 += 2 * contract("iyxa->xiay", eri_caav)
+    tmp69 -= 4 * contract("iaxy->xiay", eri_cvaa)
+    view("xiax->xia", tmp69)[...] -= 4 * h_cv
+    tmp67 += contract("jiay,xjay->xi", t1_ccva, tmp69)
+    del tmp69
+    shared["tmp73"] = contract("iaxy->xiya", t1_cvaa).copy()
+    shared["tmp73"] -= 2 * contract("iaxy->xiya", t1x_cvaa)
+    view("xixa->xia", shared["tmp73"])[...] += t1_cv
+    tmp72 = -2 * contract("ab,xiyb->xiay", f_vv, shared["tmp73"])
+    tmp72 += 2 * contract("ij,xjya->xiay", f_cc, shared["tmp73"])
+    tmp72 += contract("xyia->xiay", tmp115)
+    del tmp115
+    tmp72 -= 2 * contract("xyia->xiay", tmp114)
+    del tmp114
+    tmp72 -= contract("xyia->xiay", tmp129)
+    del tmp129
+    tmp72 += 4 * contract("iyxa->xiay", eri_caav)
+    tmp72 -= 2 * contract("iaxy->xiay", eri_cvaa)
+    view("xiax->xia", tmp72)[...] -= 2 * h_cv
+    tmp67 -= contract("ijay,xjay->xi", t1_ccva, tmp72)
+    del tmp72
+    tmp67 += 2 * contract("iajb,xjab->xi", eri_cvcv, shared["tmp54"])
+    del shared["tmp54"]
+    tmp75 = -4 * eri_aaaa
+    tmp75 += 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xyzz->zxy", tmp75)[...] -= 2 * h_aa
+    view("xyzy->yxz", tmp75)[...] += h_aa
+    view("xyxz->xyz", tmp75)[...] += 2 * h_aa
+    view("xxyz->xyz", tmp75)[...] -= 4 * h_aa
+    tmp74 = contract("iw,xyzw->xiyz", t1_ca, tmp75)
+    del tmp75
+    shared["tmp76"] = contract("iyxz->xyzi", t1_caaa).copy()
+    shared["tmp76"] -= 2 * contract("izxy->xyzi", t1_caaa)
+    view("xyxi->xyi", shared["tmp76"])[...] += contract("iy->yi", t1_ca)
+    view("xxyi->xyi", shared["tmp76"])[...] -= 2 * contract("iy->yi", t1_ca)
+    tmp74 -= 2 * contract("ij,xyzj->xiyz", f_cc, shared["tmp76"])
+    tmp74 += 2 * contract("yzix->xiyz", shared["tmp126"])
+    del shared["tmp126"]
+    tmp74 += 2 * contract("yixz->xiyz", shared["tmp122"])
+    del shared["tmp122"]
+    tmp74 += 2 * contract("zixy->xiyz", shared["tmp121"])
+    del shared["tmp121"]
+    tmp74 -= shared["tmp123"]
+    del shared["tmp123"]
+    tmp74 += 2 * contract("iyxz->xiyz", eri_caaa)
+    tmp74 -= 4 * contract("izxy->xiyz", eri_caaa)
+    view("xiyx->xiy", tmp74)[...] += 2 * h_ca
+    view("xixy->xiy", tmp74)[...] -= 4 * h_ca
+    tmp67 += contract("ijyz,xjyz->xi", t1_ccaa, tmp74)
+    del tmp74
+    tmp67 += 2 * contract("jyia,xjya->xi", eri_cacv, shared["tmp73"])
+    tmp77 = 2 * contract("iaxy->xyia", t1_cvaa)
+    tmp77 -= contract("iaxy->xyia", t1x_cvaa)
+    view("xxia->xia", tmp77)[...] += 4 * t1_cv
+    tmp67 -= 2 * contract("iyja,xyja->xi", eri_cacv, tmp77)
+    del tmp77
+    return (tmp67,)
+
+
+def _m2_factors_of_c_4_with_t1_ca(shared: dict[str, Array], eri_caca: Array, eri_ccaa: Array, eri_ccav: Array,
+    eri_ccca: Array, eri_cccv: Array, f_cc: Array, h_cc: Array, h_cv: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_ccva: Array, t1_cv: Array, t1_va: Array, tmp67: Array) -> tuple[Array, ...]:
+    """Factors of c_4[R,x], c_5[R,x,y,z,w,u], with t1_ca, t1_ccva, t1_caaa, t1_cv, eri_cccv, t1_ccaa, f_cc, ..."""
+    tmp78 = contract("ijax->xija", t1_ccva).copy()
+    tmp78 -= 2 * contract("jiax->xija", t1_ccva)
+    tmp67 -= 2 * contract("ijka,xjka->xi", eri_cccv, tmp78)
+    del tmp78
+    tmp79 = shared["tmp127"].copy()
+    del shared["tmp127"]
+    tmp79 -= contract("jiay,xjya->xi", t1_ccva, shared["tmp70"])
+    del shared["tmp70"]
+    tmp79 += contract("ijay,xjya->xi", t1_ccva, shared["tmp73"])
+    del shared["tmp73"]
+    tmp79 += contract("ijyz,xyzj->xi", t1_ccaa, shared["tmp76"])
+    del shared["tmp76"]
+    tmp79 -= shared["tmp128"]
+    del shared["tmp128"]
+    tmp79 += 2 * contract("ix->xi", t1_ca)
+    tmp67 -= contract("ij,xj->xi", f_cc, tmp79)
+    del tmp79
+    tmp80 = contract("iyxz->xyiz", t1_caaa).copy()
+    tmp80 -= 2 * contract("izxy->xyiz", t1_caaa)
+    view("xyix->xyi", tmp80)[...] += contract("iy->yi", t1_ca)
+    view("xxiy->xiy", tmp80)[...] -= 4 * t1_ca
+    tmp67 += 2 * contract("iyjz,xyjz->xi", eri_caca, tmp80)
+    del tmp80
+    tmp67 -= 2 * contract("ijky,yjxk->xi", eri_ccca, shared["tmp47"])
+    del shared["tmp47"]
+    tmp67 -= contract("ia,xa->xi", t1_cv, shared["tmp51"])
+    del shared["tmp51"]
+    tmp67 += 2 * contract("ja,ijxa->xi", t1_cv, eri_ccav)
+    tmp67 -= 2 * contract("ia,ax->xi", h_cv, t1_va)
+    tmp67 += 2 * contract("jy,ijxy->xi", t1_ca, eri_ccaa)
+    tmp67 += 2 * contract("jx,ij->xi", t1_ca, h_cc)
+    tmp81 = contract("wzxiyu->xyzwui", shared["tmp88"]).copy()
+    tmp81 += contract("xuwiyz->xyzwui", shared["tmp88"])
+    del shared["tmp88"]
+    tmp81 -= contract("yzxiwu->xyzwui", shared["tmp89"])
+    tmp81 += contract("yuwixz->xyzwui", shared["tmp89"])
+    del shared["tmp89"]
+    tmp81 -= contract("uzxiwy->xyzwui", shared["tmp90"])
+    tmp81 += contract("zuwixy->xyzwui", shared["tmp90"])
+    del shared["tmp90"]
+    return (tmp67, tmp81)
 
 
 def m2_exact_t2(

@@ -146,29 +146,51 @@ def m2(
     nc = eri_caaa.shape[0]
     m = np.zeros((nc, nc, 1))
     (m_0,) = split(m, ())
-    tmp1 = t1_ccvv.copy()
-    tmp1 -= 2 * contract("ijba->ijab", t1_ccvv)
-    tmp0 = contract("ac,ijbc->ijab", f_vv, tmp1)
-    tmp0 += contract("bc,ijca->ijab", f_vv, tmp1)
-    tmp0 -= contract("jk,ikba->ijab", f_cc, tmp1)
+    shared: dict[str, Array] = {}
+    _m2_terms_of_m_0_with_f_vv(shared, dm1, dm2, eri_aaaa, eri_cvav, eri_cvcv, f_cc, f_vv, h_aa, m_0, t1_ccvv,
+        t1_cvva)
+    _m2_terms_of_m_0_with_t1_ccva(shared, dm1, eri_aaaa, eri_cacv, f_cc, f_vv, h_aa, m_0, t1_ccva)
+    _m2_terms_of_m_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caav, eri_cvaa, f_vv, h_aa, m_0,
+        t1_cvaa, t1x_cvaa)
+    _m2_terms_of_m_0_with_eri_aaaa_2(shared, dm1, dm2, eri_aaaa, eri_caav, eri_cvav, f_vv, h_aa, m_0, t1_ccaa,
+        t1_cvva, t1x_cvaa)
+    _m2_factors_of_m_0_with_eri_aaaa(shared, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa)
+    _m2_terms_of_m_0_with_t1_caaa(shared, dm1, dm2, eri_aaaa, eri_caaa, eri_cvcv, f_cc, h_aa, h_ca, m_0, t1_ca,
+        t1_caaa, na)
+    _m2_terms_of_m_0_with_t1_ccaa(shared, dm1, dm2, eri_caav, eri_caca, eri_cacv, eri_cccv, eri_cvaa, f_cc, m_0,
+        t1_ca, t1_caaa, t1_ccaa, t1_ccva, t1_ccvv, t1_cv, t1_cvaa, t1x_cvaa)
+    _m2_terms_of_m_0_with_t1_ca(shared, dm1, dm2, eri_caaa, eri_caav, eri_caca, eri_cacv, eri_ccav, eri_ccca,
+        eri_cvaa, f_vv, h_aa, h_ca, h_cv, m_0, t1_ca, t1_caaa, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1x_cvaa)
+    return m
+
+
+def _m2_terms_of_m_0_with_f_vv(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_cvav: Array, eri_cvcv: Array, f_cc: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_ccvv: Array,
+    t1_cvva: Array) -> None:
+    """Terms of m_0[i,j] up to dm2, with f_vv, t1_cvva, t1_ccvv, eri_cvcv, h_aa, eri_cvav, f_cc, eri_aaaa"""
+    shared["tmp1"] = t1_ccvv.copy()
+    shared["tmp1"] -= 2 * contract("ijba->ijab", t1_ccvv)
+    tmp0 = contract("ac,ijbc->ijab", f_vv, shared["tmp1"])
+    tmp0 += contract("bc,ijca->ijab", f_vv, shared["tmp1"])
+    tmp0 -= contract("jk,ikba->ijab", f_cc, shared["tmp1"])
     tmp0 -= 2 * contract("iajb->ijab", eri_cvcv)
     tmp0 += contract("ibja->ijab", eri_cvcv)
     m_0 += contract("jkab,ikab->ij", t1_ccvv, tmp0)
     del tmp0
-    tmp4 = -2 * contract("iabx->iaxb", t1_cvva)
-    tmp4 += contract("ibax->iaxb", t1_cvva)
-    tmp3 = 2 * contract("bc,iaxc->iabx", f_vv, tmp4)
-    tmp3 += 2 * contract("ac,icxb->iabx", f_vv, tmp4)
-    tmp3 -= contract("xy,iayb->iabx", h_aa, tmp4)
+    shared["tmp4"] = -2 * contract("iabx->iaxb", t1_cvva)
+    shared["tmp4"] += contract("ibax->iaxb", t1_cvva)
+    tmp3 = 2 * contract("bc,iaxc->iabx", f_vv, shared["tmp4"])
+    tmp3 += 2 * contract("ac,icxb->iabx", f_vv, shared["tmp4"])
+    tmp3 -= contract("xy,iayb->iabx", h_aa, shared["tmp4"])
     tmp3 -= 4 * contract("iaxb->iabx", eri_cvav)
     tmp3 += 2 * contract("ibxa->iabx", eri_cvav)
     tmp2 = contract("xy,iaby->iabx", dm1, tmp3)
     del tmp3
-    tmp75 = contract("yz,xz->xy", dm1, h_aa)
-    tmp5 = tmp75.copy()
-    tmp76 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp76)
-    tmp5 += tmp76
+    shared["tmp75"] = contract("yz,xz->xy", dm1, h_aa)
+    tmp5 = shared["tmp75"].copy()
+    shared["tmp76"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    tmp5 += contract("yx->xy", shared["tmp76"])
+    tmp5 += shared["tmp76"]
     tmp74 = contract("iaby,xy->xiab", t1_cvva, tmp5)
     del tmp5
     tmp2 += 2 * contract("xiab->iabx", tmp74)
@@ -176,14 +198,19 @@ def m2(
     del tmp74
     m_0 += 1/4 * contract("jabx,iabx->ij", t1_cvva, tmp2)
     del tmp2
-    tmp78 = contract("xzyw,zw->xy", eri_aaaa, dm1)
-    tmp7 = 2 * tmp78
-    tmp79 = contract("xyzw,zw->xy", eri_aaaa, dm1)
-    tmp7 -= 4 * tmp79
-    tmp7 += contract("yx->xy", tmp75)
-    tmp7 += tmp75
-    tmp7 += contract("yx->xy", tmp76)
-    tmp7 += tmp76
+
+
+def _m2_terms_of_m_0_with_t1_ccva(shared: dict[str, Array], dm1: Array, eri_aaaa: Array, eri_cacv: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_ccva: Array) -> None:
+    """Terms of m_0[i,j] up to dm1, with t1_ccva, eri_cacv, eri_aaaa, f_cc, h_aa, f_vv"""
+    shared["tmp78"] = contract("xzyw,zw->xy", eri_aaaa, dm1)
+    tmp7 = 2 * shared["tmp78"]
+    shared["tmp79"] = contract("xyzw,zw->xy", eri_aaaa, dm1)
+    tmp7 -= 4 * shared["tmp79"]
+    tmp7 += contract("yx->xy", shared["tmp75"])
+    tmp7 += shared["tmp75"]
+    tmp7 += contract("yx->xy", shared["tmp76"])
+    tmp7 += shared["tmp76"]
     tmp7 -= 4 * h_aa
     tmp80 = contract("ijay,xy->xija", t1_ccva, tmp7)
     del tmp7
@@ -191,13 +218,13 @@ def m2(
     tmp6 += 2 * contract("xjia->ijax", tmp80)
     tmp9 = t1_ccva.copy()
     tmp9 -= 2 * contract("jiax->ijax", t1_ccva)
-    tmp8 = contract("xy,ijay->ijxa", dm1, tmp9)
+    shared["tmp8"] = contract("xy,ijay->ijxa", dm1, tmp9)
     del tmp9
-    tmp8 -= 2 * contract("ijax->ijxa", t1_ccva)
-    tmp8 += 4 * contract("jiax->ijxa", t1_ccva)
-    tmp82 = contract("ijxb,ab->aijx", tmp8, f_vv)
+    shared["tmp8"] -= 2 * contract("ijax->ijxa", t1_ccva)
+    shared["tmp8"] += 4 * contract("jiax->ijxa", t1_ccva)
+    tmp82 = contract("ijxb,ab->aijx", shared["tmp8"], f_vv)
     tmp6 -= 2 * contract("aijx->ijax", tmp82)
-    tmp6 += 2 * contract("jk,ikxa->ijax", f_cc, tmp8)
+    tmp6 += 2 * contract("jk,ikxa->ijax", f_cc, shared["tmp8"])
     tmp10 = -2 * contract("ixja->ijax", eri_cacv)
     tmp10 += contract("jxia->ijax", eri_cacv)
     tmp81 = contract("ijay,xy->xija", tmp10, dm1)
@@ -212,113 +239,125 @@ def m2(
     del tmp80
     tmp11 += 2 * contract("ajix->ijax", tmp82)
     del tmp82
-    tmp11 -= 2 * contract("jk,kixa->ijax", f_cc, tmp8)
+    tmp11 -= 2 * contract("jk,kixa->ijax", f_cc, shared["tmp8"])
     tmp11 += 2 * contract("xjia->ijax", tmp81)
     del tmp81
     tmp11 -= 4 * contract("ixja->ijax", eri_cacv)
     tmp11 += 8 * contract("jxia->ijax", eri_cacv)
     m_0 -= 1/4 * contract("jkax,ikax->ij", t1_ccva, tmp11)
     del tmp11
-    tmp85 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp13 = contract("zxyw->xyzw", tmp85).copy()
-    tmp89 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp13 -= 2 * contract("ywxz->xyzw", tmp89)
-    tmp86 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp13 += tmp86
-    tmp90 = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("ywxz->xyzw", tmp90)
-    tmp92 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp13 += contract("yzxw->xyzw", tmp92)
-    tmp94 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp13 -= 2 * contract("ywxz->xyzw", tmp94)
-    tmp13 += contract("xwyz->xyzw", tmp92)
-    tmp98 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp13 += tmp98
-    tmp13 -= contract("yxwz->xyzw", tmp98)
-    tmp99 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp13 += contract("zxyw->xyzw", tmp99)
-    tmp100 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp13 -= contract("wxyz->xyzw", tmp100)
-    tmp13 -= contract("yxwz->xyzw", tmp86)
-    tmp87 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp13 -= contract("wxyz->xyzw", tmp87)
-    tmp14 = contract("yx->xy", tmp75).copy()
-    tmp14 += tmp75
-    tmp14 += contract("yx->xy", tmp76)
-    tmp14 += tmp76
-    view("xyzy->yxz", tmp13)[...] += tmp14
-    tmp101 = contract("iazw,xyzw->xyia", t1_cvaa, tmp13)
-    tmp12 = -2 * contract("xyia->iaxy", tmp101)
+
+
+def _m2_terms_of_m_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caav: Array, eri_cvaa: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_cvaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of m_0[i,j] up to dm3, with eri_aaaa, h_aa, t1_cvaa, t1x_cvaa, f_vv, eri_cvaa, eri_caav"""
+    shared["tmp85"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    tmp13 = contract("zxyw->xyzw", shared["tmp85"]).copy()
+    shared["tmp89"] = contract("zw,xy->xyzw", dm1, h_aa)
+    tmp13 -= 2 * contract("ywxz->xyzw", shared["tmp89"])
+    shared["tmp86"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    tmp13 += shared["tmp86"]
+    shared["tmp90"] = contract("zuvw,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("ywxz->xyzw", shared["tmp90"])
+    shared["tmp92"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    tmp13 += contract("yzxw->xyzw", shared["tmp92"])
+    shared["tmp94"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    tmp13 -= 2 * contract("ywxz->xyzw", shared["tmp94"])
+    tmp13 += contract("xwyz->xyzw", shared["tmp92"])
+    shared["tmp98"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 += shared["tmp98"]
+    tmp13 -= contract("yxwz->xyzw", shared["tmp98"])
+    shared["tmp99"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 += contract("zxyw->xyzw", shared["tmp99"])
+    shared["tmp100"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    tmp13 -= contract("wxyz->xyzw", shared["tmp100"])
+    tmp13 -= contract("yxwz->xyzw", shared["tmp86"])
+    shared["tmp87"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    tmp13 -= contract("wxyz->xyzw", shared["tmp87"])
+    shared["tmp14"] = contract("yx->xy", shared["tmp75"]).copy()
+    shared["tmp14"] += shared["tmp75"]
+    shared["tmp14"] += contract("yx->xy", shared["tmp76"])
+    shared["tmp14"] += shared["tmp76"]
+    view("xyzy->yxz", tmp13)[...] += shared["tmp14"]
+    shared["tmp101"] = contract("iazw,xyzw->xyia", t1_cvaa, tmp13)
+    tmp12 = -2 * contract("xyia->iaxy", shared["tmp101"])
     tmp12 += contract("iazw,xyzw->iaxy", t1x_cvaa, tmp13)
     del tmp13
-    tmp16 = contract("xywz->xyzw", dm2).copy()
-    view("xyzy->yxz", tmp16)[...] += dm1
-    tmp102 = contract("iazw,xyzw->xyia", t1_cvaa, tmp16)
-    tmp15 = 2 * contract("xyia->ixya", tmp102)
-    tmp15 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp16)
-    tmp12 += 2 * contract("ab,ixyb->iaxy", f_vv, tmp15)
+    shared["tmp16"] = contract("xywz->xyzw", dm2).copy()
+    view("xyzy->yxz", shared["tmp16"])[...] += dm1
+    shared["tmp102"] = contract("iazw,xyzw->xyia", t1_cvaa, shared["tmp16"])
+    shared["tmp15"] = 2 * contract("xyia->ixya", shared["tmp102"])
+    shared["tmp15"] -= contract("iazw,xyzw->ixya", t1x_cvaa, shared["tmp16"])
+    tmp12 += 2 * contract("ab,ixyb->iaxy", f_vv, shared["tmp15"])
     tmp17 = dm2.copy()
     view("xyzy->yxz", tmp17)[...] += dm1
-    tmp103 = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
+    shared["tmp103"] = contract("iazw,xyzw->xyia", eri_cvaa, tmp17)
     del tmp17
-    tmp12 += 4 * contract("xyia->iaxy", tmp103)
-    tmp12 -= 2 * contract("izwa,xywz->iaxy", eri_caav, tmp16)
+    tmp12 += 4 * contract("xyia->iaxy", shared["tmp103"])
+    tmp12 -= 2 * contract("izwa,xywz->iaxy", eri_caav, shared["tmp16"])
     m_0 -= 1/4 * contract("jaxy,iaxy->ij", t1_cvaa, tmp12)
     del tmp12
-    tmp18 = -contract("xyia->iaxy", tmp101)
-    del tmp101
-    tmp20 = -2 * eri_aaaa
-    tmp20 += contract("xwyz->xyzw", eri_aaaa)
-    tmp95 = contract("zwuv,xyuv->xyzw", dm2, tmp20)
-    tmp19 = 2 * contract("ywxz->xyzw", tmp95)
-    tmp19 -= contract("zxwy->xyzw", tmp86)
-    tmp19 -= 4 * contract("ywxz->xyzw", tmp89)
-    tmp19 -= contract("xywz->xyzw", tmp85)
-    tmp91 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp19 -= contract("yzxw->xyzw", tmp91)
-    tmp19 -= contract("xwyz->xyzw", tmp91)
-    tmp19 -= contract("xywz->xyzw", tmp99)
-    tmp19 += contract("yxzw->xyzw", tmp99)
-    tmp19 -= contract("zxwy->xyzw", tmp98)
-    tmp19 += contract("wxzy->xyzw", tmp100)
-    tmp19 += contract("yxzw->xyzw", tmp85)
-    tmp19 += contract("wxzy->xyzw", tmp87)
-    view("xyzy->yxz", tmp19)[...] += 2 * tmp14
+
+
+def _m2_terms_of_m_0_with_eri_aaaa_2(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caav: Array, eri_cvav: Array, f_vv: Array, h_aa: Array, m_0: Array, t1_ccaa: Array, t1_cvva: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of m_0[i,j] up to dm2, with eri_aaaa, h_aa, t1x_cvaa, eri_cvav, t1_ccaa, f_vv, eri_caav, t1_cvva"""
+    tmp18 = -contract("xyia->iaxy", shared["tmp101"])
+    del shared["tmp101"]
+    shared["tmp20"] = -2 * eri_aaaa
+    shared["tmp20"] += contract("xwyz->xyzw", eri_aaaa)
+    shared["tmp95"] = contract("zwuv,xyuv->xyzw", dm2, shared["tmp20"])
+    tmp19 = 2 * contract("ywxz->xyzw", shared["tmp95"])
+    tmp19 -= contract("zxwy->xyzw", shared["tmp86"])
+    tmp19 -= 4 * contract("ywxz->xyzw", shared["tmp89"])
+    tmp19 -= contract("xywz->xyzw", shared["tmp85"])
+    shared["tmp91"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    tmp19 -= contract("yzxw->xyzw", shared["tmp91"])
+    tmp19 -= contract("xwyz->xyzw", shared["tmp91"])
+    tmp19 -= contract("xywz->xyzw", shared["tmp99"])
+    tmp19 += contract("yxzw->xyzw", shared["tmp99"])
+    tmp19 -= contract("zxwy->xyzw", shared["tmp98"])
+    tmp19 += contract("wxzy->xyzw", shared["tmp100"])
+    tmp19 += contract("yxzw->xyzw", shared["tmp85"])
+    tmp19 += contract("wxzy->xyzw", shared["tmp87"])
+    view("xyzy->yxz", tmp19)[...] += 2 * shared["tmp14"]
     tmp18 += contract("iazw,xyzw->iaxy", t1x_cvaa, tmp19)
     del tmp19
-    tmp21 = contract("xyia->ixya", tmp102).copy()
-    del tmp102
+    shared["tmp21"] = contract("xyia->ixya", shared["tmp102"]).copy()
+    del shared["tmp102"]
     tmp22 = -contract("xzwy->xyzw", dm2)
     view("xyzy->yxz", tmp22)[...] += 2 * dm1
-    tmp21 -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp22)
-    tmp18 += 2 * contract("ab,ixyb->iaxy", f_vv, tmp21)
-    tmp18 += 2 * contract("xyia->iaxy", tmp103)
-    del tmp103
+    shared["tmp21"] -= contract("iazw,xyzw->ixya", t1x_cvaa, tmp22)
+    tmp18 += 2 * contract("ab,ixyb->iaxy", f_vv, shared["tmp21"])
+    tmp18 += 2 * contract("xyia->iaxy", shared["tmp103"])
+    del shared["tmp103"]
     tmp18 -= 2 * contract("izwa,xywz->iaxy", eri_caav, tmp22)
     m_0 += 1/4 * contract("jaxy,iaxy->ij", t1x_cvaa, tmp18)
     del tmp18
-    tmp23 = contract("iaby,xy->iabx", t1_cvva, dm1)
+    shared["tmp23"] = contract("iaby,xy->iabx", t1_cvva, dm1)
     tmp24 = -2 * contract("iaxb->iabx", eri_cvav)
     tmp24 += contract("ibxa->iabx", eri_cvav)
-    m_0 += 1/2 * contract("iabx,jabx->ij", tmp23, tmp24)
+    m_0 += 1/2 * contract("iabx,jabx->ij", shared["tmp23"], tmp24)
     del tmp24
     tmp25 = contract("ikxy,jkzw->ijxyzw", t1_ccaa, t1_ccaa)
     tmp27 = 2 * eri_aaaa
     tmp27 -= 4 * contract("xzyw->xyzw", eri_aaaa)
     view("xyxz->xyz", tmp27)[...] -= 2 * h_aa
     view("xxyz->xyz", tmp27)[...] += h_aa
-    tmp88 = contract("yzwu,xu->xyzw", tmp27, dm1)
+    shared["tmp88"] = contract("yzwu,xu->xyzw", tmp27, dm1)
     del tmp27
-    tmp26 = -tmp88
-    tmp26 -= contract("yxwz->xyzw", tmp88)
-    tmp26 -= contract("zwxy->xyzw", tmp88)
-    tmp26 -= contract("wzyx->xyzw", tmp88)
-    tmp93 = contract("zwuv,xyvu->xyzw", dm2, tmp20)
+    tmp26 = -shared["tmp88"]
+    tmp26 -= contract("yxwz->xyzw", shared["tmp88"])
+    tmp26 -= contract("zwxy->xyzw", shared["tmp88"])
+    tmp26 -= contract("wzyx->xyzw", shared["tmp88"])
+    tmp93 = contract("zwuv,xyvu->xyzw", dm2, shared["tmp20"])
     tmp26 -= 2 * contract("ywxz->xyzw", tmp93)
     tmp26 -= 2 * contract("xzyw->xyzw", tmp93)
     del tmp93
-    tmp96 = contract("zuwv,uxvy->xyzw", eri_aaaa, tmp16)
-    del tmp16
+    tmp96 = contract("zuwv,uxvy->xyzw", eri_aaaa, shared["tmp16"])
+    del shared["tmp16"]
     tmp26 -= 2 * contract("wxyz->xyzw", tmp96)
     tmp97 = contract("zwuv,uxvy->xyzw", eri_aaaa, tmp22)
     del tmp22
@@ -327,39 +366,44 @@ def m2(
     del tmp96
     tmp26 += 2 * contract("zyxw->xyzw", tmp97)
     del tmp97
-    tmp26 -= contract("zxyw->xyzw", tmp86)
-    tmp26 -= contract("wxzy->xyzw", tmp85)
-    tmp26 += 4 * contract("ywxz->xyzw", tmp89)
-    tmp26 -= 2 * contract("yzxw->xyzw", tmp89)
-    tmp26 -= 2 * contract("xwyz->xyzw", tmp89)
-    tmp26 += 4 * contract("xzyw->xyzw", tmp89)
-    tmp26 -= contract("xywz->xyzw", tmp87)
-    tmp26 -= contract("yxzw->xyzw", tmp87)
-    tmp26 -= contract("zwxy->xyzw", tmp92)
-    tmp26 -= tmp92
-    tmp26 -= contract("xywz->xyzw", tmp100)
-    tmp26 -= contract("yxzw->xyzw", tmp100)
-    tmp26 -= contract("zxyw->xyzw", tmp98)
-    tmp26 -= contract("wxzy->xyzw", tmp99)
+    tmp26 -= contract("zxyw->xyzw", shared["tmp86"])
+    tmp26 -= contract("wxzy->xyzw", shared["tmp85"])
+    tmp26 += 4 * contract("ywxz->xyzw", shared["tmp89"])
+    tmp26 -= 2 * contract("yzxw->xyzw", shared["tmp89"])
+    tmp26 -= 2 * contract("xwyz->xyzw", shared["tmp89"])
+    tmp26 += 4 * contract("xzyw->xyzw", shared["tmp89"])
+    tmp26 -= contract("xywz->xyzw", shared["tmp87"])
+    tmp26 -= contract("yxzw->xyzw", shared["tmp87"])
+    tmp26 -= contract("zwxy->xyzw", shared["tmp92"])
+    tmp26 -= shared["tmp92"]
+    tmp26 -= contract("xywz->xyzw", shared["tmp100"])
+    tmp26 -= contract("yxzw->xyzw", shared["tmp100"])
+    tmp26 -= contract("zxyw->xyzw", shared["tmp98"])
+    tmp26 -= contract("wxzy->xyzw", shared["tmp99"])
     tmp26 -= 8 * contract("xzyw->xyzw", eri_aaaa)
     tmp26 += 4 * contract("xwyz->xyzw", eri_aaaa)
-    tmp28 = 2 * tmp78
-    tmp28 -= 4 * tmp79
-    tmp28 += contract("yx->xy", tmp76)
-    tmp28 += tmp76
+    tmp28 = 2 * shared["tmp78"]
+    tmp28 -= 4 * shared["tmp79"]
+    tmp28 += contract("yx->xy", shared["tmp76"])
+    tmp28 += shared["tmp76"]
     tmp28 -= 4 * h_aa
     view("xyxz->xyz", tmp26)[...] += 2 * tmp28
     view("xyzy->yxz", tmp26)[...] += 2 * tmp28
     del tmp28
-    tmp29 = contract("yx->xy", tmp76).copy()
-    tmp29 += tmp76
+    tmp29 = contract("yx->xy", shared["tmp76"]).copy()
+    tmp29 += shared["tmp76"]
     tmp29 -= 4 * h_aa
     view("xyyz->yxz", tmp26)[...] -= tmp29
     view("xyzx->xyz", tmp26)[...] -= tmp29
     del tmp29
     m_0 += 1/4 * contract("ijxyzw,xyzw->ij", tmp25, tmp26)
     del tmp25, tmp26
-    tmp31 = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, tmp20)
+
+
+def _m2_factors_of_m_0_with_eri_aaaa(shared: dict[str, Array], dm2: Array, dm3: Array, eri_aaaa: Array,
+    eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array) -> None:
+    """Factors of m_0[i,j] up to dm3, with eri_aaaa, t1_caaa, eri_caaa, t1_ca, f_cc, h_aa"""
+    tmp31 = 2 * contract("yzvurs,xwrs->xyzwuv", dm3, shared["tmp20"])
     tmp107 = contract("zwurvs,xrys->xyzwuv", dm3, eri_aaaa)
     tmp31 -= 2 * contract("xuyzwv->xyzwuv", tmp107)
     tmp108 = contract("zwursv,xrys->xyzwuv", dm3, eri_aaaa)
@@ -378,149 +422,162 @@ def m2(
     tmp31 += 2 * contract("zwxyuv->xyzwuv", tmp106)
     tmp31 += 2 * contract("zvxwuy->xyzwuv", tmp106)
     del tmp106
-    view("xyzxwz->xzyw", tmp31)[...] += 2 * tmp14
-    view("xyzzwx->xzyw", tmp31)[...] -= tmp14
-    del tmp14
-    tmp32 = -2 * contract("xzyw->xyzw", tmp95)
-    tmp32 += 4 * contract("xzyw->xyzw", tmp89)
-    tmp32 += contract("yzxw->xyzw", tmp91)
-    tmp32 += contract("xwyz->xyzw", tmp91)
-    tmp32 -= contract("xywz->xyzw", tmp99)
-    tmp32 += contract("yxzw->xyzw", tmp99)
-    tmp32 -= contract("zxwy->xyzw", tmp98)
-    tmp32 += contract("wxzy->xyzw", tmp100)
-    tmp32 -= contract("xywz->xyzw", tmp85)
-    tmp32 += contract("yxzw->xyzw", tmp85)
-    tmp32 -= contract("zxwy->xyzw", tmp86)
-    tmp32 += contract("wxzy->xyzw", tmp87)
+    view("xyzxwz->xzyw", tmp31)[...] += 2 * shared["tmp14"]
+    view("xyzzwx->xzyw", tmp31)[...] -= shared["tmp14"]
+    del shared["tmp14"]
+    tmp32 = -2 * contract("xzyw->xyzw", shared["tmp95"])
+    tmp32 += 4 * contract("xzyw->xyzw", shared["tmp89"])
+    tmp32 += contract("yzxw->xyzw", shared["tmp91"])
+    tmp32 += contract("xwyz->xyzw", shared["tmp91"])
+    tmp32 -= contract("xywz->xyzw", shared["tmp99"])
+    tmp32 += contract("yxzw->xyzw", shared["tmp99"])
+    tmp32 -= contract("zxwy->xyzw", shared["tmp98"])
+    tmp32 += contract("wxzy->xyzw", shared["tmp100"])
+    tmp32 -= contract("xywz->xyzw", shared["tmp85"])
+    tmp32 += contract("yxzw->xyzw", shared["tmp85"])
+    tmp32 -= contract("zxwy->xyzw", shared["tmp86"])
+    tmp32 += contract("wxzy->xyzw", shared["tmp87"])
     view("xyzwuz->zxywu", tmp31)[...] -= tmp32
     del tmp32
-    tmp33 = 2 * contract("xwyz->xyzw", tmp89)
-    tmp33 -= contract("ywxz->xyzw", tmp92)
-    tmp33 += 2 * contract("xwyz->xyzw", tmp90)
-    del tmp90
-    tmp33 -= contract("xzyw->xyzw", tmp92)
-    tmp33 += 2 * contract("xwyz->xyzw", tmp94)
-    tmp33 += contract("xywz->xyzw", tmp98)
-    tmp33 -= contract("yxzw->xyzw", tmp98)
-    tmp33 -= contract("zxyw->xyzw", tmp100)
-    tmp33 += contract("wxyz->xyzw", tmp99)
-    tmp33 += contract("xywz->xyzw", tmp86)
-    tmp33 -= contract("yxzw->xyzw", tmp86)
-    tmp33 -= contract("zxyw->xyzw", tmp87)
-    tmp33 += contract("wxyz->xyzw", tmp85)
+    tmp33 = 2 * contract("xwyz->xyzw", shared["tmp89"])
+    tmp33 -= contract("ywxz->xyzw", shared["tmp92"])
+    tmp33 += 2 * contract("xwyz->xyzw", shared["tmp90"])
+    del shared["tmp90"]
+    tmp33 -= contract("xzyw->xyzw", shared["tmp92"])
+    tmp33 += 2 * contract("xwyz->xyzw", shared["tmp94"])
+    tmp33 += contract("xywz->xyzw", shared["tmp98"])
+    tmp33 -= contract("yxzw->xyzw", shared["tmp98"])
+    tmp33 -= contract("zxyw->xyzw", shared["tmp100"])
+    tmp33 += contract("wxyz->xyzw", shared["tmp99"])
+    tmp33 += contract("xywz->xyzw", shared["tmp86"])
+    tmp33 -= contract("yxzw->xyzw", shared["tmp86"])
+    tmp33 -= contract("zxyw->xyzw", shared["tmp87"])
+    tmp33 += contract("wxyz->xyzw", shared["tmp85"])
     view("xyzzwu->zxywu", tmp31)[...] += tmp33
     view("xyzwux->xyzwu", tmp31)[...] += contract("zyuw->yzwu", tmp33)
     view("xyzxwu->xyzwu", tmp31)[...] -= 2 * contract("zywu->yzwu", tmp33)
     del tmp33
-    tmp34 = contract("zwxy->xyzw", tmp92).copy()
-    tmp34 += tmp92
-    del tmp92
-    tmp34 += contract("xywz->xyzw", tmp100)
-    tmp34 += contract("yxzw->xyzw", tmp100)
-    del tmp100
-    tmp34 += contract("zxyw->xyzw", tmp98)
-    del tmp98
-    tmp34 += contract("wxzy->xyzw", tmp99)
-    del tmp99
-    tmp34 += contract("xywz->xyzw", tmp87)
-    tmp34 += contract("yxzw->xyzw", tmp87)
-    del tmp87
-    tmp34 += contract("zxyw->xyzw", tmp86)
-    del tmp86
-    tmp34 += contract("wxzy->xyzw", tmp85)
-    del tmp85
+    tmp34 = contract("zwxy->xyzw", shared["tmp92"]).copy()
+    tmp34 += shared["tmp92"]
+    del shared["tmp92"]
+    tmp34 += contract("xywz->xyzw", shared["tmp100"])
+    tmp34 += contract("yxzw->xyzw", shared["tmp100"])
+    del shared["tmp100"]
+    tmp34 += contract("zxyw->xyzw", shared["tmp98"])
+    del shared["tmp98"]
+    tmp34 += contract("wxzy->xyzw", shared["tmp99"])
+    del shared["tmp99"]
+    tmp34 += contract("xywz->xyzw", shared["tmp87"])
+    tmp34 += contract("yxzw->xyzw", shared["tmp87"])
+    del shared["tmp87"]
+    tmp34 += contract("zxyw->xyzw", shared["tmp86"])
+    del shared["tmp86"]
+    tmp34 += contract("wxzy->xyzw", shared["tmp85"])
+    del shared["tmp85"]
     view("xyzwyu->yxzwu", tmp31)[...] -= tmp34
     del tmp34
-    tmp30 = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp31)
+    shared["tmp30"] = -contract("iwuv,xyzwuv->ixyz", t1_caaa, tmp31)
     del tmp31
-    tmp35 = -contract("ywzx->xyzw", tmp88)
-    del tmp88
-    tmp35 -= 2 * contract("xwyz->xyzw", tmp95)
-    del tmp95
-    tmp35 -= 2 * contract("zwxy->xyzw", tmp89)
-    tmp35 += 4 * contract("xwyz->xyzw", tmp89)
-    del tmp89
-    tmp35 -= 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
-    tmp35 += 2 * contract("ywxz->xyzw", tmp91)
-    del tmp91
-    tmp35 -= 2 * contract("zwxy->xyzw", tmp94)
-    del tmp94
-    tmp36 = contract("yx->xy", tmp75).copy()
-    tmp36 += contract("yx->xy", tmp76)
-    tmp36 -= tmp76
-    view("xyzz->zxy", tmp35)[...] += tmp36
-    view("xyzx->xyz", tmp35)[...] -= 2 * contract("zy->yz", tmp36)
+    shared["tmp35"] = -contract("ywzx->xyzw", shared["tmp88"])
+    del shared["tmp88"]
+    shared["tmp35"] -= 2 * contract("xwyz->xyzw", shared["tmp95"])
+    del shared["tmp95"]
+    shared["tmp35"] -= 2 * contract("zwxy->xyzw", shared["tmp89"])
+    shared["tmp35"] += 4 * contract("xwyz->xyzw", shared["tmp89"])
+    del shared["tmp89"]
+    shared["tmp35"] -= 2 * contract("xuvy,zvwu->xyzw", dm2, eri_aaaa)
+    shared["tmp35"] += 2 * contract("ywxz->xyzw", shared["tmp91"])
+    del shared["tmp91"]
+    shared["tmp35"] -= 2 * contract("zwxy->xyzw", shared["tmp94"])
+    del shared["tmp94"]
+    tmp36 = contract("yx->xy", shared["tmp75"]).copy()
+    tmp36 += contract("yx->xy", shared["tmp76"])
+    tmp36 -= shared["tmp76"]
+    view("xyzz->zxy", shared["tmp35"])[...] += tmp36
+    view("xyzx->xyz", shared["tmp35"])[...] -= 2 * contract("zy->yz", tmp36)
     del tmp36
-    tmp30 += contract("iw,xyzw->ixyz", t1_ca, tmp35)
-    tmp37 = 2 * contract("iwzu,xwyu->ixyz", t1_caaa, tmp20)
-    del tmp20
-    tmp38 = -2 * contract("ixzy->xyzi", t1_caaa)
-    tmp38 += contract("iyzx->xyzi", t1_caaa)
-    tmp37 -= contract("ij,xyzj->ixyz", f_cc, tmp38)
-    tmp37 += 2 * contract("xw,wyzi->ixyz", h_aa, tmp38)
+    shared["tmp30"] += contract("iw,xyzw->ixyz", t1_ca, shared["tmp35"])
+    tmp37 = 2 * contract("iwzu,xwyu->ixyz", t1_caaa, shared["tmp20"])
+    del shared["tmp20"]
+    shared["tmp38"] = -2 * contract("ixzy->xyzi", t1_caaa)
+    shared["tmp38"] += contract("iyzx->xyzi", t1_caaa)
+    tmp37 -= contract("ij,xyzj->ixyz", f_cc, shared["tmp38"])
+    tmp37 += 2 * contract("xw,wyzi->ixyz", h_aa, shared["tmp38"])
     tmp37 -= 4 * eri_caaa
     tmp37 += 2 * contract("iyxz->ixyz", eri_caaa)
-    tmp30 -= contract("yzwu,ixwu->ixyz", dm2, tmp37)
+    shared["tmp30"] -= contract("yzwu,ixwu->ixyz", dm2, tmp37)
     del tmp37
-    tmp112 = contract("zwui,xywu->xyiz", tmp38, dm2)
-    tmp39 = contract("xziy->ixyz", tmp112).copy()
-    tmp115 = contract("yzwi,xw->xiyz", tmp38, dm1)
-    del tmp38
-    tmp39 += contract("xiyz->ixyz", tmp115)
+
+
+def _m2_terms_of_m_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caaa: Array, eri_cvcv: Array, f_cc: Array, h_aa: Array, h_ca: Array, m_0: Array, t1_ca: Array,
+    t1_caaa: Array, na: int) -> None:
+    """Terms of m_0[i,j] up to dm2, with t1_caaa, eri_caaa, eri_aaaa, h_aa, t1_ca, f_cc, h_ca, eri_cvcv"""
+    shared["tmp112"] = contract("zwui,xywu->xyiz", shared["tmp38"], dm2)
+    tmp39 = contract("xziy->ixyz", shared["tmp112"]).copy()
+    shared["tmp115"] = contract("yzwi,xw->xiyz", shared["tmp38"], dm1)
+    del shared["tmp38"]
+    tmp39 += contract("xiyz->ixyz", shared["tmp115"])
     tmp39 += contract("iwuz,xuwy->ixyz", t1_caaa, dm2)
     tmp39 += contract("izwu,xyuw->ixyz", t1_caaa, dm2)
-    tmp30 -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp39)
+    shared["tmp30"] -= 2 * contract("xwzu,iywu->ixyz", eri_aaaa, tmp39)
     del tmp39
-    tmp41 = np.zeros((na, na, na, na))
-    view("xyzz->zxy", tmp41)[...] += dm1
-    view("xyzx->xyz", tmp41)[...] -= 2 * dm1
-    tmp109 = contract("xyzw,iw->ixyz", tmp41, t1_ca)
-    tmp40 = -contract("ixyz->xyzi", tmp109)
-    tmp40 -= contract("yixz->xyzi", tmp115)
-    tmp113 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp40 -= contract("xyiz->xyzi", tmp113)
-    tmp111 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp40 += contract("xziy->xyzi", tmp111)
-    tmp114 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp40 -= contract("xyiz->xyzi", tmp114)
-    tmp30 -= contract("ij,xyzj->ixyz", f_cc, tmp40)
+    shared["tmp41"] = np.zeros((na, na, na, na))
+    view("xyzz->zxy", shared["tmp41"])[...] += dm1
+    view("xyzx->xyz", shared["tmp41"])[...] -= 2 * dm1
+    shared["tmp109"] = contract("xyzw,iw->ixyz", shared["tmp41"], t1_ca)
+    tmp40 = -contract("ixyz->xyzi", shared["tmp109"])
+    tmp40 -= contract("yixz->xyzi", shared["tmp115"])
+    shared["tmp113"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp40 -= contract("xyiz->xyzi", shared["tmp113"])
+    shared["tmp111"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp40 += contract("xziy->xyzi", shared["tmp111"])
+    shared["tmp114"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    tmp40 -= contract("xyiz->xyzi", shared["tmp114"])
+    shared["tmp30"] -= contract("ij,xyzj->ixyz", f_cc, tmp40)
     del tmp40
     tmp42 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
     tmp42 += contract("iyzw,xw->ixyz", t1_caaa, h_aa)
     tmp42 += contract("iyxz->ixyz", eri_caaa)
-    tmp30 -= 2 * contract("xwuy,izwu->ixyz", dm2, tmp42)
+    shared["tmp30"] -= 2 * contract("xwuy,izwu->ixyz", dm2, tmp42)
     del tmp42
     tmp43 = contract("iwyu,xwzu->ixyz", t1_caaa, eri_aaaa)
     tmp43 += contract("iwyz,xw->ixyz", t1_caaa, h_aa)
     tmp43 += eri_caaa
-    tmp30 -= 2 * contract("xywu,izwu->ixyz", dm2, tmp43)
+    shared["tmp30"] -= 2 * contract("xywu,izwu->ixyz", dm2, tmp43)
     del tmp43
     tmp44 = -contract("iywz,xw->ixyz", t1_caaa, h_aa)
     tmp44 += contract("iyxz->ixyz", eri_caaa)
-    tmp30 += 2 * contract("xwzu,iywu->ixyz", dm2, tmp44)
+    shared["tmp30"] += 2 * contract("xwzu,iywu->ixyz", dm2, tmp44)
     del tmp44
-    tmp110 = contract("xyzw,iw->ixyz", tmp41, h_ca)
-    tmp30 -= 2 * tmp110
-    tmp45 = -2 * eri_caaa
-    tmp45 += contract("iyxz->ixyz", eri_caaa)
-    tmp116 = contract("iyzw,xw->xiyz", tmp45, dm1)
-    tmp30 -= 2 * contract("yixz->ixyz", tmp116)
-    m_0 -= 1/4 * contract("jxyz,ixyz->ij", t1_caaa, tmp30)
-    del tmp30
-    m_0 += contract("jakb,ikba->ij", eri_cvcv, tmp1)
+    shared["tmp110"] = contract("xyzw,iw->ixyz", shared["tmp41"], h_ca)
+    shared["tmp30"] -= 2 * shared["tmp110"]
+    shared["tmp45"] = -2 * eri_caaa
+    shared["tmp45"] += contract("iyxz->ixyz", eri_caaa)
+    shared["tmp116"] = contract("iyzw,xw->xiyz", shared["tmp45"], dm1)
+    shared["tmp30"] -= 2 * contract("yixz->ixyz", shared["tmp116"])
+    m_0 -= 1/4 * contract("jxyz,ixyz->ij", t1_caaa, shared["tmp30"])
+    del shared["tmp30"]
+    m_0 += contract("jakb,ikba->ij", eri_cvcv, shared["tmp1"])
+
+
+def _m2_terms_of_m_0_with_t1_ccaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_caav: Array,
+    eri_caca: Array, eri_cacv: Array, eri_cccv: Array, eri_cvaa: Array, f_cc: Array, m_0: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1x_cvaa: Array) -> None:
+    """Terms of m_0[i,j] up to dm2, with t1_ccaa, f_cc, t1_cvaa, t1x_cvaa, t1_cv, eri_caca, eri_cccv, eri_cacv, ..."""
     tmp117 = contract("iaxy,xy->ia", t1_cvaa, dm1)
-    tmp46 = 2 * tmp117
+    shared["tmp46"] = 2 * tmp117
     tmp118 = contract("iaxy,xy->ia", t1x_cvaa, dm1)
-    tmp46 -= tmp118
-    tmp46 += 2 * t1_cv
-    tmp121 = contract("ikja,ka->ij", eri_cccv, tmp46)
+    shared["tmp46"] -= tmp118
+    shared["tmp46"] += 2 * t1_cv
+    tmp121 = contract("ikja,ka->ij", eri_cccv, shared["tmp46"])
     m_0 += 1/2 * tmp121
-    m_0 -= 2 * contract("ijka,ka->ij", eri_cccv, tmp46)
+    m_0 -= 2 * contract("ijka,ka->ij", eri_cccv, shared["tmp46"])
     m_0 += 1/2 * contract("ji->ij", tmp121)
     del tmp121
-    m_0 -= 1/2 * contract("kxja,kixa->ij", eri_cacv, tmp8)
-    m_0 -= 1/2 * contract("jxka,ikxa->ij", eri_cacv, tmp8)
+    m_0 -= 1/2 * contract("kxja,kixa->ij", eri_cacv, shared["tmp8"])
+    m_0 -= 1/2 * contract("jxka,ikxa->ij", eri_cacv, shared["tmp8"])
     tmp47 = contract("iazw,xyzw->iaxy", eri_cvaa, dm2)
     tmp48 = 2 * t1_cvaa
     tmp48 -= t1x_cvaa
@@ -531,58 +588,58 @@ def m2(
     del tmp62
     m_0 -= 1/2 * contract("iaxy,jxya->ij", tmp48, tmp132)
     del tmp48, tmp132
-    tmp77 = contract("jabx,iaxb->ij", tmp23, tmp4)
-    del tmp23, tmp4
+    tmp77 = contract("jabx,iaxb->ij", shared["tmp23"], shared["tmp4"])
+    del shared["tmp23"], shared["tmp4"]
     tmp49 = tmp77.copy()
-    tmp73 = contract("jkab,ikba->ij", t1_ccvv, tmp1)
-    del tmp1
+    tmp73 = contract("jkab,ikba->ij", t1_ccvv, shared["tmp1"])
+    del shared["tmp1"]
     tmp49 += 2 * contract("ji->ij", tmp73)
-    tmp83 = contract("kjax,ikxa->ij", t1_ccva, tmp8)
+    tmp83 = contract("kjax,ikxa->ij", t1_ccva, shared["tmp8"])
     tmp49 -= contract("ji->ij", tmp83)
-    tmp84 = contract("jkax,kixa->ij", t1_ccva, tmp8)
-    del tmp8
+    tmp84 = contract("jkax,kixa->ij", t1_ccva, shared["tmp8"])
+    del shared["tmp8"]
     tmp49 -= contract("ji->ij", tmp84)
-    tmp104 = contract("jaxy,ixya->ij", t1_cvaa, tmp15)
-    del tmp15
+    tmp104 = contract("jaxy,ixya->ij", t1_cvaa, shared["tmp15"])
+    del shared["tmp15"]
     tmp49 -= tmp104
-    tmp105 = contract("jaxy,ixya->ij", t1x_cvaa, tmp21)
+    tmp105 = contract("jaxy,ixya->ij", t1x_cvaa, shared["tmp21"])
     tmp49 += tmp105
     tmp51 = -contract("xzyw->xyzw", dm2)
     view("xyzy->yxz", tmp51)[...] += 2 * dm1
     view("xyyz->yxz", tmp51)[...] -= dm1
     view("xyzx->xyz", tmp51)[...] -= dm1
     view("xyxz->xyz", tmp51)[...] += 2 * dm1
-    tmp50 = contract("xyzw,ijzw->ijxy", tmp51, t1_ccaa)
-    tmp50 -= 4 * t1_ccaa
-    tmp50 += 2 * contract("ijyx->ijxy", t1_ccaa)
-    tmp122 = contract("jkxy,ikxy->ij", t1_ccaa, tmp50)
+    shared["tmp50"] = contract("xyzw,ijzw->ijxy", tmp51, t1_ccaa)
+    shared["tmp50"] -= 4 * t1_ccaa
+    shared["tmp50"] += 2 * contract("ijyx->ijxy", t1_ccaa)
+    tmp122 = contract("jkxy,ikxy->ij", t1_ccaa, shared["tmp50"])
     tmp49 += contract("ji->ij", tmp122)
-    tmp52 = -contract("yzix->ixyz", tmp112)
-    del tmp112
-    tmp52 -= tmp109
-    del tmp109
-    tmp52 -= contract("yixz->ixyz", tmp115)
-    del tmp115
-    tmp52 -= contract("xyiz->ixyz", tmp113)
-    del tmp113
-    tmp52 += contract("xziy->ixyz", tmp111)
-    del tmp111
-    tmp52 -= contract("xyiz->ixyz", tmp114)
-    del tmp114
+    tmp52 = -contract("yzix->ixyz", shared["tmp112"])
+    del shared["tmp112"]
+    tmp52 -= shared["tmp109"]
+    del shared["tmp109"]
+    tmp52 -= contract("yixz->ixyz", shared["tmp115"])
+    del shared["tmp115"]
+    tmp52 -= contract("xyiz->ixyz", shared["tmp113"])
+    del shared["tmp113"]
+    tmp52 += contract("xziy->ixyz", shared["tmp111"])
+    del shared["tmp111"]
+    tmp52 -= contract("xyiz->ixyz", shared["tmp114"])
+    del shared["tmp114"]
     tmp49 -= contract("jxyz,ixyz->ij", t1_caaa, tmp52)
     del tmp52
-    tmp123 = contract("ja,ia->ij", t1_cv, tmp46)
+    tmp123 = contract("ja,ia->ij", t1_cv, shared["tmp46"])
     tmp49 -= contract("ji->ij", tmp123)
-    tmp53 = -contract("iyzw,yzwx->ix", t1_caaa, tmp41)
+    tmp53 = -contract("iyzw,yzwx->ix", t1_caaa, shared["tmp41"])
     tmp53 += 2 * t1_ca
     tmp127 = contract("jx,ix->ij", t1_ca, tmp53)
     del tmp53
     tmp49 -= tmp127
-    tmp54 = 2 * tmp117
+    shared["tmp54"] = 2 * tmp117
     del tmp117
-    tmp54 -= tmp118
+    shared["tmp54"] -= tmp118
     del tmp118
-    tmp124 = contract("ja,ia->ij", t1_cv, tmp54)
+    tmp124 = contract("ja,ia->ij", t1_cv, shared["tmp54"])
     tmp49 -= tmp124
     m_0 -= 1/4 * contract("jk,ik->ij", f_cc, tmp49)
     del tmp49
@@ -622,15 +679,22 @@ def m2(
     del tmp124
     m_0 -= 1/4 * contract("ik,jk->ij", f_cc, tmp58)
     del tmp58
-    m_0 += 1/2 * contract("jxya,iyxa->ij", eri_caav, tmp21)
-    del tmp21
+    m_0 += 1/2 * contract("jxya,iyxa->ij", eri_caav, shared["tmp21"])
+    del shared["tmp21"]
+
+
+def _m2_terms_of_m_0_with_t1_ca(shared: dict[str, Array], dm1: Array, dm2: Array, eri_caaa: Array,
+    eri_caav: Array, eri_caca: Array, eri_cacv: Array, eri_ccav: Array, eri_ccca: Array, eri_cvaa: Array,
+    f_vv: Array, h_aa: Array, h_ca: Array, h_cv: Array, m_0: Array, t1_ca: Array, t1_caaa: Array, t1_cv: Array,
+    t1_cvaa: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array) -> None:
+    """Terms of m_0[i,j] up to dm2, with t1_ca, t1_cv, eri_caaa, t1_caaa, h_cv, h_ca, eri_ccca, f_vv, t1_cvaa, ..."""
     tmp59 = contract("ia,jaxy->ijxy", t1_cv, t1_cvaa)
-    tmp60 = contract("yx->xy", tmp75).copy()
-    tmp60 -= tmp75
-    del tmp75
-    tmp60 += contract("yx->xy", tmp76)
-    tmp60 -= tmp76
-    del tmp76
+    tmp60 = contract("yx->xy", shared["tmp75"]).copy()
+    tmp60 -= shared["tmp75"]
+    del shared["tmp75"]
+    tmp60 += contract("yx->xy", shared["tmp76"])
+    tmp60 -= shared["tmp76"]
+    del shared["tmp76"]
     tmp128 = contract("ijxy,xy->ij", tmp59, tmp60)
     del tmp59
     m_0 -= 1/2 * tmp128
@@ -642,17 +706,17 @@ def m2(
     del tmp128
     m_0 += 1/4 * contract("ji->ij", tmp129)
     del tmp129
-    tmp63 = -contract("iyzw,yzwx->ix", t1_caaa, tmp35)
-    del tmp35
-    tmp64 = tmp78.copy()
-    del tmp78
-    tmp64 -= 2 * tmp79
-    del tmp79
+    tmp63 = -contract("iyzw,yzwx->ix", t1_caaa, shared["tmp35"])
+    del shared["tmp35"]
+    tmp64 = shared["tmp78"].copy()
+    del shared["tmp78"]
+    tmp64 -= 2 * shared["tmp79"]
+    del shared["tmp79"]
     tmp64 -= 2 * h_aa
     tmp63 += 2 * contract("iy,xy->ix", t1_ca, tmp64)
     del tmp64
-    tmp126 = contract("iyzw,yzwx->xi", eri_caaa, tmp41)
-    del tmp41
+    tmp126 = contract("iyzw,yzwx->xi", eri_caaa, shared["tmp41"])
+    del shared["tmp41"]
     tmp63 += 2 * contract("xi->ix", tmp126)
     tmp63 -= 4 * h_ca
     m_0 += 1/4 * contract("jx,ix->ij", t1_ca, tmp63)
@@ -665,8 +729,8 @@ def m2(
     del tmp130
     m_0 -= 2 * contract("ijxa,xa->ij", eri_ccav, tmp65)
     del tmp65
-    m_0 += 1/2 * contract("jxky,ikxy->ij", eri_caca, tmp50)
-    del tmp50
+    m_0 += 1/2 * contract("jxky,ikxy->ij", eri_caca, shared["tmp50"])
+    del shared["tmp50"]
     tmp67 = -dm2
     view("xyzx->xyz", tmp67)[...] -= dm1
     view("xxyz->xyz", tmp67)[...] += 2 * dm1
@@ -680,19 +744,19 @@ def m2(
     del tmp66
     m_0 -= 1/2 * contract("ji->ij", tmp131)
     del tmp131
-    tmp68 = -contract("yzwu,ixwu->ixyz", dm2, tmp45)
-    del tmp45
-    tmp68 -= tmp110
-    del tmp110
-    tmp68 -= contract("yixz->ixyz", tmp116)
-    del tmp116
+    tmp68 = -contract("yzwu,ixwu->ixyz", dm2, shared["tmp45"])
+    del shared["tmp45"]
+    tmp68 -= shared["tmp110"]
+    del shared["tmp110"]
+    tmp68 -= contract("yixz->ixyz", shared["tmp116"])
+    del shared["tmp116"]
     tmp68 += contract("iwyu,xwzu->ixyz", eri_caaa, dm2)
     tmp68 -= contract("iwzu,xwuy->ixyz", eri_caaa, dm2)
     tmp68 -= contract("izwu,xywu->ixyz", eri_caaa, dm2)
     m_0 -= 1/2 * contract("ixyz,jxyz->ij", t1_caaa, tmp68)
     del tmp68
-    tmp69 = contract("ab,ib->ia", f_vv, tmp46)
-    del tmp46
+    tmp69 = contract("ab,ib->ia", f_vv, shared["tmp46"])
+    del shared["tmp46"]
     tmp119 = contract("iaxy,xy->ia", eri_cvaa, dm1)
     tmp69 += 2 * tmp119
     tmp120 = contract("ixya,xy->ia", eri_caav, dm1)
@@ -700,7 +764,7 @@ def m2(
     tmp69 += 2 * h_cv
     m_0 -= 1/2 * contract("ja,ia->ij", t1_cv, tmp69)
     del tmp69
-    tmp70 = contract("ab,ib->ia", f_vv, tmp54)
+    tmp70 = contract("ab,ib->ia", f_vv, shared["tmp54"])
     tmp70 += 2 * tmp119
     del tmp119
     tmp70 -= tmp120
@@ -713,12 +777,11 @@ def m2(
     tmp71 -= 2 * h_ca
     m_0 += 1/2 * contract("ix,jx->ij", t1_ca, tmp71)
     del tmp71
-    tmp125 = contract("ja,ia->ij", h_cv, tmp54)
-    del tmp54
+    tmp125 = contract("ja,ia->ij", h_cv, shared["tmp54"])
+    del shared["tmp54"]
     m_0 -= 1/2 * contract("ji->ij", tmp125)
     m_0 -= 1/2 * tmp125
     del tmp125
-    return m
 
 
 BLOCK = Block(

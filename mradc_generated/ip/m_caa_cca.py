@@ -56,259 +56,13 @@ def m1(
     """
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
-    tmp1 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp40 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp1 -= tmp40
-    tmp41 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp1 -= contract("xziy->ixyz", tmp41)
-    tmp45 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp1 += contract("xiyz->ixyz", tmp45)
-    tmp46 = contract("iywz,xw->xiyz", t1_caaa, h_aa)
-    tmp1 -= contract("yixz->ixyz", tmp46)
-    tmp47 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp1 += contract("zixy->ixyz", tmp47)
-    tmp1 += eri_caaa
-    tmp0 = contract("xyzwuv,iwuv->xyiz", dm3, tmp1)
-    tmp48 = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
-    tmp2 = contract("zwxyuv->xyzwuv", tmp48).copy()
-    tmp3 = -2 * t1_caaa
-    tmp3 += contract("izyx->ixyz", t1_caaa)
-    tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, tmp3)
-    del tmp2
-    tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
-    tmp4 += contract("yuxvzw->xyzwuv", tmp48)
-    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
-    tmp49 = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
-    tmp4 -= contract("zvxyuw->xyzwuv", tmp49)
-    tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
-    tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
-    tmp5 = contract("xz,yz->xy", dm1, h_aa)
-    tmp50 = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
-    tmp5 += contract("yx->xy", tmp50)
-    view("xyzwyz->yzxw", tmp4)[...] -= tmp5
-    view("xyzzyw->yzxw", tmp4)[...] += 2 * tmp5
-    tmp7 = -2 * eri_aaaa
-    tmp7 += contract("xzyw->xyzw", eri_aaaa)
-    tmp6 = -contract("xwuv,yzuv->xyzw", dm2, tmp7)
-    tmp6 -= contract("xu,yzwu->xyzw", dm1, tmp7)
-    tmp58 = contract("zw,xy->xyzw", dm1, h_aa)
-    tmp6 -= contract("ywxz->xyzw", tmp58)
-    tmp6 += 2 * contract("yzxw->xyzw", tmp58)
-    tmp52 = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp52)
-    tmp54 = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("zwxy->xyzw", tmp54)
-    tmp51 = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
-    tmp6 -= contract("ywxz->xyzw", tmp51)
-    tmp59 = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("zxwy->xyzw", tmp59)
-    tmp60 = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp6 -= contract("wxyz->xyzw", tmp60)
-    tmp55 = contract("yzwu,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("zxwy->xyzw", tmp55)
-    tmp56 = contract("yuzw,xu->xyzw", dm2, h_aa)
-    tmp6 -= contract("wxyz->xyzw", tmp56)
-    view("xyzwyu->yxzwu", tmp4)[...] += tmp6
-    tmp8 = contract("ywxz->xyzw", tmp58).copy()
-    tmp8 += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
-    tmp53 = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
-    tmp8 -= contract("yzxw->xyzw", tmp53)
-    tmp8 += contract("ywxz->xyzw", tmp51)
-    tmp8 -= contract("zxyw->xyzw", tmp59)
-    tmp61 = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
-    tmp8 += contract("wxyz->xyzw", tmp61)
-    tmp8 -= contract("zxyw->xyzw", tmp55)
-    tmp57 = contract("yzuw,xu->xyzw", dm2, h_aa)
-    tmp8 += contract("wxyz->xyzw", tmp57)
-    view("xyzwuz->zxywu", tmp4)[...] += tmp8
-    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", tmp8)
-    tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
-    del tmp4
-    tmp9 = contract("iwyu,xwuz->ixyz", t1_caaa, tmp7)
-    tmp9 += contract("iw,xwyz->ixyz", t1_ca, tmp7)
-    tmp9 -= contract("ij,jxyz->ixyz", f_cc, tmp3)
-    tmp9 += contract("xw,iwyz->ixyz", h_aa, tmp3)
-    tmp9 -= 2 * eri_caaa
-    tmp9 += contract("izxy->ixyz", eri_caaa)
-    tmp0 += contract("xywu,izwu->xyiz", dm2, tmp9)
-    del tmp9
-    tmp11 = eri_aaaa.copy()
-    tmp11 -= 2 * contract("xzyw->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp11)[...] += h_aa
-    tmp10 = contract("iw,xyzw->xiyz", t1_ca, tmp11)
-    del tmp11
-    tmp12 = -2 * contract("iyxz->xyzi", t1_caaa)
-    tmp12 += contract("izxy->xyzi", t1_caaa)
-    view("xxyi->xyi", tmp12)[...] += contract("iy->yi", t1_ca)
-    tmp10 -= contract("ij,xyzj->xiyz", f_cc, tmp12)
-    del tmp12
-    tmp10 -= 2 * contract("iyxz->xiyz", eri_caaa)
-    tmp10 += contract("izxy->xiyz", eri_caaa)
-    view("xixy->xiy", tmp10)[...] += h_ca
-    tmp0 += contract("xw,yizw->xyiz", dm1, tmp10)
-    del tmp10
-    tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
-    tmp13 -= contract("izxy->xiyz", tmp40)
-    del tmp40
-    tmp13 -= contract("xizy->xiyz", tmp46)
-    tmp13 += contract("izxy->xiyz", eri_caaa)
-    tmp0 += contract("xwzu,yiwu->xyiz", dm2, tmp13)
-    del tmp13
-    tmp43 = contract("izwu,xywu->xyiz", t1_caaa, dm2)
-    tmp14 = contract("xziy->xiyz", tmp43).copy()
-    tmp0 += contract("xiwu,yuzw->xyiz", tmp14, tmp7)
-    tmp15 = -contract("jx,ij->ix", t1_ca, f_cc)
-    tmp15 += contract("iy,xy->ix", t1_ca, h_aa)
-    tmp15 += h_ca
-    tmp0 += contract("xyzw,iw->xyiz", dm2, tmp15)
-    tmp0 -= 2 * contract("xy,iz->xyiz", dm1, tmp15)
-    del tmp15
-    tmp16 = contract("iwuz,xyuw->xiyz", t1_caaa, dm2)
-    tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
-    tmp0 += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp16)
-    del tmp16
-    tmp44 = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
-    tmp17 = contract("xziy->xiyz", tmp44).copy()
-    tmp42 = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
-    tmp17 -= contract("xziy->xiyz", tmp42)
-    tmp0 += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp17)
-    del tmp17
-    tmp19 = contract("ywxz->xyzw", tmp53).copy()
-    del tmp53
-    tmp19 += contract("yxzw->xyzw", tmp60)
-    tmp19 -= contract("zxyw->xyzw", tmp61)
-    tmp19 += contract("wxyz->xyzw", tmp59)
-    del tmp59
-    tmp19 += contract("yxzw->xyzw", tmp56)
-    tmp19 -= contract("zxyw->xyzw", tmp57)
-    tmp19 += contract("wxyz->xyzw", tmp55)
-    del tmp55
-    tmp62 = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
-    del tmp19
-    tmp18 = tmp62.copy()
-    tmp63 = contract("iyzw,xyzw->xi", eri_caaa, dm2)
-    tmp18 += tmp63
-    tmp20 = contract("yx->xy", tmp50).copy()
-    del tmp50
-    tmp18 += contract("iy,xy->xi", t1_ca, tmp20)
-    tmp21 = contract("iyzw,xyzw->xi", t1_caaa, dm2)
-    tmp18 -= contract("ij,xj->xi", f_cc, tmp21)
-    view("xyiy->yxi", tmp0)[...] += tmp18
-    del tmp18
-    tmp23 = -dm2
-    view("xyzz->zxy", tmp23)[...] += 2 * dm1
-    view("xyyz->yxz", tmp23)[...] -= dm1
-    tmp25 = -contract("xwzyuv,iwuv->xyiz", dm3, tmp1)
-    del tmp1
-    tmp26 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
-    tmp26 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
-    tmp26 += contract("yuxwzv->xyzwuv", tmp48)
-    tmp26 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
-    tmp26 -= contract("zvxwuy->xyzwuv", tmp49)
-    del tmp49
-    tmp26 -= contract("zwxyuv->xyzwuv", tmp48)
-    tmp26 -= contract("zvxwuy->xyzwuv", tmp48)
-    del tmp48
-    tmp26 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
-    tmp26 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
-    tmp26 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
-    view("xyzwyz->yzxw", tmp26)[...] += 2 * tmp5
-    view("xyzzyw->yzxw", tmp26)[...] -= tmp5
-    del tmp5
-    view("xyzwyu->yxzwu", tmp26)[...] += contract("xzuw->xzwu", tmp6)
-    del tmp6
-    tmp27 = -contract("xzuv,ywvu->xyzw", dm2, tmp7)
-    tmp27 += 2 * contract("ywxz->xyzw", tmp58)
-    tmp27 += contract("yzxw->xyzw", tmp54)
-    tmp27 += contract("zxwy->xyzw", tmp60)
-    del tmp60
-    tmp27 -= contract("wxzy->xyzw", tmp61)
-    del tmp61
-    tmp27 += contract("zxwy->xyzw", tmp56)
-    tmp27 -= contract("wxzy->xyzw", tmp57)
-    del tmp57
-    view("xyzwuz->zxywu", tmp26)[...] -= tmp27
-    del tmp27
-    view("xyzzwu->zxywu", tmp26)[...] += contract("xyuw->xywu", tmp8)
-    del tmp8
-    tmp25 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp26)
-    del tmp26
-    tmp29 = 2 * eri_aaaa
-    tmp29 -= contract("xwyz->xyzw", eri_aaaa)
-    view("xxyz->xyz", tmp29)[...] += 2 * h_aa
-    tmp28 = contract("xu,yzwu->xyzw", dm1, tmp29)
-    del tmp29
-    tmp28 -= contract("wxzy->xyzw", tmp56)
-    del tmp56
-    tmp28 -= contract("zwxy->xyzw", tmp58)
-    del tmp58
-    tmp28 -= contract("zwxy->xyzw", tmp52)
-    del tmp52
-    tmp28 -= contract("ywxz->xyzw", tmp54)
-    del tmp54
-    tmp28 -= contract("zwxy->xyzw", tmp51)
-    del tmp51
-    view("xyyz->yxz", tmp28)[...] += 2 * tmp20
-    del tmp20
-    tmp25 += contract("iw,xyzw->xyiz", t1_ca, tmp28)
-    del tmp28
-    tmp30 = contract("iw,xwzy->xyzi", t1_ca, tmp23)
-    tmp30 -= contract("xw,iwyz->xyzi", dm1, tmp3)
-    del tmp3
-    tmp30 -= contract("xyiz->xyzi", tmp44)
-    tmp30 -= contract("xziy->xyzi", tmp42)
-    tmp30 -= contract("xyiz->xyzi", tmp43)
-    del tmp43
-    view("xyyi->yxi", tmp30)[...] += 2 * tmp21
-    del tmp21
-    tmp25 -= contract("ij,xyzj->xyiz", f_cc, tmp30)
-    del tmp30
-    tmp31 = contract("xziy->xiyz", tmp44).copy()
-    del tmp44
-    tmp68 = contract("xizy->ixyz", tmp31).copy()
-    del tmp31
-    tmp32 = contract("xziy->xiyz", tmp42).copy()
-    del tmp42
-    tmp68 -= contract("xiyz->ixyz", tmp32)
-    del tmp32
-    tmp68 += contract("xizy->ixyz", tmp14)
-    del tmp14
-    tmp25 -= contract("yzwu,ixwu->xyiz", tmp7, tmp68)
-    del tmp7, tmp68
-    tmp33 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
-    tmp33 += contract("xiyz->ixyz", tmp47)
-    del tmp47
-    tmp33 += contract("iyxz->ixyz", eri_caaa)
-    tmp25 -= contract("xwuy,izwu->xyiz", dm2, tmp33)
-    del tmp33
-    tmp34 = contract("xziy->ixyz", tmp41).copy()
-    del tmp41
-    tmp34 += contract("xiyz->ixyz", tmp45)
-    del tmp45
-    tmp34 += eri_caaa
-    tmp25 -= contract("xywu,izwu->xyiz", dm2, tmp34)
-    del tmp34
-    tmp35 = -tmp46
-    del tmp46
-    tmp35 += contract("iyxz->xiyz", eri_caaa)
-    tmp25 -= contract("xwzu,yiwu->xyiz", dm2, tmp35)
-    del tmp35
-    tmp25 += contract("iw,xwzy->xyiz", h_ca, tmp23)
-    tmp36 = contract("iyxz->xiyz", eri_caaa).copy()
-    tmp36 -= 2 * contract("izxy->xiyz", eri_caaa)
-    tmp25 -= contract("xw,yizw->xyiz", dm1, tmp36)
-    del tmp36
-    tmp37 = tmp62.copy()
-    del tmp62
-    tmp37 += tmp63
-    del tmp63
-    view("xyiy->yxi", tmp25)[...] += 2 * tmp37
-    del tmp37
-    tmp64 = -1/2 * tmp0
-    tmp64 += tmp25
-    del tmp25
+    shared: dict[str, Array] = {}
+    (tmp0,) = _m1_factors_of_sigma_0_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca,
+        t1_caaa, tdm_ref_cccdd_wref)
+    (tmp0, tmp23) = _m1_factors_of_sigma_0_with_t1_caaa(shared, dm1, dm2, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca,
+        t1_ca, t1_caaa, tmp0)
+    (tmp64,) = _m1_factors_of_sigma_1_with_eri_aaaa(shared, dm1, dm2, dm3, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca,
+        t1_ca, t1_caaa, tdm_ref_cccdd_wref, tmp0, tmp23)
     tmp0 = np.asarray(tmp0, order="C")
     tmp23 = np.asarray(tmp23, order="C")
     tmp64 = np.asarray(tmp64, order="C")
@@ -364,6 +118,280 @@ def m1(
         return r
 
     return LinearMap(apply, apply_transposed)
+
+
+def _m1_factors_of_sigma_0_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, t1_ca: Array, t1_caaa: Array,
+    tdm_ref_cccdd_wref: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,i,x,y] up to dm3, with eri_aaaa, t1_caaa, h_aa, eri_caaa, t1_ca, f_cc"""
+    shared["tmp1"] = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
+    shared["tmp40"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    shared["tmp1"] -= shared["tmp40"]
+    shared["tmp41"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    shared["tmp1"] -= contract("xziy->ixyz", shared["tmp41"])
+    shared["tmp45"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp1"] += contract("xiyz->ixyz", shared["tmp45"])
+    shared["tmp46"] = contract("iywz,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp1"] -= contract("yixz->ixyz", shared["tmp46"])
+    shared["tmp47"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    shared["tmp1"] += contract("zixy->ixyz", shared["tmp47"])
+    shared["tmp1"] += eri_caaa
+    tmp0 = contract("xyzwuv,iwuv->xyiz", dm3, shared["tmp1"])
+    shared["tmp48"] = contract("zwuvrs,xyrs->xyzwuv", dm3, eri_aaaa)
+    tmp2 = contract("zwxyuv->xyzwuv", shared["tmp48"]).copy()
+    shared["tmp3"] = -2 * t1_caaa
+    shared["tmp3"] += contract("izyx->ixyz", t1_caaa)
+    tmp0 += contract("xyzwuv,iwuv->xyiz", tmp2, shared["tmp3"])
+    del tmp2
+    tmp4 = -contract("xrus,yrwzvs->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yrus,xrzwsv->xyzwuv", eri_aaaa, dm3)
+    tmp4 += contract("yuxvzw->xyzwuv", shared["tmp48"])
+    tmp4 -= contract("xyuvrs,zrws->xyzwuv", dm3, eri_aaaa)
+    shared["tmp49"] = contract("zwursv,xsyr->xyzwuv", dm3, eri_aaaa)
+    tmp4 -= contract("zvxyuw->xyzwuv", shared["tmp49"])
+    tmp4 -= contract("wzxyuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 += contract("uvyxwz->xyzwuv", tdm_ref_cccdd_wref)
+    tmp4 -= contract("vuxyzw->xyzwuv", tdm_ref_cccdd_wref)
+    shared["tmp5"] = contract("xz,yz->xy", dm1, h_aa)
+    shared["tmp50"] = contract("yzwu,xzwu->xy", dm2, eri_aaaa)
+    shared["tmp5"] += contract("yx->xy", shared["tmp50"])
+    view("xyzwyz->yzxw", tmp4)[...] -= shared["tmp5"]
+    view("xyzzyw->yzxw", tmp4)[...] += 2 * shared["tmp5"]
+    shared["tmp7"] = -2 * eri_aaaa
+    shared["tmp7"] += contract("xzyw->xyzw", eri_aaaa)
+    shared["tmp6"] = -contract("xwuv,yzuv->xyzw", dm2, shared["tmp7"])
+    shared["tmp6"] -= contract("xu,yzwu->xyzw", dm1, shared["tmp7"])
+    shared["tmp58"] = contract("zw,xy->xyzw", dm1, h_aa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp58"])
+    shared["tmp6"] += 2 * contract("yzxw->xyzw", shared["tmp58"])
+    shared["tmp52"] = contract("zuvw,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp52"])
+    shared["tmp54"] = contract("zuwv,xvyu->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("zwxy->xyzw", shared["tmp54"])
+    shared["tmp51"] = contract("zwuv,xyuv->xyzw", dm2, eri_aaaa)
+    shared["tmp6"] -= contract("ywxz->xyzw", shared["tmp51"])
+    shared["tmp59"] = contract("yzwuvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp59"])
+    shared["tmp60"] = contract("yuzwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp60"])
+    shared["tmp55"] = contract("yzwu,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("zxwy->xyzw", shared["tmp55"])
+    shared["tmp56"] = contract("yuzw,xu->xyzw", dm2, h_aa)
+    shared["tmp6"] -= contract("wxyz->xyzw", shared["tmp56"])
+    view("xyzwyu->yxzwu", tmp4)[...] += shared["tmp6"]
+    shared["tmp8"] = contract("ywxz->xyzw", shared["tmp58"]).copy()
+    shared["tmp8"] += contract("xuvz,yuwv->xyzw", dm2, eri_aaaa)
+    shared["tmp53"] = contract("zuwv,xuyv->xyzw", dm2, eri_aaaa)
+    shared["tmp8"] -= contract("yzxw->xyzw", shared["tmp53"])
+    shared["tmp8"] += contract("ywxz->xyzw", shared["tmp51"])
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp59"])
+    shared["tmp61"] = contract("yzuwvr,xuvr->xyzw", dm3, eri_aaaa)
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp61"])
+    shared["tmp8"] -= contract("zxyw->xyzw", shared["tmp55"])
+    shared["tmp57"] = contract("yzuw,xu->xyzw", dm2, h_aa)
+    shared["tmp8"] += contract("wxyz->xyzw", shared["tmp57"])
+    view("xyzwuz->zxywu", tmp4)[...] += shared["tmp8"]
+    view("xyzzwu->zxywu", tmp4)[...] -= 2 * contract("xyuw->xywu", shared["tmp8"])
+    tmp0 -= contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp4)
+    del tmp4
+    tmp9 = contract("iwyu,xwuz->ixyz", t1_caaa, shared["tmp7"])
+    tmp9 += contract("iw,xwyz->ixyz", t1_ca, shared["tmp7"])
+    tmp9 -= contract("ij,jxyz->ixyz", f_cc, shared["tmp3"])
+    tmp9 += contract("xw,iwyz->ixyz", h_aa, shared["tmp3"])
+    tmp9 -= 2 * eri_caaa
+    tmp9 += contract("izxy->ixyz", eri_caaa)
+    tmp0 += contract("xywu,izwu->xyiz", dm2, tmp9)
+    del tmp9
+    return (tmp0,)
+
+
+def _m1_factors_of_sigma_0_with_t1_caaa(shared: dict[str, Array], dm1: Array, dm2: Array, eri_aaaa: Array,
+    eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    tmp0: Array) -> tuple[Array, ...]:
+    """Factors of sigma_0[R,i,x,y] up to dm2, with t1_caaa, t1_ca, eri_aaaa, eri_caaa, f_cc, h_aa, h_ca"""
+    tmp11 = eri_aaaa.copy()
+    tmp11 -= 2 * contract("xzyw->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp11)[...] += h_aa
+    tmp10 = contract("iw,xyzw->xiyz", t1_ca, tmp11)
+    del tmp11
+    tmp12 = -2 * contract("iyxz->xyzi", t1_caaa)
+    tmp12 += contract("izxy->xyzi", t1_caaa)
+    view("xxyi->xyi", tmp12)[...] += contract("iy->yi", t1_ca)
+    tmp10 -= contract("ij,xyzj->xiyz", f_cc, tmp12)
+    del tmp12
+    tmp10 -= 2 * contract("iyxz->xiyz", eri_caaa)
+    tmp10 += contract("izxy->xiyz", eri_caaa)
+    view("xixy->xiy", tmp10)[...] += h_ca
+    tmp0 += contract("xw,yizw->xyiz", dm1, tmp10)
+    del tmp10
+    tmp13 = contract("iw,xyzw->xiyz", t1_ca, eri_aaaa)
+    tmp13 -= contract("izxy->xiyz", shared["tmp40"])
+    del shared["tmp40"]
+    tmp13 -= contract("xizy->xiyz", shared["tmp46"])
+    tmp13 += contract("izxy->xiyz", eri_caaa)
+    tmp0 += contract("xwzu,yiwu->xyiz", dm2, tmp13)
+    del tmp13
+    shared["tmp43"] = contract("izwu,xywu->xyiz", t1_caaa, dm2)
+    shared["tmp14"] = contract("xziy->xiyz", shared["tmp43"]).copy()
+    tmp0 += contract("xiwu,yuzw->xyiz", shared["tmp14"], shared["tmp7"])
+    tmp15 = -contract("jx,ij->ix", t1_ca, f_cc)
+    tmp15 += contract("iy,xy->ix", t1_ca, h_aa)
+    tmp15 += h_ca
+    tmp0 += contract("xyzw,iw->xyiz", dm2, tmp15)
+    tmp0 -= 2 * contract("xy,iz->xyiz", dm1, tmp15)
+    del tmp15
+    tmp16 = contract("iwuz,xyuw->xiyz", t1_caaa, dm2)
+    tmp16 -= contract("iwyu,xuzw->xiyz", t1_caaa, dm2)
+    tmp0 += contract("ywzu,xiwu->xyiz", eri_aaaa, tmp16)
+    del tmp16
+    shared["tmp44"] = contract("iwuz,xwuy->xyiz", t1_caaa, dm2)
+    tmp17 = contract("xziy->xiyz", shared["tmp44"]).copy()
+    shared["tmp42"] = contract("iwzu,xwyu->xyiz", t1_caaa, dm2)
+    tmp17 -= contract("xziy->xiyz", shared["tmp42"])
+    tmp0 += contract("yzwu,xiwu->xyiz", eri_aaaa, tmp17)
+    del tmp17
+    tmp19 = contract("ywxz->xyzw", shared["tmp53"]).copy()
+    del shared["tmp53"]
+    tmp19 += contract("yxzw->xyzw", shared["tmp60"])
+    tmp19 -= contract("zxyw->xyzw", shared["tmp61"])
+    tmp19 += contract("wxyz->xyzw", shared["tmp59"])
+    del shared["tmp59"]
+    tmp19 += contract("yxzw->xyzw", shared["tmp56"])
+    tmp19 -= contract("zxyw->xyzw", shared["tmp57"])
+    tmp19 += contract("wxyz->xyzw", shared["tmp55"])
+    del shared["tmp55"]
+    shared["tmp62"] = contract("iyzw,xyzw->xi", t1_caaa, tmp19)
+    del tmp19
+    tmp18 = shared["tmp62"].copy()
+    shared["tmp63"] = contract("iyzw,xyzw->xi", eri_caaa, dm2)
+    tmp18 += shared["tmp63"]
+    shared["tmp20"] = contract("yx->xy", shared["tmp50"]).copy()
+    del shared["tmp50"]
+    tmp18 += contract("iy,xy->xi", t1_ca, shared["tmp20"])
+    shared["tmp21"] = contract("iyzw,xyzw->xi", t1_caaa, dm2)
+    tmp18 -= contract("ij,xj->xi", f_cc, shared["tmp21"])
+    view("xyiy->yxi", tmp0)[...] += tmp18
+    del tmp18
+    tmp23 = -dm2
+    view("xyzz->zxy", tmp23)[...] += 2 * dm1
+    view("xyyz->yxz", tmp23)[...] -= dm1
+    return (tmp0, tmp23)
+
+
+def _m1_factors_of_sigma_1_with_eri_aaaa(shared: dict[str, Array], dm1: Array, dm2: Array, dm3: Array,
+    eri_aaaa: Array, eri_caaa: Array, f_cc: Array, h_aa: Array, h_ca: Array, t1_ca: Array, t1_caaa: Array,
+    tdm_ref_cccdd_wref: Array, tmp0: Array, tmp23: Array) -> tuple[Array, ...]:
+    """Factors of sigma_1[R,i,x,y] up to dm3, with eri_aaaa, eri_caaa, t1_caaa, t1_ca, h_aa, f_cc, h_ca"""
+    tmp25 = -contract("xwzyuv,iwuv->xyiz", dm3, shared["tmp1"])
+    del shared["tmp1"]
+    tmp26 = -contract("xrus,yzwrvs->xyzwuv", eri_aaaa, dm3)
+    tmp26 += contract("xwzrsv,yrus->xyzwuv", dm3, eri_aaaa)
+    tmp26 += contract("yuxwzv->xyzwuv", shared["tmp48"])
+    tmp26 -= contract("zrws,xsuvry->xyzwuv", eri_aaaa, dm3)
+    tmp26 -= contract("zvxwuy->xyzwuv", shared["tmp49"])
+    del shared["tmp49"]
+    tmp26 -= contract("zwxyuv->xyzwuv", shared["tmp48"])
+    tmp26 -= contract("zvxwuy->xyzwuv", shared["tmp48"])
+    del shared["tmp48"]
+    tmp26 -= contract("wxzyuv->xyzwuv", tdm_ref_cccdd_wref)
+    tmp26 += contract("uvyzwx->xyzwuv", tdm_ref_cccdd_wref)
+    tmp26 -= contract("vuxwzy->xyzwuv", tdm_ref_cccdd_wref)
+    view("xyzwyz->yzxw", tmp26)[...] += 2 * shared["tmp5"]
+    view("xyzzyw->yzxw", tmp26)[...] -= shared["tmp5"]
+    del shared["tmp5"]
+    view("xyzwyu->yxzwu", tmp26)[...] += contract("xzuw->xzwu", shared["tmp6"])
+    del shared["tmp6"]
+    tmp27 = -contract("xzuv,ywvu->xyzw", dm2, shared["tmp7"])
+    tmp27 += 2 * contract("ywxz->xyzw", shared["tmp58"])
+    tmp27 += contract("yzxw->xyzw", shared["tmp54"])
+    tmp27 += contract("zxwy->xyzw", shared["tmp60"])
+    del shared["tmp60"]
+    tmp27 -= contract("wxzy->xyzw", shared["tmp61"])
+    del shared["tmp61"]
+    tmp27 += contract("zxwy->xyzw", shared["tmp56"])
+    tmp27 -= contract("wxzy->xyzw", shared["tmp57"])
+    del shared["tmp57"]
+    view("xyzwuz->zxywu", tmp26)[...] -= tmp27
+    del tmp27
+    view("xyzzwu->zxywu", tmp26)[...] += contract("xyuw->xywu", shared["tmp8"])
+    del shared["tmp8"]
+    tmp25 += contract("iwuv,xyzwuv->xyiz", t1_caaa, tmp26)
+    del tmp26
+    tmp29 = 2 * eri_aaaa
+    tmp29 -= contract("xwyz->xyzw", eri_aaaa)
+    view("xxyz->xyz", tmp29)[...] += 2 * h_aa
+    tmp28 = contract("xu,yzwu->xyzw", dm1, tmp29)
+    del tmp29
+    tmp28 -= contract("wxzy->xyzw", shared["tmp56"])
+    del shared["tmp56"]
+    tmp28 -= contract("zwxy->xyzw", shared["tmp58"])
+    del shared["tmp58"]
+    tmp28 -= contract("zwxy->xyzw", shared["tmp52"])
+    del shared["tmp52"]
+    tmp28 -= contract("ywxz->xyzw", shared["tmp54"])
+    del shared["tmp54"]
+    tmp28 -= contract("zwxy->xyzw", shared["tmp51"])
+    del shared["tmp51"]
+    view("xyyz->yxz", tmp28)[...] += 2 * shared["tmp20"]
+    del shared["tmp20"]
+    tmp25 += contract("iw,xyzw->xyiz", t1_ca, tmp28)
+    del tmp28
+    tmp30 = contract("iw,xwzy->xyzi", t1_ca, tmp23)
+    tmp30 -= contract("xw,iwyz->xyzi", dm1, shared["tmp3"])
+    del shared["tmp3"]
+    tmp30 -= contract("xyiz->xyzi", shared["tmp44"])
+    tmp30 -= contract("xziy->xyzi", shared["tmp42"])
+    tmp30 -= contract("xyiz->xyzi", shared["tmp43"])
+    del shared["tmp43"]
+    view("xyyi->yxi", tmp30)[...] += 2 * shared["tmp21"]
+    del shared["tmp21"]
+    tmp25 -= contract("ij,xyzj->xyiz", f_cc, tmp30)
+    del tmp30
+    tmp31 = contract("xziy->xiyz", shared["tmp44"]).copy()
+    del shared["tmp44"]
+    tmp68 = contract("xizy->ixyz", tmp31).copy()
+    del tmp31
+    tmp32 = contract("xziy->xiyz", shared["tmp42"]).copy()
+    del shared["tmp42"]
+    tmp68 -= contract("xiyz->ixyz", tmp32)
+    del tmp32
+    tmp68 += contract("xizy->ixyz", shared["tmp14"])
+    del shared["tmp14"]
+    tmp25 -= contract("yzwu,ixwu->xyiz", shared["tmp7"], tmp68)
+    del shared["tmp7"], tmp68
+    tmp33 = contract("iwzu,xuyw->ixyz", t1_caaa, eri_aaaa)
+    tmp33 += contract("xiyz->ixyz", shared["tmp47"])
+    del shared["tmp47"]
+    tmp33 += contract("iyxz->ixyz", eri_caaa)
+    tmp25 -= contract("xwuy,izwu->xyiz", dm2, tmp33)
+    del tmp33
+    tmp34 = contract("xziy->ixyz", shared["tmp41"]).copy()
+    del shared["tmp41"]
+    tmp34 += contract("xiyz->ixyz", shared["tmp45"])
+    del shared["tmp45"]
+    tmp34 += eri_caaa
+    tmp25 -= contract("xywu,izwu->xyiz", dm2, tmp34)
+    del tmp34
+    tmp35 = -shared["tmp46"]
+    del shared["tmp46"]
+    tmp35 += contract("iyxz->xiyz", eri_caaa)
+    tmp25 -= contract("xwzu,yiwu->xyiz", dm2, tmp35)
+    del tmp35
+    tmp25 += contract("iw,xwzy->xyiz", h_ca, tmp23)
+    tmp36 = contract("iyxz->xiyz", eri_caaa).copy()
+    tmp36 -= 2 * contract("izxy->xiyz", eri_caaa)
+    tmp25 -= contract("xw,yizw->xyiz", dm1, tmp36)
+    del tmp36
+    tmp37 = shared["tmp62"].copy()
+    del shared["tmp62"]
+    tmp37 += shared["tmp63"]
+    del shared["tmp63"]
+    view("xyiy->yxi", tmp25)[...] += 2 * tmp37
+    del tmp37
+    tmp64 = -1/2 * tmp0
+    tmp64 += tmp25
+    del tmp25
+    return (tmp64,)
 
 
 BLOCK = Block(

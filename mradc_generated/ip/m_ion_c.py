@@ -171,66 +171,101 @@ def m2(
     nion = tdm_ion_ccdd_wref_00.shape[0]
     m = np.zeros((nion, nc, 1))
     (m_0,) = split(m, ())
-    tmp82 = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
-    tmp0 = contract("yzix->ixyz", tmp82).copy()
-    tmp83 = contract("Iwyzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 = contract("yIxz->Ixyz", tmp83).copy()
-    tmp84 = contract("Iywzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("xIyz->Ixyz", tmp84)
-    tmp85 = contract("Iyzwuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp1 += contract("zIyx->Ixyz", tmp85)
-    tmp87 = contract("Iwzu,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp1 += contract("yzIx->Ixyz", tmp87)
-    tmp91 = contract("Iwyz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 += contract("yIxz->Ixyz", tmp91)
-    tmp92 = contract("Iywz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 += contract("xIyz->Ixyz", tmp92)
-    tmp93 = contract("Iyzw,xw->xIyz", tdm_ion_cdd_ref, h_aa)
-    tmp1 += contract("zIyx->Ixyz", tmp93)
-    m_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp0, tmp1)
+    shared: dict[str, Array] = {}
+    _m2_terms_of_m_0_with_eri_aaaa(shared, eri_aaaa, h_aa, m_0, t1_ccva, t1_cvaa, t1_cvva, t1_vvaa, t1x_cvaa,
+        tdm_ion_ccddd_ref, tdm_ion_cdd_ref, tdm_ion_d_ref)
+    _m2_terms_of_m_0_with_eri_aaaa_2(shared, eri_aaaa, eri_aaav, f_vv, h_aa, h_av, m_0, t1_ccva, t1_ccvv,
+        t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa, tdm_ion_ccdd_wref_00, tdm_ion_ccdd_wref_dc, tdm_ion_ccddd_ref,
+        tdm_ion_cdd_ref, tdm_wion_cddd_ref_dd)
+    _m2_terms_of_m_0_with_eri_aaaa_3(shared, eri_aaaa, m_0, t1_va, t1_vaaa, t1x_cvaa, tdm_ion_ccdd_wref_00,
+        tdm_ion_ccdd_wref_dc, tdm_ion_ccddd_ref, tdm_ion_cdd_ref, tdm_wion_cddd_ref_dd)
+    _m2_factors_of_m_0_with_h_aa(shared, eri_aaaa, eri_caaa, f_cc, h_aa, t1_ca, t1_caaa, tdm_ion_ccdd_wref_00,
+        tdm_ion_ccdd_wref_dc, tdm_ion_ccddd_ref, tdm_ion_d_ref, tdm_wion_cddd_ref_dd)
+    _m2_terms_of_m_0_with_t1_caaa(shared, eri_aaaa, eri_avav, eri_caaa, f_cc, f_vv, h_aa, h_ca, m_0, t1_ca,
+        t1_caaa, t1_ccaa, t1_cvva, t1_vvaa, tdm_ion_ccddd_ref, tdm_ion_cdd_ref, tdm_ion_d_ref)
+    _m2_terms_of_m_0_with_t1_cvaa(shared, eri_caav, eri_cacv, eri_cvaa, f_cc, f_vv, h_aa, h_cv, m_0, t1_ccva,
+        t1_cv, t1_cvaa, t1x_cvaa, tdm_ion_cdd_ref, tdm_ion_d_ref)
+    _m2_terms_of_m_0_with_t1_caaa_2(shared, eri_caav, eri_caca, eri_cacv, eri_ccaa, eri_ccav, eri_ccca,
+        eri_cccv, eri_cvav, eri_cvcv, f_cc, f_vv, h_aa, h_av, h_cc, h_cv, m_0, t1_ca, t1_caaa, t1_ccaa, t1_ccva,
+        t1_ccvv, t1_cv, t1_cvaa, t1_cvva, t1_va, t1_vaaa, t1x_cvaa, tdm_ion_ccddd_ref, tdm_ion_cdd_ref,
+        tdm_ion_d_ref)
+    _m2_terms_of_m_0_with_t1_caaa_3(shared, eri_aaav, eri_cacv, eri_ccaa, eri_ccav, eri_ccca, eri_cvaa,
+        eri_cvav, f_vv, h_cc, h_cv, m_0, t1_ca, t1_caaa, t1_ccaa, t1_cv, t1_cvaa, t1_va, t1_vaaa, t1_vvaa, t1x_cvaa,
+        tdm_ion_ccddd_ref, tdm_ion_cdd_ref)
+    return m
+
+
+def _m2_terms_of_m_0_with_eri_aaaa(shared: dict[str, Array], eri_aaaa: Array, h_aa: Array, m_0: Array,
+    t1_ccva: Array, t1_cvaa: Array, t1_cvva: Array, t1_vvaa: Array, t1x_cvaa: Array, tdm_ion_ccddd_ref: Array,
+    tdm_ion_cdd_ref: Array, tdm_ion_d_ref: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccddd_ref, with eri_aaaa, h_aa, t1_ccva, t1_cvaa, t1_cvva, t1_vvaa, t1x_cvaa"""
+    shared["tmp82"] = contract("iabz,abxy->xyiz", t1_cvva, t1_vvaa)
+    tmp0 = contract("yzix->ixyz", shared["tmp82"]).copy()
+    shared["tmp83"] = contract("Iwyzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    shared["tmp1"] = contract("yIxz->Ixyz", shared["tmp83"]).copy()
+    shared["tmp84"] = contract("Iywzuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    shared["tmp1"] += contract("xIyz->Ixyz", shared["tmp84"])
+    shared["tmp85"] = contract("Iyzwuv,xwuv->xIyz", tdm_ion_ccddd_ref, eri_aaaa)
+    shared["tmp1"] += contract("zIyx->Ixyz", shared["tmp85"])
+    shared["tmp87"] = contract("Iwzu,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    shared["tmp1"] += contract("yzIx->Ixyz", shared["tmp87"])
+    shared["tmp91"] = contract("Iwyz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    shared["tmp1"] += contract("yIxz->Ixyz", shared["tmp91"])
+    shared["tmp92"] = contract("Iywz,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    shared["tmp1"] += contract("xIyz->Ixyz", shared["tmp92"])
+    shared["tmp93"] = contract("Iyzw,xw->xIyz", tdm_ion_cdd_ref, h_aa)
+    shared["tmp1"] += contract("zIyx->Ixyz", shared["tmp93"])
+    m_0 += 1/4 * contract("ixyz,Ixyz->Ii", tmp0, shared["tmp1"])
     del tmp0
     tmp2 = contract("jiax,jayz->ixyz", t1_ccva, t1_cvaa)
-    tmp3 = contract("xIzy->Ixyz", tmp83).copy()
-    tmp3 += contract("zIxy->Ixyz", tmp84)
-    tmp3 -= contract("yIxz->Ixyz", tmp85)
-    tmp88 = contract("Iwuz,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp3 += 2 * contract("xzIy->Ixyz", tmp88)
-    tmp3 -= contract("xyIz->Ixyz", tmp87)
-    tmp3 += contract("xIzy->Ixyz", tmp91)
-    tmp3 += contract("zIxy->Ixyz", tmp92)
-    tmp3 -= contract("yIxz->Ixyz", tmp93)
-    tmp89 = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp3 += 2 * contract("xzIy->Ixyz", tmp89)
-    tmp96 = contract("Iyzw,xyzw->xI", tdm_ion_cdd_ref, eri_aaaa)
-    tmp4 = contract("xI->Ix", tmp96).copy()
-    tmp4 += contract("Iy,xy->Ix", tdm_ion_d_ref, h_aa)
-    view("Ixyx->xIy", tmp3)[...] -= tmp4
+    tmp3 = contract("xIzy->Ixyz", shared["tmp83"]).copy()
+    tmp3 += contract("zIxy->Ixyz", shared["tmp84"])
+    tmp3 -= contract("yIxz->Ixyz", shared["tmp85"])
+    shared["tmp88"] = contract("Iwuz,xwyu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp3 += 2 * contract("xzIy->Ixyz", shared["tmp88"])
+    tmp3 -= contract("xyIz->Ixyz", shared["tmp87"])
+    tmp3 += contract("xIzy->Ixyz", shared["tmp91"])
+    tmp3 += contract("zIxy->Ixyz", shared["tmp92"])
+    tmp3 -= contract("yIxz->Ixyz", shared["tmp93"])
+    shared["tmp89"] = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp3 += 2 * contract("xzIy->Ixyz", shared["tmp89"])
+    shared["tmp96"] = contract("Iyzw,xyzw->xI", tdm_ion_cdd_ref, eri_aaaa)
+    shared["tmp4"] = contract("xI->Ix", shared["tmp96"]).copy()
+    shared["tmp4"] += contract("Iy,xy->Ix", tdm_ion_d_ref, h_aa)
+    view("Ixyx->xIy", tmp3)[...] -= shared["tmp4"]
     tmp121 = tmp2.copy()
     del tmp2
     tmp5 = contract("jiax,jayz->ixyz", t1_ccva, t1x_cvaa)
     tmp121 -= 1/2 * tmp5
     del tmp5
-    tmp94 = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
-    tmp6 = contract("yzix->ixyz", tmp94).copy()
+    shared["tmp94"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1_cvaa)
+    tmp6 = contract("yzix->ixyz", shared["tmp94"]).copy()
     tmp121 -= 1/2 * tmp6
     del tmp6
     m_0 -= 1/2 * contract("Ixyz,ixyz->Ii", tmp3, tmp121)
     del tmp3, tmp121
-    tmp95 = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
-    tmp7 = contract("yzix->ixyz", tmp95).copy()
-    tmp9 = -2 * eri_aaaa
-    tmp9 += contract("xwyz->xyzw", eri_aaaa)
-    tmp90 = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, tmp9)
-    tmp8 = -2 * contract("xzIy->Ixyz", tmp90)
-    tmp8 += contract("yIzx->Ixyz", tmp83)
-    tmp8 -= contract("zIyx->Ixyz", tmp84)
-    tmp8 -= contract("xIyz->Ixyz", tmp85)
-    tmp86 = contract("Iwzu,xuyw->xyIz", tdm_ion_cdd_ref, eri_aaaa)
-    tmp8 += contract("xyIz->Ixyz", tmp86)
-    tmp8 += contract("yIzx->Ixyz", tmp91)
-    tmp8 -= contract("zIyx->Ixyz", tmp92)
-    tmp8 -= contract("xIyz->Ixyz", tmp93)
-    view("Ixyx->xIy", tmp8)[...] -= 2 * tmp4
+
+
+def _m2_terms_of_m_0_with_eri_aaaa_2(shared: dict[str, Array], eri_aaaa: Array, eri_aaav: Array, f_vv: Array,
+    h_aa: Array, h_av: Array, m_0: Array, t1_ccva: Array, t1_ccvv: Array, t1_cvaa: Array, t1_cvva: Array,
+    t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, tdm_ion_ccdd_wref_00: Array, tdm_ion_ccdd_wref_dc: Array,
+    tdm_ion_ccddd_ref: Array, tdm_ion_cdd_ref: Array, tdm_wion_cddd_ref_dd: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccdd_wref_00, with eri_aaaa, h_aa, t1_vaaa, t1_va, t1_cvva, t1_ccvv, f_vv, ..."""
+    shared["tmp95"] = contract("ijaz,jaxy->xyiz", t1_ccva, t1x_cvaa)
+    tmp7 = contract("yzix->ixyz", shared["tmp95"]).copy()
+    shared["tmp9"] = -2 * eri_aaaa
+    shared["tmp9"] += contract("xwyz->xyzw", eri_aaaa)
+    shared["tmp90"] = contract("Izwu,xywu->xyIz", tdm_ion_cdd_ref, shared["tmp9"])
+    tmp8 = -2 * contract("xzIy->Ixyz", shared["tmp90"])
+    tmp8 += contract("yIzx->Ixyz", shared["tmp83"])
+    tmp8 -= contract("zIyx->Ixyz", shared["tmp84"])
+    tmp8 -= contract("xIyz->Ixyz", shared["tmp85"])
+    shared["tmp86"] = contract("Iwzu,xuyw->xyIz", tdm_ion_cdd_ref, eri_aaaa)
+    tmp8 += contract("xyIz->Ixyz", shared["tmp86"])
+    tmp8 += contract("yIzx->Ixyz", shared["tmp91"])
+    tmp8 -= contract("zIyx->Ixyz", shared["tmp92"])
+    tmp8 -= contract("xIyz->Ixyz", shared["tmp93"])
+    view("Ixyx->xIy", tmp8)[...] -= 2 * shared["tmp4"]
     m_0 -= 1/4 * contract("ixyz,Ixyz->Ii", tmp7, tmp8)
     del tmp7, tmp8
     tmp10 = contract("jabx,ijab->ix", t1_cvva, t1_ccvv)
@@ -239,166 +274,178 @@ def m2(
     tmp11 = contract("jabx,ijba->ix", t1_cvva, t1_ccvv)
     tmp122 -= 2 * tmp11
     del tmp11
-    m_0 -= 1/4 * contract("Ix,ix->Ii", tmp4, tmp122)
+    m_0 -= 1/4 * contract("Ix,ix->Ii", shared["tmp4"], tmp122)
     del tmp122
-    tmp97 = contract("Iyzwvu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
-    tmp13 = contract("xIzuwy->Ixyzwu", tmp97).copy()
-    tmp98 = contract("Iyzvwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
-    tmp13 -= contract("yIzxuw->Ixyzwu", tmp98)
-    tmp99 = contract("Ivyzwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
-    tmp13 += contract("zIxyuw->Ixyzwu", tmp99)
-    tmp100 = contract("Iyzwuv,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
-    tmp13 += contract("wIzxyu->Ixyzwu", tmp100)
-    tmp13 -= contract("uIzxyw->Ixyzwu", tmp97)
+    shared["tmp97"] = contract("Iyzwvu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 = contract("xIzuwy->Ixyzwu", shared["tmp97"]).copy()
+    shared["tmp98"] = contract("Iyzvwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 -= contract("yIzxuw->Ixyzwu", shared["tmp98"])
+    shared["tmp99"] = contract("Ivyzwu,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 += contract("zIxyuw->Ixyzwu", shared["tmp99"])
+    shared["tmp100"] = contract("Iyzwuv,xv->xIyzwu", tdm_ion_ccddd_ref, h_aa)
+    tmp13 += contract("wIzxyu->Ixyzwu", shared["tmp100"])
+    tmp13 -= contract("uIzxyw->Ixyzwu", shared["tmp97"])
     tmp13 += contract("Ivxruw,yrzv->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp101 = contract("Ivzwur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= contract("zwIxyu->Ixyzwu", tmp101)
-    tmp102 = contract("Izvwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 += contract("xuIzyw->Ixyzwu", tmp102)
-    tmp103 = contract("Izwvru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", tmp103)
-    tmp104 = contract("Izwvur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 += contract("ywIzxu->Ixyzwu", tmp104)
-    tmp105 = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", tmp105)
+    shared["tmp101"] = contract("Ivzwur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= contract("zwIxyu->Ixyzwu", shared["tmp101"])
+    shared["tmp102"] = contract("Izvwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 += contract("xuIzyw->Ixyzwu", shared["tmp102"])
+    shared["tmp103"] = contract("Izwvru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", shared["tmp103"])
+    shared["tmp104"] = contract("Izwvur,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 += contract("ywIzxu->Ixyzwu", shared["tmp104"])
+    shared["tmp105"] = contract("Izwuvr,xyvr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp13 -= 2 * contract("yuIzxw->Ixyzwu", shared["tmp105"])
     tmp13 += contract("Izxyuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp13 += contract("Iyxzuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp13 -= contract("Iwuzxy->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp13 -= contract("Ixzyuw->Ixyzwu", tdm_wion_cddd_ref_dd)
     tmp13 += contract("Iuzwxy->Ixyzwu", tdm_wion_cddd_ref_dd)
-    view("Ixyzwy->yIxzw", tmp13)[...] += tmp1
+    view("Ixyzwy->yIxzw", tmp13)[...] += shared["tmp1"]
     tmp12 = -contract("azwu,Ixyzwu->Iaxy", t1_vaaa, tmp13)
     del tmp13
-    tmp14 = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
+    shared["tmp14"] = -contract("aw,xwyz->axyz", t1_va, eri_aaaa)
     tmp108 = contract("bxyz,ab->axyz", t1_vaaa, f_vv)
-    tmp14 += 2 * contract("axzy->axyz", tmp108)
-    tmp14 += 2 * contract("yzxa->axyz", eri_aaav)
-    tmp12 += contract("Izxywu,azwu->Iaxy", tdm_ion_ccddd_ref, tmp14)
-    tmp15 = contract("xIzy->Ixyz", tmp84).copy()
-    tmp15 -= contract("yIzx->Ixyz", tmp85)
-    tmp15 += contract("yzIx->Ixyz", tmp86)
-    tmp15 += contract("zIxy->Ixyz", tmp91)
-    tmp15 += contract("xIzy->Ixyz", tmp92)
-    tmp15 -= contract("yIzx->Ixyz", tmp93)
+    shared["tmp14"] += 2 * contract("axzy->axyz", tmp108)
+    shared["tmp14"] += 2 * contract("yzxa->axyz", eri_aaav)
+    tmp12 += contract("Izxywu,azwu->Iaxy", tdm_ion_ccddd_ref, shared["tmp14"])
+    tmp15 = contract("xIzy->Ixyz", shared["tmp84"]).copy()
+    tmp15 -= contract("yIzx->Ixyz", shared["tmp85"])
+    tmp15 += contract("yzIx->Ixyz", shared["tmp86"])
+    tmp15 += contract("zIxy->Ixyz", shared["tmp91"])
+    tmp15 += contract("xIzy->Ixyz", shared["tmp92"])
+    tmp15 -= contract("yIzx->Ixyz", shared["tmp93"])
     tmp12 -= contract("az,Ixyz->Iaxy", t1_va, tmp15)
     del tmp15
-    tmp16 = contract("ayzx->axyz", tmp108).copy()
+    shared["tmp16"] = contract("ayzx->axyz", tmp108).copy()
     del tmp108
-    tmp16 += contract("ayzw,xw->axyz", t1_vaaa, h_aa)
-    tmp16 += contract("xzya->axyz", eri_aaav)
-    tmp12 += 2 * contract("Izxw,ayzw->Iaxy", tdm_ion_cdd_ref, tmp16)
-    tmp109 = contract("ab,bx->xa", f_vv, t1_va)
-    tmp17 = contract("xa->ax", tmp109).copy()
-    tmp17 += contract("xa->ax", h_av)
-    tmp12 += 2 * contract("Izxy,az->Iaxy", tdm_ion_cdd_ref, tmp17)
+    shared["tmp16"] += contract("ayzw,xw->axyz", t1_vaaa, h_aa)
+    shared["tmp16"] += contract("xzya->axyz", eri_aaav)
+    tmp12 += 2 * contract("Izxw,ayzw->Iaxy", tdm_ion_cdd_ref, shared["tmp16"])
+    shared["tmp109"] = contract("ab,bx->xa", f_vv, t1_va)
+    shared["tmp17"] = contract("xa->ax", shared["tmp109"]).copy()
+    shared["tmp17"] += contract("xa->ax", h_av)
+    tmp12 += 2 * contract("Izxy,az->Iaxy", tdm_ion_cdd_ref, shared["tmp17"])
     m_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1_cvaa, tmp12)
     del tmp12
-    tmp19 = contract("xIyuwz->Ixyzwu", tmp97).copy()
-    tmp19 -= contract("yIxzuw->Ixyzwu", tmp99)
-    del tmp99
-    tmp19 += contract("zIyxuw->Ixyzwu", tmp98)
-    del tmp98
-    tmp19 += contract("wIyxzu->Ixyzwu", tmp100)
-    del tmp100
-    tmp19 -= contract("uIyxzw->Ixyzwu", tmp97)
-    del tmp97
+
+
+def _m2_terms_of_m_0_with_eri_aaaa_3(shared: dict[str, Array], eri_aaaa: Array, m_0: Array, t1_va: Array,
+    t1_vaaa: Array, t1x_cvaa: Array, tdm_ion_ccdd_wref_00: Array, tdm_ion_ccdd_wref_dc: Array,
+    tdm_ion_ccddd_ref: Array, tdm_ion_cdd_ref: Array, tdm_wion_cddd_ref_dd: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccdd_wref_00, with eri_aaaa, t1_vaaa, t1_va, t1x_cvaa"""
+    tmp19 = contract("xIyuwz->Ixyzwu", shared["tmp97"]).copy()
+    tmp19 -= contract("yIxzuw->Ixyzwu", shared["tmp99"])
+    del shared["tmp99"]
+    tmp19 += contract("zIyxuw->Ixyzwu", shared["tmp98"])
+    del shared["tmp98"]
+    tmp19 += contract("wIyxzu->Ixyzwu", shared["tmp100"])
+    del shared["tmp100"]
+    tmp19 -= contract("uIyxzw->Ixyzwu", shared["tmp97"])
+    del shared["tmp97"]
     tmp19 += contract("Ivxruw,yvzr->Ixyzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp106 = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
-    tmp19 -= 2 * contract("yuIxzw->Ixyzwu", tmp106)
-    tmp19 += contract("ywIxzu->Ixyzwu", tmp101)
-    tmp19 += contract("xuIyzw->Ixyzwu", tmp102)
-    del tmp102
-    tmp19 -= contract("zwIyxu->Ixyzwu", tmp104)
-    tmp19 -= 2 * contract("yuIwxz->Ixyzwu", tmp105)
+    shared["tmp106"] = contract("Ivzwru,xvyr->xyIzwu", tdm_ion_ccddd_ref, eri_aaaa)
+    tmp19 -= 2 * contract("yuIxzw->Ixyzwu", shared["tmp106"])
+    tmp19 += contract("ywIxzu->Ixyzwu", shared["tmp101"])
+    tmp19 += contract("xuIyzw->Ixyzwu", shared["tmp102"])
+    del shared["tmp102"]
+    tmp19 -= contract("zwIyxu->Ixyzwu", shared["tmp104"])
+    tmp19 -= 2 * contract("yuIwxz->Ixyzwu", shared["tmp105"])
     tmp19 -= contract("Iyxzuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp19 -= contract("Izxyuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp19 -= contract("Iwuyxz->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp19 -= contract("Ixyzuw->Ixyzwu", tdm_wion_cddd_ref_dd)
     tmp19 += contract("Iuywxz->Ixyzwu", tdm_wion_cddd_ref_dd)
-    view("Ixyzwy->yIxzw", tmp19)[...] += contract("Ixwz->Ixzw", tmp1)
-    del tmp1
+    view("Ixyzwy->yIxzw", tmp19)[...] += contract("Ixwz->Ixzw", shared["tmp1"])
+    del shared["tmp1"]
     tmp18 = -contract("azwu,Ixyzwu->Iaxy", t1_vaaa, tmp19)
     del tmp19
-    tmp18 += contract("Iyxzwu,azwu->Iaxy", tdm_ion_ccddd_ref, tmp14)
-    del tmp14
-    tmp20 = contract("yIxz->Ixyz", tmp83).copy()
-    tmp20 -= contract("xIyz->Ixyz", tmp84)
-    tmp20 -= contract("yzIx->Ixyz", tmp87)
-    tmp20 += contract("yIxz->Ixyz", tmp91)
-    tmp20 -= contract("xIyz->Ixyz", tmp92)
-    tmp20 -= contract("zIyx->Ixyz", tmp93)
+    tmp18 += contract("Iyxzwu,azwu->Iaxy", tdm_ion_ccddd_ref, shared["tmp14"])
+    del shared["tmp14"]
+    tmp20 = contract("yIxz->Ixyz", shared["tmp83"]).copy()
+    tmp20 -= contract("xIyz->Ixyz", shared["tmp84"])
+    tmp20 -= contract("yzIx->Ixyz", shared["tmp87"])
+    tmp20 += contract("yIxz->Ixyz", shared["tmp91"])
+    tmp20 -= contract("xIyz->Ixyz", shared["tmp92"])
+    tmp20 -= contract("zIyx->Ixyz", shared["tmp93"])
     tmp18 += contract("az,Ixyz->Iaxy", t1_va, tmp20)
     del tmp20
-    tmp18 += 2 * contract("Izxw,aywz->Iaxy", tdm_ion_cdd_ref, tmp16)
-    del tmp16
-    tmp18 += 2 * contract("Iyxz,az->Iaxy", tdm_ion_cdd_ref, tmp17)
-    del tmp17
+    tmp18 += 2 * contract("Izxw,aywz->Iaxy", tdm_ion_cdd_ref, shared["tmp16"])
+    del shared["tmp16"]
+    tmp18 += 2 * contract("Iyxz,az->Iaxy", tdm_ion_cdd_ref, shared["tmp17"])
+    del shared["tmp17"]
     m_0 -= 1/4 * contract("iaxy,Iaxy->Ii", t1x_cvaa, tmp18)
     del tmp18
+
+
+def _m2_factors_of_m_0_with_h_aa(shared: dict[str, Array], eri_aaaa: Array, eri_caaa: Array, f_cc: Array,
+    h_aa: Array, t1_ca: Array, t1_caaa: Array, tdm_ion_ccdd_wref_00: Array, tdm_ion_ccdd_wref_dc: Array,
+    tdm_ion_ccddd_ref: Array, tdm_ion_d_ref: Array, tdm_wion_cddd_ref_dd: Array) -> None:
+    """Factors of m_0[I,i] up to tdm_ion_ccdd_wref_00, with h_aa, t1_caaa, eri_aaaa, t1_ca, f_cc, eri_caaa"""
     tmp22 = contract("iw,xwyz->ixyz", t1_ca, eri_aaaa)
-    tmp110 = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
-    tmp22 -= 2 * contract("ixzy->ixyz", tmp110)
-    tmp111 = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
-    tmp22 -= contract("xyiz->ixyz", tmp111)
-    tmp112 = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
-    tmp22 += contract("xizy->ixyz", tmp112)
+    shared["tmp110"] = contract("jxyz,ij->ixyz", t1_caaa, f_cc)
+    tmp22 -= 2 * contract("ixzy->ixyz", shared["tmp110"])
+    shared["tmp111"] = contract("iwzu,xwyu->xyiz", t1_caaa, eri_aaaa)
+    tmp22 -= contract("xyiz->ixyz", shared["tmp111"])
+    shared["tmp112"] = contract("iwyz,xw->xiyz", t1_caaa, h_aa)
+    tmp22 += contract("xizy->ixyz", shared["tmp112"])
     tmp22 -= contract("ixwy,zw->ixyz", t1_caaa, h_aa)
-    tmp113 = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
-    tmp22 += contract("yixz->ixyz", tmp113)
+    shared["tmp113"] = contract("iyzw,xw->xiyz", t1_caaa, h_aa)
+    tmp22 += contract("yixz->ixyz", shared["tmp113"])
     tmp22 += 2 * eri_caaa
-    tmp21 = contract("Ixzywu,izwu->Iixy", tdm_ion_ccddd_ref, tmp22)
+    shared["tmp21"] = contract("Ixzywu,izwu->Iixy", tdm_ion_ccddd_ref, tmp22)
     del tmp22
-    tmp23 = 2 * contract("Ixuwvr,yzvr->Ixyzwu", tdm_ion_ccddd_ref, tmp9)
-    tmp23 += 2 * contract("xuIzyw->Ixyzwu", tmp106)
-    tmp23 -= contract("xwIzyu->Ixyzwu", tmp101)
-    del tmp101
-    tmp23 += 2 * contract("xzIuwy->Ixyzwu", tmp106)
-    del tmp106
-    tmp23 += 2 * contract("yuIxzw->Ixyzwu", tmp103)
-    del tmp103
-    tmp23 -= contract("ywIxzu->Ixyzwu", tmp104)
-    del tmp104
-    tmp23 += 2 * contract("yuIxzw->Ixyzwu", tmp105)
-    tmp23 += 2 * contract("xzIyuw->Ixyzwu", tmp105)
-    tmp23 += 2 * contract("xuIwzy->Ixyzwu", tmp105)
-    del tmp105
+    tmp23 = 2 * contract("Ixuwvr,yzvr->Ixyzwu", tdm_ion_ccddd_ref, shared["tmp9"])
+    tmp23 += 2 * contract("xuIzyw->Ixyzwu", shared["tmp106"])
+    tmp23 -= contract("xwIzyu->Ixyzwu", shared["tmp101"])
+    del shared["tmp101"]
+    tmp23 += 2 * contract("xzIuwy->Ixyzwu", shared["tmp106"])
+    del shared["tmp106"]
+    tmp23 += 2 * contract("yuIxzw->Ixyzwu", shared["tmp103"])
+    del shared["tmp103"]
+    tmp23 -= contract("ywIxzu->Ixyzwu", shared["tmp104"])
+    del shared["tmp104"]
+    tmp23 += 2 * contract("yuIxzw->Ixyzwu", shared["tmp105"])
+    tmp23 += 2 * contract("xzIyuw->Ixyzwu", shared["tmp105"])
+    tmp23 += 2 * contract("xuIwzy->Ixyzwu", shared["tmp105"])
+    del shared["tmp105"]
     tmp23 += contract("Ixzyuw->Ixyzwu", tdm_ion_ccdd_wref_00)
     tmp23 -= contract("Iyzxuw->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp23 += contract("Iwuxzy->Ixyzwu", tdm_ion_ccdd_wref_dc)
     tmp23 -= contract("Izxyuw->Ixyzwu", tdm_wion_cddd_ref_dd)
     tmp23 -= contract("Iuxwzy->Ixyzwu", tdm_wion_cddd_ref_dd)
-    tmp24 = -2 * contract("xyIz->Ixyz", tmp90)
-    tmp24 += contract("zIyx->Ixyz", tmp83)
-    tmp24 -= contract("yIzx->Ixyz", tmp84)
-    tmp24 -= contract("xIzy->Ixyz", tmp85)
-    tmp24 += contract("xzIy->Ixyz", tmp86)
-    del tmp86
-    tmp24 += contract("zIyx->Ixyz", tmp91)
-    tmp24 -= contract("yIzx->Ixyz", tmp92)
-    tmp24 -= contract("xIzy->Ixyz", tmp93)
+    tmp24 = -2 * contract("xyIz->Ixyz", shared["tmp90"])
+    tmp24 += contract("zIyx->Ixyz", shared["tmp83"])
+    tmp24 -= contract("yIzx->Ixyz", shared["tmp84"])
+    tmp24 -= contract("xIzy->Ixyz", shared["tmp85"])
+    tmp24 += contract("xzIy->Ixyz", shared["tmp86"])
+    del shared["tmp86"]
+    tmp24 += contract("zIyx->Ixyz", shared["tmp91"])
+    tmp24 -= contract("yIzx->Ixyz", shared["tmp92"])
+    tmp24 -= contract("xIzy->Ixyz", shared["tmp93"])
     tmp115 = contract("Iz,xy->xyIz", tdm_ion_d_ref, h_aa)
     tmp24 += 4 * contract("xyIz->Ixyz", tmp115)
     view("Ixyzwx->xIyzw", tmp23)[...] -= tmp24
     del tmp24
-    tmp25 = contract("xIyz->Ixyz", tmp83).copy()
-    tmp25 += contract("yIxz->Ixyz", tmp84)
-    tmp25 -= contract("zIxy->Ixyz", tmp85)
-    tmp25 += 2 * contract("xyIz->Ixyz", tmp88)
-    tmp25 -= contract("xzIy->Ixyz", tmp87)
-    tmp25 += contract("xIyz->Ixyz", tmp91)
-    tmp25 += contract("yIxz->Ixyz", tmp92)
-    tmp25 -= contract("zIxy->Ixyz", tmp93)
-    tmp25 += 2 * contract("xyIz->Ixyz", tmp89)
+    tmp25 = contract("xIyz->Ixyz", shared["tmp83"]).copy()
+    tmp25 += contract("yIxz->Ixyz", shared["tmp84"])
+    tmp25 -= contract("zIxy->Ixyz", shared["tmp85"])
+    tmp25 += 2 * contract("xyIz->Ixyz", shared["tmp88"])
+    tmp25 -= contract("xzIy->Ixyz", shared["tmp87"])
+    tmp25 += contract("xIyz->Ixyz", shared["tmp91"])
+    tmp25 += contract("yIxz->Ixyz", shared["tmp92"])
+    tmp25 -= contract("zIxy->Ixyz", shared["tmp93"])
+    tmp25 += 2 * contract("xyIz->Ixyz", shared["tmp89"])
     tmp25 += 2 * contract("xyIz->Ixyz", tmp115)
     del tmp115
     view("Ixyzwy->yIxzw", tmp23)[...] += tmp25
     view("Ixyxzw->xIyzw", tmp23)[...] += contract("Iywz->Iyzw", tmp25)
     view("Ixyyzw->yIxzw", tmp23)[...] -= 2 * contract("Ixwz->Ixzw", tmp25)
     del tmp25
-    view("Ixyxzy->xyIz", tmp23)[...] -= tmp4
-    view("Ixyyzx->xyIz", tmp23)[...] += 2 * tmp4
-    del tmp4
-    tmp21 += contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp23)
+    view("Ixyxzy->xyIz", tmp23)[...] -= shared["tmp4"]
+    view("Ixyyzx->xyIz", tmp23)[...] += 2 * shared["tmp4"]
+    del shared["tmp4"]
+    shared["tmp21"] += contract("izwu,Ixyzwu->Iixy", t1_caaa, tmp23)
     del tmp23
     tmp27 = 2 * contract("xzyw->xyzw", eri_aaaa)
     tmp27 -= 4 * contract("xwyz->xyzw", eri_aaaa)
@@ -408,80 +455,87 @@ def m2(
     view("xyxz->xyz", tmp27)[...] += h_aa
     tmp26 = contract("Iw,xyzw->Ixyz", tdm_ion_d_ref, tmp27)
     del tmp27
-    tmp26 += 2 * contract("yzIx->Ixyz", tmp90)
-    del tmp90
-    tmp26 += contract("xIzy->Ixyz", tmp83)
-    tmp26 += contract("yIxz->Ixyz", tmp85)
-    tmp26 += 2 * contract("xzIy->Ixyz", tmp88)
-    del tmp88
-    tmp26 += contract("xyIz->Ixyz", tmp87)
-    tmp26 += contract("xIzy->Ixyz", tmp91)
-    tmp26 += contract("zIxy->Ixyz", tmp92)
-    tmp26 += contract("yIxz->Ixyz", tmp93)
-    tmp26 += 2 * contract("xzIy->Ixyz", tmp89)
-    del tmp89
-    tmp28 = contract("xI->Ix", tmp96).copy()
-    del tmp96
-    view("Ixyx->xIy", tmp26)[...] += tmp28
-    view("Ixyy->yIx", tmp26)[...] -= 2 * tmp28
-    tmp21 += contract("iz,Ixyz->Iixy", t1_ca, tmp26)
+    tmp26 += 2 * contract("yzIx->Ixyz", shared["tmp90"])
+    del shared["tmp90"]
+    tmp26 += contract("xIzy->Ixyz", shared["tmp83"])
+    tmp26 += contract("yIxz->Ixyz", shared["tmp85"])
+    tmp26 += 2 * contract("xzIy->Ixyz", shared["tmp88"])
+    del shared["tmp88"]
+    tmp26 += contract("xyIz->Ixyz", shared["tmp87"])
+    tmp26 += contract("xIzy->Ixyz", shared["tmp91"])
+    tmp26 += contract("zIxy->Ixyz", shared["tmp92"])
+    tmp26 += contract("yIxz->Ixyz", shared["tmp93"])
+    tmp26 += 2 * contract("xzIy->Ixyz", shared["tmp89"])
+    del shared["tmp89"]
+    shared["tmp28"] = contract("xI->Ix", shared["tmp96"]).copy()
+    del shared["tmp96"]
+    view("Ixyx->xIy", tmp26)[...] += shared["tmp28"]
+    view("Ixyy->yIx", tmp26)[...] -= 2 * shared["tmp28"]
+    shared["tmp21"] += contract("iz,Ixyz->Iixy", t1_ca, tmp26)
     del tmp26
-    tmp29 = contract("iwzu,xwyu->ixyz", t1_caaa, tmp9)
-    del tmp9
-    tmp30 = -2 * contract("ixzy->xyzi", t1_caaa)
-    tmp30 += contract("iyzx->xyzi", t1_caaa)
-    tmp29 -= contract("ij,xyzj->ixyz", f_cc, tmp30)
-    tmp29 += contract("xw,wyzi->ixyz", h_aa, tmp30)
-    tmp29 -= 2 * eri_caaa
-    tmp29 += contract("iyxz->ixyz", eri_caaa)
-    tmp21 += 2 * contract("Ixzw,iyzw->Iixy", tdm_ion_cdd_ref, tmp29)
-    del tmp29
-    tmp31 = -2 * contract("Ixzw,yzwi->Iixy", tdm_ion_cdd_ref, tmp30)
-    tmp31 -= 2 * contract("Iz,yxzi->Iixy", tdm_ion_d_ref, tmp30)
-    tmp114 = contract("Ixzywu,izuw->iIxy", tdm_ion_ccddd_ref, t1_caaa)
-    tmp31 += contract("iIxy->Iixy", tmp114)
-    tmp116 = contract("izwy,Iwzx->Ixiy", t1_caaa, tdm_ion_cdd_ref)
-    tmp31 -= 2 * contract("Iyix->Iixy", tmp116)
-    tmp117 = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_cdd_ref)
-    tmp31 -= 2 * contract("Iyix->Iixy", tmp117)
-    tmp21 -= contract("xzyw,Iizw->Iixy", eri_aaaa, tmp31)
+    shared["tmp29"] = contract("iwzu,xwyu->ixyz", t1_caaa, shared["tmp9"])
+    del shared["tmp9"]
+
+
+def _m2_terms_of_m_0_with_t1_caaa(shared: dict[str, Array], eri_aaaa: Array, eri_avav: Array, eri_caaa: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_ca: Array, m_0: Array, t1_ca: Array, t1_caaa: Array,
+    t1_ccaa: Array, t1_cvva: Array, t1_vvaa: Array, tdm_ion_ccddd_ref: Array, tdm_ion_cdd_ref: Array,
+    tdm_ion_d_ref: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccddd_ref, with t1_caaa, eri_caaa, f_cc, h_aa, t1_ca, h_ca, eri_aaaa, ..."""
+    shared["tmp30"] = -2 * contract("ixzy->xyzi", t1_caaa)
+    shared["tmp30"] += contract("iyzx->xyzi", t1_caaa)
+    shared["tmp29"] -= contract("ij,xyzj->ixyz", f_cc, shared["tmp30"])
+    shared["tmp29"] += contract("xw,wyzi->ixyz", h_aa, shared["tmp30"])
+    shared["tmp29"] -= 2 * eri_caaa
+    shared["tmp29"] += contract("iyxz->ixyz", eri_caaa)
+    shared["tmp21"] += 2 * contract("Ixzw,iyzw->Iixy", tdm_ion_cdd_ref, shared["tmp29"])
+    del shared["tmp29"]
+    tmp31 = -2 * contract("Ixzw,yzwi->Iixy", tdm_ion_cdd_ref, shared["tmp30"])
+    tmp31 -= 2 * contract("Iz,yxzi->Iixy", tdm_ion_d_ref, shared["tmp30"])
+    shared["tmp114"] = contract("Ixzywu,izuw->iIxy", tdm_ion_ccddd_ref, t1_caaa)
+    tmp31 += contract("iIxy->Iixy", shared["tmp114"])
+    shared["tmp116"] = contract("izwy,Iwzx->Ixiy", t1_caaa, tdm_ion_cdd_ref)
+    tmp31 -= 2 * contract("Iyix->Iixy", shared["tmp116"])
+    shared["tmp117"] = contract("iyzw,Ixwz->Ixiy", t1_caaa, tdm_ion_cdd_ref)
+    tmp31 -= 2 * contract("Iyix->Iixy", shared["tmp117"])
+    shared["tmp21"] -= contract("xzyw,Iizw->Iixy", eri_aaaa, tmp31)
     del tmp31
-    tmp33 = contract("ixzy->xyzi", t1_caaa).copy()
-    tmp33 -= 2 * contract("iyzx->xyzi", t1_caaa)
-    view("xyyi->yxi", tmp33)[...] += contract("ix->xi", t1_ca)
-    view("xyxi->xyi", tmp33)[...] -= 2 * contract("iy->yi", t1_ca)
-    tmp32 = -contract("ij,xyzj->ixyz", f_cc, tmp33)
+    shared["tmp33"] = contract("ixzy->xyzi", t1_caaa).copy()
+    shared["tmp33"] -= 2 * contract("iyzx->xyzi", t1_caaa)
+    view("xyyi->yxi", shared["tmp33"])[...] += contract("ix->xi", t1_ca)
+    view("xyxi->xyi", shared["tmp33"])[...] -= 2 * contract("iy->yi", t1_ca)
+    tmp32 = -contract("ij,xyzj->ixyz", f_cc, shared["tmp33"])
     tmp32 += eri_caaa
     tmp32 -= 2 * contract("iyxz->ixyz", eri_caaa)
     view("ixyy->yix", tmp32)[...] += h_ca
     view("ixyx->xiy", tmp32)[...] -= 2 * h_ca
-    tmp21 += 2 * contract("Iz,ixyz->Iixy", tdm_ion_d_ref, tmp32)
+    shared["tmp21"] += 2 * contract("Iz,ixyz->Iixy", tdm_ion_d_ref, tmp32)
     del tmp32
-    tmp34 = -contract("izyx->ixyz", tmp110)
+    tmp34 = -contract("izyx->ixyz", shared["tmp110"])
     tmp34 += contract("iwyu,xuzw->ixyz", t1_caaa, eri_aaaa)
-    tmp34 += contract("xizy->ixyz", tmp113)
-    del tmp113
+    tmp34 += contract("xizy->ixyz", shared["tmp113"])
+    del shared["tmp113"]
     tmp34 += contract("izxy->ixyz", eri_caaa)
-    tmp21 += 2 * contract("Izwy,ixzw->Iixy", tdm_ion_cdd_ref, tmp34)
+    shared["tmp21"] += 2 * contract("Izwy,ixzw->Iixy", tdm_ion_cdd_ref, tmp34)
     del tmp34
-    tmp35 = -contract("ixzy->ixyz", tmp110)
-    del tmp110
-    tmp35 += contract("xyiz->ixyz", tmp111)
-    del tmp111
-    tmp35 += contract("xizy->ixyz", tmp112)
-    del tmp112
+    tmp35 = -contract("ixzy->ixyz", shared["tmp110"])
+    del shared["tmp110"]
+    tmp35 += contract("xyiz->ixyz", shared["tmp111"])
+    del shared["tmp111"]
+    tmp35 += contract("xizy->ixyz", shared["tmp112"])
+    del shared["tmp112"]
     tmp35 += eri_caaa
-    tmp21 += 2 * contract("Iyzw,ixzw->Iixy", tdm_ion_cdd_ref, tmp35)
+    shared["tmp21"] += 2 * contract("Iyzw,ixzw->Iixy", tdm_ion_cdd_ref, tmp35)
     del tmp35
     tmp36 = -contract("jx,ij->ix", t1_ca, f_cc)
     tmp36 += h_ca
-    tmp21 += 2 * contract("Ixzy,iz->Iixy", tdm_ion_cdd_ref, tmp36)
+    shared["tmp21"] += 2 * contract("Ixzy,iz->Iixy", tdm_ion_cdd_ref, tmp36)
     del tmp36
-    tmp37 = contract("iIyx->Iixy", tmp114).copy()
-    tmp21 += contract("xz,Iiyz->Iixy", h_aa, tmp37)
-    tmp21 += contract("yz,Iizx->Iixy", h_aa, tmp37)
-    m_0 += 1/4 * contract("ijxy,Ijxy->Ii", t1_ccaa, tmp21)
-    del tmp21
+    shared["tmp37"] = contract("iIyx->Iixy", shared["tmp114"]).copy()
+    shared["tmp21"] += contract("xz,Iiyz->Iixy", h_aa, shared["tmp37"])
+    shared["tmp21"] += contract("yz,Iizx->Iixy", h_aa, shared["tmp37"])
+    m_0 += 1/4 * contract("ijxy,Ijxy->Ii", t1_ccaa, shared["tmp21"])
+    del shared["tmp21"]
     tmp118 = contract("bcxy,ac->axyb", t1_vvaa, f_vv)
     tmp39 = contract("ayxb->abxy", tmp118).copy()
     tmp39 += contract("bxya->abxy", tmp118)
@@ -491,14 +545,20 @@ def m2(
     del tmp39
     m_0 -= 1/2 * contract("iabx,Iabx->Ii", t1_cvva, tmp38)
     del tmp38
-    tmp42 = 2 * contract("iayx->ixya", t1_cvaa)
-    tmp42 -= contract("iayx->ixya", t1x_cvaa)
-    view("ixxa->xia", tmp42)[...] += 2 * t1_cv
-    tmp41 = -contract("ab,ixyb->iaxy", f_vv, tmp42)
-    tmp41 += contract("ij,jxya->iaxy", f_cc, tmp42)
-    tmp43 = 2 * t1_cvaa
-    tmp43 -= t1x_cvaa
-    tmp41 -= contract("xz,iayz->iaxy", h_aa, tmp43)
+
+
+def _m2_terms_of_m_0_with_t1_cvaa(shared: dict[str, Array], eri_caav: Array, eri_cacv: Array, eri_cvaa: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_cv: Array, m_0: Array, t1_ccva: Array, t1_cv: Array,
+    t1_cvaa: Array, t1x_cvaa: Array, tdm_ion_cdd_ref: Array, tdm_ion_d_ref: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_cdd_ref, with t1_cvaa, t1x_cvaa, f_vv, f_cc, t1_cv, eri_caav, eri_cvaa, ..."""
+    shared["tmp42"] = 2 * contract("iayx->ixya", t1_cvaa)
+    shared["tmp42"] -= contract("iayx->ixya", t1x_cvaa)
+    view("ixxa->xia", shared["tmp42"])[...] += 2 * t1_cv
+    tmp41 = -contract("ab,ixyb->iaxy", f_vv, shared["tmp42"])
+    tmp41 += contract("ij,jxya->iaxy", f_cc, shared["tmp42"])
+    shared["tmp43"] = 2 * t1_cvaa
+    shared["tmp43"] -= t1x_cvaa
+    tmp41 -= contract("xz,iayz->iaxy", h_aa, shared["tmp43"])
     tmp119 = contract("ia,xy->xyia", t1_cv, h_aa)
     tmp41 -= contract("xyia->iaxy", tmp119)
     tmp41 += contract("ixya->iaxy", eri_caav)
@@ -506,21 +566,21 @@ def m2(
     view("iaxx->xia", tmp41)[...] -= 2 * h_cv
     tmp40 = contract("Iy,iaxy->Iiax", tdm_ion_d_ref, tmp41)
     del tmp41
-    tmp44 = -contract("ab,ibyx->iaxy", f_vv, tmp43)
-    tmp44 += contract("ij,jayx->iaxy", f_cc, tmp43)
+    tmp44 = -contract("ab,ibyx->iaxy", f_vv, shared["tmp43"])
+    tmp44 += contract("ij,jayx->iaxy", f_cc, shared["tmp43"])
     tmp44 += contract("ixya->iaxy", eri_caav)
     tmp44 -= 2 * eri_cvaa
     tmp40 += contract("Ixyz,iayz->Iiax", tdm_ion_cdd_ref, tmp44)
     del tmp44
-    tmp120 = contract("ia,Ix->Ixia", t1_cv, tmp28)
+    tmp120 = contract("ia,Ix->Ixia", t1_cv, shared["tmp28"])
     tmp40 -= contract("Ixia->Iiax", tmp120)
     m_0 += 1/2 * contract("jiax,Ijax->Ii", t1_ccva, tmp40)
     del tmp40
-    tmp47 = contract("iayx->ixya", t1_cvaa).copy()
-    tmp47 -= 2 * contract("iayx->ixya", t1x_cvaa)
-    view("ixxa->xia", tmp47)[...] += t1_cv
-    tmp46 = -2 * contract("ab,ixyb->iaxy", f_vv, tmp47)
-    tmp46 += 2 * contract("ij,jxya->iaxy", f_cc, tmp47)
+    shared["tmp47"] = contract("iayx->ixya", t1_cvaa).copy()
+    shared["tmp47"] -= 2 * contract("iayx->ixya", t1x_cvaa)
+    view("ixxa->xia", shared["tmp47"])[...] += t1_cv
+    tmp46 = -2 * contract("ab,ixyb->iaxy", f_vv, shared["tmp47"])
+    tmp46 += 2 * contract("ij,jxya->iaxy", f_cc, shared["tmp47"])
     tmp48 = t1_cvaa.copy()
     tmp48 -= 2 * t1x_cvaa
     tmp46 -= 2 * contract("xz,iayz->iaxy", h_aa, tmp48)
@@ -555,6 +615,15 @@ def m2(
     tmp53 = contract("ixja,jayz->ixyz", eri_cacv, t1x_cvaa)
     m_0 += 1/2 * contract("ixyz,Ixyz->Ii", tmp53, tmp52)
     del tmp53, tmp52
+
+
+def _m2_terms_of_m_0_with_t1_caaa_2(shared: dict[str, Array], eri_caav: Array, eri_caca: Array, eri_cacv: Array,
+    eri_ccaa: Array, eri_ccav: Array, eri_ccca: Array, eri_cccv: Array, eri_cvav: Array, eri_cvcv: Array,
+    f_cc: Array, f_vv: Array, h_aa: Array, h_av: Array, h_cc: Array, h_cv: Array, m_0: Array, t1_ca: Array,
+    t1_caaa: Array, t1_ccaa: Array, t1_ccva: Array, t1_ccvv: Array, t1_cv: Array, t1_cvaa: Array,
+    t1_cvva: Array, t1_va: Array, t1_vaaa: Array, t1x_cvaa: Array, tdm_ion_ccddd_ref: Array,
+    tdm_ion_cdd_ref: Array, tdm_ion_d_ref: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccddd_ref, with t1_caaa, t1_ccaa, t1_ca, t1_va, t1_vaaa, t1_ccva, t1_cv, ..."""
     tmp56 = contract("iabx->xiab", t1_cvva).copy()
     tmp56 -= 2 * contract("ibax->xiab", t1_cvva)
     tmp55 = contract("bc,xiac->xiab", f_vv, tmp56)
@@ -565,19 +634,19 @@ def m2(
     tmp54 = 2 * contract("ijab,xjab->ix", t1_ccvv, tmp55)
     del tmp55
     tmp54 += 2 * contract("iajb,xjab->ix", eri_cvcv, tmp56)
-    tmp54 += 2 * contract("jyia,jyxa->ix", eri_cacv, tmp47)
+    tmp54 += 2 * contract("jyia,jyxa->ix", eri_cacv, shared["tmp47"])
     tmp57 = contract("ijax->xija", t1_ccva).copy()
     tmp57 -= 2 * contract("jiax->xija", t1_ccva)
     tmp54 -= 2 * contract("ijka,xjka->ix", eri_cccv, tmp57)
     del tmp57
     tmp58 = contract("ijab,xjab->xi", t1_ccvv, tmp56)
     del tmp56
-    tmp58 -= contract("jiay,jyxa->xi", t1_ccva, tmp42)
-    del tmp42
-    tmp58 += contract("ijay,jyxa->xi", t1_ccva, tmp47)
-    del tmp47
-    tmp58 += contract("ijyz,yzxj->xi", t1_ccaa, tmp33)
-    del tmp33
+    tmp58 -= contract("jiay,jyxa->xi", t1_ccva, shared["tmp42"])
+    del shared["tmp42"]
+    tmp58 += contract("ijay,jyxa->xi", t1_ccva, shared["tmp47"])
+    del shared["tmp47"]
+    tmp58 += contract("ijyz,yzxj->xi", t1_ccaa, shared["tmp33"])
+    del shared["tmp33"]
     tmp58 -= contract("ia,ax->xi", t1_cv, t1_va)
     tmp58 += 2 * contract("ix->xi", t1_ca)
     tmp54 -= contract("ij,xj->ix", f_cc, tmp58)
@@ -592,8 +661,8 @@ def m2(
     tmp60 += contract("ijyx->xijy", t1_ccaa)
     tmp54 -= 2 * contract("ijky,xjky->ix", eri_ccca, tmp60)
     del tmp60
-    tmp61 = 2 * tmp109
-    del tmp109
+    tmp61 = 2 * shared["tmp109"]
+    del shared["tmp109"]
     tmp61 -= contract("ay,xy->xa", t1_va, h_aa)
     tmp61 += 2 * h_av
     tmp54 -= contract("ia,xa->ix", t1_cv, tmp61)
@@ -623,41 +692,41 @@ def m2(
     del tmp66
     tmp65 += contract("iz,Ixyz->Ixiy", t1_ca, tmp64)
     del tmp64
-    tmp65 += contract("iIxy->Ixiy", tmp114)
-    del tmp114
+    tmp65 += contract("iIxy->Ixiy", shared["tmp114"])
+    del shared["tmp114"]
     tmp65 += contract("izwu,Ixyzwu->Ixiy", t1_caaa, tdm_ion_ccddd_ref)
-    tmp65 += contract("Iyix->Ixiy", tmp116)
-    del tmp116
-    tmp65 += contract("Iyix->Ixiy", tmp117)
-    del tmp117
+    tmp65 += contract("Iyix->Ixiy", shared["tmp116"])
+    del shared["tmp116"]
+    tmp65 += contract("Iyix->Ixiy", shared["tmp117"])
+    del shared["tmp117"]
     m_0 += 1/2 * contract("ixjy,Ixjy->Ii", eri_caca, tmp65)
     del tmp65
-    tmp68 = -contract("jiax,jazy->ixyz", t1_ccva, tmp43)
-    del tmp43
-    tmp68 += contract("ijxw,wyzj->ixyz", t1_ccaa, tmp30)
-    del tmp30
+    tmp68 = -contract("jiax,jazy->ixyz", t1_ccva, shared["tmp43"])
+    del shared["tmp43"]
+    tmp68 += contract("ijxw,wyzj->ixyz", t1_ccaa, shared["tmp30"])
+    del shared["tmp30"]
     tmp68 += contract("jy,ijxz->ixyz", t1_ca, t1_ccaa)
     tmp68 -= contract("ax,iayz->ixyz", t1_va, t1_cvaa)
     tmp68 -= contract("az,iayx->ixyz", t1_va, t1x_cvaa)
-    tmp68 += contract("zyix->ixyz", tmp94)
-    del tmp94
+    tmp68 += contract("zyix->ixyz", shared["tmp94"])
+    del shared["tmp94"]
     tmp68 += contract("jwzy,ijwx->ixyz", t1_caaa, t1_ccaa)
     tmp68 += contract("jyxw,ijwz->ixyz", t1_caaa, t1_ccaa)
-    tmp68 += contract("xyiz->ixyz", tmp95)
-    del tmp95
+    tmp68 += contract("xyiz->ixyz", shared["tmp95"])
+    del shared["tmp95"]
     tmp68 -= contract("iayw,axzw->ixyz", t1_cvaa, t1_vaaa)
-    tmp68 -= contract("xziy->ixyz", tmp82)
-    del tmp82
+    tmp68 -= contract("xziy->ixyz", shared["tmp82"])
+    del shared["tmp82"]
     tmp68 -= contract("azxw,iayw->ixyz", t1_vaaa, t1x_cvaa)
     tmp68 += 2 * t1_caaa
     tmp67 = contract("Ixyz,ixyz->Ii", tdm_ion_cdd_ref, tmp68)
     del tmp68
-    tmp67 += contract("ijxy,Ijyx->Ii", t1_ccaa, tmp37)
-    del tmp37
-    tmp69 = contract("axyz,Ixzy->Ia", t1_vaaa, tdm_ion_cdd_ref)
-    tmp67 -= contract("ia,Ia->Ii", t1_cv, tmp69)
-    tmp107 = contract("Izxywu,azuw->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
-    tmp70 = contract("aIxy->Iaxy", tmp107).copy()
+    tmp67 += contract("ijxy,Ijyx->Ii", t1_ccaa, shared["tmp37"])
+    del shared["tmp37"]
+    shared["tmp69"] = contract("axyz,Ixzy->Ia", t1_vaaa, tdm_ion_cdd_ref)
+    tmp67 -= contract("ia,Ia->Ii", t1_cv, shared["tmp69"])
+    shared["tmp107"] = contract("Izxywu,azuw->aIxy", tdm_ion_ccddd_ref, t1_vaaa)
+    tmp70 = contract("aIxy->Iaxy", shared["tmp107"]).copy()
     tmp67 -= contract("iaxy,Iaxy->Ii", t1_cvaa, tmp70)
     del tmp70
     tmp71 = contract("azwu,Iyxzuw->Iaxy", t1_vaaa, tdm_ion_ccddd_ref)
@@ -665,32 +734,39 @@ def m2(
     del tmp71
     m_0 -= 1/4 * contract("ij,Ij->Ii", f_cc, tmp67)
     del tmp67
+
+
+def _m2_terms_of_m_0_with_t1_caaa_3(shared: dict[str, Array], eri_aaav: Array, eri_cacv: Array, eri_ccaa: Array,
+    eri_ccav: Array, eri_ccca: Array, eri_cvaa: Array, eri_cvav: Array, f_vv: Array, h_cc: Array, h_cv: Array,
+    m_0: Array, t1_ca: Array, t1_caaa: Array, t1_ccaa: Array, t1_cv: Array, t1_cvaa: Array, t1_va: Array,
+    t1_vaaa: Array, t1_vvaa: Array, t1x_cvaa: Array, tdm_ion_ccddd_ref: Array, tdm_ion_cdd_ref: Array) -> None:
+    """Terms of m_0[I,i] up to tdm_ion_ccddd_ref, with t1_caaa, t1_va, t1_vaaa, t1_cvaa, t1x_cvaa, eri_cvaa, ..."""
     tmp72 = contract("az,Izxy->Iaxy", t1_va, tdm_ion_cdd_ref)
-    tmp72 += contract("aIxy->Iaxy", tmp107)
-    del tmp107
+    tmp72 += contract("aIxy->Iaxy", shared["tmp107"])
+    del shared["tmp107"]
     tmp72 += contract("azwx,Izyw->Iaxy", t1_vaaa, tdm_ion_cdd_ref)
     m_0 -= 1/2 * contract("iaxy,Iaxy->Ii", eri_cvaa, tmp72)
     del tmp72
-    tmp74 = contract("xIzy->Ixyz", tmp83).copy()
-    del tmp83
-    tmp74 -= contract("zIxy->Ixyz", tmp84)
-    del tmp84
-    tmp74 += contract("yIxz->Ixyz", tmp85)
-    del tmp85
-    tmp74 += contract("xyIz->Ixyz", tmp87)
-    del tmp87
-    tmp74 += contract("xIzy->Ixyz", tmp91)
-    del tmp91
-    tmp74 -= contract("zIxy->Ixyz", tmp92)
-    del tmp92
-    tmp74 += contract("yIxz->Ixyz", tmp93)
-    del tmp93
+    tmp74 = contract("xIzy->Ixyz", shared["tmp83"]).copy()
+    del shared["tmp83"]
+    tmp74 -= contract("zIxy->Ixyz", shared["tmp84"])
+    del shared["tmp84"]
+    tmp74 += contract("yIxz->Ixyz", shared["tmp85"])
+    del shared["tmp85"]
+    tmp74 += contract("xyIz->Ixyz", shared["tmp87"])
+    del shared["tmp87"]
+    tmp74 += contract("xIzy->Ixyz", shared["tmp91"])
+    del shared["tmp91"]
+    tmp74 -= contract("zIxy->Ixyz", shared["tmp92"])
+    del shared["tmp92"]
+    tmp74 += contract("yIxz->Ixyz", shared["tmp93"])
+    del shared["tmp93"]
     tmp73 = contract("axyz,Ixyz->Ia", t1_vaaa, tmp74)
     del tmp74
-    tmp73 += contract("ax,Ix->Ia", t1_va, tmp28)
-    del tmp28
+    tmp73 += contract("ax,Ix->Ia", t1_va, shared["tmp28"])
+    del shared["tmp28"]
     tmp73 -= 2 * contract("Ixyz,yzxa->Ia", tdm_ion_cdd_ref, eri_aaav)
-    tmp73 -= 2 * contract("ab,Ib->Ia", f_vv, tmp69)
+    tmp73 -= 2 * contract("ab,Ib->Ia", f_vv, shared["tmp69"])
     m_0 += 1/4 * contract("ia,Ia->Ii", t1_cv, tmp73)
     del tmp73
     tmp75 = contract("iayz,Ixzy->Iixa", t1_cvaa, tdm_ion_cdd_ref)
@@ -710,15 +786,14 @@ def m2(
     tmp78 = contract("iayb,abxz->ixyz", eri_cvav, t1_vvaa)
     m_0 -= 1/2 * contract("Ixyz,ixyz->Ii", tdm_ion_cdd_ref, tmp78)
     del tmp78
-    m_0 -= 1/2 * contract("ia,Ia->Ii", h_cv, tmp69)
-    del tmp69
+    m_0 -= 1/2 * contract("ia,Ia->Ii", h_cv, shared["tmp69"])
+    del shared["tmp69"]
     tmp79 = contract("ixyz,Ixyz->Ii", t1_caaa, tdm_ion_cdd_ref)
     m_0 += 1/2 * contract("ij,Ij->Ii", h_cc, tmp79)
     del tmp79
     tmp80 = contract("Iyxz,ijyz->Iijx", tdm_ion_cdd_ref, t1_ccaa)
     m_0 -= 1/2 * contract("ijkx,Ijkx->Ii", eri_ccca, tmp80)
     del tmp80
-    return m
 
 
 def m2_exact_t2(
