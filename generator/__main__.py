@@ -7,9 +7,9 @@ import os
 import time
 from pathlib import Path
 
-from generator.catalog import modules, select
-from generator.document import write_document
-from generator.package import StaleError, generate
+from .emit.document import write_document
+from .emit.package import StaleError, generate
+from .theory.catalog import modules, select
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -1,6 +1,6 @@
 """The ranges of the indices, with the sizes for which contractions are planned."""
 
-from sqa import Kind, Space
+from sqa import SPIN, Kind, Space
 
 CORE = Space("c", "ijklmn", Kind.OCCUPIED)
 ACTIVE = Space("a", "xyzwuvrstpq", Kind.ACTIVE)
@@ -12,5 +12,8 @@ OUTER_CORE = Space("l", "OPQ", Kind.OCCUPIED)
 
 ION = Space("I", "IJ", Kind.LABEL)
 TRIAL = Space("R", "R", Kind.LABEL)
+
+sigma = SPIN.index("σ")
+"""The spin of the electron that leaves or arrives. Matrix elements are averaged over it."""
 
 TYPICAL_SIZES = {CORE: 20, ACTIVE: 10, VIRTUAL: 150, EDGE: 4, OUTER_CORE: 16, ION: 10, TRIAL: 10}

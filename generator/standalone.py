@@ -7,16 +7,17 @@ import re
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 
-from generator.cost import CostModel
-from generator.function import Function
-from generator.kernels import Kernel, Packing
-from generator.listing import size_name
-from generator.program import array_name
-from generator.templating import render
 from sqa import Expression, Factor, Index, Space, Tensor, Term
 from sqa.printing import format_term
 from sqa.states import Side
 from sqa.tensors import DELTA
+
+from .emit.function import Function
+from .emit.listing import size_name
+from .emit.templating import render
+from .optimize.cost import CostModel
+from .optimize.program import array_name
+from .passes.kernels import Kernel, Packing
 
 Equations = Mapping[str, tuple[Expression, Sequence[Index]]]
 """By the name of its function, an expression and the order of its free indices in the result."""

@@ -14,12 +14,12 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from generator import function, parts
 from generator.__main__ import main
-from generator.catalog import select
-from generator.document import render_section
-from generator.render import render_module
+from generator.emit import function, parts
+from generator.emit.document import render_section
+from generator.emit.render import render_module
 from generator.standalone import emit, load
+from generator.theory.catalog import select
 from mradc_generated.support import contract
 from sqa import Expression, Kind, Space, Tensor, create, delta, evaluate
 from tests.random_algebra import ACT, OCC, VIR, arrays, random_term, seeded

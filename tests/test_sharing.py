@@ -6,9 +6,9 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from generator.cost import CostModel
-from generator.program import Ref, Statement
-from generator.sharing import share_contractions
+from generator.optimize.cost import CostModel
+from generator.optimize.program import Ref, Statement
+from generator.optimize.sharing import share_contractions
 from generator.spaces import CORE, TRIAL, TYPICAL_SIZES, VIRTUAL
 
 COSTS = CostModel(TYPICAL_SIZES | {CORE: 100}, largest=np.inf)

@@ -17,11 +17,11 @@ from unittest.mock import patch
 
 import numpy as np
 
-from generator import catalog
-from generator.kernels import Kernel as Equations
-from generator.kernels import Packing
-from generator.program import array_name
-from generator.rank_reduction import exceeds_limit, reduce_rank
+from generator.optimize.program import array_name
+from generator.passes.kernels import Kernel as Equations
+from generator.passes.kernels import Packing
+from generator.passes.rank_reduction import exceeds_limit, reduce_rank
+from generator.theory import catalog
 from mradc_generated.densities import RECIPES
 from mradc_generated.support import split
 from sqa import Density, Expression, Factor, Index, Operator, Term, to_densities

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple
 
-from generator.spaces import TRIAL
 from sqa import Density, Factor, Index, Tensor
 from sqa.states import Side
+
+from ..spaces import TRIAL
 
 
 class Ref(NamedTuple):

@@ -12,9 +12,10 @@ from itertools import pairwise
 from textwrap import shorten
 from typing import NamedTuple
 
-from generator import listing
-from generator.program import Ref, Statement
 from sqa import Density, Factor
+
+from ..optimize.program import Ref, Statement
+from . import listing
 
 FEWEST, MOST = 25, 80
 """The statements in a part. Each takes at most three lines."""

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor, as_completed
 from typing import TypeVar
 
-from generator.catalog import Module, select
+from ..theory.catalog import Module, select
 
 T = TypeVar("T")
 

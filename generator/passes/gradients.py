@@ -9,9 +9,10 @@ from __future__ import annotations
 from dataclasses import replace
 from fractions import Fraction
 
-from generator.kernels import Kernel, Packing
-from generator.spaces import ACTIVE, ION, TRIAL
 from sqa import Density, Expression, Tensor, Term
+
+from ..spaces import ACTIVE, ION, TRIAL
+from .kernels import Kernel, Packing
 
 _CALLS = 4
 """How often a growing set of CASCI states is expected to be corrected."""

@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping
 from textwrap import fill
 
-from generator.listing import literal
-from generator.program import Diagonal
-from generator.spaces import ION
 from sqa import SPIN, Density, Factor, Space
 from sqa.states import Side
+
+from ..optimize.program import Diagonal
+from ..spaces import ION
+from .listing import literal
 
 Entries = dict[tuple[str, str], str]
 """Text for the files that all modules share, by its table and its name."""

@@ -10,11 +10,12 @@ from itertools import groupby
 from string import ascii_letters
 from typing import NamedTuple
 
-from generator.chains import REFERENCE, Link
-from generator.program import Ref, Statement, array_name
 from sqa import SPIN, Density, Factor, Index, Space, State, Term
 from sqa.states import split_sides
 from sqa.tensors import DELTA
+
+from ..optimize.program import Ref, Statement, array_name
+from ..passes.chains import REFERENCE, Link
 
 
 class Step(NamedTuple):

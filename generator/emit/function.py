@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Sequence
 
-from generator import listing
-from generator.cost import CostModel
-from generator.kernels import Kernel
-from generator.listing import size_name
-from generator.parts import FEWEST, Part, in_parts
-from generator.program import Statement, array_name, arrays_read, transpose
-from generator.templating import render
 from sqa import REFERENCE, Factor, Space, State
 from sqa.states import side
+
+from ..optimize.cost import CostModel
+from ..optimize.program import Statement, array_name, arrays_read, transpose
+from ..passes.kernels import Kernel
+from . import listing
+from .listing import size_name
+from .parts import FEWEST, Part, in_parts
+from .templating import render
 
 LONGEST = 300
 """A function of more lines is emitted in parts."""

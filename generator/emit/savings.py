@@ -6,14 +6,15 @@ from collections.abc import Iterable
 from math import inf
 from typing import NamedTuple
 
-from generator.chains import ChainPlanner
-from generator.cost import CostModel, open_indices
-from generator.function import Function
-from generator.optimizer import Optimizer
-from generator.program import Statement
-from generator.spaces import TYPICAL_SIZES
 from sqa import Expression, Index
 from sqa.tensors import DELTA
+
+from ..optimize.cost import CostModel, open_indices
+from ..optimize.optimizer import Optimizer
+from ..optimize.program import Statement
+from ..passes.chains import ChainPlanner
+from ..spaces import TYPICAL_SIZES
+from .function import Function
 
 
 class Savings(NamedTuple):

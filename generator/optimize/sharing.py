@@ -11,9 +11,10 @@ from fractions import Fraction
 from itertools import count, permutations
 from typing import NamedTuple
 
-from generator.cost import CostModel
-from generator.program import Ref, Statement
 from sqa import Index
+
+from .cost import CostModel
+from .program import Ref, Statement
 
 Vector = dict[Ref, Fraction]
 Matrix = dict[tuple[Ref, Ref], Fraction]

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from pathlib import Path
 
-from generator import theory
-from generator.arguments import Entries
-from generator.catalog import Module, modules
-from generator.parallel import for_each_module
-from generator.render import render_module
-from generator.savings import Savings
-from generator.templating import render
+from .. import theory
+from ..theory.catalog import Module, modules
+from .arguments import Entries
+from .parallel import for_each_module
+from .render import render_module
+from .savings import Savings
+from .templating import render
 
 _SHARED = ("densities.py", "arguments.py")
 

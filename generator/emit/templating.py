@@ -8,10 +8,10 @@ from typing import Any
 
 import jinja2
 
-from generator import listing
+from . import listing
 
 _ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parent.parent / "templates"),
+    loader=jinja2.FileSystemLoader(Path(__file__).parents[2] / "templates"),
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from generator.chains import ChainPlanner, Link
-from generator.cost import CostModel
-from generator.optimizer import Optimizer
-from generator.program import Ref, Statement, separate_traces
-from generator.rank_reduction import MAX_ACTIVE_INDICES
-from generator.sharing import share_contractions
-from generator.spaces import TRIAL, TYPICAL_SIZES
 from sqa import Density, Expression, Factor, Index, State
 from sqa.states import split_sides, state_of
+
+from ..optimize.cost import CostModel
+from ..optimize.optimizer import Optimizer
+from ..optimize.program import Ref, Statement, separate_traces
+from ..optimize.sharing import share_contractions
+from ..spaces import TRIAL, TYPICAL_SIZES
+from .chains import ChainPlanner, Link
+from .rank_reduction import MAX_ACTIVE_INDICES
 
 Axes = tuple[Index, ...]
 

@@ -10,11 +10,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from fractions import Fraction
 
-from generator.spaces import ACTIVE
 from sqa import SPIN, Expression, Factor, Operator, State, Term, normal_order
 from sqa.canonical import canonical_labelings
 from sqa.states import side, split_sides, state_of
 from sqa.tensors import parity
+
+from ..spaces import ACTIVE
 
 MAX_ACTIVE_INDICES = 6
 

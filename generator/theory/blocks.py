@@ -5,26 +5,31 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from itertools import product
 
-from generator import theory
-from generator.kernels import Axes, Kernel, Packing
-from generator.matrix_elements import (
-    ION_OPERATOR,
-    I,
-    active_operator,
-    between,
-    in_densities,
-    liouvillian,
-    metric,
-    second_order_source,
+from sqa import (
+    Density,
+    Expression,
+    Factor,
+    Index,
+    Kind,
+    Tensor,
+    Term,
+    commutator,
+    normal_order,
+    to_densities,
+    trace_closed_spaces,
 )
-from generator.operator_class import OperatorClass
-from generator.program import Diagonal, Ref
-from generator.rank_reduction import reduce_rank
-from generator.spaces import ACTIVE, CORE, TRIAL
-from generator.theory import Manifold
-from sqa import Density, Expression, Factor, Index, Kind, Tensor, Term, to_densities
 from sqa.tensors import DELTA
+
+from .. import theory
+from ..optimize.program import Diagonal, Ref
+from ..passes.kernels import Axes, Kernel, Packing
+from ..passes.matrix_elements import ION_OPERATOR, I, active_operator, between, in_densities, liouvillian, metric
+from ..passes.rank_reduction import exceeds_limit, reduce_rank
+from ..spaces import ACTIVE, CORE, TRIAL
+from .definitions import Manifold
+from .operator_class import OperatorClass
 
 R = TRIAL.index("R")
 SIGMA_BUILDS = 30
@@ -46,6 +51,21 @@ def class_matrices(members: OperatorClass) -> Iterator[Kernel]:
     yield _local("koopmans", summary, members, lambda left, right: liouvillian(left, theory.H_ACTIVE, right))
 
 
+def orbital_energy_signs(members: OperatorClass) -> tuple[int, ...]:
+    """The sign with which the orbital energy of each label enters [H0, operator]."""
+    operator = normal_order(members.components[0])
+    target = commutator(theory.H0 - theory.H_ACTIVE, operator)
+    shifts = [
+        theory.fock(label, other) * operator.rename({label: other})
+        for label in members.labels
+        for other in label.space.indices("summed")
+    ]
+    for signs in product((1, -1), repeat=len(shifts)):
+        if target == sum(sign * shift for sign, shift in zip(signs, shifts, strict=True)):
+            return signs
+    raise ValueError(f"outside the active space, H0 must act on class {members.name} as a sum of orbital energies")
+
+
 def right_hand_sides(members: OperatorClass, order: int) -> Iterator[Kernel]:
     result = _vector("b", (), members)
     if order == 1:
@@ -53,11 +73,28 @@ def right_hand_sides(members: OperatorClass, order: int) -> Iterator[Kernel]:
         yield _at_order(_array("rhs", "b[μ] = <0|τμ† V|0>", elements, result), 1)
         return
     summary = "b[μ] = <0|τμ† ½[V + H̃1, A1]|0>"
-    plain, products = zip(*map(second_order_source, members.components), strict=True)
+    plain, products = zip(*map(_second_order_source, members.components), strict=True)
     part = ", without the terms of rhs2_chains" if any(products) else ""
     yield _at_order(_array("rhs", summary + part, [in_densities(element, {}) for element in plain], result), 2)
     chains = _array("rhs2_chains", summary + ": the terms of high rank, through intermediate states", products, result)
     yield replace(chains, kind="chain", order=2)
+
+
+def _second_order_source(bra: Expression) -> tuple[Expression, Expression]:
+    """<0| bra† source |0> in two parts: terms that densities can hold, and products for `chains`."""
+
+    def excitations(term: Term) -> tuple[tuple[str, str], ...]:
+        # Normal ordering mixes only the terms that come from the same two blocks of V and A.
+        outer = (f for f in term.factors if f.tensor != theory.fock and f.tensor != DELTA and set(f.block) != {"a"})
+        return tuple(sorted((factor.tensor.name, factor.block) for factor in outer))
+
+    element = between(bra, theory.amplitude_source())
+    too_high = {excitations(term) for term, _ in reduce_rank(element).select(exceeds_limit)}
+    if not too_high:
+        return element, Expression()
+    source = theory.unordered_amplitude_source().select(lambda term: excitations(term) in too_high)
+    products = trace_closed_spaces(bra.adjoint() * source, ordered=False)
+    return element - trace_closed_spaces(products), products
 
 
 def hamiltonian_block(bra: OperatorClass, ket: OperatorClass, order: int, exact_t2: bool, *, explicit: bool) -> Kernel:

@@ -8,17 +8,18 @@ from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
-from generator import listing
-from generator.catalog import Module
-from generator.kernels import Kernel
-from generator.parallel import for_each_module
-from generator.program import Diagonal, Ref
-from generator.spaces import CORE, EDGE, OUTER_CORE
-from generator.templating import render
 from sqa import REFERENCE, Density, Expression, Factor, Index, State, Tensor, Term, to_latex
 from sqa.latex import fill, greek, latex_terms, places
 from sqa.states import side, split_sides, state_of
 from sqa.tensors import DELTA
+
+from ..optimize.program import Diagonal, Ref
+from ..passes.kernels import Kernel
+from ..spaces import CORE, EDGE, OUTER_CORE
+from ..theory.catalog import Module
+from . import listing
+from .parallel import for_each_module
+from .templating import render
 
 _SYMBOLS = {"eri": "(#1#2|#3#4)", "inverse_nelec": "n^{-1}"}
 _RESULTS = {"metric": "G", "dressing": r"\tilde G", "overlap": "S", "koopmans": "K", "m": "M", "t": "T", "rhs": "b"}

@@ -13,12 +13,13 @@ from itertools import count
 from math import gcd, inf, lcm
 from typing import NamedTuple
 
-from generator.cost import CostModel, open_indices, partition
-from generator.program import Ref, Statement, array_name
 from sqa import Expression, Factor, Index, Kind, Term
 from sqa.canonical import canonical_labelings
 from sqa.printing import format_term
 from sqa.tensors import DELTA
+
+from .cost import CostModel, open_indices, partition
+from .program import Ref, Statement, array_name
 
 _Terms = dict[Term, Fraction]
 

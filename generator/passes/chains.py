@@ -12,12 +12,13 @@ from fractions import Fraction
 from itertools import count
 from typing import NamedTuple
 
-from generator.optimizer import Optimizer, signature
-from generator.program import Ref, Statement
-from generator.spaces import ACTIVE
 from sqa import SPIN, Expression, Factor, Index, Operator, Term
 from sqa.canonical import canonical_labelings
 from sqa.tensors import parity
+
+from ..optimize.optimizer import Optimizer, signature
+from ..optimize.program import Ref, Statement
+from ..spaces import ACTIVE
 
 REFERENCE = Ref("ref", ())
 

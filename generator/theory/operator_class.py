@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import permutations
 
-from generator.spaces import ACTIVE
 from sqa import SPIN, Expression, Index, Space, Tensor
+
+from ..spaces import ACTIVE
 
 
 @dataclass(frozen=True)

@@ -9,13 +9,13 @@ from fnmatch import fnmatchcase
 from functools import partial
 from itertools import combinations_with_replacement
 
-from generator import blocks, theory
-from generator.blocks import CASCI_STATES
-from generator.gradients import gradient
-from generator.kernels import Kernel
-from generator.matrix_elements import orbital_energy_signs
-from generator.operator_class import OperatorClass
-from generator.theory import Manifold
+from .. import theory
+from ..passes.gradients import gradient
+from ..passes.kernels import Kernel
+from . import blocks
+from .blocks import CASCI_STATES
+from .definitions import Manifold
+from .operator_class import OperatorClass
 
 # (order, exact_t2): every contribution that MR-ADC(2)-X needs.
 _THROUGH_SECOND_ORDER = ((0, False), (1, False), (2, False), (2, True))
@@ -47,7 +47,7 @@ class Module:
     @property
     def energy_signs(self) -> tuple[int, ...]:
         assert self.members
-        return orbital_energy_signs(self.members)
+        return blocks.orbital_energy_signs(self.members)
 
 
 def modules() -> Iterator[Module]:

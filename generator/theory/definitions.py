@@ -6,10 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
 
-from generator.operator_class import OperatorClass
-from generator.spaces import ACTIVE, CORE, EDGE, OUTER_CORE, VIRTUAL
 from sqa import (
-    SPIN,
     Expression,
     Index,
     Operator,
@@ -26,11 +23,12 @@ from sqa import (
 )
 from sqa import excitation as E
 
+from ..spaces import ACTIVE, CORE, EDGE, OUTER_CORE, VIRTUAL, sigma
+from .operator_class import OperatorClass
+
 i, j = CORE.indices("i j")
 x, y, z = ACTIVE.indices("x y z")
 a, b = VIRTUAL.indices("a b")
-sigma = SPIN.index("σ")
-"""The spin of the electron that leaves or arrives. Matrix elements are averaged over it."""
 
 ORBITAL_SPACES = (CORE, ACTIVE, VIRTUAL)
 ZERO = Expression()

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from generator import listing
-from generator.arguments import Entries, table_entries
-from generator.catalog import Module
-from generator.function import Function
-from generator.program import array_name
-from generator.savings import Savings, savings
-from generator.templating import render
 from sqa import SPIN, Density, State
 from sqa.printing import format_term
 from sqa.states import split_sides
+
+from ..optimize.program import array_name
+from ..theory.catalog import Module
+from . import listing
+from .arguments import Entries, table_entries
+from .function import Function
+from .savings import Savings, savings
+from .templating import render
 
 
 class Rendered(NamedTuple):

@@ -1,0 +1,1 @@
+"""From kernels to text: Python functions, the package, and the LaTeX document."""

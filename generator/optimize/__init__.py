@@ -1,0 +1,1 @@
+"""From sums of tensor products to cheap programs of binary contractions."""

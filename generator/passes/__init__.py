@@ -1,0 +1,1 @@
+"""From operators to sums of tensor products, and the kernels that hold them. No Hamiltonian is defined here."""
