@@ -11,7 +11,7 @@ import pytest
 import mradc_generated
 from generator.spaces import ACTIVE
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 TREES = {path: ast.parse(path.read_text("utf-8")) for path in Path(mradc_generated.__file__).parent.rglob("*.py")}
 
 

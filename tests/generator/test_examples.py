@@ -13,7 +13,7 @@ from scipy import sparse
 from examples import ccsd, kernels_alone
 from tests.systems import mean_field
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 
 
 def test_emitted_ccsd_kernels_reach_the_energy_of_pyscf():

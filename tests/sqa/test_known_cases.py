@@ -170,7 +170,7 @@ def test_misuse_names_the_term(action, message):
 
 
 def test_the_manual_lists_each_public_name_and_its_examples_run():
-    path = Path(__file__).parent.parent / "docs/sqa.md"
+    path = Path(__file__).parents[2] / "docs/sqa.md"
     text = path.read_text("utf-8")
     assert [name for name in sqa.__all__ if not re.search(rf"`{name}\b", text)] == []
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, "sqa.md", str(path), 0)

@@ -25,7 +25,7 @@ from sqa import Expression, Kind, Space, Tensor, create, delta, evaluate
 from tests.random_algebra import ACT, OCC, VIR, arrays, random_term, seeded
 from verification.system import System
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 SIZES = {OCC: 3, ACT: 2, VIR: 4}
 RANGES = {"o": slice(3), "a": slice(3, 5), "v": slice(5, 9)}
 i, j = OCC.indices("i j")
