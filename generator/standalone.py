@@ -22,7 +22,7 @@ from .passes.kernels import Kernel, Packing
 Equations = Mapping[str, tuple[Expression, Sequence[Index]]]
 """By the name of its function, an expression and the order of its free indices in the result."""
 
-_RESERVED = re.compile(r"np|contract|view|result|shared|Array|dict|tuple|tmp\d+")
+_RESERVED = re.compile(r"np|contract|view|result|Array|tmp\d+")
 
 
 def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
@@ -40,7 +40,7 @@ def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
         (target,) = result.views()
         summary = f"The tensor {name}[{','.join(map(str, axes))}]"
         kernel = Kernel(name, summary, "array", [(target, expression)], result)
-        functions.append(Function(kernel, costs).source())
+        functions.append(Function(kernel, costs).source(neighbours=equations))
     return render("standalone.py.j2", functions=functions, code="".join(functions))
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 from sqa import REFERENCE, Factor, Space, State
 from sqa.states import side
@@ -67,9 +67,10 @@ class Function:
         reference = {REFERENCE.name: Factor(side(REFERENCE, 0, is_bra=False), ())} if self.links else {}
         return {**reference, **self.arguments, **self.passed_sizes}
 
-    def source(self) -> str:
+    def source(self, neighbours: Collection[str] = ()) -> str:
+        """It stays whole if an argument, or another function of its module, has a name that parts need."""
         text = render("kernel.py.j2", kernel=self.kernel, function=self, parts={})
-        if text.count("\n") <= LONGEST:
+        if text.count("\n") <= LONGEST or {"shared", "dict", "tuple"} & {*self.arguments, *neighbours}:
             return text
         self._part_names: Counter[str] = Counter()
         parts = {name: self._parts(program) for name, program in self.programs.items() if len(program) > FEWEST}

@@ -79,6 +79,16 @@ def test_kernels_equal_their_equations_wherever_they_are_cut(rng):
         assert_kernel_equals(*random_equation(rng))
 
 
+@pytest.mark.parametrize(("name", "scalar"), [("k", "shared"), ("shared", "s"), ("dict", "s"), ("tuple", "s")])
+def test_the_names_that_parts_use_are_free_for_a_user(name, scalar):
+    expression = Tensor(scalar, 0)() * u(i) + m(i, j) * u(j) + m(j, i) * u(j) + u(i)
+    with tiny_parts():
+        kernel = getattr(load(emit({name: (expression, [i])}, SIZES)), name)
+    vector, matrix = np.arange(3.0), np.arange(9.0).reshape(3, 3)
+    result = kernel(u_o=vector, m_oo=matrix, **{scalar: np.array(2.0)})
+    np.testing.assert_allclose(result, 3 * vector + (matrix + matrix.T) @ vector)
+
+
 @pytest.mark.parametrize("path", ["ip/m_c_ccv", "ip/m_cca_cca"])
 def test_parts_hold_no_array_longer_than_the_whole_kernel(path):
     """Each contraction finds the same earlier results still alive, and the values keep every bit."""
