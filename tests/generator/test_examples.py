@@ -68,3 +68,12 @@ def test_kernels_alone_agree_with_explicit_operators_on_the_core_and_active_orbi
     pairs = list(product(active, repeat=2))
     basis = [a[0, 0] @ e[y, x] for x, y in pairs] + [e[y, 0] @ a[x, 0] for x, y in pairs]
     np.testing.assert_allclose(sigma[:, 0], trial[:, 0] @ liouvillian(perturbation, basis).T, atol=1e-9)
+
+
+def test_the_code_that_the_architecture_quotes_is_current():
+    text = (ROOT / "docs/architecture.md").read_text("utf-8")
+    section = text[text.index("## Kernels") : text.index("## Runtime")]
+    quoted = {line.strip() for block in section.split("```py\n")[1:] for line in block.split("```")[0].splitlines()}
+    files = "generator/theory/definitions.py", "mradc_generated/ip/m_c_vaa.py", "mradc_generated/ip/m_caa_cca.py"
+    source = {line.strip() for name in files for line in (ROOT / name).read_text("utf-8").splitlines()}
+    assert quoted - source == {"..."}
