@@ -33,6 +33,7 @@ verify: $(READY)
 
 mutate: $(READY)
 	$(BIN)/python -m verification.mutate
+	$(BIN)/python -m verification.mutate_solver
 
 paper: $(READY)
 	$(BIN)/python -m reproduction

@@ -8,7 +8,7 @@ import time
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from verification import kernel_rows, molecule_rows, term_rows
+from verification import kernel_rows, molecule_rows, solver_rows, term_rows
 from verification.rows import ROUNDING, Row, generated_kernels, regex
 from verification.system import SYSTEMS
 
@@ -21,7 +21,7 @@ def all_rows() -> list[Row]:
         for name in kernel_rows.manifolds()
     ]
     checked = list(kernel_rows.rows())
-    return [*_without_row(checked), *checked, *term_rows.rows(), *symmetry, *molecule_rows.rows()]
+    return [*_without_row(checked), *checked, *term_rows.rows(), *solver_rows.rows(), *symmetry, *molecule_rows.rows()]
 
 
 def _without_row(checked: Sequence[Row]) -> Iterator[Row]:
