@@ -69,7 +69,8 @@ def _within(run: Run, limit: float) -> str:
 
 def _against_prism(name: str, method: str) -> Lines:
     system, options = _CVS[name]
-    ours = measure(programs.mradc, reference(system), method=method, method_type="cvs-ip", **options)
+    # Prism does not damp its amplitudes.
+    ours = measure(programs.mradc, reference(system), method=method, method_type="cvs-ip", damping=0, **options)
     if not programs.prism_checkout():
         yield from _describe(ours)
         yield "Prism not found: set PRISM to a checkout that is named prism"
@@ -125,14 +126,15 @@ def _against_nevpt2(size: int) -> Lines:
 
 
 def _spectrum_against_nevpt2() -> Lines:
-    run = measure(programs.mradc, _n2(12), 4000, nroots=6)
+    run = measure(programs.mradc, _n2(12), 4000, nroots=6, damping=0)
     yield from _speedup(run, "PySCF's sc-NEVPT2", _pyscf_nevpt2(12).seconds, 1)
     yield _within(run, 4000)
 
 
 def _against_adc(kind: str) -> Lines:
     options: dict[str, Any] = {"nroots": 6, "method_type": kind, "auxbasis": "cc-pvdz-ri"}
-    ours, peer = (measure(program, reference(_BENZENE), **options) for program in (programs.mradc, programs.pyscf_adc))
+    ours = measure(programs.mradc, reference(_BENZENE), damping=0, **options)
+    peer = measure(programs.pyscf_adc, reference(_BENZENE), **options)
     yield from _speedup(ours, "PySCF's ADC(2)-X", peer.seconds, 1)
     yield f"first root {ours.energies[0]:.4f} against {peer.energies[0]:.4f} Eh, by another method"
 

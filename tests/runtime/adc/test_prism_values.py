@@ -1,4 +1,4 @@
-"""Core ionization against the values of the only other MR-ADC program."""
+"""Core ionization against the values of the only other MR-ADC program, which does not damp its amplitudes."""
 
 import json
 
@@ -18,7 +18,7 @@ def check(case):
     assert mc.e_tot == pytest.approx(case["e_ref"], abs=1e-7)
     for method in ("mr-adc(2)", "mr-adc(2)-x"):
         energies, factors = (np.array(case["prism"][method][key]) for key in ("energies", "spec_factors"))
-        result = MRADC(mc, method=method, method_type="cvs-ip", ncvs=case["ncvs"]).kernel(len(energies))
+        result = MRADC(mc, method=method, method_type="cvs-ip", ncvs=case["ncvs"], damping=0).kernel(len(energies))
         assert result.e_corr == pytest.approx(case["prism"]["e_corr"], abs=1e-6)
         np.testing.assert_allclose(result.spec_factors, factors, rtol=0, atol=1e-3)
         # See data/README.md for the satellite.
