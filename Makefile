@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: setup demo test equations latex verify mutate paper bench bench-large bench-algebra bench-ensemble lint format
+.PHONY: setup demo test equations latex verify mutate paper accuracy bench bench-large bench-algebra bench-ensemble lint format
 
 setup: $(READY)
 
@@ -37,6 +37,9 @@ mutate: $(READY)
 
 paper: $(READY)
 	$(BIN)/python -m reproduction
+
+accuracy: $(READY)
+	$(BIN)/python -m accuracy
 
 bench: $(READY)
 	$(BIN)/python -m benchmarks
