@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from pyscf.data.nist import HARTREE2EV
 
 from accuracy.points import Point, State, casscf
 from accuracy.roots import lowest_roots
 from accuracy.targets import Target
+from mradc_runtime import nevpt2
 
 METHODS = {"(2)": "mr-adc(2)", "(2)-X": "mr-adc(2)-x"}
 KINDS = {"ip": "ionization", "ea": "attachment"}
@@ -22,9 +24,13 @@ _ROOT_COUNTS = (6, 12, 24, 48)
 
 @dataclass(frozen=True)
 class Line:
-    """An exact state with our root at each order, or None where no root is like it."""
+    """An exact state with our root at each order, or None where no root is like it.
+
+    `neutral_error` is the pc-NEVPT2 energy of the molecule itself minus that of FCI, in eV.
+    """
 
     point: Point
+    neutral_error: float
     exact: State
     ours: dict[str, State | None]
 
@@ -35,12 +41,14 @@ class Line:
 
 def compare(points: Iterable[Point]) -> list[Line]:
     """Prints each point as soon as it is done."""
-    print(f"{'point':11}{'line':8}{'FCI / eV':>9}" + "".join(f"{order + ' - FCI':>14}" for order in METHODS))
+    print(f"{'':28}{'error / eV':>30}")
+    print(f"{'point':11}{'line':8}{'FCI / eV':>9}" + "".join(f"{name:>10}" for name in (*METHODS, "neutral")))
     lines = []
     for point in points:
         for line in _lines(point):
-            errors = "".join(f"{line.error(o):+14.3f}" if line.ours[o] else f"{'missing':>14}" for o in METHODS)
-            print(f"{point.id:11}{line.exact.kind.upper()} {line.exact.irrep:5}{line.exact.energy:9.3f}{errors}")
+            state = f"{line.exact.kind.upper()} {line.exact.irrep:5}{line.exact.energy:9.3f}"
+            errors = "".join(f"{line.error(o):+10.3f}" if line.ours[o] else f"{'missing':>10}" for o in METHODS)
+            print(f"{point.id:11}{state}{errors}{line.neutral_error:+10.3f}")
             lines.append(line)
     return lines
 
@@ -72,10 +80,13 @@ def targets(lines: Sequence[Line]) -> list[Target]:
 
 def _lines(point: Point) -> list[Line]:
     mc, lines = casscf(point), []
+    assert point.e_fci is not None
+    neutral_error = (nevpt2(mc, frozen=point.frozen).e_tot - point.e_fci) * HARTREE2EV
     for kind in KINDS:
         states = [state for state in point.states if state.kind == kind]
         found = {order: _find(mc, states, method) for order, method in METHODS.items()}
-        lines += [Line(point, state, {order: found[order][n] for order in METHODS}) for n, state in enumerate(states)]
+        for n, state in enumerate(states):
+            lines.append(Line(point, neutral_error, state, {order: found[order][n] for order in METHODS}))
     return lines
 
 
