@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pyscf import ao2mo, cc, gto, scf
 
-from generator.standalone import emit, load
+from mradc_generator import emit, load
 from sqa import (
     Expression,
     Index,

@@ -3,7 +3,7 @@
 import numpy as np
 from pyscf import ao2mo, fci, gto, mcscf, scf
 
-from generator.standalone import emit, load
+from mradc_generator import emit, load
 from sqa import SPIN, Kind, Space, Tensor, annihilate, commutator, create, exchange, excitation, expectation
 
 # 1. Declare the space, the tensors and the Hamiltonian.

@@ -1,1 +1,5 @@
-"""Derives the MR-ADC equations with sqa, and writes them to mradc_generated. Run `python -m generator`."""
+"""Turns equations from sqa into NumPy kernels: a user's own with `emit`, and MR-ADC's with `python -m generator`."""
+
+from .standalone import emit, load
+
+__all__ = ["emit", "load"]

@@ -14,6 +14,8 @@ from tests.systems import H4, casci
 ROOT = Path(__file__).parent.parent
 PIP = [sys.executable, "-m", "pip", "--quiet"]
 OFFLINE = ["--no-deps", "--no-build-isolation"]
+FOLDERS = {name: name for name in ("sqa", "mradc_generated", "mradc_runtime")}
+FOLDERS |= {"generator": "mradc_generator", "templates": "mradc_generator/templates"}
 PROGRAM = f"""
 import mradc_generated, mradc_runtime, sqa
 from pyscf import gto
@@ -47,4 +49,7 @@ def test_installed_package(package, tmp_path):
     energy, *files = output.split()
     assert float(energy) == pytest.approx(MRADC(casci(H4, "6-31g", 2, 2)).kernel(1).energies[0], abs=1e-6)
     assert all(Path(file).is_relative_to(site) for file in files)
-    assert not (site / "generator").exists()
+    assert not (site / "generator").exists() and not (site / "templates").exists()
+    for folder, installed in FOLDERS.items():
+        for file in [*(source / folder).rglob("*.py"), *(source / folder).glob("*.j2")]:
+            assert (site / installed / file.relative_to(source / folder)).read_text() == file.read_text()

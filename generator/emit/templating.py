@@ -6,12 +6,18 @@ import re
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from . import listing
 
+try:
+    import jinja2
+except ModuleNotFoundError as error:
+    raise ModuleNotFoundError("the generator needs Jinja2: pip install 'mradc[generator]'", name="jinja2") from error
+
+# The templates lie inside the installed package, and beside it in a checkout.
+_FOLDERS = [folder / "templates" for folder in Path(__file__).parents[1:3]]
+
 _ENVIRONMENT = jinja2.Environment(
-    loader=jinja2.FileSystemLoader(Path(__file__).parents[2] / "templates"),
+    loader=jinja2.FileSystemLoader(next(filter(Path.is_dir, _FOLDERS))),
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     lstrip_blocks=True,
