@@ -21,8 +21,12 @@ _SMALL_WORK = 2e7
 
 
 def compiled(function: T) -> T:
-    """Compiles at the first call, keeps the result on disk, and lets other threads run meanwhile."""
-    return numba.njit(nogil=True, cache=True, fastmath=True)(function)
+    """Compiles at the first call, keeps the result on disk if it can, and lets other threads run meanwhile."""
+    try:
+        return numba.njit(nogil=True, cache=True, fastmath=True)(function)
+    except RuntimeError:
+        # No folder is writable, as in a read-only container.
+        return numba.njit(nogil=True, fastmath=True)(function)
 
 
 @cache
