@@ -6,6 +6,7 @@ import csv
 import json
 from collections.abc import Iterable, Sequence
 from importlib import metadata
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -64,8 +65,7 @@ def write_json(path: StrPath, content: dict[str, Any]) -> None:
 def write_csv(path: StrPath, columns: Sequence[str], rows: Iterable[Iterable[Any]]) -> None:
     with written_whole(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow(columns)
-        writer.writerows(rows)
+        writer.writerows(map(_as_cell, row) for row in chain([columns], rows))
 
 
 def write_roots(path: StrPath, rows: Iterable[dict[str, Any]]) -> None:
@@ -110,6 +110,11 @@ def check_molden(mol: Any) -> None:
     check_atoms(mol)
     if max(map(mol.bas_angular, range(mol.nbas))) > 4:
         raise ValueError("the Molden format ends at g functions, and this basis has higher ones: write cube files")
+
+
+def _as_cell(value: Any) -> Any:
+    """A spreadsheet would run such text as a formula, unless an apostrophe comes first."""
+    return "'" + value if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
 
 
 def _normalized(result: RootsRecord) -> Array:
