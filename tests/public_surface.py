@@ -62,5 +62,7 @@ def usage(command):
 
 if __name__ == "__main__":
     sections = {"names": names(), "kernels": kernels(), "flags": flags()}
-    lines = {key: ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in part.items()) for key, part in sections.items()}
+    lines = {
+        key: ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in part.items()) for key, part in sections.items()
+    }
     print("{" + ",\n".join(f'"{key}": {{\n{text}\n}}' for key, text in lines.items()) + "}")

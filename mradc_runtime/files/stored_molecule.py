@@ -6,6 +6,7 @@ import math
 import re
 from typing import Any
 
+import numpy as np
 from pyscf import gto, symm
 
 from mradc_runtime.files.hdf5 import DamagedError
@@ -16,14 +17,17 @@ _TABLES = ("basis", "ecp", "pseudo")
 
 
 def to_record(mol: Any) -> dict[str, Any]:
-    """Coordinates are in Bohr."""
-    return {name: getattr(mol, "_" + name) for name in ("atom", *_TABLES)} | {
+    """Coordinates are in Bohr. `shells` is there only if they do not follow from the basis, as in `mol1 + mol2`."""
+    record = {name: getattr(mol, "_" + name) for name in ("atom", *_TABLES)} | {
         "charge": mol.charge,
         "spin": mol.spin,
         "cart": bool(mol.cart),
         "nelectron": mol.nelectron,
         "group": mol.groupname if mol.symmetry else None,
     }
+    if mol.natm and not _follows_basis(mol):
+        record["shells"] = _shells(mol)
+    return record
 
 
 def from_record(record: dict[str, Any]) -> Any:
@@ -39,10 +43,14 @@ def from_record(record: dict[str, Any]) -> Any:
             setattr(mol, name, table or None)
         if not mol.basis or not all(0 <= shell[0] <= 12 for shells in mol.basis.values() for shell in shells):
             raise DamagedError("its basis is not valid")
+        if any(shells != sorted(shells, key=lambda shell: shell[0]) for shells in mol.basis.values()):
+            # Orbitals refer to this order, as those of a Molden file do, and PySCF would sort `basis` by l.
+            mol.basis, mol._basis = {}, mol.basis
         mol.cart = bool(record.get("cart"))
         if record.get("group") in (*symm.param.IRREP_ID_TABLE, "Dooh", "Coov", "SO3"):
             mol.symmetry, mol.symmetry_subgroup = True, record["group"]
-        return mol.build(dump_input=False, parse_arg=False)
+        mol.build(dump_input=False, parse_arg=False)
+        return _with_shells(mol, _numbers(record["shells"])) if "shells" in record else mol
     except (ValueError, AssertionError, OverflowError) as error:
         raise DamagedError("its molecule is not valid") from error
 
@@ -50,6 +58,32 @@ def from_record(record: dict[str, Any]) -> Any:
 def model_molecule(nelectron: int, spin: int) -> Any:
     """For a Hamiltonian without atoms."""
     return gto.M(verbose=0, parse_arg=False).set(nelectron=nelectron, spin=spin, incore_anyway=True)
+
+
+def _shells(mol: Any) -> list[Any]:
+    """For each: its atom, its l, and for each primitive the exponent and the coefficients as libcint takes them."""
+    return [
+        [int(mol.bas_atom(n)), int(mol.bas_angular(n)), np.c_[mol.bas_exp(n), mol._libcint_ctr_coeff(n)].tolist()]
+        for n in range(mol.nbas)
+    ]
+
+
+def _follows_basis(mol: Any) -> bool:
+    rebuilt = mol.copy(deep=False)
+    _, rebuilt._bas, rebuilt._env = gto.make_env(mol._atom, mol._basis, np.zeros(gto.PTR_ENV_START))
+    return _shells(rebuilt) == _shells(mol)
+
+
+def _with_shells(mol: Any, shells: list[Any]) -> Any:
+    table, values = [], mol._env.tolist()
+    for atom, angular, primitives in shells:
+        count, width = np.shape(primitives)
+        if atom not in range(mol.natm) or angular not in range(13) or width < 2:
+            raise DamagedError("its basis is not valid")
+        table.append([atom, angular, count, width - 1, 0, len(values), len(values) + count, 0])
+        values += np.transpose(primitives).ravel().tolist()
+    mol._bas, mol._env = np.array(table, dtype=np.int32).reshape(-1, gto.BAS_SLOTS), np.array(values)
+    return mol._build_symmetry() if mol.symmetry else mol
 
 
 def _label(label: Any) -> str:

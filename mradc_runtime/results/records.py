@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from copy import deepcopy
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,12 @@ class EnergyRecord:
     e_ref: float
     e_corr_by_class: dict[str, float]
     timings: dict[str, float]
+
+    def __post_init__(self) -> None:
+        # The caller may go on to change what it passed, as `mol.set_geom_` does along a scan.
+        for name in (each.name for each in fields(self)):
+            value = getattr(self, name)
+            object.__setattr__(self, name, _own_molecule(value) if name == "mol" else deepcopy(value))
 
     @property
     def e_corr(self) -> float:
@@ -118,6 +125,13 @@ class SpectrumRecord(LinesRecord):
         poles = self.energies if self.method_type == "ea" else -self.energies
         weighted = self.spec_amplitudes / (omega + 1j * self.broadening - poles)
         return np.asarray(weighted @ self.spec_amplitudes.T, dtype=np.complex128)
+
+
+def _own_molecule(mol: Any) -> Any:
+    """`deepcopy` would lose the output stream, and `Mole.copy` shares all but the atoms and the basis."""
+    own = mol.copy()
+    vars(own).update({k: deepcopy(v) for k, v in vars(own).items() if isinstance(v, list | dict | np.ndarray)})
+    return own
 
 
 def orbital_labels(energies: Array, irreps: Sequence[str] | None) -> tuple[str, ...]:
