@@ -1,13 +1,15 @@
 """Second-quantization algebra with exact coefficients, for spin orbitals and for spin-free operators."""
 
 from sqa.cumulants import Cumulant, from_cumulants, to_cumulants
+from sqa.expectation_values import expectation, to_densities
 from sqa.expression import Expression
 from sqa.generalized import NormalOrdered, generalized_normal_order, generalized_normal_product
 from sqa.latex import to_latex
 from sqa.numeric import evaluate, fock_matrix
 from sqa.operators import annihilate, create, delta, excitation
 from sqa.spaces import SPIN, Index, Kind, Space
-from sqa.states import REFERENCE, Density, State, expectation, to_densities
+from sqa.spin import spin_projector, spin_z
+from sqa.states import REFERENCE, Density, State
 from sqa.symbolic import to_sympy
 from sqa.tensors import Factor, Operator, Tensor, Term, antisymmetric, exchange
 from sqa.wick import (
@@ -54,6 +56,8 @@ __all__ = [
     "normal_order",
     "normal_product",
     "similarity_transform",
+    "spin_projector",
+    "spin_z",
     "string_overlap",
     "to_cumulants",
     "to_densities",

@@ -16,6 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 from sqa.expression import Expression
 from sqa.printing import format_term
 from sqa.spaces import Index, Space
+from sqa.spin import spin_z
 from sqa.states import Side
 from sqa.tensors import DELTA, Factor, Term
 
@@ -132,6 +133,8 @@ class _Values:
         shape = tuple(self.size(index.space) for index in indices)
         if tensor == DELTA:
             return np.eye(shape[0], shape[1]) * (indices[0].space == indices[1].space)
+        if tensor == spin_z:
+            return np.diag([1.0, -1.0])
         if isinstance(tensor, Side):
             raise ValueError(f"{format_term(term)} names a state: take its expectation(), and give the densities")
         name = next((name for name in (f"{tensor.name}_{factor.block}", tensor.name) if name in self._arrays), None)

@@ -17,7 +17,6 @@ from sqa.printing import format_term
 from sqa.spaces import SPIN, Index
 from sqa.spin import average_over_spin
 from sqa.tensors import Factor, Operator, Symmetry, Tensor, Term, antisymmetric, exchange, parity
-from sqa.wick import is_normal_ordered, trace_closed_spaces
 
 
 @dataclass(frozen=True)
@@ -101,41 +100,19 @@ class Density(Tensor):
 
     @property
     def is_of_reference(self) -> bool:
-        return _is_between_references(self.definition)
+        return is_between_references(self.definition)
 
 
-def _is_between_references(term: Term) -> bool:
+def is_between_references(term: Term) -> bool:
     bra, ket, _ = split_sides(term)
     return state_of(bra) == state_of(ket) == REFERENCE
 
 
-def expectation(expression: Expression) -> Expression:
-    """The value of an operator between the states that its terms name, in terms of densities.
-
-    With spin labels the reference is a singlet, or the equal-weight ensemble of a multiplet.
-    """
-    return to_densities(trace_closed_spaces(expression))
-
-
-def to_densities(expression: Expression) -> Expression:
-    """Replace each normal-ordered active string, with its bra and its ket, by a density."""
-
-    def terms() -> Iterator[tuple[Term, Fraction]]:
-        for term, value in expression:
-            if any(op.orbital.space.is_closed for op in term.operators) or not is_normal_ordered(term):
-                raise ValueError(f"{format_term(term)} is no normal-ordered active string; use expectation()")
-            bra, ket, others = split_sides(term)
-            if _is_between_references(term):
-                whole = contract_with_reference(Term(others, term.operators), range(len(term.operators)))
-                yield from ((each, weight * value) for each, weight in whole)
-                continue
-            left, right = state_of(bra).ancestors, state_of(ket).ancestors
-            # Real states: of a density and its transpose, only the one with the simpler bra is needed.
-            transpose = left[0] == right[0] and (len(left), left[-1].name) > (len(right), right[-1].name)
-            sign, density = _as_density(term.adjoint() if transpose else term)
-            yield Term((*others, density)), sign * value
-
-    return Expression.collect(terms())
+def oriented(term: Term) -> Term:
+    """The term or its adjoint. States are real, so only the density with the simpler bra is needed."""
+    left, right = (state_of(each).ancestors for each in split_sides(term)[:2])
+    transpose = left[0] == right[0] and (len(left), left[-1].name) > (len(right), right[-1].name)
+    return term.adjoint() if transpose else term
 
 
 def contract_with_reference(term: Term, positions: Sequence[int]) -> Iterator[tuple[Term, Fraction]]:
@@ -147,11 +124,11 @@ def contract_with_reference(term: Term, positions: Sequence[int]) -> Iterator[tu
     elif 2 * sum(operator.creates for operator in string) == len(string):
         remaining = tuple(term.operators[n] for n in rest)
         for weight, deltas, spin_free in average_over_spin(string):
-            sign, density = _as_density(Term((), spin_free))
+            sign, density = as_density(Term((), spin_free))
             yield Term((*term.factors, *deltas, density), remaining), weight * sign * parity([*positions, *rest])
 
 
-def _as_density(term: Term) -> tuple[int, Factor]:
+def as_density(term: Term) -> tuple[int, Factor]:
     """The density that equals the string of a term between its states, and its sign."""
     bra, ket, _ = split_sides(term)
     operators = term.operators
@@ -212,7 +189,7 @@ def _density(definition: Term, axes: tuple[Index, ...], pairs: int) -> Density:
         annihilators = sorted(axes.index(operator.orbital) for operator in operators if not operator.creates)
         symmetry = antisymmetric(rank, creators, annihilators)
     look = ""
-    if _is_between_references(definition):
+    if is_between_references(definition):
         name = f"dm{len(creators)}"
         letter = "Gamma" if operators[0].spin else "gamma"
         look = f"\\{letter}^{{{places(creators)}}}_{{{places(annihilators)}}}"
