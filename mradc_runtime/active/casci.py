@@ -25,9 +25,9 @@ _BATCH_ELEMENTS = 1.5e6
 class ActiveHamiltonian:
     """The active Hamiltonian on the states of one electron count and spin, in their `SpinBasis`."""
 
-    def __init__(self, h: Array, eri: Array, nelec: tuple[int, int]) -> None:
+    def __init__(self, h: Array, eri: Array, nelec: tuple[int, int], basis: SpinBasis | None = None) -> None:
         self._h, self._eri = h, eri
-        self.basis = SpinBasis(len(h), nelec)
+        self.basis = basis or SpinBasis(len(h), nelec)
         # With vanishing densities, the kernel subtracts no reference energy.
         self._operator = m_ion_ion.m0(dm1=np.zeros_like(h), dm2=np.zeros_like(eri), eri_aaaa=eri, h_aa=h)
 

@@ -7,6 +7,7 @@ from math import comb, sqrt
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mradc_generated.support import Array
 from mradc_runtime.active.primitives import SpinBlock, apply_block
@@ -22,9 +23,12 @@ class _Shells(NamedTuple):
 
 
 class SpinBasis:
-    """The states with S = Ms = (na - nb)/2. Working in it, a solver can neither find nor mix in another spin."""
+    """The states with S = Ms = (na - nb)/2. Working in it, a solver can neither find nor mix in another spin.
 
-    def __init__(self, norb: int, nelec: tuple[int, int]) -> None:
+    `allowed` [alpha string, beta string] keeps only some configurations, such as those of one spatial symmetry.
+    """
+
+    def __init__(self, norb: int, nelec: tuple[int, int], allowed: NDArray[np.bool_] | None = None) -> None:
         self.norb, self.nelec = norb, nelec
         self.shape = count_strings(norb, nelec[0]), count_strings(norb, nelec[1])
         alpha, beta = (grid.ravel() for grid in np.meshgrid(*(strings(norb, n) for n in nelec), indexing="ij"))
@@ -32,8 +36,9 @@ class SpinBasis:
         # The coupling coefficients assume operators in the order of the orbitals, not alpha before beta.
         passed = sum(((alpha >> p & 1) * count_bits(beta & (1 << p) - 1) for p in range(norb)), np.zeros_like(alpha))
         order = np.lexsort((alpha, alpha ^ beta, alpha & beta))
+        order = order if allowed is None else order[allowed.ravel()[order]]
         self._shells = []
-        for count in map(int, np.unique(nopen)):
+        for count in map(int, np.unique(nopen[order])):
             twice_spin = nelec[0] - nelec[1]
             coupling = _genealogical(count, twice_spin, twice_spin)
             places = order[nopen[order] == count].reshape(-1, len(coupling))
@@ -42,7 +47,7 @@ class SpinBasis:
         self.size = int(self._ends[-1])
 
     def to_determinants(self, vectors: Array) -> Array:
-        out = np.empty((len(vectors), self.shape[0] * self.shape[1]))
+        out = np.zeros((len(vectors), self.shape[0] * self.shape[1]))
         for (places, signs, coupling), part in zip(
             self._shells, np.split(vectors, self._ends[:-1], axis=1), strict=True
         ):

@@ -31,6 +31,15 @@ def digest(*arrays: Any) -> str:
     return hashlib.sha256(b"".join(np.ascontiguousarray(array, dtype=float).tobytes() for array in arrays)).hexdigest()
 
 
+def is_of_version_1(folder: str | os.PathLike[str] | None) -> bool:
+    """Whether release 0.1.0 began a folder."""
+    for path in Path(folder).glob("[!.]*.*.h5") if folder else ():
+        with suppress(ValueError):
+            if _header(path)[0] == 1:
+                return True
+    return False
+
+
 def inherited_options(folder: str | os.PathLike[str] | None, given: Collection[str], log: Log) -> dict[str, Any]:
     """The options under which release 0.1.0 began a folder, as far as the caller has not `given` others."""
     headers = []
