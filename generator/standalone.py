@@ -5,6 +5,7 @@ from __future__ import annotations
 import keyword
 import re
 from collections.abc import Mapping, Sequence
+from itertools import count
 from types import ModuleType
 
 from sqa import Expression, Factor, Index, Space, Tensor, Term
@@ -33,6 +34,8 @@ def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
     """
     costs = CostModel(sizes, largest=float("inf"))
     functions = []
+    taken = {*equations, *(f.tensor.name for each, _ in equations.values() for term, _ in each for f in term.factors)}
+    checker = next(name for n in count() if (name := "_check_shapes" + "_" * n) not in taken)
     for name, (expression, axes) in equations.items():
         expression = _counting_traces(expression.simplify())
         _check(name, expression, axes, sizes)
@@ -40,8 +43,8 @@ def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
         (target,) = result.views()
         summary = f"The tensor {name}[{','.join(map(str, axes))}]"
         kernel = Kernel(name, summary, "array", [(target, expression)], result)
-        functions.append(Function(kernel, costs).source(neighbours=equations))
-    return render("standalone.py.j2", functions=functions, code="".join(functions))
+        functions.append(Function(kernel, costs, checker).source(neighbours=equations))
+    return render("standalone.py.j2", functions=functions, checker=checker, code="".join(functions))
 
 
 def load(source: str) -> ModuleType:

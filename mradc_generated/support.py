@@ -16,7 +16,7 @@ of each component, flattened, one component after the other.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from math import prod
 from typing import Any, Literal, NamedTuple, Protocol, Self
 
@@ -125,6 +125,31 @@ class Manifold(NamedTuple):
     hamiltonian: tuple[Block, ...]
     moments: tuple[Block, ...]
     gradients: tuple[Block, ...]
+
+
+def check_shapes(**arguments: tuple[Any, Sequence[str | int]]) -> None:
+    """Each argument comes with the space of each axis, or its fixed size. NumPy would broadcast a wrong shape."""
+    users: dict[str | int, dict[int, list[str]]] = {}
+    for name, (array, spaces) in arguments.items():
+        if len(shape := np.shape(array)) == len(spaces):
+            for space, size in zip(spaces, shape, strict=True):
+                users.setdefault(space, {}).setdefault(size, []).append(name)
+    # Most arguments decide the size of a space. In a tie, the shorter axis is the one that would be broadcast.
+    sizes = {space: max(found, key=lambda n: (len(set(found[n])), n)) for space, found in users.items()}
+    for name, (array, spaces) in arguments.items():
+        expected = tuple(space if isinstance(space, int) else sizes.get(space, f"n{space}") for space in spaces)
+        if np.shape(array) != expected:
+            others = sorted({each for s in spaces if s in sizes for each in users[s][sizes[s]]} - {name})
+            reason = f" to go with {', '.join(others[:3])}" if others else ""
+            wanted = str(expected).replace("'", "")
+            raise ValueError(f"{name} must have the shape {wanted}{reason}, but has {np.shape(array)}")
+
+
+def check_vectors(name: str, vectors: Array, shape: tuple[int, ...]) -> None:
+    """The stack of vectors that a linear map is given."""
+    if np.shape(vectors) != shape:
+        expected = ", ".join(map(str, ("nvec", *shape[1:])))
+        raise ValueError(f"{name} must have the shape ({expected}), but has {np.shape(vectors)}")
 
 
 def view(subscripts: str, array: Array) -> Array:

@@ -23,8 +23,8 @@ LONGEST = 300
 class Function:
     """What templates/kernel.py.j2 prints. The `constant` program runs once, and the others in each call of a map."""
 
-    def __init__(self, kernel: Kernel, costs: CostModel | None = None) -> None:
-        self.kernel = kernel
+    def __init__(self, kernel: Kernel, costs: CostModel | None = None, checker: str = "check_shapes") -> None:
+        self.kernel, self.checker = kernel, checker
         self.statements, self.links = kernel.optimize(costs)
         constant, varying = ([s for s in self.statements if s.target.varies == varies] for varies in (False, True))
         self.programs = {"constant": constant, "forward": varying, "backward": transpose(varying)}
@@ -50,6 +50,7 @@ class Function:
         read = arrays_read(self.statements) | coefficients | set(map(array_name, tensors))
         factors = {array_name(factor): factor for factor in (*kernel.factors(), *tensors)}
         self.arguments = {name: factors[name] for name in sorted(read - made)}
+        self.checks = [listing.shape_check(name, factor.indices) for name, factor in self.arguments.items()]
 
         # Each size that an allocation needs is read off an axis of an argument, or else passed.
         allocated = [step.zeros or () for steps in self.steps.values() for step in steps]

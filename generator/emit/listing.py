@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import textwrap
 from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
@@ -144,6 +145,13 @@ def size_name(space: Space) -> str:
 def shape(axes: Iterable[Index], *last: str) -> str:
     sizes = [size_name(index.space) for index in axes] + list(last)
     return f"({', '.join(sizes)}{',' * (len(sizes) == 1)})"
+
+
+def shape_check(name: str, axes: Sequence[Index]) -> str:
+    """One argument of the function in templates/shapes.py.j2."""
+    spaces = [index.space.dimension or index.space.symbol for index in axes]
+    fixed = any(index.space.dimension for index in axes)
+    return f"{name}=({name}, {literal(spaces) if fixed else json.dumps(''.join(map(str, spaces)))})".replace(" ", "·")
 
 
 def packed_size(parts: Sequence[Sequence[Index]]) -> str:

@@ -14,6 +14,7 @@ from mradc_generated.support import (
     Contribution,
     OperatorClass,
     State,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -60,6 +61,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((2, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -104,6 +106,8 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        h_aa=(h_aa, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -228,6 +232,7 @@ def rhs1(
     Scaling:
         na^4 nc^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caca=(eri_caca, "caca"))
     na = dm1.shape[0]
     nc = eri_caca.shape[0]
     b = np.zeros((nc, nc, na**2))
@@ -324,6 +329,15 @@ def rhs2(
         na^2 nc^2 nv^2 + na^2 nc^3 nv + na^2 nc^4 + na^2 nv^3 + na^4 nc^2 nv + na^4 nc^3 + na^4 nv^2 + na^6 nc^2 +
         na^6 nv + na^8
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_avav=(eri_avav, "avav"), eri_caaa=(eri_caaa, "caaa"),
+        eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"),
+        eri_ccaa=(eri_ccaa, "ccaa"), eri_ccav=(eri_ccav, "ccav"), eri_ccca=(eri_ccca, "ccca"),
+        eri_cccc=(eri_cccc, "cccc"), eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cc=(h_cc, "cc"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"),
+        t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     b = np.zeros((nc, nc, na**2))
@@ -1479,6 +1493,7 @@ def rhs2_chains(
     Scaling for each determinant:
         na^4 nc^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"), t1_caaa=(t1_caaa, "caaa"))
     na = eri_aaaa.shape[0]
     nc = f_cc.shape[0]
     b = np.zeros((nc, nc, na**2))

@@ -13,6 +13,7 @@ from mradc_generated.support import (
     Block,
     Contribution,
     OperatorClass,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -55,6 +56,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -87,6 +89,7 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -129,6 +132,7 @@ def rhs1(
     Scaling:
         na^2 nc^2 nv
     """
+    check_shapes(dm1=(dm1, "aa"), eri_cacv=(eri_cacv, "cacv"))
     na = dm1.shape[0]
     nc = eri_cacv.shape[0]
     nv = eri_cacv.shape[3]
@@ -237,6 +241,17 @@ def rhs2(
         na nc^2 nv^3 + na nc^3 nv^2 + na nc^4 nv + na^2 nc^2 nv^2 + na^2 nc^3 nv + na^3 nc^2 nv + na^4 nc nv +
         na^4 nc^2 + na^4 nv^2 + na^6 nc + na^6 nv + na^8
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"),
+        eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"), eri_cavv=(eri_cavv, "cavv"),
+        eri_ccaa=(eri_ccaa, "ccaa"), eri_ccav=(eri_ccav, "ccav"), eri_ccca=(eri_ccca, "ccca"),
+        eri_cccc=(eri_cccc, "cccc"), eri_cccv=(eri_cccv, "cccv"), eri_ccvv=(eri_ccvv, "ccvv"),
+        eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cc=(h_cc, "cc"),
+        h_vv=(h_vv, "vv"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"),
+        t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_aaav.shape[3]

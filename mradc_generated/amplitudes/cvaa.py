@@ -16,6 +16,7 @@ from mradc_generated.support import (
     Contribution,
     OperatorClass,
     State,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -60,6 +61,7 @@ def dressing(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 1 + 2 * na**2, 1 + 2 * na**2))
     m0_00, m0_01, m0_02, _, m0_11, m0_12, _, m0_21, m0_22 = split_matrix(m[0], (), (na, na), (na, na))
@@ -90,6 +92,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 1 + 2 * na**2, 1 + 2 * na**2))
     m0_00, m0_01, m0_02, m0_10, m0_11, m0_12, m0_20, m0_21, m0_22 = split_matrix(m[0], (), (na, na), (na, na))
@@ -132,6 +135,8 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        h_aa=(h_aa, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 1 + 2 * na**2, 1 + 2 * na**2))
     _, m0_01, m0_02, _, m0_11, m0_12, _, m0_21, m0_22 = split_matrix(m[0], (), (na, na), (na, na))
@@ -230,6 +235,8 @@ def rhs1(
     Scaling:
         na^4 nc nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caav=(eri_caav, "caav"), eri_cvaa=(eri_cvaa, "cvaa"),
+        h_cv=(h_cv, "cv"))
     na = dm1.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -360,6 +367,18 @@ def rhs2(
         na^2 nc nv^3 + na^2 nc^2 nv^2 + na^2 nc^3 nv + na^4 nc nv^2 + na^4 nc^2 nv + na^6 nc nv + na^6 nc^2 +
         na^7 nc + na^8 + nc^2 nv^3 + nc^3 nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"),
+        eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"), eri_cavv=(eri_cavv, "cavv"),
+        eri_ccaa=(eri_ccaa, "ccaa"), eri_ccav=(eri_ccav, "ccav"), eri_ccca=(eri_ccca, "ccca"),
+        eri_cccv=(eri_cccv, "cccv"), eri_ccvv=(eri_ccvv, "ccvv"), eri_cvaa=(eri_cvaa, "cvaa"),
+        eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"), eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cc=(h_cc, "cc"),
+        h_cv=(h_cv, "cv"), h_vv=(h_vv, "vv"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_aaav.shape[3]
@@ -2522,6 +2541,8 @@ def rhs2_chains(
     Scaling for each determinant:
         na^4 nc nv
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        t1_caaa=(t1_caaa, "caaa"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = eri_aaaa.shape[0]
     nc = f_cc.shape[0]
     nv = f_vv.shape[0]

@@ -15,6 +15,7 @@ from mradc_generated.support import (
     Contribution,
     OperatorClass,
     State,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -57,6 +58,7 @@ def dressing(
     Scaling:
         na^3
     """
+    check_shapes(dm1=(dm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, na + na**3, na + na**3))
     m0_00, m0_01, _, m0_11 = split_matrix(m[0], (na,), (na, na, na))
@@ -87,6 +89,7 @@ def overlap(
     Scaling:
         na^6
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, na + na**3, na + na**3))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na, na, na))
@@ -123,6 +126,8 @@ def koopmans(
     Scaling:
         na^8
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        h_aa=(h_aa, "aa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, na + na**3, na + na**3))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na, na, na))
@@ -193,6 +198,8 @@ def rhs1(
     Scaling:
         na^6 nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaav=(eri_aaav, "aaav"),
+        h_av=(h_av, "av"))
     na = dm1.shape[0]
     nv = eri_aaav.shape[3]
     b = np.zeros((nv, na + na**3))
@@ -293,6 +300,16 @@ def rhs2(
         na nc nv^3 + na nc^2 nv^2 + na nc^3 nv + na^2 nc^3 + na^3 nc nv^2 + na^3 nc^2 nv + na^3 nv^3 + na^4 nc nv +
         na^4 nc^2 + na^4 nv^2 + na^6 nc + na^6 nv + na^8
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"),
+        eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"), eri_cavv=(eri_cavv, "cavv"),
+        eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"),
+        eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_av=(h_av, "av"),
+        h_ca=(h_ca, "ca"), h_cv=(h_cv, "cv"), h_vv=(h_vv, "vv"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_aaav.shape[3]
@@ -1363,6 +1380,11 @@ def rhs2_chains(
     Scaling for each determinant:
         na^4 nc nv + na^4 nv^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"),
+        eri_avav=(eri_avav, "avav"), eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"),
+        eri_cvaa=(eri_cvaa, "cvaa"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        t1_caaa=(t1_caaa, "caaa"), t1_cvaa=(t1_cvaa, "cvaa"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = eri_aaaa.shape[0]
     nv = eri_aaav.shape[3]
     b = np.zeros((nv, na + na**3))

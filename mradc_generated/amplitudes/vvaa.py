@@ -14,6 +14,7 @@ from mradc_generated.support import (
     Contribution,
     OperatorClass,
     State,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -58,6 +59,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm2=(dm2, "aaaa"))
     na = dm2.shape[0]
     m = np.zeros((2, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -88,6 +90,7 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"))
     na = dm2.shape[0]
     m = np.zeros((2, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -130,6 +133,7 @@ def rhs1(
     Scaling:
         na^4 nv^2
     """
+    check_shapes(dm2=(dm2, "aaaa"), eri_avav=(eri_avav, "avav"))
     na = dm2.shape[0]
     nv = eri_avav.shape[1]
     b = np.zeros((nv, nv, na**2))
@@ -216,6 +220,15 @@ def rhs2(
         na^2 nc nv^3 + na^2 nc^2 nv^2 + na^2 nc^3 + na^2 nv^4 + na^4 nc nv^2 + na^4 nc^2 + na^4 nv^3 + na^6 nc +
         na^6 nv^2 + na^7 nv + na^8
     """
+    check_shapes(dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"),
+        eri_caca=(eri_caca, "caca"), eri_cavv=(eri_cavv, "cavv"), eri_cvav=(eri_cvav, "cvav"),
+        eri_cvcv=(eri_cvcv, "cvcv"), eri_vvvv=(eri_vvvv, "vvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_vv=(h_vv, "vv"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm2.shape[0]
     nv = eri_aaav.shape[3]
     b = np.zeros((nv, nv, na**2))
@@ -449,6 +462,7 @@ def rhs2_chains(
     Scaling for each determinant:
         na^4 nv^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = eri_aaaa.shape[0]
     nv = f_vv.shape[0]
     b = np.zeros((nv, nv, na**2))

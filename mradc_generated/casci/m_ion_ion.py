@@ -10,6 +10,7 @@ from mradc_generated.support import (
     Block,
     Contribution,
     State,
+    check_shapes,
     contract,
     view,
 )
@@ -36,6 +37,7 @@ def m0(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"))
     op1 = h_aa.copy()
     op2 = 1/2 * contract("wzxy->xyzw", eri_aaaa)
     op0 = -contract("xy,xy->", op1, dm1)
@@ -124,6 +126,14 @@ def m2(
         na nc nv^3 + na nc^2 nv^2 + na nc^3 nv + na^2 nc nv^2 + na^2 nc^2 nv + na^2 nc^3 + na^2 nv^3 + na^4 nc nv +
         na^4 nc^2 + na^4 nv^2 + na^6 nc + na^6 nv + na^8
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_avav=(eri_avav, "avav"), eri_caaa=(eri_caaa, "caaa"),
+        eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"),
+        eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cv=(h_cv, "cv"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     shared: dict[str, Array] = {}
     (op1,) = _m2_terms_of_op1_with_t1_ccva(shared, eri_aaaa, eri_cacv, eri_cvav, f_cc, f_vv, h_aa, t1_ccva,

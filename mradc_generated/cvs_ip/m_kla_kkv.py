@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -35,6 +37,7 @@ def m1(
     Scaling of each call:
         na nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_klav=(eri_klav, "klav"), eri_kvla=(eri_kvla, "kvla"))
     na = dm1.shape[0]
     nk = eri_klav.shape[0]
     nl = eri_klav.shape[1]
@@ -59,6 +62,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -74,6 +78,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, 2 * na))
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())

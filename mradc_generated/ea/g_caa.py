@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -44,6 +46,8 @@ def m1(
     Scaling of each call:
         na^6 nc nvec + na^7 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     tmp1 = -2 * eri_aaaa
@@ -141,6 +145,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         c = np.zeros((nvec, na + 2 * na**5 + na**3 + na**5))
         (r_0,) = split(r, (na, na))
         c_0, c_1, c_2, c_3, c_4 = split(c,
@@ -200,6 +205,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na + 2 * na**5 + na**3 + na**5))
         r = np.zeros((nvec, nc, na**2))
         c_0, c_1, c_2, c_3, c_4 = split(c,
             (na,),

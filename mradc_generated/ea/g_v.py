@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -44,6 +46,8 @@ def m1(
     Scaling of each call:
         na^3 nv nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = eri_aaaa.shape[0]
     nv = eri_aaav.shape[3]
     tmp0 = contract("bx,ab->xa", t1_va, f_vv)
@@ -61,6 +65,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 1))
         c = np.zeros((nvec, na + na**5 + na**3))
         (r_0,) = split(r, ())
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
@@ -75,6 +80,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na + na**5 + na**3))
         r = np.zeros((nvec, nv, 1))
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
         (r_0,) = split(r, ())
@@ -173,6 +179,15 @@ def m2(
     Scaling of each call:
         na^2 nc nv nvec + na^2 nv^2 nvec + na^5 nc nvec + na^5 nv nvec + na^7 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"),
+        eri_avav=(eri_avav, "avav"), eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"),
+        eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"),
+        eri_cavv=(eri_cavv, "cavv"), eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"),
+        eri_cvcv=(eri_cvcv, "cvcv"), eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cv=(h_cv, "cv"), h_vv=(h_vv, "vv"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_aaav.shape[3]
@@ -212,6 +227,7 @@ def m2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 1))
         c = np.zeros((nvec, na + 2 * na**5 + na**3 + 2 * na**5))
         (r_0,) = split(r, ())
         c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
@@ -228,6 +244,7 @@ def m2(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na + 2 * na**5 + na**3 + 2 * na**5))
         r = np.zeros((nvec, nv, 1))
         c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
             (na,),
@@ -944,6 +961,8 @@ def m2_exact_t2(
     Scaling of each call:
         na^3 nv nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), t2_va=(t2_va, "va"),
+        t2_vaaa=(t2_vaaa, "vaaa"))
     na = eri_aaaa.shape[0]
     nv = f_vv.shape[0]
     tmp0 = contract("bx,ab->xa", t2_va, f_vv)
@@ -959,6 +978,7 @@ def m2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 1))
         c = np.zeros((nvec, na + na**5 + na**3))
         (r_0,) = split(r, ())
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
@@ -973,6 +993,7 @@ def m2_exact_t2(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na + na**5 + na**3))
         r = np.zeros((nvec, nv, 1))
         c_0, c_1, c_2 = split(c, (na,), (na, na, na, na, na), (na, na, na))
         (r_0,) = split(r, ())

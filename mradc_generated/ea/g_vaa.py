@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -43,6 +45,8 @@ def m1(
     Scaling of each call:
         na^5 nv nvec + na^7 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = eri_aaaa.shape[0]
     nv = eri_aaav.shape[3]
     tmp17 = contract("xyzw,aw->axyz", eri_aaaa, t1_va)
@@ -89,6 +93,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         c = np.zeros((nvec, 2 * na**5 + na**3 + 2 * na**5))
         r_0, r_1 = split(r, (na, na), (na, na))
         c_0, c_1, c_2, c_3, c_4 = split(c,
@@ -137,6 +142,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, 2 * na**5 + na**3 + 2 * na**5))
         r = np.zeros((nvec, nv, 2 * na**2))
         c_0, c_1, c_2, c_3, c_4 = split(c,
             (na, na, na, na, na),

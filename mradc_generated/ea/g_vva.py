@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -40,6 +42,8 @@ def m1(
     Scaling of each call:
         na^3 nv^2 nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_avav=(eri_avav, "avav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        t1_vvaa=(t1_vvaa, "vvaa"))
     na = eri_aaaa.shape[0]
     nv = eri_avav.shape[1]
     tmp2 = contract("xzyw->xyzw", eri_aaaa).copy()
@@ -56,6 +60,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         c = np.zeros((nvec, na**5 + na**3))
         (r_0,) = split(r, (na,))
         c_0, c_1 = split(c, (na, na, na, na, na), (na, na, na))
@@ -68,6 +73,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**5 + na**3))
         r = np.zeros((nvec, nv, nv, na))
         c_0, c_1 = split(c, (na, na, na, na, na), (na, na, na))
         (r_0,) = split(r, (na,))

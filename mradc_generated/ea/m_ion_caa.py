@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -50,6 +51,10 @@ def m1(
     Scaling:
         na^3 nc^2 + na^5 nc nion + na^7 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), tdm_ion_c_ref=(tdm_ion_c_ref, "Ia"),
+        tdm_ion_cccd_wref_cc=(tdm_ion_cccd_wref_cc, "Iaaaaa"), tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"),
+        tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"), tdm_wion_ccdd_ref_cd=(tdm_wion_ccdd_ref_cd, "Iaaaaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     nion = tdm_ion_c_ref.shape[0]

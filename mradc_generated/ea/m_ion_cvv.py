@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
 )
@@ -41,6 +42,9 @@ def m1(
     Scaling:
         na nc nion nv^2 + na nc nv^3 + na nc^2 nv^2 + na^2 nc nv^2 + na^4 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_cvav=(eri_cvav, "cvav"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), t1_cvva=(t1_cvva, "cvva"), tdm_ion_c_ref=(tdm_ion_c_ref, "Ia"),
+        tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"))
     nc = eri_cvav.shape[0]
     nion = tdm_ion_c_ref.shape[0]
     nv = eri_cvav.shape[1]

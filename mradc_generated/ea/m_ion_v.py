@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -46,6 +47,9 @@ def m1(
     Scaling:
         na nv^2 + na^3 nion nv + na^6 nion + nion nv^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), tdm_ion_c_ref=(tdm_ion_c_ref, "Ia"),
+        tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"), tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"))
     nion = tdm_ion_c_ref.shape[0]
     nv = eri_aaav.shape[3]
     m = np.zeros((nion, nv, 1))
@@ -167,6 +171,19 @@ def m2(
         na^2 nc^3 + na^3 nc nion nv + na^3 nc^2 nion + na^3 nion nv^2 + na^5 nc nion + na^5 nion nv + na^7 nion +
         nc nion nv^3 + nc^2 nion nv^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), eri_aavv=(eri_aavv, "aavv"),
+        eri_avav=(eri_avav, "avav"), eri_avvv=(eri_avvv, "avvv"), eri_caaa=(eri_caaa, "caaa"),
+        eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"), eri_cacv=(eri_cacv, "cacv"),
+        eri_cavv=(eri_cavv, "cavv"), eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"),
+        eri_cvcv=(eri_cvcv, "cvcv"), eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cv=(h_cv, "cv"), h_vv=(h_vv, "vv"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"),
+        tdm_ion_c_ref=(tdm_ion_c_ref, "Ia"), tdm_ion_cccd_wref_cc=(tdm_ion_cccd_wref_cc, "Iaaaaa"),
+        tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"), tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"),
+        tdm_wion_ccdd_ref_00=(tdm_wion_ccdd_ref_00, "Iaaaaa"),
+        tdm_wion_ccdd_ref_cd=(tdm_wion_ccdd_ref_cd, "Iaaaaa"))
     nion = tdm_ion_c_ref.shape[0]
     nv = eri_aaav.shape[3]
     m = np.zeros((nion, nv, 1))
@@ -737,6 +754,9 @@ def m2_exact_t2(
     Scaling:
         na^3 nion nv + na^6 nion + nion nv^2
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), t2_va=(t2_va, "va"),
+        t2_vaaa=(t2_vaaa, "vaaa"), tdm_ion_c_ref=(tdm_ion_c_ref, "Ia"),
+        tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"), tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"))
     nion = tdm_ion_c_ref.shape[0]
     nv = f_vv.shape[0]
     m = np.zeros((nion, nv, 1))

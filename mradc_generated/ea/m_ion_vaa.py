@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -50,6 +51,11 @@ def m1(
     Scaling:
         na^3 nv^2 + na^5 nion nv + na^7 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        tdm_ion_cccd_wref_cc=(tdm_ion_cccd_wref_cc, "Iaaaaa"), tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"),
+        tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"), tdm_wion_ccdd_ref_00=(tdm_wion_ccdd_ref_00, "Iaaaaa"),
+        tdm_wion_ccdd_ref_cd=(tdm_wion_ccdd_ref_cd, "Iaaaaa"))
     na = eri_aaaa.shape[0]
     nion = tdm_ion_cccd_wref_cc.shape[0]
     nv = eri_aaav.shape[3]

@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
 )
@@ -39,6 +40,9 @@ def m1(
     Scaling:
         na^2 nv^3 + na^3 nion nv^2 + na^6 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_avav=(eri_avav, "avav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), tdm_ion_cccdd_ref=(tdm_ion_cccdd_ref, "Iaaaaa"),
+        tdm_ion_ccd_ref=(tdm_ion_ccd_ref, "Iaaa"))
     na = eri_aaaa.shape[0]
     nion = tdm_ion_cccdd_ref.shape[0]
     nv = eri_avav.shape[1]

@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -56,6 +58,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -88,6 +91,7 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -135,6 +139,7 @@ def t1(
     Scaling of each call:
         na nc^2 nv nvec + na^3 nc^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"))
     na = dm1.shape[0]
     nc = t1_ccaa.shape[0]
     nv = t1_ccva.shape[2]
@@ -148,6 +153,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -167,6 +173,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -231,6 +238,10 @@ def t2(
     Scaling of each call:
         na nc^2 nv^2 nvec + na^2 nc^2 nv nvec + na^3 nc^2 nvec + na^5 nv nvec + na^6 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -262,6 +273,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -272,6 +284,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -717,6 +730,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nc^2 nv nvec + na^3 nc^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), t2_ccaa=(t2_ccaa, "ccaa"), t2_ccva=(t2_ccva, "ccva"))
     na = dm1.shape[0]
     nc = t2_ccaa.shape[0]
     nv = t2_ccva.shape[2]
@@ -730,6 +744,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -749,6 +764,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -44,6 +46,8 @@ def m1(
     Scaling of each call:
         na^3 nc nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     tmp1 = contract("iw,xwyz->xyzi", t1_ca, eri_aaaa)
@@ -61,6 +65,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, 1))
         c = np.zeros((nvec, na**5 + na**3 + na))
         (r_0,) = split(r, ())
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
@@ -75,6 +80,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**5 + na**3 + na))
         r = np.zeros((nvec, nc, 1))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
         (r_0,) = split(r, ())
@@ -173,6 +179,15 @@ def m2(
     Scaling of each call:
         na^5 nc nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), eri_avav=(eri_avav, "avav"),
+        eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"),
+        eri_cacv=(eri_cacv, "cacv"), eri_ccaa=(eri_ccaa, "ccaa"), eri_ccav=(eri_ccav, "ccav"),
+        eri_ccca=(eri_ccca, "ccca"), eri_cccv=(eri_cccv, "cccv"), eri_cvaa=(eri_cvaa, "cvaa"),
+        eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cc=(h_cc, "cc"), h_cv=(h_cv, "cv"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     shared: dict[str, Array] = {}
@@ -203,6 +218,7 @@ def m2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, 1))
         c = np.zeros((nvec, 3 * na**5 + na**3 + na + na**5))
         (r_0,) = split(r, ())
         c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
@@ -222,6 +238,7 @@ def m2(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, 3 * na**5 + na**3 + na + na**5))
         r = np.zeros((nvec, nc, 1))
         c_0, c_1, c_2, c_3, c_4, c_5 = split(c,
             (na, na, na, na, na),
@@ -902,6 +919,8 @@ def m2_exact_t2(
     Scaling of each call:
         na^3 nc nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"), t2_ca=(t2_ca, "ca"),
+        t2_caaa=(t2_caaa, "caaa"))
     na = eri_aaaa.shape[0]
     nc = f_cc.shape[0]
     tmp1 = contract("iw,xwyz->xyzi", t2_ca, eri_aaaa)
@@ -917,6 +936,7 @@ def m2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, 1))
         c = np.zeros((nvec, na**5 + na**3 + na))
         (r_0,) = split(r, ())
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
@@ -931,6 +951,7 @@ def m2_exact_t2(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**5 + na**3 + na))
         r = np.zeros((nvec, nc, 1))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -40,6 +42,8 @@ def m1(
     Scaling of each call:
         na^3 nc^2 nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caca=(eri_caca, "caca"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        t1_ccaa=(t1_ccaa, "ccaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caca.shape[0]
     tmp2 = contract("xzyw->xyzw", eri_aaaa).copy()
@@ -77,6 +81,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         c = np.zeros((nvec, na**5 + na**3 + na))
         (r_0,) = split(r, (na,))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
@@ -96,6 +101,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**5 + na**3 + na))
         r = np.zeros((nvec, nc, nc, na))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
         (r_0,) = split(r, (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -41,6 +43,8 @@ def m1(
     Scaling of each call:
         na nc^2 nv nvec + na^4 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_cacv=(eri_cacv, "cacv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), t1_ccva=(t1_ccva, "ccva"))
     na = eri_aaaa.shape[0]
     nc = eri_cacv.shape[0]
     nv = eri_cacv.shape[3]
@@ -57,6 +61,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, nv, 1))
         c = np.zeros((nvec, na**3 + na))
         (r_0,) = split(r, ())
         c_0, c_1 = split(c, (na, na, na), (na,))
@@ -68,6 +73,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**3 + na))
         r = np.zeros((nvec, nc, nc, nv, 1))
         c_0, c_1 = split(c, (na, na, na), (na,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -50,6 +52,9 @@ def m1(
     Scaling of each call:
         na^3 nc nv nvec + na^6 nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caav=(eri_caav, "caav"), eri_cvaa=(eri_cvaa, "cvaa"),
+        f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_cv=(h_cv, "cv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -88,6 +93,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         c = np.zeros((nvec, na**5 + na**3 + na))
         r_0, r_1 = split(r, (na,), (na,))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
@@ -118,6 +124,7 @@ def m1(
 
     def apply_transposed(c: Array) -> Array:
         nvec = len(c)
+        check_vectors("c", c, (nvec, na**5 + na**3 + na))
         r = np.zeros((nvec, nc, nv, 2 * na))
         c_0, c_1, c_2 = split(c, (na, na, na, na, na), (na, na, na), (na,))
         r_0, r_1 = split(r, (na,), (na,))

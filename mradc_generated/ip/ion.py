@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -30,6 +31,7 @@ def t0(
     Scaling:
         na nion
     """
+    check_shapes(tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = tdm_ion_d_ref.shape[1]
     nion = tdm_ion_d_ref.shape[0]
     t = np.zeros((nion, nc + na + nv))
@@ -63,6 +65,8 @@ def t1(
     Scaling:
         na^3 nc nion + na^3 nion nv
     """
+    check_shapes(t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = t1_ca.shape[1]
     nc = t1_ca.shape[0]
     nion = tdm_ion_cdd_ref.shape[0]
@@ -121,6 +125,11 @@ def t2(
         na^3 nc^2 nion + na^3 nc^2 nv + na^4 nc nv + na^4 nc^2 + na^4 nv^2 + na^5 nc nion + na^5 nion nv +
         nc^2 nion nv^2
     """
+    check_shapes(t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"),
+        t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = t1_ca.shape[1]
     nc = t1_ca.shape[0]
     nion = tdm_ion_ccddd_ref.shape[0]
@@ -369,6 +378,8 @@ def t2_exact_t2(
     Scaling:
         na^3 nc nion + na^3 nion nv
     """
+    check_shapes(t2_ca=(t2_ca, "ca"), t2_caaa=(t2_caaa, "caaa"), t2_va=(t2_va, "va"), t2_vaaa=(t2_vaaa, "vaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = t2_ca.shape[1]
     nc = t2_ca.shape[0]
     nion = tdm_ion_cdd_ref.shape[0]

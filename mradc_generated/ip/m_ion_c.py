@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -46,6 +47,10 @@ def m1(
     Scaling:
         na nc^2 + na^3 nc nion + na^6 nion + nc^2 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"), tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"),
+        tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     nc = eri_caaa.shape[0]
     nion = tdm_ion_ccddd_ref.shape[0]
     m = np.zeros((nion, nc, 1))
@@ -167,6 +172,19 @@ def m2(
         na^2 nv^3 + na^3 nc nion nv + na^3 nc nv^2 + na^3 nc^2 nion + na^3 nc^2 nv + na^3 nion nv^2 + na^4 nc nv +
         na^4 nc^2 + na^5 nc nion + na^5 nion nv + na^7 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), eri_avav=(eri_avav, "avav"),
+        eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"),
+        eri_cacv=(eri_cacv, "cacv"), eri_ccaa=(eri_ccaa, "ccaa"), eri_ccav=(eri_ccav, "ccav"),
+        eri_ccca=(eri_ccca, "ccca"), eri_cccv=(eri_cccv, "cccv"), eri_cvaa=(eri_cvaa, "cvaa"),
+        eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), h_ca=(h_ca, "ca"), h_cc=(h_cc, "cc"), h_cv=(h_cv, "cv"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"),
+        tdm_ion_ccdd_wref_00=(tdm_ion_ccdd_wref_00, "Iaaaaa"),
+        tdm_ion_ccdd_wref_dc=(tdm_ion_ccdd_wref_dc, "Iaaaaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"),
+        tdm_wion_cddd_ref_dd=(tdm_wion_cddd_ref_dd, "Iaaaaa"))
     nc = eri_caaa.shape[0]
     nion = tdm_ion_ccdd_wref_00.shape[0]
     m = np.zeros((nion, nc, 1))
@@ -825,6 +843,9 @@ def m2_exact_t2(
     Scaling:
         na^3 nc nion + na^6 nion + nc^2 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"), t2_ca=(t2_ca, "ca"),
+        t2_caaa=(t2_caaa, "caaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     nc = f_cc.shape[0]
     nion = tdm_ion_ccddd_ref.shape[0]
     m = np.zeros((nion, nc, 1))

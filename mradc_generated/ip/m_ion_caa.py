@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -52,6 +53,12 @@ def m1(
     Scaling:
         na^3 nc^2 + na^5 nc nion + na^7 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        tdm_ion_ccdd_wref_00=(tdm_ion_ccdd_wref_00, "Iaaaaa"),
+        tdm_ion_ccdd_wref_dc=(tdm_ion_ccdd_wref_dc, "Iaaaaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"),
+        tdm_wion_cddd_ref_dd=(tdm_wion_cddd_ref_dd, "Iaaaaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     nion = tdm_ion_ccdd_wref_00.shape[0]

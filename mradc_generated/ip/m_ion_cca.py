@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -42,6 +43,9 @@ def m1(
     Scaling:
         na^2 nc^3 + na^3 nc^2 nion + na^6 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caca=(eri_caca, "caca"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = eri_aaaa.shape[0]
     nc = eri_caca.shape[0]
     nion = tdm_ion_ccddd_ref.shape[0]

@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
 )
@@ -41,6 +42,9 @@ def m1(
     Scaling:
         na nc^2 nion nv + na nc^2 nv^2 + na nc^3 nv + na^2 nc^2 nv + na^4 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_cacv=(eri_cacv, "cacv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), t1_ccva=(t1_ccva, "ccva"), tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"),
+        tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     nc = eri_cacv.shape[0]
     nion = tdm_ion_cdd_ref.shape[0]
     nv = eri_cacv.shape[3]

@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -52,6 +53,10 @@ def m1(
     Scaling:
         na^2 nc nv^2 + na^2 nc^2 nv + na^3 nc nion nv + na^4 nc nv + na^6 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caav=(eri_caav, "caav"), eri_cvaa=(eri_cvaa, "cvaa"),
+        f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_cv=(h_cv, "cv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_ion_d_ref=(tdm_ion_d_ref, "Ia"))
     na = eri_aaaa.shape[0]
     nc = eri_caav.shape[0]
     nion = tdm_ion_ccddd_ref.shape[0]

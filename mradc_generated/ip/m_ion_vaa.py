@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
 )
@@ -47,6 +48,10 @@ def m1(
     Scaling:
         na^3 nv^2 + na^5 nion nv + na^7 nion
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_aaav=(eri_aaav, "aaav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        tdm_ion_ccdd_wref_dc=(tdm_ion_ccdd_wref_dc, "Iaaaaa"), tdm_ion_ccddd_ref=(tdm_ion_ccddd_ref, "Iaaaaa"),
+        tdm_ion_cdd_ref=(tdm_ion_cdd_ref, "Iaaa"), tdm_wion_cddd_ref_dd=(tdm_wion_cddd_ref_dd, "Iaaaaa"))
     na = eri_aaaa.shape[0]
     nion = tdm_ion_ccdd_wref_dc.shape[0]
     nv = eri_aaav.shape[3]

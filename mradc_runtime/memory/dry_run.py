@@ -110,6 +110,7 @@ def _stand_ins(tally: _Tally) -> dict[str, Any]:
 
     return {
         "np": SimpleNamespace(zeros=lambda shape: _Shape(tally, shape), asarray=ordered),
+        "check_vectors": lambda *_: None,
         "contract": contract,
         "view": lambda _, array: array,
         "split": split,
