@@ -19,7 +19,7 @@ from mradc_runtime.ensemble.frames import Atoms, as_frames, weights_of
 from mradc_runtime.ensemble.summary import EnsembleResult
 from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.files.text import StrPath
-from mradc_runtime.files.xyz import Frame
+from mradc_runtime.files.xyz import Frame, check_states
 from mradc_runtime.workflow.molecule import check_frame
 from mradc_runtime.workflow.observer import Observer
 from mradc_runtime.workflow.settings import Settings
@@ -68,7 +68,8 @@ class Ensemble:
         reference: int | StrPath | Atoms | None,
     ) -> None:
         settings = settings.resumed_in(Path(out))
-        self.frames, self._settings = as_frames(frames), settings
+        self.frames, self._settings = as_frames(frames, settings.unit), settings
+        check_states(self.frames, settings.charge, settings.spin)
         self._weights, self._reference = weights_of(self.frames, weights), self._choose_reference(reference)
         self.system = from_frame(self._reference, settings)
         self._check_job(_UNLIMITED_MB)
@@ -153,7 +154,7 @@ class Ensemble:
             if not 1 <= given <= len(self.frames):
                 raise ValueError(f"the reference {given} is not a frame: they count from 1 to {len(self.frames)}")
             return self.frames[given - 1]
-        frames = as_frames(given if isinstance(given, str | os.PathLike) else [given])
+        frames = as_frames(given if isinstance(given, str | os.PathLike) else [given], self._settings.unit)
         if len(frames) > 1 or all(frame.symbols != frames[0].symbols for frame in self.frames):
             raise ValueError("the reference must be one geometry, with the atoms of the frames in the same order")
         return frames[0]

@@ -2,95 +2,135 @@
 
 from __future__ import annotations
 
-import csv
-import re
 import unicodedata
+from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
 from mradc_generated.support import Array
-from mradc_runtime.files.text import StrPath, quoted, read_lines, to_number
+from mradc_runtime.files.measured_header import Preamble
+from mradc_runtime.files.table import Block, Row, decimal_mark, has_word, read_blocks
+from mradc_runtime.files.text import StrPath, quoted, read_lines
 
 LIMIT_MB = 20
-_GROUPED = {".": re.compile(r"[^,.]{1,4}(,\d{3})+\.\d*"), ",": re.compile(r"[^,.]{1,4}(\.\d{3})+,\d*")}
-_SPACED = re.compile(r"[+-]?\d{1,3}([ ']\d{3})+([.,]\d*)?")
-# A spreadsheet writes errors such as #N/A, which are no comments.
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")
-_ENERGY = re.compile(r"energ|(?<!/)\bev\b|^[bi]?e\b", re.IGNORECASE)
-_INTENSITY = re.compile(r"intens|count|signal|cps", re.IGNORECASE)
-
-Table = dict[int, list[str]]
+MOST_LINES = 500_000
+MOST_CURVES = 100
+_LARGEST = 1e100
 
 
 def read_measured(path: StrPath) -> tuple[Array, Array]:
-    """The energies, ascending, and the intensities. Text above and below the numbers is passed over."""
-    lines = [
-        unicodedata.normalize("NFKC", line).strip(" ") for line in read_lines(path, LIMIT_MB, "a measured spectrum")
-    ]
-    rows = {n: line for n, line in enumerate(lines, 1) if line.strip(",;\t \"'") and not _COMMENT.match(line)}
-
-    def numeric(table: Table) -> list[int]:
-        return [n for n, cells in table.items() if sum(_number(cell) is not None for cell in cells) > 1]
-
-    # Of equally good separators the comma comes last, since it can also be a decimal mark.
-    sample = dict(list(rows.items())[:: 1 + len(rows) // 1000])
-    separator = max(";\t| ,", key=lambda separator: len(numeric(_split(sample, separator))))
-    table = _split(rows, separator)
-    if len(data := numeric(table)) < 2:
+    """Binding energies in eV, and intensities. Each region or sweep ascends, and a NaN stands between two."""
+    lines = read_lines(path, LIMIT_MB, "a measured spectrum", MOST_LINES)
+    try:
+        curves = list(_curves([unicodedata.normalize("NFKC", line).strip(" ") for line in lines]))
+    except ValueError as error:
+        raise ValueError(f"{path}, {error}") from None
+    if not curves:
         raise ValueError(f"{path} has no two columns of numbers: give an energy in eV and an intensity on each line")
-    if separator == "," and all(sum(map(bool, table[n])) > 2 and "." not in rows[n] for n in data):
-        raise ValueError(
-            f"{path}, line {data[0]}: in {quoted(rows[data[0]])}, a comma could be a decimal mark: "
-            "separate the columns with semicolons"
-        )
-    header = table.get(max((n for n in table if n < data[0]), default=0), [])
-    columns = _columns([table[n] for n in data], header)
-    pairs = {n: ["".join(cells[k : k + 1]) for k in columns] for n, cells in table.items()}
-    for n, pair in pairs.items():
-        count = sum(_number(cell) is not None for cell in pair)
-        is_inside = data[0] <= n <= data[-1] and table[n] != header
-        if count < 2 and (is_inside or (count and n in (data[0] - 1, data[-1] + 1))):
-            raise ValueError(
-                f"{path}, line {n}: {quoted(rows[n])} is not an energy and an intensity: correct it, or put # before it"
-            )
-    marks = {mark: n for n in reversed(data) for cell in pairs[n] if (mark := _decimal_mark(cell))}
-    if len(marks) > 1:
-        raise ValueError(
-            f"{path} has a decimal point on line {marks['.']} and a decimal comma on line {marks[',']}: "
-            "save it with one decimal mark and no thousands separators"
-        )
-    values = np.array([[_number(cell) for cell in pairs[n]] for n in data], dtype=float)
-    energies, intensities = values[np.argsort(values[:, 0], kind="stable")].T
+    energies, intensities = np.vstack([part for curve in curves for part in (curve, [np.nan] * 2)][:-1]).T
     return energies, intensities
 
 
-def _split(rows: dict[int, str], separator: str) -> Table:
-    def cells(line: str) -> list[str]:
-        if separator == " ":
-            return [word.strip('"') for word in line.split()]
-        reader = csv.reader([line[:10_000].replace("\0", "")], delimiter=separator, skipinitialspace=True)
-        return [cell.strip() for cell in next(reader)]
+def _curves(lines: list[str]) -> Iterator[Array]:
+    if "".join(lines[:1]).startswith("VAMAS"):
+        raise ValueError("line 1: the VAMAS format has no column of energies: export the spectrum as text")
+    (blocks, separator), preamble, count = read_blocks(lines), Preamble(), 0
+    for block, following in zip_longest(blocks, blocks[1:]):
+        rows, preamble = block.rows, preamble.updated(block, separator)
+        if separator == "," and all(sum(map(bool, row.cells)) > 2 and "." not in row.text for row in rows):
+            raise ValueError(
+                f"line {rows[0].line}: in {quoted(rows[0].text)}, a comma could be a decimal mark: "
+                "separate the columns with semicolons"
+            )
+        filled = sorted({k for row in rows[:100] for k, number in enumerate(row.numbers) if number is not None})
+        columns = preamble.columns(filled[_is_numbered(rows, filled) and not preamble.names :])
+        _check_edges(block, columns[0][0], columns[0][1][0], following)
+        for energy, counts in columns:
+            values = _values(rows, [energy, *counts], may_end=len(columns) > 1)
+            try:
+                if not preamble.tells_kind(energy) and len(filled) > 2 and len(columns) == 1:
+                    _check_not_complementary(values)
+                energies = preamble.to_binding_ev(energy)(values[:, 0])
+            except ValueError as error:
+                raise ValueError(f"line {rows[0].line}: {error}") from None
+            for sweep in _sweeps(np.c_[energies, values[:, 1:].sum(axis=1)]):
+                if (count := count + 1) > MOST_CURVES:
+                    raise ValueError(
+                        f"line {rows[0].line}: more than {MOST_CURVES} sweeps are past the limit: sum them"
+                    )
+                yield sweep[np.argsort(sweep[:, 0], kind="stable")]
 
-    return {n: cells(line) for n, line in rows.items()}
+
+def _is_numbered(rows: list[Row], filled: list[int]) -> bool:
+    """Whether the first column counts the rows, and the second is the one that runs along an axis."""
+    if len(filled) < 3:
+        return False
+    first, second = np.array([[row.number(k) for k in filled[:2]] for row in rows[:100]], dtype=float).T
+    return first[0] in (0, 1) and bool((np.diff(first) == 1).all() and abs(np.sign(np.diff(second)).mean()) == 1)
 
 
-def _columns(data: list[list[str]], header: list[str]) -> tuple[int, int]:
-    """The first two with numbers, unless the header names others as the energy and the intensity."""
-    filled = sorted({k for cells in data[:100] for k, cell in enumerate(cells) if _number(cell) is not None})
-    names = dict(enumerate(header)) if len(header) == len(data[0]) else {}
-    counts = [k for k in filled if _INTENSITY.search(names.get(k, ""))]
-    energy = next((k for k in filled if _ENERGY.search(names.get(k, "")) and k not in counts), filled[0])
-    return energy, next(k for k in (*counts, *(k for k in filled if k > energy), *filled) if k != energy)
+def _values(rows: list[Row], columns: list[int], *, may_end: bool) -> Array:
+    """Of curves side by side, some `may_end` before the others."""
+    values, marks = [], dict[str, int]()
+    for row in rows:
+        cells = [row.cells[k] if k < len(row.cells) else "" for k in columns]
+        if may_end and not any(cells):
+            continue
+        numbers = [row.number(k) for k in columns]
+        if any(number is None or abs(number) > _LARGEST for number in numbers):
+            raise row.refusal()
+        values.append(numbers)
+        for cell in cells:
+            marks.setdefault(decimal_mark(cell), row.line)
+    if "." in marks and "," in marks:
+        raise ValueError(
+            f"there is a decimal point on line {marks['.']} and a decimal comma on line {marks[',']}: "
+            "save it with one decimal mark and no thousands separators"
+        )
+    return np.array(values, dtype=float).reshape(-1, len(columns))
 
 
-def _decimal_mark(cell: str) -> str:
-    return next((character for character in reversed(cell) if character in ".,"), "")
+def _check_edges(block: Block, energy: int, intensity: int, following: Block | None) -> None:
+    """The line next to a block is a damaged row, if it has only one of the two numbers and no word for the other."""
+    first, last = block.rows[0], block.rows[-1]
+    # "Sweep 2" has one number too, but the energies start anew after it.
+    ends = [row.numbers[energy : energy + 1] for row in (first, last, *(following.rows[:1] if following else ()))]
+    goes_on = len(ends) == 3 and (None,) not in ends and ends in (sorted(ends), sorted(ends, reverse=True))
+    for row in (*block.above[-1:], *block.below[:1]):
+        if not row.cells or row.line not in (first.line - 1, last.line + 1):
+            continue
+        numbers = [row.number(energy), row.number(intensity)]
+        is_count = row.line < first.line and [n for n in row.numbers if n is not None] == [len(block.rows)]
+        is_title = len(row.cells) != len(first.cells) and has_word(row.text)
+        is_inside = row.line > last.line and len(block.below) == 1 and goes_on
+        if numbers[0] is not None:
+            is_damaged = not is_count and not is_title
+        else:
+            is_damaged = numbers[1] is not None and (is_inside or not any(map(has_word, row.cells)))
+        if is_damaged:
+            raise row.refusal()
 
 
-def _number(cell: str) -> float | None:
-    if _SPACED.fullmatch(cell):
-        cell = re.sub("[ ']", "", cell)
-    mark = _decimal_mark(cell)
-    if mark and _GROUPED[mark].fullmatch(cell):
-        cell = cell.replace("," if mark == "." else ".", "")
-    return None if cell.endswith(",") else to_number(cell.replace(",", "."))
+def _check_not_complementary(values: Array) -> None:
+    total = values[:, 0] + values[:, 1]
+    if len(values) > 2 and np.ptp(total) < 1e-2 * np.ptp(values[:, 0]):
+        raise ValueError(
+            f"two columns add up to {total[0]:g}, as kinetic and binding energies do: "
+            "name the columns in a line above them, such as 'KE BE counts'"
+        )
+
+
+def _sweeps(points: Array) -> list[Array]:
+    """Cuts where the energy turns back. Points in no order, as from a digitized figure, are one curve."""
+    starts, direction, energies = [0], 0.0, points[:, 0].tolist()
+    for n in range(1, len(energies)):
+        step = energies[n] - energies[n - 1]
+        if step * direction < 0:
+            # A sweep back starts where the last one ended.
+            starts.append(n - (energies[n - 1] == energies[n - 2]))
+        direction = 0 if starts[-1] == n else (direction or step) if starts[-1] < n - 1 else step
+    is_ordered = len(starts) > 1 and (np.diff(starts) >= 3).all()
+    sweeps = np.split(points, starts[1:]) if is_ordered else [points]
+    # A last point out of its place is no sweep.
+    return [points] if len(sweeps) == 2 and len(sweeps[1]) == 1 else [sweep for sweep in sweeps if len(sweep)]

@@ -6,11 +6,13 @@ import codecs
 import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import TextIO
 
 StrPath = str | os.PathLike[str]
 
+LONGEST_LINE = 1_000_000
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -46,10 +48,28 @@ def open_text(path: StrPath, limit_mb: int, kind: str) -> TextIO:
     return open(path, encoding=encoding, errors="mradc-legacy")
 
 
-def read_lines(path: StrPath, limit_mb: int, kind: str) -> list[str]:
+def batches_of_lines(file: TextIO, path: StrPath, done: int = 0) -> Iterator[list[str]]:
+    """The rest of a file of which `done` lines have been read, without ever holding much of an endless line."""
+    while text := file.read(LONGEST_LINE):
+        lines = (text + file.readline(LONGEST_LINE + 1)).removesuffix("\n").split("\n")
+        done += len(lines)
+        if len(lines[-1]) > LONGEST_LINE:
+            raise ValueError(
+                f"{path}, line {done}: it is longer than the limit of {LONGEST_LINE:,} characters. "
+                "Has the file lost its line ends?"
+            )
+        yield lines
+
+
+def read_lines(path: StrPath, limit_mb: int, kind: str, most_lines: int) -> list[str]:
+    lines: list[str] = []
     with open_text(path, limit_mb, kind) as file:
-        # Joined files have a byte-order mark inside, and DOS programs end theirs with Ctrl-Z.
-        return [line.strip("\n\ufeff\x1a") for line in file]
+        for batch in batches_of_lines(file, path):
+            # Joined files have a byte-order mark inside, and DOS programs end theirs with Ctrl-Z.
+            lines += [line.strip("\ufeff\x1a") for line in batch]
+            if len(lines) > most_lines:
+                raise ValueError(f"{path} is past the limit of {most_lines:,} lines for {kind}: split it")
+    return lines
 
 
 def plain_numbers(text: str) -> str:

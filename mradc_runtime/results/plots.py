@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -70,8 +71,9 @@ def title_axes(axes: Any, axis: str, window: Window, top: float, reverse: bool) 
 
 
 def draw_measured(axes: Any, measured: Sequence[Measured], window: Window, height: float) -> None:
-    """Each is scaled to that height."""
-    for n, (name, energies, counts) in enumerate(measured):
+    """Each file is scaled to that height. A NaN stands between its regions, which are drawn apart."""
+    dashes = cycle(DASHES)
+    for name, energies, counts in measured:
         inside = (energies >= window[0]) & (energies <= window[1])
         if not inside.any() or counts[inside].max() <= 0:
             raise ValueError(
@@ -79,8 +81,13 @@ def draw_measured(axes: Any, measured: Sequence[Measured], window: Window, heigh
                 "give its energies in eV on the axis of the plot, or set the range"
             )
         scaled = counts * height / counts[inside].max()
-        axes.plot(energies, scaled, DASHES[n % 4], color="0.35", linewidth=0.8, label=literal(name), zorder=1)
-        axes.fill_between(energies, scaled, color="0.5", alpha=0.18, linewidth=0, zorder=0)
+        regions = np.split(np.arange(len(energies)), np.flatnonzero(np.isnan(energies)))
+        shown = {n: each[~np.isnan(energies[each])] for n, each in enumerate(regions, 1) if inside[each].any()}
+        for count, (n, region) in enumerate(shown.items()):
+            label = literal(f"{name}, {n}" if len(regions) > 1 else name) if count < len(DASHES) else None
+            x, y = energies[region], scaled[region]
+            axes.plot(x, y, next(dashes), color="0.35", linewidth=0.8, label=label, zorder=1)
+            axes.fill_between(x, y, color="0.5", alpha=0.18 / len(shown), linewidth=0, zorder=0)
 
 
 def spectrum_figure(

@@ -15,7 +15,7 @@ from mradc_runtime.files import fcidump
 from mradc_runtime.files.pyscf_checkpoint import FinishedCasscf, read_checkpoint
 from mradc_runtime.files.stored_molecule import model_molecule
 from mradc_runtime.files.text import StrPath
-from mradc_runtime.files.xyz import Frame, read_xyz
+from mradc_runtime.files.xyz import Frame, check_states, read_xyz
 from mradc_runtime.workflow.molecule import build_molecule, check_electrons, in_angstrom, with_point_group
 from mradc_runtime.workflow.settings import Settings
 
@@ -67,9 +67,10 @@ def read_system(path: StrPath, settings: Settings) -> System:
     elif fcidump.is_fcidump(path):
         system = _from_fcidump(path, settings)
     else:
-        frames = read_xyz(path)
+        frames = read_xyz(path, settings.unit)
         if len(frames) > 1:
             raise ValueError(f"{path} has {len(frames)} frames: give one geometry, or use 'mradc ensemble'")
+        check_states(frames, settings.charge, settings.spin)
         system = from_frame(frames[0], settings)
     return system
 
