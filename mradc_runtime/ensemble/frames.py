@@ -18,7 +18,7 @@ Atoms = Sequence[tuple[str, Sequence[float]]]
 _WEIGHT = re.compile(r"\bweight\s*[=:]\s*\"?([^\s\";]*)", re.IGNORECASE)
 
 
-def as_frames(source: StrPath | Sequence[Atoms], unit: str | None) -> list[Frame]:
+def as_frames(source: StrPath | Sequence[Atoms], unit: str | None = None) -> list[Frame]:
     if isinstance(source, str | os.PathLike):
         return read_xyz(source, unit)
     if not (frames := [_as_frame(n, atoms) for n, atoms in enumerate(source, 1)]):
