@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: setup demo test equations latex verify mutate paper accuracy bench bench-large bench-algebra bench-ensemble lint format
+.PHONY: setup demo test test-oldest equations latex verify mutate paper accuracy bench bench-large bench-algebra bench-ensemble lint format
 
 setup: $(READY)
 
@@ -20,6 +20,20 @@ demo: $(READY)
 
 test: $(READY)
 	$(BIN)/python -m pytest
+
+# The lowest versions that pyproject.toml allows, in an environment of their own, on a test of each use of a library.
+OLDEST := build/oldest
+OLDEST_TESTS := tests/runtime/base tests/runtime/files tests/runtime/results tests/runtime/adc/test_small_systems.py \
+	tests/runtime/ensemble tests/generator/test_examples.py
+
+$(OLDEST)/.ready: pyproject.toml tests/oldest.py
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(PYTHON) tests/oldest.py > $(OLDEST)/requirements.txt
+	$(OLDEST)/bin/python -m pip install --quiet --only-binary :all: -r $(OLDEST)/requirements.txt pytest hypothesis sympy
+	touch $@
+
+test-oldest: $(OLDEST)/.ready
+	NUMBA_CACHE_DIR=$(OLDEST)/numba $(OLDEST)/bin/python -m pytest $(OLDEST_TESTS)
 
 equations: $(READY)
 	set -f; $(BIN)/python -m generator $(ONLY)

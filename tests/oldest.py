@@ -1,0 +1,18 @@
+"""Prints the lowest version that pyproject.toml allows of each dependency, for `make test-oldest`."""
+
+import re
+import tomllib
+from pathlib import Path
+
+
+def lowest_versions():
+    project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
+    requirements = project["dependencies"] + project["optional-dependencies"]["generator"]
+    for requirement in requirements:
+        if not (found := re.fullmatch(r"([\w.\[\],-]+)\s*(?:>=|==)\s*([\w.]+)(,.*)?", requirement)):
+            raise SystemExit(f"{requirement} has no lower bound in pyproject.toml: give it one")
+        yield f"{found[1]}=={found[2]}"
+
+
+if __name__ == "__main__":
+    print(*lowest_versions(), sep="\n")
