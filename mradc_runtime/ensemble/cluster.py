@@ -18,6 +18,8 @@ import dask
 import distributed
 from distributed.system import MEMORY_LIMIT
 
+from mradc_runtime.base import cgroup
+
 _USABLE_MEMORY = 0.7
 """Of a machine or a worker. Dask pauses a worker at 0.8."""
 _CONNECT_SECONDS = 15
@@ -27,12 +29,13 @@ Outcome = tuple[int, Any, str | None]
 
 
 def machine_memory() -> float:
-    return _USABLE_MEMORY * MEMORY_LIMIT / 1e6
+    """In MB. Dask looks only at the outermost control group, and SLURM limits a nested one."""
+    return _USABLE_MEMORY * min(MEMORY_LIMIT, cgroup.memory_limit()) / 1e6
 
 
 def worker_memory() -> float:
     """In MB, or 0 if the worker has no limit."""
-    return _USABLE_MEMORY * (distributed.get_worker().memory_manager.memory_limit or 0) / 1e6
+    return min(_USABLE_MEMORY * (distributed.get_worker().memory_manager.memory_limit or 0) / 1e6, machine_memory())
 
 
 @contextmanager
@@ -59,6 +62,8 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
                     dashboard_address=None,
                     # Even without a dashboard, a scheduler serves HTTP, by default on a fixed port.
                     scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                    # So does each worker, and older releases of Dask would bind that to all interfaces.
+                    worker_dashboard_address="127.0.0.1:0",
                     memory_limit=0,
                     # All load PySCF at once, not the others after the first has solved the reference frame.
                     preload=["mradc_runtime.ensemble.tasks"],
