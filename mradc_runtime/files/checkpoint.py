@@ -17,7 +17,7 @@ from mradc_runtime.base.errors import ConvergenceWarning, MRADCWarning
 from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import OPTIONS_OF_VERSION_1
 from mradc_runtime.base.storage import LazyTensor, Storage, batches
-from mradc_runtime.files.hdf5 import open_hdf5, plain_dataset
+from mradc_runtime.files.hdf5 import DamagedError, checksummed, json_attribute, open_hdf5, plain_dataset
 from mradc_runtime.files.whole_file import written_whole
 
 FORMAT, FORMAT_VERSION = "mradc checkpoint", 2
@@ -94,8 +94,11 @@ class Checkpoint:
         path = self._folder / f"{self._name}.{name}.h5"
         if path.exists():
             with open_hdf5(path, "a checkpoint: delete it, and run again", limit_mb=np.inf) as file:
+                if "shapes" in file.attrs and json_attribute(file, "shapes") != _shapes(file):
+                    raise DamagedError("its arrays are not those that were written")
                 arrays = {key: _load(plain_dataset(file, key), storage or Storage()) for key in file}
-                warnings = [(text, _CATEGORIES[kind]) for text, kind in json.loads(file.attrs.get("warnings", "[]"))]
+                stored = json_attribute(file, "warnings") if "warnings" in file.attrs else []
+                warnings = [(str(each[0]), _CATEGORIES[each[1]]) for each in stored]
             for warning in warnings:
                 self._log.warn(*warning)
             return arrays
@@ -106,9 +109,10 @@ class Checkpoint:
             file.attrs["warnings"] = json.dumps([(text, kind.__name__) for text, kind in self._log.warnings[earlier:]])
             for key, array in arrays.items():
                 if isinstance(array, LazyTensor):
-                    _copy(array, file.create_dataset(key, array.shape, "f8"), array.slab)
+                    _copy(array, file.create_dataset(key, array.shape, "f8", **checksummed(array.shape)), array.slab)
                 else:
-                    file[key] = array
+                    file.create_dataset(key, data=array, **checksummed(np.shape(array)))
+            file.attrs["shapes"] = json.dumps(_shapes(file))
         return arrays
 
     def _check(self, path: Path) -> None:
@@ -128,10 +132,14 @@ class Checkpoint:
 def _header(path: Path) -> tuple[int, dict[str, Any]]:
     """The format version and the inputs of a stage."""
     try:
-        with h5py.File(path, "r") as file:
-            return int(file.attrs["version"]), dict(json.loads(file.attrs["inputs"]))
-    except (OSError, KeyError, TypeError, ValueError) as error:
+        with open_hdf5(path, "a checkpoint", limit_mb=np.inf) as file:
+            return int(file.attrs["version"]), dict(json_attribute(file, "inputs"))
+    except ValueError as error:
         raise ValueError(f"{path} is damaged or is not a checkpoint") from error
+
+
+def _shapes(file: Any) -> dict[str, list[Any]]:
+    return {key: [(data := plain_dataset(file, key)).dtype.kind, *data.shape] for key in file}
 
 
 def _load(data: Any, storage: Storage) -> Any:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from math import prod
 from typing import Any
 
 import h5py
@@ -12,22 +13,35 @@ import h5py
 from mradc_runtime.files.text import StrPath, check_file
 
 LIMIT_MB = 10_000
+JSON_LIMIT_MB = 50
 
 
 class DamagedError(Exception):
     """The content is not what its format prescribes."""
 
 
+_MISSHAPEN = (DamagedError, OSError, LookupError, TypeError, AttributeError, RuntimeError, ArithmeticError)
+
+
 @contextmanager
 def open_hdf5(path: StrPath, kind: str, limit_mb: float = LIMIT_MB) -> Iterator[Any]:
     """Whatever is missing or misshapen within the block becomes a ValueError that names the file."""
     check_file(path, limit_mb, kind)
+    is_locked = False
     try:
-        with h5py.File(path, "r") as file:
+        try:
+            opened = h5py.File(path, "r")
+        except OSError as error:
+            # Reading does no harm to a process that holds the file, and some file systems have no locks at all.
+            is_locked = isinstance(error, BlockingIOError) or "already open for write" in str(error)
+            opened = h5py.File(path, "r", locking=False)
+        with opened as file:
             yield file
     except PermissionError:
         raise
-    except (DamagedError, OSError, LookupError, TypeError, AttributeError, RuntimeError) as error:
+    except _MISSHAPEN as error:
+        if is_locked:
+            raise BlockingIOError(f"{path} is being written by another process: wait for that to finish") from error
         detail = f" ({error})" if isinstance(error, DamagedError) else ""
         raise ValueError(f"{path} is damaged, or is not {kind}{detail}") from error
 
@@ -52,7 +66,24 @@ def read_array(group: Any, name: str) -> Any:
 
 
 def read_json(group: Any, name: str) -> Any:
+    return _parsed(plain_dataset(group, name, "OS")[()], name)
+
+
+def json_attribute(group: Any, name: str) -> Any:
+    return _parsed(group.attrs[name], name)
+
+
+def checksummed(shape: tuple[int, ...]) -> dict[str, Any]:
+    """Keywords for a dataset in which HDF5 notices a changed byte. Each chunk is a run of at most 1 MB."""
+    if not shape or not all(shape):
+        return {}
+    return {"fletcher32": True, "chunks": tuple(min(n, 2**17 // prod(shape[k:]) or 1) for k, n in enumerate(shape, 1))}
+
+
+def _parsed(text: Any, name: str) -> Any:
+    if len(text) > JSON_LIMIT_MB * 1e6:
+        raise DamagedError(f"{name!r} is past the limit of {JSON_LIMIT_MB} MB for a description")
     try:
-        return json.loads(plain_dataset(group, name, "OS")[()])
+        return json.loads(text)
     except ValueError as error:
         raise DamagedError(f"{name!r} is not JSON") from error
