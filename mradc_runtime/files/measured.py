@@ -10,7 +10,7 @@ import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.files.measured_header import Preamble
-from mradc_runtime.files.table import Block, Row, decimal_mark, has_word, read_blocks
+from mradc_runtime.files.table import Block, Row, decimal_mark, has_word, number_of, read_blocks
 from mradc_runtime.files.text import StrPath, quoted, read_lines
 
 LIMIT_MB = 20
@@ -107,9 +107,19 @@ def _check_edges(block: Block, energy: int, intensity: int, following: Block | N
         if numbers[0] is not None:
             is_damaged = not is_count and not is_title
         else:
-            is_damaged = numbers[1] is not None and (is_inside or not any(map(has_word, row.cells)))
+            is_next = _holds_next_energy(row, block.rows[:2] if row.line < first.line else block.rows[:-3:-1], energy)
+            is_damaged = numbers[1] is not None and (is_inside or is_next or not any(map(has_word, row.cells)))
         if is_damaged:
             raise row.refusal()
+
+
+def _holds_next_energy(row: Row, nearest: list[Row], column: int) -> bool:
+    """As "about 7.0" does before 7.5 and 8.0."""
+    edge, inner = (each.number(column) for each in nearest)
+    if edge is None or inner is None:
+        return False
+    numbers = map(number_of, "".join(row.cells[column : column + 1]).split())
+    return any(number is not None and abs(number - 2 * edge + inner) < abs(edge - inner) / 10 for number in numbers)
 
 
 def _check_not_complementary(values: Array) -> None:

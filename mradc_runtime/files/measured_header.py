@@ -82,7 +82,10 @@ class Preamble:
         named = [k for k in filled if k not in counts and _is_energy(names[k])]
         ranks = {k: _rank(names[k]) for k in named}
         energies = [k for k in named if ranks[k] == min(ranks.values())] or filled[:1]
-        others = [k for k in filled if k not in (*named, *energies)] or [k for k in filled if k != energies[0]]
+        others = [k for k in filled if k not in (*named, *energies)]
+        if not others and all(map(self.tells_kind, filled)):
+            raise ValueError("the header names only energies: add a column of intensities")
+        others = others or [k for k in filled if k != energies[0]]
         curves = []
         for energy, following in pairwise([*energies, filled[-1] + 1]):
             if beside := [k for k in others if energy < k < following]:

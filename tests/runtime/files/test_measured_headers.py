@@ -115,6 +115,8 @@ def test_regions_are_drawn_apart_on_one_scale():
         (rows().replace("8 950", "8x 95o"), "line 3"),
         (rows().replace("8 950", "error 950"), "line 3"),
         (rows().replace("8 950", "8 overflow"), "line 3"),
+        (rows("{be},{counts}").replace("7,", "about 7,"), "line 1"),
+        ("KE,BE\n" + rows("{ke},{be}"), "only energies"),
         (rows() * 101, "more than 100 sweeps"),
     ],
 )
