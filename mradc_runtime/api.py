@@ -126,7 +126,7 @@ def _checked_options(mc: Any, given: dict[str, Any], known: tuple[str, ...]) -> 
 
 
 def _calculate(mc: Any, options: Options, request: Request) -> Any:
-    given, log = read_state(mc, options.root), Log(mc.stdout, options.verbose, options.progress)
+    given, log = read_state(mc, options.root, options.max_memory), Log(mc.stdout, options.verbose, options.progress)
     fitting = choose_fitting(given.cas, options.auxbasis)
     naux = count_auxiliary(fitting) if fitting else 0
     sizes = count_orbitals(given.mo_coeff.shape[1], given.ncore, given.ncas, options)

@@ -24,6 +24,13 @@ def abelian_group(mol: Any) -> str | None:
     return _ABELIAN.get(mol.groupname, mol.groupname) if mol.symmetry and mol.symm_orb is not None else None
 
 
+def set_axes(mol: Any, group: str, directions: Array) -> Any:
+    """Gives a symmetric molecule a group about these x, y and z, which last until it is built again."""
+    mol.symm_orb, mol.irrep_id = symm.symm_adapted_basis(mol, group, mol._symm_orig, directions)
+    mol.groupname, mol._symm_axes, mol.irrep_name = group, directions, list(irrep_names(group, mol.irrep_id))
+    return mol
+
+
 def irrep_names(group: str, irreps: Iterable[int]) -> tuple[str, ...]:
     return tuple(symm.irrep_id2name(group, int(irrep)) for irrep in irreps)
 
@@ -36,6 +43,14 @@ def orbital_projectors(mol: Any, orbitals: Array) -> Array:
         mixed = functions.T @ overlap @ orbitals
         projectors[irrep % 10] += mixed.T @ np.linalg.pinv(functions.T @ overlap @ functions, hermitian=True) @ mixed
     return projectors
+
+
+def irreps_of(mol: Any, orbitals: Array) -> Any:
+    """PySCF's number for each orbital, or None if there is no point group or the orbitals break it."""
+    if not abelian_group(mol):
+        return None
+    weights = orbital_projectors(mol, orbitals).diagonal(axis1=1, axis2=2)
+    return weights.argmax(axis=0) if (weights.max(axis=0) > 1 - 1e-8).all() else None
 
 
 def adapt_degenerate(energies: Array, projectors: Array) -> Array:

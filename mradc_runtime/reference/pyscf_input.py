@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,17 @@ from pyscf import mcscf, scf
 from mradc_generated.support import Array
 from mradc_runtime.active.strings import count_strings
 from mradc_runtime.base.errors import UnsupportedReferenceError
+from mradc_runtime.reference.gradient import STATIONARY, gradient_norm, orbital_gradient
+
+_ORTHONORMAL = 1e-5
 
 
 @dataclass(frozen=True)
 class PyscfState:
-    """One state of a CASCI or CASSCF object. `cas` is that object, or stands in for an RHF one."""
+    """One state of a CASCI or CASSCF object. `cas` is a copy of that object, or stands in for an RHF one.
+
+    `solver` is the CI solver of the state, and `energies` are those of all states of the object.
+    """
 
     cas: Any
     mo_coeff: Array
@@ -25,6 +31,8 @@ class PyscfState:
     ci: Array
     energy: float
     converged: bool
+    solver: Any = None
+    energies: Array = field(default_factory=lambda: np.zeros(1))
 
 
 def check_kind(mc: Any) -> None:
@@ -48,14 +56,37 @@ def check_kind(mc: Any) -> None:
             _refuse(f"the solvent or embedding model {type(solvent).__name__} is not supported: leave it out")
 
 
-def read_state(mc: Any, root: int | None) -> PyscfState:
+def read_state(mc: Any, root: int | None, max_memory: float | None = None) -> PyscfState:
     check_kind(mc)
     is_cas = isinstance(mc, mcscf.casci.CASBase)
     if mc.mo_coeff is None or (is_cas and mc.ci is None and not mc.e_tot):
         _refuse("the reference has not been run: call its kernel() first")
     if np.iscomplexobj(mc.mo_coeff):
         _refuse("complex orbitals are not supported: use a real reference")
+    _check_orthonormal(np.asarray(mc.mo_coeff), np.asarray((mc._scf if is_cas else mc).get_ovlp()))
+    mc = _frugal_copy(mc, max_memory or mc.max_memory)
     return _read_cas(mc, root or 0) if is_cas else _read_mean_field(mc, root or 0)
+
+
+def _check_orthonormal(orbitals: Array, overlap: Array) -> None:
+    # A model Hamiltonian need not define an overlap.
+    if len(overlap) == len(orbitals):
+        error = abs(orbitals.T @ overlap @ orbitals - np.eye(orbitals.shape[1])).max()
+        if not error < _ORTHONORMAL:
+            _refuse(
+                f"the orbitals are not orthonormal (off by {error:.1e}), as those of another geometry or basis are "
+                "not: run the reference again, from mcscf.project_init_guess or lo.orth.vec_lowdin"
+            )
+
+
+def _frugal_copy(mc: Any, max_memory: float) -> Any:
+    """PySCF would compute all two-electron integrals and keep them, outside the memory plan, if it lacks them."""
+    mc = mc.copy().set(max_memory=max_memory)
+    if isinstance(mc, mcscf.casci.CASBase):
+        mc._scf = _frugal_copy(mc._scf, max_memory)
+    else:
+        mc._is_mem_enough = lambda: False
+    return mc
 
 
 def _read_mean_field(mf: Any, root: int) -> PyscfState:
@@ -71,7 +102,9 @@ def _read_mean_field(mf: Any, root: int) -> PyscfState:
 def _read_cas(mc: Any, root: int) -> PyscfState:
     vectors = mc.ci if isinstance(mc.ci, list | tuple) else [mc.ci]
     _check_root(root, len(vectors))
-    nelec = _electrons(mc, root)
+    solvers = [solver for solver in getattr(mc.fcisolver, "fcisolvers", ()) for _ in range(solver.nroots)]
+    solver = solvers[root] if solvers else mc.fcisolver
+    nelec = _electrons(mc, solver, is_mixed=bool(solvers))
     shape = count_strings(mc.ncas, nelec[0]), count_strings(mc.ncas, nelec[1])
     vector = vectors[root] if mc.ncas else np.ones(shape)
     if not isinstance(vector, np.ndarray) or hasattr(vector, "_strs"):
@@ -88,17 +121,22 @@ def _read_cas(mc: Any, root: int) -> PyscfState:
     mo_coeff = np.array(mc.mo_coeff)
     # `approx_hessian` fits the Coulomb and exchange builds, but nothing that enters the energy.
     cas = mc.undo_df() if isinstance(mc, mcscf.df._DFHessianCASSCF) else mc
-    return PyscfState(cas, mo_coeff, mc.ncore, mc.ncas, nelec, ci, float(energies[root]), bool(np.all(mc.converged)))
+    energy = float(energies[root])
+    return PyscfState(cas, mo_coeff, mc.ncore, mc.ncas, nelec, ci, energy, _has_converged(cas), solver, energies)
 
 
-def _electrons(mc: Any, root: int) -> tuple[int, int]:
-    """The solver of a state may have a spin of its own, as in `state_average_mix`."""
-    solvers = [solver for solver in getattr(mc.fcisolver, "fcisolvers", ()) for _ in range(solver.nroots)]
-    solver = solvers[root] if solvers else mc.fcisolver
+def _has_converged(mc: Any) -> bool:
+    """PySCF sets its step size when it optimizes. Without one, the orbitals were loaded, and the flag says nothing."""
+    if not isinstance(mc, mcscf.mc1step.CASSCF) or not mc.ncas or getattr(mc, "_max_stepsize", None) is not None:
+        return bool(np.all(mc.converged))
+    densities = mc.fcisolver.make_rdm12(mc.ci, mc.ncas, mc.nelecas)
+    return gradient_norm(orbital_gradient(mc, np.asarray(mc.mo_coeff))(*densities)) < STATIONARY
+
+
+def _electrons(mc: Any, solver: Any, *, is_mixed: bool) -> tuple[int, int]:
+    """A solver's own spin overrides `nelecas`. In `state_average_mix`, it may have a charge too."""
     alpha, beta = (int(n) for n in mc.nelecas)
-    if not solvers:
-        return alpha, beta
-    total = alpha + beta - (getattr(solver, "charge", None) or 0)
+    total = alpha + beta - is_mixed * (getattr(solver, "charge", None) or 0)
     spin = alpha - beta if getattr(solver, "spin", None) is None else solver.spin
     return (total + spin) // 2, (total - spin) // 2
 

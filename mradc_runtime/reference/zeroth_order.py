@@ -22,6 +22,8 @@ from mradc_runtime.base.threads import serial_blas
 from mradc_runtime.reference import point_group
 from mradc_runtime.reference.orbital_spaces import canonical_orbitals, partition, split_edge
 from mradc_runtime.reference.pyscf_input import PyscfState
+from mradc_runtime.reference.state_check import check_order, check_spin
+from mradc_runtime.reference.state_search import ActiveProblem
 
 _RESIDUAL = 1e-10
 _SPIN_IMPURITY = 1e-3
@@ -89,6 +91,9 @@ def zeroth_order(given: PyscfState, options: Options, log: Log) -> ZerothOrder:
     h = hcore + _field(cas, core, np.full(given.ncore, 2.0))
     eri = ao2mo.restore(1, cas.get_h2eff(active), ncas) if ncas else np.zeros((0,) * 4)
     nelec, ci, active_energy = _refine(given, active.T @ h @ active, eri, log)
+    check_spin(given, nelec, log)
+    problem = ActiveProblem(active.T @ h @ active, eri, 0, nelec, np.zeros(ncas, dtype=np.int64))
+    check_order(given, problem, ci, active_energy, log)
     energy = float(cas.energy_nuc() + np.vdot(core_density, hcore + h) / 2 + active_energy)
     if given.converged and abs(energy - given.energy) > 1e-5:
         log.warn(

@@ -118,7 +118,7 @@ def without_two_orbitals():
 HAMILTONIANS = {
     "x2c": lambda: molecule("H 0 0 0; Cl 0 0 1.27", "3-21g").RHF().x2c().run().CASCI(4, 4).run(),
     "ecp": lambda: molecule("H 0 0 0; I 0 0 1.6", "lanl2dz", ecp={"I": "lanl2dz"}).RHF().run().CASCI(4, 6).run(),
-    "ghost atom": lambda: casci(H4 + "; ghost-H 3 0 0", "6-31g", 2, 2),
+    "ghost atom": lambda: casci(H4 + "; ghost-H 3 0 0", "6-31g", 2, 2, spin=2),
     "cartesian": lambda: casci(WATER, "6-31g*", 2, 2, cart=True),
     "fewer orbitals": without_two_orbitals,
 }
