@@ -45,8 +45,8 @@ def add_method(parser: Parser) -> None:
     add("--active", type=numbers, metavar="LIST", help="its orbitals, such as 3,5-7, as 'mradc orbitals' numbers them")
     add("--avas", type=_labels, action="extend", metavar="LABELS", help="or choose them by AVAS, such as 'O 2p,H 1s'")
     add("--casci", action="store_true", help="do not optimize the orbitals")
-    add("--wfnsym", metavar="IRREP", help="the symmetry of the reference (default: that of the RHF)")
-    add("--root", type=int, metavar="N", help="the state of the reference, from 0 (default: 0)")
+    add("--wfnsym", metavar="IRREP", help="the symmetry of the reference (default: any)")
+    add("--root", type=int, metavar="N", help="the state of this spin, from 0, over all irreps or those of --wfnsym")
     add("--states", type=int, metavar="N", help="average the orbitals over N states (default: up to --root)")
 
     default = Options()

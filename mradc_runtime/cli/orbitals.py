@@ -18,7 +18,6 @@ from mradc_runtime.cli.run import NOT_CONVERGED
 from mradc_runtime.reference import point_group
 from mradc_runtime.results import exports, tables
 from mradc_runtime.results.records import orbital_labels
-from mradc_runtime.workflow.active_space import irreps_of
 from mradc_runtime.workflow.observer import collected_warnings
 from mradc_runtime.workflow.pyscf_solvers import solve_mean_field
 from mradc_runtime.workflow.single_point import limited_threads
@@ -51,7 +50,7 @@ def orbitals(arguments: argparse.Namespace, display: Display) -> int:
         mf = system.mean_field(settings, arguments.max_memory or lib.param.MAX_MEMORY)
         mf.set(**solve_mean_field(system, mf, settings, display))
         characters = _characters(mol, mf.mo_coeff[:, : max(mol.nelec) + arguments.virtual])
-    irreps = irreps_of(mol, mf.mo_coeff)
+    irreps = point_group.irreps_of(mol, mf.mo_coeff)
     labels = orbital_labels(mf.mo_energy, None if irreps is None else point_group.irrep_names(mol.groupname, irreps))
     table = [["orbital", "label", "energy / eV", "electrons", "atomic orbitals"]]
     for n, character in enumerate(characters):

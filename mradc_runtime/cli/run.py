@@ -13,7 +13,9 @@ from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
 from mradc_runtime.results import exports
 from mradc_runtime.results.classes import MRADCResult, Spectrum, load_all
+from mradc_runtime.workflow.axes import describe_axes
 from mradc_runtime.workflow.observer import collected_warnings
+from mradc_runtime.workflow.reference_state import describe
 from mradc_runtime.workflow.single_point import Resources, Result, Run, limited_threads
 from mradc_runtime.workflow.system import read_system
 
@@ -49,6 +51,7 @@ def run(arguments: argparse.Namespace, display: Display) -> int:
     settings = flags.settings_of(arguments)
     resources = Resources(arguments.max_memory or lib.param.MAX_MEMORY, arguments.checkpoint, arguments.verbose)
     with limited_threads(arguments.threads), collected_warnings(display):
+        settings = settings.resumed_in(arguments.checkpoint)
         system = read_system(arguments.file, settings)
         files = outputs.Outputs(arguments, system.mol, has_roots=settings.nroots > 0)
         job = Run(system, settings, resources, display)
@@ -61,6 +64,10 @@ def show(arguments: argparse.Namespace, display: Display) -> int:
     results = load_lines(arguments.file)
     has_roots = any(isinstance(result, MRADCResult) for result in results)
     files = outputs.Outputs(arguments, results[0].mol, has_roots=has_roots)
+    if (directions := results[0].inputs.get("symmetry_axes")) is not None:
+        display.note(describe_axes(directions))
+    if state := results[0].inputs.get("reference_state"):
+        display.note(describe(state))
     if (occupations := results[0].natural_occupations) is not None and len(occupations):
         display.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
     for message in exports.document(results)["warnings"]:

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from mradc_runtime.ensemble.projection import Template, active_overlap, aligned,
 from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.files.xyz import Frame
 from mradc_runtime.results import saving
+from mradc_runtime.workflow.axes import axes_of, with_axes
 from mradc_runtime.workflow.molecule import check_frame
 from mradc_runtime.workflow.observer import Observer, collected_warnings
 from mradc_runtime.workflow.settings import Settings
@@ -52,7 +54,8 @@ def solve_frame(frame: Frame, template: Template, settings: Settings, share: Sha
     with _resources(share) as resources:
         check_frame(frame, settings)
         system = from_frame(aligned(frame, template.frame), settings)
-        system = replace(system, source={"geometry": geometry_of(frame, settings)})
+        mol = _like_reference(system.mol, from_frame(template.frame, settings).mol, settings)
+        system = replace(system, mol=mol, source={"geometry": geometry_of(frame, settings)})
         results = Run(system, settings, resources, Observer(), guess_for(system.mol, template, settings)).results({})
         if not all(result.reference_converged for result in results):
             raise ValueError("the reference has not converged: raise --reference-cycles")
@@ -62,6 +65,20 @@ def solve_frame(frame: Frame, template: Template, settings: Settings, share: Sha
         stream = io.BytesIO()
         saving.write(stream, [replace(each, inputs=each.inputs | {"active_overlap": overlap}) for each in results])
         return stream.getvalue()
+
+
+def _like_reference(mol: Any, reference: Any, settings: Settings) -> Any:
+    """With the axes of the reference frame. For --wfnsym also with its group, where the frame has a higher one."""
+    axes = axes_of(reference)
+    if settings.is_of_version_1 or not axes or not (settings.wfnsym or mol.groupname == axes.group):
+        return mol
+    oriented = with_axes(mol, axes) if mol.symmetry else None
+    if oriented is None and settings.wfnsym:
+        raise ValueError(
+            f"it lacks the reference frame's group {axes.group} about the same axes, so --wfnsym has no meaning: "
+            "take a frame of the lowest symmetry as --reference"
+        )
+    return mol if oriented is None else oriented
 
 
 @contextmanager

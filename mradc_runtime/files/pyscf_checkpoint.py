@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import ast
+import re
 from dataclasses import dataclass
 from typing import Any
 
-import h5py
 import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.files.hdf5 import DamagedError, member, open_hdf5, read_array, read_json
-from mradc_runtime.files.stored_molecule import from_record
+from mradc_runtime.files.stored_molecule import from_record, nuclear_exponents
 from mradc_runtime.files.text import StrPath
 
 
 @dataclass(frozen=True, eq=False)
 class FinishedCasscf:
+    """`energy` is a weighted mean if states were averaged. `basis_names` are there if the basis was given by name."""
+
     mo_coeff: Array
     ncas: int
     nelecas: tuple[int, int]
     energy: float
-    ci: Array | None
+    core_energy: float | None
+    basis_names: str | dict[str, str] | None
 
 
 def read_checkpoint(path: StrPath) -> tuple[Any, FinishedCasscf | None]:
@@ -32,11 +36,12 @@ def read_checkpoint(path: StrPath) -> tuple[Any, FinishedCasscf | None]:
         record = {name: stored.get("_" + name) for name in ("atom", "basis", "ecp", "pseudo")}
         if not record["atom"]:
             raise ValueError(f"{path} has no atoms: write a model Hamiltonian as a FCIDUMP")
+        record["nuclei"] = nuclear_exponents(stored["_atm"], stored["_env"])
         mol = from_record(record | {name: stored.get(name) or 0 for name in ("charge", "spin", "cart")})
-        return mol, _casscf(member(file, "mcscf"), mol) if "mcscf" in file else None
+        return mol, _casscf(member(file, "mcscf"), mol, stored.get("basis")) if "mcscf" in file else None
 
 
-def _casscf(group: Any, mol: Any) -> FinishedCasscf:
+def _casscf(group: Any, mol: Any, basis: Any) -> FinishedCasscf:
     mo_coeff = np.asarray(read_array(group, "mo_coeff"), dtype=float)
     if mo_coeff.ndim != 2 or len(mo_coeff) != mol.nao:
         raise DamagedError("its orbitals are unrestricted, or belong to another molecule")
@@ -45,11 +50,18 @@ def _casscf(group: Any, mol: Any) -> FinishedCasscf:
         raise DamagedError("its CASSCF orbitals belong to another geometry or basis than its molecule")
     electrons = mol.nelectron - 2 * int(read_array(group, "ncore"))
     alpha = int(read_array(group, "nelecas")[0]) if "nelecas" in group else (electrons + mol.spin) // 2
-    has_vector = "ci" in group and isinstance(member(group, "ci"), h5py.Dataset)
-    return FinishedCasscf(
-        mo_coeff,
-        int(read_array(group, "ncas")),
-        (alpha, electrons - alpha),
-        float(np.ravel(read_array(group, "e_tot"))[0]),
-        read_array(group, "ci") if has_vector else None,
+    energy = float(np.ravel(read_array(group, "e_tot"))[0])
+    core_energy = energy - float(np.ravel(read_array(group, "e_cas"))[0]) if "e_cas" in group else None
+    if not np.isfinite([energy, core_energy or 0]).all():
+        raise DamagedError("its energy is no number")
+    nelecas = max(alpha, electrons - alpha), min(alpha, electrons - alpha)
+    return FinishedCasscf(mo_coeff, int(read_array(group, "ncas")), nelecas, energy, core_energy, _names(basis))
+
+
+def _names(text: Any) -> str | dict[str, str] | None:
+    """PySCF stores the `repr` of what it was given."""
+    name = r"'[\w+*(), -]{1,60}'"
+    is_plain = isinstance(text, str) and re.fullmatch(
+        rf"{name}|{{({name}: {name}(, |(?=}}))){{1,200}}}}", text, re.ASCII
     )
+    return ast.literal_eval(text) if is_plain else None

@@ -11,6 +11,7 @@ from pyscf import gto, symm
 
 from mradc_runtime.files.hdf5 import DamagedError
 from mradc_runtime.files.xyz import MOST_ATOMS
+from mradc_runtime.reference.point_group import set_axes
 
 _LABEL = re.compile(r"[A-Za-z0-9_@:^*#+-]{1,20}")
 _TABLES = ("basis", "ecp", "pseudo")
@@ -27,7 +28,16 @@ def to_record(mol: Any) -> dict[str, Any]:
     }
     if mol.natm and not _follows_basis(mol):
         record["shells"] = _shells(mol)
+    if mol.natm and any(exponents := nuclear_exponents(mol._atm, mol._env)):
+        record["nuclei"] = exponents
+    if mol.symmetry and mol._symm_axes is not None:
+        record["axes"] = np.asarray(mol._symm_axes).tolist()
     return record
+
+
+def nuclear_exponents(atoms: Any, values: Any) -> list[float]:
+    """Of the Gaussian charge of each nucleus, or 0 for a point. The arguments are PySCF's `_atm` and `_env`."""
+    return [values[row[gto.PTR_ZETA]] if row[gto.NUC_MOD_OF] == gto.NUC_GAUSS else 0.0 for row in atoms]
 
 
 def from_record(record: dict[str, Any]) -> Any:
@@ -47,10 +57,17 @@ def from_record(record: dict[str, Any]) -> Any:
             # Orbitals refer to this order, as those of a Molden file do, and PySCF would sort `basis` by l.
             mol.basis, mol._basis = {}, mol.basis
         mol.cart = bool(record.get("cart"))
+        for n, exponent in enumerate(_numbers(list(record.get("nuclei", ()))), 1):
+            if exponent:
+                mol.nucmod[n], mol.nucprop[n] = "G", {"mass": _nuclear_mass(exponent)}
         if record.get("group") in (*symm.param.IRREP_ID_TABLE, "Dooh", "Coov", "SO3"):
             mol.symmetry, mol.symmetry_subgroup = True, record["group"]
         mol.build(dump_input=False, parse_arg=False)
-        return _with_shells(mol, _numbers(record["shells"])) if "shells" in record else mol
+        if "shells" in record:
+            mol = _with_shells(mol, _numbers(record["shells"]))
+        if "axes" in record and mol.groupname in symm.param.IRREP_ID_TABLE:
+            mol = set_axes(mol, mol.groupname, np.reshape(_numbers(record["axes"]), (3, 3)))
+        return mol
     except (ValueError, AssertionError, OverflowError) as error:
         raise DamagedError("its molecule is not valid") from error
 
@@ -58,6 +75,14 @@ def from_record(record: dict[str, Any]) -> Any:
 def model_molecule(nelectron: int, spin: int) -> Any:
     """For a Hamiltonian without atoms."""
     return gto.M(verbose=0, parse_arg=False).set(nelectron=nelectron, spin=spin, incore_anyway=True)
+
+
+def _nuclear_mass(exponent: float) -> float:
+    """Inverts `gto.dyall_nuc_mod`, since a mass is the one way to an exponent that survives `mol.build`."""
+    femtometres = math.sqrt(1.5 / exponent) * 52917.7249
+    if femtometres < 0.570:
+        raise DamagedError("a nucleus is smaller than a proton")
+    return ((femtometres - 0.570) / 0.836) ** 3
 
 
 def _shells(mol: Any) -> list[Any]:

@@ -14,6 +14,7 @@ from mradc_generated.support import Array
 from mradc_runtime.active.strings import count_strings
 from mradc_runtime.base.errors import MRADCWarning
 from mradc_runtime.reference import point_group
+from mradc_runtime.workflow.minimal_basis import minimal_molecule
 from mradc_runtime.workflow.settings import Settings
 from mradc_runtime.workflow.system import System
 
@@ -124,25 +125,21 @@ def canonical_blocks(mf: Any, blocks: Sequence[Array]) -> Array:
     return np.hstack([block @ canonical(mf.mol, fock, block) for block in blocks])
 
 
-def irreps_of(mol: Any, orbitals: Array) -> Any:
-    """PySCF's number for each orbital, or None if there is no point group or the orbitals break it."""
-    if not point_group.abelian_group(mol):
-        return None
-    weights = point_group.orbital_projectors(mol, orbitals).diagonal(axis1=1, axis2=2)
-    return weights.argmax(axis=0) if (weights.max(axis=0) > 1 - 1e-8).all() else None
-
-
 def _check_labels(mol: Any, labels: Sequence[str]) -> None:
-    minimal = mol.copy().build(dump_input=False, parse_arg=False, basis="minao", symmetry=False)
+    minimal = minimal_molecule(mol)
     for label in labels:
         if not re.fullmatch(r"[\w ^-]+", label) or not len(minimal.search_ao_label(label)):
             example = " ".join(minimal.ao_labels()[-1].split()[1:])
-            raise ValueError(f"--avas {label!r} matches no orbital of a minimal basis: use labels such as {example!r}")
+            outside = " outside the core potentials" if mol.has_ecp() else ""
+            raise ValueError(
+                f"--avas {label!r} matches no orbital of a minimal basis{outside}: use labels such as {example!r}"
+            )
 
 
 def _by_avas(system: System, mf: Any, space: Space, settings: Settings) -> tuple[Space, Array]:
     """With --cas, that many of the orbitals in which the labels weigh most."""
-    chooser = avas.AVAS(mf, list(settings.avas or ()), openshell_option=3, canonicalize=False, verbose=0)
+    labels, minimal = list(settings.avas or ()), minimal_molecule(mf.mol).basis
+    chooser = avas.AVAS(mf, labels, minao=minimal, openshell_option=3, canonicalize=False, verbose=0)
     ncas, electrons, orbitals = chooser.kernel()
     nbeta, nalpha = sorted(system.mol.nelec)
     if not settings.cas:

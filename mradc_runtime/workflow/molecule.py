@@ -5,22 +5,23 @@ from __future__ import annotations
 import os
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 from pyscf import gto, lib
 from pyscf.data.nist import BOHR
+from pyscf.x2c.sfx2c1e import SpinFreeX2CHelper
 from scipy.spatial.distance import pdist
 
 from mradc_generated.support import Array
-from mradc_runtime.base.errors import MRADCWarning
 from mradc_runtime.files.xyz import Frame, to_element
-from mradc_runtime.reference import point_group
+from mradc_runtime.workflow.axes import with_point_group
 from mradc_runtime.workflow.settings import Basis, Settings
 
 _CLOSEST, _FARTHEST = 0.1, 1e6
 """Angstrom."""
+_FOR_THE_VALENCE = re.compile("ecp|gth|bfd|pp(nr)?$")
 _UNKNOWN = (lib.exceptions.BasisNotFoundError, LookupError, OSError, ValueError, AssertionError, TypeError)
 
 
@@ -42,8 +43,8 @@ def build_molecule(frame: Frame, settings: Settings) -> Any:
             basis[symbol] = _load_basis(name, symbol)
             if potential := _load_ecp(_name_for(symbol, settings.ecp), name, symbol):
                 ecp[symbol] = potential
-            elif _name_for(symbol, settings.ecp) != "none" and not settings.x2c:
-                _check_core(basis[symbol], name, symbol)
+            _check_core(basis[symbol], name, symbol, potential[0] if potential else 0, x2c=settings.x2c)
+    check_x2c(ecp, settings)
     charge, spin = settings.charge or 0, settings.spin or 0
     mol = gto.Mole(verbose=0, atom=list(zip(frame.symbols, coordinates.tolist(), strict=True)), basis=basis)
     mol.ecp, mol.cart, mol.charge, mol.spin = ecp, settings.cartesian, 0, None
@@ -53,20 +54,7 @@ def build_molecule(frame: Frame, settings: Settings) -> Any:
     # PySCF chooses an auxiliary basis by the name of the basis, which is known by now to be only a name.
     mol.basis = {symbol: _name_for(symbol, settings.basis) for symbol in basis}
     mol.build(dump_input=False, parse_arg=False)
-    return with_point_group(mol) if settings.symmetry else mol
-
-
-def with_point_group(mol: Any) -> Any:
-    """In the largest Abelian group that PySCF finds, in which every orbital and state is real."""
-    try:
-        symmetric = mol.copy().build(dump_input=False, parse_arg=False, symmetry=True)
-        if (group := point_group.abelian_group(symmetric)) != symmetric.groupname:
-            symmetric = mol.copy().build(dump_input=False, parse_arg=False, symmetry=True, symmetry_subgroup=group)
-    except (lib.exceptions.PointGroupSymmetryError, IndexError):
-        message = "the geometry is nearly but not quite symmetric, so nothing is labelled: give it more digits"
-        warnings.warn(message, MRADCWarning, stacklevel=1)
-        return mol
-    return mol if symmetric.groupname == "C1" else symmetric
+    return with_point_group(mol, as_pyscf=settings.is_of_version_1) if settings.symmetry else mol
 
 
 def check_frame(frame: Frame, settings: Settings) -> None:
@@ -93,6 +81,14 @@ def check_electrons(nelectron: int, spin: int, norb: int) -> None:
     if (nelectron + spin) // 2 > norb:
         raise ValueError(
             f"{nelectron} electrons with spin {spin} do not fit {norb} orbitals: check --charge and --spin"
+        )
+
+
+def check_x2c(with_potential: Collection[str], settings: Settings) -> None:
+    if settings.x2c and with_potential:
+        raise ValueError(
+            f"--x2c is for all electrons, and {', '.join(with_potential)} has a core potential: leave out --x2c, "
+            "or use a basis for all electrons, such as dyall-v2z"
         )
 
 
@@ -123,17 +119,31 @@ def _load_basis(name: str, symbol: str) -> Any:
         ) from error
 
 
-def _check_core(basis: Any, name: str, symbol: str) -> None:
+def _check_core(basis: Any, name: str, symbol: str, ncore: int, *, x2c: bool) -> None:
+    """`ncore` electrons are in a core potential, and the basis must hold all others."""
+    own = _load_ecp(None, name, symbol)
+    if ncore and own and ncore < own[0]:
+        raise ValueError(
+            f"the basis {name!r} leaves {own[0]} electrons of {symbol} to its core potential, but that of --ecp "
+            f"holds {ncore}: leave out --ecp"
+        )
+    if ncore or gto.charge(symbol) <= 2:
+        return
+    if own or _FOR_THE_VALENCE.search(re.sub("[-_ ]|@.*", "", name.lower())) or not _holds_1s(basis, symbol, x2c=x2c):
+        raise ValueError(
+            f"the basis {name!r} has no core functions for {symbol}: name its core potential with --ecp"
+            + ("" if x2c or own else ", or add --x2c if it is a relativistic basis")
+        )
+
+
+def _holds_1s(basis: Any, symbol: str, *, x2c: bool) -> bool:
     """A basis for all electrons holds the 1s orbital of the bare nucleus. One for the valence misses it by far."""
-    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: basis}, spin=None, verbose=0, parse_arg=False)
-    h = atom.intor("int1e_kin") + atom.intor("int1e_nuc")
+    s_shells = [shell for shell in basis if shell[0] == 0]
+    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: s_shells}, spin=None, verbose=0, parse_arg=False)
+    h = SpinFreeX2CHelper(atom).get_hcore() if x2c else atom.intor("int1e_kin") + atom.intor("int1e_nuc")
     values, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
     orthonormal = vectors[:, values > 1e-9] / np.sqrt(values[values > 1e-9])
-    if atom.nelectron > 2 and np.linalg.eigvalsh(orthonormal.T @ h @ orthonormal)[0] > -0.8 * atom.nelectron**2 / 2:
-        raise ValueError(
-            f"the basis {name!r} has no core functions for {symbol}: name its core potential with --ecp, "
-            "or add --x2c if it is a relativistic basis"
-        )
+    return np.linalg.eigvalsh(orthonormal.T @ h @ orthonormal)[0] < -0.8 * atom.nelectron**2 / 2
 
 
 def _load_ecp(given: str | None, basis: str, symbol: str) -> Any:

@@ -13,7 +13,7 @@ from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import Options, Request, implied_damping, is_count, unknown_option
-from mradc_runtime.files.checkpoint import inherited_options
+from mradc_runtime.files.checkpoint import inherited_options, is_of_version_1
 from mradc_runtime.results import curves
 
 Basis = str | Mapping[str, str] | None
@@ -31,7 +31,7 @@ _REFERENCE = (
 class Settings:
     """`cas` is (electrons, orbitals), `active` counts from 1, and `window` and `fwhm` are in eV.
 
-    `options` holds those options of `MRADC` that were given.
+    `options` holds those options of `MRADC` that were given. `is_of_version_1` marks a job that release 0.1.0 began.
     """
 
     basis: Basis = None
@@ -56,6 +56,7 @@ class Settings:
     window: tuple[float, float] | None = None
     fwhm: float = curves.DEFAULT_FWHM
     options: Mapping[str, Any] = field(default_factory=dict)
+    is_of_version_1: bool = False
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -107,9 +108,15 @@ class Settings:
     def nstates(self) -> int:
         return self.root + 1 if self.states is None else self.states
 
+    @property
+    def averages_components(self) -> bool:
+        """Whether a CASSCF takes all components of a degenerate state into its average."""
+        return self.states is None and not self.casci and not self.is_of_version_1
+
     def resumed_in(self, folder: Path | None) -> Self:
         """With the options of the earlier release, if one began this folder."""
-        return replace(self, options={**inherited_options(folder, self.options, Log()), **self.options})
+        options = {**inherited_options(folder, self.options, Log()), **self.options}
+        return replace(self, options=options, is_of_version_1=self.is_of_version_1 or is_of_version_1(folder))
 
     def parts(self) -> list[Part]:
         """The calculations on the reference."""
@@ -127,14 +134,15 @@ class Settings:
     def recorded(self) -> dict[str, Any]:
         """As JSON holds them, with each option of `MRADC` at the value that it has."""
         values = asdict(self)
-        del values["options"]
+        del values["options"], values["is_of_version_1"]
         options = Options(**self._given_options()).recorded()
         values |= {name: options[name] for name in RECORDED_OPTIONS}
         return json.loads(json.dumps(values, default=lambda value: np.asarray(value).tolist()))
 
     def of_reference(self) -> dict[str, Any]:
         """Those that decide the reference."""
-        return {name: value for name, value in self.recorded().items() if name in _REFERENCE} | {"states": self.nstates}
+        states = f"{self.nstates} with their components" if self.averages_components else self.nstates
+        return {name: value for name, value in self.recorded().items() if name in _REFERENCE} | {"states": states}
 
     def _given_options(self) -> dict[str, Any]:
         """A whole spectrum needs more CASCI states. Its roots take them too, so that they lie under its peaks."""
@@ -151,4 +159,7 @@ class Part:
     request: Request
 
 
-SETTING_NAMES = (*(each.name for each in fields(Settings) if each.name != "options"), *RECORDED_OPTIONS)
+SETTING_NAMES = (
+    *(each.name for each in fields(Settings) if each.name not in ("options", "is_of_version_1")),
+    *RECORDED_OPTIONS,
+)

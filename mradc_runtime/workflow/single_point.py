@@ -23,8 +23,10 @@ from mradc_runtime.memory.peak import Dimensions
 from mradc_runtime.memory.plan import plan_memory
 from mradc_runtime.reference.orbital_spaces import count_orbitals
 from mradc_runtime.results.classes import MRADCResult, Spectrum, load
-from mradc_runtime.workflow import pyscf_solvers
+from mradc_runtime.workflow import pyscf_solvers, reference_state, stored_casscf
 from mradc_runtime.workflow.active_space import Space, planned_space, starting_orbitals
+from mradc_runtime.workflow.axes import axes_of
+from mradc_runtime.workflow.casscf import solve_active_space
 from mradc_runtime.workflow.molecule import check_name
 from mradc_runtime.workflow.observer import Observer, collected_warnings
 from mradc_runtime.workflow.settings import Part, Settings
@@ -67,7 +69,8 @@ class Run:
         self.system, self.settings, self._resources, self._observer = system, settings, resources, observer
         self._guess = guess
         self.space = guess.space if guess else planned_space(system, settings)
-        pyscf_solvers.check_wfnsym(system.mol, settings.wfnsym)
+        if reference_state.wanted_irrep(system.mol, settings.wfnsym) and not self.space.ncas and not settings.avas:
+            raise ValueError(f"an RHF reference is totally symmetric, not {settings.wfnsym}: add --cas")
         if isinstance(auxbasis := settings.options.get("auxbasis"), str):
             check_name(auxbasis)
         system.mol.verbose = resources.verbose
@@ -75,6 +78,9 @@ class Run:
         self._stored_mb = system.norb**4 * 1e-6
         self._plan(reserve=self._stored_mb if system.dump else 0)
         self._inputs = system.source | settings.recorded()
+        self._found: dict[str, Any] = {}
+        if axes := axes_of(system.mol):
+            self._found["symmetry_axes"] = (axes.directions.round(12) + 0).tolist()
         self._checkpoint = Checkpoint(resources.checkpoint, "start", system.source | settings.of_reference())
         system.load_integrals(self.mf)
 
@@ -87,7 +93,7 @@ class Run:
         return [
             replace(
                 result,
-                inputs={**about, **self._inputs},
+                inputs={**about, **self._inputs, **self._found},
                 natural_occupations=occupations,
                 reference_converged=converged,
                 warnings=tuple(dict.fromkeys((*warnings, *result.warnings))),
@@ -106,7 +112,9 @@ class Run:
     def reference(self) -> tuple[Any, Array]:
         """The PySCF object for `MRADC`, and its natural occupations."""
         settings = self.settings
-        if not self.system.finished:
+        if finished := self.system.finished:
+            self.mf = stored_casscf.stored_hamiltonian(finished, self.mf, self.space, settings, self._observer)
+        else:
             pyscf_solvers.check_mean_field(self.mean_field(), settings)
         if not self.space.ncas and not settings.avas:
             return self.mf, np.zeros(0)
@@ -115,13 +123,17 @@ class Run:
         self.space, occupations = Space(ncore, ncas, (alpha, beta)), state["occupations"][settings.root]
         name = "CASCI" if settings.casci else "CASSCF"
         self._observer.note(f"E({name}{self.space}) = {state['energies'][settings.root]:.10f}")
+        self._found["reference_state"] = reference_state.identity(self.mf.mol, self.space, state, settings)
+        self._observer.note(reference_state.describe(self._found["reference_state"]))
         self._observer.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
         pyscf_solvers.check_occupations(state["occupations"].mean(axis=0))
-        return pyscf_solvers.as_reference(self.mf, self.space, state), occupations
+        stored_casscf.check_gradient(state)
+        return reference_state.as_reference(self.mf, self.space, state, settings), occupations
 
     def _solve_active_space(self) -> Arrays:
-        if self.system.finished:
-            return pyscf_solvers.continue_casscf(self.system, self.mf, self.space, self.settings, self._observer)
+        self._make_room()
+        if finished := self.system.finished:
+            return stored_casscf.continue_casscf(finished, self.mf, self.space, self.settings, self._observer)
         if self._guess:
             orbitals = self._guess.orbitals(self.mf)
         else:
@@ -130,7 +142,8 @@ class Run:
             if self.space != planned:
                 self._make_room()
                 self._plan()
-        return pyscf_solvers.solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer)
+        declared = getattr(self.system, "declared", None)
+        return solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer, declared)
 
     def _stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if self._checkpoint.has(name):
@@ -165,11 +178,16 @@ class Run:
 
     def _make_room(self) -> None:
         """PySCF keeps the two-electron integrals wherever they fit, which must not starve what follows."""
-        if not self.system.dump:
-            try:
-                self._plan(reserve=self._stored_mb * (self.mf._eri is None))
-            except InsufficientMemoryError:
-                self.mf._eri, self.mf._is_mem_enough = None, lambda: False
+        mf = self.mf
+        if self.system.dump or hasattr(mf, "with_df"):
+            return
+        try:
+            self._plan(reserve=self._stored_mb * (mf._eri is None))
+        except InsufficientMemoryError:
+            mf._eri, mf._is_mem_enough = None, lambda: False
+        # After a checkpoint, no RHF has made them, and the library never does.
+        if mf._eri is None and mf._is_mem_enough():
+            mf._eri = mf.mol.intor("int2e", aosym="s8")
 
     def _plan(self, reserve: float = 0) -> None:
         space, norb, limit = self.space, self.system.norb, self._resources.max_memory

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,9 @@ from mradc_runtime.files.pyscf_checkpoint import FinishedCasscf, read_checkpoint
 from mradc_runtime.files.stored_molecule import model_molecule
 from mradc_runtime.files.text import StrPath
 from mradc_runtime.files.xyz import Frame, check_states, read_xyz
-from mradc_runtime.workflow.molecule import build_molecule, check_electrons, in_angstrom, with_point_group
+from mradc_runtime.reference.point_group import irreps_of
+from mradc_runtime.workflow.axes import describe_axes, with_point_group
+from mradc_runtime.workflow.molecule import build_molecule, check_electrons, check_x2c, in_angstrom
 from mradc_runtime.workflow.settings import Settings
 
 _OF_GEOMETRY = ("basis", "ecp", "cartesian", "unit")
@@ -58,7 +60,8 @@ class System:
         )
         group = f", point group {self.mol.groupname}" if self.mol.symmetry else ""
         potentials = f", core potential on {', '.join(self.mol._ecp)}" if self.mol._ecp else ""
-        return f"{formula}: charge {self.mol.charge}, {size}{group}{potentials}"
+        axes = f"\n{describe_axes(self.mol._symm_axes)}" if self.mol.symmetry else ""
+        return f"{formula}: charge {self.mol.charge}, {size}{group}{potentials}{axes}"
 
 
 def read_system(path: StrPath, settings: Settings) -> System:
@@ -93,11 +96,26 @@ def _from_checkpoint(path: StrPath, settings: Settings) -> System:
     if finished:
         _refuse(settings, ("active", "avas"), "a finished CASSCF")
         own["cas"] = sum(finished.nelecas), finished.ncas
+        if settings.spin is not None:
+            finished = _with_spin(finished, settings.spin)
+            del own["spin"]
     for name, value in own.items():
         if getattr(settings, name) is not None and not np.array_equal(getattr(settings, name), value):
             raise ValueError(f"{path} was made with {name} {value}: leave out --{name}")
-    mol = with_point_group(mol) if settings.symmetry else mol
+    check_x2c([*mol._ecp, *mol._pseudo], settings)
+
+    def suits(symmetric: Any) -> bool:
+        return not finished or irreps_of(symmetric, finished.mo_coeff) is not None
+
+    mol = with_point_group(mol, as_pyscf=settings.is_of_version_1, suits=suits) if settings.symmetry else mol
     return System(mol, finished.mo_coeff.shape[1] if finished else mol.nao, {"checkpoint": _sha256(path)}, finished)
+
+
+def _with_spin(finished: FinishedCasscf, spin: int) -> FinishedCasscf:
+    """A checkpoint records only Ms, and may average over several spins."""
+    electrons = sum(finished.nelecas)
+    check_electrons(electrons, spin, finished.ncas)
+    return replace(finished, nelecas=((electrons + spin) // 2, (electrons - spin) // 2))
 
 
 def _from_fcidump(path: StrPath, settings: Settings) -> System:

@@ -1,0 +1,138 @@
+"""CASCI and CASSCF for the state that the settings name. PySCF optimizes the orbitals, and mradc finds the states."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyscf import mcscf
+
+from mradc_generated.support import Array
+from mradc_runtime.files.checkpoint import Arrays
+from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem, CasStates, active_problem, lowest_states
+from mradc_runtime.workflow.active_space import Space
+from mradc_runtime.workflow.ci_solver import StateKeeper
+from mradc_runtime.workflow.full_symmetry import degenerate_groups, symmetrized
+from mradc_runtime.workflow.observer import Observer
+from mradc_runtime.workflow.reference_state import SPLIT, DeclaredSymmetry, Sector, cas_object, sector_of, state_arrays
+from mradc_runtime.workflow.settings import Settings
+
+_RESTARTS = 4
+_RIVAL_WINDOW, _MOST_RIVALS = 0.04, 2
+"""A state of another representation that starts this many Hartree above the lowest may end below it."""
+_MOST_STATES_BELOW = 64
+"""How far up the components of a state of a given representation are sought."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Job:
+    mf: Any
+    space: Space
+    sector: Sector
+    settings: Settings
+    observer: Observer
+
+    def problem(self, orbitals: Array) -> ActiveProblem:
+        return active_problem(cas_object(self.mf, self.space), orbitals, self.space.nelec, self.sector.irreps)
+
+    def symmetrized(self, orbitals: Array) -> Array | None:
+        if not self.settings.averages_components:
+            return orbitals
+        return symmetrized(self.mf.mol, self.space.active, orbitals, self.sector.irreps)
+
+
+class _Average(NamedTuple):
+    """The first `nlowest` states are the lowest of their sector. The others are their components outside it."""
+
+    orbitals: Array
+    states: CasStates
+    nlowest: int
+
+
+def solve_active_space(
+    mf: Any,
+    space: Space,
+    orbitals: Array,
+    settings: Settings,
+    observer: Observer,
+    declared: DeclaredSymmetry | None = None,
+) -> Arrays:
+    job = _Job(mf, space, sector_of(mf.mol, orbitals, settings, declared), settings, observer)
+    if settings.casci or space.ncas == orbitals.shape[1]:
+        observer.progress("CASCI")
+        states = job.sector.states(job.problem(orbitals), settings.nstates, tolerance=1e-7)
+        return state_arrays(mf, space, orbitals, states.select(slice(settings.nstates)), job.sector, rotate=False)
+    observer.progress("CASSCF")
+    best = _optimized(job, orbitals, job.sector)
+    for irrep in _rivals(job, orbitals, best.states):
+        rival = _optimized(job, orbitals, job.sector._replace(wanted=irrep))
+        if rival.states.energies[0] < best.states.energies[0] - DEGENERATE:
+            best = _optimized(job, rival.orbitals, job.sector)
+    return state_arrays(mf, space, best.orbitals, best.states, job.sector, rotate=True)
+
+
+def _rivals(job: _Job, orbitals: Array, found: CasStates) -> list[int]:
+    """The starting orbitals favour one state, and so do those that are optimized for it."""
+    if job.settings.nstates > 1 or job.sector.irreps is None or job.sector.wanted is not None or not found.converged:
+        return []
+    symmetric = job.symmetrized(orbitals)
+    states = lowest_states(job.problem(orbitals if symmetric is None else symmetric), 4, tolerance=3e-3)
+    is_new_level = np.diff(states.energies, prepend=-np.inf) > SPLIT
+    near = states.irreps[is_new_level & (states.energies < states.energies[0] + _RIVAL_WINDOW)]
+    return [irrep for irrep in dict.fromkeys(near.tolist()) if irrep not in found.irreps][:_MOST_RIVALS]
+
+
+def _optimized(job: _Job, orbitals: Array, sector: Sector) -> _Average:
+    """Starts again for as long as a search in the optimized orbitals finds other states than those that were kept."""
+    count, symmetric = job.settings.nstates, job.symmetrized(orbitals)
+    for _ in range(_RESTARTS):
+        start = _chosen(job, orbitals if symmetric is None else symmetric, sector)
+        orbitals, kept, nlowest = _converged(job, start)
+        own, others = kept.select(slice(nlowest)), kept.select(slice(nlowest, None))
+        found = sector.states(job.problem(orbitals), nlowest, tolerance=1e-6, start=own.vectors).select(slice(nlowest))
+        are_lowest = abs(found.energies - np.sort(own.energies)).max() < 1e-7
+        is_one_level = found.energies[-1] - found.energies[count - 1] < SPLIT
+        result = _Average(orbitals, (found.in_order(SPLIT) if nlowest > count else found).joined(others), nlowest)
+        # An active space that lacked the partner of an orbital may have gained it.
+        was_symmetric, symmetric = symmetric is not None, job.symmetrized(orbitals)
+        if not kept.converged or (are_lowest and is_one_level and (was_symmetric or symmetric is None)):
+            return result
+    return result._replace(states=result.states._replace(converged=False))
+
+
+def _chosen(job: _Job, orbitals: Array, sector: Sector) -> _Average:
+    problem, count = job.problem(orbitals), job.settings.nstates
+    states = sector.states(problem, count, tolerance=1e-5)
+    if not job.settings.averages_components:
+        return _Average(orbitals, states.select(slice(count)), count)
+    if sector.wanted is None or (job.mf.mol.natm and not degenerate_groups(job.mf.mol)):
+        return _Average(orbitals, states, len(states.energies))
+    while True:
+        below = lowest_states(problem, count, tolerance=1e-5)
+        if below.energies[-1] > states.energies[-1] - DEGENERATE or count >= _MOST_STATES_BELOW:
+            break
+        count = 2 * len(below.energies)
+    is_partner = (abs(below.energies[:, None] - states.energies) < DEGENERATE).any(axis=1)
+    return _Average(
+        orbitals, states.joined(below.select(is_partner & (below.irreps != sector.wanted))), len(states.energies)
+    )
+
+
+def _converged(job: _Job, start: _Average) -> _Average:
+    """One CASSCF, with equal weights."""
+    space, irreps, (orbitals, states, nlowest) = job.space, job.sector.irreps, start
+    count = len(states.energies)
+    mc = cas_object(job.mf, space, mcscf.mc1step.CASSCF)
+    mc.set(conv_tol=1e-10, conv_tol_grad=2e-5, max_cycle_macro=job.settings.reference_cycles, chkfile=None)
+    mc.set(extrasym=irreps, canonicalization=False)
+    if not mc.uniq_var_indices(orbitals.shape[1], space.ncore, space.ncas, mc.frozen).any():
+        return start
+    active = np.zeros(space.ncas, dtype=np.int64) if irreps is None else irreps[space.active]
+    mc.fcisolver = StateKeeper(mc.mol, active, space.nelec, states.irreps, nlowest).set(max_memory=mc.max_memory)
+    if count > 1:
+        mc.state_average_([1 / count] * count)
+    mc.callback = lambda state: job.observer.progress("CASSCF", f"cycle {state['imacro']}, E = {state['e_tot']:.8f}")
+    mc.kernel(orbitals, list(states.vectors) if count > 1 else states.vectors[0])
+    energies, vectors = np.ravel(mc.e_states if count > 1 else mc.e_tot), np.reshape(mc.ci, states.vectors.shape)
+    return _Average(np.array(mc.mo_coeff), CasStates(energies, vectors, states.irreps, bool(mc.converged)), nlowest)
