@@ -2,6 +2,7 @@
 """The working equations of MR-ADC, as functions of NumPy arrays.
 
 `amplitudes`, `ip`, `ea` and `cvs_ip` hold one module for each class of operators and for each block of M.
+`ip_multiplets`, `ea_multiplets` and `cvs_ip_multiplets` hold the same for one total spin of an open shell's ion.
 `casci` holds the block between CASCI states, `densities` defines every density and intermediate state,
 `arguments` says what each kernel takes, and `support` explains the names and the packing of the results.
 """

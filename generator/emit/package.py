@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from .. import theory
-from ..theory.catalog import Module, modules
+from ..theory.catalog import Module, modules, shared_modules
 from .arguments import Entries
 from .parallel import for_each_module
 from .render import render_module
@@ -81,7 +81,9 @@ def _tables() -> dict[str, str]:
         "amplitudes/__init__.py": render("amplitudes.py.j2", modules=members("amplitudes")),
         "casci/__init__.py": render("casci.py.j2"),
     } | {
-        f"{manifold.name}/__init__.py": render("manifold.py.j2", manifold=manifold, modules=members(manifold.name))
+        f"{manifold.name}/__init__.py": render(
+            "manifold.py.j2", manifold=manifold, modules=shared_modules(manifold) + members(manifold.name)
+        )
         for manifold in theory.MANIFOLDS
     }
 

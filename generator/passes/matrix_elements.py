@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from sqa import Expression, Index, State, string_overlap, to_densities, trace_closed_spaces
+from sqa import Expression, Index, State, spin_projector, string_overlap, to_densities, trace_closed_spaces
 
 from ..spaces import ION, sigma
 from .rank_reduction import exceeds_limit, reduce_rank
@@ -52,5 +52,7 @@ def in_densities(element: Expression, narrowing: Mapping[Index, Index]) -> Expre
     reduced = reduce_rank(element)
     if excess := reduced.select(exceeds_limit):
         raise ValueError(f"these terms need a density of more than six active indices:\n{excess}")
-    tensors = to_densities(reduced)
+    # All spins are summed, so only the spin projector can tell the member with Ms = S from the whole multiplet.
+    is_projected = any(tensor == spin_projector for term, _ in reduced for tensor, _ in term.factors)
+    tensors = to_densities(reduced, averaged=not is_projected)
     return tensors.rename({old: new for old, new in narrowing.items() if old in tensors.free})

@@ -41,11 +41,12 @@ CASCI_STATES = OperatorClass((I,), (ION_OPERATOR,))
 def class_matrices(members: OperatorClass) -> Iterator[Kernel]:
     """The matrices over the active indices of a class, from which its orthonormal basis is made."""
     ket = members.primed()
-    yield _local("metric", "G[μ,ν]: the scalar products of the operators as spin-orbital strings", members, metric)
+    strings = replace(members, projected=False)
+    yield _local("metric", "G[μ,ν]: the scalar products of the operators as spin-orbital strings", strings, metric)
     if members.dressed:
         dressed = dict(zip(ket.components, ket.dressed, strict=True))
         summary = "G[μ,ν] with ν in the form in which small overlaps are cut; G⁻¹ times it gives that form"
-        yield _local("dressing", summary, members, lambda left, right: metric(left, dressed[right]))
+        yield _local("dressing", summary, strings, lambda left, right: metric(left, dressed[right]))
     yield _local("overlap", "S[μ,ν] = <0|τμ† τν|0>", members, between)
     summary = "K[μ,ν] = <0|τμ† [H0, τν]|0>, without the orbital energies of the labels"
     yield _local("koopmans", summary, members, lambda left, right: liouvillian(left, theory.H_ACTIVE, right))
@@ -148,7 +149,7 @@ def moments(manifold: Manifold, members: OperatorClass, order: int, exact_t2: bo
         orbital = CORE.index("p") if axis.space.kind is Kind.OCCUPIED else axis
         probe = theory.transformed_probe(manifold.probe(orbital), order, exact_t2)
         narrowing = members.narrowing | {orbital: axis}
-        elements.append([in_densities(between(component, probe), narrowing) for component in members.components])
+        elements.append([in_densities(between(component, probe), narrowing) for component in members.bras])
     summary = f"T[ν,p] = <0|hν† ã{order}[p]{'' if manifold.charge > 0 else '†'}|0>"
     if explicit:
         kernel = _array("t", summary, [row[0] for row in elements], Packing("t", members.label_axes, orbitals))
@@ -180,7 +181,7 @@ def _elements(
     bra: OperatorClass, ket: OperatorClass, element: Callable[[Expression, Expression], Expression]
 ) -> list[list[Expression]]:
     narrowing = bra.narrowing | ket.narrowing
-    return [[in_densities(element(left, right), narrowing) for right in ket.components] for left in bra.components]
+    return [[in_densities(element(left, right), narrowing) for right in ket.components] for left in bra.bras]
 
 
 def _linear_map(

@@ -76,6 +76,12 @@ def select(patterns: Sequence[str]) -> list[Module]:
     return [module for module in catalog if not patterns or any(matches(module, pattern) for pattern in patterns)]
 
 
+def shared_modules(manifold: Manifold) -> list[Module]:
+    """Those of the CASCI states, which a manifold of one total spin takes from the averaged one."""
+    others = _manifold_modules(manifold.averaged) if manifold.averaged else ()
+    return [module for module in others if module.key in ("ion", "densities")]
+
+
 def _manifold_modules(manifold: Manifold) -> Iterator[Module]:
     # Sorted by the number of labels: then the commutator form of M equals its definition in the upper triangle.
     classes = [manifold.primary, *sorted(manifold.satellites, key=lambda members: len(members.labels))]
@@ -85,7 +91,7 @@ def _manifold_modules(manifold: Manifold) -> Iterator[Module]:
             manifold.name, members.name, f"S, K and T of class {members.name}", derive, (members.name, "p"), members
         )
     pairs = list(combinations_with_replacement(classes, 2))
-    if manifold.has_casci_states:
+    if manifold.has_casci_states and not manifold.averaged:
         yield Module(
             manifold.name, "ion", "T of the CASCI states", partial(_moments, manifold, CASCI_STATES), ("ion", "p")
         )

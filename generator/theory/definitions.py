@@ -24,7 +24,7 @@ from sqa import (
 from sqa import excitation as E
 
 from ..spaces import ACTIVE, CORE, EDGE, OUTER_CORE, VIRTUAL, sigma
-from .operator_class import OperatorClass
+from .operator_class import OperatorClass, with_projector
 
 i, j = CORE.indices("i j")
 x, y, z = ACTIVE.indices("x y z")
@@ -142,7 +142,10 @@ inverse_nelec = Tensor("inverse_nelec", 0)
 
 @dataclass(frozen=True)
 class Manifold:
-    """The operators that take the reference to the ions: `primary` and the CASCI states are h0, the rest h1."""
+    """The operators that take the reference to the ions: `primary` and the CASCI states are h0, the rest h1.
+
+    A manifold of one total spin names the `averaged` one. CASCI states have their spin, so it shares their kernels.
+    """
 
     name: str
     charge: int
@@ -150,12 +153,13 @@ class Manifold:
     satellites: tuple[OperatorClass, ...]
     has_casci_states: bool = True
     probe_spaces: tuple[Space, ...] = ORBITAL_SPACES
+    averaged: Manifold | None = None
 
     def probe(self, orbital: Index) -> Expression:
         return (annihilate if self.charge > 0 else create)(orbital, sigma)
 
 
-def _valence(name: str, charge: int) -> Manifold:
+def _valence(name: str, charge: int, averaged: Manifold | None = None) -> Manifold:
     """Written for ionization. Attachment is its mirror image: the adjoint, with core and virtual exchanged."""
     p, q, r = (i, j, a) if charge > 0 else (a, b, i)
 
@@ -164,11 +168,12 @@ def _valence(name: str, charge: int) -> Manifold:
         return string if charge > 0 else string.adjoint()
 
     def members(labels: tuple[Index, ...], *components: Expression) -> OperatorClass:
-        return OperatorClass(tuple(sorted(labels)), components)
+        return OperatorClass(tuple(sorted(labels)), components, projected=bool(averaged))
 
     def without_primary(operator: Expression) -> Expression:
         """Project out a_p|0>, written as a_p N/n |0> so that the result stays in its class."""
-        overlap = expectation(ionize(q).adjoint() * operator) / 2
+        bra = with_projector(ionize(q)) if averaged else ionize(q)
+        overlap = expectation(bra.adjoint() * operator, averaged=not averaged) / 2
         return operator - normal_order(overlap * inverse_nelec() * ionize(q) * E(z, z))
 
     semi_internal = members((p,), ionize(p, y, x), ionize(x, y, p))
@@ -183,6 +188,7 @@ def _valence(name: str, charge: int) -> Manifold:
             members((p, r), ionize(p, r, x), ionize(x, r, p)),
             members((p, q, r), ionize(p, r, q)),
         ),
+        averaged=averaged,
     )
 
 
@@ -196,14 +202,21 @@ def _with_edge_hole(members: OperatorClass) -> list[OperatorClass]:
     return classes
 
 
+def _core(name: str, valence: Manifold) -> Manifold:
+    return Manifold(
+        name,
+        valence.charge,
+        primary=_with_edge_hole(valence.primary)[0],
+        satellites=tuple(part for members in valence.satellites for part in _with_edge_hole(members)),
+        has_casci_states=False,
+        probe_spaces=(EDGE, OUTER_CORE, ACTIVE, VIRTUAL),
+    )
+
+
 IP = _valence("ip", +1)
 EA = _valence("ea", -1)
-CVS_IP = Manifold(
-    "cvs_ip",
-    IP.charge,
-    primary=_with_edge_hole(IP.primary)[0],
-    satellites=tuple(part for members in IP.satellites for part in _with_edge_hole(members)),
-    has_casci_states=False,
-    probe_spaces=(EDGE, OUTER_CORE, ACTIVE, VIRTUAL),
-)
-MANIFOLDS = (IP, EA, CVS_IP)
+CVS_IP = _core("cvs_ip", IP)
+IP_MULTIPLETS = _valence("ip_multiplets", +1, averaged=IP)
+EA_MULTIPLETS = _valence("ea_multiplets", -1, averaged=EA)
+CVS_IP_MULTIPLETS = _core("cvs_ip_multiplets", IP_MULTIPLETS)
+MANIFOLDS = (IP, EA, CVS_IP, IP_MULTIPLETS, EA_MULTIPLETS, CVS_IP_MULTIPLETS)

@@ -6,9 +6,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import permutations
 
-from sqa import SPIN, Expression, Index, Space, Tensor
+from sqa import SPIN, Expression, Index, Space, Tensor, spin_projector
 
-from ..spaces import ACTIVE
+from ..spaces import ACTIVE, sigma
+
+
+def with_projector(operator: Expression) -> Expression:
+    """A doublet operator, with the projector on one total spin at its open label."""
+    inner = SPIN.index("projected")
+    return (spin_projector(sigma, inner) * operator.rename({sigma: inner})).simplify()
 
 
 @dataclass(frozen=True)
@@ -16,13 +22,20 @@ class OperatorClass:
     """Operators with the same core and virtual labels. Each component is one way to couple their spins.
 
     `narrowed` restricts labels to a subspace. `dressed` holds the components as they enter the overlap
-    whose small eigenvalues are cut, if that form differs; such a class is cut with eta_s.
+    whose small eigenvalues are cut, if that form differs; such a class is cut with eta_s. A class that is
+    `projected` makes states of one total spin, where the others average over the two that an open shell's ion has.
     """
 
     labels: tuple[Index, ...]
     components: tuple[Expression, ...]
     dressed: tuple[Expression, ...] = ()
     narrowed: Mapping[Index, Space] = field(default_factory=dict)
+    projected: bool = False
+
+    @property
+    def bras(self) -> tuple[Expression, ...]:
+        """The components, as they stand on the left of a matrix element. Their projector commutes with the rest."""
+        return tuple(map(with_projector, self.components)) if self.projected else self.components
 
     def active(self, component: Expression) -> tuple[Index, ...]:
         """The active indices of a component, in the order of their axes."""
