@@ -102,7 +102,11 @@ CLASSES = {
     },
 }
 CHARGES = {"amplitudes": 0, "ip": 1, "ea": -1, "cvs_ip": 1}
-WITH_CASCI_STATES = ("ip", "ea")
+AVERAGED = {name + "_multiplets": name for name in ("ip", "ea", "cvs_ip")}
+"""For each package of one total spin, the one with the same operators that averages over the spins."""
+CLASSES |= {name: CLASSES[averaged] for name, averaged in AVERAGED.items()}
+CHARGES |= {name: CHARGES[averaged] for name, averaged in AVERAGED.items()}
+WITH_CASCI_STATES = ("ip", "ea", "ip_multiplets", "ea_multiplets")
 
 
 def combination(members: Sequence[Strings], coefficients: Array) -> Strings:

@@ -17,8 +17,8 @@ from typing import Any, Literal
 import numpy as np
 import scipy.sparse
 
-from verification.classes import AMPLITUDES, CHARGES, CLASSES, SINGLES
-from verification.determinants import ALPHA, Array, Determinants, Ladder, SpinFree, Strings, matrix
+from verification.classes import AMPLITUDES, AVERAGED, CHARGES, CLASSES, SINGLES
+from verification.determinants import ALPHA, Array, Determinants, Ladder, SpinFree, Strings, matrix, spin_projector
 from verification.system import System
 
 SecondOrder = Literal["none", "singles", "all"]
@@ -108,7 +108,8 @@ class Basis:
 
         def elements(strength: float) -> Array:
             state, _ = _ground_state(self.system, second, strength)
-            return np.array([self._rotated(ket, second, strength) @ (probe @ state) for probe in self._probes])
+            rotated = self._of_spin(self._rotated(ket, second, strength))
+            return np.array([rotated @ (probe @ state) for probe in self._probes])
 
         return taylor(elements)[order]
 
@@ -150,7 +151,10 @@ class Basis:
         return self.trial(name).ravel() @ self.states(name)
 
     def _project(self, name: str, vector: Array) -> Array:
-        return (self.states(name) @ vector).reshape(self.shape(name))
+        return (self.states(name) @ self._of_spin(vector)).reshape(self.shape(name))
+
+    def _of_spin(self, vector: Array) -> Array:
+        return vector
 
     def _rotate_trial(self, name: str, second: SecondOrder, strength: float) -> Array:
         return _rotate(self.system, self.charge, second, strength, self._ket(name))
@@ -179,4 +183,19 @@ class Basis:
         return taylor(column)
 
 
-basis = cache(Basis)
+class ProjectedBasis(Basis):
+    """With P/w in each element, for the system's `ion_spin`. P commutes with all else, so the vectors are shared."""
+
+    def __init__(self, averaged: Basis) -> None:
+        vars(self).update(vars(averaged))
+        system, spin = self.system, self.system.ion_spin
+        bits, weight = _determinants(system, self.charge).bits, (2 * spin + 1) / (2 * (system.twice_spin + 1))
+        self._projector = spin_projector(system.norb, bits, spin, system.twice_spin - spin) / weight
+
+    def _of_spin(self, vector: Array) -> Array:
+        return self._projector @ vector
+
+
+@cache
+def basis(system: System, package: str) -> Basis:
+    return ProjectedBasis(basis(system, AVERAGED[package])) if package in AVERAGED else Basis(system, package)

@@ -54,6 +54,20 @@ def one_body(pairs: Iterable[tuple[int, int, int, int]]) -> Strings:
     return [(1.0, (Ladder(p, left, True), Ladder(q, right, False))) for p, left, q, right in pairs]
 
 
+def spin_projector(norb: int, bits: Bits, kept: float, other: float) -> Any:
+    """Removes the total spin `other` from vectors over the sorted `bits`, and keeps the spin `kept` as it is."""
+    pairs = product(range(norb), repeat=2)
+    # S² = S- S+ + Ms (Ms + 1)
+    flips = [
+        (Ladder(p, BETA, True), Ladder(p, ALPHA, False), Ladder(q, ALPHA, True), Ladder(q, BETA, False))
+        for p, q in pairs
+    ]
+    ms = np.bitwise_count(bits & sum(4**p for p in range(norb))) - np.bitwise_count(bits) / 2
+    shifted = scipy.sparse.diags_array(ms * (ms + 1) - other * (other + 1))
+    square = matrix([(1.0, string) for string in flips], bits, bits).tocsr() + shifted
+    return square / (kept * (kept + 1) - other * (other + 1))
+
+
 @dataclass(frozen=True)
 class SpinFree:
     """Σ one[p,q] pσ† qσ + Σ two[p,q,r,s] pσ† rτ† sτ qσ"""

@@ -17,12 +17,12 @@ from mradc_generated.densities import RECIPES
 from mradc_generated.support import Block, LinearMap, Manifold, OperatorClass
 from mradc_runtime.active.states import States
 from verification import active, classes
-from verification.classes import CHARGES, CLASSES, WITH_CASCI_STATES
+from verification.classes import AVERAGED, CHARGES, CLASSES, WITH_CASCI_STATES
 from verification.derivatives import Basis, basis
 from verification.determinants import Array
 from verification.rows import ROUNDING, Kernel, Row, deviation, name_of
 from verification.runtime_states import as_ions, as_vectors, ion_matrix
-from verification.system import SYSTEMS, System, needs_ion, parameters
+from verification.system import SYSTEMS, System, needs_charge, needs_ion, parameters
 
 SECTION = "determinants"
 _FINITE_DIFFERENCES = 1e-7
@@ -71,6 +71,8 @@ def _manifold_checks(package: str) -> Iterator[tuple[str, float, Check]]:
     for members in tables.values():
         yield from _class_checks(members)
     for block in manifold.hamiltonian + manifold.moments + manifold.gradients:
+        if package in AVERAGED and "ion" in sides(block):
+            continue
         is_h0 = {*sides(block)} <= {"ion", manifold.primary.name}
         needed = _THROUGH_SECOND_ORDER if is_h0 or block.ket == "p" else ((1, False),)
         for order, exact_t2 in dict.fromkeys((*needed, *(part[:2] for part in block.contributions))):
@@ -107,12 +109,19 @@ def _manifold_table(package: str, manifold: Manifold, reference: Basis) -> Itera
     yield [block.ket for block in manifold.gradients] != couplings
     yield (manifold.charge, manifold.primary.name) != (reference.charge, next(iter(reference.classes)))
     yield manifold.orbital_spaces.replace("kl", "c") != "cav"
+    if package in AVERAGED:
+        yield _of_casci_states(manifold) != _of_casci_states(manifolds()[AVERAGED[package]])
+
+
+def _of_casci_states(manifold: Manifold) -> list[Block]:
+    """These states have their spin, so their blocks need no projector."""
+    return [block for block in manifold.hamiltonian + manifold.moments + manifold.gradients if "ion" in sides(block)]
 
 
 def _times(kernel: Kernel | None, members: OperatorClass, reference: Basis, vector: Array) -> Array:
     """The whole matrix of a class, which its kernel gives as one layer for each exchange of labels, times a vector."""
     assert kernel
-    layers = zip(members.permutations, reference.system.call(kernel), strict=True)
+    layers = zip(members.permutations, reference.system.call(kernel, reference.charge), strict=True)
     return np.sum([vector.transpose(*order, len(order)) @ layer.T for order, layer in layers], axis=0)
 
 
@@ -229,37 +238,37 @@ def _diagonal(block: Block, members: OperatorClass, reference: Basis) -> Iterato
         for labels in np.ndindex(*sizes):
             bra = np.add(labels, offsets)
             expected[layer][labels] = matrix[*bra[list(order)], :, *bra].T
-    yield deviation(system.call(block.diagonal), expected)
+    yield deviation(system.call(block.diagonal, reference.charge), expected)
 
 
 def runtime_ions(system: System, charge: int) -> Iterator[States]:
     return as_ions(system.ion_states(charge), system.argument("ref"), charge)
 
 
-def runtime_value(name: str, system: System, ion: States | None) -> Any:
+def runtime_value(name: str, system: System, charge: int, ion: States | None) -> Any:
     """What the runtime's `States` make of a recipe."""
     if name not in RECIPES:
-        return ion if name == "ion" else system.argument(name)
-    return RECIPES[name](**{each: runtime_value(each, system, ion) for each in parameters(RECIPES[name])})
+        return ion if name == "ion" else system.argument(name, charge)
+    return RECIPES[name](**{each: runtime_value(each, system, charge, ion) for each in parameters(RECIPES[name])})
 
 
 def recipe_charges(name: str, system: System) -> list[int]:
     """The ions for which a recipe makes sense: between the wrong numbers of electrons, a density is zero."""
-    return [charge for charge in (1, -1) if system.explicit(name, charge).any()] if needs_ion(name) else [0]
+    return [charge for charge in (1, -1) if system.explicit(name, charge).any()] if needs_charge(name) else [0]
 
 
 def _recipe(name: str, systems: Sequence[System]) -> Iterator[float]:
     """The recipe on the runtime's `States`, against its documented formula on explicit vectors."""
     for system in systems:
         for charge in recipe_charges(name, system):
-            ions: Sequence[States | None] = list(runtime_ions(system, charge)) if charge else [None]
-            values = [runtime_value(name, system, ion) for ion in ions]
+            ions: Sequence[States | None] = list(runtime_ions(system, charge)) if needs_ion(name) else [None]
+            values = [runtime_value(name, system, charge, ion) for ion in ions]
             if not isinstance(values[0], States):
                 yield deviation(np.concatenate(values), system.explicit(name, charge))
                 continue
             # The runtime holds one component of an ensemble, so the formula starts from that component too.
             for value, ion in zip(values, ions, strict=True):
-                given = {each: runtime_value(each, system, ion) for each in parameters(RECIPES[name])}
+                given = {each: runtime_value(each, system, charge, ion) for each in parameters(RECIPES[name])}
                 given = {key: as_vectors(each) if isinstance(each, States) else each for key, each in given.items()}
                 yield deviation(as_vectors(value), active.evaluate(RECIPES[name].__doc__ or "", given))
 
@@ -276,5 +285,6 @@ def symmetry_errors(package: str, systems: Sequence[System]) -> Iterator[float]:
                     mirrored.reshape(3, -1) @ right.ravel(), left.reshape(3, -1) @ forward(right[None]).ravel()
                 )
         for members in (manifold.primary, *manifold.satellites):
-            for layers in map(reference.system.call, (members.metric, members.overlap, members.koopmans)):
+            for kernel in members.metric, members.overlap, members.koopmans:
+                layers = reference.system.call(kernel, reference.charge)
                 yield deviation(layers, layers.transpose(0, 2, 1))

@@ -26,7 +26,7 @@ from verification.derivatives import basis
 from verification.determinants import Array
 from verification.rows import ROUNDING, Kernel, Row, deviation, generated_kernels, name_of, regex
 from verification.runtime_states import as_vectors, ion_matrix
-from verification.system import System
+from verification.system import System, needs_ion
 
 WITNESS = System(na=5, nk=3, nl=4, nv=8, electrons=6, twice_spin=2, seed=7)
 """Tells whether a mutant alters a value. It is larger than the verifier's systems, and no two spaces have one size."""
@@ -118,8 +118,8 @@ def _outputs(kernel: Kernel) -> Iterator[Array]:
     package = name_of(kernel).partition(".")[0]
     if package == "densities":
         for charge in kernel_rows.recipe_charges(kernel.__name__, WITNESS):
-            for ion in kernel_rows.runtime_ions(WITNESS, charge) if charge else [None]:
-                value = kernel_rows.runtime_value(kernel.__name__, WITNESS, ion)
+            for ion in kernel_rows.runtime_ions(WITNESS, charge) if needs_ion(kernel.__name__) else [None]:
+                value = kernel_rows.runtime_value(kernel.__name__, WITNESS, charge, ion)
                 yield as_vectors(value) if isinstance(value, States) else value
         return
     value = WITNESS.call(kernel, CHARGES.get(package, 0))

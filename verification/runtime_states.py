@@ -11,6 +11,7 @@ import numpy as np
 import scipy.linalg
 
 from mradc_runtime.active.casci import ion_sectors
+from mradc_runtime.active.multiplets import Projected, ion_spins
 from mradc_runtime.active.states import Component, States
 from verification.determinants import ALPHA, BETA, Array, Bits, Ladder, act
 
@@ -42,6 +43,11 @@ def as_reference(ensemble: Array, norb: int, electrons: int, twice_spin: int) ->
     """The runtime holds only the component with Ms = S."""
     component = _component(ensemble, norb, _highest(electrons, twice_spin))
     return States(norb, (), {(): component}, flip_symmetric=twice_spin == 0)
+
+
+def as_projected(reference: States, charge: int, spin: float) -> Projected:
+    (chosen,) = (each for each in ion_spins(reference.components[()].nelec, charge) if each.spin == spin)
+    return Projected(reference, chosen)
 
 
 def as_ions(families: Mapping[int, Array], reference: States, charge: int) -> Iterator[States]:

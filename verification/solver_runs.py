@@ -1,4 +1,4 @@
-"""Runs of `MRADC` on small molecules, and their results in a form that depends on no phase and no choice of orbitals."""
+"""Runs of `MRADC` on small molecules, and their results in a form that depends on no phase or choice of orbitals."""
 
 from __future__ import annotations
 
@@ -55,7 +55,7 @@ class Run:
 
 @cache
 def casci(chain: Chain) -> Any:
-    """On orbitals that are turned away from the mean field's, so that no block of the Fock matrix is diagonal or zero."""
+    """On orbitals turned away from the mean field's, so that no block of the Fock matrix is diagonal or zero."""
     atoms = [f"H {position}" for position in _CHAIN.split(";")[: chain.atoms]]
     mol = gto.M(atom=atoms, basis=chain.basis, spin=chain.nelecas[0] - chain.nelecas[1], verbose=0)
     mean_field = scf.RHF(mol).run(conv_tol=1e-12)

@@ -13,8 +13,8 @@ import numpy as np
 from mradc_generated.densities import RECIPES
 from verification import active
 from verification.classes import AMPLITUDES, Class, Spaces
-from verification.determinants import Array, SpinFree
-from verification.runtime_states import as_reference
+from verification.determinants import Array, Determinants, SpinFree
+from verification.runtime_states import as_projected, as_reference
 
 T = TypeVar("T")
 
@@ -32,6 +32,7 @@ class System:
     """The orbitals are numbered in this order: active, edge core, other core, virtual. `electrons` are the active ones.
 
     Nothing is consistent that need not be: f is not the Fock matrix, and the amplitudes solve no equation.
+    The kernels of one total spin are given S - ½, or S + ½ with `high_spin` and on a singlet.
     """
 
     na: int
@@ -41,11 +42,16 @@ class System:
     electrons: int
     twice_spin: int
     seed: int
+    high_spin: bool = False
     _values: dict[tuple[str, int], Array] = field(default_factory=dict, compare=False, repr=False)
 
     @property
     def norb(self) -> int:
         return self.na + self.nk + self.nl + self.nv
+
+    @property
+    def ion_spin(self) -> float:
+        return (self.twice_spin + (1 if self.high_spin or not self.twice_spin else -1)) / 2
 
     @cached_property
     def spaces(self) -> dict[str, list[int]]:
@@ -65,6 +71,8 @@ class System:
         spaces = spaces or self.spaces
         if name == "ref":
             return as_reference(self.reference, self.na, self.electrons, self.twice_spin)
+        if name == "projected":
+            return as_projected(self.argument("ref"), charge, self.ion_spin)
         if name[0] == "n" and name[1:] in spaces:
             return len(spaces[name[1:]])
         if name == "inverse_nelec":
@@ -77,9 +85,11 @@ class System:
         """A state as vectors over determinants, or a density from its documented definition."""
         if name == "ref":
             return self.reference
+        if name == "projected":
+            return self._projected(charge)
         if name != "ion" and name not in RECIPES:
             return self._block(name, self.spaces)
-        key = name, charge if needs_ion(name) else 0
+        key = name, charge if needs_charge(name) else 0
         if key not in self._values:
             if name == "ion":
                 self._values[key] = np.concatenate(list(self.ion_states(charge).values()))
@@ -92,6 +102,15 @@ class System:
     def reference(self) -> Array:
         """The lowest eigenstate of the active Hamiltonian that has the spin, as an ensemble."""
         return active.ensemble(active.multiplets(self._active_hamiltonian, self.electrons, self.twice_spin)[1][0])
+
+    def _projected(self, charge: int) -> Array:
+        """[σ, τ, determinant], as `mradc_generated.densities` defines it. Its ket is the ensemble, and not Ms = S."""
+        assert charge, "the projector depends on whether an electron leaves or arrives"
+        spin, highest = self.twice_spin / 2, Determinants(self.na, self.electrons, [self.twice_spin]).bits
+        k = 1 if self.ion_spin > spin else -(spin + 1) / spin
+        vector = np.zeros_like(self.reference)
+        vector[highest] = (self.twice_spin + 1) * self.reference[highest]
+        return np.multiply.outer(np.diag([1 - charge * k, 1 + charge * k]), vector)
 
     def ion_states(self, charge: int) -> dict[int, Array]:
         """For each 2S of the ion, orthonormal Z_Iσ|0> as [I, σ, determinant]. They are no eigenstates."""
@@ -169,10 +188,15 @@ def needs_ion(name: str) -> bool:
     return name == "ion" or (name in RECIPES and any(map(needs_ion, parameters(RECIPES[name]))))
 
 
+def needs_charge(name: str) -> bool:
+    return name in ("ion", "projected") or (name in RECIPES and any(map(needs_charge, parameters(RECIPES[name]))))
+
+
 SINGLET = System(na=5, nk=1, nl=1, nv=2, electrons=6, twice_spin=0, seed=1)
-DOUBLET = System(na=4, nk=1, nl=1, nv=2, electrons=5, twice_spin=1, seed=2)
+DOUBLET = System(na=4, nk=1, nl=1, nv=2, electrons=5, twice_spin=1, seed=2, high_spin=True)
 TRIPLET = System(na=4, nk=1, nl=1, nv=2, electrons=4, twice_spin=2, seed=3)
 LARGE_CORE = System(na=4, nk=2, nl=2, nv=2, electrons=4, twice_spin=0, seed=4)
+OPEN_LARGE_CORE = System(na=4, nk=2, nl=1, nv=2, electrons=5, twice_spin=1, seed=8)
 MANY_VIRTUALS = System(na=4, nk=1, nl=1, nv=3, electrons=4, twice_spin=0, seed=5)
 
 SYSTEMS = {
@@ -180,6 +204,9 @@ SYSTEMS = {
     "ip": (SINGLET, DOUBLET, TRIPLET),
     "ea": (SINGLET, DOUBLET, TRIPLET, MANY_VIRTUALS),
     "cvs_ip": (LARGE_CORE, DOUBLET, TRIPLET),
+    "ip_multiplets": (DOUBLET, TRIPLET),
+    "ea_multiplets": (DOUBLET, TRIPLET),
+    "cvs_ip_multiplets": (OPEN_LARGE_CORE, DOUBLET, TRIPLET),
     "densities": (SINGLET, DOUBLET, TRIPLET),
 }
 """On what the kernels of each package are checked."""

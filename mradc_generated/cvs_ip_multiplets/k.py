@@ -13,6 +13,7 @@ from mradc_generated.support import (
     Block,
     Contribution,
     OperatorClass,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -112,6 +113,8 @@ def t1(
     Scaling:
         na^2 nk nv + na^3 nk
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"),
+        t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nv = t1_kv.shape[1]
@@ -209,6 +212,15 @@ def t2(
         na^2 nk^2 nv^2 + na^3 nc nk^2 + na^3 nk nl + na^3 nk nv^2 + na^3 nk^2 nv + na^4 nc nk + na^4 nk nv +
         na^4 nk^2 + na^5 nk + nc nk nl nv^2 + nc nk^2 nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ckaa=(t1_ckaa, "ckaa"), t1_ckva=(t1_ckva, "ckva"),
+        t1_ckvv=(t1_ckvv, "ckvv"), t1_claa=(t1_claa, "claa"), t1_clva=(t1_clva, "clva"), t1_clvv=(t1_clvv, "clvv"),
+        t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_ka=(t1_ka, "ka"),
+        t1_kaaa=(t1_kaaa, "kaaa"), t1_kcva=(t1_kcva, "kcva"), t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"),
+        t1_kvva=(t1_kvva, "kvva"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"), t1_lcva=(t1_lcva, "lcva"),
+        t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"), t1_lvva=(t1_lvva, "lvva"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"),
+        t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"), t2_kv=(t2_kv, "kv"))
     na = dm1.shape[0]
     nk = t1_ckaa.shape[1]
     nl = t1_claa.shape[1]
@@ -523,6 +535,8 @@ def t2_exact_t2(
     Scaling:
         na^2 nk nv + na^3 nk
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_ka=(t2_ka, "ka"), t2_kaaa=(t2_kaaa, "kaaa"),
+        t2_kvaa=(t2_kvaa, "kvaa"), t2x_kvaa=(t2x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t2_ka.shape[0]
     nv = t2_kvaa.shape[1]

@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -62,6 +64,7 @@ def dressing(
     Scaling:
         na^3
     """
+    check_shapes(dm1=(dm1, "aa"), inverse_nelec=(inverse_nelec, ""), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -101,6 +104,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -144,6 +148,8 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        h_aa=(h_aa, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -231,10 +237,12 @@ def t0(
     Scaling of each call:
         na^2 nk nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, _, _, _ = split(x, (nk,), (nl,), (na,), (nv,))
@@ -244,6 +252,7 @@ def t0(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, 2 * na**2))
         x_0, _, _, _ = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -289,6 +298,9 @@ def t1(
     Scaling of each call:
         na^2 nk nv nvec + na^4 nk nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"),
+        t1x_kvaa=(t1x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nv = t1_kv.shape[1]
@@ -315,6 +327,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -340,6 +353,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, 2 * na**2))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -457,6 +471,15 @@ def t2(
         na nk nv^2 nvec + na^2 nc nk nv nvec + na^2 nc nl nvec + na^2 nk nl nvec + na^2 nk^2 nvec + na^2 nl nv nvec
         + na^3 nl nvec + na^4 nc nk nvec + na^4 nk nv nvec + na^6 nk nvec + nc nk nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ckaa=(t1_ckaa, "ckaa"), t1_ckva=(t1_ckva, "ckva"), t1_ckvv=(t1_ckvv, "ckvv"), t1_claa=(t1_claa, "claa"),
+        t1_clva=(t1_clva, "clva"), t1_clvv=(t1_clvv, "clvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_cvva=(t1_cvva, "cvva"), t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_kcva=(t1_kcva, "kcva"),
+        t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"), t1_la=(t1_la, "la"),
+        t1_laaa=(t1_laaa, "laaa"), t1_lcva=(t1_lcva, "lcva"), t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"),
+        t1_lvva=(t1_lvva, "lvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"), t2_kv=(t2_kv, "kv"))
     na = dm1.shape[0]
     nk = t1_ckaa.shape[1]
     nl = t1_claa.shape[1]
@@ -529,6 +552,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -545,6 +569,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, 2 * na**2))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -1699,6 +1724,8 @@ def t2_exact_t2(
     Scaling of each call:
         na^2 nk nv nvec + na^4 nk nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t2_ka=(t2_ka, "ka"), t2_kaaa=(t2_kaaa, "kaaa"), t2_kvaa=(t2_kvaa, "kvaa"), t2x_kvaa=(t2x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t2_ka.shape[0]
     nv = t2_kvaa.shape[1]
@@ -1725,6 +1752,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -1746,6 +1774,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, 2 * na**2))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))

@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -58,6 +60,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -94,6 +97,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -138,6 +143,7 @@ def t1(
     Scaling of each call:
         na nk^2 nv nvec + na^2 nk^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_kkaa=(t1_kkaa, "kkaa"), t1_kkva=(t1_kkva, "kkva"))
     na = dm1.shape[0]
     nk = t1_kkaa.shape[0]
     nv = t1_kkva.shape[2]
@@ -149,6 +155,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, na))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -163,6 +170,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -240,6 +248,12 @@ def t2(
         na nk^2 nl nvec + na nk^3 nvec + na^2 nl nv nvec + na^3 nk^2 nv nvec + na^4 nk^2 nvec + na^5 nvec +
         nk^2 nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_kkaa=(t1_kkaa, "kkaa"), t1_kkva=(t1_kkva, "kkva"),
+        t1_kkvv=(t1_kkvv, "kkvv"), t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"),
+        t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"), t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"),
+        t1_lvva=(t1_lvva, "lvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"),
+        t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nl = t1_la.shape[0]
@@ -276,6 +290,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, na))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -286,6 +301,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -828,6 +844,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nk^2 nv nvec + na^2 nk^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_kkaa=(t2_kkaa, "kkaa"), t2_kkva=(t2_kkva, "kkva"))
     na = dm1.shape[0]
     nk = t2_kkaa.shape[0]
     nv = t2_kkva.shape[2]
@@ -839,6 +856,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, na))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -853,6 +871,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, (na,))

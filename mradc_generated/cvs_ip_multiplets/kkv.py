@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -89,6 +91,7 @@ def t1(
     Scaling of each call:
         na nk^2 nv nvec + nk^2 nv^2 nvec
     """
+    check_shapes(t1_kkva=(t1_kkva, "kkva"), t1_kkvv=(t1_kkvv, "kkvv"))
     na = t1_kkva.shape[3]
     nk = t1_kkva.shape[0]
     nv = t1_kkva.shape[2]
@@ -98,6 +101,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, ())
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -110,6 +114,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, nv, 1))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, ())
@@ -178,6 +183,11 @@ def t2(
         na nk nv^2 nvec + na nl nvec + na^2 nk^2 nv nvec + na^2 nv^2 nvec + na^3 nv nvec + na^4 nk nvec +
         nk^2 nv^2 nvec + nk^3 nv nvec + nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"),
+        t1_kkaa=(t1_kkaa, "kkaa"), t1_kkva=(t1_kkva, "kkva"), t1_kkvv=(t1_kkvv, "kkvv"), t1_kv=(t1_kv, "kv"),
+        t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"),
+        t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nl = t1_la.shape[0]
@@ -205,6 +215,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, ())
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -215,6 +226,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, nv, 1))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, ())
@@ -508,6 +520,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nk^2 nv nvec + nk^2 nv^2 nvec
     """
+    check_shapes(t2_kkva=(t2_kkva, "kkva"), t2_kkvv=(t2_kkvv, "kkvv"))
     na = t2_kkva.shape[3]
     nk = t2_kkva.shape[0]
     nv = t2_kkva.shape[2]
@@ -517,6 +530,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         x = np.zeros((nvec, nk + nl + na + nv))
         (r_0,) = split(r, ())
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -529,6 +543,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nk, nv, 1))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         (r_0,) = split(r, ())

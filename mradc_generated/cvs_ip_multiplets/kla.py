@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -60,6 +62,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -99,6 +102,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -165,6 +170,8 @@ def t1(
     Scaling of each call:
         na nk nl nv nvec + na^2 nk nl nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_klaa=(t1_klaa, "klaa"), t1_klva=(t1_klva, "klva"),
+        t1_lkva=(t1_lkva, "lkva"))
     na = dm1.shape[0]
     nk = t1_klaa.shape[0]
     nl = t1_klaa.shape[1]
@@ -182,6 +189,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -203,6 +211,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, 2 * na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -289,6 +298,12 @@ def t2(
         na nk nl^2 nvec + na nk^2 nl nvec + na^2 nk nl nv nvec + na^3 nk nl nvec + na^4 nv nvec + na^5 nvec +
         nk nl nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_klaa=(t1_klaa, "klaa"), t1_klva=(t1_klva, "klva"),
+        t1_klvv=(t1_klvv, "klvv"), t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"),
+        t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"), t1_lkva=(t1_lkva, "lkva"), t1_lv=(t1_lv, "lv"),
+        t1_lvaa=(t1_lvaa, "lvaa"), t1_lvva=(t1_lvva, "lvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nl = t1_klaa.shape[1]
@@ -343,6 +358,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -357,6 +373,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, 2 * na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -1155,6 +1172,8 @@ def t2_exact_t2(
     Scaling of each call:
         na nk nl nv nvec + na^2 nk nl nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_klaa=(t2_klaa, "klaa"), t2_klva=(t2_klva, "klva"),
+        t2_lkva=(t2_lkva, "lkva"))
     na = dm1.shape[0]
     nk = t2_klaa.shape[0]
     nl = t2_klaa.shape[1]
@@ -1172,6 +1191,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -1193,6 +1213,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, 2 * na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -93,6 +95,7 @@ def t1(
     Scaling of each call:
         na nk nl nv nvec + nk nl nv^2 nvec
     """
+    check_shapes(t1_klva=(t1_klva, "klva"), t1_klvv=(t1_klvv, "klvv"), t1_lkva=(t1_lkva, "lkva"))
     na = t1_klva.shape[3]
     nk = t1_klva.shape[0]
     nl = t1_klva.shape[1]
@@ -106,6 +109,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (), ())
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -123,6 +127,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, nv, 2))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (), ())
@@ -200,6 +205,12 @@ def t2(
         na nk nv^2 nvec + na nl nv^2 nvec + na^2 nk nl nv nvec + na^2 nv^2 nvec + na^3 nl nvec + na^3 nv nvec +
         na^4 nk nvec + nk nl nv^2 nvec + nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"),
+        t1_klaa=(t1_klaa, "klaa"), t1_klva=(t1_klva, "klva"), t1_klvv=(t1_klvv, "klvv"), t1_kv=(t1_kv, "kv"),
+        t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"),
+        t1_lkva=(t1_lkva, "lkva"), t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"), t1_lvva=(t1_lvva, "lvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"),
+        t1x_lvaa=(t1x_lvaa, "lvaa"))
     na = dm1.shape[0]
     nk = t1_ka.shape[0]
     nl = t1_klaa.shape[1]
@@ -250,6 +261,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (), ())
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -264,6 +276,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, nv, 2))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (), ())
@@ -810,6 +823,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nk nl nv nvec + nk nl nv^2 nvec
     """
+    check_shapes(t2_klva=(t2_klva, "klva"), t2_klvv=(t2_klvv, "klvv"), t2_lkva=(t2_lkva, "lkva"))
     na = t2_klva.shape[3]
     nk = t2_klva.shape[0]
     nl = t2_klva.shape[1]
@@ -823,6 +837,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (), ())
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -840,6 +855,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nl, nv, 2))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (), ())

@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -60,6 +62,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -95,6 +98,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -140,12 +145,15 @@ def t1(
     Scaling of each call:
         na nk nv^2 nvec + na^3 nk nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"),
+        t1x_kvaa=(t1x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t1_kvaa.shape[0]
     nv = t1_kvaa.shape[1]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -170,6 +178,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nv, 2 * na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -272,6 +281,14 @@ def t2(
         na^2 nk nv^2 nvec + na^2 nl nv nvec + na^3 nk nv nvec + na^3 nl nvec + na^4 nc nvec + na^4 nv nvec +
         na^5 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ckaa=(t1_ckaa, "ckaa"), t1_ckva=(t1_ckva, "ckva"),
+        t1_ckvv=(t1_ckvv, "ckvv"), t1_claa=(t1_claa, "claa"), t1_clva=(t1_clva, "clva"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_kcva=(t1_kcva, "kcva"), t1_kv=(t1_kv, "kv"),
+        t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"),
+        t1_lcva=(t1_lcva, "lcva"), t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"),
+        t1x_kvaa=(t1x_kvaa, "kvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"))
     na = dm1.shape[0]
     nk = t1_ckaa.shape[1]
     nl = t1_claa.shape[1]
@@ -305,6 +322,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -319,6 +337,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nv, 2 * na))
         x_0, x_1, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -867,12 +886,15 @@ def t2_exact_t2(
     Scaling of each call:
         na nk nv^2 nvec + na^3 nk nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_kvaa=(t2_kvaa, "kvaa"), t2_kvva=(t2_kvva, "kvva"),
+        t2x_kvaa=(t2x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = t2_kvaa.shape[0]
     nv = t2_kvaa.shape[1]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         x = np.zeros((nvec, nk + nl + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
@@ -897,6 +919,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nk + nl + na + nv))
         r = np.zeros((nvec, nk, nv, 2 * na))
         _, _, x_2, x_3 = split(x, (nk,), (nl,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -28,6 +29,7 @@ def m0(
     Scaling:
         nk^2
     """
+    check_shapes(f_kk=(f_kk, "kk"))
     nk = f_kk.shape[0]
     m = np.zeros((nk, nk, 1))
     (m_0,) = split(m, ())
@@ -60,6 +62,8 @@ def m1(
     Scaling:
         na^2 nk^2
     """
+    check_shapes(dm1=(dm1, "aa"), eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"), f_kk=(f_kk, "kk"),
+        h_kk=(h_kk, "kk"), pdm1=(pdm1, "aa"))
     nk = eri_kaka.shape[0]
     m = np.zeros((nk, nk, 1))
     (m_0,) = split(m, ())
@@ -180,6 +184,19 @@ def m2(
         na nc nk nv^2 + na nc^2 nk nv + na nk nv^3 + na^2 nc nk^2 nv + na^2 nc^2 nk + na^2 nk^2 nv^2 + na^4 nc nk^2
         + na^4 nk^2 nv + na^5 nk^2 + na^7 nk + nc nk nv^3 + nc nk^2 nv^2 + nc^2 nk nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caka=(eri_caka, "caka"), eri_cakk=(eri_cakk, "cakk"), eri_cakv=(eri_cakv, "cakv"),
+        eri_ckka=(eri_ckka, "ckka"), eri_ckkv=(eri_ckkv, "ckkv"), eri_cvka=(eri_cvka, "cvka"),
+        eri_cvkk=(eri_cvkk, "cvkk"), eri_cvkv=(eri_cvkv, "cvkv"), eri_kaaa=(eri_kaaa, "kaaa"),
+        eri_kaav=(eri_kaav, "kaav"), eri_kakv=(eri_kakv, "kakv"), eri_kkav=(eri_kkav, "kkav"),
+        eri_kvaa=(eri_kvaa, "kvaa"), eri_kvav=(eri_kvav, "kvav"), f_cc=(f_cc, "cc"), f_ck=(f_ck, "ck"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_ka=(h_ka, "ka"), h_kv=(h_kv, "kv"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_ckaa=(t1_ckaa, "ckaa"),
+        t1_ckva=(t1_ckva, "ckva"), t1_ckvv=(t1_ckvv, "ckvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_cvva=(t1_cvva, "cvva"), t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), t1_kcva=(t1_kcva, "kcva"),
+        t1_kv=(t1_kv, "kv"), t1_kvaa=(t1_kvaa, "kvaa"), t1_kvva=(t1_kvva, "kvva"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = eri_caka.shape[2]
     m = np.zeros((nk, nk, 1))

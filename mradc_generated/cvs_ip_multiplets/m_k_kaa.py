@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -45,6 +47,8 @@ def m1(
     Scaling of each call:
         na^2 nk^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"),
+        f_kk=(f_kk, "kk"), h_kk=(h_kk, "kk"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka.shape[0]
     tmp1 = f_kk.copy()
@@ -67,6 +71,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         sigma = np.zeros((nvec, nk, 1))
         r_0, r_1 = split(r, (na, na), (na, na))
         (sigma_0,) = split(sigma, ())
@@ -76,6 +81,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 1))
         r = np.zeros((nvec, nk, 2 * na**2))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (na, na), (na, na))

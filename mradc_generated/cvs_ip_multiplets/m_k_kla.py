@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -64,6 +66,10 @@ def m1(
     Scaling of each call:
         na nk^2 nl nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_kkla=(eri_kkla, "kkla"), eri_klka=(eri_klka, "klka"), eri_laaa=(eri_laaa, "laaa"), f_cl=(f_cl, "cl"),
+        h_aa=(h_aa, "aa"), h_la=(h_la, "la"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"))
     na = dm1.shape[0]
     nk = eri_kkla.shape[0]
     nl = eri_kkla.shape[2]
@@ -195,6 +201,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         sigma = np.zeros((nvec, nk, 1))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, ())
@@ -206,6 +213,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 1))
         r = np.zeros((nvec, nk, nl, 2 * na))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (na,), (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -67,6 +69,11 @@ def m1(
     Scaling of each call:
         nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), eri_kklv=(eri_kklv, "kklv"),
+        eri_klkv=(eri_klkv, "klkv"), eri_laav=(eri_laav, "laav"), eri_lvaa=(eri_lvaa, "lvaa"), f_cl=(f_cl, "cl"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_lv=(h_lv, "lv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_lv=(t1_lv, "lv"), t1_lvaa=(t1_lvaa, "lvaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"), t1x_lvaa=(t1x_lvaa, "lvaa"))
     nk = eri_kklv.shape[0]
     nl = eri_kklv.shape[2]
     nv = eri_kklv.shape[3]
@@ -137,6 +144,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         sigma = np.zeros((nvec, nk, 1))
         r_0, r_1 = split(r, (), ())
         (sigma_0,) = split(sigma, ())
@@ -148,6 +156,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 1))
         r = np.zeros((nvec, nk, nl, nv, 2))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (), ())

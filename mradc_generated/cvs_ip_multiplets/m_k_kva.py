@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         na nk^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_kakv=(eri_kakv, "kakv"), eri_kkav=(eri_kkav, "kkav"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = dm1.shape[0]
     nk = eri_kakv.shape[0]
     nv = eri_aaav.shape[3]
@@ -113,6 +119,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         sigma = np.zeros((nvec, nk, 1))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, ())
@@ -124,6 +131,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 1))
         r = np.zeros((nvec, nk, nv, 2 * na))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (na,), (na,))

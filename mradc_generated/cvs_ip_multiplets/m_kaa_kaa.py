@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -51,6 +53,9 @@ def m1(
     Scaling of each call:
         na^4 nk^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_kaka=(eri_kaka, "kaka"),
+        eri_kkaa=(eri_kkaa, "kkaa"), f_kk=(f_kk, "kk"), h_kk=(h_kk, "kk"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nk = eri_kaka.shape[0]
     tmp1 = f_kk.copy()
@@ -114,6 +119,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, 2 * na**2))
         sigma = np.zeros((nvec, nk, 2 * na**2))
         r_0, r_1 = split(r, (na, na), (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -125,6 +131,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 2 * na**2))
         r = np.zeros((nvec, nk, 2 * na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -170,6 +177,9 @@ def m1_diagonal(
     Scaling:
         na^6 nk
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_kaka_0102=(eri_kaka_0102, "kaa"),
+        eri_kkaa_0012=(eri_kkaa_0012, "kaa"), f_kk_00=(f_kk_00, "k"), h_kk_00=(h_kk_00, "k"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nk = eri_kaka_0102.shape[0]
     m = np.zeros((1, nk, 2 * na**2, 2 * na**2))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -68,6 +70,12 @@ def m1(
     Scaling of each call:
         na^3 nk^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_kaaa=(eri_kaaa, "kaaa"), eri_kkka=(eri_kkka, "kkka"), f_ck=(f_ck, "ck"), h_aa=(h_aa, "aa"),
+        h_ka=(h_ka, "ka"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        ptdm_ref_cccdd_wref_1=(ptdm_ref_cccdd_wref_1, "aaaaaa"),
+        ptdm_ref_cccdd_wref_23=(ptdm_ref_cccdd_wref_23, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"), tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     nk = eri_kaaa.shape[0]
     shared: dict[str, Array] = {}
@@ -93,6 +101,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, na))
         sigma = np.zeros((nvec, nk, 2 * na**2))
         (r_0,) = split(r, (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -106,6 +115,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 2 * na**2))
         r = np.zeros((nvec, nk, nk, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -70,6 +72,11 @@ def m1(
     Scaling of each call:
         na^2 nk^2 nv nvec + nk^3 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_kaav=(eri_kaav, "kaav"), eri_kkkv=(eri_kkkv, "kkkv"), eri_kvaa=(eri_kvaa, "kvaa"), f_ck=(f_ck, "ck"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_kv=(h_kv, "kv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_kv=(t1_kv, "kv"),
+        t1_kvaa=(t1_kvaa, "kvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), t1x_kvaa=(t1x_kvaa, "kvaa"))
     na = dm1.shape[0]
     nk = eri_kaav.shape[0]
     nv = eri_kaav.shape[3]
@@ -226,6 +233,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, 2 * na**2))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -241,6 +249,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, 2 * na**2))
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -49,6 +51,8 @@ def m1(
     Scaling of each call:
         na^2 nk^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"),
+        eri_kkkk=(eri_kkkk, "kkkk"), f_kk=(f_kk, "kk"), h_kk=(h_kk, "kk"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka.shape[0]
     tmp1 = -pdm2
@@ -114,6 +118,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, na))
         sigma = np.zeros((nvec, nk, nk, na))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, (na,))
@@ -126,6 +131,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, na))
         r = np.zeros((nvec, nk, nk, na))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, (na,))
@@ -172,6 +178,10 @@ def m1_diagonal(
     Scaling:
         na^2 nk^2 + na^4 nk
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaka_0102=(eri_kaka_0102, "kaa"),
+        eri_kkaa_0012=(eri_kkaa_0012, "kaa"), eri_kkkk_0011=(eri_kkkk_0011, "kk"),
+        eri_kkkk_0101=(eri_kkkk_0101, "kk"), f_kk_00=(f_kk_00, "k"), h_kk_00=(h_kk_00, "k"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka_0102.shape[0]
     m = np.zeros((2, nk, nk, na, na))

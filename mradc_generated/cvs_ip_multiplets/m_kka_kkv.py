@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -60,6 +62,10 @@ def m1(
     Scaling of each call:
         na nk^3 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_kakv=(eri_kakv, "kakv"), eri_kkav=(eri_kkav, "kkav"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_av=(h_av, "av"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = dm1.shape[0]
     nk = eri_kakv.shape[0]
     nv = eri_aaav.shape[3]
@@ -202,6 +208,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, nk, na))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na,))
@@ -215,6 +222,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, na))
         r = np.zeros((nvec, nk, nk, nv, 1))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, ())

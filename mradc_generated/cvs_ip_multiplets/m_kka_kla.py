@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -48,6 +50,8 @@ def m1(
     Scaling of each call:
         na^2 nk^3 nl nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kala=(eri_kala, "kala"), eri_kkkl=(eri_kkkl, "kkkl"),
+        eri_klaa=(eri_klaa, "klaa"), f_kl=(f_kl, "kl"), h_kl=(h_kl, "kl"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kala.shape[0]
     nl = eri_kala.shape[2]
@@ -125,6 +129,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         sigma = np.zeros((nvec, nk, nk, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
@@ -138,6 +143,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, na))
         r = np.zeros((nvec, nk, nl, 2 * na))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -40,6 +42,8 @@ def m1(
     Scaling of each call:
         na^2 nk^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaav=(eri_kaav, "kaav"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaav.shape[0]
     nv = eri_kaav.shape[3]
@@ -66,6 +70,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         sigma = np.zeros((nvec, nk, nk, na))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na,))
@@ -77,6 +82,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, na))
         r = np.zeros((nvec, nk, nv, 2 * na))
         (sigma_0,) = split(sigma, (na,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -57,6 +59,10 @@ def m1(
     Scaling of each call:
         nk^3 nv^2 nvec + nk^4 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"), eri_kkkk=(eri_kkkk, "kkkk"),
+        eri_kkvv=(eri_kkvv, "kkvv"), eri_kvkv=(eri_kvkv, "kvkv"), f_kk=(f_kk, "kk"), f_vv=(f_vv, "vv"),
+        h_kk=(h_kk, "kk"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"))
     nk = eri_kaka.shape[0]
     nv = eri_aavv.shape[2]
     tmp0 = contract("KLab->KaLb", eri_kkvv).copy()
@@ -98,6 +104,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, nk, nv, 1))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, ())
@@ -122,6 +129,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, nv, 1))
         r = np.zeros((nvec, nk, nk, nv, 1))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())
@@ -188,6 +196,11 @@ def m1_diagonal(
     Scaling:
         na^2 nk + na^2 nv + nk^2 nv
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv_0122=(eri_aavv_0122, "aav"), eri_avav_0121=(eri_avav_0121, "ava"),
+        eri_kaka_0102=(eri_kaka_0102, "kaa"), eri_kkaa_0012=(eri_kkaa_0012, "kaa"),
+        eri_kkkk_0011=(eri_kkkk_0011, "kk"), eri_kkkk_0101=(eri_kkkk_0101, "kk"),
+        eri_kkvv_0011=(eri_kkvv_0011, "kv"), eri_kvkv_0101=(eri_kvkv_0101, "kv"), f_kk_00=(f_kk_00, "k"),
+        f_vv_00=(f_vv_00, "v"), h_kk_00=(h_kk_00, "k"), h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"))
     nk = eri_kaka_0102.shape[0]
     nv = eri_aavv_0122.shape[2]
     m = np.zeros((2, nk, nk, nv, 1, 1))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -47,6 +49,9 @@ def m1(
     Scaling of each call:
         nk^2 nl nv^2 nvec + nk^3 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_kala=(eri_kala, "kala"), eri_kkkl=(eri_kkkl, "kkkl"),
+        eri_klaa=(eri_klaa, "klaa"), eri_klvv=(eri_klvv, "klvv"), eri_kvlv=(eri_kvlv, "kvlv"), f_kl=(f_kl, "kl"),
+        h_kl=(h_kl, "kl"), pdm1=(pdm1, "aa"))
     nk = eri_kala.shape[0]
     nl = eri_kala.shape[2]
     nv = eri_klvv.shape[2]
@@ -77,6 +82,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         sigma = np.zeros((nvec, nk, nk, nv, 1))
         r_0, r_1 = split(r, (), ())
         (sigma_0,) = split(sigma, ())
@@ -98,6 +104,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nk, nv, 1))
         r = np.zeros((nvec, nk, nl, nv, 2))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (), ())

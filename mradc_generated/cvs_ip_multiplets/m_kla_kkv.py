@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -37,6 +39,7 @@ def m1(
     Scaling of each call:
         na nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_klav=(eri_klav, "klav"), eri_kvla=(eri_kvla, "kvla"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     nk = eri_klav.shape[0]
     nl = eri_klav.shape[1]
@@ -65,6 +68,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -76,6 +80,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, 2 * na))
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())

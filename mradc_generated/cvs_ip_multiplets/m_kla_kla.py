@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         na nk^2 nl^2 nvec + na^2 nk nl^2 nvec + na^2 nk^2 nl nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"),
+        eri_kkll=(eri_kkll, "kkll"), eri_klkl=(eri_klkl, "klkl"), eri_lala=(eri_lala, "lala"),
+        eri_llaa=(eri_llaa, "llaa"), f_kk=(f_kk, "kk"), f_ll=(f_ll, "ll"), h_kk=(h_kk, "kk"), h_ll=(h_ll, "ll"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka.shape[0]
     nl = eri_kkll.shape[2]
@@ -146,6 +152,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, 2 * na))
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -175,6 +182,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, 2 * na))
         r = np.zeros((nvec, nk, nl, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -246,6 +254,11 @@ def m1_diagonal(
     Scaling:
         na^2 nk nl + na^4 nk + na^4 nl
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_kaka_0102=(eri_kaka_0102, "kaa"),
+        eri_kkaa_0012=(eri_kkaa_0012, "kaa"), eri_kkll_0011=(eri_kkll_0011, "kl"),
+        eri_klkl_0101=(eri_klkl_0101, "kl"), eri_lala_0102=(eri_lala_0102, "laa"),
+        eri_llaa_0012=(eri_llaa_0012, "laa"), f_kk_00=(f_kk_00, "k"), f_ll_00=(f_ll_00, "l"),
+        h_kk_00=(h_kk_00, "k"), h_ll_00=(h_ll_00, "l"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka_0102.shape[0]
     nl = eri_kkll_0011.shape[1]

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -64,6 +66,11 @@ def m1(
     Scaling of each call:
         na nk nl^2 nv nvec + na nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_kakv=(eri_kakv, "kakv"), eri_kkav=(eri_kkav, "kkav"),
+        eri_lalv=(eri_lalv, "lalv"), eri_llav=(eri_llav, "llav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"))
     na = dm1.shape[0]
     nk = eri_kakv.shape[0]
     nl = eri_lalv.shape[0]
@@ -228,6 +235,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -247,6 +255,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, 2 * na))
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (), ())

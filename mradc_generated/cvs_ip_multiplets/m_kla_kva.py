@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -41,6 +43,8 @@ def m1(
     Scaling of each call:
         na^2 nk nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_laav=(eri_laav, "laav"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nl = eri_laav.shape[0]
     nv = eri_laav.shape[3]
@@ -67,6 +71,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         sigma = np.zeros((nvec, nk, nl, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -78,6 +83,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, 2 * na))
         r = np.zeros((nvec, nk, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -71,6 +73,12 @@ def m1(
     Scaling of each call:
         nk nl^2 nv^2 nvec + nk^2 nl nv^2 nvec + nk^2 nl^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"), eri_kkll=(eri_kkll, "kkll"),
+        eri_kkvv=(eri_kkvv, "kkvv"), eri_klkl=(eri_klkl, "klkl"), eri_kvkv=(eri_kvkv, "kvkv"),
+        eri_lala=(eri_lala, "lala"), eri_llaa=(eri_llaa, "llaa"), eri_llvv=(eri_llvv, "llvv"),
+        eri_lvlv=(eri_lvlv, "lvlv"), f_kk=(f_kk, "kk"), f_ll=(f_ll, "ll"), f_vv=(f_vv, "vv"), h_kk=(h_kk, "kk"),
+        h_ll=(h_ll, "ll"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"))
     nk = eri_kaka.shape[0]
     nl = eri_kkll.shape[2]
     nv = eri_aavv.shape[2]
@@ -134,6 +142,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         sigma = np.zeros((nvec, nk, nl, nv, 2))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (), ())
@@ -191,6 +200,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nl, nv, 2))
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (), ())
         r_0, r_1 = split(r, (), ())
@@ -302,6 +312,14 @@ def m1_diagonal(
     Scaling:
         na^2 nk + na^2 nl + na^2 nv + nk nl nv
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv_0122=(eri_aavv_0122, "aav"), eri_avav_0121=(eri_avav_0121, "ava"),
+        eri_kaka_0102=(eri_kaka_0102, "kaa"), eri_kkaa_0012=(eri_kkaa_0012, "kaa"),
+        eri_kkll_0011=(eri_kkll_0011, "kl"), eri_kkvv_0011=(eri_kkvv_0011, "kv"),
+        eri_klkl_0101=(eri_klkl_0101, "kl"), eri_kvkv_0101=(eri_kvkv_0101, "kv"),
+        eri_lala_0102=(eri_lala_0102, "laa"), eri_llaa_0012=(eri_llaa_0012, "laa"),
+        eri_llvv_0011=(eri_llvv_0011, "lv"), eri_lvlv_0101=(eri_lvlv_0101, "lv"), f_kk_00=(f_kk_00, "k"),
+        f_ll_00=(f_ll_00, "l"), f_vv_00=(f_vv_00, "v"), h_kk_00=(h_kk_00, "k"), h_ll_00=(h_ll_00, "l"),
+        h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"))
     nk = eri_kaka_0102.shape[0]
     nl = eri_kkll_0011.shape[1]
     nv = eri_aavv_0122.shape[2]

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -65,6 +67,11 @@ def m1(
     Scaling of each call:
         na nk^2 nv^2 nvec + na nk^3 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_kaaa=(eri_kaaa, "kaaa"), eri_kavv=(eri_kavv, "kavv"), eri_kkka=(eri_kkka, "kkka"),
+        eri_kvav=(eri_kvav, "kvav"), f_ck=(f_ck, "ck"), h_aa=(h_aa, "aa"), h_ka=(h_ka, "ka"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ka=(t1_ka, "ka"), t1_kaaa=(t1_kaaa, "kaaa"))
     na = dm1.shape[0]
     nk = eri_kaaa.shape[0]
     nv = eri_kavv.shape[2]
@@ -115,6 +122,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nk, nv, 1))
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -138,6 +146,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nv, 2 * na))
         r = np.zeros((nvec, nk, nk, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -67,6 +69,11 @@ def m1(
     Scaling of each call:
         na nk nl nv^2 nvec + na nk^2 nl nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_kkla=(eri_kkla, "kkla"), eri_klka=(eri_klka, "klka"), eri_laaa=(eri_laaa, "laaa"),
+        eri_lavv=(eri_lavv, "lavv"), eri_lvav=(eri_lvav, "lvav"), f_cl=(f_cl, "cl"), h_aa=(h_aa, "aa"),
+        h_la=(h_la, "la"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_la=(t1_la, "la"), t1_laaa=(t1_laaa, "laaa"))
     na = dm1.shape[0]
     nk = eri_kkla.shape[0]
     nl = eri_kkla.shape[2]
@@ -145,6 +152,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nl, nv, 2))
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         r_0, r_1 = split(r, (), ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -166,6 +174,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nv, 2 * na))
         r = np.zeros((nvec, nk, nl, nv, 2))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (), ())

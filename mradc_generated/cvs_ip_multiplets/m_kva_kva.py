@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         na nk^2 nv^2 nvec + na^2 nk nv^2 nvec + na^2 nk^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_kaka=(eri_kaka, "kaka"), eri_kkaa=(eri_kkaa, "kkaa"), eri_kkvv=(eri_kkvv, "kkvv"),
+        eri_kvkv=(eri_kvkv, "kvkv"), f_kk=(f_kk, "kk"), f_vv=(f_vv, "vv"), h_kk=(h_kk, "kk"), h_vv=(h_vv, "vv"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka.shape[0]
     nv = eri_aavv.shape[2]
@@ -103,6 +109,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nk, nv, 2 * na))
         sigma = np.zeros((nvec, nk, nv, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -132,6 +139,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nk, nv, 2 * na))
         r = np.zeros((nvec, nk, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -203,6 +211,11 @@ def m1_diagonal(
     Scaling:
         na^2 nk nv + na^4 nk + na^4 nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv_0122=(eri_aavv_0122, "aav"),
+        eri_avav_0121=(eri_avav_0121, "ava"), eri_kaka_0102=(eri_kaka_0102, "kaa"),
+        eri_kkaa_0012=(eri_kkaa_0012, "kaa"), eri_kkvv_0011=(eri_kkvv_0011, "kv"),
+        eri_kvkv_0101=(eri_kvkv_0101, "kv"), f_kk_00=(f_kk_00, "k"), f_vv_00=(f_vv_00, "v"), h_kk_00=(h_kk_00, "k"),
+        h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nk = eri_kaka_0102.shape[0]
     nv = eri_aavv_0122.shape[2]

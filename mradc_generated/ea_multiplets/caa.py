@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -59,6 +61,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -99,6 +102,8 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -203,6 +208,8 @@ def t1(
     Scaling of each call:
         na^2 nc^2 nvec + na^4 nc nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"))
     na = dm1.shape[0]
     nc = t1_caaa.shape[0]
     tmp1 = -contract("xzyw->xyzw", pdm2)
@@ -224,6 +231,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -237,6 +245,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, na**2))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))
@@ -302,6 +311,11 @@ def t2(
         na nc nv^2 nvec + na^2 nc^2 nv nvec + na^2 nv^2 nvec + na^4 nc nv nvec + na^4 nc^2 nvec + na^6 nc nvec +
         na^7 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"),
+        t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -347,6 +361,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -359,6 +374,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, na**2))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))
@@ -1095,6 +1111,8 @@ def t2_exact_t2(
     Scaling of each call:
         na^2 nc^2 nvec + na^4 nc nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), t2_caaa=(t2_caaa, "caaa"),
+        t2_ccaa=(t2_ccaa, "ccaa"))
     na = dm1.shape[0]
     nc = t2_caaa.shape[0]
     tmp1 = -contract("xzyw->xyzw", pdm2)
@@ -1116,6 +1134,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -1129,6 +1148,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, na**2))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))

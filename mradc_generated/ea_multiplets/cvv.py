@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -88,6 +90,7 @@ def t1(
     Scaling of each call:
         na nc nv^2 nvec + nc^2 nv^2 nvec
     """
+    check_shapes(t1_ccvv=(t1_ccvv, "ccvv"), t1_cvva=(t1_cvva, "cvva"))
     na = t1_cvva.shape[3]
     nc = t1_ccvv.shape[0]
     nv = t1_ccvv.shape[2]
@@ -97,6 +100,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, ())
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -109,6 +113,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, nv, 1))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, ())
@@ -167,6 +172,10 @@ def t2(
         na nc^2 nv nvec + na^2 nc nv^2 nvec + na^4 nc nv nvec + na^4 nc^2 nvec + na^5 nc nvec + na^5 nv nvec +
         na^6 nvec + nc^2 nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -195,6 +204,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, ())
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -205,6 +215,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, nv, 1))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, ())
@@ -562,6 +573,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nc nv^2 nvec + nc^2 nv^2 nvec
     """
+    check_shapes(t2_ccvv=(t2_ccvv, "ccvv"), t2_cvva=(t2_cvva, "cvva"))
     na = t2_cvva.shape[3]
     nc = t2_ccvv.shape[0]
     nv = t2_ccvv.shape[2]
@@ -571,6 +583,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, ())
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -583,6 +596,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, nv, 1))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -51,6 +53,9 @@ def m1(
     Scaling of each call:
         na^2 nc nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), eri_avav=(eri_avav, "avav"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"))
     na = dm1.shape[0]
     nv = eri_avav.shape[1]
     tmp2 = eri_aaaa.copy()
@@ -149,6 +154,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         sigma = np.zeros((nvec, nc, na**2))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na, na))
@@ -157,6 +163,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, na**2))
         r = np.zeros((nvec, nc, nv, nv, 1))
         (sigma_0,) = split(sigma, (na, na))
         (r_0,) = split(r, ())

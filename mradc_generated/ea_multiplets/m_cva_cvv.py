@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -62,6 +64,10 @@ def m1(
     Scaling of each call:
         na nc nv^3 nvec + na nc^2 nv^2 nvec + na^2 nc nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_avvv=(eri_avvv, "avvv"), eri_cacv=(eri_cacv, "cacv"),
+        eri_ccav=(eri_ccav, "ccav"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_av=(h_av, "av"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"))
     na = dm1.shape[0]
     nc = eri_cacv.shape[0]
     nv = eri_aaav.shape[3]
@@ -206,6 +212,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         sigma = np.zeros((nvec, nc, nv, 2 * na))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -239,6 +246,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, nv, 2 * na))
         r = np.zeros((nvec, nc, nv, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -38,6 +40,7 @@ def m1(
     Scaling of each call:
         na^2 nc nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_caav=(eri_caav, "caav"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -54,6 +57,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         sigma = np.zeros((nvec, nv, 1))
         (r_0,) = split(r, (na, na))
         (sigma_0,) = split(sigma, ())
@@ -62,6 +66,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 1))
         r = np.zeros((nvec, nc, na**2))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, (na, na))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         nc nv^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), eri_caav=(eri_caav, "caav"),
+        eri_cvaa=(eri_cvaa, "cvaa"), eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_aa=(h_aa, "aa"), h_cv=(h_cv, "cv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
     tmp8 = contract("yz,xz->xy", dm1, h_aa)
@@ -112,6 +118,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         sigma = np.zeros((nvec, nv, 1))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, ())
@@ -125,6 +132,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 1))
         r = np.zeros((nvec, nc, nv, nv, 1))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())

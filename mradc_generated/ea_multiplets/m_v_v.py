@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -28,6 +29,7 @@ def m0(
     Scaling:
         nv^2
     """
+    check_shapes(f_vv=(f_vv, "vv"))
     nv = f_vv.shape[0]
     m = np.zeros((nv, nv, 1))
     (m_0,) = split(m, ())
@@ -60,6 +62,8 @@ def m1(
     Scaling:
         na^2 nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"), f_vv=(f_vv, "vv"),
+        h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"))
     nv = eri_aavv.shape[2]
     m = np.zeros((nv, nv, 1))
     (m_0,) = split(m, ())
@@ -150,6 +154,15 @@ def m2(
         na nc nv^3 + na nc^2 nv^2 + na nc^3 nv + na^2 nc nv^2 + na^2 nc^2 nv + na^2 nv^3 + na^4 nc nv + na^4 nv^2 +
         na^6 nv + na^8 + nc^2 nv^3 + nc^3 nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_avav=(eri_avav, "avav"), eri_avvv=(eri_avvv, "avvv"),
+        eri_caav=(eri_caav, "caav"), eri_cacv=(eri_cacv, "cacv"), eri_cavv=(eri_cavv, "cavv"),
+        eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"), eri_cvcv=(eri_cvcv, "cvcv"),
+        eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_av=(h_av, "av"),
+        h_cv=(h_cv, "cv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nv = eri_aaav.shape[3]
     m = np.zeros((nv, nv, 1))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -46,6 +48,8 @@ def m1(
     Scaling of each call:
         na^2 nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        f_vv=(f_vv, "vv"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nv = eri_aavv.shape[2]
     tmp1 = dm2.copy()
@@ -71,6 +75,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         sigma = np.zeros((nvec, nv, 1))
         r_0, r_1 = split(r, (na, na), (na, na))
         (sigma_0,) = split(sigma, ())
@@ -80,6 +85,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 1))
         r = np.zeros((nvec, nv, 2 * na**2))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (na, na), (na, na))

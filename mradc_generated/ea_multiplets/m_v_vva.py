@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -57,6 +59,10 @@ def m1(
     Scaling of each call:
         na nv^3 nvec + na^2 nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_aaav=(eri_aaav, "aaav"), eri_avvv=(eri_avvv, "avvv"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"),
+        h_av=(h_av, "av"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"))
     na = dm1.shape[0]
     nv = eri_aaav.shape[3]
     tmp2 = contract("yu,xuwz->xyzw", h_aa, pdm2)
@@ -102,6 +108,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         sigma = np.zeros((nvec, nv, 1))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, ())
@@ -115,6 +122,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 1))
         r = np.zeros((nvec, nv, nv, na))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -42,6 +44,8 @@ def m1(
     Scaling of each call:
         na^4 nc nv nvec + na^6 nc nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caav=(eri_caav, "caav"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -71,6 +75,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, na**2))
         sigma = np.zeros((nvec, nv, 2 * na**2))
         (r_0,) = split(r, (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -99,6 +104,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 2 * na**2))
         r = np.zeros((nvec, nc, na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na, na))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -64,6 +66,10 @@ def m1(
     Scaling of each call:
         na^2 nc nv^2 nvec + nc nv^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caav=(eri_caav, "caav"), eri_cvaa=(eri_cvaa, "cvaa"), eri_cvvv=(eri_cvvv, "cvvv"), f_cc=(f_cc, "cc"),
+        f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_cv=(h_cv, "cv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -195,6 +201,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         sigma = np.zeros((nvec, nv, 2 * na**2))
         (r_0,) = split(r, ())
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -213,6 +220,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 2 * na**2))
         r = np.zeros((nvec, nc, nv, nv, 1))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, ())

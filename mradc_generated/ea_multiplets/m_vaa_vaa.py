@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -51,6 +53,9 @@ def m1(
     Scaling of each call:
         na^4 nv^2 nvec + na^6 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aavv=(eri_aavv, "aavv"),
+        eri_avav=(eri_avav, "avav"), f_vv=(f_vv, "vv"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nv = eri_aavv.shape[2]
     tmp1 = contract("xyzwvu->xyzwuv", dm3).copy()
@@ -103,6 +108,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         sigma = np.zeros((nvec, nv, 2 * na**2))
         r_0, r_1 = split(r, (na, na), (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -142,6 +148,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, 2 * na**2))
         r = np.zeros((nvec, nv, 2 * na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -215,6 +222,9 @@ def m1_diagonal(
     Scaling:
         na^6 nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aavv_0122=(eri_aavv_0122, "aav"),
+        eri_avav_0121=(eri_avav_0121, "ava"), f_vv_00=(f_vv_00, "v"), h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nv = eri_aavv_0122.shape[2]
     m = np.zeros((1, nv, 2 * na**2, 2 * na**2))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         na nc nv^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caaa=(eri_caaa, "caaa"), eri_cavv=(eri_cavv, "cavv"), eri_cvav=(eri_cvav, "cvav"), f_cc=(f_cc, "cc"),
+        h_aa=(h_aa, "aa"), h_ca=(h_ca, "ca"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_cavv.shape[2]
@@ -118,6 +124,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, nv, 1))
         sigma = np.zeros((nvec, nv, nv, na))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na,))
@@ -131,6 +138,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, nv, na))
         r = np.zeros((nvec, nc, nv, nv, 1))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -49,6 +51,8 @@ def m1(
     Scaling of each call:
         na nv^4 nvec + na^2 nv^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_vvvv=(eri_vvvv, "vvvv"), f_vv=(f_vv, "vv"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nv = eri_aavv.shape[2]
     tmp2 = f_vv.copy()
@@ -73,6 +77,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         sigma = np.zeros((nvec, nv, nv, na))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, (na,))
@@ -88,6 +93,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, nv, na))
         r = np.zeros((nvec, nv, nv, na))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, (na,))
@@ -137,6 +143,10 @@ def m1_diagonal(
     Scaling:
         na^2 nv^2 + na^4 nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv_0122=(eri_aavv_0122, "aav"),
+        eri_avav_0121=(eri_avav_0121, "ava"), eri_vvvv_0011=(eri_vvvv_0011, "vv"),
+        eri_vvvv_0101=(eri_vvvv_0101, "vv"), f_vv_00=(f_vv_00, "v"), h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nv = eri_aavv_0122.shape[2]
     m = np.zeros((2, nv, nv, na, na))

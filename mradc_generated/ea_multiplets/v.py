@@ -13,6 +13,7 @@ from mradc_generated.support import (
     Block,
     Contribution,
     OperatorClass,
+    check_shapes,
     contract,
     split,
     split_matrix,
@@ -110,6 +111,8 @@ def t1(
     Scaling:
         na^2 nc nv + na^4 nv
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_cv.shape[0]
     nv = t1_cv.shape[1]
@@ -175,6 +178,11 @@ def t2(
         na nc nv^3 + na nc^2 nv^2 + na^2 nc nv^2 + na^2 nc^2 nv + na^2 nv^3 + na^4 nc nv + na^4 nc^2 + na^4 nv^2 +
         na^5 nc + na^5 nv + nc^2 nv^3
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"),
+        t2_cv=(t2_cv, "cv"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -382,6 +390,8 @@ def t2_exact_t2(
     Scaling:
         na^2 nc nv + na^4 nv
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_cvaa=(t2_cvaa, "cvaa"), t2_va=(t2_va, "va"),
+        t2_vaaa=(t2_vaaa, "vaaa"), t2x_cvaa=(t2x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t2_cvaa.shape[0]
     nv = t2_cvaa.shape[1]

@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -62,6 +64,7 @@ def dressing(
     Scaling:
         na^3
     """
+    check_shapes(dm1=(dm1, "aa"), inverse_nelec=(inverse_nelec, ""), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -101,6 +104,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -144,6 +148,8 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        h_aa=(h_aa, "aa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na**2, 2 * na**2))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na, na), (na, na))
@@ -232,10 +238,12 @@ def t0(
     Scaling of each call:
         na^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         _, _, x_2 = split(x, (nc,), (na,), (nv,))
@@ -245,6 +253,7 @@ def t0(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, 2 * na**2))
         _, _, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -289,6 +298,9 @@ def t1(
     Scaling of each call:
         na^2 nc nv nvec + na^4 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_cv.shape[0]
     nv = t1_cv.shape[1]
@@ -314,6 +326,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -336,6 +349,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, 2 * na**2))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -414,6 +428,11 @@ def t2(
         na^2 nc nv^2 nvec + na^2 nc^2 nv nvec + na^4 nc nv nvec + na^4 nv^2 nvec + na^6 nc nvec + na^6 nv nvec +
         na^7 nvec + nc^2 nv^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"), t2_cv=(t2_cv, "cv"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -491,6 +510,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -509,6 +529,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, 2 * na**2))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -1514,6 +1535,8 @@ def t2_exact_t2(
     Scaling of each call:
         na^2 nc nv nvec + na^4 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t2_cvaa=(t2_cvaa, "cvaa"), t2_va=(t2_va, "va"), t2_vaaa=(t2_vaaa, "vaaa"), t2x_cvaa=(t2x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t2_cvaa.shape[0]
     nv = t2_cvaa.shape[1]
@@ -1539,6 +1562,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, 2 * na**2))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na, na), (na, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -1560,6 +1584,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, 2 * na**2))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na, na), (na, na))

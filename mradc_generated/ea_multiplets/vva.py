@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -58,6 +60,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -92,6 +95,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -127,6 +132,7 @@ def t1(
     Scaling of each call:
         na nc nv^2 nvec + na^3 nv^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_cvva=(t1_cvva, "cvva"), t1_vvaa=(t1_vvaa, "vvaa"))
     na = dm1.shape[0]
     nc = t1_cvva.shape[0]
     nv = t1_cvva.shape[1]
@@ -137,6 +143,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -151,6 +158,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, nv, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -214,6 +222,10 @@ def t2(
     Scaling of each call:
         na nc^2 nv^2 nvec + na^2 nc nv^2 nvec + na^3 nc^2 nvec + na^3 nv^2 nvec + na^5 nc nvec + na^6 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -282,6 +294,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -355,6 +368,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, nv, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -453,6 +467,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nc nv^2 nvec + na^3 nv^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_cvva=(t2_cvva, "cvva"), t2_vvaa=(t2_vvaa, "vvaa"))
     na = dm1.shape[0]
     nc = t2_cvva.shape[0]
     nv = t2_cvva.shape[1]
@@ -463,6 +478,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, nv, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
@@ -477,6 +493,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, nv, na))
         x_0, x_1, _ = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))

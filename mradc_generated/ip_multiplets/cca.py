@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -58,6 +60,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -94,6 +97,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((2, na, na))
     (m0_00,) = split_matrix(m[0], (na,))
@@ -137,6 +142,7 @@ def t1(
     Scaling of each call:
         na nc^2 nv nvec + na^3 nc^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"))
     na = dm1.shape[0]
     nc = t1_ccaa.shape[0]
     nv = t1_ccva.shape[2]
@@ -150,6 +156,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -167,6 +174,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -233,6 +241,10 @@ def t2(
     Scaling of each call:
         na nc^2 nv^2 nvec + na^2 nc^2 nv nvec + na^3 nc^2 nvec + na^5 nv nvec + na^6 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -273,6 +285,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -284,6 +297,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))
@@ -783,6 +797,7 @@ def t2_exact_t2(
     Scaling of each call:
         na nc^2 nv nvec + na^3 nc^2 nvec + na^4 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_ccaa=(t2_ccaa, "ccaa"), t2_ccva=(t2_ccva, "ccva"))
     na = dm1.shape[0]
     nc = t2_ccaa.shape[0]
     nv = t2_ccva.shape[2]
@@ -796,6 +811,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -813,6 +829,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nc, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na,))

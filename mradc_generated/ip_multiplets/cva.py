@@ -15,6 +15,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -60,6 +62,7 @@ def overlap(
     Scaling:
         na^2
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -95,6 +98,8 @@ def koopmans(
     Scaling:
         na^5
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     m = np.zeros((1, 2 * na, 2 * na))
     m0_00, m0_01, m0_10, m0_11 = split_matrix(m[0], (na,), (na,))
@@ -139,12 +144,15 @@ def t1(
     Scaling of each call:
         na nc nv^2 nvec + na^3 nc nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_cvaa.shape[0]
     nv = t1_cvaa.shape[1]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -169,6 +177,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, 2 * na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -243,6 +252,10 @@ def t2(
         na nc^2 nv^2 nvec + na^2 nc nv^2 nvec + na^2 nc^2 nv nvec + na^3 nc nv nvec + na^4 nc nvec + na^4 nv nvec +
         na^6 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"),
+        t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"),
+        t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -282,6 +295,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -295,6 +309,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, 2 * na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -844,12 +859,15 @@ def t2_exact_t2(
     Scaling of each call:
         na nc nv^2 nvec + na^3 nc nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), pdm1=(pdm1, "aa"), t2_cvaa=(t2_cvaa, "cvaa"), t2_cvva=(t2_cvva, "cvva"),
+        t2x_cvaa=(t2x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = t2_cvaa.shape[0]
     nv = t2_cvaa.shape[1]
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         x = np.zeros((nvec, nc + na + nv))
         r_0, r_1 = split(r, (na,), (na,))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -874,6 +892,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nc, nv, 2 * na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         r_0, r_1 = split(r, (na,), (na,))

@@ -7,6 +7,7 @@ from mradc_generated.support import (
     Array,
     Block,
     Contribution,
+    check_shapes,
     contract,
     split,
     view,
@@ -28,6 +29,7 @@ def m0(
     Scaling:
         nc^2
     """
+    check_shapes(f_cc=(f_cc, "cc"))
     nc = f_cc.shape[0]
     m = np.zeros((nc, nc, 1))
     (m_0,) = split(m, ())
@@ -60,6 +62,8 @@ def m1(
     Scaling:
         na^2 nc^2
     """
+    check_shapes(dm1=(dm1, "aa"), eri_caca=(eri_caca, "caca"), eri_ccaa=(eri_ccaa, "ccaa"), f_cc=(f_cc, "cc"),
+        h_cc=(h_cc, "cc"), pdm1=(pdm1, "aa"))
     nc = eri_caca.shape[0]
     m = np.zeros((nc, nc, 1))
     (m_0,) = split(m, ())
@@ -150,6 +154,15 @@ def m2(
         na nc nv^3 + na nc^2 nv^2 + na nc^3 nv + na^2 nc nv^2 + na^2 nc^2 nv + na^4 nc nv + na^4 nc^3 + na^6 nc +
         na^8 + nc^2 nv^3 + nc^3 nv^2
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caaa=(eri_caaa, "caaa"), eri_caav=(eri_caav, "caav"), eri_caca=(eri_caca, "caca"),
+        eri_cacv=(eri_cacv, "cacv"), eri_ccav=(eri_ccav, "ccav"), eri_ccca=(eri_ccca, "ccca"),
+        eri_cccv=(eri_cccv, "cccv"), eri_cvaa=(eri_cvaa, "cvaa"), eri_cvav=(eri_cvav, "cvav"),
+        eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_aa=(h_aa, "aa"), h_ca=(h_ca, "ca"),
+        h_cv=(h_cv, "cv"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"), t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"),
+        t1_cv=(t1_cv, "cv"), t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"),
+        t1_vaaa=(t1_vaaa, "vaaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     m = np.zeros((nc, nc, 1))

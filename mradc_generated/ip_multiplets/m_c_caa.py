@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -46,6 +48,8 @@ def m1(
     Scaling of each call:
         na^2 nc^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caca=(eri_caca, "caca"), eri_ccaa=(eri_ccaa, "ccaa"),
+        f_cc=(f_cc, "cc"), h_cc=(h_cc, "cc"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caca.shape[0]
     tmp1 = dm2.copy()
@@ -74,6 +78,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, 2 * na**2))
         sigma = np.zeros((nvec, nc, 1))
         r_0, r_1 = split(r, (na, na), (na, na))
         (sigma_0,) = split(sigma, ())
@@ -83,6 +88,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 1))
         r = np.zeros((nvec, nc, 2 * na**2))
         (sigma_0,) = split(sigma, ())
         r_0, r_1 = split(r, (na, na), (na, na))

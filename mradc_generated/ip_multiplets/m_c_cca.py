@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -58,6 +60,10 @@ def m1(
     Scaling of each call:
         na nc^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caaa=(eri_caaa, "caaa"), eri_ccca=(eri_ccca, "ccca"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"),
+        t1_caaa=(t1_caaa, "caaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     tmp2 = -contract("xywz->xyzw", pdm2)
@@ -183,6 +189,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         sigma = np.zeros((nvec, nc, 1))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, ())
@@ -193,6 +200,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 1))
         r = np.zeros((nvec, nc, nc, na))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, (na,))

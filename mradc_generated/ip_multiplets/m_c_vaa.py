@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -33,6 +35,7 @@ def m1(
     Scaling of each call:
         na^2 nc nv nvec
     """
+    check_shapes(eri_caav=(eri_caav, "caav"), pdm2=(pdm2, "aaaa"))
     na = eri_caav.shape[1]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -41,6 +44,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         sigma = np.zeros((nvec, nc, 1))
         (r_0,) = split(r, (na, na))
         (sigma_0,) = split(sigma, ())
@@ -49,6 +53,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 1))
         r = np.zeros((nvec, nv, na**2))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, (na, na))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -51,6 +53,9 @@ def m1(
     Scaling of each call:
         na^4 nc^2 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_caca=(eri_caca, "caca"),
+        eri_ccaa=(eri_ccaa, "ccaa"), f_cc=(f_cc, "cc"), h_cc=(h_cc, "cc"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caca.shape[0]
     tmp1 = contract("xywzuv->xyzwuv", dm3).copy()
@@ -111,6 +116,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, 2 * na**2))
         sigma = np.zeros((nvec, nc, 2 * na**2))
         r_0, r_1 = split(r, (na, na), (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -138,6 +144,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 2 * na**2))
         r = np.zeros((nvec, nc, 2 * na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         r_0, r_1 = split(r, (na, na), (na, na))
@@ -199,6 +206,9 @@ def m1_diagonal(
     Scaling:
         na^6 nc
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_caca_0102=(eri_caca_0102, "caa"),
+        eri_ccaa_0012=(eri_ccaa_0012, "caa"), f_cc_00=(f_cc_00, "c"), h_cc_00=(h_cc_00, "c"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caca_0102.shape[0]
     m = np.zeros((1, nc, 2 * na**2, 2 * na**2))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -64,6 +66,12 @@ def m1(
     Scaling of each call:
         na^2 nc^3 nvec + na^3 nc^2 nvec + na^4 nc nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), dm3=(dm3, "aaaaaa"), eri_aaaa=(eri_aaaa, "aaaa"),
+        eri_caaa=(eri_caaa, "caaa"), eri_ccca=(eri_ccca, "ccca"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        h_ca=(h_ca, "ca"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"),
+        ptdm_ref_cccdd_wref_1=(ptdm_ref_cccdd_wref_1, "aaaaaa"),
+        ptdm_ref_cccdd_wref_23=(ptdm_ref_cccdd_wref_23, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        tdm_ref_cccdd_wref=(tdm_ref_cccdd_wref, "aaaaaa"))
     na = dm1.shape[0]
     nc = eri_caaa.shape[0]
     shared: dict[str, Array] = {}
@@ -91,6 +99,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         sigma = np.zeros((nvec, nc, 2 * na**2))
         (r_0,) = split(r, (na,))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -110,6 +119,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 2 * na**2))
         r = np.zeros((nvec, nc, nc, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na,))

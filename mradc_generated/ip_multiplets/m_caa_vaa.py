@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     view,
@@ -36,6 +38,7 @@ def m1(
     Scaling of each call:
         na^4 nc nv nvec + na^6 nc nvec
     """
+    check_shapes(eri_caav=(eri_caav, "caav"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = eri_caav.shape[1]
     nc = eri_caav.shape[0]
     nv = eri_caav.shape[3]
@@ -50,6 +53,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         sigma = np.zeros((nvec, nc, 2 * na**2))
         (r_0,) = split(r, (na, na))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
@@ -61,6 +65,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, 2 * na**2))
         r = np.zeros((nvec, nv, na**2))
         sigma_0, sigma_1 = split(sigma, (na, na), (na, na))
         (r_0,) = split(r, (na, na))

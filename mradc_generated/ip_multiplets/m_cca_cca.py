@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -49,6 +51,8 @@ def m1(
     Scaling of each call:
         na nc^4 nvec + na^2 nc^3 nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caca=(eri_caca, "caca"), eri_ccaa=(eri_ccaa, "ccaa"),
+        eri_cccc=(eri_cccc, "cccc"), f_cc=(f_cc, "cc"), h_cc=(h_cc, "cc"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caca.shape[0]
     tmp1 = -pdm2
@@ -107,6 +111,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, na))
         sigma = np.zeros((nvec, nc, nc, na))
         (r_0,) = split(r, (na,))
         (sigma_0,) = split(sigma, (na,))
@@ -124,6 +129,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, nc, na))
         r = np.zeros((nvec, nc, nc, na))
         (sigma_0,) = split(sigma, (na,))
         (r_0,) = split(r, (na,))
@@ -175,6 +181,10 @@ def m1_diagonal(
     Scaling:
         na^2 nc^2 + na^4 nc
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_caca_0102=(eri_caca_0102, "caa"),
+        eri_ccaa_0012=(eri_ccaa_0012, "caa"), eri_cccc_0011=(eri_cccc_0011, "cc"),
+        eri_cccc_0101=(eri_cccc_0101, "cc"), f_cc_00=(f_cc_00, "c"), h_cc_00=(h_cc_00, "c"), pdm1=(pdm1, "aa"),
+        pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caca_0102.shape[0]
     m = np.zeros((2, nc, nc, na, na))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -57,6 +59,10 @@ def m1(
     Scaling of each call:
         nc^3 nv^2 nvec + nc^4 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_caca=(eri_caca, "caca"), eri_ccaa=(eri_ccaa, "ccaa"), eri_cccc=(eri_cccc, "cccc"),
+        eri_ccvv=(eri_ccvv, "ccvv"), eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"),
+        h_cc=(h_cc, "cc"), h_vv=(h_vv, "vv"), pdm1=(pdm1, "aa"))
     nc = eri_caca.shape[0]
     nv = eri_aavv.shape[2]
     tmp0 = contract("ijab->iajb", eri_ccvv).copy()
@@ -98,6 +104,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, nv, 1))
         sigma = np.zeros((nvec, nc, nc, nv, 1))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, ())
@@ -122,6 +129,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, nc, nv, 1))
         r = np.zeros((nvec, nc, nc, nv, 1))
         (sigma_0,) = split(sigma, ())
         (r_0,) = split(r, ())
@@ -188,6 +196,11 @@ def m1_diagonal(
     Scaling:
         na^2 nc + na^2 nv + nc^2 nv
     """
+    check_shapes(dm1=(dm1, "aa"), eri_aavv_0122=(eri_aavv_0122, "aav"), eri_avav_0121=(eri_avav_0121, "ava"),
+        eri_caca_0102=(eri_caca_0102, "caa"), eri_ccaa_0012=(eri_ccaa_0012, "caa"),
+        eri_cccc_0011=(eri_cccc_0011, "cc"), eri_cccc_0101=(eri_cccc_0101, "cc"),
+        eri_ccvv_0011=(eri_ccvv_0011, "cv"), eri_cvcv_0101=(eri_cvcv_0101, "cv"), f_cc_00=(f_cc_00, "c"),
+        f_vv_00=(f_vv_00, "v"), h_cc_00=(h_cc_00, "c"), h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"))
     nc = eri_caca_0102.shape[0]
     nv = eri_aavv_0122.shape[2]
     m = np.zeros((2, nc, nc, nv, 1, 1))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -59,6 +61,10 @@ def m1(
     Scaling of each call:
         na nc^2 nv^2 nvec + na^2 nc nv^2 nvec + na^2 nc^2 nv nvec
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"),
+        eri_caca=(eri_caca, "caca"), eri_ccaa=(eri_ccaa, "ccaa"), eri_ccvv=(eri_ccvv, "ccvv"),
+        eri_cvcv=(eri_cvcv, "cvcv"), f_cc=(f_cc, "cc"), f_vv=(f_vv, "vv"), h_cc=(h_cc, "cc"), h_vv=(h_vv, "vv"),
+        pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caca.shape[0]
     nv = eri_aavv.shape[2]
@@ -103,6 +109,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         sigma = np.zeros((nvec, nc, nv, 2 * na))
         r_0, r_1 = split(r, (na,), (na,))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
@@ -132,6 +139,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nc, nv, 2 * na))
         r = np.zeros((nvec, nc, nv, 2 * na))
         sigma_0, sigma_1 = split(sigma, (na,), (na,))
         r_0, r_1 = split(r, (na,), (na,))
@@ -203,6 +211,11 @@ def m1_diagonal(
     Scaling:
         na^2 nc nv + na^4 nc + na^4 nv
     """
+    check_shapes(dm1=(dm1, "aa"), dm2=(dm2, "aaaa"), eri_aavv_0122=(eri_aavv_0122, "aav"),
+        eri_avav_0121=(eri_avav_0121, "ava"), eri_caca_0102=(eri_caca_0102, "caa"),
+        eri_ccaa_0012=(eri_ccaa_0012, "caa"), eri_ccvv_0011=(eri_ccvv_0011, "cv"),
+        eri_cvcv_0101=(eri_cvcv_0101, "cv"), f_cc_00=(f_cc_00, "c"), f_vv_00=(f_vv_00, "v"), h_cc_00=(h_cc_00, "c"),
+        h_vv_00=(h_vv_00, "v"), pdm1=(pdm1, "aa"), pdm2=(pdm2, "aaaa"))
     na = dm1.shape[0]
     nc = eri_caca_0102.shape[0]
     nv = eri_aavv_0122.shape[2]

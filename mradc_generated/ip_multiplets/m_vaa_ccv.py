@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -44,6 +46,8 @@ def m1(
     Scaling of each call:
         na^2 nc^2 nv nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caca=(eri_caca, "caca"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ccaa=(t1_ccaa, "ccaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caca.shape[0]
     tmp1 = contract("zu,xuyw->xyzw", h_aa, pdm2)
@@ -64,6 +68,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nc, nv, 1))
         sigma = np.zeros((nvec, nv, na**2))
         (r_0,) = split(r, ())
         (sigma_0,) = split(sigma, (na, na))
@@ -72,6 +77,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, na**2))
         r = np.zeros((nvec, nc, nc, nv, 1))
         (sigma_0,) = split(sigma, (na, na))
         (r_0,) = split(r, ())

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
 )
@@ -55,6 +57,10 @@ def m1(
     Scaling of each call:
         na^2 nc nv^2 nvec + na^3 nc nv nvec + na^4 nv nvec
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), eri_caaa=(eri_caaa, "caaa"), eri_cavv=(eri_cavv, "cavv"),
+        eri_cvav=(eri_cvav, "cvav"), f_cc=(f_cc, "cc"), h_aa=(h_aa, "aa"), h_ca=(h_ca, "ca"), pdm2=(pdm2, "aaaa"),
+        pdm3=(pdm3, "aaaaaa"), ptdm_ref_cccdd_wref_1=(ptdm_ref_cccdd_wref_1, "aaaaaa"),
+        ptdm_ref_cccdd_wref_23=(ptdm_ref_cccdd_wref_23, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"))
     na = eri_aaaa.shape[0]
     nc = eri_caaa.shape[0]
     nv = eri_cavv.shape[2]
@@ -104,6 +110,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nc, nv, 2 * na))
         sigma = np.zeros((nvec, nv, na**2))
         r_0, r_1 = split(r, (na,), (na,))
         (sigma_0,) = split(sigma, (na, na))
@@ -118,6 +125,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, na**2))
         r = np.zeros((nvec, nc, nv, 2 * na))
         (sigma_0,) = split(sigma, (na, na))
         r_0, r_1 = split(r, (na,), (na,))

@@ -8,6 +8,8 @@ from mradc_generated.support import (
     Block,
     Contribution,
     LinearMap,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -42,6 +44,8 @@ def m1(
     Scaling of each call:
         na^4 nv^2 nvec + na^6 nv nvec
     """
+    check_shapes(eri_aavv=(eri_aavv, "aavv"), eri_avav=(eri_avav, "avav"), f_vv=(f_vv, "vv"), h_vv=(h_vv, "vv"),
+        pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = eri_aavv.shape[0]
     nv = eri_aavv.shape[2]
     tmp2 = f_vv.copy()
@@ -50,6 +54,7 @@ def m1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         sigma = np.zeros((nvec, nv, na**2))
         (r_0,) = split(r, (na, na))
         (sigma_0,) = split(sigma, (na, na))
@@ -64,6 +69,7 @@ def m1(
 
     def apply_transposed(sigma: Array) -> Array:
         nvec = len(sigma)
+        check_vectors("sigma", sigma, (nvec, nv, na**2))
         r = np.zeros((nvec, nv, na**2))
         (sigma_0,) = split(sigma, (na, na))
         (r_0,) = split(r, (na, na))
@@ -104,6 +110,8 @@ def m1_diagonal(
     Scaling:
         na^6 nv
     """
+    check_shapes(eri_aavv_0122=(eri_aavv_0122, "aav"), eri_avav_0121=(eri_avav_0121, "ava"),
+        f_vv_00=(f_vv_00, "v"), h_vv_00=(h_vv_00, "v"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = eri_aavv_0122.shape[0]
     nv = eri_aavv_0122.shape[2]
     m = np.zeros((1, nv, na**2, na**2))

@@ -14,6 +14,8 @@ from mradc_generated.support import (
     Contribution,
     LinearMap,
     OperatorClass,
+    check_shapes,
+    check_vectors,
     contract,
     split,
     split_matrix,
@@ -55,6 +57,7 @@ def overlap(
     Scaling:
         na^4
     """
+    check_shapes(pdm2=(pdm2, "aaaa"))
     na = pdm2.shape[0]
     m = np.zeros((1, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -83,6 +86,7 @@ def koopmans(
     Scaling:
         na^7
     """
+    check_shapes(eri_aaaa=(eri_aaaa, "aaaa"), h_aa=(h_aa, "aa"), pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"))
     na = eri_aaaa.shape[0]
     m = np.zeros((1, na**2, na**2))
     (m0_00,) = split_matrix(m[0], (na, na))
@@ -117,6 +121,7 @@ def t1(
     Scaling of each call:
         na^2 nv^2 nvec + na^4 nv nvec
     """
+    check_shapes(pdm2=(pdm2, "aaaa"), t1_vaaa=(t1_vaaa, "vaaa"), t1_vvaa=(t1_vvaa, "vvaa"))
     na = pdm2.shape[0]
     nv = t1_vaaa.shape[0]
     tmp0 = contract("awux,yuzw->xayz", t1_vaaa, pdm2)
@@ -124,6 +129,7 @@ def t1(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -135,6 +141,7 @@ def t1(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, na**2))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))
@@ -192,6 +199,10 @@ def t2(
         na^2 nc nv^2 nvec + na^2 nc^2 nv nvec + na^4 nc nv nvec + na^4 nv^2 nvec + na^6 nc nvec + na^6 nv nvec +
         na^7 nvec + nc^2 nv^2 nvec
     """
+    check_shapes(pdm2=(pdm2, "aaaa"), pdm3=(pdm3, "aaaaaa"), t1_ca=(t1_ca, "ca"), t1_caaa=(t1_caaa, "caaa"),
+        t1_ccaa=(t1_ccaa, "ccaa"), t1_ccva=(t1_ccva, "ccva"), t1_ccvv=(t1_ccvv, "ccvv"), t1_cv=(t1_cv, "cv"),
+        t1_cvaa=(t1_cvaa, "cvaa"), t1_cvva=(t1_cvva, "cvva"), t1_va=(t1_va, "va"), t1_vaaa=(t1_vaaa, "vaaa"),
+        t1_vvaa=(t1_vvaa, "vvaa"), t1x_cvaa=(t1x_cvaa, "cvaa"))
     na = pdm2.shape[0]
     nc = t1_ca.shape[0]
     nv = t1_ccva.shape[2]
@@ -241,6 +252,7 @@ def t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -317,6 +329,7 @@ def t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, na**2))
         x_0, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))
@@ -417,6 +430,7 @@ def t2_exact_t2(
     Scaling of each call:
         na^2 nv^2 nvec + na^4 nv nvec
     """
+    check_shapes(pdm2=(pdm2, "aaaa"), t2_vaaa=(t2_vaaa, "vaaa"), t2_vvaa=(t2_vvaa, "vvaa"))
     na = pdm2.shape[0]
     nv = t2_vaaa.shape[0]
     tmp0 = contract("awux,yuzw->xayz", t2_vaaa, pdm2)
@@ -424,6 +438,7 @@ def t2_exact_t2(
 
     def apply(r: Array) -> Array:
         nvec = len(r)
+        check_vectors("r", r, (nvec, nv, na**2))
         x = np.zeros((nvec, nc + na + nv))
         (r_0,) = split(r, (na, na))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
@@ -435,6 +450,7 @@ def t2_exact_t2(
 
     def apply_transposed(x: Array) -> Array:
         nvec = len(x)
+        check_vectors("x", x, (nvec, nc + na + nv))
         r = np.zeros((nvec, nv, na**2))
         _, x_1, x_2 = split(x, (nc,), (na,), (nv,))
         (r_0,) = split(r, (na, na))

@@ -96,22 +96,26 @@ class States:
                 _accumulate(result, out_key, Component(nelec, vectors))
         return States(self.norb, tuple(sizes[x] for x in out_labels), result, self.flip_symmetric)
 
-    def density(self, ket: States, subscripts: str, operators: str) -> Array:
-        """<self| operators |ket>"""
+    def density(
+        self, ket: States, subscripts: str, operators: str, weighted: tuple[str, Sequence[float]] | None = None
+    ) -> Array:
+        """<self| operators |ket>. `weighted` names one spin, and gives a factor for each of its values."""
+        flips = self.flip_symmetric and ket.flip_symmetric and not weighted
         (labels, spins), (ket_labels, ket_spins), (axes, _) = _parse(subscripts)
         sizes = dict.fromkeys(axes, self.norb) | dict(zip(labels + ket_labels, self.shape + ket.shape, strict=True))
         total = np.zeros([sizes[x] for x in axes])
         for key, ket_key in product(self.components, ket.components) if total.size else ():
             blocks: dict[SpinBlock, Array] = {}
             for chosen in _choose_spins(operators, spins + ket_spins, key + ket_key):
-                weight = _flip_weight(chosen) if self.flip_symmetric and ket.flip_symmetric else 1
+                weight = _flip_weight(chosen) if flips else 1
+                scale = weighted[1][chosen[weighted[0]]] if weighted else 1
                 block, sign, (big, small, big_in, small_in) = _arrange(operators, chosen, ket.components[ket_key].nelec)
-                if weight and block.fits(self.norb):
+                if weight and scale and block.fits(self.norb):
                     if block not in blocks:
                         blocks[block] = self._gram(key, ket, ket_key, block)
                     term = _ungroup(blocks[block], (big, labels, small, big_in, ket_labels, small_in), axes, sizes)
                     for _ in range(weight):
-                        total = _add_signed(total, sign, term)
+                        total = _add_signed(total, sign, term if scale == 1 else scale * term)
         return total
 
     def _gram(self, key: Spins, ket: States, ket_key: Spins, block: SpinBlock) -> Array:

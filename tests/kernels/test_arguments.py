@@ -25,13 +25,13 @@ def test_the_table_has_the_signature_of_each_kernel_and_recipe():
         assert [row.name for row in arguments_of(kernel)] == list(parameters)
         assert all(ANNOTATIONS[row.kind] in str(parameters[row.name]) for row in arguments_of(kernel))
         seen |= parameters.keys()
-    assert seen == ARGUMENTS.keys() >= {"ref", "ion", *RECIPES}
+    assert seen == ARGUMENTS.keys() >= {"ref", "ion", "projected", *RECIPES}
 
 
 def test_each_row_describes_what_the_verifier_passes():
     for name, row in ARGUMENTS.items():
         assert row.of_ion == needs_ion(name)
-        assert (row.kind in ("state", "density")) == (name in ("ref", "ion", *RECIPES))
+        assert (row.kind in ("state", "density")) == (name in ("ref", "ion", "projected", *RECIPES))
         shape = tuple(SIZES[space] for space in row.spaces)
         if row.kind == "size":
             assert SYSTEM.argument(name) == SIZES[row.block]
