@@ -139,7 +139,8 @@ def _header(path: Path) -> tuple[int, dict[str, Any]]:
 
 
 def _shapes(file: Any) -> dict[str, list[Any]]:
-    return {key: [(data := plain_dataset(file, key)).dtype.kind, *data.shape] for key in file}
+    arrays = {key: plain_dataset(file, key) for key in file}
+    return {key: [data.dtype.kind, *data.shape] for key, data in arrays.items()}
 
 
 def _load(data: Any, storage: Storage) -> Any:

@@ -81,8 +81,8 @@ def starting_orbitals(system: System, mf: Any, space: Space, settings: Settings)
         return _by_avas(system, mf, space, settings)
     # The orbitals of a FCIDUMP keep the numbers of the file, so the occupied ones need not be the first.
     order = np.argsort(-mf.mo_occ, kind="stable")
-    if system.dump and system.dump[1].is_by_symmetry:
-        order = np.lexsort((mf.mo_energy, -mf.mo_occ))
+    if system.dump and not settings.scf:
+        order = system.dump.filling.order
     if settings.active:
         active = np.array(settings.active) - 1
         held = round(mf.mo_occ[active].sum())

@@ -13,9 +13,10 @@ from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem, CasStates, active_problem, lowest_states
 from mradc_runtime.workflow.active_space import Space
 from mradc_runtime.workflow.ci_solver import StateKeeper
+from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.full_symmetry import degenerate_groups, symmetrized
 from mradc_runtime.workflow.observer import Observer
-from mradc_runtime.workflow.reference_state import SPLIT, DeclaredSymmetry, Sector, cas_object, sector_of, state_arrays
+from mradc_runtime.workflow.reference_state import SPLIT, Sector, cas_object, sector_of, state_arrays
 from mradc_runtime.workflow.settings import Settings
 
 _RESTARTS = 4

@@ -47,6 +47,8 @@ def degenerate_groups(mol: Any) -> list[list[Array]]:
 
 def symmetrized(mol: Any, active: slice, orbitals: Array, irreps: Integers | None) -> Array | None:
     """The nearest orbitals whose core and active spaces are symmetric, or None if one holds only part of a set."""
+    if not mol.natm:
+        return orbitals
     covariant = orbitals.T @ mol.intor_symmetric("int1e_ovlp")
     groups = [[covariant @ _on_basis(mol, each) @ orbitals for each in group] for group in degenerate_groups(mol)]
     size = orbitals.shape[1]

@@ -25,8 +25,8 @@ def solve_mean_field(
     """With an active space, a FCIDUMP keeps its own orbitals."""
     if system.dump:
         mf.mo_coeff, mf.converged = np.eye(system.norb), True
-        mf.mo_occ, fock = _occupy(system, mf)
-        mf.mo_energy, density = fock.diagonal(), mf.make_rdm1()
+        mf.mo_occ, mf.mo_energy = system.dump.occupations, system.dump.filling.energies
+        density = mf.make_rdm1()
         if settings.cas and not settings.scf:
             return {name: getattr(mf, name) for name in _MEAN_FIELD} | {"e_tot": mf.energy_tot(density)}
     stage = "ROHF" if system.mol.spin else "RHF"
@@ -37,29 +37,9 @@ def solve_mean_field(
     if not mf.converged:
         observer.progress(stage, "second-order solver")
         solved = mf.newton().run(mf.mo_coeff, mf.mo_occ)
+    if system.dump:
+        solved.mo_coeff = system.dump.adapted(solved.mo_coeff, solved.mo_energy)
     return {name: np.asarray(getattr(solved, name)) for name in _MEAN_FIELD}
-
-
-def _occupy(system: System, mf: Any) -> tuple[Array, Array]:
-    """The first orbitals of a FCIDUMP, or the lowest if it lists them by symmetry, with their Fock matrix."""
-    h, (alpha, beta) = mf.get_hcore(), system.mol.nelec
-    is_by_symmetry = system.dump is not None and system.dump[1].is_by_symmetry
-    filling = (np.arange(system.norb) < alpha) * 1.0 + (np.arange(system.norb) < beta)
-
-    def fock_of(occupations: Array) -> Array:
-        coulomb, exchange = mf.get_jk(system.mol, np.diag(occupations))
-        return h + coulomb - exchange / 2
-
-    if not is_by_symmetry:
-        return filling, fock_of(filling)
-    # One pair at a time, each in the field of those before it: the bare nuclei would favour compact virtuals.
-    occupations = np.zeros(system.norb)
-    for count in filling[:alpha]:
-        occupations[np.where(occupations > 0, np.inf, fock_of(occupations).diagonal()).argmin()] = count
-    for _ in range(10):
-        order = np.argsort(fock_of(occupations).diagonal(), kind="stable")
-        occupations[order] = filling
-    return occupations, fock_of(occupations)
 
 
 def check_mean_field(mf: Any, settings: Settings) -> None:

@@ -13,18 +13,12 @@ from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.reference.point_group import irreps_of
 from mradc_runtime.reference.state_search import ActiveProblem, CasStates, lowest_states, multiplicity_name
 from mradc_runtime.workflow.active_space import Space, canonical
+from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.settings import Settings
 
 SPLIT = 1e-4
 """Hartree by which the components of a level can drift apart while the orbitals converge."""
 _NO_IRREP = -1
-
-
-class DeclaredSymmetry(NamedTuple):
-    """What a FCIDUMP says, counted from 0: the representation of each of its functions, and that of the state."""
-
-    irreps: Integers
-    wanted: int | None
 
 
 class Sector(NamedTuple):

@@ -112,6 +112,8 @@ class Run:
     def reference(self) -> tuple[Any, Array]:
         """The PySCF object for `MRADC`, and its natural occupations."""
         settings = self.settings
+        if self.system.dump:
+            self.system.dump.report(self._observer)
         if finished := self.system.finished:
             self.mf = stored_casscf.stored_hamiltonian(finished, self.mf, self.space, settings, self._observer)
         else:
@@ -124,6 +126,8 @@ class Run:
         name = "CASCI" if settings.casci else "CASSCF"
         self._observer.note(f"E({name}{self.space}) = {state['energies'][settings.root]:.10f}")
         self._found["reference_state"] = reference_state.identity(self.mf.mol, self.space, state, settings)
+        if self.system.dump and (declared := self.system.dump.declared) and declared.wanted is not None:
+            self._found["reference_state"]["among"] = reference_state.irrep_name(self.mf.mol, declared.wanted)
         self._observer.note(reference_state.describe(self._found["reference_state"]))
         self._observer.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
         pyscf_solvers.check_occupations(state["occupations"].mean(axis=0))
@@ -142,7 +146,7 @@ class Run:
             if self.space != planned:
                 self._make_room()
                 self._plan()
-        declared = getattr(self.system, "declared", None)
+        declared = self.system.dump.declared if self.system.dump else None
         return solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer, declared)
 
     def _stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:

@@ -18,6 +18,7 @@ from mradc_runtime.files.text import StrPath
 from mradc_runtime.files.xyz import Frame, check_states, read_xyz
 from mradc_runtime.reference.point_group import irreps_of
 from mradc_runtime.workflow.axes import describe_axes, with_point_group
+from mradc_runtime.workflow.dump import Dump
 from mradc_runtime.workflow.molecule import build_molecule, check_electrons, check_x2c, in_angstrom
 from mradc_runtime.workflow.settings import Settings
 
@@ -26,13 +27,13 @@ _OF_GEOMETRY = ("basis", "ecp", "cartesian", "unit")
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """`source` identifies the input, without its path. `dump` is a FCIDUMP, whose integrals are read late."""
+    """`source` identifies the input, without its path."""
 
     mol: Any
     norb: int
     source: dict[str, Any]
     finished: FinishedCasscf | None = None
-    dump: tuple[StrPath, fcidump.Header] | None = None
+    dump: Dump | None = None
 
     def mean_field(self, settings: Settings, max_memory: float) -> Any:
         """RHF or ROHF, not yet run."""
@@ -47,8 +48,8 @@ class System:
 
     def load_integrals(self, mf: Any) -> None:
         if self.dump:
-            constant, h, mf._eri = fcidump.read_integrals(self.dump[0])
-            mf.get_hcore, mf.get_ovlp, mf.energy_nuc = lambda *_: h, lambda *_: np.eye(len(h)), lambda: constant
+            constant, h, mf._eri = self.dump.integrals
+            mf.get_hcore, mf.get_ovlp, mf.energy_nuc = lambda *_: h, lambda *_: np.eye(len(h)), lambda: constant or 0.0
 
     def describe(self) -> str:
         size = f"{self.mol.nelectron} electrons, 2S = {self.mol.spin}, {self.norb} orbitals"
@@ -123,7 +124,8 @@ def _from_fcidump(path: StrPath, settings: Settings) -> System:
     header = fcidump.read_header(path)
     nelectron, spin = header.nelec - (settings.charge or 0), header.spin if settings.spin is None else settings.spin
     check_electrons(nelectron, spin, header.norb)
-    return System(model_molecule(nelectron, spin), header.norb, {"fcidump": _sha256(path)}, dump=(path, header))
+    mol = model_molecule(nelectron, spin)
+    return System(mol, header.norb, {"fcidump": _sha256(path)}, dump=Dump(path, header, mol.nelec, settings))
 
 
 def _refuse(settings: Settings, names: tuple[str, ...], kind: str) -> None:

@@ -107,6 +107,9 @@ DUMP_FORMS = {encoding: DUMP.encode(encoding) for encoding in ENCODINGS[:4]} | {
     "one line": "$fci nelec = 2 norb = 2 orbsym=2*1 $end\n" + BODY,
     "Windows, tabs and blank lines": DUMP.replace("\n", "\r\n\r\n").replace(" ", "\t"),
     "Fortran exponents": DUMP.replace("-1.25", "\u22120.125D+01").replace("0.8 2", "0.1-100 2 2 2 1\n0.8 2"),
+    "each integral twice": DUMP.replace("0.8 ", "0.2 1 2 2 1\n0.6 1 1 2 2\n0.1 1 2 0 0\n0.8 "),
+    "constant first": DUMP.replace("0.71 0 0 0 0\n", "").replace("&END\n", "&END\n0.71 0 0 0 0\n"),
+    "flags that are off": DUMP.replace("ISYM=1,", "ISYM=1, IUHF=0, TREL=.false., SYMLZ=2*0 ! 1/2"),
     "other triangle": DUMP.replace("2 2 1 1", "1 1 2 2").replace("2 1 ", "1 2 "),
 }
 
@@ -115,7 +118,8 @@ DUMP_FORMS = {encoding: DUMP.encode(encoding) for encoding in ENCODINGS[:4]} | {
 def test_fcidump_forms(form, written):
     path = written(DUMP_FORMS[form])
     assert fcidump.is_fcidump(path)
-    assert fcidump.read_header(path) == fcidump.Header(norb=2, nelec=2, spin=0, is_by_symmetry=False)
+    header = fcidump.read_header(path)
+    assert (header.norb, header.nelec, header.spin, header.orbsym) == (2, 2, 0, (1, 1))
     constant, h, eri = fcidump.read_integrals(path)
     assert (constant, h.tolist()) == (0.71, [[-1.25, 0.1], [0.1, -0.5]])
     np.testing.assert_allclose(eri, [0.7, 0, 0.2, 0.6, 0, 0.8], rtol=0, atol=1e-90)
@@ -124,7 +128,13 @@ def test_fcidump_forms(form, written):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("0.71 0 0 0 0\n", "", "cut short"),
+        ("-0.5 2 2 0 0\n0.71 0 0 0 0\n", "", "cut short"),
+        ("0.8 ", "0.3 1 2 2 1\n0.8 ", "line 8: .* 8-fold symmetry"),
+        ("0.8 ", "0.5 1 1 2 2\n0.8 ", "line 8: .* 8-fold symmetry"),
+        ("0.71", "-0.1 1 2 0 0\n0.71", "line 12: .* 8-fold symmetry"),
+        ("ISYM=1", "TREL=.TRUE.", "relativistic"),
+        ("ISYM=1", "ST=1", "not Hermitian"),
+        ("NORB=   2", "NORB=3", "no integral of orbital 3"),
         ("0.8 2 2 2 2", "0.8 2 2 2 3", "line 8"),
         ("0.8 2 2 2 2", "0.8 2 2 2", "line 8"),
         ("0.8 2 2 2 2", "0.8 2 0 2 2", "line 8"),
