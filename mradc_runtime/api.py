@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from contextlib import closing
 from dataclasses import replace
 from typing import Any, Self
@@ -55,6 +55,7 @@ class MRADC:
     frozen: Orbitals
     root: int | None
     exact_t2: bool
+    multiplets: bool
     auxbasis: Any
     conv_tol: float
     tol_residual: float
@@ -94,7 +95,7 @@ class MRADC:
         """The `nroots` lowest roots, or all of them if there are fewer."""
         if not is_count(nroots, 1):
             raise ValueError(f"nroots={nroots!r} is not valid: use a positive integer")
-        return _calculate(self.mc, self._options(), Request(nroots))
+        return self._calculate(Request(nroots))
 
     def spectrum(self, window: tuple[float, float], broadening: float = 0.01) -> Spectrum:
         """The propagator, converged for roots within `window` at the half width `broadening`, both in Hartree."""
@@ -102,12 +103,12 @@ class MRADC:
             raise ValueError(f"window={window!r} is not valid: use (lowest, highest) in Hartree")
         if not is_positive(broadening) or window[1] - window[0] > 1e4 * broadening:
             raise ValueError(f"broadening={broadening!r} is not valid: use a half width of at least 1e-4 of the window")
-        return _calculate(self.mc, self._options(), Request(1, (float(window[0]), float(window[1])), float(broadening)))
+        return self._calculate(Request(1, (float(window[0]), float(window[1])), float(broadening)))
 
-    def _options(self) -> Options:
+    def _calculate(self, request: Request) -> Any:
         options = Options(**{name: getattr(self, name) for name in OPTION_NAMES})
-        given = () if self._damping is None else ("damping",)
-        return replace(options, **inherited_options(options.checkpoint, given, Log()))
+        chosen = self._given - {"damping"} if self._damping is None else self._given
+        return _calculate(self.mc, options, request, chosen)
 
 
 def nevpt2(mc: Any, **options: Any) -> NEVPT2Result:
@@ -125,14 +126,18 @@ def _checked_options(mc: Any, given: dict[str, Any], known: tuple[str, ...]) -> 
     return Options(**({"max_memory": mc.max_memory, "verbose": mc.verbose} | given))
 
 
-def _calculate(mc: Any, options: Options, request: Request) -> Any:
+def _calculate(mc: Any, options: Options, request: Request, chosen: Set[str] = frozenset()) -> Any:
+    """The options that the caller has not `chosen` yield to those under which a checkpoint was begun."""
     given, log = read_state(mc, options.root, options.max_memory), Log(mc.stdout, options.verbose, options.progress)
+    is_open_shell = given.nelec[0] != given.nelec[1]
+    options = replace(options, **inherited_options(options.checkpoint, chosen, Log(), is_open_shell=is_open_shell))
     fitting = choose_fitting(given.cas, options.auxbasis)
     naux = count_auxiliary(fitting) if fitting else 0
     sizes = count_orbitals(given.mo_coeff.shape[1], given.ncore, given.ncas, options)
     plan = plan_memory(Dimensions(len(given.mo_coeff), sizes, given.nelec, naux), options, request)
     log.info("planned for %.0f of %.0f MB", plan.needed_mb, options.max_memory)
     inputs = {name: value for name, value in options.recorded().items() if name in _CHECKPOINT_INPUTS}
+    inputs |= {"multiplets": bool(options.multiplets)} if is_open_shell else {}
     inputs["reference"] = digest(given.mo_coeff, given.ci, given.energy)
     inputs["auxbasis"] = fitting and [naux, str(fitting.auxbasis)]
     checkpoint = Checkpoint(options.checkpoint, options.method_type, inputs, log=log)
@@ -140,22 +145,24 @@ def _calculate(mc: Any, options: Options, request: Request) -> Any:
         log.warn("the reference has not converged: raise its max_cycle, or improve its guess", ConvergenceWarning)
     with closing(Storage(plan.largest, plan.slab)) as storage:
         solution = calculate(given, fitting, options, request, plan, storage, log, KeptStages(checkpoint, storage, log))
-    result = _result(solution, request, given.converged, log)
+    result = _result(solution, options, request, given.converged, log)
     if not request.window:
         log.note("%s", result)
     return result
 
 
-def _result(solution: Solution, request: Request, reference_converged: bool, log: Log) -> NEVPT2Result:
-    reference, density, e_corr_by_class, matrix, lines = solution
+def _result(
+    solution: Solution, options: Options, request: Request, reference_converged: bool, log: Log
+) -> NEVPT2Result:
+    reference, density, e_corr_by_class, matrices, lines, is_complete = solution
     values: dict[str, Any] = {"e_ref": reference.energy, "e_corr_by_class": e_corr_by_class, "timings": log.timings}
-    if matrix is None or lines is None:
+    if lines is None:
         return NEVPT2Result(**values)
     group, irreps = point_group.abelian_group(reference.cas.mol), reference.orbital_irreps
     values |= {
         "energies": lines.energies,
         "spec_amplitudes": lines.amplitudes,
-        "options": matrix.basis.options.recorded(),
+        "options": options.recorded(),
         "mol": reference.cas.mol,
         "mo_coeff": reference.mo_coeff,
         "mo_energy": reference.fock.diagonal().copy(),
@@ -166,11 +173,12 @@ def _result(solution: Solution, request: Request, reference_converged: bool, log
         "natural_occupations": np.linalg.eigvalsh(density)[::-1].copy(),
         "reference_converged": reference_converged,
         "warnings": tuple(message for message, _ in log.warnings),
-        "nci": matrix.basis.nion,
-        "dimension": matrix.basis.dimension,
+        "nci": sum(matrix.basis.nion for matrix in matrices),
+        "dimension": sum(matrix.basis.dimension for matrix in matrices),
+        "spins": lines.spins,
     }
+    converged = lines.converged & is_complete
     if request.window:
-        return Spectrum(**values, window=request.window, broadening=request.broadening, converged=bool(lines.converged))
-    assert lines.spins is not None
-    levels = matrix.h0.eigenvalues
-    return MRADCResult(**values, converged=lines.converged, spins=lines.spins, irreps=lines.irreps, h0_energies=levels)
+        return Spectrum(**values, window=request.window, broadening=request.broadening, converged=bool(converged.all()))
+    levels = np.sort(np.concatenate([matrix.h0.eigenvalues for matrix in matrices]))
+    return MRADCResult(**values, converged=converged, irreps=lines.irreps, h0_energies=levels)

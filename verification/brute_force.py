@@ -18,7 +18,19 @@ from pyscf import ao2mo
 
 from verification import active
 from verification.classes import combination, generalized_normal_order, scalar_products
-from verification.determinants import ALPHA, BETA, SPINS, Array, Bits, Ladder, SpinFree, String, Strings, matrix
+from verification.determinants import (
+    ALPHA,
+    BETA,
+    SPINS,
+    Array,
+    Bits,
+    Ladder,
+    SpinFree,
+    String,
+    Strings,
+    matrix,
+    spin_projector,
+)
 from verification.sparse_operators import Matrix, Operator, Sector, from_integrals, from_strings
 
 CLASS_NAMES = {
@@ -35,6 +47,7 @@ class Settings:
     eta_s: float = 1e-6
     eta_d: float = 1e-10
     exact_t2: bool = False
+    multiplets: bool = True
     frozen: tuple[int, ...] = ()
     root: int = 0
 
@@ -111,6 +124,12 @@ class Reference:
         self.hamiltonian = [self.sector.matrix(term) for term in self.terms]
         self.vector = self.embedded(state[None], self.sector)[:, 0]
         self.e0 = self.vector @ self.hamiltonian[0] @ self.vector
+
+    @property
+    def ion_spins(self) -> list[float | None]:
+        """Those that are solved on their own. None stands for the average over both."""
+        spin = self.twice_spin / 2
+        return [spin - 0.5, spin + 0.5] if spin and self.settings.multiplets else [None]
 
     def ion_sector(self, charge: int) -> Sector:
         """Every operator that makes an ion lowers Ms by ½: it removes an alpha electron, or adds a beta one."""
@@ -224,16 +243,17 @@ class Ion:
     """M and T over orthonormal states: `h0`, and then `h1`. A positive `ncvs` asks for core ionization.
 
     Each state holds all the Ms components of the ensemble, so any function of S² can be applied to it as it stands.
-    Only `_operator_states` and `_casci_states` know that the two spins of an open shell's ion are averaged.
+    Only `_operator_states` and `_casci_states` know whether the ion has one total `spin`, or averages over two.
     """
 
-    def __init__(self, reference: Reference, charge: int, nci: int, ncvs: int = 0) -> None:
+    def __init__(self, reference: Reference, charge: int, nci: int, ncvs: int = 0, spin: float | None = None) -> None:
         self._reference, self._charge, self._edge = reference, charge, reference.core[:ncvs]
         self._sector = sector = reference.ion_sector(charge)
+        self._spin = spin
         self._primary_orbitals = self._edge or (reference.core if charge > 0 else reference.virtual)
         primary = [dense(self._operator_states([[(1.0, (self._probe(p),))]])) for p in self._primary_orbitals]
         self._primary = dict(zip(self._primary_orbitals, primary, strict=True))
-        self.h0 = np.hstack([*primary, self._casci_states()[:, : 0 if ncvs else nci]])
+        self.h0 = np.hstack([*primary, self._casci_states(0 if ncvs else nci)])
         self.h1 = scipy.sparse.hstack(list(self._satellites()), format="csr")
         hamiltonian = [sector.matrix(term) for term in reference.terms]
         rotations = [_rotation(each, sector) for each in (reference.t1, reference.t2)]
@@ -280,10 +300,22 @@ class Ion:
         return Ladder(orbital, ALPHA, False) if self._charge > 0 else Ladder(orbital, BETA, True)
 
     def _operator_states(self, operators: Sequence[Strings]) -> Matrix:
-        return self._reference.states(operators, self._sector)
+        states = self._reference.states(operators, self._sector)
+        return states if self._spin is None else self._projector @ states
 
-    def _casci_states(self) -> Array:
-        """By energy. Each is what a tensor of rank ½ makes of the ensemble: Clebsch-Gordan weights on its Ms."""
+    @cached_property
+    def _projector(self) -> Matrix:
+        """P / √w"""
+        reference, spin = self._reference, self._spin
+        assert spin is not None
+        weight = (2 * spin + 1) / (2 * (reference.twice_spin + 1))
+        return spin_projector(reference.norb, self._sector.bits, spin, reference.twice_spin - spin) / weight**0.5
+
+    def _casci_states(self, count: int) -> Array:
+        """Those of the `count` lowest that have the spin.
+
+        Each is what a tensor of rank ½ makes of the ensemble: Clebsch-Gordan weights on its Ms.
+        """
         reference, found = self._reference, []
         electrons, twice_s = reference.electrons - self._charge, reference.twice_spin
         # For Ms = S - step. A multiplet of spin S + ½ starts at an Ms that no lowering reaches.
@@ -291,9 +323,12 @@ class Ion:
         for twice_spin, weights in (twice_s + 1, np.r_[0, steps + 1]), (twice_s - 1, twice_s - steps[:-1]):
             if 0 <= twice_spin <= min(electrons, 2 * len(reference.active) - electrons):
                 energies, vectors = active.multiplets(reference.active_hamiltonian, electrons, twice_spin)
-                found += list(zip(energies, np.sqrt(weights / weights.sum()) @ vectors, strict=True))
-        found.sort(key=lambda pair: pair[0])
-        vectors = np.array([vector for _, vector in found]).reshape(-1, 4 ** len(reference.active))
+                states = zip(energies, np.sqrt(weights / weights.sum()) @ vectors, strict=True)
+                found += [(energy, twice_spin / 2, vector) for energy, vector in states]
+        found.sort(key=lambda state: state[0])
+        vectors = np.array([vector for _, spin, vector in found[:count] if self._spin in (None, spin)]).reshape(
+            -1, 4 ** len(reference.active)
+        )
         return reference.embedded(vectors, self._sector)
 
     def _doublets(self) -> Iterator[Strings]:

@@ -9,7 +9,7 @@ from itertools import product
 
 import numpy as np
 
-from verification.brute_force import Ion, Reference, Settings
+from verification.brute_force import Ion, Reference, Roots, Settings
 from verification.rows import Row, deviation
 from verification.solver_runs import Chain, Run, Values, casci, ground_values, line_values, observed
 
@@ -37,6 +37,8 @@ def _cases() -> Iterator[tuple[str, list[Run]]]:
         ("singlet, cut basis", _SINGLET, Settings(damping=0.2, eta_s=2e-2, eta_d=5e-3), METHODS[:1]),
         ("singlet, frozen orbitals", Chain(10, (1, 1), 3), Settings(frozen=(0, 2, 8)), METHODS[:1]),
         ("doublet", _DOUBLET, Settings(), METHODS),
+        ("doublet, spins averaged", _DOUBLET, Settings(multiplets=False), METHODS[:2]),
+        ("quartet, frozen orbital", Chain(7, (3, 0), 3), Settings(frozen=(6,)), METHODS[:1]),
         ("doublet, undamped, cut basis", _DOUBLET, Settings(damping=0, eta_s=1e-2), METHODS[:1]),
         ("triplet, exact_t2", _TRIPLET, Settings(exact_t2=True), METHODS[:1]),
     ):
@@ -45,6 +47,7 @@ def _cases() -> Iterator[tuple[str, list[Run]]]:
     yield "cvs-ip: two edge orbitals", [Run(_THREE_CORE, Settings(), "cvs-ip", ncvs=2)]
     yield "ip: excited reference", [Run(_DOUBLET._replace(states=2), Settings(root=1), "ip")]
     yield "ea: Davidson", [ITERATIVE]
+    yield "ea: Davidson, two spins", [Run(Chain(4, (2, 0), 4, "6-311g"), Settings(), "ea", "mr-adc(2)", nroots=7)]
     for kind in "ip", "ea":
         yield f"{kind}: whole spectrum", [Run(_DOUBLET, Settings(), kind, nroots=None)]
 
@@ -88,12 +91,20 @@ def _errors(chosen: Sequence[Run], only: str | None = None) -> Iterator[float]:
 def expected(run: Run) -> Values:
     reference = _reference(run.chain, run.settings)
     nci = sys.maxsize if isinstance(run.nci, str) else run.nci
-    ion = _ion(reference, -1 if run.kind == "ea" else 1, nci, run.ncvs if run.kind == "cvs-ip" else 0)
-    roots, solved = ion.roots(run.method), [reference.t1, reference.t2][: 2 if "(2)" in run.method else 1]
-    energies, amplitudes = roots.energies[: run.nroots], roots.amplitudes[:, : run.nroots]
-    values = line_values(run, reference.orbitals, energies, amplitudes, (amplitudes**2).sum(axis=0))
+    ions = _ions(reference, -1 if run.kind == "ea" else 1, nci, run.ncvs if run.kind == "cvs-ip" else 0)
+    parts, solved = (
+        [ion.roots(run.method) for ion in ions],
+        [reference.t1, reference.t2][: 2 if "(2)" in run.method else 1],
+    )
+    roots = Roots(*(np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)))
+    spins = np.repeat(np.array(reference.ion_spins, dtype=float), [len(part.energies) for part in parts])
+    lowest = np.argsort(roots.energies)[: run.nroots]
+    energies, amplitudes = roots.energies[lowest], roots.amplitudes[:, lowest]
+    values = line_values(run, reference.orbitals, energies, amplitudes, (amplitudes**2).sum(axis=0), spins[lowest])
     if run.nci != "auto":
-        values |= {"dimension": len(roots.energies)} | ({"h0_energies": roots.h0_energies} if run.nroots else {})
+        values |= {"dimension": len(roots.energies)} | (
+            {"h0_energies": np.sort(roots.h0_energies)} if run.nroots else {}
+        )
     return values | ground_values(run, reference.orbitals, reference.e_corr_by_class, solved)
 
 
@@ -103,4 +114,6 @@ def _reference(chain: Chain, settings: Settings) -> Reference:
     return Reference(casci(chain), settings)
 
 
-_ion = lru_cache(1)(Ion)
+@lru_cache(1)
+def _ions(reference: Reference, charge: int, nci: int, ncvs: int) -> list[Ion]:
+    return [Ion(reference, charge, nci, ncvs, spin) for spin in reference.ion_spins]

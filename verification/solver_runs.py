@@ -78,7 +78,9 @@ def observed(run: Run) -> Values:
         result = solver.kernel(run.nroots) if run.nroots else solver.spectrum(WINDOW, _BROADENING)
         files = [Path(folder, f"{run.kind}.{stage}.h5") for stage in ("amplitudes", "second-order-amplitudes")]
         solved = [_read_amplitudes(path, f"t{n}", run) for n, path in enumerate(files, 1) if path.exists()]
-    values = line_values(run, result.mo_coeff, result.energies, result.spec_amplitudes, result.spec_factors)
+    values = line_values(
+        run, result.mo_coeff, result.energies, result.spec_amplitudes, result.spec_factors, result.spins
+    )
     if run.nci != "auto":
         values = {"dimension": result.dimension} | values
         if (h0_energies := getattr(result, "h0_energies", None)) is not None:
@@ -86,11 +88,16 @@ def observed(run: Run) -> Values:
     return values | ground_values(run, result.mo_coeff, result.e_corr_by_class, solved)
 
 
-def line_values(run: Run, orbitals: Array, energies: Array, amplitudes: Array, intensities: Array) -> Values:
+def line_values(
+    run: Run, orbitals: Array, energies: Array, amplitudes: Array, intensities: Array, spins: Any
+) -> Values:
     """Intensities and the products X[p] X[q] are summed under Lorentzians, so that close roots may mix."""
     shapes = 1 / (1 + ((np.linspace(*WINDOW, 71)[:, None] - energies) / 0.05) ** 2)
     amplitudes = _to_given(run, orbitals).T @ amplitudes
     values: Values = {"intensities": shapes @ intensities, "products": amplitudes * shapes[:, None] @ amplitudes.T}
+    if run.settings.multiplets and run.chain.nelecas[0] > run.chain.nelecas[1]:
+        # Dark roots count too, but the dark poles of a whole spectrum are arbitrary.
+        values["spins"] = shapes @ (spins if run.nroots else spins * intensities)
     # The poles of a whole spectrum need not be roots.
     return {"roots": energies} | values if run.nroots else values
 

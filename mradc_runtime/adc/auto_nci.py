@@ -6,6 +6,7 @@ corrections that are accepted.
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from mradc_runtime.active.symmetric import symmetrized_sum
 from mradc_runtime.adc.corrections import corrections, gradients, probes
 from mradc_runtime.adc.ion_states import BySector, apply_operators, transition_densities
 from mradc_runtime.adc.moments import moment_matrix
+from mradc_runtime.adc.operator_basis import ion_densities
 from mradc_runtime.adc.roots import lowest_roots, spectrum_poles
 from mradc_runtime.adc.secular_matrix import SecularMatrix, ion_operators, with_ions
 from mradc_runtime.adc.sigma import SigmaBuilds
@@ -23,7 +25,7 @@ from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import Request
 from mradc_runtime.base.threads import serial_blas
 from mradc_runtime.kernels.operands import Operands
-from mradc_runtime.linalg.davidson import Eigenpairs
+from mradc_runtime.linalg.davidson import Eigenpairs, highest_wanted
 from mradc_runtime.linalg.lanczos import lanczos_poles
 from mradc_runtime.linalg.subspace import orthonormal_rows, row_norms
 
@@ -48,13 +50,25 @@ class Grown(NamedTuple):
     guess: Array | None = None
 
 
-def grow(matrix: SecularMatrix, sigma: SigmaBuilds, operands: Operands, request: Request, log: Log) -> Grown:
-    """Adds CASCI vectors until what is requested stands still. With a number for `nci`, the matrix stays as it is."""
+def grow(
+    matrix: SecularMatrix,
+    sigma: SigmaBuilds,
+    operands: Operands,
+    request: Request,
+    log: Log,
+    rivals: Sequence[float] = (),
+) -> Grown:
+    """Adds CASCI vectors until what is requested stands still. With a number for `nci`, the matrix stays as it is.
+
+    `rivals` are the roots of the other spin, which count towards those that are requested.
+    """
     if not matrix.sectors or matrix.basis.options.nci != "auto":
         return Grown(matrix)
     search = _Search(matrix, sigma, operands, request, log)
     return (
-        search.for_spectrum(request.window, request.broadening) if request.window else search.for_roots(request.nroots)
+        search.for_spectrum(request.window, request.broadening)
+        if request.window
+        else search.for_roots(request.nroots, rivals)
     )
 
 
@@ -70,15 +84,15 @@ class _Search:
         self._gradients = log.timed("couplings of CASCI states", gradients, matrix.basis, operands)
         self._offered = [(np.zeros(0), sector.vectors[:0]) for sector in matrix.sectors]
 
-    def for_roots(self, nroots: int) -> Grown:
+    def for_roots(self, nroots: int, rivals: Sequence[float]) -> Grown:
         # a_x|0> couples to the primary states through the Fock matrix, which can lower them by tenths of a Hartree.
         lowest = self._eigenstates(nroots + 2, np.inf)
         rests = [each - each @ rows.T @ rows for each, rows in zip(self._probes(), lowest, strict=True)]
         self._add([np.vstack([rows, rest[row_norms(rest) > 0.3]]) for rows, rest in zip(lowest, rests, strict=True)])
         vectors, settled, spare = np.zeros((0, self._matrix.basis.dimension)), np.zeros(0), _SPARE_ROOTS
         for round_number in range(_MOST_ROUNDS):
-            values, vectors, _ = self._roots(nroots + spare, 3e-4, vectors if len(vectors) else None)
-            highest, basis = values[:nroots][-1], self._matrix.basis
+            values, vectors, _ = self._roots(nroots + spare, 3e-4, vectors if len(vectors) else None, rivals)
+            highest, basis = highest_wanted(values, rivals, nroots), self._matrix.basis
             is_open = abs(values[:, None] - settled).min(axis=1, initial=np.inf) > _ROOT_TOLERANCE
             is_open &= values < highest + _SPARE_REACH
             found, shifts = self._corrections(values[is_open], vectors[is_open])
@@ -96,7 +110,7 @@ class _Search:
             if not any(map(len, missing)):
                 if not chosen.any():
                     return Grown(self._matrix, guess=vectors)
-                spare = max(1, int(np.flatnonzero(moving)[-1]) + 2 - nroots)
+                spare = max(1, int(np.flatnonzero(moving)[-1]) + 2 - int((values[:nroots] <= highest).sum()))
             added = self._add([np.vstack([more, own[chosen]]) for more, own in zip(missing, found, strict=True)])
             vectors = np.insert(vectors, [basis.h0_size] * added, 0, axis=1)
             if not added and (chosen.any() or basis.nion >= self._capacity):
@@ -129,15 +143,17 @@ class _Search:
             room -= len(new[-1])
         if count := sum(map(len, new)):
             products = log.timed("CASCI block of M", apply_operators, [self._operator], matrix.sectors, new, log)
-            given = matrix.basis.ion_densities, self._operands, matrix.sectors, new, log
+            given = ion_densities(matrix.basis), self._operands, matrix.sectors, new, log
             operands = self._operands.with_ion(**log.timed("transition densities", transition_densities, *given))
             workers = self._sigma.plan.workers.moments
             self._matrix = log.timed("couplings of CASCI states", with_ions, matrix, operands, new, products, workers)
         return count
 
-    def _roots(self, count: int, tolerance: float, start: Array | None, lowering: Array | None = None) -> Eigenpairs:
+    def _roots(
+        self, count: int, tolerance: float, start: Array | None, rivals: Sequence[float], lowering: Array | None = None
+    ) -> Eigenpairs:
         given = self._matrix, self._sigma, self._operands.storage, self._log
-        return self._log.timed("eigensolver", lowest_roots, *given, count, tolerance, start, lowering)
+        return self._log.timed("eigensolver", lowest_roots, *given, count, tolerance, start, rivals, lowering)
 
     def _corrections(self, values: Array, vectors: Array) -> tuple[BySector, Array]:
         given = self._matrix, self._gradients, self._operands
@@ -205,7 +221,7 @@ class _Search:
         for name in (name for name, each in basis.satellites.items() if each.members.dressing):
             lowering[basis.places[name]].reshape(len(falls), -1)[:] = falls[:, None]
         if ((lowering[h1] > _MARGIN) & (self._sigma.h1_diagonal - lowering[h1] < highest + 1)).any():
-            values, vectors, _ = self._roots(count, 3e-3, None, lowering)
+            values, vectors, _ = self._roots(count, 3e-3, None, (), lowering)
             vectors = vectors[(values < highest + _SPARE_REACH) & (vectors**2 @ lowering > _MARGIN)]
         return self._corrections(np.full(len(vectors), highest), vectors)[0]
 

@@ -1,21 +1,26 @@
 """The stages of a calculation, in their order: reference, amplitudes, ion states, secular matrix, roots.
 
 Each stage is a function from records to a record. It runs inside a wrapper: `log.timed` times it, and `kept` also
-takes its result from a checkpoint, or stores it there.
+takes its result from a checkpoint, or stores it there. With multiplets, the stages from the secular matrix on run once
+for each spin of the ion.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar
 
+import numpy as np
+
 from mradc_generated.support import Array
-from mradc_runtime.adc import auto_nci, roots
+from mradc_runtime.active.multiplets import ion_spins
+from mradc_runtime.adc import auto_nci, lines, roots
 from mradc_runtime.adc.amplitudes import solve_amplitudes
 from mradc_runtime.adc.ion_states import BySector, apply_operators, lowest_states, transition_densities
+from mradc_runtime.adc.lines import Lines
 from mradc_runtime.adc.moments import moment_matrix
-from mradc_runtime.adc.operator_basis import operator_basis
+from mradc_runtime.adc.operator_basis import ion_densities, operator_basis
 from mradc_runtime.adc.secular_matrix import SecularMatrix, ion_operators, primary_block, with_ions, without_ions
 from mradc_runtime.adc.sigma import sigma_builds
 from mradc_runtime.base.log import Log
@@ -25,7 +30,8 @@ from mradc_runtime.integrals.blocks import Integrals
 from mradc_runtime.integrals.exact import ExactIntegrals
 from mradc_runtime.integrals.fitted import FittedIntegrals
 from mradc_runtime.kernels.operands import Operands
-from mradc_runtime.kernels.selection import amplitude_classes
+from mradc_runtime.kernels.selection import amplitude_classes, load_manifold
+from mradc_runtime.linalg.davidson import Eigenpairs
 from mradc_runtime.memory.plan import MemoryPlan
 from mradc_runtime.reference.pyscf_input import PyscfState
 from mradc_runtime.reference.zeroth_order import Reference, as_reference, zeroth_order
@@ -39,13 +45,24 @@ class Wrapper(Protocol):
 
 
 class Solution(NamedTuple):
-    """For pc-NEVPT2 alone, only the first three."""
+    """For pc-NEVPT2 alone, only the first three. There is one matrix for each spin that was solved on its own.
+
+    `is_complete` is false if nci="auto" gave up.
+    """
 
     reference: Reference
     density: Array
     e_corr_by_class: dict[str, float]
-    matrix: SecularMatrix | None = None
-    lines: roots.Lines | None = None
+    matrices: Sequence[SecularMatrix] = ()
+    lines: Lines | None = None
+    is_complete: bool = True
+
+
+class _Problem(NamedTuple):
+    """One eigenproblem."""
+
+    matrix: SecularMatrix
+    operands: Operands
 
 
 def calculate(
@@ -76,48 +93,85 @@ def calculate(
             operands = operands.with_amplitudes(second.tensors)
         if not attaches:
             operands.release_large_integrals()
-        basis = log.timed("satellite basis", operator_basis, operands, options)
-        matrix = without_ions(basis, operands, kept("primary block of M", primary_block, basis, operands))
-        if matrix.sectors and not isinstance(options.nci, str):
-            matrix = _with_lowest_ions(matrix, operands, options.nci, plan, log, kept)
+        problems = [_without_ions(each, options, log, kept) for each in _for_each_spin(operands, options)]
+        if any(each.matrix.sectors for each in problems) and not isinstance(options.nci, str):
+            problems = _with_lowest_ions(problems, options.nci, plan, log, kept)
         solve = _spectrum if request.window else _roots
-        return Solution(reference, operands["dm1"], first.energies, *solve(matrix, operands, request, plan, log))
+        return Solution(reference, operands["dm1"], first.energies, *solve(problems, request, plan, log))
+
+
+def _for_each_spin(operands: Operands, options: Options) -> list[Operands]:
+    nelec = operands.reference.nelec
+    if not options.splits_spins(nelec):
+        return [operands]
+    return [operands.with_spin(spin) for spin in ion_spins(nelec, load_manifold(options, nelec).charge)]
+
+
+def _without_ions(operands: Operands, options: Options, log: Log, kept: Wrapper) -> _Problem:
+    basis = log.timed("satellite basis", operator_basis, operands, options)
+    name = "primary block of M" + (f", multiplicity {2 * basis.spin.spin + 1:.0f}" if basis.spin else "")
+    return _Problem(without_ions(basis, operands, kept(name, primary_block, basis, operands)), operands)
 
 
 def _with_lowest_ions(
-    matrix: SecularMatrix, operands: Operands, nci: int, plan: MemoryPlan, log: Log, kept: Wrapper
-) -> SecularMatrix:
-    def multiply(states: BySector) -> BySector:
-        return apply_operators(ion_operators(basis, operands), sectors, states, log)
+    problems: Sequence[_Problem], nci: int, plan: MemoryPlan, log: Log, kept: Wrapper
+) -> list[_Problem]:
+    """The states of both spins count together. What is made of their vectors needs no projector."""
 
-    basis, sectors = matrix.basis, matrix.sectors
+    def multiply(states: BySector) -> BySector:
+        return apply_operators(ion_operators(bases[0], shared), sectors, states, log)
+
+    bases, shared = [each.matrix.basis for each in problems], problems[0].operands
+    sectors = [sector for each in problems for sector in each.matrix.sectors]
     states = kept("CASCI states of the ion", lowest_states, sectors, nci, log)
     products = kept("CASCI block of M", multiply, states)
-    densities = kept("transition densities", transition_densities, basis.ion_densities, operands, sectors, states, log)
-    operands = operands.with_ion(**densities)
-    return log.timed("couplings of CASCI states", with_ions, matrix, operands, states, products, plan.workers.moments)
+    densities = kept("transition densities", transition_densities, ion_densities(*bases), shared, sectors, states, log)
+    extended, own, rows = [], slice(0), slice(0)
+    for matrix, operands in problems:
+        own = slice(own.stop, own.stop + len(matrix.sectors))
+        rows = slice(rows.stop, rows.stop + sum(map(len, states[own])))
+        if rows.stop > rows.start:
+            with_ion = operands.with_ion(**{name: density[rows] for name, density in densities.items()})
+            given = matrix, with_ion, states[own], products[own], plan.workers.moments
+            matrix = log.timed("couplings of CASCI states", with_ions, *given)
+        extended.append(_Problem(matrix, operands))
+    return extended
 
 
 def _roots(
-    matrix: SecularMatrix, operands: Operands, request: Request, plan: MemoryPlan, log: Log
-) -> tuple[SecularMatrix, roots.Lines]:
-    sigma = log.timed("sigma intermediates", sigma_builds, matrix.basis, operands, plan, for_roots=True)
-    matrix, is_complete, guess = auto_nci.grow(matrix, sigma, operands, request, log)
-    task = request.nroots, matrix.basis.options.tol_residual, guess
-    pairs = log.timed("eigensolver", roots.lowest_roots, matrix, sigma, operands.storage, log, *task)
-    del sigma
-    lines = log.timed("intensities", roots.lines_of_roots, pairs, matrix, operands, plan, log)
-    return matrix, lines._replace(converged=lines.converged & is_complete)
+    problems: Sequence[_Problem], request: Request, plan: MemoryPlan, log: Log
+) -> tuple[list[SecularMatrix], Lines, bool]:
+    options, grown, found = problems[0].matrix.basis.options, [], list[Eigenpairs]()
+    for matrix, operands in problems:
+        rivals = [value for pairs in found for value in pairs.values]
+        sigma = log.timed("sigma intermediates", sigma_builds, matrix.basis, operands, plan, for_roots=True)
+        matrix, is_complete, guess = auto_nci.grow(matrix, sigma, operands, request, log, rivals)
+        task = request.nroots, options.tol_residual, guess, rivals
+        found.append(log.timed("eigensolver", roots.lowest_roots, matrix, sigma, operands.storage, log, *task))
+        grown.append((matrix, is_complete))
+        del sigma
+    matrices, found = [matrix for matrix, _ in grown], roots.lowest_of_all(found, request.nroots, options.tol_residual)
+    parts = [
+        log.timed("intensities", lines.lines_of_roots, pairs, matrix, problem.operands, plan)
+        for pairs, matrix, problem in zip(found, matrices, problems, strict=True)
+    ]
+    lines.check_convergence(merged := lines.merged(parts), options, log)
+    lines.check_reach(matrices, merged.energies.max(initial=-np.inf), "a root", log)
+    return matrices, merged, all(is_complete for _, is_complete in grown)
 
 
 def _spectrum(
-    matrix: SecularMatrix, operands: Operands, request: Request, plan: MemoryPlan, log: Log
-) -> tuple[SecularMatrix, roots.Lines]:
+    problems: Sequence[_Problem], request: Request, plan: MemoryPlan, log: Log
+) -> tuple[list[SecularMatrix], Lines, bool]:
+    def solve(matrix: SecularMatrix, operands: Operands) -> tuple[SecularMatrix, Lines, bool]:
+        sigma = log.timed("sigma intermediates", sigma_builds, matrix.basis, operands, plan, for_roots=False)
+        matrix, is_complete, _ = auto_nci.grow(matrix, sigma, operands, request, log)
+        moments = log.timed("intensities", moment_matrix, matrix, operands, plan)
+        task = request, roots.SPECTRUM_TOLERANCE
+        poles = log.timed("Lanczos", roots.spectrum_poles, matrix, sigma, moments, operands.storage, log, *task)
+        return matrix, lines.lines_of_poles(poles, matrix, operands, log), is_complete
+
     assert request.window
-    sigma = log.timed("sigma intermediates", sigma_builds, matrix.basis, operands, plan, for_roots=False)
-    matrix, is_complete, _ = auto_nci.grow(matrix, sigma, operands, request, log)
-    moments = log.timed("intensities", moment_matrix, matrix, operands, plan)
-    task = request, roots.SPECTRUM_TOLERANCE
-    poles = log.timed("Lanczos", roots.spectrum_poles, matrix, sigma, moments, operands.storage, log, *task)
-    lines = roots.lines_of_poles(poles, matrix, operands, request.window[1], log)
-    return matrix, lines._replace(converged=lines.converged & is_complete)
+    matrices, parts, is_complete = zip(*(solve(*problem) for problem in problems), strict=True)
+    lines.check_reach(matrices, request.window[1], "the window", log)
+    return list(matrices), lines.merged(parts), all(is_complete)

@@ -45,7 +45,7 @@ def corrections(
     """One correction for each root, and how much these are expected to move the roots."""
     if not len(values):
         return [sector.vectors[:0] for sector in matrix.sectors], np.zeros(0)
-    coefficients = _density_coefficients(couplings, operands, matrix.basis.expand(vectors))
+    coefficients = _density_coefficients(couplings, operands, matrix.basis.expand(vectors / matrix.basis.norm))
     solved = []
     with serial_blas():
         for sector in matrix.sectors:

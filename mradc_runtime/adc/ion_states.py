@@ -46,6 +46,10 @@ class IonSector:
     def basis(self) -> SpinBasis:
         return self.hamiltonian.basis
 
+    @property
+    def spin(self) -> float:
+        return (self.basis.nelec[0] - self.basis.nelec[1]) / 2
+
     def extended(self, vectors: Array, products: Array, first_place: int) -> IonSector:
         vectors, products = np.vstack([self.vectors, vectors]), np.vstack([self.products, products])
         places = *self.places, *range(first_place, first_place + len(vectors) - len(self.vectors))
@@ -64,7 +68,7 @@ def empty_sectors(operands: Operands, charge: int) -> tuple[IonSector, ...]:
         # An intermediate state has one vector for each orbital and spin.
         batch = operands.storage.slab / (2 * basis.norb * basis.shape[0] * basis.shape[1])
         sectors.append(IonSector(hamiltonian, sigma, weight, batch, *np.zeros((2, 0, basis.size))))
-    return tuple(sectors)
+    return tuple(each for each in sectors if not operands.spin or each.spin == operands.spin.spin)
 
 
 def lowest_states(sectors: Sequence[IonSector], nci: int, log: Log) -> BySector:

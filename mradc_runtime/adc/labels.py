@@ -14,14 +14,21 @@ _MOST_LABELS = 1000
 """Beyond this many roots, the projectors between them cost more than the roots themselves."""
 
 
-def root_spins(matrix: SecularMatrix, vectors: Array) -> Array:
-    """The spin of the CASCI states that make up more than half of each root, or NaN."""
+def root_spins(matrix: SecularMatrix, reference: Reference, vectors: Array) -> Array:
+    """Where two spins are averaged, that of the CASCI states that make up more than half of a root, or else NaN."""
+    if (spin := common_spin(matrix, reference)) is not None:
+        return np.full(len(vectors), spin)
     spins = np.full(len(vectors), np.nan)
     for sector in matrix.sectors:
-        spins[(matrix.ion_part(sector, vectors) ** 2).sum(axis=1) > 0.5] = (
-            sector.basis.nelec[0] - sector.basis.nelec[1]
-        ) / 2
+        spins[(matrix.ion_part(sector, vectors) ** 2).sum(axis=1) > 0.5] = sector.spin
     return spins
+
+
+def common_spin(matrix: SecularMatrix, reference: Reference) -> float | None:
+    """That of every state in the basis, if they have one."""
+    if matrix.basis.spin:
+        return matrix.basis.spin.spin
+    return 0.5 if reference.nelec[0] == reference.nelec[1] else None
 
 
 def adapt_roots(

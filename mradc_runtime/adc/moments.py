@@ -26,7 +26,7 @@ def moments_of(vectors: Array, matrix: SecularMatrix, operands: Operands, plan: 
     parts = basis.evaluate(
         (b for b in basis.manifold.moments if b.bra != "ion"), operands, project, plan.workers.moments
     )
-    return sum((part for _, part in parts), vectors[:, basis.places["ion"]] @ matrix.ion_moments).T
+    return sum((basis.norm * part for _, part in parts), vectors[:, basis.places["ion"]] @ matrix.ion_moments).T
 
 
 def moment_matrix(matrix: SecularMatrix, operands: Operands, plan: MemoryPlan) -> Array:
@@ -43,5 +43,5 @@ def moment_matrix(matrix: SecularMatrix, operands: Operands, plan: MemoryPlan) -
     values[:, basis.places["ion"]] = matrix.ion_moments.T
     blocks = (block for block in basis.manifold.moments if block.bra != "ion")
     for block, part in basis.evaluate(blocks, operands, columns, plan.workers.moments):
-        values[:, basis.places[block.bra]] += part
+        values[:, basis.places[block.bra]] += basis.norm * part
     return values

@@ -8,6 +8,7 @@ from itertools import accumulate
 from typing import Any
 
 from mradc_generated.support import Argument, Array, Block, Manifold
+from mradc_runtime.active.multiplets import IonSpin
 from mradc_runtime.adc.class_basis import ClassBasis
 from mradc_runtime.base.options import Options
 from mradc_runtime.kernels.operands import Operands, ion_arguments
@@ -16,17 +17,26 @@ from mradc_runtime.kernels.selection import included_kernels, load_manifold, sat
 
 @dataclass(frozen=True, eq=False)
 class OperatorBasis:
-    """A vector holds the primary states, `nion` CASCI states, and then each satellite class that is not empty."""
+    """A vector holds the primary states, `nion` CASCI states, and then each satellite class that is not empty.
+
+    All have the total `spin`, or else the states of the operators are averages over both spins of the ion.
+    """
 
     manifold: Manifold
     options: Options
     satellites: dict[str, ClassBasis]
     nprimary: int
+    spin: IonSpin | None
     nion: int = 0
 
     @property
     def primary(self) -> str:
         return self.manifold.primary.name
+
+    @property
+    def norm(self) -> float:
+        """Of the part of a_i|0> that has the spin. Each operator's state is its projection, divided by this."""
+        return self.spin.weight**0.5 if self.spin else 1.0
 
     @property
     def places(self) -> dict[str, slice]:
@@ -47,12 +57,6 @@ class OperatorBasis:
     @property
     def ion_couplings(self) -> list[Block]:
         return [block for block in self.manifold.hamiltonian if block.bra == "ion" != block.ket]
-
-    @property
-    def ion_densities(self) -> list[Argument]:
-        """All that the kernels need of the CASCI states."""
-        blocks = self.manifold.hamiltonian + self.manifold.moments
-        return ion_arguments(kernel for block in blocks for kernel in self.kernels(block))
 
     def kernels(self, block: Block) -> list[Callable[..., Any]]:
         """The contributions to a block that the method includes, unless one of its classes is empty."""
@@ -78,8 +82,14 @@ class OperatorBasis:
         return trial | {self.primary: (vectors if h0 is None else h0)[:, places[self.primary], None]}
 
 
+def ion_densities(*bases: OperatorBasis) -> list[Argument]:
+    """All that the kernels of these bases need of the CASCI states."""
+    blocks = ((basis, block) for basis in bases for block in basis.manifold.hamiltonian + basis.manifold.moments)
+    return ion_arguments(kernel for basis, block in blocks for kernel in basis.kernels(block))
+
+
 def operator_basis(operands: Operands, options: Options) -> OperatorBasis:
-    manifold = load_manifold(options)
+    manifold = load_manifold(options, operands.reference.nelec)
     bases = {members.name: ClassBasis(members, operands, options) for members in satellite_classes(manifold, options)}
     satellites = {name: basis for name, basis in bases.items() if len(basis.energies)}
-    return OperatorBasis(manifold, options, satellites, operands.reference.size(manifold.primary.labels))
+    return OperatorBasis(manifold, options, satellites, operands.reference.size(manifold.primary.labels), operands.spin)

@@ -84,7 +84,7 @@ def with_ions(
 
     rows, places = np.zeros((nion - basis.nion, basis.dimension - basis.nion)), replace(basis, nion=0).places
     for block, part in basis.evaluate(basis.ion_couplings, operands, pack):
-        rows[:, places[block.ket]] += part
+        rows[:, places[block.ket]] += part / basis.norm
     moments = basis.evaluate((b for b in basis.manifold.moments if b.bra == "ion"), operands, workers=workers)
     return SecularMatrix(
         replace(basis, nion=nion),

@@ -55,6 +55,7 @@ class Options:
     frozen: Orbitals = None
     root: int | None = None
     exact_t2: bool = False
+    multiplets: bool = True
     auxbasis: Any = None
     conv_tol: float = 1e-8
     tol_residual: float = 1e-6
@@ -76,6 +77,10 @@ class Options:
     def orders(self) -> Orders:
         return METHODS[self.method]
 
+    def splits_spins(self, nelec: tuple[int, int]) -> bool:
+        """Whether each spin of the ion is solved on its own. The ion of a singlet has only one."""
+        return bool(self.multiplets) and nelec[0] != nelec[1]
+
     def planned_ions(self, request: Request) -> int:
         """The number of CASCI states for which memory is set aside."""
         automatic = 200 if request.window else 8 * request.nroots + 70
@@ -93,7 +98,7 @@ class Options:
 
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
-OPTIONS_OF_VERSION_1 = {"damping": 0.0}
+OPTIONS_OF_VERSION_1 = {"damping": 0.0, "multiplets": False}
 """Those that files of format version 1 do not record, at the values that they had."""
 
 
@@ -124,6 +129,7 @@ def _is_orbitals(value: Any) -> bool:
 
 
 _POSITIVE = is_positive, "a positive number"
+_SWITCH = (lambda value: isinstance(value, bool | np.bool_)), "True or False"
 _THRESHOLD = (lambda value: is_positive(value) and value < 1), "a number between 0 and 1"
 _ORBITALS = _is_orbitals, "a count, or a list of different orbital numbers that start at 0"
 _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
@@ -142,7 +148,8 @@ _RULES: dict[str, tuple[Callable[[Any], bool], str]] = {
     "ncvs": _ORBITALS,
     "frozen": _ORBITALS,
     "root": (lambda value: value is None or is_count(value), "the number of a state of the reference, from 0"),
-    "exact_t2": (lambda value: isinstance(value, bool | np.bool_), "True or False"),
+    "exact_t2": _SWITCH,
+    "multiplets": _SWITCH,
     "auxbasis": (lambda value: value is None or isinstance(value, str | dict), "a basis as PySCF takes it, or 'auto'"),
     "checkpoint": (lambda value: value is None or isinstance(value, str | os.PathLike), "the path of a folder"),
     "progress": (lambda value: value is None or callable(value), "a function of the stage and of a detail"),

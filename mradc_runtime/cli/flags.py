@@ -60,6 +60,8 @@ def add_method(parser: Parser) -> None:
     add("--ncvs", type=_count_or_list, metavar="N|LIST", help="the core orbitals that cvs-ip ionizes")
     add("--frozen", type=_count_or_list, metavar="N|LIST", help="orbitals that are not correlated")
     add("--exact-t2", action="store_true", default=None, help="all second-order amplitudes")
+    meaning = "solve each spin of an open shell's ion on its own (default), or average over them"
+    add("--multiplets", action=argparse.BooleanOptionalAction, help=meaning)
     add("--auxbasis", metavar="NAME|auto", help="fit the integrals of MR-ADC in this basis")
     meaning = "of amplitudes that the reference hardly determines, in Hartree; 0 is the paper's method"
     add("--damping", type=number, metavar="X", help=f"{meaning} (default: {default.damping}, or 0 with an --eta flag)")

@@ -40,19 +40,27 @@ def is_of_version_1(folder: str | os.PathLike[str] | None) -> bool:
     return False
 
 
-def inherited_options(folder: str | os.PathLike[str] | None, given: Collection[str], log: Log) -> dict[str, Any]:
+def inherited_options(
+    folder: str | os.PathLike[str] | None, given: Collection[str], log: Log, *, is_open_shell: bool
+) -> dict[str, Any]:
     """The options under which release 0.1.0 began a folder, as far as the caller has not `given` others."""
     headers = []
-    for path in Path(folder).glob("[!.]*.*.h5") if folder and "damping" not in given else ():
+    for path in Path(folder).glob("[!.]*.*.h5") if folder else ():
         with suppress(ValueError):
             headers.append(_header(path))
-    if all(version > 1 for version, _ in headers) or any(inputs.get("damping") for _, inputs in headers):
+    inherited = {
+        name: value
+        for name, value in OPTIONS_OF_VERSION_1.items()
+        if name not in given and all(inputs.get(name, value) == value for _, inputs in headers)
+    }
+    if all(version > 1 for version, _ in headers):
         return {}
-    log.warn(
-        f"{folder} was begun by mradc 0.1.0, so it goes on with damping=0, as it began: "
-        "for the more accurate damped roots, choose another folder"
-    )
-    return dict(OPTIONS_OF_VERSION_1)
+    if felt := [f"{name}={value}" for name, value in inherited.items() if is_open_shell or name != "multiplets"]:
+        log.warn(
+            f"{folder} was begun by mradc 0.1.0, so it goes on with {' and '.join(felt).replace('0.0', '0')}, "
+            "as it began: for the more accurate roots of today's defaults, choose another folder"
+        )
+    return inherited
 
 
 class Checkpoint:

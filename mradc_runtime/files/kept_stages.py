@@ -44,14 +44,17 @@ _LAYOUTS = {
 
 @dataclass(frozen=True)
 class KeptStages:
-    """Runs a stage and stores its result, or loads the result that an earlier run stored."""
+    """Runs a stage and stores its result, or loads the result that an earlier run stored.
+
+    A comma in the name sets off which of several such stages is meant.
+    """
 
     checkpoint: Checkpoint
     storage: Storage
     log: Log
 
     def __call__(self, name: str, stage: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> T:
-        to_arrays, from_arrays, may_stay_on_disk = _LAYOUTS[name]
-        file, storage = name.lower().replace(" ", "-"), self.storage if may_stay_on_disk else None
+        to_arrays, from_arrays, may_stay_on_disk = _LAYOUTS[name.partition(",")[0]]
+        file, storage = name.lower().replace(",", "").replace(" ", "-"), self.storage if may_stay_on_disk else None
         with self.log.stage(name):
             return from_arrays(self.checkpoint.stage(file, lambda: to_arrays(stage(*args, **kwargs)), storage))

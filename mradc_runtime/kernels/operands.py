@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from mradc_generated.arguments import ARGUMENTS, arguments_of
 from mradc_generated.densities import RECIPES
 from mradc_generated.support import Argument, array_name, contract
+from mradc_runtime.active.multiplets import IonSpin, Projected
 from mradc_runtime.base.storage import Storage
 from mradc_runtime.base.threads import run_each
 from mradc_runtime.integrals.blocks import Integrals, is_large, standard_order
@@ -28,13 +30,19 @@ class Operands:
     integrals: Integrals
     storage: Storage
     workers: int = 1
+    spin: IonSpin | None = None
     _amplitudes: Mapping[str, Any] = field(default_factory=dict)
     _of_ion: dict[str, Any] = field(default_factory=dict)
+    _of_spin: dict[str, Any] = field(default_factory=dict)
     _of_reference: dict[str, Any] = field(default_factory=dict)
     _blocks: dict[tuple[str, str, tuple[int, ...]], Any] = field(default_factory=dict)
 
     def with_amplitudes(self, tensors: Mapping[str, Any]) -> Operands:
         return replace(self, _amplitudes={**self._amplitudes, **tensors})
+
+    def with_spin(self, spin: IonSpin) -> Operands:
+        """For the kernels of one total spin of the ion."""
+        return replace(self, spin=spin, _of_spin={"projected": Projected(self["ref"], spin)})
 
     def with_ion(self, **given: Any) -> Operands:
         """For some CASCI states, given as `ion` or by their transition densities."""
@@ -46,7 +54,7 @@ class Operands:
             return self.reference.size(argument.block)
         if argument.kind == "tensor":
             return self._block(argument.tensor, argument.block, argument.slots)
-        made = self._of_ion if argument.of_ion else self._of_reference
+        made = self._of_ion if argument.of_ion else self._of_spin if _is_of_spin(name) else self._of_reference
         if name not in made:
             made[name] = self.reference.state() if name == "ref" else self.call(RECIPES[name])
         return made[name]
@@ -97,6 +105,13 @@ class Operands:
         edge = len(reference.spaces.get("k", ()))
         parts = [{"k": slice(edge), "l": slice(edge, None)}.get(block[axis], slice(None)) for axis in order]
         return self.storage.keep(self._block(tensor, stored, plain)[*parts].transpose(np.argsort(order)))
+
+
+@cache
+def _is_of_spin(name: str) -> bool:
+    return name == "projected" or (
+        name in RECIPES and any(_is_of_spin(each.name) for each in arguments_of(RECIPES[name]))
+    )
 
 
 def ion_arguments(kernels: Iterable[Callable[..., Any]]) -> list[Argument]:

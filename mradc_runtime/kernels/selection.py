@@ -11,9 +11,10 @@ from mradc_generated.support import Block, Manifold, OperatorClass
 from mradc_runtime.base.options import Options
 
 
-def load_manifold(options: Options) -> Manifold:
+def load_manifold(options: Options, nelec: tuple[int, int]) -> Manifold:
     # Each has thousands of lines, so only the one that is needed is imported.
-    return import_module("mradc_generated." + options.method_type.replace("-", "_")).MANIFOLD
+    package = options.method_type.replace("-", "_") + ("_multiplets" if options.splits_spins(nelec) else "")
+    return import_module("mradc_generated." + package).MANIFOLD
 
 
 def has_ions(manifold: Manifold) -> bool:

@@ -7,7 +7,7 @@ it holds a part of a lower state, and minimizing its energy makes that part grow
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -56,6 +56,7 @@ def lowest_eigenpairs(
     degenerate_gap: float = 0,
     favoured: int = 0,
     start: Array | None = None,
+    rivals: Sequence[float] = (),
     storage: Storage | None = None,
     report: Report | None = None,
 ) -> Eigenpairs:
@@ -63,6 +64,7 @@ def lowest_eigenpairs(
 
     The lowest of the first `favoured` coordinates are guessed too, whatever their diagonal, because their
     coupling to the rest may lower them a lot. The vectors of `start` are added to the guess.
+    `rivals` are roots of another matrix that count towards `nroots`, so fewer may come back, but at least one.
     """
     dimension, tracked = len(diagonal), _tracked_roots(nroots)
     if dimension <= max(_DENSE_DIMENSION, stored_vectors(nroots)):
@@ -74,7 +76,8 @@ def lowest_eigenpairs(
         space.extend(start[:tracked].copy())
     for cycle in range(max_cycle + 1):
         values, coefficients = space.ritz()
-        wanted = _end_of_set(values, nroots, degenerate_gap)
+        highest = highest_wanted(values, rivals, nroots)
+        wanted = _end_of_set(values, max(1, int((values[:nroots] <= highest).sum())), degenerate_gap)
         if wanted >= watched:
             return lowest_eigenpairs(
                 apply, diagonal, wanted, tol_residual=tol_residual, max_cycle=max_cycle, degenerate_gap=degenerate_gap
@@ -86,7 +89,7 @@ def lowest_eigenpairs(
             report(cycle, values[:wanted], norms[:wanted])
         # A residual far below the square root of conv_tol shows without another step that the root will not move.
         moving = (abs(values - previous_values[:watched]) > conv_tol) & (norms**2 > 1e-3 * conv_tol)
-        may_descend = values - norms < values[wanted - 1] + degenerate_gap
+        may_descend = values - norms < max(highest, values[wanted - 1]) + degenerate_gap
         active = np.flatnonzero((moving & (np.arange(watched) < wanted)) | (may_descend & (norms >= tol_residual)))
         if not len(active) or cycle == max_cycle:
             break
@@ -104,10 +107,17 @@ def lowest_eigenpairs(
         if not space.extend(residuals[: len(active)]):
             space.extend(space.expand(values[active], current)[1])
         del residuals
+    # A root that may yet pass a rival must not be dropped silently.
+    wanted = max(wanted, min(nroots, active.max(initial=0) + 1))
     # Where a spare root is still on its way down, those that it may pass are in doubt.
     floor = (values - norms)[active[active >= wanted]].min(initial=np.inf)
     in_doubt = (values[:wanted] > floor) & (norms[:wanted] < tol_residual)
     return Eigenpairs(values[:wanted], space.combine(coefficients[:wanted]), np.where(in_doubt, np.inf, norms[:wanted]))
+
+
+def highest_wanted(values: Array, rivals: Sequence[float], nroots: int) -> float:
+    """The last of the `nroots` lowest in both."""
+    return float(np.sort(np.concatenate([values, rivals]))[:nroots][-1])
 
 
 def follow_eigenpair(apply: Apply, diagonal: Array, start: Array, *, tol_residual: float) -> Eigenpairs:

@@ -65,7 +65,7 @@ class PeakMemory:
         for order in (1, 2) if request.nroots else (1,):
             self._count_amplitudes(order)
         if request.nroots:
-            self._count_eigenproblem(selection.load_manifold(options))
+            self._count_eigenproblem(selection.load_manifold(options, given.nelec))
 
     @property
     def largest_kernel(self) -> float:
@@ -176,6 +176,10 @@ class PeakMemory:
             self._solver += 6 * min(stored, dimension) ** 2
         self.movable += [min(stored, dimension) * dimension] * 2
         self._fixed += (nci + 6) * dimension
+        if options.splits_spins(self._given.nelec):
+            # The spins are solved in turn. Each keeps three densities, and the first its CASCI states and its lines.
+            lines = stored * self._given.nao if request.window else 2 * nroots * dimension
+            self._fixed += 8 * self._sizes["a"] ** 6 + grows * nci * dimension + lines
         maps = [each for each in hamiltonian if each.per_vector]
         # A block and its transpose can run at once, and a method without such blocks still needs the vectors.
         self._maps = [*maps, *maps, Footprint(0, 0)]

@@ -42,6 +42,7 @@ def document(results: Results) -> dict[str, Any]:
         "inputs": first.inputs,
         "method": first.method,
         "damping": first.damping,
+        "multiplets": first.multiplets,
         "e_ref": first.e_ref,
         "e_corr": first.e_corr,
         "e_tot": first.e_tot,

@@ -75,6 +75,10 @@ class LinesRecord(EnergyRecord):
         return float(self.options["damping"])
 
     @property
+    def multiplets(self) -> bool:
+        return bool(self.options["multiplets"])
+
+    @property
     def spec_factors(self) -> Array:
         """The intensities, for one spin."""
         return (self.spec_amplitudes**2).sum(axis=0)
@@ -101,10 +105,12 @@ class RootsRecord(LinesRecord):
 
     @property
     def is_main_line(self) -> NDArray[np.bool_]:
-        """Whether a root has at least half the intensity of the weakest line of a pure one-electron process."""
+        """Whether a root has at least half the intensity of a pure one-electron process to its spin."""
         spin = abs(self.nelecas[0] - self.nelecas[1]) / 2
         # On an open shell, the line of a closed-shell orbital splits into the spins S + 1/2 and S - 1/2.
-        return self.spec_factors >= (spin / (2 * spin + 1) if spin else 1) / 2
+        # A root of mixed spin is measured against the weaker.
+        ions = self.spins if self.multiplets else abs(spin - 0.5)
+        return self.spec_factors >= (2 * ions + 1) / (2 * (2 * spin + 1)) / 2
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -114,6 +120,7 @@ class SpectrumRecord(LinesRecord):
     window: tuple[float, float]
     broadening: float
     converged: bool
+    spins: Array | None = None
 
     def density_of_states(self, energies: ArrayLike) -> Array:
         """The spectral function for one spin, per Hartree, on the scale E(N∓1) - E(N) of the roots."""

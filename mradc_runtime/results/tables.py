@@ -31,7 +31,8 @@ def energy_line(result: EnergyRecord) -> str:
 def captioned(result: LinesRecord) -> tuple[list[str], list[list[str]]]:
     """The caption and the cells of its table."""
     name = f"{result.method_type}-{result.method}".upper()
-    caption = [f"{name}, damping {result.damping:g} Eh", energy_line(result)]
+    averaged = ", spins averaged" if result.nelecas[0] != result.nelecas[1] and not result.multiplets else ""
+    caption = [f"{name}, damping {result.damping:g} Eh{averaged}", energy_line(result)]
     if isinstance(result, RootsRecord):
         return caption, _root_cells(result)
     assert isinstance(result, SpectrumRecord)
@@ -43,7 +44,7 @@ def captioned(result: LinesRecord) -> tuple[list[str], list[list[str]]]:
 def rows(result: RootsRecord) -> list[dict[str, Any]]:
     """For each root, the values of `KEYS`."""
     labels, is_main = result.orbital_labels, result.is_main_line
-    # The ion of a singlet is a doublet, whatever states make it up.
+    # The ion of a singlet is a doublet, which files of format 1 do not say of every root.
     spins = np.full(len(is_main), 0.5) if result.nelecas[0] == result.nelecas[1] else result.spins
     table = []
     for n, (energy, factor) in enumerate(zip(result.energies.tolist(), result.spec_factors.tolist(), strict=True)):

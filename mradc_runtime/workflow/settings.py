@@ -115,7 +115,7 @@ class Settings:
 
     def resumed_in(self, folder: Path | None) -> Self:
         """With the options of the earlier release, if one began this folder."""
-        options = {**inherited_options(folder, self.options, Log()), **self.options}
+        options = {**inherited_options(folder, self.options, Log(), is_open_shell=bool(self.spin)), **self.options}
         return replace(self, options=options, is_of_version_1=self.is_of_version_1 or is_of_version_1(folder))
 
     def parts(self) -> list[Part]:
