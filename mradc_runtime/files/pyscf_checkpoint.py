@@ -48,14 +48,23 @@ def _casscf(group: Any, mol: Any, basis: Any) -> FinishedCasscf:
     overlap = mo_coeff.T @ mol.intor_symmetric("int1e_ovlp") @ mo_coeff
     if not abs(overlap - np.eye(len(overlap))).max() < 1e-6:
         raise DamagedError("its CASSCF orbitals belong to another geometry or basis than its molecule")
-    electrons = mol.nelectron - 2 * int(read_array(group, "ncore"))
-    alpha = int(read_array(group, "nelecas")[0]) if "nelecas" in group else (electrons + mol.spin) // 2
+    ncore, ncas = (_count(read_array(group, name)) for name in ("ncore", "ncas"))
+    electrons = mol.nelectron - 2 * ncore
+    alpha = _count(read_array(group, "nelecas")[0]) if "nelecas" in group else (electrons + mol.spin) // 2
+    if ncore + ncas > mo_coeff.shape[1] or not all(0 <= count <= ncas for count in (alpha, electrons - alpha)):
+        raise DamagedError("its active space does not fit its molecule")
     energy = float(np.ravel(read_array(group, "e_tot"))[0])
     core_energy = energy - float(np.ravel(read_array(group, "e_cas"))[0]) if "e_cas" in group else None
     if not np.isfinite([energy, core_energy or 0]).all():
         raise DamagedError("its energy is no number")
     nelecas = max(alpha, electrons - alpha), min(alpha, electrons - alpha)
-    return FinishedCasscf(mo_coeff, int(read_array(group, "ncas")), nelecas, energy, core_energy, _names(basis))
+    return FinishedCasscf(mo_coeff, ncas, nelecas, energy, core_energy, _names(basis))
+
+
+def _count(value: Any) -> int:
+    if np.ndim(value) or not 0 <= value < 1e6 or value % 1:
+        raise DamagedError("its active space is not valid")
+    return int(value)
 
 
 def _names(text: Any) -> str | dict[str, str] | None:

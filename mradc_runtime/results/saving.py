@@ -5,7 +5,8 @@ from __future__ import annotations
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import MISSING, fields
-from typing import Any, TypeVar
+from types import UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 import h5py
 import numpy as np
@@ -19,6 +20,7 @@ from mradc_runtime.results.records import EnergyRecord, RootsRecord, SpectrumRec
 
 FORMAT, FORMAT_VERSION = "mradc result", 2
 _KINDS = {"roots": RootsRecord, "spectrum": SpectrumRecord, "nevpt2": EnergyRecord}
+_LARGEST = 1e30
 R = TypeVar("R", bound=EnergyRecord)
 
 
@@ -71,10 +73,43 @@ def _read(group: Any, cls: type[R]) -> R:
         values["mol"] = stored_molecule.from_record(values["mol"])
         if group.file.attrs["version"] == 1:
             values |= {name: values[name] | OPTIONS_OF_VERSION_1 for name in ("options", "inputs") if values.get(name)}
+    hints = get_type_hints(cls)
+    for name, value in values.items():
+        # A spin that is not known is NaN.
+        if not _is_instance(np.nan_to_num(value) if name == "spins" else value, hints[name]):
+            raise DamagedError(f"its {name!r} is not valid")
     result = cls(**values)
-    if isinstance(result, RootsRecord | SpectrumRecord):
-        shapes = result.spec_amplitudes.shape, result.mo_energy.shape + result.energies.shape
-        is_known = result.method in METHODS and result.method_type in METHOD_TYPES and result.damping >= 0
-        if not is_known or shapes[0] != shapes[1] or result.mo_coeff.shape[1:] != result.mo_energy.shape:
-            raise DamagedError("its arrays do not fit each other")
+    if isinstance(result, RootsRecord | SpectrumRecord) and not _is_consistent(result):
+        raise DamagedError("its arrays do not fit each other")
     return result
+
+
+def _is_instance(value: Any, hint: Any) -> bool:
+    kind, parts = get_origin(hint) or hint, get_args(hint)
+    if kind in (Union, UnionType):
+        return any(_is_instance(value, part) for part in parts)
+    if kind is tuple and isinstance(value, tuple):
+        parts = parts[:1] * len(value) if parts[-1] is ... else parts
+        return len(parts) == len(value) and all(map(_is_instance, value, parts))
+    if kind is dict and isinstance(value, dict):
+        return all(_is_instance(each, parts[1]) for each in value.values())
+    if kind is float:
+        return isinstance(value, int | float) and abs(value) < _LARGEST
+    if kind in (bool, int, str, tuple, dict, type(None)):
+        return isinstance(value, kind)
+    return kind is Any or (isinstance(value, np.ndarray) and bool((abs(value) < _LARGEST).all()))
+
+
+def _is_consistent(result: RootsRecord | SpectrumRecord) -> bool:
+    (norb, nroots), occupations = (len(result.mo_energy), len(result.energies)), result.natural_occupations
+    shapes: list[tuple[Any, tuple[int, ...]]] = [
+        (result.energies, (nroots,)),
+        (result.spec_amplitudes, (norb, nroots)),
+        (result.mo_coeff, (result.mol.nao if result.mol.natm else len(result.mo_coeff), norb)),
+        *((each, (norb,)) for each in (result.mo_energy, result.mo_irreps)),
+        (occupations, (result.ncas,)),
+    ]
+    if isinstance(result, RootsRecord):
+        shapes += [(each, (nroots,)) for each in (result.converged, result.spins, result.irreps)]
+    is_known = result.method in METHODS and result.method_type in METHOD_TYPES and result.damping >= 0
+    return is_known and all(each is None or np.shape(each) == shape for each, shape in shapes)

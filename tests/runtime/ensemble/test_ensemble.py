@@ -86,6 +86,12 @@ def test_frames_equal_single_runs(flags, tolerance, client):
     assert error.max() > 0.05 * abs(curves[0] - curves[1]).max()
 
 
+def test_frames_of_orca(client):
+    path = DATA / "faults" / "water-orca.allxyz"
+    document = computed(f"ensemble {path} --basis sto-3g --scheduler {client.scheduler.address} --out runs")
+    assert len(document["frames"]) == len(frame_files()) == 2
+
+
 def test_broken_frames_are_named_and_the_rest_go_on(client):
     coincident, other = [("O", (0, 0, 0)), ("H", (0, 0, 1)), ("H", (0, 0, 1))], [("H", (0, 0, 0)), ("H", (0, 0, 1))]
     write_frames([coincident, water(0), other, water(1)])

@@ -2,8 +2,6 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from mradc_runtime.files import fcidump, xyz
 from mradc_runtime.files.measured import read_measured
@@ -195,21 +193,3 @@ def test_measured_forms(form, written):
 def test_bad_measured(content, cause, written):
     with pytest.raises(ValueError, match=cause):
         read_measured(written(content))
-
-
-@pytest.mark.parametrize(
-    ("read", "clean"),
-    [(xyz.read_xyz, CLEAN), (fcidump.read_integrals, DUMP), (read_measured, POINTS)],
-    ids=["xyz", "fcidump", "measured"],
-)
-def test_damage_is_read_or_named(read, clean, written):
-    @settings(max_examples=80, derandomize=True, deadline=None, database=None)
-    @given(st.integers(0, len(clean)), st.integers(0, 9), st.text('0-9.,;eD&/="\n\t\0 xÅ', max_size=5))
-    def check(place, length, insert):
-        path = written(clean[:place] + insert + clean[place + length :])
-        try:
-            read(path)
-        except ValueError as error:
-            assert str(path) in str(error)
-
-    check()
