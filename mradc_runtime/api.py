@@ -181,4 +181,5 @@ def _result(
     if request.window:
         return Spectrum(**values, window=request.window, broadening=request.broadening, converged=bool(converged.all()))
     levels = np.sort(np.concatenate([matrix.h0.eigenvalues for matrix in matrices]))
-    return MRADCResult(**values, converged=converged, irreps=lines.irreps, h0_energies=levels)
+    values |= {"irreps": lines.irreps, "linear_irreps": lines.linear_irreps}
+    return MRADCResult(**values, converged=converged, h0_energies=levels)

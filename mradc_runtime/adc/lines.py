@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from mradc_generated.support import Array
 from mradc_runtime.adc.labels import adapt_roots, common_spin, root_spins
+from mradc_runtime.adc.linear_labels import linear_irreps
 from mradc_runtime.adc.moments import moments_of
 from mradc_runtime.adc.roots import SPECTRUM_TOLERANCE
 from mradc_runtime.adc.secular_matrix import SecularMatrix
@@ -30,13 +31,15 @@ class Lines(NamedTuple):
     converged: NDArray[np.bool_]
     spins: Array
     irreps: tuple[str, ...] | None = None
+    linear_irreps: tuple[str, ...] | None = None
 
 
 def lines_of_roots(roots: Eigenpairs, matrix: SecularMatrix, operands: Operands, plan: MemoryPlan) -> Lines:
     vectors, irreps = adapt_roots(matrix, operands.reference, roots.values, roots.vectors)
     amplitudes = _over_all_orbitals(moments_of(vectors, matrix, operands, plan), matrix, operands)
     converged = roots.residuals < matrix.basis.options.tol_residual
-    return Lines(roots.values, amplitudes, converged, root_spins(matrix, operands.reference, vectors), irreps)
+    linear = None if irreps is None else linear_irreps(matrix, operands.reference, vectors, irreps)
+    return Lines(roots.values, amplitudes, converged, root_spins(matrix, operands.reference, vectors), irreps, linear)
 
 
 def lines_of_poles(poles: Poles, matrix: SecularMatrix, operands: Operands, log: Log) -> Lines:
@@ -60,8 +63,9 @@ def merged(parts: Sequence[Lines]) -> Lines:
     def column(values: Sequence[Any]) -> Any:
         if any(each is None for each in values):
             return None
-        joined = np.concatenate(values, axis=-1)[..., order]
-        return tuple(joined.tolist()) if isinstance(values[0], tuple) else joined
+        if isinstance(values[0], tuple):
+            return tuple(map(sum(values, ()).__getitem__, order))
+        return np.concatenate(values, axis=-1)[..., order]
 
     return Lines(*map(column, zip(*parts, strict=True)))
 

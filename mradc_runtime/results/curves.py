@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,17 +21,25 @@ _GROUP_EV = 4
 Window = tuple[float, float]
 
 
+class Label(NamedTuple):
+    """Of a line or a band. `state` is a term symbol or a multiplicity, or empty."""
+
+    energy: float
+    orbital: str
+    state: str
+
+
 @dataclass(frozen=True, eq=False)
 class Trace:
     """One calculation. `poles` give its curve: those of a whole spectrum if there is one, or else the roots.
 
     Both arrays have rows of an energy and an intensity. A whole spectrum is converged only in `window`, and
-    only down to `fwhm`. `labels` are energies with orbitals, the most important first.
+    only down to `fwhm`. The most important `labels` come first.
     """
 
     name: str
     roots: Array
-    labels: Sequence[tuple[float, str]]
+    labels: Sequence[Label]
     poles: Array
     window: Window | None = None
     fwhm: float | None = None
@@ -67,8 +75,14 @@ def trace_of(document: dict[str, Any], axis: str, name: str = "", shift: float =
     roots = np.array([(placed(row["type"], row["energy_ev"]), row["intensity"]) for row in rows], dtype=float)
     roots = roots.reshape(-1, 2)
     order = np.argsort(-roots[:, 1].round(4), kind="stable")
+    # Without a point group, a term symbol is worth its place only if it tells two spins apart.
+    has_terms = any(row.get("irrep") or row.get("multiplicity") != 2 for row in rows)
     weakest = _WEAKEST_LABEL * roots[:, 1].max(initial=1e-6)
-    labels = [(roots[n, 0], str(rows[n]["orbital"])) for n in order if roots[n, 1] >= weakest]
+    labels = [
+        Label(roots[n, 0], str(rows[n]["orbital"]), str(rows[n].get("term") or "") * has_terms)
+        for n in order
+        if roots[n, 1] >= weakest
+    ]
     if not spectra:
         return Trace(name, roots, labels, roots)
     poles = [np.c_[placed(each["type"], each["pole_energies_ev"]), each["pole_intensities"]] for each in spectra]
@@ -79,11 +93,14 @@ def trace_of(document: dict[str, Any], axis: str, name: str = "", shift: float =
         maxima = sorted(each["maxima"], key=lambda band: -band["height_per_ev"])
         for band in maxima:
             energy, orbital = float(placed(each["type"], band["energy_ev"])), str(band["orbital"])
+            state = f"2S+1 = {band['multiplicity']}" if "multiplicity" in band else ""
             # One label serves a whole group of satellites.
-            is_new = all(abs(energy - other) > fwhm for other, _ in labels)
-            is_new &= all(abs(energy - other) > _GROUP_EV for other, text in labels[nroots:] if text == orbital)
+            is_new = all(abs(energy - other) > fwhm for other, *_ in labels)
+            is_new &= all(
+                abs(energy - other) > _GROUP_EV for other, *texts in labels[nroots:] if texts == [orbital, state]
+            )
             if is_new and band["height_per_ev"] >= _WEAKEST_LABEL * maxima[0]["height_per_ev"]:
-                labels.append((energy, orbital))
+                labels.append(Label(energy, orbital, state))
     return Trace(name, roots, labels, np.vstack(poles).astype(float), (edges.min(), edges.max()), fwhm)
 
 

@@ -17,7 +17,7 @@ from mradc_generated.support import Array
 from mradc_runtime.files.text import StrPath
 from mradc_runtime.files.whole_file import written_whole
 from mradc_runtime.results import curves
-from mradc_runtime.results.curves import Trace, Window
+from mradc_runtime.results.curves import Label, Trace, Window
 
 SUFFIXES = (".png", ".svg", ".pdf")
 # The palette of Okabe and Ito, which stays distinct for colour-blind readers.
@@ -142,21 +142,27 @@ def literal(text: str) -> str:
 
 
 def typeset(label: str) -> str:
-    """1b2u or B2u, with its subscript."""
-    if parts := re.fullmatch(r"(\d*[abeABE])(\d?[gu]?)", label):
-        return parts[1] + (rf"$_\mathregular{{{parts[2]}}}$" if parts[2] else "")
+    """1b2u, B2u or ⁴Σg⁻, with its subscript."""
+    if parts := re.fullmatch(r"([\d⁰¹²³⁴-⁹]*[abeABEΣΠΔΦΓ])(\d?[gu]?)([⁺⁻]?)", label):
+        return parts[1] + (rf"$_\mathregular{{{parts[2]}}}$" if parts[2] else "") + parts[3]
     return literal(label).replace('"', "″").replace("'", "′")
+
+
+def _joined(labels: Sequence[Label]) -> str:
+    """The states, above the orbitals."""
+    rows = [each.state for each in labels], [each.orbital for each in labels]
+    return "\n".join(", ".join(map(typeset, dict.fromkeys(row))) for row in rows if any(row))
 
 
 def _label_lines(figure: Figure, axes: Any, trace: Trace, grid: Array, envelope: Array) -> None:
     """Strong lines first. A label moves up until it is clear of the others and of the curves."""
-    groups: dict[float, list[str]] = {}
-    for energy, label in [each for each in trace.labels if grid[0] <= each[0] <= grid[-1]][:_MOST_LABELS]:
-        degenerate = next((other for other in groups if abs(other - energy) < 1e-3), energy)
-        groups.setdefault(degenerate, []).append(typeset(label))
+    groups: dict[float, list[Label]] = {}
+    for label in [each for each in trace.labels if grid[0] <= each.energy <= grid[-1]][:_MOST_LABELS]:
+        degenerate = next((other for other in groups if abs(other - label.energy) < 1e-3), label.energy)
+        groups.setdefault(degenerate, []).append(label)
     texts = [
-        axes.text(energy, 0, ", ".join(dict.fromkeys(names)), ha="center", va="bottom", fontsize=FONT - 1)
-        for energy, names in groups.items()
+        axes.text(energy, 0, _joined(labels), ha="center", va="bottom", fontsize=FONT - 1)
+        for energy, labels in groups.items()
     ]
     figure.draw_without_rendering()
     boxes = [text.get_window_extent().transformed(axes.transData.inverted()) for text in texts]

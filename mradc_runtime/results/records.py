@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from mradc_generated.support import Array
 from mradc_runtime.linalg.lanczos import lorentzians
 
+_RAISED_DIGITS, _RAISED_SIGNS = str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"), str.maketrans("+-", "⁺⁻")
+
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class EnergyRecord:
@@ -79,6 +81,11 @@ class LinesRecord(EnergyRecord):
         return bool(self.options["multiplets"])
 
     @property
+    def has_two_spins(self) -> bool:
+        """Whether the ion was solved for S - ½ and for S + ½."""
+        return self.multiplets and self.nelecas[0] != self.nelecas[1]
+
+    @property
     def spec_factors(self) -> Array:
         """The intensities, for one spin."""
         return (self.spec_amplitudes**2).sum(axis=0)
@@ -91,12 +98,30 @@ class LinesRecord(EnergyRecord):
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class RootsRecord(LinesRecord):
-    """The lowest roots."""
+    """The lowest roots. `linear_irreps` are such as "Σg-", and empty where a root has no such label."""
 
     converged: NDArray[np.bool_]
     spins: Array
     irreps: tuple[str, ...] | None
     h0_energies: Array
+    linear_irreps: tuple[str, ...] | None = None
+
+    @property
+    def multiplicities(self) -> tuple[int | None, ...]:
+        """2S + 1, or None for a root of mixed spin."""
+        # The ion of a singlet is a doublet, which files of format 1 do not say of every root.
+        spins = np.full(len(self.spins), 0.5) if self.nelecas[0] == self.nelecas[1] else self.spins
+        return tuple(None if np.isnan(spin) else round(2 * spin + 1) for spin in spins.tolist())
+
+    @property
+    def terms(self) -> tuple[str, ...]:
+        """Term symbols, such as ⁴Σg⁻ and ²A1. Without a point group, every state is A."""
+        count = len(self.energies)
+        parts = zip(self.multiplicities, self.linear_irreps or [""] * count, self.irreps or "A" * count, strict=True)
+        return tuple(
+            str(multiplicity or "").translate(_RAISED_DIGITS) + (linear.translate(_RAISED_SIGNS) or irrep)
+            for multiplicity, linear, irrep in parts
+        )
 
     @property
     def dyson_orbitals(self) -> Array:

@@ -16,7 +16,7 @@ DARK = 1e-8
 """Below this intensity, a Dyson orbital is noise."""
 KEYS = (
     *("type", "root", "energy_ev", "energy_hartree", "intensity", "irrep", "multiplicity"),
-    *("orbital", "orbital_weight", "kind", "converged"),
+    *("orbital", "orbital_weight", "kind", "converged", "term"),
 )
 
 
@@ -44,19 +44,19 @@ def captioned(result: LinesRecord) -> tuple[list[str], list[list[str]]]:
 def rows(result: RootsRecord) -> list[dict[str, Any]]:
     """For each root, the values of `KEYS`."""
     labels, is_main = result.orbital_labels, result.is_main_line
-    # The ion of a singlet is a doublet, which files of format 1 do not say of every root.
-    spins = np.full(len(is_main), 0.5) if result.nelecas[0] == result.nelecas[1] else result.spins
+    multiplicities, terms = result.multiplicities, result.terms
     table = []
     for n, (energy, factor) in enumerate(zip(result.energies.tolist(), result.spec_factors.tolist(), strict=True)):
         weights, is_bright = result.spec_amplitudes[:, n] ** 2, factor >= DARK
         values = (
             *(result.method_type, n + 1, energy * HARTREE2EV, energy, factor),
             result.irreps[n] if result.irreps else None,
-            None if np.isnan(spins[n]) else round(2 * spins[n] + 1),
+            multiplicities[n],
             labels[weights.argmax()] if is_bright else None,
             float(weights.max() / factor) if is_bright else None,
             "main" if is_main[n] else "satellite",
             bool(result.converged[n]),
+            terms[n],
         )
         table.append(dict(zip(KEYS, values, strict=True)))
     return table
@@ -68,12 +68,13 @@ def state_name(row: dict[str, Any]) -> str:
 
 
 def _root_cells(result: RootsRecord) -> list[list[str]]:
-    """The heading, and a line for each root."""
-    heading = ["root", f"{energy_change(result.method_type)} / eV", "intensity", "irrep", "2S+1", "orbital", "line"]
-    return [heading] + [
+    """The heading, and a line for each root. The term symbol says something new only of a linear molecule."""
+    heading = ["root", f"{energy_change(result.method_type)} / eV", "intensity", "irrep", "2S+1"]
+    is_linear = any(result.linear_irreps or ())
+    return [[*heading, *["term"] * is_linear, "orbital", "line"]] + [
         [
             *(str(row["root"]), f"{row['energy_ev']:.4f}", f"{row['intensity']:.4f}"),
-            *(row["irrep"] or "-", str(row["multiplicity"] or "-")),
+            *(row["irrep"] or "-", str(row["multiplicity"] or "-"), *[row["term"]] * is_linear),
             f"{row['orbital']} ({row['orbital_weight']:4.0%})".replace("( ", " (") if row["orbital"] else "-",
             row["kind"] + ("" if row["converged"] else ", not converged"),
         ]
@@ -82,22 +83,28 @@ def _root_cells(result: RootsRecord) -> list[list[str]]:
 
 
 def bands(spectrum: SpectrumRecord) -> list[dict[str, Any]]:
-    """The maxima above 2% of the highest, each with the orbital that gives most to it."""
+    """The maxima above 2% of the highest, each with the orbital and the spin that give most to it."""
     grid = grid_for(spectrum.window, spectrum.broadening / 2)
     curve = np.concatenate([spectrum.density_of_states(part) for part in np.array_split(grid, 1 + len(grid) // 500)])
     is_peak = (curve[1:-1] > curve[:-2]) & (curve[1:-1] >= curve[2:]) & (curve[1:-1] > 0.02 * curve.max())
     found, labels = [], spectrum.orbital_labels
     for energy, height in zip(grid[1:-1][is_peak].tolist(), curve[1:-1][is_peak].tolist(), strict=True):
-        shares = spectrum.spec_amplitudes**2 @ (1 / ((energy - spectrum.energies) ** 2 + spectrum.broadening**2))
-        label = labels[shares.argmax()]
-        found.append({"energy_ev": energy * HARTREE2EV, "height_per_ev": height / HARTREE2EV, "orbital": label})
+        shares = spectrum.spec_amplitudes**2 / ((energy - spectrum.energies) ** 2 + spectrum.broadening**2)
+        band = {"energy_ev": energy * HARTREE2EV, "height_per_ev": height / HARTREE2EV}
+        band |= {"orbital": labels[shares.sum(axis=1).argmax()]}
+        if spectrum.has_two_spins and spectrum.spins is not None:
+            band["multiplicity"] = int(np.bincount((2 * spectrum.spins + 1).astype(int), shares.sum(axis=0)).argmax())
+        found.append(band)
     return found
 
 
 def _band_cells(spectrum: SpectrumRecord) -> list[list[str]]:
-    heading = [f"maximum at {energy_change(spectrum.method_type)} / eV", "height / (1/eV)", "orbital"]
-    return [heading] + [
-        [f"{band['energy_ev']:.2f}", f"{band['height_per_ev']:.3f}", band["orbital"]] for band in bands(spectrum)
+    heading = [f"maximum at {energy_change(spectrum.method_type)} / eV", "height / (1/eV)"]
+    keys = {"2S+1": "multiplicity"} if spectrum.has_two_spins else {}
+    keys |= {"orbital": "orbital"}
+    return [[*heading, *keys]] + [
+        [f"{band['energy_ev']:.2f}", f"{band['height_per_ev']:.3f}", *(str(band[key]) for key in keys.values())]
+        for band in bands(spectrum)
     ]
 
 
