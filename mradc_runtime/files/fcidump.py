@@ -116,11 +116,12 @@ class _Packed:
 
 
 def _is_cut_short(h: _Packed, eri: _Packed, norb: int) -> bool:
-    """A lattice model may lack diagonal integrals, but a molecule, with exchange between all its orbitals, cannot."""
+    """A model may lack diagonal integrals. A molecule, with exchange between all its orbitals and more, cannot."""
     diagonal, others = pair(*np.diag_indices(norb)), pair(*np.tril_indices(norb, -1))
-    is_molecule = norb > 1 and eri.forms[pair(others, others)].mean() > 0.5
+    exchange = np.count_nonzero(eri.forms[pair(others, others)])
+    is_molecule = exchange > len(others) / 2 and np.count_nonzero(eri.forms) > norb + 2 * len(others)
     is_whole = h.forms[diagonal].all() and eri.forms[pair(diagonal, diagonal)].all()
-    return not h.forms.any() or not eri.forms.any() or bool((is_molecule or h.forms.all()) and not is_whole)
+    return not h.forms.any() or not eri.forms.any() or bool(is_molecule and not is_whole)
 
 
 def _has_complex_orbitals(eri: _Packed, npair: int) -> bool:

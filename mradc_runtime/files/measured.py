@@ -101,7 +101,11 @@ def _check_edges(block: Block, energy: int, intensity: int, following: Block | N
         if not row.cells or row.line not in (first.line - 1, last.line + 1):
             continue
         numbers = [row.number(energy), row.number(intensity)]
-        is_count = row.line < first.line and [n for n in row.numbers if n is not None] == [len(block.rows)]
+        # Instruments put the number of points there, or that of the area or the sweep.
+        is_count = row.line < first.line and (
+            [n for n in row.numbers if n is not None] == [len(block.rows)]
+            or (row.text.isdecimal() and len(block.above) > 1 and not _holds_next_energy(row, block.rows[:2], energy))
+        )
         is_title = len(row.cells) != len(first.cells) and has_word(row.text)
         is_inside = row.line > last.line and len(block.below) == 1 and goes_on
         if numbers[0] is not None:

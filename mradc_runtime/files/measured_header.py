@@ -20,7 +20,7 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text.replace(r"\<", r"(?<![^\W\d_])").replace(r"\>", r"(?![^\W\d_])"), re.IGNORECASE)
 
 
-_KINETIC = _pattern(r"kineti|cin[eé]ti|\<e?k\.?e\>|\<e_?k(in)?\>")
+_KINETIC = _pattern(r"kineti|cin[eé]ti|\<e?k\.?e\>|\<e_?k(in)?\>|electron[ _]energ(?!y[ _]loss)")
 _BINDING = _pattern(r"bind|liaison|ioni[sz]ation|\<e?b\.?e\>|\<e_?b\>|\<i[ep]\>")
 _ENERGY = _pattern(r"[eé]nerg|wavenumber|(?<!/)\<[mk]?ev\>|^e\>")
 _INTENSITY = _pattern(r"intens|count|signal|cps|yield")
@@ -44,6 +44,7 @@ _PHOTON = _pattern(
     r"(?:(?:photon|excitation|characteristic|source)[ _]?energy|\<h[vν]\>|\<hnu\>)[^\w\n]*(?:(?:in )?ev\W*?)?"
     r"(?P<value>\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)\s*(?P<unit>[mk]?ev|nm|cm\W{0,3}1)?"
 )
+_WORK_FUNCTION = _pattern(r"work[ _]?function[^\w\n]*(?:(?:in )?ev\W*?)?(\d+(?:[.,]\d+)?)")
 _QUANTITY = _pattern(r"\d\s*([mk]?ev|nm|[nμu]s|cm\W{0,3}1)\>|[\w ]+[=:]\s*[-+.\d]\S*")
 _SLICES = _pattern(r"^dimension 2 size")
 _JOINED = _pattern(r"^([(\[/].*|in|[mk]?ev|rate|units?\W*)$")
@@ -57,6 +58,7 @@ class Preamble:
 
     axis: tuple[str, ...] = ()
     photon_ev: float | None = None
+    work_function_ev: float = 0
     has_slices: bool = False
     names: tuple[str, ...] = ()
 
@@ -67,10 +69,12 @@ class Preamble:
         axis = sorted(filter(_AXIS.match, texts), key=lambda text: "dimension" not in text.lower())
         axis += [text for text in (_QUANTITY.sub("", text) for text in texts[:-4:-1]) if _says_axis(text)]
         photons = [found for text in texts if (found := _PHOTON.search(text))]
+        work_functions = [found for text in texts if (found := _WORK_FUNCTION.search(text))]
         return replace(
             self,
             axis=tuple(axis) or self.axis,
             photon_ev=_photon_ev(photons[-1]) if photons else self.photon_ev,
+            work_function_ev=(number_of(work_functions[-1][1]) or 0) if work_functions else self.work_function_ev,
             has_slices=any(map(_SLICES.match, texts)),
             names=names or (self.names if len(self.names) == len(block.rows[0].cells) and not axis else ()),
         )
@@ -111,6 +115,12 @@ class Preamble:
             raise ValueError(
                 f"the energies are kinetic ({quoted(kind)}), and the photon energy is not given: "
                 "add a first line such as '# photon energy = 21.218 eV'"
+            )
+        if self.work_function_ev:
+            # Some instruments have added it to their kinetic energies already, and some have not.
+            raise ValueError(
+                f"the energies are kinetic, and may or may not include the work function of {self.work_function_ev:g} "
+                "eV: export binding energies, or remove its line and subtract it from the photon energy if need be"
             )
         return lambda value: photon - scale * value
 

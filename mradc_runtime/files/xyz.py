@@ -21,6 +21,8 @@ LIMIT_MB = 50
 MOST_LINES = 2_000_000
 MOST_ATOMS = 1000
 _ISOTOPES = {"D": "H", "T": "H"}
+_CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78)
+"""The electrons that a core potential can replace."""
 _COUNT = re.compile(
     r"(\d{1,9})(?:\s+atoms?)?(?:\s+(au|bohrs?|ang|angstroms?))?(?:\s*[#!](.*))?", re.ASCII | re.IGNORECASE
 )
@@ -157,6 +159,8 @@ def _frame(lines: list[str], found: _Lines) -> tuple[Frame, Units]:
     for n, words in zip(rows, table, strict=True):
         if (position := _position(words, columns)) is None:
             raise ValueError(f"line {n + 1}: {quoted(lines[n])} is not an element with three coordinates")
+        if words[columns.element].endswith(":") and sum(":" in lines[row] for row in rows) < len(rows):
+            raise ValueError(f"line {n + 1}: {quoted(words[columns.element])} marks a ghost atom: remove it")
         if (symbol := to_element(words[columns.element])) is None:
             raise ValueError(f"line {n + 1}: unknown element {quoted(words[columns.element])}: use its symbol")
         symbols.append(symbol)
@@ -170,7 +174,8 @@ def _columns(table: list[list[str]]) -> _Columns:
     if not table:
         return _Columns()
     if all(len(words) > 4 and words[0].isdecimal() and words[1][0].isalpha() for words in table):
-        return _Columns(1, 2)
+        unnumbered = _columns([words[1:] for words in table])
+        return _Columns(1, unnumbered.position + 1, unnumbered.unit)
     if not all(_position(words, _Columns()) and _position(words, _Columns(0, 2)) for words in table):
         return _Columns()
     charges = np.array([ELEMENTS.index(to_element(words[0]) or "X") for words in table])
@@ -178,12 +183,16 @@ def _columns(table: list[list[str]]) -> _Columns:
     # Atoms of one element may well lie in the plane x = Z, with a vector after each.
     has_vectors = len({*charges}) == 1 and all(len(words) == 7 for words in table)
     if (second == charges).all() and not has_vectors:
+        if all(len(words) > 5 and words[2].isdecimal() for words in table) and _are_masses(table, 3, charges):
+            # ORCA's table in atomic units has the fragment and the mass there too.
+            return _Columns(0, 4, "bohr")
         # GAMESS has the nuclear charge there. Newton-X, Columbus and SHARC add the mass, and use Bohr.
         return _Columns(0, 2, "bohr" if _are_masses(table, 5, charges) else None)
     is_short = all(_decimals(words[1]) < min(map(_decimals, words[3:5])) for words in table)
     is_plane = not second.any() and all(_decimals(words[1]) for words in table)
     are_labels = is_short and not (second % 1).any() and not is_plane
-    if are_labels or (len({*charges}) > 1 and _are_masses(table, 1, charges)):
+    are_valences = (second > 0).all() and np.isin(charges - second, _CORES).all() and not has_vectors
+    if are_labels or are_valences or (len({*charges}) > 1 and _are_masses(table, 1, charges)):
         raise ValueError(
             "the second column seems to be no coordinate, but a number, a flag or a mass of each atom: remove it. "
             "If it is x, remove the columns after z"

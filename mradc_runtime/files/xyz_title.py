@@ -12,13 +12,15 @@ from mradc_runtime.files.text import quoted
 ANGSTROMS = {"angstrom": 1.0, "bohr": BOHR, "nanometre": 10.0, "picometre": 0.01}
 _UNIT = re.compile(
     r"(?<![^\W\d_])(?:(?P<angstrom>[aå]ngstr(?:o|ö|oe)ms?|angs?|(?-i:[\u00c5\u212b]))|(?P<bohr>bohrs?|(?-i:a_?0))"
-    r"|(?P<atomic>atomic[ _]units?|a\.u\.?|(?-i:au|AU))|(?P<nanometre>nanomet(?:er|re)s?|(?-i:nm))"
+    r"|(?P<atomic>atomic(?:[ _]units?)?|a\.u\.?|(?-i:au|AU))|(?P<nanometre>nanomet(?:er|re)s?|(?-i:nm))"
     r"|(?P<picometre>picomet(?:er|re)s?|(?-i:pm)))(?![\w-]|\.\w)",
     re.IGNORECASE,
 )
 # Each of these is matched against the text up to the name of a unit.
 _LINK = r"(?:[\s_=:/,\"'({\[]|\b(?:are|is|given|in|of)\b|units?)*$"
-_OF_POSITIONS = re.compile(r"(?:coord\w*|geom\w*|positions?|\bpos|\bxyz|\blengths?|centroid)" + _LINK, re.IGNORECASE)
+_OF_POSITIONS = re.compile(
+    r"(?:coord\w*|geom\w*|positions?|\bpos|\bxyz|\b[xyz](?=\s*[/(\[])|\blengths?|centroid)" + _LINK, re.IGNORECASE
+)
 _OF_ANOTHER = re.compile(
     r"(?:cell|lattice|box|energ\w*|\be|time|dipole|force\w*|grad\w*|veloc\w*|mass\w*)(?:[\s_]*units?)?"
     r"[\s_=:\"'({\[]*(?:in\s+)?$|[a-z]\s*/\s*$|\bper\s+$",
@@ -30,6 +32,9 @@ _VALUE_FOLLOWS = re.compile(r"[\s)\]]*[=:]\s*[-+.\d]")
 _OTHER_QUANTITY = re.compile(r"energ|hartree|time|dipole|\be\s*[=:]|\d\.\d", re.IGNORECASE)
 _NO_POSITIONS = re.compile(r"\b(velocities|forces|momenta|[vfp]_centroid)\{")
 _BRACED = re.compile(r"\b(?:positions|x_centroid)\{(\w*)\}")
+_UNSUPPORTED = re.compile(
+    r"\b(?:length_)?units?\s*[=:]\s*\"?([a-z]*met(?:er|re)s?|[cmu]?m|crystal|alat|fractional)(?![\w/-])", re.IGNORECASE
+)
 _STATE = re.compile(
     r"(?<![\w-])(?:(?:total|net|molecular)[_ ]?)?(charge|chrg|multiplicity|mult|spin_multiplicity|spin|uhf|unpaired)"
     r"\s*[=:]\s*\"?([+-]?\d{1,3})(?:\.0*)?(?![\w.])",
@@ -53,11 +58,13 @@ def units_of(notes: list[str]) -> Units:
     for note in (note[:_LONGEST] for note in notes):
         if found := _NO_POSITIONS.search(note):
             raise ValueError(f"the title says that these are {found[1]}: give the file of the positions")
-        if (found := _BRACED.search(note)) and not _UNIT.fullmatch(found[1]):
+        if (found := _BRACED.search(note) or _UNSUPPORTED.search(note)) and not _UNIT.fullmatch(found[1]):
             raise ValueError(f"the unit {quoted(found[1])} is unknown: write the positions in Angstrom or Bohr")
         for found in _UNIT.finditer(note):
             before, name = note[max(0, found.start() - 40) : found.start()], str(found.lastgroup)
             is_value = _OF_A_VALUE.search(before) or _VALUE_FOLLOWS.match(note, found.end())
+            if found[0].lower() == "atomic" and "unit" not in before[-10:].lower():
+                continue
             if _OF_POSITIONS.search(before) and not is_value:
                 declared.add(name)
             elif _OF_ANOTHER.search(before):

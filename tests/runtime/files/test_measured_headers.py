@@ -55,6 +55,9 @@ FORMS = {
     "kinetic": "# photon energy = 21.2 eV\nKinetic energy,counts\n" + rows("{ke},{counts}"),
     "kinetic, by wavelength": "# hv: 58.483112 nm\n# counts against electron kinetic energy\n" + KINETIC,
     "kinetic, Scienta": "Dimension 1 name=Kinetic Energy [eV]\nExcitation Energy=21.2\n[Data 1]\n" + KINETIC,
+    "electron energy": "# hv = 21.2\nElectron energy (eV),counts\n" + rows("{ke},{counts}"),
+    "work function of binding energies": "Work Function: 4.5\nBE counts\n" + rows(),
+    "number of an area": "C1s\n1\n" + rows("{be},{counts}"),
     "slices, Scienta": "Dimension 2 size=2\nDimension 2 scale=-1.0 1.0\n[Data 1]\n" + rows("{be} {half} {half}"),
     "SPECS": "# Energy Axis: Binding Energy\n# Kinetic Energy: 12.2\n# ColumnLabels: energy counts/s\n" + rows(),
     "SPECS, kinetic": "# Energy Axis: Kinetic Energy\n# Excitation Energy: 21.2\n# Binding Energy: 9\n"
@@ -117,6 +120,7 @@ def test_regions_are_drawn_apart_on_one_scale():
         (rows().replace("8 950", "8 overflow"), "line 3"),
         (rows("{be},{counts}").replace("7,", "about 7,"), "line 1"),
         ("KE,BE\n" + rows("{ke},{be}"), "only energies"),
+        ("hv = 21.2\nWork Function: 4.5\nKE counts\n" + KINETIC, "work function of 4.5"),
         (rows() * 101, "more than 100 sweeps"),
     ],
 )

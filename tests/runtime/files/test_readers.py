@@ -126,7 +126,8 @@ def test_fcidump_forms(form, written):
 @pytest.mark.parametrize(
     ("old", "new", "cause"),
     [
-        ("-0.5 2 2 0 0\n0.71 0 0 0 0\n", "", "cut short"),
+        ("-0.5 2 2 0 0\n0.71 0 0 0 0\n", "0.1 2 1 1 1\n", "cut short"),
+        (BODY[BODY.index("-1.25") :], "", "cut short"),
         ("0.8 ", "0.3 1 2 2 1\n0.8 ", "line 8: .* 8-fold symmetry"),
         ("0.8 ", "0.5 1 1 2 2\n0.8 ", "line 8: .* 8-fold symmetry"),
         ("0.71", "-0.1 1 2 0 0\n0.71", "line 12: .* 8-fold symmetry"),
@@ -148,6 +149,12 @@ def test_fcidump_forms(form, written):
 def test_bad_fcidump(old, new, cause, written):
     with pytest.raises(ValueError, match=cause):
         fcidump.read_integrals(written(DUMP.replace(old, new)))
+
+
+@pytest.mark.parametrize("more", ["-2 1 1 0 0\n0.1 2 2 0 0\n", "4 2 2 2 2\n2 1 1 2 2\n0.5 1 2 1 2\n"])
+def test_models_may_lack_diagonal_integrals(more, written):
+    constant, h, eri = fcidump.read_integrals(written("&FCI NORB=2,NELEC=2 /\n4 1 1 1 1\n-1 1 2 0 0\n" + more))
+    assert (constant, h[1, 0], eri[0]) == (None, -1, 4)
 
 
 POINTS = "12.5,0.25\n13,1500.5\n14.25,-0.5\n"
