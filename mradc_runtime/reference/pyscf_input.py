@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from pyscf import mcscf, scf
+from pyscf import fci, mcscf, scf
 
 from mradc_generated.support import Array
 from mradc_runtime.active.strings import count_strings
@@ -33,6 +33,10 @@ class PyscfState:
     converged: bool
     solver: Any = None
     energies: Array = field(default_factory=lambda: np.zeros(1))
+
+
+class SearchedStates(fci.direct_spin1.FCISolver):  # type: ignore[misc]
+    """Marks states that mradc has found itself: none was passed over, and each component of a level was chosen."""
 
 
 def check_kind(mc: Any) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mradc_runtime.base.log import Log
 from mradc_runtime.reference import point_group
-from mradc_runtime.reference.pyscf_input import PyscfState
+from mradc_runtime.reference.pyscf_input import PyscfState, SearchedStates
 from mradc_runtime.reference.state_search import ActiveProblem, lowest_states, multiplicity_name
 
 _APART = 1e-4
@@ -32,7 +32,7 @@ def check_order(given: PyscfState, problem: ActiveProblem, vector: Any, energy: 
     """PySCF's solvers can pass over states and still converge. `energy` is that of `vector` in `problem`."""
     solver, mol = given.solver, given.cas.mol
     is_picked = len(given.energies) == 1 and (getattr(solver, "nroots", 1) > 1 or hasattr(solver, "state"))
-    if vector.size == 1 or is_picked or getattr(solver, "_skips_no_state", False):
+    if vector.size == 1 or is_picked or isinstance(solver, SearchedStates):
         return
     irrep = None
     # PySCF itself sets a number, that of the RHF determinant.

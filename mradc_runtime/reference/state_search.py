@@ -73,16 +73,22 @@ def irrep_basis(orbital_irreps: Integers, nelec: tuple[int, int], irrep: int | N
 
 
 def lowest_states(
-    problem: ActiveProblem, count: int, irrep: int | None = None, *, tolerance: float, start: Array | None = None
+    problem: ActiveProblem,
+    count: int,
+    irrep: int | None = None,
+    *,
+    tolerance: float,
+    start: Array | None = None,
+    width: float = DEGENERATE,
 ) -> CasStates:
-    """`count` states and the rest of their last level, or all if there are fewer. Each has one representation."""
+    """`count` states and the rest of their last level of this `width`, or all there are. Each has one irrep."""
     basis = irrep_basis(problem.irreps, problem.nelec, irrep)
     if basis is None:
         return CasStates(np.zeros(0), np.zeros((0, 0, 0)), np.zeros(0, dtype=np.int64))
     hamiltonian = ActiveHamiltonian(problem.h, problem.eri, problem.nelec, basis)
     guess = None if start is None else basis.from_determinants(start)
     with serial_blas():
-        pairs = hamiltonian.lowest(min(count, basis.size), tolerance=tolerance, degenerate_gap=DEGENERATE, start=guess)
+        pairs = hamiltonian.lowest(min(count, basis.size), tolerance=tolerance, degenerate_gap=width, start=guess)
     labels = np.rint(basis.average(determinant_irreps(problem.irreps, problem.nelec).ravel().astype(float)))
     energies, vectors, irreps = _adapted(pairs.values, pairs.vectors, labels)
     converged = bool((pairs.residuals < 10 * tolerance).all())

@@ -21,12 +21,13 @@ from mradc_runtime.base.options import Options
 from mradc_runtime.base.threads import serial_blas
 from mradc_runtime.reference import point_group
 from mradc_runtime.reference.orbital_spaces import canonical_orbitals, partition, split_edge
-from mradc_runtime.reference.pyscf_input import PyscfState
+from mradc_runtime.reference.pyscf_input import PyscfState, SearchedStates
 from mradc_runtime.reference.state_check import check_order, check_spin
-from mradc_runtime.reference.state_search import ActiveProblem
+from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem
 
 _RESIDUAL = 1e-10
 _SPIN_IMPURITY = 1e-3
+_SAME_STATE, _SAME_COMPONENT = 0.99, 1 - 1e-8
 
 
 class ZerothOrder(NamedTuple):
@@ -130,7 +131,13 @@ def _refine(given: PyscfState, h: Array, eri: Array, log: Log) -> tuple[tuple[in
     start = hamiltonian.basis.from_determinants(vector[None])[0]
     with serial_blas():
         values, vectors, residuals = hamiltonian.refine(start, tolerance=_RESIDUAL)
-    if abs(start @ vectors[0]) < 0.99:
+    overlap = abs(start @ vectors[0])
+    if overlap < (_SAME_COMPONENT if isinstance(given.solver, SearchedStates) else _SAME_STATE):
+        # Within a degenerate level, rounding decides the exact eigenvectors. The given component stands.
+        image = hamiltonian.apply(start[None])[0]
+        if np.linalg.norm(image - (start @ image) * start) < DEGENERATE:
+            return nelec, hamiltonian.basis.to_determinants(start[None])[0], float(start @ image)
+    if overlap < _SAME_STATE:
         raise UnsupportedReferenceError(
             "mc.ci is not an eigenstate of the active Hamiltonian in mc.mo_coeff: "
             "if the orbitals were changed afterwards, run a CASCI on them"

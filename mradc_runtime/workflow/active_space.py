@@ -14,10 +14,15 @@ from mradc_generated.support import Array
 from mradc_runtime.active.strings import count_strings
 from mradc_runtime.base.errors import MRADCWarning
 from mradc_runtime.reference import point_group
+from mradc_runtime.workflow.full_symmetry import with_partners
 from mradc_runtime.workflow.minimal_basis import minimal_molecule
 from mradc_runtime.workflow.settings import Settings
 from mradc_runtime.workflow.system import System
 
+PART_OF_A_SET = (
+    "the active space holds only part of a set of degenerate orbitals, which splits degenerate lines: "
+    "'mradc orbitals' lists them"
+)
 _LEAST_AVAS_WEIGHT = 0.01
 
 
@@ -93,19 +98,18 @@ def starting_orbitals(system: System, mf: Any, space: Space, settings: Settings)
             )
         rest = order[~np.isin(order, active)]
         order = np.concatenate([rest[: space.ncore], active, rest[space.ncore :]])
+    orbitals = mf.mo_coeff[:, order]
+    may_change = settings.averages_components and not settings.active
+    if may_change and (completed := with_partners(mf, space.active, orbitals)) is not None:
+        return space, completed
     _check_degenerate(mf.mo_energy[order], space)
-    return space, mf.mo_coeff[:, order]
+    return space, orbitals
 
 
 def _check_degenerate(energies: Array, space: Space) -> None:
     inactive = np.delete(energies, space.active)
     if (abs(energies[space.active, None] - inactive) < 1e-7).any():
-        warnings.warn(
-            "the active space holds only part of a set of degenerate orbitals, which splits degenerate lines: "
-            "'mradc orbitals' lists them",
-            MRADCWarning,
-            stacklevel=1,
-        )
+        warnings.warn(PART_OF_A_SET, MRADCWarning, stacklevel=1)
 
 
 def canonical(mol: Any, fock: Array, orbitals: Array) -> Array:

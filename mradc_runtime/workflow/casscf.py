@@ -13,6 +13,7 @@ from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem, CasStates, active_problem, lowest_states
 from mradc_runtime.workflow.active_space import Space
 from mradc_runtime.workflow.ci_solver import StateKeeper
+from mradc_runtime.workflow.components import shared_levels
 from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.full_symmetry import degenerate_groups, symmetrized
 from mradc_runtime.workflow.observer import Observer
@@ -63,14 +64,14 @@ def solve_active_space(
     if settings.casci or space.ncas == orbitals.shape[1]:
         observer.progress("CASCI")
         states = job.sector.states(job.problem(orbitals), settings.nstates, tolerance=1e-7)
-        return state_arrays(mf, space, orbitals, states.select(slice(settings.nstates)), job.sector, rotate=False)
+        return state_arrays(mf, space, orbitals, states, job.sector, settings.nstates, rotate=False)
     observer.progress("CASSCF")
     best = _optimized(job, orbitals, job.sector)
     for irrep in _rivals(job, orbitals, best.states):
         rival = _optimized(job, orbitals, job.sector._replace(wanted=irrep))
         if rival.states.energies[0] < best.states.energies[0] - DEGENERATE:
             best = _optimized(job, rival.orbitals, job.sector)
-    return state_arrays(mf, space, best.orbitals, best.states, job.sector, rotate=True)
+    return state_arrays(mf, space, best.orbitals, best.states, job.sector, None, rotate=True)
 
 
 def _rivals(job: _Job, orbitals: Array, found: CasStates) -> list[int]:
@@ -79,27 +80,32 @@ def _rivals(job: _Job, orbitals: Array, found: CasStates) -> list[int]:
         return []
     symmetric = job.symmetrized(orbitals)
     states = lowest_states(job.problem(orbitals if symmetric is None else symmetric), 4, tolerance=3e-3)
-    is_new_level = np.diff(states.energies, prepend=-np.inf) > SPLIT
+    is_new_level = np.diff(states.energies, prepend=-np.inf) > SPLIT + job.sector.width
     near = states.irreps[is_new_level & (states.energies < states.energies[0] + _RIVAL_WINDOW)]
     return [irrep for irrep in dict.fromkeys(near.tolist()) if irrep not in found.irreps][:_MOST_RIVALS]
 
 
 def _optimized(job: _Job, orbitals: Array, sector: Sector) -> _Average:
     """Starts again for as long as a search in the optimized orbitals finds other states than those that were kept."""
-    count, symmetric = job.settings.nstates, job.symmetrized(orbitals)
+    count, symmetric, split, before = job.settings.nstates, job.symmetrized(orbitals), SPLIT + sector.width, np.inf
     for _ in range(_RESTARTS):
         start = _chosen(job, orbitals if symmetric is None else symmetric, sector)
         orbitals, kept, nlowest = _converged(job, start)
         own, others = kept.select(slice(nlowest)), kept.select(slice(nlowest, None))
-        found = sector.states(job.problem(orbitals), nlowest, tolerance=1e-6, start=own.vectors).select(slice(nlowest))
+        tolerance = 1e-7 if shared_levels(own) else 1e-6
+        found = sector.states(job.problem(orbitals), nlowest, tolerance=tolerance, start=own.vectors)
+        found = found.select(slice(nlowest))
         are_lowest = abs(found.energies - np.sort(own.energies)).max() < 1e-7
-        is_one_level = found.energies[-1] - found.energies[count - 1] < SPLIT
-        result = _Average(orbitals, (found.in_order(SPLIT) if nlowest > count else found).joined(others), nlowest)
+        is_one_level = found.energies[-1] - found.energies[count - 1] < split
+        states = (found.in_order(split) if nlowest > count else found).joined(others)
         # An active space that lacked the partner of an orbital may have gained it.
         was_symmetric, symmetric = symmetric is not None, job.symmetrized(orbitals)
-        if not kept.converged or (are_lowest and is_one_level and (was_symmetric or symmetric is None)):
-            return result
-    return result._replace(states=result.states._replace(converged=False))
+        is_settled = is_one_level and (was_symmetric or symmetric is None)
+        # Idle active orbitals can break the symmetry of an average, and then do so at every start.
+        if not kept.converged or (are_lowest and (is_settled or abs(kept.energies.mean() - before) < DEGENERATE)):
+            break
+        before = kept.energies.mean()
+    return _Average(orbitals, states._replace(converged=states.converged and bool(are_lowest)), nlowest)
 
 
 def _chosen(job: _Job, orbitals: Array, sector: Sector) -> _Average:
@@ -110,11 +116,11 @@ def _chosen(job: _Job, orbitals: Array, sector: Sector) -> _Average:
     if sector.wanted is None or (job.mf.mol.natm and not degenerate_groups(job.mf.mol)):
         return _Average(orbitals, states, len(states.energies))
     while True:
-        below = lowest_states(problem, count, tolerance=1e-5)
-        if below.energies[-1] > states.energies[-1] - DEGENERATE or count >= _MOST_STATES_BELOW:
+        below = lowest_states(problem, count, tolerance=1e-5, width=sector.width)
+        if below.energies[-1] > states.energies[-1] - sector.width or count >= _MOST_STATES_BELOW:
             break
         count = 2 * len(below.energies)
-    is_partner = (abs(below.energies[:, None] - states.energies) < DEGENERATE).any(axis=1)
+    is_partner = (abs(below.energies[:, None] - states.energies) < sector.width).any(axis=1)
     return _Average(
         orbitals, states.joined(below.select(is_partner & (below.irreps != sector.wanted))), len(states.energies)
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -11,12 +12,17 @@ from scipy.spatial.transform import Rotation
 
 from mradc_generated.support import Array
 from mradc_runtime.active.strings import Integers
+from mradc_runtime.reference.point_group import irreps_of
 
-_TOLERANCE = 1e-3
-"""Bohr. It admits a geometry with four decimals."""
+_TOLERANCE = 4e-3
+"""Bohr. It admits a geometry with three decimals in Angstrom."""
+_STEEPEST_SPLITTING = 0.5
+"""Hartree by which a distortion of one Bohr may split a level."""
 _TURNS = 13
 """So many steps about an axis act on functions up to l = 6 as all angles do."""
 _LEAST_GAP, _LEAST_OVERLAP = 0.2, 0.5
+_BROKEN = 1e-5
+"""The weight that an orbital outside a space may have in its average over all operations."""
 
 
 def centred(mol: Any) -> Array:
@@ -45,23 +51,21 @@ def degenerate_groups(mol: Any) -> list[list[Array]]:
     return [] if all(np.allclose(each @ each, np.eye(3), atol=0.01) for each in group) else [group]
 
 
+def rounding_split(mol: Any) -> float:
+    """Hartree by which a geometry with few digits can split a degenerate state."""
+    moved = (centred(mol) @ each.T for group in degenerate_groups(mol) for each in group)
+    return _STEEPEST_SPLITTING * max((cdist(each, centred(mol)).min(axis=1).max() for each in moved), default=0)
+
+
 def symmetrized(mol: Any, active: slice, orbitals: Array, irreps: Integers | None) -> Array | None:
     """The nearest orbitals whose core and active spaces are symmetric, or None if one holds only part of a set."""
-    if not mol.natm:
+    if not degenerate_groups(mol):
         return orbitals
-    covariant = orbitals.T @ mol.intor_symmetric("int1e_ovlp")
-    groups = [[covariant @ _on_basis(mol, each) @ orbitals for each in group] for group in degenerate_groups(mol)]
     size = orbitals.shape[1]
-    rotation = np.eye(size)
-    for start, stop in ((0, active.start), (active.start, active.stop)):
-        if not groups or not start < stop < size:
+    rotation, projectors = np.eye(size), _averaged(mol, orbitals, _spaces(active, size), irreps)
+    for start, stop, projector in zip((0, active.start), (active.start, active.stop), projectors, strict=True):
+        if not start < stop < size:
             continue
-        projector = np.diag(np.arange(size) < stop).astype(float)
-        # Averaging about three axes in turn converges to the average over all rotations.
-        for group in groups * (1 if len(groups) == 1 else 15):
-            projector = np.mean([each @ projector @ each.T for each in group], axis=0)
-        if irreps is not None:
-            projector *= irreps[:, None] == irreps
         rest, count = rotation[:, start:], stop - start
         weights, vectors = np.linalg.eigh(-rest.T @ projector @ rest)
         inside = vectors[:, :count] @ vectors[:, :count].T
@@ -70,6 +74,52 @@ def symmetrized(mol: Any, active: slice, orbitals: Array, irreps: Integers | Non
             return None
         rotation[:, start:] = rest @ left @ right
     return orbitals @ rotation
+
+
+def is_symmetric(mol: Any, active: slice, orbitals: Array) -> bool:
+    """Whether the core and the active space are, within what convergence and a rounded geometry leave."""
+    if not degenerate_groups(mol):
+        return True
+    spaces = _spaces(active, orbitals.shape[1])
+    leaked = _averaged(mol, orbitals, spaces, None).diagonal(axis1=1, axis2=2) * (1 - spaces)
+    return bool(leaked.max() < _BROKEN + 10 * rounding_split(mol) ** 2)
+
+
+def with_partners(mf: Any, active: slice, orbitals: Array) -> Array | None:
+    """An ROHF that fills part of a degenerate set lifts the rest far among the virtual orbitals. This fetches it.
+
+    None if no partner is missing, or the active space has no room for whole sets.
+    """
+    if symmetrized(mf.mol, active, orbitals, None) is not None:
+        return None
+    irreps = irreps_of(mf.mol, orbitals)
+    # Occupations come first and energies second, so the orbitals that are partly filled lie at the gap.
+    ranks = (mf.mo_energy - 2 * mf.mo_occ) @ (mf.mo_coeff.T @ mf.get_ovlp() @ orbitals) ** 2
+    labels = np.zeros(len(ranks), dtype=np.int64) if irreps is None else irreps
+    matrix = _averaged(mf.mol, orbitals, ranks[None], irreps)[0]
+    levels, rotation = np.zeros(len(ranks)), np.zeros_like(matrix)
+    for members in (np.flatnonzero(labels == label) for label in np.unique(labels)):
+        levels[members], rotation[np.ix_(members, members)] = np.linalg.eigh(matrix[np.ix_(members, members)])
+    ordered = orbitals @ rotation[:, np.argsort(levels, kind="stable")]
+    return ordered if is_symmetric(mf.mol, active, ordered) else None
+
+
+def _spaces(active: slice, size: int) -> Array:
+    """The diagonals of the projectors on the core, and on core and active space together."""
+    return (np.arange(size) < [[active.start], [active.stop]]).astype(float)
+
+
+def _averaged(mol: Any, orbitals: Array, diagonals: Array, irreps: Integers | None) -> Array:
+    """Operators that are diagonal in the orbitals, averaged over all operations."""
+    covariant, groups = orbitals.T @ mol.intor_symmetric("int1e_ovlp"), degenerate_groups(mol)
+
+    actions = [(covariant @ _on_basis(mol, each) @ orbitals for each in group) for group in groups]
+    # Averaging about three axes in turn converges to the average over all rotations.
+    rounds: Iterable[Iterable[Array]] = actions if len(groups) == 1 else [list(each) for each in actions] * 15
+    matrices = np.array([np.diag(each) for each in diagonals])
+    for operations in rounds:
+        matrices = np.divide(sum(each @ matrices @ each.T for each in operations), len(groups[0]))
+    return matrices if irreps is None else matrices * (irreps[:, None] == irreps)
 
 
 def _operations(mol: Any, first: Array, second: Array) -> list[Array]:

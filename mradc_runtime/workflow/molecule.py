@@ -129,10 +129,11 @@ def _check_core(basis: Any, name: str, symbol: str, ncore: int, *, x2c: bool) ->
         )
     if ncore or gto.charge(symbol) <= 2:
         return
-    if own or _FOR_THE_VALENCE.search(re.sub("[-_ ]|@.*", "", name.lower())) or not _holds_1s(basis, symbol, x2c=x2c):
+    is_for_valence = own or _FOR_THE_VALENCE.search(re.sub("[-_ ]|@.*", "", name.lower()))
+    if is_for_valence or not _holds_1s(basis, symbol, x2c=x2c):
         raise ValueError(
             f"the basis {name!r} has no core functions for {symbol}: name its core potential with --ecp"
-            + ("" if x2c or own else ", or add --x2c if it is a relativistic basis")
+            + ("" if x2c or is_for_valence else ", or add --x2c if it is a relativistic basis")
         )
 
 

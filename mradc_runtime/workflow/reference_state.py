@@ -10,10 +10,13 @@ from pyscf import fci, mcscf, symm
 from mradc_generated.support import Array
 from mradc_runtime.active.strings import Integers
 from mradc_runtime.files.checkpoint import Arrays
-from mradc_runtime.reference.point_group import irreps_of
-from mradc_runtime.reference.state_search import ActiveProblem, CasStates, lowest_states, multiplicity_name
+from mradc_runtime.reference import point_group
+from mradc_runtime.reference.pyscf_input import SearchedStates
+from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem, CasStates, lowest_states, multiplicity_name
 from mradc_runtime.workflow.active_space import Space, canonical
+from mradc_runtime.workflow.components import definite_components
 from mradc_runtime.workflow.dump import DeclaredSymmetry
+from mradc_runtime.workflow.full_symmetry import rounding_split
 from mradc_runtime.workflow.settings import Settings
 
 SPLIT = 1e-4
@@ -22,13 +25,17 @@ _NO_IRREP = -1
 
 
 class Sector(NamedTuple):
-    """The representation of each orbital, if they have one, and the one to which the states are held, if any."""
+    """The representation of each orbital, if they have one, and the one to which the states are held, if any.
+
+    States within `width` of each other form one level.
+    """
 
     irreps: Integers | None
     wanted: int | None
+    width: float = DEGENERATE
 
     def states(self, problem: ActiveProblem, count: int, *, tolerance: float, start: Array | None = None) -> CasStates:
-        states = lowest_states(problem, count, self.wanted, tolerance=tolerance, start=start)
+        states = lowest_states(problem, count, self.wanted, tolerance=tolerance, start=start, width=self.width)
         if (found := len(states.energies)) < count:
             raise ValueError(
                 f"the active space has {f'only {found} state(s)' if found else 'no state'} of this spin and symmetry: "
@@ -50,7 +57,8 @@ def sector_of(mol: Any, orbitals: Array, settings: Settings, declared: DeclaredS
         weights = (np.arange(8)[:, None] == declared.irreps) @ orbitals**2
         sector = Sector(weights.argmax(axis=0) if weights.max(axis=0).min() > 1 - 1e-8 else None, declared.wanted)
     else:
-        sector = Sector(irreps_of(mol, orbitals), wanted_irrep(mol, settings.wfnsym))
+        width = DEGENERATE + rounding_split(mol)
+        sector = Sector(point_group.irreps_of(mol, orbitals), wanted_irrep(mol, settings.wfnsym), width)
     if sector.irreps is None and sector.wanted is not None:
         raise ValueError(
             "the orbitals break the point group, so --wfnsym (ISYM in a FCIDUMP) cannot apply: leave it out"
@@ -64,8 +72,14 @@ def cas_object(mf: Any, space: Space, kind: Any = mcscf.casci.CASCI) -> Any:
     return mc.density_fit(with_df=mf.with_df) if getattr(mf, "with_df", None) else mc
 
 
-def state_arrays(mf: Any, space: Space, orbitals: Array, states: CasStates, sector: Sector, *, rotate: bool) -> Arrays:
-    """`rotate` makes the orbitals canonical, the active ones too, so that a main line is that of one of them."""
+def state_arrays(
+    mf: Any, space: Space, orbitals: Array, states: CasStates, sector: Sector, count: int | None, *, rotate: bool
+) -> Arrays:
+    """Of the first `count` states, or all.
+
+    `rotate` makes the orbitals canonical, the active ones too, so that a main line is that of one of them.
+    """
+    states = definite_components(mf.mol, space, orbitals, states).select(slice(count))
     vectors, mo_coeff = list(states.vectors), np.array(orbitals)
     densities = [fci.direct_spin1.make_rdm1(vector, space.ncas, space.nelec) for vector in vectors]
     if rotate:
@@ -78,18 +92,33 @@ def state_arrays(mf: Any, space: Space, orbitals: Array, states: CasStates, sect
         "mo_coeff": mo_coeff,
         "ci": np.array(vectors),
         "energies": states.energies,
-        "irreps": np.full(len(vectors), _NO_IRREP) if sector.irreps is None else states.irreps,
+        "irreps": _nearest_irreps(mf.mol, space, mo_coeff, vectors) if sector.irreps is None else states.irreps,
         "occupations": np.clip(np.linalg.eigvalsh(densities)[:, ::-1], 0, 2),
+        "mean_occupations": np.linalg.eigvalsh(np.mean(densities, axis=0)),
         "converged": states.converged,
         "space": np.array([space.ncore, space.ncas, *space.nelec]),
     }
 
 
+def _nearest_irreps(mol: Any, space: Space, orbitals: Array, vectors: list[Array]) -> Integers:
+    """Orbitals that were optimized without symmetry keep it only as far as they have converged."""
+    if point_group.abelian_group(mol):
+        projectors = point_group.orbital_projectors(mol, orbitals[:, space.active])
+        if (irreps := point_group.pure_irreps(projectors.diagonal(axis1=1, axis2=2))) is not None:
+            labels = point_group.determinant_irreps(irreps, space.nelec).ravel()
+            weights = np.array([np.bincount(labels, each.ravel() ** 2, minlength=8) for each in vectors], dtype=float)
+            if (found := point_group.pure_irreps(weights.T)) is not None:
+                return found
+    return np.full(len(vectors), _NO_IRREP)
+
+
 def as_reference(mf: Any, space: Space, state: Arrays, settings: Settings) -> Any:
     """Made from arrays alone, so that a fresh and a resumed run hand over exactly the same."""
     mc = cas_object(mf, space)
+    mc.fcisolver.wfnsym = settings.wfnsym
     # Release 0.1.0 could skip states, so the library checks those that it stored.
-    mc.fcisolver.set(wfnsym=settings.wfnsym, _skips_no_state="irreps" in state)
+    if "irreps" in state:
+        mc.fcisolver = SearchedStates(mf.mol)
     converged = bool(state["converged"])
     return mc.set(mo_coeff=state["mo_coeff"], ci=list(state["ci"]), e_tot=state["energies"], converged=converged)
 
@@ -103,7 +132,10 @@ def identity(mol: Any, space: Space, state: Arrays, settings: Settings) -> dict[
             f"the stored reference has <S^2> = {square:.4f}, so it is no {multiplicity_name(twice_spin)}: "
             "choose another checkpoint folder"
         )
-    level = abs(state["energies"] - state["energies"][root]) < SPLIT
+    # Each state beyond those that were asked for is a component of the nearest of them.
+    asked = state["energies"][: settings.nstates]
+    nearest = asked[abs(state["energies"][:, None] - asked).argmin(axis=1)]
+    level = abs(nearest - asked[root]) < SPLIT + rounding_split(mol)
     irrep = int(state["irreps"][root]) if "irreps" in state else _NO_IRREP
     return {
         "root": root,

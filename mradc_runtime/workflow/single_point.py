@@ -27,6 +27,7 @@ from mradc_runtime.workflow import pyscf_solvers, reference_state, stored_casscf
 from mradc_runtime.workflow.active_space import Space, planned_space, starting_orbitals
 from mradc_runtime.workflow.axes import axes_of
 from mradc_runtime.workflow.casscf import solve_active_space
+from mradc_runtime.workflow.components import check_symmetry
 from mradc_runtime.workflow.molecule import check_name
 from mradc_runtime.workflow.observer import Observer, collected_warnings
 from mradc_runtime.workflow.settings import Part, Settings
@@ -119,6 +120,7 @@ class Run:
         else:
             pyscf_solvers.check_mean_field(self.mean_field(), settings)
         if not self.space.ncas and not settings.avas:
+            check_symmetry(self.mf.mol, self.space, self.mf.mo_coeff, self._observer)
             return self.mf, np.zeros(0)
         state = self._stage("casscf", self._solve_active_space)
         ncore, ncas, alpha, beta = state["space"].tolist()
@@ -130,8 +132,9 @@ class Run:
             self._found["reference_state"]["among"] = reference_state.irrep_name(self.mf.mol, declared.wanted)
         self._observer.note(reference_state.describe(self._found["reference_state"]))
         self._observer.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
-        pyscf_solvers.check_occupations(state["occupations"].mean(axis=0))
-        stored_casscf.check_gradient(state)
+        pyscf_solvers.check_occupations(state.get("mean_occupations", state["occupations"].mean(axis=0)))
+        check_symmetry(self.mf.mol, self.space, state["mo_coeff"], self._observer)
+        stored_casscf.report_doubts(state, settings.root)
         return reference_state.as_reference(self.mf, self.space, state, settings), occupations
 
     def _solve_active_space(self) -> Arrays:

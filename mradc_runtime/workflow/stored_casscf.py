@@ -24,10 +24,12 @@ from mradc_runtime.reference.state_search import (
 )
 from mradc_runtime.workflow.active_space import Space
 from mradc_runtime.workflow.observer import Observer
-from mradc_runtime.workflow.reference_state import cas_object, sector_of, state_arrays
+from mradc_runtime.workflow.reference_state import SPLIT, cas_object, sector_of, state_arrays
 from mradc_runtime.workflow.settings import Settings
 
 _SAME_ENERGY = 1e-6
+_FITTING_ERROR = 2e-3
+"""Hartree by which an auxiliary basis that is not known can move the energy. The gradient then decides."""
 _COMMON_AUXBASES = ("weigend", "def2-universal-jkfit")
 _LEAST_WEIGHT = 1e-3
 _POOL = 6
@@ -45,9 +47,10 @@ class _State(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """The states for which the orbitals were optimized, and the gradient of their weighted energy."""
+    """The states for which the orbitals were optimized, their weighted energy, and its gradient."""
 
     states: list[_State]
+    energy: float
     gradient: float
 
 
@@ -55,7 +58,7 @@ def stored_hamiltonian(finished: FinishedCasscf, mf: Any, space: Space, settings
     """`mf` with the density fitting, if any, that gives the stored energy of the core."""
     if settings.casci or finished.core_energy is None:
         return mf
-    errors = []
+    errors: list[float] = []
     for candidate in _fittings(finished, mf, settings):
         try:
             core_energy = cas_object(candidate, space).get_h1eff(finished.mo_coeff)[1]
@@ -67,7 +70,7 @@ def stored_hamiltonian(finished: FinishedCasscf, mf: Any, space: Space, settings
             if hasattr(candidate, "with_df") and not settings.density_fit:
                 observer.note("the checkpoint was made with density fitting, so all integrals are fitted like its own")
             return candidate
-    if abs(errors[0]) < _SAME_ENERGY:
+    if abs(errors[0]) < _FITTING_ERROR:
         return mf
     raise ValueError(
         f"the checkpoint was made with another Hamiltonian, whose core energy differs by {abs(errors[0]):.1e} Eh: "
@@ -81,7 +84,7 @@ def continue_casscf(finished: FinishedCasscf, mf: Any, space: Space, settings: S
     problem = active_problem(cas_object(mf, space), orbitals, space.nelec, sector.irreps)
     states = sector.states(problem, settings.nstates, tolerance=1e-7)
     if settings.casci:
-        return state_arrays(mf, space, orbitals, states.select(slice(settings.nstates)), sector, rotate=False)
+        return state_arrays(mf, space, orbitals, states, sector, settings.nstates, rotate=False)
     observer.progress("gradient of the stored orbitals")
     gradient = orbital_gradient(cas_object(mf, space, mcscf.mc1step.CASSCF), orbitals)
     fit = _best_fit(finished.energy, _pools(problem, states, gradient), space.ncore)
@@ -93,16 +96,39 @@ def continue_casscf(finished: FinishedCasscf, mf: Any, space: Space, settings: S
             states = sector.states(problem._replace(nelec=nelec), settings.nstates, tolerance=1e-7)
         if "root" not in settings.options and not settings.wfnsym:
             _check_lowest(fit, states.energies[0], space)
-    states = states.select(slice(settings.nstates))._replace(converged=states.converged and is_stationary)
-    return state_arrays(mf, space, orbitals, states, sector, rotate=True) | {"gradient": fit.gradient}
+    states = states._replace(converged=states.converged and is_stationary)
+    return state_arrays(mf, space, orbitals, states, sector, settings.nstates, rotate=True) | {
+        "gradient": fit.gradient,
+        "energy_error": fit.energy - finished.energy,
+        "stored_energies": np.array([state.energy for state in fit.states]),
+    }
 
 
-def check_gradient(state: Arrays) -> None:
-    if (gradient := state.get("gradient", 0)) >= STATIONARY:
+def report_doubts(state: Arrays, root: int) -> None:
+    """From the arrays of `continue_casscf`, so that a resumed run repeats them."""
+    if "gradient" not in state:
+        return
+    if state["gradient"] >= STATIONARY:
         warnings.warn(
-            f"the CASSCF of the checkpoint has not converged: its orbital gradient is {gradient:.1e}, "
+            f"the CASSCF of the checkpoint has not converged: its orbital gradient is {state['gradient']:.1e}, "
             f"above {STATIONARY:g}. Finish it in PySCF, {_AS_THEY_ARE}",
             ConvergenceWarning,
+            stacklevel=1,
+        )
+        return
+    if abs(state["energy_error"]) > 10 * _SAME_ENERGY:
+        warnings.warn(
+            f"the checkpoint's energy differs by {abs(state['energy_error']):.1e} Eh, but its orbitals are converged "
+            "for this Hamiltonian too: name its auxiliary basis with --auxbasis, or give or leave out --x2c as it did",
+            MRADCWarning,
+            stacklevel=1,
+        )
+    if abs(state["stored_energies"] - state["energies"][root]).min() > SPLIT:
+        energies = ", ".join(f"{each:.6f}" for each in np.unique(state["stored_energies"].round(6)))
+        warnings.warn(
+            f"the checkpoint's orbitals were not optimized for this state, but for {energies} Eh: "
+            "--root counts the states of one spin over all irreps, unless --wfnsym names one",
+            MRADCWarning,
             stacklevel=1,
         )
 
@@ -141,36 +167,42 @@ def _pools(problem: ActiveProblem, asked: CasStates, gradient: Callable[..., Arr
 
 
 def _best_fit(energy: float, pools: Iterator[list[_State]], ncore: int) -> _Fit:
-    fits = []
+    fits, searched = [], []
     for pool in pools:
+        searched.append(pool)
         matching = [state for state in pool if abs(state.energy - energy) < _SAME_ENERGY]
-        if fit := _weighted(matching or pool, energy, ncore):
+        if fit := _weighted(matching or pool, energy, _SAME_ENERGY, ncore):
             if matching or fit.gradient < STATIONARY:
                 return fit
             fits.append(fit)
+    for pool in searched:
+        fit = _weighted(pool, energy, _FITTING_ERROR, ncore)
+        if fit and fit.gradient < STATIONARY and abs(fit.energy - energy) < _FITTING_ERROR:
+            return fit
     if not fits:
         raise ValueError(
             f"the checkpoint reports {energy:.8f} Eh, which no state or average of states has in its orbitals: "
-            f"add what it was made with (--x2c, --density-fit, --states, --wfnsym), {_AS_THEY_ARE}"
+            f"add what it was made with (--x2c, --auxbasis, --states, --wfnsym), {_AS_THEY_ARE}"
         )
     return min(fits, key=lambda fit: fit.gradient)
 
 
-def _weighted(states: list[_State], energy: float, ncore: int) -> _Fit | None:
+def _weighted(states: list[_State], energy: float, tolerance: float, ncore: int) -> _Fit | None:
     """With the weights that give the stored energy and the least gradient. None if no weights give that energy."""
-    offsets = np.array([state.energy - energy for state in states])
-    offsets[abs(offsets) < _SAME_ENERGY] = 0
+    energies = np.array([state.energy for state in states])
+    offsets = np.where(abs(energies - energy) < tolerance, 0, energies - energy)
     if not offsets.min() <= 0 <= offsets.max():
         return None
     fits: list[_Fit] = []
     # `mc.frozen` leaves a gradient on the first orbitals alone, and the rest then stands out as far smaller.
     for frozen in range(ncore + 1):
         gradients = np.array([state.gradient[frozen:, frozen:] for state in states])
-        rows = np.vstack([np.full(len(states), 1e3), 1e4 * offsets, gradients.reshape(len(states), -1).T])
+        rows = np.vstack([np.full(len(states), 1e3), 1e-4 / tolerance * offsets, gradients.reshape(len(states), -1).T])
         weights = nnls(rows, 1e3 * (np.arange(len(rows)) == 0), maxiter=100 * len(states))[0]
-        used = [state for state, weight in zip(states, weights, strict=True) if weight > _LEAST_WEIGHT]
-        fits.append(_Fit(used, gradient_norm(np.tensordot(weights, gradients, 1))))
-        if fits[-1].gradient < STATIONARY and (not frozen or 1e-12 < fits[-1].gradient < fits[-2].gradient / 10):
+        used = np.flatnonzero(weights > _LEAST_WEIGHT)
+        gradient = gradient_norm(np.tensordot(weights, gradients, 1))
+        fits.append(_Fit([states[n] for n in used], float(np.average(energies[used], weights=weights[used])), gradient))
+        if gradient < STATIONARY and (not frozen or 1e-12 < gradient < fits[-2].gradient / 10):
             return fits[-1]
     return fits[0]
 
