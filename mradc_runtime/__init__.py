@@ -10,6 +10,7 @@ from mradc_runtime.base.errors import (
 from mradc_runtime.ensemble.runner import run_ensemble
 from mradc_runtime.ensemble.summary import EnsembleResult
 from mradc_runtime.results.classes import MRADCResult, NEVPT2Result, SpectralFunction, Spectrum, load, plot
+from mradc_runtime.workflow.auto.library import auto_casscf
 
 __all__ = [
     "MRADC",
@@ -22,6 +23,7 @@ __all__ = [
     "SpectralFunction",
     "Spectrum",
     "UnsupportedReferenceError",
+    "auto_casscf",
     "load",
     "nevpt2",
     "plot",

@@ -41,9 +41,11 @@ def add_molecule(parser: Parser) -> None:
 
 def add_method(parser: Parser) -> None:
     add = parser.add_argument_group("reference").add_argument
-    add("--cas", type=_cas, metavar="ELECTRONS,ORBITALS", help="the active space (default: none, which is RHF)")
+    add("--cas", type=_cas, metavar="auto|ELECTRONS,ORBITALS", help="the active space (default: none, which is RHF)")
+    add("--max-active", type=int, metavar="N", help="the most orbitals that --cas auto takes (default: 9 or 10)")
     add("--active", type=numbers, metavar="LIST", help="its orbitals, such as 3,5-7, as 'mradc orbitals' numbers them")
     add("--avas", type=_labels, action="extend", metavar="LABELS", help="or choose them by AVAS, such as 'O 2p,H 1s'")
+    add("--correlate", type=numbers, metavar="LIST", help="or its occupied orbitals alone; MP2 gives the others")
     add("--casci", action="store_true", help="do not optimize the orbitals")
     add("--wfnsym", metavar="IRREP", help="the symmetry of the reference (default: any)")
     add("--root", type=int, metavar="N", help="the state of this spin, from 0, over all irreps or those of --wfnsym")
@@ -153,9 +155,11 @@ def energy_range(text: str) -> tuple[float, float]:
     return edges[0], edges[1]
 
 
-def _cas(text: str) -> tuple[int, int]:
+def _cas(text: str) -> tuple[int, int] | str:
+    if text.strip().lower() == "auto":
+        return "auto"
     if not (found := re.fullmatch(r"\(?(\d{1,4})e?\s*,\s*(\d{1,4})o?\)?", text.strip())):
-        raise argparse.ArgumentTypeError(f"{text!r} is not ELECTRONS,ORBITALS, such as 8,10")
+        raise argparse.ArgumentTypeError(f"{text!r} is not ELECTRONS,ORBITALS, such as 8,10, nor auto")
     return int(found[1]), int(found[2])
 
 

@@ -3,21 +3,19 @@
 from __future__ import annotations
 
 import argparse
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-from pyscf import lib, lo
+from pyscf import lib
 from pyscf.data.nist import HARTREE2EV
 
-from mradc_generated.support import Array
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
 from mradc_runtime.cli.run import NOT_CONVERGED
 from mradc_runtime.reference import point_group
 from mradc_runtime.results import exports, tables
 from mradc_runtime.results.records import orbital_labels
+from mradc_runtime.workflow.auto.report import characters
 from mradc_runtime.workflow.observer import collected_warnings
 from mradc_runtime.workflow.pyscf_solvers import solve_mean_field
 from mradc_runtime.workflow.single_point import limited_threads
@@ -49,11 +47,11 @@ def orbitals(arguments: argparse.Namespace, display: Display) -> int:
         display.note(system.describe())
         mf = system.mean_field(settings, arguments.max_memory or lib.param.MAX_MEMORY)
         mf.set(**solve_mean_field(system, mf, settings, display))
-        characters = _characters(mol, mf.mo_coeff[:, : max(mol.nelec) + arguments.virtual])
+        shells = characters(mol, mf.mo_coeff[:, : max(mol.nelec) + arguments.virtual])
     irreps = point_group.irreps_of(mol, mf.mo_coeff)
     labels = orbital_labels(mf.mo_energy, None if irreps is None else point_group.irrep_names(mol.groupname, irreps))
     table = [["orbital", "label", "energy / eV", "electrons", "atomic orbitals"]]
-    for n, character in enumerate(characters):
+    for n, character in enumerate(shells):
         table.append([str(n + 1), labels[n], f"{mf.mo_energy[n] * HARTREE2EV:.2f}", f"{mf.mo_occ[n]:.0f}", character])
     display.note(tables.as_text(table))
     if arguments.molden:
@@ -62,16 +60,3 @@ def orbitals(arguments: argparse.Namespace, display: Display) -> int:
     if not mf.converged:
         display.warn("the RHF has not converged: raise --reference-cycles")
     return 0 if mf.converged else NOT_CONVERGED
-
-
-def _characters(mol: Any, orbitals: Array) -> list[str]:
-    """The shells with most of each orbital, in meta-Löwdin populations and summed over the atoms of an element."""
-    weights = np.linalg.solve(lo.orth_ao(mol), orbitals) ** 2
-    shells = [f"{symbol} {shell}" for _, symbol, shell, _ in mol.ao_labels(fmt=False)]
-    characters = []
-    for column in weights.T:
-        totals: Counter[str] = Counter()
-        for shell, weight in zip(shells, column, strict=True):
-            totals[shell] += weight
-        characters.append(", ".join(f"{shell} {weight:.0%}" for shell, weight in totals.most_common(3) if weight > 0.1))
-    return characters

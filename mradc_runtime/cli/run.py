@@ -24,7 +24,7 @@ NOT_CONVERGED = 3
 
 def register(commands: Any) -> None:
     summary = "compute a spectrum from an XYZ file, a FCIDUMP or a PySCF checkpoint"
-    example = "example: mradc run water.xyz --basis aug-cc-pvdz --cas 8,10 --plot water.png"
+    example = "example: mradc run water.xyz --basis aug-cc-pvdz --cas auto --plot water.png"
     parser = commands.add_parser(
         "run", help=summary, description=summary, epilog=example, usage="%(prog)s FILE [flags]"
     )

@@ -51,7 +51,9 @@ def guess_for(mol: Any, template: Template, settings: Settings) -> Guess:
     occupied = overlap_power(mol, -0.5) @ template.occupied
     alpha, beta = (occupied[:, :count] @ occupied[:, :count].T for count in mol.nelec)
     # Without optimization, the orbitals are those of the RHF, as in a single run.
-    choose = partial(_projected, template=template, keep_canonical=settings.casci and not settings.avas)
+    choose = partial(
+        _projected, template=template, keep_canonical=settings.casci and not (settings.avas or settings.has_partners)
+    )
     return Guess(template.space, np.array([alpha, beta]) if mol.spin else alpha + beta, choose)
 
 

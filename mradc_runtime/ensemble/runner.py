@@ -125,6 +125,9 @@ class Ensemble:
             ((_, arrays, cause),) = cluster.outcomes(client, tasks.solve_template, [task])
             if cause:
                 raise ValueError(f"the reference frame failed: {cause}; or choose another with --reference")
+            notes = arrays.pop("notes")
+            if self._settings.has_partners:
+                observer.note("\n".join(["the reference frame, whose space all frames take:", *notes]))
             return arrays
 
         failures, total = {}, len(self.frames)

@@ -36,7 +36,10 @@ class Share:
 
 def solve_template(frame: Frame, settings: Settings, share: Share) -> Arrays:
     with _resources(share) as resources:
-        run = Run(from_frame(frame, settings), settings, resources, Observer())
+        notes: list[str] = []
+        observer = Observer()
+        observer.note = lambda text: notes.append(text)  # type: ignore[method-assign]
+        run = Run(from_frame(frame, settings), settings, resources, observer)
         mc, _ = run.reference()
         if not mc.converged:
             raise ValueError("it has not converged: raise --reference-cycles")
@@ -44,6 +47,7 @@ def solve_template(frame: Frame, settings: Settings, share: Share) -> Arrays:
         occupied = np.argsort(-mf.mo_occ, kind="stable")[: max(mc.mol.nelec)]
         return {
             "space": np.array([space.ncore, space.ncas, *space.nelec]),
+            "notes": notes,
             "occupied": to_lowdin @ mf.mo_coeff[:, occupied],
             "active": to_lowdin @ mc.mo_coeff[:, space.active],
         }

@@ -19,7 +19,7 @@ def partition(nmo: int, ncore: int, ncas: int, options: Options) -> dict[str, In
     """The correlated core (c), the active (a) and the correlated virtual orbitals (v)."""
     everything = np.arange(nmo)
     active = everything[ncore : ncore + ncas]
-    frozen = _as_list(options.frozen)
+    frozen = listed_orbitals(options.frozen)
     if any(n >= nmo or n in active for n in frozen) or (is_count(options.frozen) and len(frozen) > ncore):
         raise ValueError(
             f"frozen={options.frozen!r} goes beyond the orbitals that can be frozen: "
@@ -33,7 +33,7 @@ def partition(nmo: int, ncore: int, ncas: int, options: Options) -> dict[str, In
 
 def count_orbitals(nmo: int, ncore: int, ncas: int, options: Options) -> dict[str, int]:
     sizes = {space: len(columns) for space, columns in partition(nmo, ncore, ncas, options).items()}
-    return sizes | {"k": len(_as_list(options.ncvs))} if options.method_type == "cvs-ip" else sizes
+    return sizes | {"k": len(listed_orbitals(options.ncvs))} if options.method_type == "cvs-ip" else sizes
 
 
 def canonical_orbitals(given: PyscfState, fock: Array, spaces: dict[str, Integers], log: Log) -> Array:
@@ -58,7 +58,7 @@ def split_edge(
     """For core ionization, add the edge (k) and the rest of the core (l), and list the core in that order."""
     if options.method_type != "cvs-ip":
         return spaces
-    core, chosen = spaces["c"], _as_list(options.ncvs)
+    core, chosen = spaces["c"], listed_orbitals(options.ncvs)
     if is_count(options.ncvs):
         edge = core[chosen]
     else:
@@ -70,13 +70,13 @@ def split_edge(
     return spaces | {"k": edge, "l": rest, "c": np.concatenate([edge, rest])}
 
 
-def _as_list(orbitals: Orbitals) -> Integers:
+def listed_orbitals(orbitals: Orbitals) -> Integers:
     given = np.array(0 if orbitals is None else orbitals, dtype=np.int64)
     return given if given.ndim else np.arange(int(given))
 
 
 def _check_edge(core: Integers, options: Options) -> None:
-    edge = _as_list(options.ncvs)
+    edge = listed_orbitals(options.ncvs)
     if options.method_type != "cvs-ip":
         if len(edge):
             raise ValueError(

@@ -21,7 +21,7 @@ from mradc_runtime.workflow.system import System
 
 PART_OF_A_SET = (
     "the active space holds only part of a set of degenerate orbitals, which splits degenerate lines: "
-    "'mradc orbitals' lists them"
+    "take the whole set, as 'mradc orbitals' lists it, or use --cas auto"
 )
 _LEAST_AVAS_WEIGHT = 0.01
 
@@ -40,20 +40,26 @@ class Space(NamedTuple):
 
 
 def planned_space(system: System, settings: Settings) -> Space:
-    """Checked before any integral. Where AVAS is to choose the size, this is the least that it can choose."""
+    """Checked before any integral. Where the size is yet to be chosen, this is the least that it can be."""
     mol = system.mol
     if settings.avas:
         _check_labels(mol, settings.avas)
     if system.finished:
         space = _fitting_space(system, sum(system.finished.nelecas), system.finished.ncas)
         return space._replace(nelec=system.finished.nelecas)
+    if settings.is_automatic:
+        return _fitting_space(system, mol.spin, mol.spin)
     if not settings.cas and not settings.avas and mol.spin:
-        raise ValueError(f"an open shell needs an active space: add at least --cas {mol.spin},{mol.spin}")
+        raise ValueError(f"an open shell needs an active space: add --cas auto or at least --cas {mol.spin},{mol.spin}")
     space = _fitting_space(system, *(settings.cas or (mol.spin, mol.spin)))
     if (active := settings.active) and not len(set(active) & set(range(1, system.norb + 1))) == len(
         active
     ) == space.ncas:
         raise ValueError(f"--active needs {space.ncas} different orbitals from 1 to {system.norb}, as --cas says")
+    if (given := settings.correlate) and not len(set(given) & set(range(1, system.norb + 1))) == len(
+        given
+    ) == space.nelec[0]:
+        raise ValueError(f"--correlate needs {space.nelec[0]} different occupied orbitals, as --cas says")
     if settings.cas or not settings.avas:
         alpha, beta = (count_strings(space.ncas, n) for n in space.nelec)
         higher = count_strings(space.ncas, space.nelec[0] + 1) * count_strings(space.ncas, space.nelec[1] - 1)

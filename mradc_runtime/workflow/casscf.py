@@ -17,6 +17,7 @@ from mradc_runtime.workflow.components import shared_levels
 from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.full_symmetry import degenerate_groups, symmetrized
 from mradc_runtime.workflow.observer import Observer
+from mradc_runtime.workflow.optimizer import converge, without_core
 from mradc_runtime.workflow.reference_state import SPLIT, Sector, cas_object, sector_of, state_arrays
 from mradc_runtime.workflow.settings import Settings
 
@@ -130,16 +131,21 @@ def _converged(job: _Job, start: _Average) -> _Average:
     """One CASSCF, with equal weights."""
     space, irreps, (orbitals, states, nlowest) = job.space, job.sector.irreps, start
     count = len(states.energies)
-    mc = cas_object(job.mf, space, mcscf.mc1step.CASSCF)
-    mc.set(conv_tol=1e-10, conv_tol_grad=2e-5, max_cycle_macro=job.settings.reference_cycles, chkfile=None)
-    mc.set(extrasym=irreps, canonicalization=False)
-    if not mc.uniq_var_indices(orbitals.shape[1], space.ncore, space.ncas, mc.frozen).any():
+    # An optimized core would trade the orbitals that are to be ionized for others that lower the energy a little more.
+    held = space.ncore if job.settings.has_partners else 0
+    mf = without_core(job.mf, orbitals[:, :held]) if held else job.mf
+    mc = cas_object(mf, space._replace(ncore=space.ncore - held), mcscf.mc1step.CASSCF)
+    mc.set(conv_tol=1e-10, conv_tol_grad=2e-5, chkfile=None)
+    mc.set(extrasym=None if irreps is None else irreps[held:], canonicalization=False)
+    if not mc.uniq_var_indices(orbitals.shape[1] - held, mc.ncore, space.ncas, mc.frozen).any():
         return start
     active = np.zeros(space.ncas, dtype=np.int64) if irreps is None else irreps[space.active]
     mc.fcisolver = StateKeeper(mc.mol, active, space.nelec, states.irreps, nlowest).set(max_memory=mc.max_memory)
     if count > 1:
         mc.state_average_([1 / count] * count)
     mc.callback = lambda state: job.observer.progress("CASSCF", f"cycle {state['imacro']}, E = {state['e_tot']:.8f}")
-    mc.kernel(orbitals, list(states.vectors) if count > 1 else states.vectors[0])
+    guess = list(states.vectors) if count > 1 else states.vectors[0]
+    converge(mc, orbitals[:, held:], guess, job.settings.reference_cycles)
     energies, vectors = np.ravel(mc.e_states if count > 1 else mc.e_tot), np.reshape(mc.ci, states.vectors.shape)
-    return _Average(np.array(mc.mo_coeff), CasStates(energies, vectors, states.irreps, bool(mc.converged)), nlowest)
+    orbitals = np.hstack([orbitals[:, :held], mc.mo_coeff])
+    return _Average(orbitals, CasStates(energies, vectors, states.irreps, bool(mc.converged)), nlowest)

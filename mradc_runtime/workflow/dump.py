@@ -66,7 +66,7 @@ class Dump:
             )
         if irreps is None or not irreps.any():
             return None
-        if isym > 1 and not self.settings.cas:
+        if isym > 1 and not self.settings.cas and not self.settings.is_automatic:
             raise ValueError(f"{self.path} has ISYM={isym}, which no closed shell has: add --cas, or {_ANY_SYMMETRY}")
         # PySCF counts ORBSYM from 0, and writes ISYM=1 for every state.
         return DeclaredSymmetry(irreps, isym - 1 if isym and first else None)

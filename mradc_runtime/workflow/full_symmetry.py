@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from itertools import product
 from typing import Any
 
@@ -37,7 +36,13 @@ def atom_images(mol: Any, operation: Array, tolerance: float) -> Integers | None
 
 
 def degenerate_groups(mol: Any) -> list[list[Array]]:
-    """Groups of 3 x 3 operations that generate the symmetry. There are none if it allows no degenerate states."""
+    """Those of `symmetry_groups` that allow degenerate states."""
+    groups = symmetry_groups(mol)
+    return [group for group in groups if not all(np.allclose(each @ each, np.eye(3), atol=0.01) for each in group)]
+
+
+def symmetry_groups(mol: Any) -> list[list[Array]]:
+    """Groups of 3 x 3 operations that generate the symmetry, except for the mirrors along a linear molecule."""
     if not mol.natm:
         return []
     positions = centred(mol)
@@ -46,9 +51,25 @@ def degenerate_groups(mol: Any) -> list[list[Array]]:
     if mol.natm == 1 or areas.max() < _TOLERANCE * np.linalg.norm(first):
         axes = np.eye(3) if mol.natm == 1 else [first / np.linalg.norm(first)]
         angles = 2 * np.pi / _TURNS * np.arange(_TURNS)
-        return [list(Rotation.from_rotvec(np.outer(angles, axis)).as_matrix()) for axis in axes]
-    group = _operations(mol, first, positions[areas.argmax()])
-    return [] if all(np.allclose(each @ each, np.eye(3), atol=0.01) for each in group) else [group]
+        inversion = [] if atom_images(mol, -np.eye(3), _TOLERANCE) is None else [[np.eye(3), -np.eye(3)]]
+        return [list(Rotation.from_rotvec(np.outer(angles, axis)).as_matrix()) for axis in axes] + inversion
+    return [_operations(mol, first, positions[areas.argmax()])]
+
+
+def representations(mol: Any, groups: list[list[Array]], orbitals: Array) -> list[Array]:
+    """For each group, its [operation, orbital, orbital]."""
+    if not groups:
+        return []
+    covariant = orbitals.T @ mol.intor_symmetric("int1e_ovlp")
+    return [np.array([covariant @ _on_basis(mol, each) @ orbitals for each in group]) for group in groups]
+
+
+def averaged(groups: list[Array], matrix: Array) -> Array:
+    """Over all operations of `representations`."""
+    # Averaging about three axes in turn converges to the average over all rotations.
+    for group in groups * (1 if len(groups) < 3 else 15):
+        matrix = np.divide(sum(each @ matrix @ each.T for each in group), len(group))
+    return matrix
 
 
 def rounding_split(mol: Any) -> float:
@@ -111,14 +132,8 @@ def _spaces(active: slice, size: int) -> Array:
 
 def _averaged(mol: Any, orbitals: Array, diagonals: Array, irreps: Integers | None) -> Array:
     """Operators that are diagonal in the orbitals, averaged over all operations."""
-    covariant, groups = orbitals.T @ mol.intor_symmetric("int1e_ovlp"), degenerate_groups(mol)
-
-    actions = [(covariant @ _on_basis(mol, each) @ orbitals for each in group) for group in groups]
-    # Averaging about three axes in turn converges to the average over all rotations.
-    rounds: Iterable[Iterable[Array]] = actions if len(groups) == 1 else [list(each) for each in actions] * 15
-    matrices = np.array([np.diag(each) for each in diagonals])
-    for operations in rounds:
-        matrices = np.divide(sum(each @ matrices @ each.T for each in operations), len(groups[0]))
+    groups = representations(mol, degenerate_groups(mol), orbitals)
+    matrices = averaged(groups, np.array([np.diag(each) for each in diagonals]))
     return matrices if irreps is None else matrices * (irreps[:, None] == irreps)
 
 

@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 
 from mradc_generated.support import Array
-from mradc_runtime.base.errors import ConvergenceWarning, MRADCWarning
+from mradc_runtime.base.errors import ConvergenceWarning
 from mradc_runtime.files.checkpoint import Arrays
 from mradc_runtime.workflow.observer import Observer
 from mradc_runtime.workflow.settings import Settings
 from mradc_runtime.workflow.system import System
 
-IDLE_OCCUPATION = 1e-3
-"""An active orbital this near to empty or full adds no correlation, and the optimizer can swap it for any other."""
 _MEAN_FIELD = ("mo_coeff", "mo_occ", "mo_energy", "e_tot", "converged")
 
 
@@ -43,15 +41,5 @@ def solve_mean_field(
 
 
 def check_mean_field(mf: Any, settings: Settings) -> None:
-    if settings.casci and not mf.converged:
+    if (settings.casci or settings.has_partners) and not mf.converged:
         warnings.warn("the RHF has not converged: raise --reference-cycles", ConvergenceWarning, stacklevel=1)
-
-
-def check_occupations(occupations: Array) -> None:
-    if (np.minimum(occupations, 2 - occupations) < IDLE_OCCUPATION).any():
-        warnings.warn(
-            f"the active space is probably badly chosen: a natural occupation is within {IDLE_OCCUPATION:g} of 0 or 2. "
-            "Shrink --cas, or choose other orbitals with --active or --avas",
-            MRADCWarning,
-            stacklevel=1,
-        )

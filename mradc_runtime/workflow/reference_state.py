@@ -94,7 +94,6 @@ def state_arrays(
         "energies": states.energies,
         "irreps": _nearest_irreps(mf.mol, space, mo_coeff, vectors) if sector.irreps is None else states.irreps,
         "occupations": np.clip(np.linalg.eigvalsh(densities)[:, ::-1], 0, 2),
-        "mean_occupations": np.linalg.eigvalsh(np.mean(densities, axis=0)),
         "converged": states.converged,
         "space": np.array([space.ncore, space.ncas, *space.nelec]),
     }

@@ -23,15 +23,19 @@ UNITS = ("angstrom", "bohr")
 RECORDED_OPTIONS = tuple(name for name in Options().recorded() if name != "method_type")
 _REFERENCE = (
     *("basis", "ecp", "cartesian", "charge", "spin", "x2c", "density_fit", "symmetry", "wfnsym"),
-    *("cas", "active", "avas", "casci", "states", "scf"),
+    *("cas", "active", "avas", "casci", "states", "scf", "correlate", "max_active"),
 )
+_OF_AUTOMATIC_SPACE = ("method_type", "nroots", "window", "frozen", "ncvs")
+_NOT_FLAGS = ("options", "is_of_version_1", "is_automatic")
+MOST_ACTIVE = 10
 
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    """`cas` is (electrons, orbitals), `active` counts from 1, and `window` and `fwhm` are in eV.
+    """`cas` is (electrons, orbitals), `active` and `correlate` count from 1, and `window` and `fwhm` are in eV.
 
     `options` holds those options of `MRADC` that were given. `is_of_version_1` marks a job that release 0.1.0 began.
+    `is_automatic` stands for --cas auto.
     """
 
     basis: Basis = None
@@ -47,6 +51,9 @@ class Settings:
     cas: tuple[int, int] | None = None
     active: Sequence[int] | None = None
     avas: Sequence[str] | None = None
+    is_automatic: bool = False
+    max_active: int | None = None
+    correlate: Sequence[int] | None = None
     casci: bool = False
     states: int | None = None
     scf: bool = False
@@ -65,6 +72,8 @@ class Settings:
                 raise TypeError(unknown_option(name, SETTING_NAMES))
         given = {name: value for name, value in keywords.items() if value is not None}
         options = {name: given.pop(name) for name in RECORDED_OPTIONS if name in given}
+        if isinstance(cas := given.get("cas"), str) and cas.lower() == "auto":
+            given |= {"cas": None, "is_automatic": True}
         return cls(**given, options=options)
 
     def __post_init__(self) -> None:
@@ -78,7 +87,14 @@ class Settings:
         rules = {
             f"--unit {self.unit} is not valid: use {' or '.join(UNITS)}": self.unit in (None, *UNITS),
             "--spin is the number of unpaired electrons, 2S: use 0 or more": is_count(self.spin or 0),
-            "--cas needs two counts, of electrons and of orbitals": has_sizes,
+            "--cas needs two counts, of electrons and of orbitals, or 'auto'": has_sizes,
+            "--cas auto chooses the active orbitals: leave out --active, --avas and --correlate": not (
+                self.is_automatic and (self.active or self.avas or self.correlate)
+            ),
+            "--max-active limits --cas auto: add that, and allow at least 2 orbitals": self.max_active is None
+            or (self.is_automatic and is_count(self.max_active, 2)),
+            "--correlate needs --cas ELECTRONS,ORBITALS, and neither --active nor --avas": not self.correlate
+            or bool(self.cas and not self.active and not self.avas),
             "--active and --avas both choose the active orbitals: use one": not (self.active and self.avas),
             "--active needs --cas ELECTRONS,ORBITALS": bool(self.cas or not self.active),
             "--wfnsym needs the point group: leave out --no-symmetry": self.symmetry or not self.wfnsym,
@@ -109,6 +125,15 @@ class Settings:
         return self.root + 1 if self.states is None else self.states
 
     @property
+    def most_active(self) -> int:
+        return self.max_active or MOST_ACTIVE
+
+    @property
+    def has_partners(self) -> bool:
+        """Whether the active space is made of occupied RHF orbitals and their partners from MP2."""
+        return self.is_automatic or bool(self.correlate)
+
+    @property
     def averages_components(self) -> bool:
         """Whether a CASSCF takes all components of a degenerate state into its average."""
         return self.states is None and not self.casci and not self.is_of_version_1
@@ -134,7 +159,10 @@ class Settings:
     def recorded(self) -> dict[str, Any]:
         """As JSON holds them, with each option of `MRADC` at the value that it has."""
         values = asdict(self)
-        del values["options"], values["is_of_version_1"]
+        # Release 0.1.0 did not record these, and its checkpoints must still match.
+        unused = [name for name in ("correlate", "max_active") if values[name] is None]
+        values = {name: value for name, value in values.items() if name not in (*_NOT_FLAGS, *unused)}
+        values["cas"] = "auto" if self.is_automatic else self.cas
         options = Options(**self._given_options()).recorded()
         values |= {name: options[name] for name in RECORDED_OPTIONS}
         return json.loads(json.dumps(values, default=lambda value: np.asarray(value).tolist()))
@@ -142,11 +170,14 @@ class Settings:
     def of_reference(self) -> dict[str, Any]:
         """Those that decide the reference."""
         states = f"{self.nstates} with their components" if self.averages_components else self.nstates
-        return {name: value for name, value in self.recorded().items() if name in _REFERENCE} | {"states": states}
+        names = _REFERENCE + _OF_AUTOMATIC_SPACE * self.is_automatic
+        return {name: value for name, value in self.recorded().items() if name in names} | {"states": states}
 
     def _given_options(self) -> dict[str, Any]:
         """A whole spectrum needs more CASCI states. Its roots take them too, so that they lie under its peaks."""
-        implied = {"damping": implied_damping(self.options)} | ({"nci": "auto"} if self.window else {})
+        implied = {"damping": implied_damping(self.options)} | (
+            {"nci": "auto"} if self.window or self.is_automatic else {}
+        )
         return implied | dict(self.options)
 
 
@@ -160,6 +191,6 @@ class Part:
 
 
 SETTING_NAMES = (
-    *(each.name for each in fields(Settings) if each.name not in ("options", "is_of_version_1")),
+    *(each.name for each in fields(Settings) if each.name not in _NOT_FLAGS),
     *RECORDED_OPTIONS,
 )

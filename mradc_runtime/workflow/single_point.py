@@ -25,9 +25,14 @@ from mradc_runtime.reference.orbital_spaces import count_orbitals
 from mradc_runtime.results.classes import MRADCResult, Spectrum, load
 from mradc_runtime.workflow import pyscf_solvers, reference_state, stored_casscf
 from mradc_runtime.workflow.active_space import Space, planned_space, starting_orbitals
+from mradc_runtime.workflow.auto import report
+from mradc_runtime.workflow.auto.checks import check_space
+from mradc_runtime.workflow.auto.determinant import LARGE_BASIS
+from mradc_runtime.workflow.auto.rule import choose
 from mradc_runtime.workflow.axes import axes_of
 from mradc_runtime.workflow.casscf import solve_active_space
 from mradc_runtime.workflow.components import check_symmetry
+from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.molecule import check_name
 from mradc_runtime.workflow.observer import Observer, collected_warnings
 from mradc_runtime.workflow.settings import Part, Settings
@@ -67,10 +72,12 @@ class Run:
         self, system: System, settings: Settings, resources: Resources, observer: Observer, guess: Guess | None = None
     ) -> None:
         settings = settings.resumed_in(resources.checkpoint)
+        if settings.is_automatic and system.mol.natm and system.norb >= LARGE_BASIS:
+            settings = replace(settings, density_fit=True)
         self.system, self.settings, self._resources, self._observer = system, settings, resources, observer
         self._guess = guess
         self.space = guess.space if guess else planned_space(system, settings)
-        if reference_state.wanted_irrep(system.mol, settings.wfnsym) and not self.space.ncas and not settings.avas:
+        if reference_state.wanted_irrep(system.mol, settings.wfnsym) and not self._has_active_space:
             raise ValueError(f"an RHF reference is totally symmetric, not {settings.wfnsym}: add --cas")
         if isinstance(auxbasis := settings.options.get("auxbasis"), str):
             check_name(auxbasis)
@@ -119,7 +126,7 @@ class Run:
             self.mf = stored_casscf.stored_hamiltonian(finished, self.mf, self.space, settings, self._observer)
         else:
             pyscf_solvers.check_mean_field(self.mean_field(), settings)
-        if not self.space.ncas and not settings.avas:
+        if not self._has_active_space:
             check_symmetry(self.mf.mol, self.space, self.mf.mo_coeff, self._observer)
             return self.mf, np.zeros(0)
         state = self._stage("casscf", self._solve_active_space)
@@ -132,25 +139,47 @@ class Run:
             self._found["reference_state"]["among"] = reference_state.irrep_name(self.mf.mol, declared.wanted)
         self._observer.note(reference_state.describe(self._found["reference_state"]))
         self._observer.note("natural occupations: " + " ".join(f"{each:.4f}" for each in occupations))
-        pyscf_solvers.check_occupations(state.get("mean_occupations", state["occupations"].mean(axis=0)))
+        if "flags" in state:
+            self._found["automatic_space"] = bytes(state["flags"]).decode()
+        check_space(self.mf, self.space, state, settings)
         check_symmetry(self.mf.mol, self.space, state["mo_coeff"], self._observer)
         stored_casscf.report_doubts(state, settings.root)
         return reference_state.as_reference(self.mf, self.space, state, settings), occupations
+
+    @property
+    def _has_active_space(self) -> bool:
+        return bool(self.space.ncas or self.settings.avas or self.settings.is_automatic)
 
     def _solve_active_space(self) -> Arrays:
         self._make_room()
         if finished := self.system.finished:
             return stored_casscf.continue_casscf(finished, self.mf, self.space, self.settings, self._observer)
+        declared = self.system.dump.declared if self.system.dump else None
+        record: Arrays = {}
         if self._guess:
             orbitals = self._guess.orbitals(self.mf)
+        elif self.settings.has_partners:
+            orbitals, record = self._choose_space(declared)
         else:
             planned = self.space
             self.space, orbitals = starting_orbitals(self.system, self.mf, planned, self.settings)
             if self.space != planned:
                 self._make_room()
                 self._plan()
-        declared = self.system.dump.declared if self.system.dump else None
-        return solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer, declared)
+        return solve_active_space(self.mf, self.space, orbitals, self.settings, self._observer, declared) | record
+
+    def _choose_space(self, declared: DeclaredSymmetry | None) -> tuple[Array, Arrays]:
+        """The starting orbitals, and what the checkpoint keeps of the choice."""
+        mf, settings, note = self.mf, self.settings, self._observer.note
+        self._observer.progress("choosing the active space")
+        choice = choose(mf, settings, reference_state.sector_of(mf.mol, mf.mo_coeff, settings, declared).irreps)
+        self.space = space = choice.space
+        flags = report.repeating_flags(space, choice.occupied.tolist(), settings, has_atoms=mf.mol.natm > 0)
+        note(f"{report.describe(mf.mol, choice)}\nto repeat it: {flags}")
+        self._make_room()
+        sizes = count_orbitals(self.system.norb, space.ncore, space.ncas, Options(**settings.parts()[0].options))
+        note(report.forecast(space, sizes, settings, self._plan()) + "\n")
+        return choice.orbitals, {"flags": np.frombuffer(flags.encode(), dtype=np.uint8)}
 
     def _stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if self._checkpoint.has(name):
@@ -196,8 +225,9 @@ class Run:
         if mf._eri is None and mf._is_mem_enough():
             mf._eri = mf.mol.intor("int2e", aosym="s8")
 
-    def _plan(self, reserve: float = 0) -> None:
-        space, norb, limit = self.space, self.system.norb, self._resources.max_memory
+    def _plan(self, reserve: float = 0) -> float:
+        """The MB that the job is going to use."""
+        space, norb, limit, peaks = self.space, self.system.norb, self._resources.max_memory, []
         cas = mcscf.CASCI(self.mf, space.ncas, space.nelec)
         for part in self.settings.parts():
             options = Options(**part.options, max_memory=max(limit - reserve, 1e-3))
@@ -205,14 +235,17 @@ class Run:
             fitting = choose_fitting(cas, options.auxbasis)
             naux = count_auxiliary(fitting) if fitting else 0
             try:
-                plan_memory(Dimensions(norb, sizes, space.nelec, naux), options, part.request)
+                peaks.append(plan_memory(Dimensions(norb, sizes, space.nelec, naux), options, part.request).needed_mb)
             except InsufficientMemoryError as error:
                 needed = error.needed + round(reserve) + _REFERENCE_MB
                 raise InsufficientMemoryError(
                     f"this job needs {needed} MB of memory, but has {limit:.0f} MB: raise --max-memory, "
-                    "freeze core orbitals, or shrink the active space or the basis",
+                    "freeze core orbitals, or shrink the basis or the active space"
+                    + " (--max-active)"
+                    * self.settings.is_automatic,
                     needed,
                 ) from error
+        return max(peaks)
 
 
 _REFERENCE_MB = 100

@@ -95,7 +95,9 @@ def _from_checkpoint(path: StrPath, settings: Settings) -> System:
     mol, finished = read_checkpoint(path)
     own: dict[str, Any] = {"charge": mol.charge, "spin": mol.spin}
     if finished:
-        _refuse(settings, ("active", "avas"), "a finished CASSCF")
+        _refuse(settings, ("active", "avas", "correlate"), "a finished CASSCF")
+        if settings.is_automatic:
+            raise ValueError(f"{path} holds a finished CASSCF, which has its own active space: leave out --cas auto")
         own["cas"] = sum(finished.nelecas), finished.ncas
         if settings.spin is not None:
             finished = _with_spin(finished, settings.spin)
@@ -121,6 +123,8 @@ def _with_spin(finished: FinishedCasscf, spin: int) -> FinishedCasscf:
 
 def _from_fcidump(path: StrPath, settings: Settings) -> System:
     _refuse(settings, (*_OF_GEOMETRY, "x2c", "density_fit", "avas", "wfnsym"), "a FCIDUMP, which has no atoms")
+    if settings.correlate and not settings.scf:
+        raise ValueError("--correlate names orbitals of an RHF: add --scf")
     header = fcidump.read_header(path)
     nelectron, spin = header.nelec - (settings.charge or 0), header.spin if settings.spin is None else settings.spin
     check_electrons(nelectron, spin, header.norb)

@@ -99,12 +99,6 @@ def test_avas(size):
     assert {"1b2u", "1b3u"} < set(column(document, "orbital"))
 
 
-def test_doubtful_active_spaces_warn():
-    assert "probably badly chosen" in mradc("run water.xyz --basis sto-3g --cas 2,2 --active 1,7 --casci").err
-    write_xyz("n2.xyz", N2)
-    assert "degenerate" in computed("run n2.xyz --basis sto-3g --cas 2,2 --casci --method mr-adc(0)")["warnings"][0]
-
-
 @pytest.mark.parametrize("flag", ["--max-cycle 1", "--reference-cycles 1"])
 def test_unconverged_run_keeps_its_results_and_says_so(flag):
     status, _, err = mradc(f"run water.xyz --basis cc-pvdz --cas 2,2 --nroots 1 {flag} --json w.json")

@@ -166,7 +166,7 @@ def test_scan_follows_states_through_a_crossing(client):
 
 
 @pytest.mark.parametrize(("name", "picture"), [("n2_dissociation", "scan.png"), ("water_vibrations", "spectrum.png")])
-@pytest.mark.filterwarnings("ignore:.*(badly chosen|has changed)")
+@pytest.mark.filterwarnings("ignore:.*(strongly correlated|has changed)")
 def test_examples_in_a_minimal_basis(name, picture, client, monkeypatch):
     def small(*arguments, **settings):
         return run_ensemble(*arguments, **settings | {"basis": "sto-3g", "casci": True, "nci": 6, "client": client})

@@ -1,0 +1,1 @@
+"""The active space that mradc chooses, and the checks of any space."""

@@ -1,0 +1,105 @@
+"""--cas auto from end to end, and the warnings of a poor space."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pyscf import gto, scf
+from pyscf.tools import fcidump
+
+from mradc_runtime import MRADC, UnsupportedReferenceError, auto_casscf, load
+from tests.command import assert_refused, column, computed, folder, mradc  # noqa: F401
+
+QUICK = "--method mr-adc(1) --nroots 2"
+WATER = "run water.xyz --basis 6-31g"
+
+
+def diatomic(first, second, distance):
+    Path("two.xyz").write_text(f"2\n\n{first} 0 0 0\n{second} 0 0 {distance}\n")
+    return "run two.xyz"
+
+
+def test_the_printed_flags_repeat_the_run():
+    automatic = f"{WATER} --cas auto --max-active 6 {QUICK} --checkpoint kept"
+    out = mradc(automatic).out
+    assert out.index("O 2p") < out.index("forecast: roughly") < out.index("E(CASSCF(6e,6o))")
+    flags = re.search("to repeat it: (.*)", out)[1]
+    resumed, repeated = computed(automatic), computed(f"{WATER} {flags} {QUICK}")
+    assert (resumed["inputs"]["automatic_space"], resumed["inputs"]["nci"], resumed["warnings"]) == (flags, "auto", [])
+    assert column(repeated) == pytest.approx(column(resumed), abs=1e-7)
+
+
+def test_the_library_returns_the_converged_casscf_of_the_command():
+    mc = auto_casscf(gto.M(atom="water.xyz", basis="6-31g", verbose=0), nroots=2, max_active=6)
+    assert mc.converged and np.linalg.norm(mc.get_grad()) < 1e-4
+    assert mc.casci(mc.mo_coeff)[0] == pytest.approx(mc.e_tot, abs=1e-7)
+    expected = column(computed(f"{WATER} --cas auto --max-active 6 {QUICK}"))
+    assert MRADC(mc, method="mr-adc(1)", nci="auto").kernel(2).energies == pytest.approx(expected, abs=1e-5)
+    with pytest.raises(UnsupportedReferenceError, match="RHF or ROHF"):
+        auto_casscf(scf.UHF(mc.mol))
+
+
+def test_a_fcidump_gets_the_space_of_its_molecule():
+    fcidump.from_scf(scf.RHF(gto.M(atom="water.xyz", basis="6-31g", verbose=0)).run(), "FCIDUMP")
+    dumped, direct = (computed(f"{start} --cas auto --max-active 4 {QUICK}") for start in ("run FCIDUMP", WATER))
+    assert column(dumped) == pytest.approx(column(direct), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "flags", "electrons"),
+    [
+        (("O", "H", 0.97), "--spin 1 --max-active 6", [3, 2]),
+        (("H", "H", 1.06), "--spin 1 --charge 1", [1, 0]),
+        (("H", "H", 1.5), "--spin 2", [2, 0]),
+        (("Li", "H", 1.6), "--type cvs-ip --ncvs 1", [1, 1]),
+        (("Li", "H", 1.6), "--type both --density-fit", [1, 1]),
+    ],
+)
+def test_other_kinds_of_molecule_and_spectrum(atoms, flags, electrons):
+    document = computed(f"{diatomic(*atoms)} --basis 6-31g --cas auto {flags} {QUICK}")
+    assert (document["nelecas"], document["warnings"]) == (electrons, [])
+
+
+def test_an_ensemble_follows_one_space():
+    Path("scan.xyz").write_text("".join(f"2\n\nLi 0 0 0\nH 0 0 {each}\n" for each in (1.6, 2.2)))
+    outcome = mradc(f"ensemble scan.xyz --basis 6-31g --cas auto {QUICK} --workers 1 --out scan")
+    assert outcome.status == 0, outcome.err
+    assert "to repeat it: --cas 2,5 --correlate 2" in outcome.out
+    alone = computed(f"{diatomic('Li', 'H', 1.6)} --basis 6-31g --cas auto {QUICK}")
+    first, second = (load(f"scan/frame-{n:05}.h5") for n in (1, 2))
+    assert first.energies == pytest.approx(column(alone), abs=1e-5)
+    assert (second.ncas, second.options["nci"]) == (5, "auto") and second.inputs["active_overlap"] > 0.8
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--cas auto --active 4,5", "leave out --active"),
+        ("--cas auto --max-active 1", "at least 2"),
+        ("--cas 4,4 --max-active 6", "limits --cas auto"),
+        ("--correlate 4,5", "needs --cas"),
+        ("--cas 4,4 --correlate 3-5", "2 different occupied"),
+    ],
+)
+def test_flags_that_do_not_fit_are_refused(flags, cause):
+    assert_refused(f"{WATER} {flags}", cause)
+
+
+@pytest.mark.parametrize(
+    ("distance", "flags", "cause"),
+    [
+        (1.1, "--cas 2,2 --casci", "only part of a set of degenerate"),
+        (1.5, "--cas 2,2 --active 5,10", "strongly correlated orbital (N 2p"),
+        (1.1, "--cas 6,6", None),
+    ],
+)
+def test_a_poor_space_says_so(distance, flags, cause):
+    messages = computed(f"{diatomic('N', 'N', distance)} --basis sto-3g {flags} --method mr-adc(0) --nci auto")[
+        "warnings"
+    ]
+    assert any(cause in each for each in messages) if cause else not messages
+
+
+def test_lone_pairs_that_stay_full_are_no_fault():
+    assert computed(f"run water.xyz --basis sto-3g --cas 8,6 {QUICK}")["warnings"] == []
