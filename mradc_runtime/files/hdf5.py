@@ -36,7 +36,8 @@ def open_hdf5(path: StrPath, kind: str, limit_mb: float = LIMIT_MB) -> Iterator[
             is_locked = isinstance(error, BlockingIOError) or "already open for write" in str(error)
             opened = h5py.File(path, "r", locking=False)
         with opened as file:
-            yield file
+            # In h5py 3.11, only the root group lists its members in the order of their writing, and the file does not.
+            yield file["/"]
     except PermissionError:
         raise
     except _MISSHAPEN as error:
