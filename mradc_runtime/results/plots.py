@@ -165,18 +165,32 @@ def _label_lines(figure: Figure, axes: Any, trace: Trace, grid: Array, envelope:
         for energy, labels in groups.items()
     ]
     figure.draw_without_rendering()
-    boxes = [text.get_window_extent().transformed(axes.transData.inverted()) for text in texts]
-    placed: list[tuple[float, float, float]] = []
-    for text, box in zip(texts, boxes, strict=True):
-        (left, right), step = sorted(box.intervalx), 1.1 * box.height
-        energy = text.get_position()[0]
-        bottom = envelope[(grid >= left) & (grid <= right)].max(initial=0) + 0.2 * step
-        for other_left, other_right, other_bottom in sorted(placed, key=lambda other: other[2]):
-            if left < other_right and other_left < right and abs(bottom - other_bottom) < step:
-                bottom = other_bottom + step
+    first_top = axes.get_ylim()[1]
+    # More room at the top shrinks the scale, which moves the labels together again.
+    while True:
+        boxes = [text.get_window_extent().transformed(axes.transData.inverted()) for text in texts]
+        bottoms = _stacked(boxes, grid, envelope)
+        top = max((bottom + 1.4 * box.height for bottom, box in zip(bottoms, boxes, strict=True)), default=0)
+        if top <= axes.get_ylim()[1]:
+            break
+        axes.set_ylim(top=1.02 * top)
+        if top > 3 * first_top:
+            break
+    for energy, text, box, bottom in zip(groups, texts, boxes, bottoms, strict=True):
         peak = np.interp(energy, grid, envelope)
-        if bottom - peak > step:
-            axes.plot([energy] * 2, [peak + 0.2 * step, bottom], ":", color="0.5", linewidth=0.5)
+        if bottom - peak > 1.1 * box.height:
+            axes.plot([energy] * 2, [peak + 0.22 * box.height, bottom], ":", color="0.5", linewidth=0.5)
         text.set_y(bottom)
-        placed.append((left, right, bottom))
-        axes.set_ylim(top=max(axes.get_ylim()[1], bottom + 1.3 * step))
+
+
+def _stacked(boxes: Sequence[Any], grid: Array, envelope: Array) -> list[float]:
+    """The lowest place for each box above the curve that those before it leave free."""
+    placed: list[tuple[float, float, float, float]] = []
+    for box in boxes:
+        (left, right), step = sorted(box.intervalx), 1.1 * box.height
+        bottom = envelope[(grid >= left) & (grid <= right)].max(initial=0) + 0.2 * step
+        for other_bottom, other_top, other_left, other_right in sorted(placed):
+            if left < other_right and other_left < right and other_bottom - step < bottom < other_top:
+                bottom = other_top
+        placed.append((bottom, bottom + step, left, right))
+    return [each[0] for each in placed]
