@@ -6,6 +6,7 @@ Each case runs in a process of its own, so that a crash of a library counts too.
 """
 
 import argparse
+import gc
 import os
 import resource
 import shutil
@@ -97,6 +98,8 @@ def main():
     arguments, folder, failures = parser.parse_args(), Path(tempfile.mkdtemp(prefix="mradc-fuzz-")), 0
     with chdir(folder):
         write_samples()
+        # Or each case would delete PySCF's temporary files of the samples anew.
+        gc.collect()
         for reader in arguments.readers:
             for name in (f"case-{reader}-{arguments.seed}-{n}" for n in range(arguments.count)):
                 if failure := capped(reader, name):
