@@ -11,7 +11,8 @@ import numpy as np
 
 from mradc_generated.support import Array
 from mradc_runtime.files.text import StrPath, quoted, to_number
-from mradc_runtime.files.xyz import Frame, read_xyz, to_element
+from mradc_runtime.files.xyz import Frame, read_xyz
+from mradc_runtime.files.xyz_columns import to_element
 
 Atoms = Sequence[tuple[str, Sequence[float]]]
 

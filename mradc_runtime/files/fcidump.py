@@ -28,6 +28,11 @@ _UNSUPPORTED = {
     "ST": "a Hamiltonian that is not Hermitian",
     "SYMLZ": "complex orbitals, whose integrals lack the 8-fold symmetry",
 }
+_FOREIGN = {
+    **dict.fromkeys(("MS", "SPIN", "MULT", "TWOS"), "give the unpaired electrons as MS2"),
+    **dict.fromkeys(("ECORE", "ENUC"), "give the constant on a last line 'E 0 0 0 0'"),
+}
+_UNSET = re.compile(r"(\d+\*)?(\.?F\w*\.?|[+-]?0+(\.0*)?)")
 
 Indices = NDArray[np.int64]
 
@@ -84,9 +89,11 @@ def read_integrals(path: StrPath) -> Integrals:
                         f"8-fold symmetry makes equal to it: {_REMEDY}"
                     )
             done += len(lines)
-    if not constants and _is_cut_short(h, eri, norb):
+    # Only a model has a constant of 0, which is how it says that it is whole.
+    if constants != [0] and _is_cut_short(h, eri, norb, has_constant=bool(constants)):
         raise ValueError(
-            f"{path} lacks the constant and some diagonal integrals: is it cut short? If not, end it with '0 0 0 0 0'"
+            f"{path} lacks {'' if constants else 'the constant and '}some diagonal integrals: is it cut short? If not, "
+            + ("list them as 0" if constants else "end it with '0 0 0 0 0'")
         )
     if not is_used[1:].all():
         raise ValueError(f"{path} has NORB={norb}, but no integral of orbital {is_used[1:].argmin() + 1}: correct it")
@@ -115,13 +122,13 @@ class _Packed:
         return abs(self.values[places] - values) > NEGLIGIBLE
 
 
-def _is_cut_short(h: _Packed, eri: _Packed, norb: int) -> bool:
+def _is_cut_short(h: _Packed, eri: _Packed, norb: int, *, has_constant: bool) -> bool:
     """A model may lack diagonal integrals. A molecule, with exchange between all its orbitals and more, cannot."""
     diagonal, others = pair(*np.diag_indices(norb)), pair(*np.tril_indices(norb, -1))
     exchange = np.count_nonzero(eri.forms[pair(others, others)])
     is_molecule = exchange > len(others) / 2 and np.count_nonzero(eri.forms) > norb + 2 * len(others)
     is_whole = h.forms[diagonal].all() and eri.forms[pair(diagonal, diagonal)].all()
-    return not h.forms.any() or not eri.forms.any() or bool(is_molecule and not is_whole)
+    return bool(is_molecule and not is_whole) or not (has_constant or (h.forms.any() and eri.forms.any()))
 
 
 def _has_complex_orbitals(eri: _Packed, npair: int) -> bool:
@@ -168,14 +175,23 @@ def _header(file: TextIO, path: StrPath) -> tuple[Header, int]:
             raise ValueError(f"{path}: the header needs a whole number for {key}")
         return [int(each[2]) for each in found if each for _ in range(int(each[1] or 1))]
 
+    def integer(key: str, default: str = "") -> int:
+        if len(values := integers(key, default)) > 1:
+            raise ValueError(f"{path}: the header needs one number for {key}, not {len(values)}")
+        return values[0]
+
+    given = {key for key, words in entries.items() if not all(map(_UNSET.fullmatch, words))}
     for key, meaning in _UNSUPPORTED.items():
-        if any(not re.fullmatch(r"(\d+\*)?(\.?F\w*\.?|[+-]?0+)", word) for word in entries.get(key, [])):
+        if key in given:
             raise ValueError(f"{path} has {key} set, which means {meaning}: {_REMEDY}")
-    norb, nelec, spin = integers("NORB")[0], integers("NELEC")[0], abs(integers("MS2", "0")[0])
+    for key, remedy in _FOREIGN.items():
+        if key in given and (key, entries[key]) != ("MULT", ["1"]):
+            raise ValueError(f"{path} has {key} set, which is no part of the format: remove it, and {remedy}")
+    norb, nelec, spin = integer("NORB"), integer("NELEC"), abs(integer("MS2", "0"))
     if not 0 < norb <= MOST_ORBITALS:
         raise ValueError(f"{path} has NORB={norb}, but the limit is 1 to {MOST_ORBITALS} orbitals")
     orbsym = tuple(integers("ORBSYM")) if entries.get("ORBSYM") else ()
-    return Header(norb, nelec, spin, orbsym, integers("ISYM", "0")[0]), count
+    return Header(norb, nelec, spin, orbsym, integer("ISYM", "0")), count
 
 
 def _rows(lines: list[str], done: int, norb: int, path: StrPath) -> tuple[Array, Indices, Indices]:

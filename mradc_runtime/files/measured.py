@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Iterator
-from itertools import zip_longest
+from itertools import chain, zip_longest
 
 import numpy as np
 
@@ -17,6 +18,10 @@ LIMIT_MB = 20
 MOST_LINES = 500_000
 MOST_CURVES = 100
 _LARGEST = 1e100
+_GAP = 20
+"""How many times wider than its neighbours a step between two regions is."""
+_PACKED = re.compile(r"##(XYDATA=\s*\(X\+\+|XFACTOR=\s*+(?!1(\.0*)?(E\+?0+)?\s*$))", re.IGNORECASE)
+"""In the JCAMP-DX format."""
 
 
 def read_measured(path: StrPath) -> tuple[Array, Array]:
@@ -35,6 +40,9 @@ def read_measured(path: StrPath) -> tuple[Array, Array]:
 def _curves(lines: list[str]) -> Iterator[Array]:
     if "".join(lines[:1]).startswith("VAMAS"):
         raise ValueError("line 1: the VAMAS format has no column of energies: export the spectrum as text")
+    for n, line in enumerate(lines, 1):
+        if _PACKED.match(line):
+            raise ValueError(f"line {n}: {quoted(line)} packs or scales the numbers: export two plain columns")
     (blocks, separator), preamble, count = read_blocks(lines), Preamble(), 0
     for block, following in zip_longest(blocks, blocks[1:]):
         rows, preamble = block.rows, preamble.updated(block, separator)
@@ -44,6 +52,8 @@ def _curves(lines: list[str]) -> Iterator[Array]:
                 "separate the columns with semicolons"
             )
         filled = sorted({k for row in rows[:100] for k, number in enumerate(row.numbers) if number is not None})
+        if _is_transposed(rows, filled) and not preamble.names:
+            raise ValueError(f"line {rows[0].line}: the energies seem to run along a row: put them in a column")
         columns = preamble.columns(filled[_is_numbered(rows, filled) and not preamble.names :])
         _check_edges(block, columns[0][0], columns[0][1][0], following)
         for energy, counts in columns:
@@ -54,12 +64,12 @@ def _curves(lines: list[str]) -> Iterator[Array]:
                 energies = preamble.to_binding_ev(energy)(values[:, 0])
             except ValueError as error:
                 raise ValueError(f"line {rows[0].line}: {error}") from None
-            for sweep in _sweeps(np.c_[energies, values[:, 1:].sum(axis=1)]):
+            for sweep in chain(*map(_regions, _sweeps(np.c_[energies, values[:, 1:].sum(axis=1)]))):
                 if (count := count + 1) > MOST_CURVES:
                     raise ValueError(
                         f"line {rows[0].line}: more than {MOST_CURVES} sweeps are past the limit: sum them"
                     )
-                yield sweep[np.argsort(sweep[:, 0], kind="stable")]
+                yield sweep
 
 
 def _is_numbered(rows: list[Row], filled: list[int]) -> bool:
@@ -68,6 +78,11 @@ def _is_numbered(rows: list[Row], filled: list[int]) -> bool:
         return False
     first, second = np.array([[row.number(k) for k in filled[:2]] for row in rows[:100]], dtype=float).T
     return first[0] in (0, 1) and bool((np.diff(first) == 1).all() and abs(np.sign(np.diff(second)).mean()) == 1)
+
+
+def _is_transposed(rows: list[Row], filled: list[int]) -> bool:
+    first = np.array([rows[0].number(k) for k in filled], dtype=float)
+    return len(filled) > max(3, len(rows)) and abs(np.sign(np.diff(first)).mean()) == 1
 
 
 def _values(rows: list[Row], columns: list[int], *, may_end: bool) -> Array:
@@ -133,6 +148,15 @@ def _check_not_complementary(values: Array) -> None:
             f"two columns add up to {total[0]:g}, as kinetic and binding energies do: "
             "name the columns in a line above them, such as 'KE BE counts'"
         )
+
+
+def _regions(sweep: Array) -> list[Array]:
+    """Ascending, and cut at each gap between two evenly spaced runs of energies."""
+    sweep = sweep[np.argsort(sweep[:, 0], kind="stable")]
+    steps = np.diff(sweep[:, 0])
+    around = np.array([steps[:-4], steps[1:-3], steps[3:-1], steps[4:]]) if len(steps) > 4 else np.ones((4, 0))
+    is_even = (abs(around[::2] - around[1::2]) < around[::2] / 20).all(axis=0)
+    return np.split(sweep, 3 + np.flatnonzero(is_even & (steps[2:-2] > _GAP * around.max(axis=0))))
 
 
 def _sweeps(points: Array) -> list[Array]:

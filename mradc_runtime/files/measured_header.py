@@ -20,10 +20,18 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text.replace(r"\<", r"(?<![^\W\d_])").replace(r"\>", r"(?![^\W\d_])"), re.IGNORECASE)
 
 
-_KINETIC = _pattern(r"kineti|cin[eé]ti|\<e?k\.?e\>|\<e_?k(in)?\>|electron[ _]energ(?!y[ _]loss)")
+_KINETIC = _pattern(
+    r"kineti|cin[eé]ti|\<e?k\.?e\>|\<e_?k(in)?\>|\<kin\W?_?e(n|nergy)?\>|electron[ _]energ(?!y[ _]loss)"
+)
 _BINDING = _pattern(r"bind|liaison|ioni[sz]ation|\<e?b\.?e\>|\<e_?b\>|\<i[ep]\>")
 _ENERGY = _pattern(r"[eé]nerg|wavenumber|(?<!/)\<[mk]?ev\>|^e\>")
 _INTENSITY = _pattern(r"intens|count|signal|cps|yield")
+_BESIDE = _pattern(
+    r"\<(err(ors?)?|sigma|std\w*|sd|d[eiy]|bg|bkg?d?|fit(ted)?)\>|uncert|background|baseline|envelope|residual|transmis"
+    r"|fwhm|width|[σδ±]"
+)
+"""What stands beside the measured intensity."""
+_BELOW_A_LEVEL = _pattern(r"\<e\s*[-\u2212\u2013]\s*e_?(f(ermi)?|vac(uum)?)\>")
 _SETTING = _pattern(r"pass|step|error|sigma|resolution|photon|excitation|\<h[vν]\>")
 _NO_ENERGY = _pattern(r"wavelength|\<nm\>|\<tof\>|time.of.flight|flight.time|channel|pixel|\<[nμu]s\>|velocity|radius")
 _PER_MOLE = 1e3 / constants.value("Faraday constant")
@@ -39,7 +47,11 @@ _UNITS = {
 }
 _AXIS = _pattern(
     r"^\W*(dimension 1 name|energy[ _]?(axis|scale|mode|type|units?)|x[ _-]?(axis|label|units?)|units?|abscissa)\>"
+    r"|^\W*x\s*[:=]\s*[a-z]"
 )
+_ARBITRARY = _pattern(r"\<a\.?u\>\.?")
+_ATOMIC = _pattern(r"(nerg\w*|\<[kb]?e|^\W*(x|abscissa))([\W_]*(in|axis|scale|label|units?))*[\W_]*\<a\.?u\>")
+_COLUMN = _pattern(r"^\W*col(?:umn)?[ _.]?(\d\d?)\s*[:=)-]\s*(\S.*)")
 _PHOTON = _pattern(
     r"(?:(?:photon|excitation|characteristic|source)[ _]?energy|\<h[vν]\>|\<hnu\>)[^\w\n]*(?:(?:in )?ev\W*?)?"
     r"(?P<value>\d+(?:[.,]\d+)?(?:e[+-]?\d\d?)?)\s*(?P<unit>[mk]?ev|nm|cm\W{0,3}1)?"
@@ -68,6 +80,10 @@ class Preamble:
         # The nearest line may name the axis without fitting the columns, as in "counts against kinetic energy".
         axis = sorted(filter(_AXIS.match, texts), key=lambda text: "dimension" not in text.lower())
         axis += [text for text in (_QUANTITY.sub("", text) for text in texts[:-4:-1]) if _says_axis(text)]
+        if any(map(_INTENSITY.search, names)):
+            # A heading says of each column what it is, and the unit of one is not that of another.
+            axis = [text for text in axis if not all(word in text for word in names[0].split() + names[-1].split())]
+        axis += [text for text in texts[:-3] if _is_kinetic(text) and _says_axis(text) and not re.search(r"\d", text)]
         photons = [found for text in texts if (found := _PHOTON.search(text))]
         work_functions = [found for text in texts if (found := _WORK_FUNCTION.search(text))]
         return replace(
@@ -82,8 +98,12 @@ class Preamble:
     def columns(self, filled: list[int]) -> list[tuple[int, list[int]]]:
         """For each curve, the column of its energy and those that add up to its intensity."""
         names = {k: self._name(k) for k in filled}
-        counts = [k for k in filled if _INTENSITY.search(names[k])]
-        named = [k for k in filled if k not in counts and _is_energy(names[k])]
+        intensities = [k for k in filled if _INTENSITY.search(names[k])]
+        named = [k for k in filled if k not in intensities and _is_energy(names[k])]
+
+        def best(columns: list[int]) -> list[int]:
+            return [min(columns, key=lambda k: (bool(_BESIDE.search(names[k])), k not in intensities))]
+
         ranks = {k: _rank(names[k]) for k in named}
         energies = [k for k in named if ranks[k] == min(ranks.values())] or filled[:1]
         others = [k for k in filled if k not in (*named, *energies)]
@@ -93,13 +113,13 @@ class Preamble:
         curves = []
         for energy, following in pairwise([*energies, filled[-1] + 1]):
             if beside := [k for k in others if energy < k < following]:
-                curves.append((energy, beside if self.has_slices else [min(beside, key=lambda k: k not in counts)]))
+                curves.append((energy, beside if self.has_slices else best(beside)))
         if len(curves) > 1:
             return curves
         # A lone intensity may also stand before its energy.
-        if curves and (self.has_slices or not counts):
+        if curves and (self.has_slices or not intensities):
             return [(energies[0], curves[0][1])]
-        return [(energies[0], [min(others, key=lambda k: k not in counts)])]
+        return [(energies[0], best(others))]
 
     def to_binding_ev(self, column: int) -> Callable[[Array], Array]:
         name = self._name(column)
@@ -107,7 +127,11 @@ class Preamble:
         quantity = next((text for text in statements if _NO_ENERGY.search(text) or _is_energy(text)), "")
         if quantity and not _is_energy(quantity):
             raise ValueError(f"the axis {quoted(quantity)} is not an energy: convert it to binding energies in eV")
-        scale = next((ev for text in statements for unit, ev in _UNITS.items() if unit.search(text)), 1.0)
+        # "a.u." also stands for the arbitrary units of an intensity.
+        units = [name, *(text if _ATOMIC.search(text) else _ARBITRARY.sub("", text) for text in self.axis)]
+        scale = next((ev for text in units for unit, ev in _UNITS.items() if unit.search(text)), 1.0)
+        if _BELOW_A_LEVEL.search(quantity):
+            return lambda value: -scale * value
         kind = next((text for text in statements if _KINETIC.search(text) or _BINDING.search(text)), "")
         if not _is_kinetic(kind):
             return lambda value: scale * value
@@ -157,12 +181,16 @@ def _photon_ev(found: re.Match[str]) -> float:
 
 def _names(texts: list[str], width: int, separator: str) -> tuple[str, ...]:
     """From the last lines that have a cell for each column. Units may have a line of their own."""
+    numbered = {int(found[1]): found[2] for text in texts if (found := _COLUMN.match(text))}
+    if numbered:
+        return tuple(numbered.get(k + (0 not in numbered), "") for k in range(width))
     lines: list[list[str]] = []
     for text in texts[:-4:-1]:
         text = re.sub(r"^[#%/]+ *(column ?(labels|names|s)? *[:=] *)?", "", text, flags=re.IGNORECASE)
         splits = [cells_of(text, separator), _spaced_names(text), re.split(r"\s*[\t,;|]\s*|\s{2,}", text.strip())]
         cells = next((each for each in splits[separator == " " :] if len(each) == width), None)
-        if cells and all(number_of(cell) is None for cell in cells) and not _AXIS.match(text) and "=" not in text:
+        is_statement = _AXIS.match(text) or "=" in text or (cells and cells[0].endswith(":"))
+        if cells and all(number_of(cell) is None for cell in cells) and not is_statement:
             lines.insert(0, cells)
             if any(map(_INTENSITY.search, cells)) and any(re.search("nerg|[kb]e", c, re.IGNORECASE) for c in cells):
                 break

@@ -9,24 +9,34 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
-from pyscf.data.elements import ELEMENTS, MASSES
+from pyscf.data.elements import ELEMENTS
+from pyscf.data.radii import COVALENT
+from scipy.spatial.distance import pdist
 
 from mradc_generated.support import Array
 from mradc_runtime.base.errors import MRADCWarning
-from mradc_runtime.files.text import StrPath, quoted, read_lines, to_number
+from mradc_runtime.files.text import StrPath, quoted, read_lines
+from mradc_runtime.files.xyz_columns import (
+    Columns,
+    columns_of,
+    named_columns,
+    position_of,
+    to_coordinate,
+    to_element,
+    words_of,
+)
 from mradc_runtime.files.xyz_title import ANGSTROMS, PAIR, Units, check_state, units_of
 
 LIMIT_MB = 50
 MOST_LINES = 2_000_000
 MOST_ATOMS = 1000
-_ISOTOPES = {"D": "H", "T": "H"}
-_CORES = (0, 2, 10, 18, 28, 36, 46, 54, 60, 68, 78)
-"""The electrons that a core potential can replace."""
 _COUNT = re.compile(
     r"(\d{1,9})(?:\s+atoms?)?(?:\s+(au|bohrs?|ang|angstroms?))?(?:\s*[#!](.*))?", re.ASCII | re.IGNORECASE
 )
-_CLOSING = re.compile(r"\*|\$?end|units?\s+\S+", re.IGNORECASE)
+_CLOSING = re.compile(r"\*|\$?end|\$molecule|&(end\s+)?coord|units?\s+\S+", re.IGNORECASE)
+_GHOST = re.compile(r"[-_]bq|ghost", re.IGNORECASE)
+_LONGEST_BOND = 1.4
+"""In units of the sum of two covalent radii. Bohr that are read as Angstrom make a bond 1.9 times as long."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,19 +48,14 @@ class Frame:
     title: str = ""
 
 
-class _Columns(NamedTuple):
-    element: int = 0
-    position: int = 1
-    unit: str | None = None
-
-
 class _Lines(NamedTuple):
-    """Where a frame starts, the lines of its atoms, and its other text."""
+    """Where a frame starts, the lines of its atoms, and its other text. Its format may fix the `columns`."""
 
     start: int
     rows: list[int]
     title: str
     notes: list[str]
+    columns: Columns | None = None
 
 
 def read_xyz(path: StrPath, unit: str | None = None) -> list[Frame]:
@@ -58,7 +63,7 @@ def read_xyz(path: StrPath, unit: str | None = None) -> list[Frame]:
     lines = [line.strip() for line in read_lines(path, LIMIT_MB, "an XYZ file", MOST_LINES)]
     frames, doubts, inherited = [], [], None
     try:
-        for found in _split(lines):
+        for found in _turbomole(lines) or _split(lines):
             frame, (declared, mentioned) = _frame(lines, found)
             if unit and declared not in (None, unit):
                 raise ValueError(f"line {found.start + 1}: this frame is in {declared}: leave out --unit {unit}")
@@ -85,13 +90,19 @@ def check_states(frames: list[Frame], charge: int | None, spin: int | None) -> N
         check_state(frame.title, sum(map(ELEMENTS.index, frame.symbols)), charge, spin, may_be_pair=may_be_pair)
 
 
-def to_element(word: str) -> str | None:
-    """From a symbol in any case, a label such as O1, or an atomic number."""
-    if number := re.fullmatch(r"(\d{1,3})(\.0*)?", word, re.ASCII):
-        return ELEMENTS[int(number[1])] if 0 < int(number[1]) < len(ELEMENTS) else None
-    label = re.fullmatch(r"([A-Za-z]{1,2})([\d_(:'-]\S*)?", word)
-    symbol = label[1].capitalize() if label else ""
-    return symbol if symbol in ELEMENTS[1:] else _ISOTOPES.get(symbol)
+def _turbomole(lines: list[str]) -> list[_Lines]:
+    """Its group $coord has the element after the position, and Bohr unless it says otherwise."""
+    starts = [n for n, line in enumerate(lines) if re.match(r"\$coord\b", line)]
+    frames = []
+    for start in starts:
+        stop = next((n for n in range(start + 1, len(lines)) if lines[n].startswith("$")), len(lines))
+        if "frac" in lines[start]:
+            raise ValueError(
+                f"line {start + 1}: these are fractions of a cell: write the positions in Angstrom or Bohr"
+            )
+        if rows := [n for n in range(start + 1, stop) if lines[n] and not lines[n].startswith("#")]:
+            frames.append(_Lines(start, rows, "", [lines[start]], Columns(3, 0, "bohr")))
+    return frames
 
 
 def _split(lines: list[str]) -> Iterator[_Lines]:
@@ -102,7 +113,7 @@ def _split(lines: list[str]) -> Iterator[_Lines]:
         return
     above = filled[: filled.index(starts[0])]
     for n in above:
-        if _is_atom(lines[n], _Columns()):
+        if _is_atom(lines[n], Columns()):
             raise ValueError(f"line {n + 1}: an atom comes before the atom count on line {starts[0] + 1}")
     # A title can be a number too, such as that of the frame.
     counts: list[int] = []
@@ -119,7 +130,7 @@ def _with_header(lines: list[str], start: int, stop: int) -> _Lines:
     assert header
     count, filled = int(header[1]), [n for n in range(start + 1, stop) if lines[n]]
     title = lines[filled[0]] if filled else ""
-    columns = _named_columns(title) or _Columns()
+    columns = named_columns(title) or Columns()
     # The line after the count is the title, unless the title was left out and the count needs that line.
     is_title_line = bool(filled) and filled[0] == start + 1 and len(filled) == count + 1
     if not filled or (_is_atom(title, columns) and not (is_title_line and not _is_bare_atom(title))):
@@ -140,7 +151,7 @@ def _without_header(lines: list[str], filled: list[int]) -> Iterator[_Lines]:
     rows = [n for n in filled if not lines[n].startswith(("#", "!")) and not _CLOSING.fullmatch(lines[n])]
     first = lines[rows[0]] if rows else ""
     # A first line with coordinates is an atom with a mistake, never a title.
-    is_title = PAIR.fullmatch(first) or sum(_coordinate(word) is not None for word in _words(first)) < 2
+    is_title = PAIR.fullmatch(first) or sum(to_coordinate(word) is not None for word in words_of(first)) < 2
     if atoms := rows[bool(is_title) :]:
         yield _Lines(filled[0], atoms, first if is_title else "", [lines[n] for n in sorted({*filled} - {*atoms})])
 
@@ -150,104 +161,51 @@ def _frame(lines: list[str], found: _Lines) -> tuple[Frame, Units]:
     rows = found.rows
     if len(rows) > MOST_ATOMS:
         raise ValueError(f"line {rows[0] + 1}: {len(rows)} atoms are past the limit of {MOST_ATOMS}")
-    table = [_words(lines[n]) for n in rows]
+    table = [words_of(lines[n]) for n in rows]
     try:
-        columns, units = _named_columns(found.title) or _columns(table), units_of(found.notes)
+        units = units_of(found.notes)
+        columns = found.columns or named_columns(found.title, len(table[0]) if table else 0) or columns_of(table)
+        if found.title.startswith("Atoms. Timestep") and all(words[0].isdecimal() for words in table):
+            raise ValueError(
+                "LAMMPS has written the types of the atoms: name their elements with 'dump_modify element'"
+            )
     except ValueError as error:
         raise ValueError(f"line {found.start + 1}: {error}") from None
     symbols, positions = [], []
     for n, words in zip(rows, table, strict=True):
-        if (position := _position(words, columns)) is None:
+        if (position := position_of(words, columns)) is None:
             raise ValueError(f"line {n + 1}: {quoted(lines[n])} is not an element with three coordinates")
-        if words[columns.element].endswith(":") and sum(":" in lines[row] for row in rows) < len(rows):
+        is_marked = words[columns.element].endswith(":") and sum(":" in lines[row] for row in rows) < len(rows)
+        if is_marked or _GHOST.search(words[columns.element]):
             raise ValueError(f"line {n + 1}: {quoted(words[columns.element])} marks a ghost atom: remove it")
         if (symbol := to_element(words[columns.element])) is None:
             raise ValueError(f"line {n + 1}: unknown element {quoted(words[columns.element])}: use its symbol")
         symbols.append(symbol)
         positions.append(position)
     frame = Frame(tuple(symbols), np.array(positions, dtype=float), found.title)
+    if columns.has_charges and not units.mentioned and _has_no_bond(frame):
+        units = units._replace(mentioned="bohr")
     return frame, units._replace(declared=units.declared or columns.unit)
 
 
-def _columns(table: list[list[str]]) -> _Columns:
-    """The layout, where no title names it. Some programs put another number between the element and x."""
-    if not table:
-        return _Columns()
-    if all(len(words) > 4 and words[0].isdecimal() and words[1][0].isalpha() for words in table):
-        unnumbered = _columns([words[1:] for words in table])
-        return _Columns(1, unnumbered.position + 1, unnumbered.unit)
-    if not all(_position(words, _Columns()) and _position(words, _Columns(0, 2)) for words in table):
-        return _Columns()
-    charges = np.array([ELEMENTS.index(to_element(words[0]) or "X") for words in table])
-    second = np.array([_coordinate(words[1]) for words in table])
-    # Atoms of one element may well lie in the plane x = Z, with a vector after each.
-    has_vectors = len({*charges}) == 1 and all(len(words) == 7 for words in table)
-    if (second == charges).all() and not has_vectors:
-        if all(len(words) > 5 and words[2].isdecimal() for words in table) and _are_masses(table, 3, charges):
-            # ORCA's table in atomic units has the fragment and the mass there too.
-            return _Columns(0, 4, "bohr")
-        # GAMESS has the nuclear charge there. Newton-X, Columbus and SHARC add the mass, and use Bohr.
-        return _Columns(0, 2, "bohr" if _are_masses(table, 5, charges) else None)
-    is_short = all(_decimals(words[1]) < min(map(_decimals, words[3:5])) for words in table)
-    is_plane = not second.any() and all(_decimals(words[1]) for words in table)
-    are_labels = is_short and not (second % 1).any() and not is_plane
-    are_valences = (second > 0).all() and np.isin(charges - second, _CORES).all() and not has_vectors
-    if are_labels or are_valences or (len({*charges}) > 1 and _are_masses(table, 1, charges)):
-        raise ValueError(
-            "the second column seems to be no coordinate, but a number, a flag or a mass of each atom: remove it. "
-            "If it is x, remove the columns after z"
-        )
-    return _Columns()
+def _has_no_bond(frame: Frame) -> bool:
+    radii = ANGSTROMS["bohr"] * COVALENT.take([*map(ELEMENTS.index, frame.symbols)], mode="clip")
+    bonds = (radii[:, None] + radii)[np.triu_indices(len(radii), 1)]
+    return len(radii) > 1 and bool((pdist(frame.coordinates) > _LONGEST_BOND * bonds).all())
 
 
-def _are_masses(table: list[list[str]], column: int, charges: NDArray[np.int64]) -> bool:
-    """Of any isotope."""
-    masses = np.array([_coordinate("".join(words[column : column + 1])) for words in table], dtype=float)
-    usual = np.array(MASSES)[charges]
-    return bool(((masses > 0.7 * usual) & (masses < 1.1 * usual + 2.5)).all())
-
-
-def _decimals(word: str) -> int:
-    return len(word.replace(",", ".").partition(".")[2])
-
-
-def _named_columns(title: str) -> _Columns | None:
-    """Extended XYZ names its columns, and they can come in any order."""
-    if not (found := re.search(r"\bProperties\s*=\s*\"?((?:\w{1,99}:[A-Z]:\d{1,3}:?)+)", title, re.IGNORECASE)):
-        return None
-    places, offset = {}, 0
-    for name, width in re.findall(r"(\w+):[a-z]:(\d+)", found[1].lower()):
-        places[name], offset = offset, offset + int(width)
-    element = next((places[name] for name in ("species", "element", "symbols", "z", "numbers") if name in places), 0)
-    return _Columns(element, places.get("pos", places.get("positions", element + 1)))
-
-
-def _words(line: str) -> list[str]:
-    words = [word.strip(",") for word in line.replace(";", " ").split() if word.strip(",")]
-    return words if len(words) >= 4 else line.replace(",", " ").split()
-
-
-def _coordinate(word: str) -> float | None:
-    return to_number(word.replace(",", "."))
-
-
-def _position(words: list[str], columns: _Columns) -> list[float] | None:
-    numbers = [x for x in map(_coordinate, words[columns.position : columns.position + 3]) if x is not None]
-    return numbers if len(numbers) == 3 and len(words) > columns.element else None
-
-
-def _is_atom(line: str, columns: _Columns) -> bool:
-    words = _words(line)
-    layouts = [columns, _Columns(1, 2)] if words and words[0].isdecimal() else [columns]
-    return any(_position(words, each) and to_element(words[each.element]) for each in layouts)
+def _is_atom(line: str, columns: Columns) -> bool:
+    words = words_of(line)
+    layouts = [columns, Columns(1, 2)] if words and words[0].isdecimal() else [columns]
+    return any(position_of(words, each) and to_element(words[each.element]) for each in layouts)
 
 
 def _may_be_atom(line: str, first_atom: str) -> bool:
     """Even a damaged one. Numbers alone, such as frequencies, are none if the atoms have symbols."""
-    words = _words(line)
-    if sum(_coordinate(word) is not None for word in words[1:]) < 2:
+    words = words_of(line)
+    if sum(to_coordinate(word) is not None for word in words[1:]) < 2:
         return False
-    if _coordinate(words[0]) is None:
+    if to_coordinate(words[0]) is None:
         return re.fullmatch(r"[A-Za-z]{1,2}([^A-Za-z].*)?", words[0]) is not None
     return words[0].isdecimal() or not _is_bare_atom(first_atom)
 

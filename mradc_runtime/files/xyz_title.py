@@ -23,7 +23,7 @@ _OF_POSITIONS = re.compile(
 )
 _OF_ANOTHER = re.compile(
     r"(?:cell|lattice|box|energ\w*|\be|time|dipole|force\w*|grad\w*|veloc\w*|mass\w*)(?:[\s_]*units?)?"
-    r"[\s_=:\"'({\[]*(?:in\s+)?$|[a-z]\s*/\s*$|\bper\s+$",
+    r"[\s_=:\"'({\[]*(?:in\s+)?$|[a-z]\s*/\s*$|\b(?:per|niels)\s+$",
     re.IGNORECASE,
 )
 _OF_A_VALUE = re.compile(r"(?:\d\.?[\s_(\[]*|\bfrom\s+)$", re.IGNORECASE)
@@ -35,13 +35,19 @@ _BRACED = re.compile(r"\b(?:positions|x_centroid)\{(\w*)\}")
 _UNSUPPORTED = re.compile(
     r"\b(?:length_)?units?\s*[=:]\s*\"?([a-z]*met(?:er|re)s?|[cmu]?m|crystal|alat|fractional)(?![\w/-])", re.IGNORECASE
 )
+_OF_A_CELL = re.compile(
+    r"atomic_positions\W{0,9}(?:crystal|alat)|fractional[ _](?:coord|pos)[a-z]*|scaled_positions|^fractional$|^direct$",
+    re.IGNORECASE,
+)
 _STATE = re.compile(
-    r"(?<![\w-])(?:(?:total|net|molecular)[_ ]?)?(charge|chrg|multiplicity|mult|spin_multiplicity|spin|uhf|unpaired)"
-    r"\s*[=:]\s*\"?([+-]?\d{1,3})(?:\.0*)?(?![\w.])",
+    r"(?<![\w-])(?:(?:total|net|molecular)[_ ]?)?"
+    r"(charge|chrg|chg|multiplicity|mult|spin_multiplicity|spin|uhf|unpaired)"
+    r"(?:[\"']?\s*[=:]\s*[\"']?|(?<!uhf)\s+)([+-]?\d{1,3})(?:\.0*)?(?![\w./-])",
     re.IGNORECASE,
 )
 PAIR = re.compile(r"(?:\*\s*xyz\s+)?([+-]?\d)[\s,]+([1-9])", re.IGNORECASE | re.ASCII)
 """A charge and a multiplicity, as the inputs of many programs have them above the atoms."""
+_NAMED_PAIR = re.compile(PAIR.pattern + r"(?:\s+[a-z].*)?", PAIR.flags)
 _LONGEST = 2000
 
 
@@ -60,6 +66,8 @@ def units_of(notes: list[str]) -> Units:
             raise ValueError(f"the title says that these are {found[1]}: give the file of the positions")
         if (found := _BRACED.search(note) or _UNSUPPORTED.search(note)) and not _UNIT.fullmatch(found[1]):
             raise ValueError(f"the unit {quoted(found[1])} is unknown: write the positions in Angstrom or Bohr")
+        if found := _OF_A_CELL.search(note):
+            raise ValueError(f"{quoted(found[0])} is no unit of length: write the positions in Angstrom or Bohr")
         for found in _UNIT.finditer(note):
             before, name = note[max(0, found.start() - 40) : found.start()], str(found.lastgroup)
             is_value = _OF_A_VALUE.search(before) or _VALUE_FOLLOWS.match(note, found.end())
@@ -75,6 +83,9 @@ def units_of(notes: list[str]) -> Units:
             elif not is_value and _INTRODUCED.search(before):
                 is_sure = not _OTHER_QUANTITY.search(note) or "unit" in before[-10:].lower()
                 (declared if is_sure else mentioned).add(name)
+            elif not is_value and name == "atomic":
+                is_sure = found[0].lower() != "au" and not _OTHER_QUANTITY.search(note)
+                (declared if is_sure else mentioned).add(name)
     declared, mentioned = ({"bohr" if name == "atomic" else name for name in each} for each in (declared, mentioned))
     if len(declared) == 1:
         return Units(declared.pop())
@@ -84,9 +95,9 @@ def units_of(notes: list[str]) -> Units:
 def check_state(title: str, protons: int, charge: int | None, spin: int | None, *, may_be_pair: bool) -> None:
     """Refuses a title that declares another state than the default, unless the flags say which one is wanted."""
     values = {name.lower(): int(value) for name, value in _STATE.findall(title[:_LONGEST])}
-    if may_be_pair and (pair := PAIR.fullmatch(title)) and (protons - int(pair[1]) + int(pair[2])) % 2:
+    if may_be_pair and (pair := _NAMED_PAIR.fullmatch(title)) and (protons - int(pair[1]) + int(pair[2])) % 2:
         values = {"charge": int(pair[1]), "multiplicity": int(pair[2])}
-    own_charge = values.pop("charge", values.pop("chrg", 0))
+    own_charge = values.pop("charge", values.pop("chrg", values.pop("chg", 0)))
     flags = [f"--charge {own_charge}"] if own_charge and charge is None else []
     for name, value in list(values.items())[:1]:
         # Programs differ on whether "spin" is 2S or 2S + 1, which the number of electrons tells.

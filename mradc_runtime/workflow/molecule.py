@@ -15,7 +15,8 @@ from pyscf.x2c.sfx2c1e import SpinFreeX2CHelper
 from scipy.spatial.distance import pdist
 
 from mradc_generated.support import Array
-from mradc_runtime.files.xyz import Frame, to_element
+from mradc_runtime.files.xyz import Frame
+from mradc_runtime.files.xyz_columns import to_element
 from mradc_runtime.workflow.axes import with_point_group
 from mradc_runtime.workflow.settings import Basis, Settings
 

@@ -126,6 +126,25 @@ def test_isym_that_cannot_be_obeyed(old, new):
     assert_refused(f"run {edited(FAULTS / 'o2.fcidump', old, new)} --cas 8,6 --casci --quiet", "correct the header")
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        ("NELEC=", "NELEC=8,", "one number for NELEC"),
+        ("MS2=", "MS=", "give the unpaired electrons as MS2"),
+        ("ISYM=", "ECORE=1.5,ISYM=", "give the constant on a last line"),
+    ],
+)
+def test_entries_that_would_be_passed_over(old, new, cause):
+    assert_refused(f"run {edited(FAULTS / 'o2.fcidump', old, new)} --cas 8,6 --casci", cause)
+
+
+def test_a_file_that_is_cut_short_below_its_constant():
+    header, end, body = (FAULTS / "n2.fcidump").read_text().partition("&END\n")
+    *lines, constant = body.splitlines(keepends=True)
+    Path("FCIDUMP").write_text("".join([header, end, constant, *lines[:-3]]))
+    assert_refused("run FCIDUMP --cas 6,6 --casci --quiet", "is it cut short")
+
+
 def test_complex_orbitals_are_refused():
     assert_refused(f"run {FAULTS}/neon-lz.fcidump --method 'mr-adc(2)'", "8-fold symmetry")
     assert_refused(f"run {edited(FAULTS / 'neon-lz.fcidump', 'SYMLZ', 'OTHER')}", "8-fold symmetry")

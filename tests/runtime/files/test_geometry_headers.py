@@ -52,13 +52,14 @@ TITLES = {
         *("water [a.u.]", "geometry in atomic units, E = -76.4", "length_unit=bohr energy_unit=eV", "xyz/a0"),
         *("converted from Angstrom to Bohr", "r = 0.96 Angstrom, coordinates in bohr", "water_bohr"),
         *("cell{angstrom} Traj: x_centroid{atomic_unit}", "units atomic", 'units="atomic"', "x/bohr y/bohr z/bohr"),
+        *("water a.u.", "water, atomic units"),
     ],
     10: ["coordinates in nm", "positions{nanometer}"],
     0.01: ["water (pm)"],
     1: [
         *("E = -76.4 a.u.", "energy (a.u.): -76.4", "Energy in atomic units", "t = 20 au", "energy_units=au"),
         *("gradient 0.001 Eh/bohr", "water on Au", "in Au20", "excited at 250 nm", "saved at 3 pm", "B3LYP/PM6"),
-        *("atomic positions", "geometry (atomic coordinates)", "energy_units=atomic"),
+        *("atomic positions", "geometry (atomic coordinates)", "energy_units=atomic", "Niels Bohr Institute"),
         *("positions{angstrom} cell{atomic_unit}", "converted from bohr to angstrom", "in Å", "Bohrium"),
     ],
 }
@@ -69,12 +70,18 @@ def test_unit_in_the_title(unit, title):
     assert_water(read(f"3\n{title}\n{atoms(unit=unit)}" * 2))
 
 
-@pytest.mark.parametrize("title", ["R = 1.8 bohr", "R (bohr) = 1.8", "-76.4, in a.u.", "Bohr or Angstrom"])
+@pytest.mark.parametrize("title", ["R = 1.8 bohr", "R (bohr) = 1.8", "-76.4, in a.u.", "Bohr or Angstrom", "H2O AU"])
 def test_unit_that_may_be_of_something_else(title):
     with pytest.warns(MRADCWarning, match="read in angstrom, but may be in bohr"):
         assert_water(read(f"3\n{title}\n{atoms()}"))
     assert_water(read(f"3\n{title}\n{atoms()}", "angstrom"))
     assert_water(read(f"3\n{title}\n{atoms(unit=BOHR)}", "bohr"), BOHR)
+
+
+def test_a_layout_that_programs_write_in_either_unit():
+    with pytest.warns(MRADCWarning, match="read in angstrom, but may be in bohr"):
+        read(text := atoms("{symbol} {z} {xyz}", BOHR))
+    assert_water(read(text, "bohr"), BOHR)
 
 
 def test_unit_of_the_first_frame_holds_on():
@@ -100,6 +107,12 @@ LAYOUTS = {
     "Psi4": "0 1\n" + atoms(unit=BOHR) + "units bohr\n",
     "ORCA input": "! RHF Bohrs\n* xyz 0 1\n" + atoms(unit=BOHR) + "*\n",
     "QM9, joined": f"3\ngdb 3\t799.6\n{atoms(LINE + ' -5*^-6')}100.0 200.0 300.0 400.0\nO\tO\nInChI=1S/H2O\n" * 2,
+    "Turbomole": "$title\nwater\n$coord\n" + atoms("{xyz} {symbol} f", BOHR).lower() + "$user-defined bonds\n$end\n",
+    "Turbomole, in Angstrom": "$coord angs\n" + atoms("{xyz} {symbol}") + "$end\n",
+    "Q-Chem": f"$molecule\n0 1\n{atoms()}$end\n",
+    "CP2K": f"&COORD\nUNIT bohr\n{atoms(unit=BOHR)}&END COORD\n",
+    "names of elements": atoms("{symbol} {z}.0 {xyz}").replace("O", "OXYGEN").replace("H", "Hydrogen"),
+    "a heading": "3\natom q x (bohr) y (bohr) z (bohr)\n" + atoms("{symbol} 0.{z}17 {xyz}", BOHR),
     "lattice below": f"3\n\n{atoms()}VEC1 20.0 0.0 0.0\n",
 }
 
@@ -121,7 +134,13 @@ def test_layouts(layout):
         (atoms("{n} {symbol} {mass} {xyz}"), "second column"),
         (atoms().replace("O", "O:"), "ghost atom"),
         ("3\nunits=crystal\n" + atoms(), "unit 'crystal' is unknown"),
-        ("$coord\n" + atoms("{xyz} {symbol}") + "$end\n", "line 2"),
+        (atoms().replace("O", "O-Bq"), "ghost atom"),
+        ("$coord frac\n" + atoms("{xyz} {symbol}") + "$end\n", "fractions of a cell"),
+        ("ATOMIC_POSITIONS (crystal)\n" + atoms(), "no unit of length"),
+        ("3\nProperties=species:S:1:scaled_positions:R:3\n" + atoms(), "no unit of length"),
+        ("3\nAtoms. Timestep: 0\n" + atoms("{n} {xyz}"), "LAMMPS"),
+        ("H 0.0 1 0.0 1 0.0 1\nH 0.74 1 0.0 1 0.0 1\n", "MOPAC"),
+        ("O 0 0 0 0.0 0.0 0.0\nH 1 0 0 0.96 0.0 0.0\nH 1 2 0 0.96 104.5 0.0\n", "Z-matrix"),
         ("3\nvelocities{atomic_unit}\n" + atoms(), "these are velocities"),
         ("3\npositions{furlong}\n" + atoms(), "unit 'furlong' is unknown"),
         (f"3\n\n{atoms()}H 0.0 1.0\n", "line 6"),
@@ -141,7 +160,10 @@ def test_what_cannot_be_obeyed_is_refused(text, cause):
         ("total_charge=0.0 spin=3", "--spin 2,"),
         ("spin=2", "--spin 2,"),
         ("0 3", "--spin 2,"),
-        *((title, None) for title in ("charge=0 spin=1", "0 1", "1 1", "charge=0.35", "O-charge=1")),
+        ("1 2 water cation", "--charge 1 --spin 1,"),
+        ('{"charge": 2, "multiplicity": 1}', "--charge 2,"),
+        ("charge +2", "--charge 2,"),
+        *((title, None) for title in ("charge=0 spin=1", "0 1", "1 1", "charge=0.35", "O-charge=1", "UHF 3")),
     ],
 )
 def test_state_in_the_title(title, flags):

@@ -50,6 +50,16 @@ FORMS = {
     "numbered rows": rows("{n} {be} {counts}"),
     "wavenumbers": "Binding energy / cm-1,counts\n" + rows("{be},{counts}", 8065.543937),
     "Hartree": "E (a.u.)  I (a.u.)\n" + rows(scale=1 / 27.211386),
+    "Hartree, by a statement": "# Energy unit: a.u.\n" + rows(scale=1 / 27.211386),
+    "arbitrary units": "Energy,Intensity (a.u.)\n" + rows("{be},{counts}"),
+    "arbitrary units in a title": "# water: energy against signal in a.u.\n" + rows(),
+    "the unit of another column": "Energy,FWHM (meV),counts\n" + rows("{be},20,{counts}"),
+    "errors first": "BE,counts_err,counts\n" + rows("{be},{half},{counts}"),
+    "background first": "BE,Background,Raw\n" + rows("{be},{half},{counts}"),
+    "from the vacuum level": "E - E_vac (eV),Intensity\n" + rows("-{be},{counts}"),
+    "numbered columns": "# Column 1: counts\n# Column 2: KE\n# Column 3: BE\n" + rows("{counts} {ke} {be}"),
+    "kinetic, far above": "# Kinetic energy spectrum\n# hv = 21.2\n# gas: H2O\n# cell: warm\n# lens: wide\n" + KINETIC,
+    "kinetic, as x": "# x: KinE\n# hv = 21.2\n" + KINETIC,
     "kJ/mol": "# Energy unit: kJ/mol\n" + rows(scale=96.485332),
     "resolution in the title": "Water, energy resolution 20 meV, kinetic energy 12 eV\n" + rows(),
     "kinetic": "# photon energy = 21.2 eV\nKinetic energy,counts\n" + rows("{ke},{counts}"),
@@ -93,6 +103,11 @@ def test_regions(form):
     assert_curves(read(REGIONS[form]), 2)
 
 
+def test_regions_that_follow_each_other_upward():
+    energies, _ = read(rows() + rows("53{be} {counts}"))
+    np.testing.assert_allclose(energies, [*ENERGIES, np.nan, *np.add(ENERGIES, 530)])
+
+
 def test_points_in_no_order_are_one_curve():
     lines = rows().splitlines(keepends=True)
     assert_curves(read("".join(lines[n] for n in (2, 0, 4, 1, 3))))
@@ -121,6 +136,9 @@ def test_regions_are_drawn_apart_on_one_scale():
         (rows("{be},{counts}").replace("7,", "about 7,"), "line 1"),
         ("KE,BE\n" + rows("{ke},{be}"), "only energies"),
         ("hv = 21.2\nWork Function: 4.5\nKE counts\n" + KINETIC, "work function of 4.5"),
+        ("7 7.5 8 8.5 9\n40 310 950 280 35\n", "along a row"),
+        ("##XYDATA=(X++(Y..Y))\n7 40 310\n8 950 280\n", "packs or scales"),
+        ("##XFACTOR=0.5\n" + rows(), "packs or scales"),
         (rows() * 101, "more than 100 sweeps"),
     ],
 )
