@@ -1,5 +1,7 @@
 """Turns equations from sqa into NumPy kernels: a user's own with `emit`, and MR-ADC's with `python -m generator`."""
 
-from .standalone import emit, load
+from .checker.compare import CheckError, check
+from .emit.own_document import latex_document
+from .standalone import emit, load, supply
 
-__all__ = ["emit", "load"]
+__all__ = ["CheckError", "check", "emit", "latex_document", "load", "supply"]

@@ -11,7 +11,8 @@ EDGE = Space("k", "KLMN", Kind.OCCUPIED)
 OUTER_CORE = Space("l", "OPQ", Kind.OCCUPIED)
 
 ION = Space("I", "IJ", Kind.LABEL)
-TRIAL = Space("R", "R", Kind.LABEL)
+# Its axes mark the arguments of a linear map, so an odd second letter keeps it apart from any space of a user's.
+TRIAL = Space("R", "Rℛ", Kind.LABEL)
 
 sigma = SPIN.index("σ")
 """The spin of the electron that leaves or arrives. Matrix elements are averaged over it."""

@@ -2,49 +2,31 @@
 
 from __future__ import annotations
 
-import keyword
-import re
-from collections.abc import Mapping, Sequence
-from itertools import count
+from collections.abc import Callable, Mapping
+from inspect import Parameter, signature
 from types import ModuleType
+from typing import Any
 
-from sqa import Expression, Factor, Index, Space, Tensor, Term
-from sqa.printing import format_term
-from sqa.states import Side
-from sqa.tensors import DELTA
+import numpy as np
 
-from .emit.function import Function
+from sqa import Factor, Space, Tensor, Term
+from sqa.numeric import Values
+
 from .emit.listing import size_name
-from .emit.templating import render
-from .optimize.cost import CostModel
-from .optimize.program import array_name
-from .passes.kernels import Kernel, Packing
-
-Equations = Mapping[str, tuple[Expression, Sequence[Index]]]
-"""By the name of its function, an expression and the order of its free indices in the result."""
-
-_RESERVED = re.compile(r"np|contract|view|result|Array|tmp\d+")
+from .emit.names import Equations
+from .emit.own_module import OwnModule
 
 
-def emit(equations: Equations, sizes: Mapping[Space, int]) -> str:
+def emit(equations: Equations, sizes: Mapping[Space, int], *, max_rank: int | None = None) -> str:
     """The source of a module with one function for each equation.
 
     The contractions are planned for `sizes`, and run at any. A tensor t in the block "ov" is the
-    keyword argument t_ov, and a density is passed under its own name.
+    keyword argument t_ov, and a density is passed under its own name. With `max_rank`, no density has more than
+    twice as many active indices. The module also has a recipe for each argument that follows from others.
     """
-    costs = CostModel(sizes, largest=float("inf"))
-    functions = []
-    taken = {*equations, *(f.tensor.name for each, _ in equations.values() for term, _ in each for f in term.factors)}
-    checker = next(name for n in count() if (name := "_check_shapes" + "_" * n) not in taken)
-    for name, (expression, axes) in equations.items():
-        expression = _counting_traces(expression.simplify())
-        _check(name, expression, axes, sizes)
-        result = Packing("result", tuple(axes), ())
-        (target,) = result.views()
-        summary = f"The tensor {name}[{','.join(map(str, axes))}]"
-        kernel = Kernel(name, summary, "array", [(target, expression)], result)
-        functions.append(Function(kernel, costs, checker).source(neighbours=equations))
-    return render("standalone.py.j2", functions=functions, checker=checker, code="".join(functions))
+    if max_rank is not None and (isinstance(max_rank, bool) or not isinstance(max_rank, int) or max_rank < 1):
+        raise ValueError(f"max_rank is the highest rank of density to keep, such as 3 for dm3; got {max_rank!r}")
+    return OwnModule(equations, sizes, max_rank).text()
 
 
 def load(source: str) -> ModuleType:
@@ -54,35 +36,35 @@ def load(source: str) -> ModuleType:
     return module
 
 
-def _counting_traces(expression: Expression) -> Expression:
-    """δ[i,i] is the size of its space, and becomes an argument such as count_o."""
+def supply(
+    kernel: Callable[..., Any], given: Mapping[str, Any], sizes: Mapping[Space, int] | None = None
+) -> dict[str, Any]:
+    """The keyword arguments of an emitted kernel: those that are `given`, and the rest from its module's recipes.
 
-    def replaced(factor: Factor) -> Factor:
-        if factor.tensor == DELTA and factor.indices[0] == factor.indices[1]:
-            return Factor(Tensor(f"count_{factor.indices[0].space.symbol}", 0), ())
-        return factor
+    With the actual `sizes`, a block t_ov may also be cut from an array t over all orbitals, in the order of `sizes`.
+    """
+    recipes = getattr(kernel, "__globals__", {}).get("__recipes__", {})
+    spaces = {space.symbol: space for space in sizes or {}}
+    known: dict[str, Any] = {size_name(space): size for space, size in (sizes or {}).items()}
+    known |= {f"count_{space.symbol}": np.array(float(size)) for space, size in (sizes or {}).items()}
 
-    return Expression.collect((Term(tuple(map(replaced, t.factors)), t.operators), value) for t, value in expression)
+    def value(name: str, users: tuple[str, ...]) -> Any:
+        tensor, _, block = name.rpartition("_")
+        if name in given:
+            return given[name]
+        if name in known:
+            return known[name]
+        if tensor in given and block and set(block) <= spaces.keys():
+            indices = tuple(spaces[symbol].index(f"p{n}") for n, symbol in enumerate(block))
+            factor = Factor(Tensor(tensor, len(block)), indices)
+            return known.setdefault(name, Values(given, sizes or {}).array(factor, Term((factor,))))
+        if name in recipes:
+            return known.setdefault(name, recipes[name](**arguments(recipes[name], (name, *users))))
+        hint = f", or the sizes by which to cut it from {tensor}" if tensor in given else ""
+        raise ValueError(f"{name} is needed for {' for '.join(users)}: give it{hint}")
 
+    def arguments(function: Callable[..., Any], users: tuple[str, ...]) -> dict[str, Any]:
+        parameters = signature(function).parameters.values()
+        return {p.name: value(p.name, users) for p in parameters if p.default is Parameter.empty or p.name in given}
 
-def _check(name: str, expression: Expression, axes: Sequence[Index], sizes: Mapping[Space, int]) -> None:
-    if len(set(axes)) != len(axes) or (expression and set(axes) != expression.free):
-        raise ValueError(f"{name}: the axes must list each of {sorted(expression.free)} once, got {list(axes)}")
-    spaces = {index.space for index in axes} | {i.space for term, _ in expression for i in term.occurrences()}
-    if missing := sorted(space.symbol for space in spaces - sizes.keys()):
-        raise ValueError(f"{name}: sizes lacks the spaces {', '.join(missing)}")
-    size_names = [size_name(space) for space in spaces]
-    if len(set(size_names)) < len(spaces):
-        raise ValueError(f"{name}: two of its spaces have the same symbol; give each its own")
-
-    arguments: dict[str, tuple[Tensor, list[Space]]] = {}
-    for term, _ in expression:
-        if term.operators or any(isinstance(factor.tensor, Side) for factor in term.factors):
-            raise ValueError(f"{name}: {format_term(term)} has operators or states; take its expectation() first")
-        for factor in (factor for factor in term.factors if factor.tensor != DELTA):
-            argument, meaning = array_name(factor), (factor.tensor, [index.space for index in factor.indices])
-            if arguments.setdefault(argument, meaning) != meaning or argument in size_names:
-                raise ValueError(f"{name}: {argument} in {format_term(term)} would name two things; rename a tensor")
-    for word in (name, *size_names, *arguments):
-        if not word.isidentifier() or keyword.iskeyword(word) or _RESERVED.fullmatch(word):
-            raise ValueError(f"{name}: the code cannot use the name {word!r}; rename that kernel, tensor or space")
+    return arguments(kernel, (getattr(kernel, "__name__", "the kernel"),))

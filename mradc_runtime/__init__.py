@@ -1,5 +1,6 @@
 """Photoelectron spectra with MR-ADC, from a PySCF reference."""
 
+from mradc_runtime.active.ci_state import ci_state
 from mradc_runtime.api import MRADC, nevpt2
 from mradc_runtime.base.errors import (
     ConvergenceWarning,
@@ -24,6 +25,7 @@ __all__ = [
     "Spectrum",
     "UnsupportedReferenceError",
     "auto_casscf",
+    "ci_state",
     "load",
     "nevpt2",
     "plot",

@@ -7,9 +7,12 @@ from sqa.generalized import NormalOrdered, generalized_normal_order, generalized
 from sqa.latex import to_latex
 from sqa.numeric import evaluate, fock_matrix
 from sqa.operators import annihilate, create, delta, excitation
+from sqa.quotients import Quotient
+from sqa.series import MatrixElement, Series
 from sqa.spaces import SPIN, Index, Kind, Space
 from sqa.spin import spin_projector, spin_z
 from sqa.states import REFERENCE, Density, State
+from sqa.substitution import substitute
 from sqa.symbolic import to_sympy
 from sqa.tensors import Factor, Operator, Tensor, Term, antisymmetric, exchange
 from sqa.wick import (
@@ -32,8 +35,11 @@ __all__ = [
     "Factor",
     "Index",
     "Kind",
+    "MatrixElement",
     "NormalOrdered",
     "Operator",
+    "Quotient",
+    "Series",
     "Space",
     "State",
     "Tensor",
@@ -59,6 +65,7 @@ __all__ = [
     "spin_projector",
     "spin_z",
     "string_overlap",
+    "substitute",
     "to_cumulants",
     "to_densities",
     "to_latex",

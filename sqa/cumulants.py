@@ -6,7 +6,7 @@ cumulant is the spin-orbital one, summed over spin as the density is, and has th
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from fractions import Fraction
 from functools import cache
 from itertools import combinations, product
@@ -15,6 +15,7 @@ from math import factorial
 from sqa.expression import Expression
 from sqa.spaces import Index
 from sqa.states import Density, contract_with_reference
+from sqa.substitution import Rule, replace_factors
 from sqa.tensors import Factor, Operator, Tensor, Term
 
 
@@ -29,52 +30,36 @@ def to_cumulants(expression: Expression, max_rank: int | None = None) -> Express
     if max_rank is not None and max_rank < 1:
         raise ValueError(f"max_rank counts particles and must be at least 1, got {max_rank}")
 
-    def expand(factor: Factor) -> Expression | None:
+    def expand(factor: Factor) -> Rule | None:
         if isinstance(factor.tensor, Density) and factor.tensor.is_of_reference:
-            return _partition_sum(factor.tensor.definition, factor.tensor.axes, into_cumulants=True)
+            return _partitioned(factor.tensor, into_cumulants=True)
         return None
 
     def is_kept(term: Term) -> bool:
         return not max_rank or all(t.rank <= 2 * max_rank for t, _ in term.factors if isinstance(t, Cumulant))
 
-    return _substitute(expression, expand).select(is_kept)
+    return replace_factors(expression, expand).select(is_kept)
 
 
 def from_cumulants(expression: Expression) -> Expression:
     """Write each cumulant through densities. After `to_cumulants(..., 2)`, only dm1 and dm2 remain."""
 
-    def expand(factor: Factor) -> Expression | None:
+    def expand(factor: Factor) -> Rule | None:
         if isinstance(factor.tensor, Cumulant):
-            return _partition_sum(factor.tensor.density.definition, factor.tensor.density.axes, into_cumulants=False)
+            return _partitioned(factor.tensor.density, into_cumulants=False)
         return None
 
-    return _substitute(expression, expand)
+    return replace_factors(expression, expand)
 
 
-def _substitute(expression: Expression, expand: Callable[[Factor], Expression | None]) -> Expression:
-    """Replace factors by sums without summed indices, whose free indices are named after the slots."""
-
-    def choices(factor: Factor) -> list[tuple[tuple[Factor, ...], Fraction]]:
-        expansion = expand(factor)
-        if expansion is None:
-            return [((factor,), Fraction(1))]
-        names = {slot: factor.indices[int(slot.name)] for slot in expansion.free}
-        return [(term.rename(names).factors, value) for term, value in expansion]
-
-    def terms() -> Iterator[tuple[Term, Fraction]]:
-        for term, value in expression:
-            for choice in product(*map(choices, term.factors)):
-                factors, weight = tuple[Factor, ...](), value
-                for more, scale in choice:
-                    factors, weight = factors + more, weight * scale
-                yield Term(factors, term.operators), weight
-
-    return Expression.collect(terms())
+def _partitioned(density: Density, *, into_cumulants: bool) -> Rule:
+    slots = tuple(axis.space.index(str(slot)) for slot, axis in enumerate(density.axes))
+    string = density.definition.rename(dict(zip(density.axes, slots, strict=True))).operators
+    return _partition_sum(string, into_cumulants=into_cumulants), slots
 
 
 @cache
-def _partition_sum(definition: Term, axes: tuple[Index, ...], *, into_cumulants: bool) -> Expression:
-    string = definition.rename({axis: axis.space.index(str(slot)) for slot, axis in enumerate(axes)}).operators
+def _partition_sum(string: tuple[Operator, ...], *, into_cumulants: bool) -> Expression:
     total = Expression()
     for blocks in _partitions(string):
         # The Möbius function of the partitions inverts the sum.

@@ -9,30 +9,43 @@ from sqa.expression import Expression
 from sqa.printing import format_term
 from sqa.spin import multiply_spin_matrices, resolve_spin
 from sqa.spin_densities import as_spin_density, marked_lines
-from sqa.states import as_density, contract_with_reference, is_between_references, oriented, split_sides
+from sqa.states import (
+    as_density,
+    contract_with_reference,
+    is_between_references,
+    oriented,
+    split_sides,
+    vanishes_by_number,
+)
 from sqa.tensors import Term
 from sqa.wick import is_normal_ordered, trace_closed_spaces
 
 _Terms = Iterator[tuple[Term, Fraction]]
 
 
-def expectation(expression: Expression, *, averaged: bool = True) -> Expression:
+def expectation(expression: Expression, *, averaged: bool = True, electrons: int | None = None) -> Expression:
     """The value of an operator between the states that its terms name, in terms of densities.
 
     With spin labels the reference is a singlet, or the equal-weight ensemble of a multiplet. With `averaged=False`
-    it is one state of definite Ms, which has spin densities too.
+    it is one state of definite Ms, which has spin densities too. Given the number of active `electrons` of the
+    reference, densities that would need more are dropped.
     """
-    return to_densities(trace_closed_spaces(expression), averaged=averaged)
+    return to_densities(trace_closed_spaces(expression), averaged=averaged, electrons=electrons)
 
 
-def to_densities(expression: Expression, *, averaged: bool = True) -> Expression:
+def to_densities(expression: Expression, *, averaged: bool = True, electrons: int | None = None) -> Expression:
     """Replace each normal-ordered active string, with its bra and its ket, by a density. See `expectation`."""
+    if electrons is not None and (not isinstance(electrons, int) or electrons < 0):
+        raise ValueError(f"electrons counts those in the active spaces, got {electrons!r}")
+
+    densities = _averaged if averaged else _of_one_state
 
     def terms() -> _Terms:
         for term, value in _with_matrices_multiplied(expression):
             if any(op.orbital.space.is_closed for op in term.operators) or not is_normal_ordered(term):
                 raise ValueError(f"{format_term(term)} is no normal-ordered active string; use expectation()")
-            yield from ((each, weight * value) for each, weight in (_averaged if averaged else _of_one_state)(term))
+            if not vanishes_by_number(term, electrons):
+                yield from ((each, weight * value) for each, weight in densities(term))
 
     return _with_matrices_multiplied(Expression.collect(terms()))
 

@@ -73,7 +73,7 @@ class Expression:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Expression | int | Fraction):
             return NotImplemented
-        return self.simplify()._terms == _as_expression(other).simplify()._terms
+        return self.simplify()._terms == as_expression(other).simplify()._terms
 
     def __hash__(self) -> int:
         return hash(frozenset(self.simplify()))
@@ -91,6 +91,11 @@ class Expression:
     def _operator_kinds(self) -> dict[bool, Term]:
         """A term with spin-orbital operators and one with spin-labelled ones, if there are such."""
         return {operator.spin is None: term for term in self._terms for operator in term.operators}
+
+    @cached_property
+    def _sides(self) -> dict[int, Term]:
+        """By their `position`, a term with a bra and one with a ket, if there are such."""
+        return {tensor.position: term for term in self._terms for tensor, _ in term.factors if tensor.position}
 
     @cached_property
     def _summed(self) -> frozenset[Index]:
@@ -121,7 +126,7 @@ class Expression:
         return Expression.collect((term.adjoint(), value) for term, value in self)
 
     def __add__(self, other: Expression | Scalar) -> Expression:
-        left, right = self.simplify(), _as_expression(other).simplify()
+        left, right = self.simplify(), as_expression(other).simplify()
         if left and right:
             _require_same_free(left._first, right._first)
             _require_one_kind(left._operator_kinds | right._operator_kinds)
@@ -136,7 +141,7 @@ class Expression:
         return self * -1
 
     def __sub__(self, other: Expression | Scalar) -> Expression:
-        return self + -_as_expression(other)
+        return self + -as_expression(other)
 
     def __rsub__(self, other: Scalar) -> Expression:
         return -self + other
@@ -148,6 +153,11 @@ class Expression:
         if not isinstance(other, Expression):
             scale = _exact(other)
             return self._trusted({term: value * scale for term, value in self}, canonical=self._canonical)
+        if 1 in self._sides and -1 in other._sides:
+            raise ValueError(
+                f"{format_term(self._sides[1])} times {format_term(other._sides[-1])} has a ket before a bra, but a "
+                "term is one matrix element <bra|operators|ket>: multiply the expectation() of each instead"
+            )
         product: dict[Term, Fraction] = {}
         right = list(self.apart(other))
         for (factors, operators), value in self:
@@ -182,6 +192,14 @@ class Expression:
 _ZERO = Fraction(0)
 
 
+def total(parts: Iterable[Expression]) -> Expression:
+    """The sum of many expressions, in pairs: adding them one by one would copy the first terms each time."""
+    sums = list(parts)
+    while len(sums) > 1:
+        sums = [sum(sums[n + 1 : n + 2], sums[n]) for n in range(0, len(sums), 2)]
+    return sums[0].simplify() if sums else Expression()
+
+
 def _require_same_free(first: Term, second: Term) -> None:
     if first is not second and first.free() != second.free():
         left, right = (", ".join(f"{i} in {i.space.symbol}" for i in sorted(t.free())) for t in (first, second))
@@ -207,5 +225,5 @@ def _exact(number: Scalar) -> Fraction:
     return Fraction(number)
 
 
-def _as_expression(value: Expression | Scalar) -> Expression:
+def as_expression(value: Expression | Scalar) -> Expression:
     return value if isinstance(value, Expression) else Expression.of(Term(), _exact(value))

@@ -77,6 +77,12 @@ def latex_name(name: str) -> str:
     return f"{{{_escape(numbered[1])}_{{{numbered[2]}}}}}" if numbered else _escape(name)
 
 
+def latex_text(text: str) -> str:
+    """Plain text, for use outside math mode."""
+    special = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
+    return "".join(special.get(c) or (f"${greek(c)}$" if greek(c) != c or c in "<>|" else _escape(c)) for c in text)
+
+
 def _escape(text: str) -> str:
     return "".join("\\" + character if character in "_%&$#{}" else greek(character) for character in text)
 

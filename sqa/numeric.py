@@ -15,15 +15,18 @@ from numpy.typing import ArrayLike, NDArray
 
 from sqa.expression import Expression
 from sqa.printing import format_term
+from sqa.quotients import Quotient
 from sqa.spaces import Index, Space
 from sqa.spin import spin_z
 from sqa.states import Side
-from sqa.tensors import DELTA, Factor, Term
+from sqa.tensors import DELTA, Factor, Tensor, Term
 
 Array = NDArray[np.float64]
-_Operand = tuple[Array, Sequence[object]]
+Operand = tuple[Array, Sequence[object]]
 
 _MAX_SPIN_ORBITALS = 10
+_ASYMMETRY = 1e-6
+"""What an array may deviate from its symmetry: relative to its largest element, or to 0.01 if that is smaller."""
 
 
 def evaluate(
@@ -33,14 +36,14 @@ def evaluate(
 
     A tensor t in the block "ov" is `arrays["t_ov"]`, or else `arrays["t"]`. Each axis of an array spans
     the space of its index, or all orbital spaces in the order of `sizes`. Arrays must have the symmetry
-    of their tensors.
+    of their tensors. A `Quotient` without an array is computed.
     """
-    values = _Values(arrays, sizes)
+    values = Values(arrays, sizes)
     total = np.zeros(values.shape(expression, axes))
     for term, value in expression:
         if term.operators:
             raise ValueError(f"{format_term(term)} has operators: take its expectation(), or use fock_matrix()")
-        total += float(value) * _contract(values.operands(term, axes), axes)
+        total += float(value) * contract(values.operands(term, axes), axes)
     return total
 
 
@@ -60,7 +63,7 @@ def fock_matrix(
     for term, _ in expression:
         if any((operator.spin is None) == spatial for operator in term.operators):
             raise ValueError(f"{format_term(term)} needs spatial={not spatial}")
-    values = _Values(arrays, sizes)
+    values = Values(arrays, sizes)
     spins = 2 if spatial else 1
     count = spins * values.orbitals
     if count > _MAX_SPIN_ORBITALS:
@@ -76,7 +79,7 @@ def fock_matrix(
             operands.append(
                 (block, (orbital, spin, *sides_in_order)) if spin else (block[:, 0], (orbital, *sides_in_order))
             )
-        total += float(value) * _contract(operands, (*axes, 0, "column"))
+        total += float(value) * contract(operands, (*axes, 0, "column"))
     return total
 
 
@@ -90,7 +93,7 @@ def _annihilators(count: int) -> Array:
     return matrices
 
 
-def _contract(operands: Sequence[_Operand], output: Sequence[object]) -> Array:
+def contract(operands: Sequence[Operand], output: Sequence[object]) -> Array:
     symbols: dict[object, str] = {}
 
     def word(indices: Sequence[object]) -> str:
@@ -100,9 +103,16 @@ def _contract(operands: Sequence[_Operand], output: Sequence[object]) -> Array:
     return np.asarray(opt_einsum.contract(subscripts, *(array for array, _ in operands), optimize="greedy"))
 
 
-class _Values:
+class Values:
+    """Finds and checks the array of each factor."""
+
     def __init__(self, arrays: Mapping[str, ArrayLike], sizes: Mapping[Space, int]) -> None:
         self._arrays, self._sizes = arrays, sizes
+        self._found: dict[tuple[Tensor, tuple[Space, ...]], Array] = {}
+        self._meanings: dict[str, tuple[Space, ...]] = {}
+        for space, size in sizes.items():
+            if space.dimension not in (None, size):
+                raise ValueError(f"the space {space.symbol} has the dimension {space.dimension}, not {size}")
         spaces = [space for space in sizes if space.has_orbitals]
         *starts, self.orbitals = accumulate((sizes[space] for space in spaces), initial=0)
         self._starts = dict(zip(spaces, starts, strict=True))
@@ -123,12 +133,18 @@ class _Values:
             raise ValueError(f"axes must list each of the free indices {sorted(free)} once, got {list(axes)}")
         return tuple(self.size(index.space) for index in axes)
 
-    def operands(self, term: Term, axes: Sequence[Index]) -> list[_Operand]:
-        operands: list[_Operand] = [(self._array(factor, term), factor.indices) for factor in term.factors]
+    def operands(self, term: Term, axes: Sequence[Index]) -> list[Operand]:
+        operands: list[Operand] = [(self.array(factor, term), factor.indices) for factor in term.factors]
         operands += [(np.ones(self.size(axis.space)), (axis,)) for axis in axes if axis not in term.occurrences()]
         return operands or [(np.ones(()), ())]
 
-    def _array(self, factor: Factor, term: Term) -> Array:
+    def array(self, factor: Factor, term: Term) -> Array:
+        key = factor.tensor, tuple(index.space for index in factor.indices)
+        if key not in self._found:
+            self._found[key] = self._find(factor, term)
+        return self._found[key]
+
+    def _find(self, factor: Factor, term: Term) -> Array:
         tensor, indices = factor
         shape = tuple(self.size(index.space) for index in indices)
         if tensor == DELTA:
@@ -138,6 +154,8 @@ class _Values:
         if isinstance(tensor, Side):
             raise ValueError(f"{format_term(term)} names a state: take its expectation(), and give the densities")
         name = next((name for name in (f"{tensor.name}_{factor.block}", tensor.name) if name in self._arrays), None)
+        if name is None and isinstance(tensor, Quotient):
+            return self._quotient(tensor, term)
         if name is None:
             raise ValueError(f"{format_term(term)} needs the array {tensor.name}_{factor.block} or {tensor.name}")
         array = np.asarray(self._arrays[name])
@@ -149,4 +167,39 @@ class _Values:
         ]
         if array.ndim != tensor.rank or array[tuple(cuts)].shape != shape:
             raise ValueError(f"{format_term(term)} needs {name} in the shape {shape}, got {array.shape}")
+        spaces = tuple(index.space for index in indices)
+        if name != tensor.name and self._meanings.setdefault(name, spaces) != spaces:
+            raise ValueError(f"{name} would name two blocks, since two spaces have one symbol: give each its own")
+        _require_symmetry(name, array, cuts, factor)
         return np.asarray(array[tuple(cuts)], dtype=float)
+
+    def _quotient(self, tensor: Quotient, term: Term) -> Array:
+        shape = self.shape(tensor.numerator, tensor.axes)
+        numerator = np.zeros(shape)
+        for each, value in tensor.numerator:
+            numerator += float(value) * contract(self.operands(each, tensor.axes), tensor.axes)
+        return numerator / self.denominator(tensor, term)
+
+    def denominator(self, tensor: Quotient, term: Term) -> Array:
+        gaps = np.zeros([self.size(axis.space) for axis in tensor.axes])
+        for slot, (axis, sign) in enumerate(zip(tensor.axes, tensor.signs, strict=True)):
+            if sign:
+                np.moveaxis(gaps, slot, -1)[...] += sign * self.array(Factor(tensor.energies, (axis,)), term)
+        if (np.abs(gaps) < 1e-12).any():
+            raise ZeroDivisionError(f"a denominator of {tensor.name} vanishes: its orbitals are degenerate")
+        return gaps
+
+
+def _require_symmetry(name: str, array: Array, cuts: Sequence[slice], factor: Factor) -> None:
+    """Terms have merged by it. An array over all orbitals must also agree with the other blocks that it holds."""
+    tensor, indices = factor
+    block = array[tuple(cuts)]
+    is_whole = slice(None) not in cuts
+    for order, sign in tensor.group[1:] if block.size else ():
+        if is_whole or all(indices[n].space == index.space for n, index in zip(order, indices, strict=True)):
+            image = array.transpose(order)[tuple(cuts)] if is_whole else block.transpose(order)
+            if np.abs(block - sign * image).max() > _ASYMMETRY * max(np.abs(block).max(), 0.01):
+                raise ValueError(
+                    f"the array {name} lacks the symmetry of its tensor: it must equal {'-' * (sign < 0)}{name}."
+                    f"transpose{order}. Check the order of its axes, or declare less symmetry"
+                )

@@ -11,7 +11,7 @@ from functools import cache
 
 from sqa.printing import format_term
 from sqa.spaces import SPIN, Index
-from sqa.spin import SpinMatrix
+from sqa.spin import SpinMatrix, spin_projector, spin_z
 from sqa.states import REFERENCE, Density, State, as_density, side, split_sides, state_of
 from sqa.tensors import Factor, Term
 
@@ -28,6 +28,13 @@ def marked_lines(term: Term) -> list[Factor]:
         for factor in term.factors
         if isinstance(factor.tensor, SpinMatrix) and len({ends[i] for i in factor.indices if i in ends}) == 2
     ]
+
+
+def spin_matrices(state: State) -> list[SpinMatrix]:
+    """The matrices that make such a bra of the reference, in the order of its labels; none for any other state."""
+    by_name = {matrix.bra: matrix for matrix in (spin_z, spin_projector)}
+    words = state.name.split("_")
+    return [by_name[word] for word in words] if state == State(state.name) and set(words) <= set(by_name) else []
 
 
 def as_spin_density(term: Term) -> tuple[Term, Fraction]:

@@ -16,16 +16,31 @@ from sqa.latex import latex_name, places
 from sqa.printing import format_term
 from sqa.spaces import SPIN, Index
 from sqa.spin import average_over_spin
-from sqa.tensors import Factor, Operator, Symmetry, Tensor, Term, antisymmetric, exchange, parity
+from sqa.tensors import Factor, Operator, Symmetry, Tensor, Term, antisymmetric, exchange, fingerprint, parity
 
 
 @dataclass(frozen=True)
 class State:
-    """A family of real states. An intermediate state has a `definition`, whose free indices are `axes`."""
+    """A family of real states. An intermediate state has a `definition`, whose free indices are `axes`.
+
+    `charge` is the number of electrons that it has fewer than the reference: 1 for a cation. It follows from a
+    definition. If it is not known, no density of the state is taken to vanish.
+    """
 
     name: str
     definition: Term | None = None
     axes: tuple[Index, ...] = ()
+    charge: int | None = None
+
+    def __post_init__(self) -> None:
+        if self.charge is not None and (isinstance(self.charge, bool) or not isinstance(self.charge, int)):
+            raise TypeError(f"the charge of the state {self.name} must be an integer, got {self.charge!r}")
+        implied = 0 if self.name == "ref" else None
+        if self.definition is not None and (parent := self.ancestors[-2].charge) is not None:
+            implied = parent + electrons_removed(self.definition.operators)
+        if implied is not None and self.charge not in (None, implied):
+            raise ValueError(f"the state {self.name} has the charge {implied} by its definition, not {self.charge}")
+        object.__setattr__(self, "charge", self.charge if implied is None else implied)
 
     def bra(self, *indices: Index) -> Expression:
         return side(self, len(indices), is_bra=True)(*indices)
@@ -57,9 +72,12 @@ class Side(Tensor):
 
 @cache
 def side(state: State, rank: int, *, is_bra: bool) -> Side:
+    if rank and state == REFERENCE:
+        raise ValueError("the reference is one state, and takes no labels: name another State")
     label = _look(state, range(rank))
     look = rf"\langle {label}|" if is_bra else rf"|{label}\rangle"
-    tensor = Side(f"<{state.name}|" if is_bra else f"|{state.name}>", rank, latex=look)
+    meaning = fingerprint((state.definition, state.axes, state.charge))
+    tensor = Side.with_meaning(meaning, f"<{state.name}|" if is_bra else f"|{state.name}>", rank, (), look)
     tensor.state, tensor.is_bra, tensor.position = state, is_bra, -1 if is_bra else 1
     return tensor
 
@@ -108,6 +126,20 @@ def is_between_references(term: Term) -> bool:
     return state_of(bra) == state_of(ket) == REFERENCE
 
 
+def electrons_removed(operators: Sequence[Operator]) -> int:
+    return sum(-1 if operator.creates else 1 for operator in operators)
+
+
+def vanishes_by_number(term: Term, electrons: int | None = None) -> bool:
+    """Whether a normal-ordered active string cannot join its states, when the reference has so many `electrons`."""
+    bra, ket = (state_of(each).charge for each in split_sides(term)[:2])
+    if bra is not None and ket is not None and bra != ket + electrons_removed(term.operators):
+        return True
+    created = sum(operator.creates for operator in term.operators)
+    needs = (bra, created), (ket, len(term.operators) - created)
+    return electrons is not None and any(charge is not None and n > electrons - charge for charge, n in needs)
+
+
 def oriented(term: Term) -> Term:
     """The term or its adjoint. States are real, so only the density with the simpler bra is needed."""
     left, right = (state_of(each).ancestors for each in split_sides(term)[:2])
@@ -132,6 +164,12 @@ def as_density(term: Term) -> tuple[int, Factor]:
     """The density that equals the string of a term between its states, and its sign."""
     bra, ket, _ = split_sides(term)
     operators = term.operators
+    ends = [index for index in bra.indices + ket.indices if index.space == SPIN] + [op.spin for op in operators]
+    if loose := [spin for spin in ends if spin and ends.count(spin) == 1]:
+        raise ValueError(
+            f"{format_term(term)} is not spin-free: {loose[0]} is open, but a density between these states has no "
+            "spin axis. Sum each spin between two operators or states"
+        )
     spin_free = any(operator.spin for operator in operators)
     order, orbitals, pairs = _spin_free_layout(term, bra, ket) if spin_free else _spin_orbital_layout(operators)
 
@@ -197,7 +235,9 @@ def _density(definition: Term, axes: tuple[Index, ...], pairs: int) -> Density:
     else:
         string = "".join("c" if operator.creates else "d" for operator in operators)
         name = "_".join(filter(None, ("tdm", state_of(bra).name, string, state_of(ket).name, _coupling(definition))))
-    density = Density(name, rank, symmetry, look)
+    # States that differ may have one name.
+    meaning = "" if is_between_references(definition) else fingerprint((bra.tensor, ket.tensor))
+    density = Density.with_meaning(meaning, name, rank, symmetry, look)
     density.definition, density.axes = definition, axes
     return density
 

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
+from hashlib import sha256
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from sqa.spaces import Index
 
@@ -89,9 +90,14 @@ class Tensor(str):
     position: int = 0
     """-1 for a bra and 1 for a ket, which are printed around the operators."""
 
-    def __new__(cls, name: str, rank: int, symmetry: Iterable[Symmetry] = (), latex: str = "") -> Tensor:
+    def __new__(cls, name: str, rank: int, symmetry: Iterable[Symmetry] = (), latex: str = "") -> Self:
+        return cls.with_meaning("", name, rank, symmetry, latex)
+
+    @classmethod
+    def with_meaning(cls, meaning: str, name: str, rank: int, symmetry: Iterable[Symmetry], latex: str) -> Self:
+        """Tensors that look alike are still distinct if their `meaning` differs."""
         generators = sorted(symmetry)
-        self = super().__new__(cls, f"{name} {rank} {generators}")
+        self = str.__new__(cls, f"{name} {rank} {generators}{meaning}")
         self.name, self.rank, self.group = name, rank, _generate_group(name, rank, generators)
         self.symmetry, self.antisymmetric_sets, self.latex = generators, _antisymmetric_sets(self.group), latex
         return self
@@ -113,6 +119,17 @@ class Tensor(str):
 
     def adjoint(self) -> Tensor:
         return self
+
+
+def fingerprint(definition: object) -> str:
+    """A short `meaning` for a tensor, from nested sequences of terms, indices and numbers."""
+
+    def text(item: object) -> str:
+        if isinstance(item, tuple | list):
+            return f"({','.join(map(text, item))})"
+        return str.__str__(item) if isinstance(item, str) else repr(item)
+
+    return " " + sha256(text(definition).encode()).hexdigest()[:16]
 
 
 def _restore(cls: type[Tensor], key: str) -> Tensor:

@@ -146,6 +146,10 @@ def _matchings(allowed: Sequence[tuple[Sequence[int], Sequence[int]]]) -> list[t
 
 
 def _bracket(left: Expression, right: Expression, sign: int, keep: Keep | None) -> Expression:
+    for term, _ in (*left, *right):
+        if not term.operators and any(tensor.position for tensor, _ in term.factors):
+            raise ValueError(f"{format_term(term)} is a state, which has no commutator: multiply it with the operator")
+
     def terms() -> Iterator[tuple[Term, Fraction]]:
         left.apart(right)
         ordered = normal_order(left)

@@ -18,16 +18,12 @@ from ..passes.kernels import Kernel
 from ..spaces import CORE, EDGE, OUTER_CORE
 from ..theory.catalog import Module
 from . import listing
+from .own_document import Equation
 from .parallel import for_each_module
 from .templating import render
 
 _SYMBOLS = {"eri": "(#1#2|#3#4)", "inverse_nelec": "n^{-1}"}
 _RESULTS = {"metric": "G", "dressing": r"\tilde G", "overlap": "S", "koopmans": "K", "m": "M", "t": "T", "rhs": "b"}
-
-
-class Equation(NamedTuple):
-    left: str
-    terms: list[str]
 
 
 class Section(NamedTuple):

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from sqa import REFERENCE, Factor, Space, State
 from sqa.states import side
+from sqa.tensors import Symmetry
 
 from ..optimize.cost import CostModel
 from ..optimize.program import Statement, array_name, arrays_read, transpose
@@ -22,6 +23,10 @@ LONGEST = 300
 
 class Function:
     """What templates/kernel.py.j2 prints. The `constant` program runs once, and the others in each call of a map."""
+
+    symmetries: Mapping[str, Sequence[Symmetry]] = {}
+    divisors: Sequence[tuple[int, int, str]] = ()
+    """The axis, the sign and the name of each vector of orbital energies in the denominator."""
 
     def __init__(self, kernel: Kernel, costs: CostModel | None = None, checker: str = "check_shapes") -> None:
         self.kernel, self.checker = kernel, checker

@@ -91,7 +91,7 @@ def steps(statements: Sequence[Statement], existing: Collection[str], kept: Coll
     made: set[str] = set()
     result = []
     for n, (target, coefficient, operands) in enumerate(statements):
-        letter = letters(index for ref in (target, *operands) for index in ref.indices)
+        letter = letters((index for ref in (target, *operands) for index in ref.indices), greek=False)
         inputs = ["".join(letter[index] for index in operand.indices) for operand in operands]
         axes = "".join(letter[index] for index in target.indices)
         filled = "".join(axis for axis in dict.fromkeys(axes) if axis in "".join(inputs))
@@ -118,12 +118,14 @@ def steps(statements: Sequence[Statement], existing: Collection[str], kept: Coll
     return result
 
 
-def letters(indices: Iterable[Index]) -> dict[Index, str]:
+def letters(indices: Iterable[Index], *, greek: bool = True) -> dict[Index, str]:
     """One letter of its space for each index, in the order of appearance; any other letter if those run out."""
     chosen: dict[Index, str] = {}
     for index in indices:
         if index not in chosen:
-            own = (letter for letter in index.space.letters if index.space == SPIN or letter in ascii_letters)
+            own = (
+                letter for letter in index.space.letters if (greek and index.space == SPIN) or letter in ascii_letters
+            )
             chosen[index] = next(letter for letter in (*own, *ascii_letters) if letter not in chosen.values())
     return chosen
 
@@ -209,7 +211,7 @@ def _call(term: Term, state: Ref, method: str, argument: Ref, output: Sequence[I
         labels, spins = ("".join(letter[i] for i in indices if (i.space == SPIN) == spin) for spin in (False, True))
         return f"{labels}|{spins}" if spins else labels
 
-    operators = " ".join(letter[p] + letter[spin] + "†" * creates for creates, p, spin in term.operators if spin)
+    operators = " ".join(letter[p] + (letter[s] if s else "") + "†" * creates for creates, p, s in term.operators)
     left, ket = (argument, state) if method == "apply" else (state, argument)
     subscripts = f"{word(left.indices)},{word(ket.indices)}->{word(output)}"
     return Call(state.array, method, argument.array, subscripts, operators)

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from sqa import SPIN, Density, State
-from sqa.printing import format_term
-from sqa.states import split_sides
-
 from ..optimize.program import array_name
 from ..theory.catalog import Module
 from . import listing
 from .arguments import Entries, table_entries
 from .function import Function
+from .recipes import recipe
 from .savings import Savings, savings
 from .templating import render
 
@@ -30,20 +27,5 @@ def render_module(module: Module) -> Rendered:
         entries |= table_entries(f"{module.package}.{module.name}.{function.kernel.name}", function.signature)
         for item in function.kernel.recipes():
             inputs = {array_name(factor): factor for factor in listing.recipe_inputs(item)}
-            entries |= table_entries(f"densities.{item.name}", inputs) | {("recipe", item.name): _recipe(item)}
+            entries |= table_entries(f"densities.{item.name}", inputs) | {("recipe", item.name): recipe(item)}
     return Rendered(render("module.py.j2", module=module, functions=functions), entries, list(map(savings, functions)))
-
-
-def _recipe(item: State | Density) -> str:
-    assert item.definition
-    definition, axes = listing.with_letters(item.definition, item.axes)
-    bra, ket, tensors = split_sides(definition)
-    return render(
-        "recipe.py.j2",
-        name=item.name,
-        axes=axes,
-        labels=[index for index in item.axes if index.space != SPIN],
-        sides=[array_name(side) + f"[{','.join(map(str, side.indices))}]" * bool(side.indices) for side in (bra, ket)],
-        string=format_term(definition._replace(factors=tensors)),
-        call=listing.recipe_call(item),
-    )

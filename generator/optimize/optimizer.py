@@ -7,6 +7,7 @@ on them collects in the sums, which are then built once. Equal intermediates are
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import count
@@ -211,9 +212,10 @@ def _pattern(term: Term, axes: frozenset[Index]) -> tuple[tuple[Factor, ...], tu
 def signature(expression: Expression, axes: list[Index]) -> tuple[object, Fraction, list[Index]]:
     """A key that ignores the scale of an expression and the names and order of its axes; that scale; that order."""
     shapes = [canonical_labelings(term, ()) for term, _ in expression]
-    rarest = min(
-        (form for form, _ in shapes), key=lambda form: (sum(len(ties) for f, ties in shapes if f == form), form)
-    )
+    ties: Counter[Term] = Counter()
+    for form, labelings in shapes:
+        ties[form] += len(labelings)
+    rarest = min(ties, key=lambda form: (ties[form], form))
     values = [value for _, value in expression]
     size = Fraction(gcd(*(value.numerator for value in values)), lcm(*(value.denominator for value in values)))
     options = []

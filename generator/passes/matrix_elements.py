@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from sqa import Expression, Index, State, spin_projector, string_overlap, to_densities, trace_closed_spaces
 
 from ..spaces import ION, sigma
-from .rank_reduction import exceeds_limit, reduce_rank
+from .rank_reduction import reduce_rank, require_limit
 
 ion = State("ion")
 """Orthonormal states of the ion's active space, |Iσ> = Z_Iσ|0>. They need not be eigenstates."""
@@ -32,6 +32,8 @@ def liouvillian(bra: Expression, hamiltonian: Expression, ket: Expression) -> Ex
 
     This is <bra|H|ket> - S <H> if |0> is an eigenstate of H, or if the bra has no more labels than the ket.
     """
+    if any(tensor.position for term, _ in ket for tensor, _ in term.factors):
+        raise ValueError("a commutator needs an operator as its ket, not a State: put the State in the bra")
     left = bra.adjoint()
     element = trace_closed_spaces(left * hamiltonian * ket) - trace_closed_spaces(left * ket * hamiltonian)
     return _spin_average(element, bra)
@@ -50,8 +52,7 @@ def active_operator(hamiltonian: Expression) -> Expression:
 def in_densities(element: Expression, narrowing: Mapping[Index, Index]) -> Expression:
     """The last steps of each derivation: no density above rank three, and labels in their subspaces."""
     reduced = reduce_rank(element)
-    if excess := reduced.select(exceeds_limit):
-        raise ValueError(f"these terms need a density of more than six active indices:\n{excess}")
+    require_limit(reduced)
     # All spins are summed, so only the spin projector can tell the member with Ms = S from the whole multiplet.
     is_projected = any(tensor == spin_projector for term, _ in reduced for tensor, _ in term.factors)
     tensors = to_densities(reduced, averaged=not is_projected)

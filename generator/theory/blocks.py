@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import product
+from typing import TypeVar
 
 from sqa import (
     Density,
@@ -26,10 +27,12 @@ from .. import theory
 from ..optimize.program import Diagonal, Ref
 from ..passes.kernels import Axes, Kernel, Packing
 from ..passes.matrix_elements import ION_OPERATOR, I, active_operator, between, in_densities, liouvillian, metric
-from ..passes.rank_reduction import exceeds_limit, reduce_rank
+from ..passes.rank_reduction import exceeds_limit, reduce_rank, require_limit
 from ..spaces import ACTIVE, CORE, TRIAL
 from .definitions import Manifold
 from .operator_class import OperatorClass
+
+T = TypeVar("T")
 
 R = TRIAL.index("R")
 SIGMA_BUILDS = 30
@@ -101,18 +104,23 @@ def _second_order_source(bra: Expression) -> tuple[Expression, Expression]:
 def hamiltonian_block(bra: OperatorClass, ket: OperatorClass, order: int, exact_t2: bool, *, explicit: bool) -> Kernel:
     """M between two classes: as a matrix if `explicit`, else as a sigma build."""
     ket = ket.primed()
-    hamiltonian = theory.transformed_hamiltonian(order, exact_t2)
+    if order and _count_labels(bra) > _count_labels(ket):
+        raise ValueError(
+            f"<0|h† [H̃, h]|0> is M only if the bra has no more core and virtual labels than the ket: "
+            f"derive the block of {ket.name} with {bra.name}, and transpose it"
+        )
+    hamiltonian = theory.transformed_hamiltonian(order, exact_t2, bra=bra.components, ket=ket.components)
     elements = _elements(bra, ket, lambda left, right: liouvillian(left, hamiltonian, right))
     summary = f"M[μ,ν] = <0|hμ† [H̃{order}, hν]|0>"
     if explicit:
-        kernel = _array("m", summary, elements[0], _vector("m", bra.label_axes, ket))
+        kernel = _array("m", summary, _only(elements, bra), _vector("m", bra.label_axes, ket))
     else:
         kernel = _linear_map("m", summary, elements, _vector("sigma", (R,), bra), _vector("r", (R,), ket), SIGMA_BUILDS)
     return _at_order(kernel, order, exact_t2)
 
 
 def hamiltonian_diagonal(members: OperatorClass, order: int) -> Kernel:
-    hamiltonian = theory.transformed_hamiltonian(order)
+    hamiltonian = theory.transformed_hamiltonian(order, bra=members.components, ket=members.components)
     summary = f"The elements of m{order} between operators with the same labels, taken as distinct"
     return _local(
         f"m{order}_diagonal", summary, members, lambda bra, ket: liouvillian(bra, hamiltonian, ket), labelled=True
@@ -121,7 +129,8 @@ def hamiltonian_diagonal(members: OperatorClass, order: int) -> Kernel:
 
 def casci_block(order: int) -> Kernel:
     """M between CASCI states, as an operator X on the active space: applying it is linear in their number."""
-    operator = reduce_rank(active_operator(theory.transformed_hamiltonian(order)), hermitian=True)
+    operator = reduce_rank(active_operator(theory.transformed_hamiltonian(order, bra=1, ket=1)), hermitian=True)
+    require_limit(operator)
     coefficients: dict[Density, list[tuple[Term, Fraction]]] = {}
     for term, value in to_densities(operator):
         (string,) = (factor for factor in term.factors if isinstance(factor.tensor, Density))
@@ -147,15 +156,28 @@ def moments(manifold: Manifold, members: OperatorClass, order: int, exact_t2: bo
     elements = []
     for (axis,) in orbitals:
         orbital = CORE.index("p") if axis.space.kind is Kind.OCCUPIED else axis
-        probe = theory.transformed_probe(manifold.probe(orbital), order, exact_t2)
+        probe = theory.transformed_probe(manifold.probe(orbital), order, exact_t2, bra=members.components, ket=1)
         narrowing = members.narrowing | {orbital: axis}
         elements.append([in_densities(between(component, probe), narrowing) for component in members.bras])
     summary = f"T[ν,p] = <0|hν† ã{order}[p]{'' if manifold.charge > 0 else '†'}|0>"
     if explicit:
-        kernel = _array("t", summary, [row[0] for row in elements], Packing("t", members.label_axes, orbitals))
+        kernel = _array(
+            "t", summary, [_only(row, members) for row in elements], Packing("t", members.label_axes, orbitals)
+        )
     else:
         kernel = _linear_map("t", summary, elements, Packing("x", (R,), orbitals), _vector("r", (R,), members), 1)
     return _at_order(kernel, order, exact_t2)
+
+
+def _count_labels(members: OperatorClass) -> int:
+    return sum(label.space.is_closed for label in members.labels)
+
+
+def _only(rows: Sequence[T], bra: OperatorClass) -> T:
+    """The rows of an explicit matrix run over the labels of the bra alone."""
+    if len(rows) > 1 or bra.ranks != (0,):
+        raise ValueError(f"class {bra.name} has several components or active indices, so it cannot be an explicit bra")
+    return rows[0]
 
 
 def _at_order(kernel: Kernel, order: int, exact_t2: bool = False) -> Kernel:

@@ -9,11 +9,10 @@ from itertools import product
 from sqa import (
     Expression,
     Index,
-    Operator,
+    Series,
     Space,
     Tensor,
     annihilate,
-    commutator,
     create,
     exchange,
     expectation,
@@ -22,6 +21,8 @@ from sqa import (
     normal_product,
 )
 from sqa import excitation as E
+from sqa.series import Operators
+from sqa.states import electrons_removed
 
 from ..spaces import ACTIVE, CORE, EDGE, OUTER_CORE, VIRTUAL, sigma
 from .operator_class import OperatorClass, with_projector
@@ -84,38 +85,49 @@ def _rotation(amplitude: str, *classes: OperatorClass) -> Expression:
     return normal_product(cluster - cluster.adjoint())
 
 
-A1 = _rotation("t1", *AMPLITUDE_CLASSES.values())
-A2_SINGLES = _rotation("t2", SECOND_ORDER_SINGLES)
-A2_REST = _rotation("t2", *AMPLITUDE_CLASSES.values()) - A2_SINGLES
-"""The second-order amplitudes that vanish unless `exact_t2` is set."""
+@cache
+def rotation(order: int, exact_t2: bool = False) -> Expression:
+    """A at one order. Beyond the first it has only the singles, unless `exact_t2` is set."""
+    classes = AMPLITUDE_CLASSES.values() if order == 1 or exact_t2 else [SECOND_ORDER_SINGLES]
+    return _rotation(f"t{order}", *classes)
+
+
+A1 = rotation(1)
 
 # The transformed operators exp(-A) O exp(A), order by order.
 
 
-def _closed(operators: tuple[Operator, ...]) -> list[Operator]:
-    return [operator for operator in operators if operator.orbital.space != ACTIVE]
-
-
 @cache
-def transformed_hamiltonian(order: int, exact_t2: bool = False) -> Expression:
-    """H̃ at one order; with `exact_t2`, the part that this option adds."""
-    if exact_t2:
-        return commutator(H0, A2_REST) if order == 2 else ZERO
-    if order < 2:
-        return V + commutator(H0, A1) if order else H0
-    # The second order is needed only between h0 states, and each of them has at most one label.
-    double = commutator(V + transformed_hamiltonian(1), A1, keep=lambda string: len(_closed(string)) <= 2)
-    return double / 2 + commutator(H0, A2_SINGLES)
+def series(operator: tuple[Expression, ...], highest: int, exact_t2: bool = False) -> Series:
+    """For an operator that is given by its orders, with the amplitudes through the `highest` order."""
+    return Series(operator, [rotation(order, exact_t2) for order in range(1, highest + 1)])
+
+
+def _transformed(
+    operator: tuple[Expression, ...], order: int, exact_t2: bool, bra: Operators, ket: Operators
+) -> Expression:
+    plain = series(operator, order).order(order, bra, ket)
+    return series(operator, order, True).order(order, bra, ket) - plain if exact_t2 else plain
+
+
+def transformed_hamiltonian(
+    order: int, exact_t2: bool = False, *, bra: Operators = None, ket: Operators = None
+) -> Expression:
+    """H̃ at any order; with `exact_t2`, the part that this option adds. See `Series.order` for `bra` and `ket`."""
+    return _transformed((H0, V), order, exact_t2, bra, ket)
+
+
+def transformed_probe(
+    probe: Expression, order: int, exact_t2: bool = False, *, bra: Operators = None, ket: Operators = None
+) -> Expression:
+    """ã, in the same way."""
+    return _transformed((probe,), order, exact_t2, bra, ket)
 
 
 @cache
 def amplitude_source() -> Expression:
     """The second-order amplitudes solve <0|τ† (source + [H0, T])|0> = 0. At first order, the source is V."""
-
-    def excites(string: tuple[Operator, ...]) -> bool:
-        return all(operator.creates == (operator.orbital.space == VIRTUAL) for operator in _closed(string))
-
-    return commutator(V + transformed_hamiltonian(1), A1, keep=excites) / 2
+    return series((H0, V), 1).order(2, ket=1)
 
 
 @cache
@@ -123,15 +135,6 @@ def unordered_amplitude_source() -> Expression:
     """The same source, with its commutators left as products."""
     first = 2 * V + H0 * A1 - A1 * H0
     return (first * A1 - A1 * first) / 2
-
-
-def transformed_probe(probe: Expression, order: int, exact_t2: bool = False) -> Expression:
-    """ã at one order; with `exact_t2`, the part that this option adds."""
-    if exact_t2:
-        return commutator(probe, A2_REST) if order == 2 else ZERO
-    if order < 2:
-        return commutator(probe, A1) if order else probe
-    return commutator(commutator(probe, A1), A1) / 2 + commutator(probe, A2_SINGLES)
 
 
 # The basis of the eigenproblem.
@@ -155,7 +158,21 @@ class Manifold:
     probe_spaces: tuple[Space, ...] = ORBITAL_SPACES
     averaged: Manifold | None = None
 
+    def __post_init__(self) -> None:
+        for members in (self.primary, *self.satellites):
+            removed = {electrons_removed(term.operators) for each in members.components for term, _ in each}
+            if removed != {self.charge}:
+                raise ValueError(
+                    f"the manifold {self.name} has the charge {self.charge}, but the operators of its class "
+                    f"{members.name} make states of the charge {', '.join(map(str, sorted(removed)))}"
+                )
+
     def probe(self, orbital: Index) -> Expression:
+        if abs(self.charge) != 1:
+            raise ValueError(
+                f"one operator probes the charge +1 or -1, but the manifold {self.name} has the charge {self.charge}: "
+                "pass a probe of your own, such as excitation(p, q), to transformed_probe"
+            )
         return (annihilate if self.charge > 0 else create)(orbital, sigma)
 
 

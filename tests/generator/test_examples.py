@@ -10,7 +10,7 @@ import pytest
 from pyscf import ao2mo, mcscf
 from scipy import sparse
 
-from examples import ccsd, kernels_alone
+from examples import ccsd, ip_adc3, kernels_alone
 from tests.systems import mean_field
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +19,20 @@ ROOT = Path(__file__).parents[2]
 def test_emitted_ccsd_kernels_reach_the_energy_of_pyscf():
     ours, theirs = ccsd.main()
     assert ours == pytest.approx(theirs, abs=1e-9)
+
+
+def test_derived_ip_adc3_reaches_the_roots_of_pyscf():
+    ours, theirs = ip_adc3.main()
+    np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-6)
+    assert len((ROOT / "examples/ip_adc3.py").read_text("utf-8").splitlines()) < 150
+
+
+def test_the_moments_are_emitted_without_their_4rdm():
+    names = runpy.run_path(str(ROOT / "examples/without_4rdm.py"))
+    assert "dm4" in str(names["equations"]["moments"][0])
+    assert max(map(np.ndim, names["arguments"].values())) == 6
+    assert max(names["deviations"].values()) < 1e-10 and abs(names["variance"]) < 1e-9
+    np.testing.assert_allclose(names["moments"], names["explicit"], rtol=0, atol=1e-9)
 
 
 def test_the_tutorial_runs_and_is_the_one_in_the_manual():

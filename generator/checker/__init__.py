@@ -1,0 +1,1 @@
+"""Compares kernels with explicit determinants. It uses neither Wick's theorem nor the emitter's contractions."""
