@@ -23,6 +23,8 @@ from mradc_runtime.workflow.settings import Basis, Settings
 _CLOSEST, _FARTHEST = 0.1, 1e6
 """Angstrom."""
 _FOR_THE_VALENCE = re.compile("ecp|gth|bfd|pp(nr)?$")
+_FOR_THE_VALENCE_PAST_KRYPTON = re.compile("def2|pob")
+"""Their lanthanides have such tight functions that they seem to hold a core, and PySCF lacks their potentials."""
 _UNKNOWN = (lib.exceptions.BasisNotFoundError, LookupError, OSError, ValueError, AssertionError, TypeError)
 
 
@@ -130,7 +132,9 @@ def _check_core(basis: Any, name: str, symbol: str, ncore: int, *, x2c: bool) ->
         )
     if ncore or gto.charge(symbol) <= 2:
         return
-    is_for_valence = own or _FOR_THE_VALENCE.search(re.sub("[-_ ]|@.*", "", name.lower()))
+    plain = re.sub("[-_ ]|@.*", "", name.lower())
+    is_heavy = gto.charge(symbol) > 36
+    is_for_valence = own or _FOR_THE_VALENCE.search(plain) or (is_heavy and _FOR_THE_VALENCE_PAST_KRYPTON.search(plain))
     if is_for_valence or not _holds_1s(basis, symbol, x2c=x2c):
         raise ValueError(
             f"the basis {name!r} has no core functions for {symbol}: name its core potential with --ecp"

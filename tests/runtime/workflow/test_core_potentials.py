@@ -5,7 +5,7 @@ from pyscf import gto
 
 from mradc_runtime.workflow.minimal_basis import minimal_molecule
 from tests.command import assert_refused, folder, mradc  # noqa: F401
-from tests.runtime.workflow.references import FAULTS, job, solve
+from tests.runtime.workflow.references import FAULTS, job, solve, write_xyz
 
 HCL = FAULTS / "hcl.xyz"
 
@@ -58,6 +58,11 @@ def test_x2c_does_not_excuse_a_valence_basis():
     line = f"run {HCL} --basis ccecp-cc-pvdz --ecp none"
     assert_refused(line, "no core functions for Cl")
     assert mradc(line + " --x2c") == mradc(line)
+
+
+@pytest.mark.parametrize("flags", ["def2-svp", "def2-tzvp --x2c", "ma-def2-svp --ecp def2-svp", "pob-tzvp-rev2"])
+def test_a_valence_basis_whose_potential_pyscf_lacks(flags):
+    assert_refused(f"run {write_xyz('Yb 0 0 0')} --basis {flags}", "no core functions for Yb")
 
 
 def test_a_relativistic_basis_holds_the_core():
