@@ -198,10 +198,13 @@ def _weighted(states: list[_State], energy: float, tolerance: float, ncore: int)
     for frozen in range(ncore + 1):
         gradients = np.array([state.gradient[frozen:, frozen:] for state in states])
         rows = np.vstack([np.full(len(states), 1e3), 1e-4 / tolerance * offsets, gradients.reshape(len(states), -1).T])
-        weights = nnls(rows, 1e3 * (np.arange(len(rows)) == 0), maxiter=100 * len(states))[0]
+        target = 1e3 * (np.arange(len(rows)) == 0)
+        weights = nnls(rows, target, maxiter=100 * len(states))[0]
         used = np.flatnonzero(weights > _LEAST_WEIGHT)
         gradient = gradient_norm(np.tensordot(weights, gradients, 1))
-        fits.append(_Fit([states[n] for n in used], float(np.average(energies[used], weights=weights[used])), gradient))
+        # A trace of a high state must not decide the energy, whether it is kept or dropped.
+        weights = nnls(rows[:, used], target, maxiter=100 * len(states))[0]
+        fits.append(_Fit([states[n] for n in used], float(np.average(energies[used], weights=weights)), gradient))
         if gradient < STATIONARY and (not frozen or 1e-12 < gradient < fits[-2].gradient / 10):
             return fits[-1]
     return fits[0]

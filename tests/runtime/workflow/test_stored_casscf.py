@@ -50,6 +50,13 @@ def test_unequal_weights():
     assert "not optimized for this state" in solve(FILE, root=1).text
 
 
+def test_weights_over_several_spins():
+    energies = casscf(size=(3, 4)).state_average_([0.5, 0.25, 0.25]).run().e_states
+    _, found, text = solve(FILE, root=1)
+    assert found == pytest.approx(energies[2], abs=1e-7)
+    assert "differs" not in text
+
+
 @pytest.mark.parametrize(("options", "frozen"), [({"nucmod": "G"}, None), ({"nucmod": {"O": "G"}}, None), ({}, 1)])
 def test_gaussian_nuclei_and_frozen_orbitals(options, frozen):
     energy = casscf(**options).run(frozen=frozen).e_tot
