@@ -32,24 +32,31 @@ def linear_irreps(
         return ("",) * len(vectors)
     blocks = {space: reference.block(generator, space * 2) for space in reference.spaces}
     own = _of_determinants(blocks["a"], reference.ci, reference.nelec)
-    # Outside the CASCI states, Λ is that of the operator if the reference has none, and the other way round.
-    of_operators, of_ions, ion_weights = _of_operators(matrix, blocks, vectors), *np.zeros((2, len(vectors)))
+    of_ions, ion_weights = np.zeros((2, len(vectors)))
     for sector in matrix.sectors:
         for n, part in enumerate(matrix.ion_part(sector, vectors) @ sector.vectors):
             of_ions[n] += _of_determinants(blocks["a"], sector.basis.to_determinants(part[None])[0], sector.basis.nelec)
             ion_weights[n] += part @ part
 
-    def name(operators: float, ions: float, weight: float, irrep: str) -> str:
-        if weight < 0.5 and min(own, operators / (1 - weight)) > 0.5:
-            return ""
-        square = ions / weight if weight >= 0.5 else own + operators / (1 - weight)
-        momentum = round(max(square, 0) ** 0.5)
-        if abs(square - momentum**2) > 0.25 + 0.2 * momentum or momentum >= len(_LETTERS):
-            return ""
-        reflection = "" if momentum else "-" if irrep in _CHANGE_SIGN else "+"
-        return _LETTERS[momentum] + irrep.lstrip("AB123") + reflection
+    if own < 0.5:
+        outside = own + _of_operators(matrix, blocks, vectors) / np.maximum(1 - ion_weights, 0.5)
+    else:
+        # Only the main line of a σ orbital keeps the Λ of the reference. The other operators mix several values.
+        primary = vectors[:, matrix.basis.places[matrix.basis.primary]]
+        weights = (primary**2).sum(axis=1)
+        is_sigma = ((primary @ blocks[matrix.basis.primary]) ** 2).sum(axis=1) < 0.25 * weights
+        outside = np.where(is_sigma & (weights > 0.5), own, np.nan)
+    return tuple(map(_name, np.where(ion_weights < 0.5, outside, of_ions / np.maximum(ion_weights, 0.5)), irreps))
 
-    return tuple(map(name, of_operators, of_ions, ion_weights, irreps))
+
+def _name(square: float, irrep: str) -> str:
+    if np.isnan(square):
+        return ""
+    momentum = round(max(square, 0) ** 0.5)
+    if abs(square - momentum**2) > 0.25 + 0.2 * momentum or momentum >= len(_LETTERS):
+        return ""
+    reflection = "" if momentum else "-" if irrep in _CHANGE_SIGN else "+"
+    return _LETTERS[momentum] + irrep.lstrip("AB123") + reflection
 
 
 def _generator(reference: Reference) -> Array | None:

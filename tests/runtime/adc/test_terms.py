@@ -38,6 +38,13 @@ def test_a_degenerate_reference():
     assert MRADC(mc, method="mr-adc(2)", method_type="cvs-ip", ncvs=1).kernel(2).terms == ("³Π", "¹Π")
 
 
+def test_satellites_of_a_degenerate_reference_claim_no_angular_momentum():
+    mc = casci("N 0 0 0; O 0 0 1.15", "sto-3g", 6, (4, 3), spin=1, symmetry=True)
+    result = MRADC(mc, method="mr-adc(2)", method_type="cvs-ip", ncvs=1).kernel(12)
+    assert result.terms[:2] == ("³Π", "¹Π")
+    assert [term[1:] for term in result.terms[2:]] == list(result.irreps[2:])
+
+
 def test_a_space_that_cuts_a_pair_keeps_the_labels_of_the_subgroup():
     result = MRADC(mean_field(N2, "sto-3g", symmetry=True), method="mr-adc(1)", frozen=[7]).kernel(3)
     assert result.terms == tuple("²" + irrep for irrep in result.irreps)
