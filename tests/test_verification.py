@@ -87,6 +87,10 @@ def test_plain_terms_notice_a_wrong_coefficient():
         assert report([row])
 
 
+def test_the_rows_of_the_4_rdm_pass_know_the_spin_projector():
+    assert not main(["4-RDM pass ip_multiplets.m_vaa_cva"])
+
+
 def test_a_blind_row_fails_the_mutation_test(capsys):
     assert not mutate.report([m_c_caa.m1], list(TINY_ROWS.values()), count=8, seed=0)
     assert mutate.report([m_c_caa.m1], [Row("determinants", "ip.m_c_caa.m1", 1e-7, lambda: [0.0])], count=8, seed=0)

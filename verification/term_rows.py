@@ -24,7 +24,7 @@ from generator.passes.rank_reduction import exceeds_limit, reduce_rank
 from generator.theory import catalog
 from mradc_generated.densities import RECIPES
 from mradc_generated.support import split
-from sqa import Density, Expression, Factor, Index, Operator, Term, to_densities
+from sqa import Density, Expression, Factor, Index, Operator, Term, spin_projector, to_densities
 from sqa.states import split_sides, state_of
 from sqa.tensors import DELTA
 from verification import active
@@ -203,7 +203,8 @@ def _pass_errors(module: str) -> Iterator[float]:
     evaluator = Evaluator(module)
     for before, after in _derive(module).passes:
         removed = before.select(exceeds_limit)
-        old, new = to_densities(removed), to_densities(after - (before - removed))
+        averaged = all(tensor != spin_projector for term, _ in before for tensor, _ in term.factors)
+        old, new = (to_densities(each, averaged=averaged) for each in (removed, after - (before - removed)))
         axes = sorted(old.free)
         expected = evaluator.total(old, axes)
         if not expected.any():
