@@ -97,6 +97,11 @@ def test_a_blind_row_fails_the_mutation_test(capsys):
     assert "MISSED\n" in capsys.readouterr().out
 
 
+def test_the_mutation_test_reaches_the_kernels_of_one_spin():
+    kernel = generated_kernels()["ip_multiplets.m_c_caa.m1"]
+    assert not mutate.report([kernel], list(TINY_ROWS.values()), count=2, seed=0)
+
+
 @pytest.mark.parametrize(("command", "arguments"), [(main, ["("]), (main, ["nothing"]), (mutate.main, ["nothing"])])
 def test_a_bad_pattern_is_refused(command, arguments):
     with pytest.raises(SystemExit, match="2"):

@@ -21,7 +21,7 @@ from types import CodeType
 from mradc_generated.support import LinearMap
 from mradc_runtime.active.states import States
 from verification import kernel_rows
-from verification.classes import CHARGES
+from verification.classes import AVERAGED, CHARGES
 from verification.derivatives import basis
 from verification.determinants import Array
 from verification.rows import ROUNDING, Kernel, Row, deviation, generated_kernels, name_of, regex
@@ -125,7 +125,7 @@ def _outputs(kernel: Kernel) -> Iterator[Array]:
     value = WITNESS.call(kernel, CHARGES.get(package, 0))
     if isinstance(value, LinearMap):
         # A gradient counts only as it is used, summed with densities, whose symmetry hides many of its elements.
-        block, spaces = sys.modules[kernel.__module__].BLOCK, basis(WITNESS, package)
+        block, spaces = sys.modules[kernel.__module__].BLOCK, basis(WITNESS, AVERAGED.get(package, package))
         value = kernel_rows.as_map(kernel, block, spaces) if block.bra == "densities" else value
         yield (image := value.apply(WITNESS.random("right", 2, *spaces.shape(kernel_rows.sides(block)[1]))))
         yield value.apply_transposed(WITNESS.random("left", *image.shape))
