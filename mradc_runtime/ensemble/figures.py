@@ -92,5 +92,5 @@ def _degenerate_states(rows: Sequence[dict[str, Any]]) -> list[list[Rows]]:
 
 
 def _name(row: dict[str, Any]) -> str:
-    spin = rf"$^\mathregular{{{row['multiplicity']:d}}}$" if row["multiplicity"] else ""
-    return f"{row['state']}: {spin}{plots.typeset(row['irrep'])}" if row["irrep"] else f"state {row['state']}"
+    has_term = row["irrep"] or row["multiplicity"] not in (None, 2)
+    return f"{row['state']}: {plots.typeset(row['term'])}" if has_term else f"state {row['state']}"

@@ -39,10 +39,12 @@ class EnsembleResult:
         self.rows: list[dict[str, Any]] = []
         self._warnings: dict[str, list[int]] = {}
         self._positions: dict[int, Array] = {}
+        self._has_two_spins = self._averages_spins = False
         follower = Follower()
         for n, results in self._frames():
             self.overlaps[n] = overlap = results[0].inputs["active_overlap"]
             self._positions[n] = np.array([atom[1:] for atom in results[0].inputs["geometry"]])
+            self._has_two_spins, self._averages_spins = results[0].has_two_spins, results[0].averages_spins
             for message in results[0].warnings:
                 self._warnings.setdefault(message, []).append(n)
             if parts := [each for each in results if isinstance(each, MRADCResult)]:
@@ -83,14 +85,21 @@ class EnsembleResult:
         return grid, mean.value, mean.error
 
     def bands(self) -> list[dict[str, Any]]:
-        """For each root, counted by energy in each frame: its mean energy, error and spread, and mean intensity."""
+        """For each root, counted by energy in each frame: its mean energy, error and spread, and mean intensity.
+
+        Its multiplicity is None unless all frames agree on it.
+        """
         means: dict[tuple[str, int], Mean] = {}
+        spins: dict[tuple[str, int], int | None] = {}
         for row in (row for row in self.rows if row["weight"]):
             sample = np.array([row["energy_ev"], row["intensity"]])
-            means.setdefault((row["type"], row["root"]), Mean()).add(sample, row["weight"] / self.weights.max())
+            band = row["type"], row["root"]
+            means.setdefault(band, Mean()).add(sample, row["weight"] / self.weights.max())
+            if spins.setdefault(band, row["multiplicity"]) != row["multiplicity"]:
+                spins[band] = None
         keys = ("energy_ev", "error_ev", "deviation_ev", "intensity")
         return [
-            {"type": kind, "root": root}
+            {"type": kind, "root": root, "multiplicity": spins[kind, root]}
             | dict(zip(keys, _plain([mean.value[0], mean.error[0], mean.deviation[0], mean.value[1]]), strict=True))
             for (kind, root), mean in means.items()
         ]
@@ -114,7 +123,7 @@ class EnsembleResult:
 
     def to_json(self, path: StrPath) -> None:
         head = {"format": FORMAT, "version": FORMAT_VERSION, "mradc": exports.release()}
-        head |= {"damping": self._settings.recorded()["damping"], "bands": self.bands()}
+        head |= {name: self._settings.recorded()[name] for name in ("damping", "multiplets")} | {"bands": self.bands()}
         head |= {"failed": [n + 1 for n in self.failures], "changed": [n + 1 for n in self.changed]}
         rows = iter(self.rows)
         with written_whole(path) as temporary, temporary.open("w", encoding="utf-8") as file:
@@ -190,13 +199,18 @@ class EnsembleResult:
     def _caption(self) -> str:
         changes = " and ".join(map(tables.energy_change, self._settings.method_types))
         least = f", least overlap of an active space {np.nanmin(self.overlaps):.3f}" if self._positions else ""
-        method = f"damping {self._settings.recorded()['damping']:g} Eh"
+        method = f"damping {self._settings.recorded()['damping']:g} Eh" + ", spins averaged" * self._averages_spins
         return f"{len(self._positions)} of {len(self.weights)} frames, {method}{least}. Energies are {changes} in eV"
 
     def _band_cells(self) -> list[list[str]]:
         keys = ("energy_ev", "error_ev", "deviation_ev", "intensity")
-        return [["root", "mean energy", "its error", "standard deviation", "intensity"]] + [
-            [f"{band['type']} {band['root']}", *("-" if band[key] is None else f"{band[key]:.3f}" for key in keys)]
+        heading = ["root", *["2S+1"] * self._has_two_spins, "mean energy", "its error", "standard deviation"]
+        return [[*heading, "intensity"]] + [
+            [
+                f"{band['type']} {band['root']}",
+                *[str(band["multiplicity"] or "varies")] * self._has_two_spins,
+                *("-" if band[key] is None else f"{band[key]:.3f}" for key in keys),
+            ]
             for band in self.bands()
         ]
 
@@ -204,7 +218,7 @@ class EnsembleResult:
         names: dict[int, str] = {}
         energies: dict[int, dict[int, str]] = {}
         for row in self.rows:
-            names.setdefault(row["state"], tables.state_name(row))
+            names.setdefault(row["state"], tables.state_name(row, with_spin=self._has_two_spins))
             energies.setdefault(row["frame"] - 1, {})[row["state"]] = f"{row['energy_ev']:.3f}"
         notes = dict.fromkeys(self.changed, "changed")
         return [["frame", "overlap", *names.values(), ""]] + [

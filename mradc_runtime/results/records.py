@@ -86,6 +86,11 @@ class LinesRecord(EnergyRecord):
         return self.multiplets and self.nelecas[0] != self.nelecas[1]
 
     @property
+    def averages_spins(self) -> bool:
+        """Whether the roots may mix the two spins of an open shell's ion."""
+        return not self.multiplets and self.nelecas[0] != self.nelecas[1]
+
+    @property
     def spec_factors(self) -> Array:
         """The intensities, for one spin."""
         return (self.spec_amplitudes**2).sum(axis=0)

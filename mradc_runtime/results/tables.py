@@ -31,7 +31,7 @@ def energy_line(result: EnergyRecord) -> str:
 def captioned(result: LinesRecord) -> tuple[list[str], list[list[str]]]:
     """The caption and the cells of its table."""
     name = f"{result.method_type}-{result.method}".upper()
-    averaged = ", spins averaged" if result.nelecas[0] != result.nelecas[1] and not result.multiplets else ""
+    averaged = ", spins averaged" * result.averages_spins
     caption = [f"{name}, damping {result.damping:g} Eh{averaged}", energy_line(result)]
     if isinstance(result, RootsRecord):
         return caption, _root_cells(result)
@@ -62,9 +62,10 @@ def rows(result: RootsRecord) -> list[dict[str, Any]]:
     return table
 
 
-def state_name(row: dict[str, Any]) -> str:
+def state_name(row: dict[str, Any], *, with_spin: bool) -> str:
     """Of a state that is followed along a scan."""
-    return f"{row['state']}:{row['irrep']}" if row["irrep"] else f"state {row['state']}"
+    label = row["term"] if with_spin else row["irrep"]
+    return f"{row['state']}:{label}" if label else f"state {row['state']}"
 
 
 def _root_cells(result: RootsRecord) -> list[list[str]]:

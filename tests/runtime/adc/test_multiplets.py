@@ -104,12 +104,6 @@ def test_the_command_gives_each_root_its_multiplicity():
     assert "spins averaged" in mradc("show averaged.h5").out
 
 
-def test_an_ensemble_has_the_spins_of_a_single_run():
-    (frame,) = computed(f"ensemble {CATION} --out runs")["frames"]
-    assert column(frame, "multiplicity").tolist() == column(computed(f"run {CATION}"), "multiplicity").tolist()
-    assert set(column(frame, "multiplicity")) == {1, 3}
-
-
 def test_bad_multiplets_are_refused():
     with pytest.raises(ValueError, match="multiplets='no' is not valid: use True or False"):
         MRADC(small_system(DOUBLET), multiplets="no")

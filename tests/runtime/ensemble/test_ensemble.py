@@ -300,3 +300,16 @@ def test_following_without_labels():
     # The degenerate pair mixes, and comes down below the first state, which keeps its satellite.
     assert states([0.1, 0.1, 0.2, 0.3], [0.8 * y + 0.6 * z, 0.8 * z - 0.6 * y, -x, x / 4]) == [2, 3, 1, 4]
     assert states([0.1, 0.1, 0.2, 0.3], [y, z, w, x]) == [2, 3, 5, 1]
+
+
+def test_each_band_and_state_of_an_open_shell_has_its_spin(client):
+    # As the bond of OH stretches, the triplet Π of its ion comes down through the singlet Δ.
+    frames = [[("O", (0, 0, 0)), ("H", (0, 0, distance))] for distance in (0.97, 2.2)]
+    settings = {"basis": "sto-3g", "spin": 1, "cas": (5, 4), "method": "mr-adc(1)", "nci": 20, "nroots": 3}
+    result = run_ensemble(frames, "runs", client=client, **settings)
+    assert [row["multiplicity"] for row in result.rows] == [3, 1, 1, 3, 3, 3]
+    assert [band["multiplicity"] for band in result.bands()] == [3, None, None]
+    assert [line.split()[2] for line in result.table().splitlines()[2:]] == ["3", "varies", "varies"]
+    assert result.table(scan=True).splitlines()[1].split()[2:] == ["1:³Σ⁻", "2:¹Δ", "3:¹Δ", "4:³Π", "5:³Π"]
+    assert result.plot_scan().legends[0].texts[0].get_text() == "1: ³Σ⁻"
+    assert "spins averaged" in run_ensemble(frames[:1], "mean", client=client, multiplets=False, **settings).table()
