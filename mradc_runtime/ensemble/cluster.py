@@ -9,7 +9,7 @@ import tempfile
 import uuid
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import islice
 from multiprocessing import resource_tracker
 from typing import Any
@@ -53,26 +53,31 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
         stack.enter_context(_own_environment())
         scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="mradc-", ignore_cleanup_errors=True))
         with _interrupt_withheld():
-            cluster = stack.enter_context(
-                distributed.LocalCluster(  # type: ignore[no-untyped-call]
-                    n_workers=workers,
-                    threads_per_worker=1,
-                    processes=True,
-                    host="127.0.0.1",
-                    dashboard_address=None,
-                    # Even without a dashboard, a scheduler serves HTTP, by default on a fixed port.
-                    scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-                    # So does each worker, and older releases of Dask would bind that to all interfaces.
-                    worker_dashboard_address="127.0.0.1:0",
-                    memory_limit=0,
-                    # All load PySCF at once, not the others after the first has solved the reference frame.
-                    preload=["mradc_runtime.ensemble.tasks"],
-                    local_directory=scratch,
-                    silence_logs=logging.CRITICAL + 1,
-                )
+            cluster = distributed.LocalCluster(  # type: ignore[no-untyped-call]
+                n_workers=workers,
+                threads_per_worker=1,
+                processes=True,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # Even without a dashboard, a scheduler serves HTTP, by default on a fixed port.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                # So does each worker, and older releases of Dask would bind that to all interfaces.
+                worker_dashboard_address="127.0.0.1:0",
+                memory_limit=0,
+                # All load PySCF at once, not the others after the first has solved the reference frame.
+                preload=["mradc_runtime.ensemble.tasks"],
+                local_directory=scratch,
+                silence_logs=logging.CRITICAL + 1,
             )
+            stack.callback(_close, cluster)
             client = stack.enter_context(distributed.Client(cluster, set_as_default=False))  # type: ignore[no-untyped-call]
         yield client
+
+
+def _close(cluster: Any) -> None:
+    """On a busy machine, older releases of Dask give up waiting for a worker that they have killed."""
+    with suppress(TimeoutError):
+        cluster.close()
 
 
 @contextmanager

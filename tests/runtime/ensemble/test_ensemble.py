@@ -229,7 +229,7 @@ def test_killed_worker_loses_no_frame(client):
             os.kill(victim, signal.SIGKILL)
 
     result = run_ensemble(frames, "runs", client=client, progress=kill, **SETTINGS)
-    client.wait_for_workers(2)
+    client.wait_for_workers(2, timeout=120)
     assert victim not in client.run(os.getpid).values()
     assert (result.failures, len(result.rows), len(frame_files())) == ({}, 18, 6)
 
