@@ -1,7 +1,7 @@
 """Photoelectron spectra with MR-ADC, from a PySCF reference."""
 
 from mradc_runtime.active.ci_state import ci_state
-from mradc_runtime.api import MRADC, nevpt2
+from mradc_runtime.api import MRADC, kernel_arguments, nevpt2
 from mradc_runtime.base.errors import (
     ConvergenceWarning,
     InsufficientMemoryError,
@@ -26,6 +26,7 @@ __all__ = [
     "UnsupportedReferenceError",
     "auto_casscf",
     "ci_state",
+    "kernel_arguments",
     "load",
     "nevpt2",
     "plot",

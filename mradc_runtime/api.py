@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Set
+from collections.abc import Callable, Sequence, Set
 from contextlib import closing
 from dataclasses import replace
-from typing import Any, Self
+from typing import Any, Self, overload
 
 import numpy as np
 
 from mradc_runtime.adc.calculation import Solution, calculate
+from mradc_runtime.adc.kernel_calls import Kernel, arguments_for, implied_options
 from mradc_runtime.base.errors import ConvergenceWarning
 from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import (
@@ -32,10 +33,12 @@ from mradc_runtime.memory.plan import plan_memory
 from mradc_runtime.reference import point_group
 from mradc_runtime.reference.orbital_spaces import count_orbitals
 from mradc_runtime.reference.pyscf_input import check_kind, read_state
+from mradc_runtime.reference.zeroth_order import as_reference, zeroth_order
 from mradc_runtime.results.classes import MRADCResult, NEVPT2Result, Spectrum
 
 _CHECKPOINT_INPUTS = ("method", "method_type", "nci", "damping", "eta_s", "eta_d", "ncvs", "frozen", "root", "exact_t2")
 _NEVPT2_OPTIONS = ("damping", "eta_s", "eta_d", "frozen", "root", "auxbasis", "max_memory", "verbose", "progress")
+_KERNEL_OPTIONS = ("nci", "damping", "eta_s", "eta_d", "ncvs", "frozen", "root", "exact_t2", "auxbasis", "verbose")
 
 
 class MRADC:
@@ -116,6 +119,36 @@ def nevpt2(mc: Any, **options: Any) -> NEVPT2Result:
     return _calculate(mc, _checked_options(mc, options, _NEVPT2_OPTIONS), Request())
 
 
+@overload
+def kernel_arguments(kernel: Kernel, mc: Any, *, ion_spin: float | None = None, **options: Any) -> dict[str, Any]: ...
+@overload
+def kernel_arguments(
+    kernel: Sequence[Kernel], mc: Any, *, ion_spin: float | None = None, **options: Any
+) -> list[dict[str, Any]]: ...
+def kernel_arguments(kernel: Any, mc: Any, *, ion_spin: float | None = None, **options: Any) -> Any:
+    """The keyword arguments of a kernel of `mradc_generated`, as `MRADC(mc, **options)` would pass them.
+
+    A list of kernels gives a list, in which they share their arrays. `ion_spin` is the total spin S of the ion, for
+    the packages of one spin and for the CASCI states.
+
+        block = m_c_c.m2(**kernel_arguments(m_c_c.m2, mc))
+    """
+    kernels = list(kernel) if isinstance(kernel, list | tuple) else [kernel]
+    _checked_options(mc, options, _KERNEL_OPTIONS)
+    checked = _checked_options(mc, implied_options(kernels, options), OPTION_NAMES)
+    given, log = read_state(mc, checked.root, checked.max_memory), Log(mc.stdout, checked.verbose)
+    fitting = choose_fitting(given.cas, checked.auxbasis)
+    _warn_unless_converged(given.converged, log)
+    reference = as_reference(given, zeroth_order(given, checked, log), checked)
+    found = arguments_for(kernels, reference, fitting, checked, ion_spin, log)
+    return found if isinstance(kernel, list | tuple) else found[0]
+
+
+def _warn_unless_converged(converged: bool, log: Log) -> None:
+    if not converged:
+        log.warn("the reference has not converged: raise its max_cycle, or improve its guess", ConvergenceWarning)
+
+
 def _checked_options(mc: Any, given: dict[str, Any], known: tuple[str, ...]) -> Options:
     check_kind(mc)
     for name in given:
@@ -141,8 +174,7 @@ def _calculate(mc: Any, options: Options, request: Request, chosen: Set[str] = f
     inputs["reference"] = digest(given.mo_coeff, given.ci, given.energy)
     inputs["auxbasis"] = fitting and [naux, str(fitting.auxbasis)]
     checkpoint = Checkpoint(options.checkpoint, options.method_type, inputs, log=log)
-    if not given.converged:
-        log.warn("the reference has not converged: raise its max_cycle, or improve its guess", ConvergenceWarning)
+    _warn_unless_converged(given.converged, log)
     with closing(Storage(plan.largest, plan.slab)) as storage:
         solution = calculate(given, fitting, options, request, plan, storage, log, KeptStages(checkpoint, storage, log))
     result = _result(solution, options, request, given.converged, log)

@@ -1,4 +1,4 @@
-"""The installed package computes a spectrum outside the checkout."""
+"""The installed package computes a spectrum and emits kernels outside the checkout."""
 
 import os
 import shutil
@@ -17,10 +17,11 @@ OFFLINE = ["--no-deps", "--no-build-isolation"]
 FOLDERS = {name: name for name in ("sqa", "mradc_generated", "mradc_runtime")}
 FOLDERS |= {"generator": "mradc_generator", "templates": "mradc_generator/templates"}
 PROGRAM = f"""
-import mradc_generated, mradc_runtime, sqa
+import mradc_generated, mradc_generator, mradc_runtime, sqa
 from pyscf import gto
 mc = gto.M(atom="{H4}", basis="6-31g", verbose=0).RHF().run(conv_tol=1e-12).CASCI(2, 2).run()
-print(mradc_runtime.MRADC(mc).kernel(1).energies[0], mradc_generated.__file__, mradc_runtime.__file__, sqa.__file__)
+print(mradc_runtime.MRADC(mc).kernel(1).energies[0])
+print(mradc_generated.__file__, mradc_generator.__file__, mradc_runtime.__file__, sqa.__file__)
 """
 
 
@@ -49,6 +50,14 @@ def test_installed_package(package, tmp_path):
     energy, *files = output.split()
     assert float(energy) == pytest.approx(MRADC(casci(H4, "6-31g", 2, 2)).kernel(1).energies[0], abs=1e-6)
     assert all(Path(file).is_relative_to(site) for file in files)
+    empty = tmp_path / "empty"
+    empty.mkdir()
+    for name, success in {"extended_koopmans.py": "agrees with the explicit states", "ccsd.py": "PySCF"}.items():
+        shutil.copy(source / "examples" / name, empty)
+        printed = run(sys.executable, name, cwd=empty, env=os.environ | {"PYTHONPATH": str(site)})
+        assert success in printed
+    ours, theirs = (float(line.split()[-1]) for line in printed.splitlines()[-2:])
+    assert ours == pytest.approx(theirs, abs=1e-9)
     assert not (site / "generator").exists() and not (site / "templates").exists()
     for folder, installed in FOLDERS.items():
         for file in [*(source / folder).rglob("*.py"), *(source / folder).glob("*.j2")]:
