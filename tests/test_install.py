@@ -19,7 +19,7 @@ FOLDERS |= {"generator": "mradc_generator", "templates": "mradc_generator/templa
 PROGRAM = f"""
 import mradc_generated, mradc_generator, mradc_runtime, sqa
 from pyscf import gto
-mc = gto.M(atom="{H4}", basis="6-31g", verbose=0).RHF().run(conv_tol=1e-12).CASCI(2, 2).run()
+mc = gto.M(atom="{H4}", basis="6-31g", verbose=0).RHF().run(conv_tol=1e-12).CASCI(2, (2, 0)).run()
 print(mradc_runtime.MRADC(mc).kernel(1).energies[0])
 print(mradc_generated.__file__, mradc_generator.__file__, mradc_runtime.__file__, sqa.__file__)
 """
@@ -48,7 +48,7 @@ def test_installed_package(package, tmp_path):
     run(*PIP, "install", *OFFLINE, "--target", site, package(source, tmp_path))
     output = run(sys.executable, "-c", PROGRAM, cwd=site.parent, env=os.environ | {"PYTHONPATH": str(site)})
     energy, *files = output.split()
-    assert float(energy) == pytest.approx(MRADC(casci(H4, "6-31g", 2, 2)).kernel(1).energies[0], abs=1e-6)
+    assert float(energy) == pytest.approx(MRADC(casci(H4, "6-31g", 2, (2, 0))).kernel(1).energies[0], abs=1e-6)
     assert all(Path(file).is_relative_to(site) for file in files)
     empty = tmp_path / "empty"
     empty.mkdir()
