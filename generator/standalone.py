@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sqa import Factor, Space, Tensor, Term
+from sqa import REFERENCE, Factor, Space, Tensor, Term
 from sqa.numeric import Values
 
 from .emit.listing import size_name
@@ -51,7 +51,7 @@ def supply(
     def value(name: str, users: tuple[str, ...]) -> Any:
         tensor, _, block = name.rpartition("_")
         if name in given:
-            return given[name]
+            return _normalized(given[name]) if name == REFERENCE.name else given[name]
         if name in known:
             return known[name]
         if tensor in given and block and set(block) <= spaces.keys():
@@ -68,3 +68,12 @@ def supply(
         return {p.name: value(p.name, users) for p in parameters if p.default is Parameter.empty or p.name in given}
 
     return arguments(kernel, (getattr(kernel, "__name__", "the kernel"),))
+
+
+def _normalized(reference: Any) -> Any:
+    """The algebra has set <0|0> to 1."""
+    if not hasattr(reference, "density"):
+        raise TypeError("ref must be a state: make one from a CI vector with mradc_runtime.ci_state(ci, norb, nelec)")
+    if not abs((square := float(reference.density(reference, ",->", ""))) - 1) < 1e-8:
+        raise ValueError(f"ref must be normalized, but <ref|ref> is {square:.10g}: divide the vector by its norm")
+    return reference

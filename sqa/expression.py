@@ -93,6 +93,12 @@ class Expression:
         return {operator.spin is None: term for term in self._terms for operator in term.operators}
 
     @cached_property
+    def _density_kind(self) -> dict[bool, Term]:
+        """The same for densities. The two kinds share their names, so they would merge."""
+        kinds = ((tensor._over_spin_orbitals, term) for term in self._terms for tensor, _ in term.factors)
+        return next(({kind: term} for kind, term in kinds if kind is not None), {})
+
+    @cached_property
     def _sides(self) -> dict[int, Term]:
         """By their `position`, a term with a bra and one with a ket, if there are such."""
         return {tensor.position: term for term in self._terms for tensor, _ in term.factors if tensor.position}
@@ -129,7 +135,7 @@ class Expression:
         left, right = self.simplify(), as_expression(other).simplify()
         if left and right:
             _require_same_free(left._first, right._first)
-            _require_one_kind(left._operator_kinds | right._operator_kinds)
+            left._require_same_kind(right)
         total = dict(left._terms)
         for term, value in right:
             total[term] = total.get(term, _ZERO) + value
@@ -172,7 +178,7 @@ class Expression:
 
     def apart(self, other: Expression) -> Expression:
         """`other`, with its summed indices renamed where they would collide with those of this expression."""
-        _require_one_kind(self._operator_kinds | other._operator_kinds)
+        self._require_same_kind(other)
         for summed, free in ((self, other), (other, self)):
             for index in sorted(summed._summed & free.free):
                 term = next(term for term in summed._terms if index in term.occurrences())
@@ -187,6 +193,12 @@ class Expression:
             return other
         names = {index: index.space.anonymous[number] for number, index in enumerate(shared, first)}
         return self._trusted({term.rename(names): value for term, value in other})
+
+    def _require_same_kind(self, other: Expression) -> None:
+        _require_one_kind(self._operator_kinds | other._operator_kinds)
+        smaller, larger = sorted((self, other), key=len)
+        if smaller._density_kind:
+            _require_one_kind(smaller._density_kind | larger._density_kind)
 
 
 _ZERO = Fraction(0)

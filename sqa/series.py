@@ -112,9 +112,13 @@ class MatrixElement:
     def __post_init__(self) -> None:
         if not isinstance(self.series, Series):
             raise TypeError("a MatrixElement takes a Series; for a plain operator, multiply bra.adjoint() * X * ket")
+        if isinstance(self.orders, Iterator):
+            object.__setattr__(self, "orders", tuple(self.orders))
         if not self.summed_orders or any(not isinstance(n, int) or n < 0 for n in self.summed_orders):
             raise ValueError(f"orders must be one or several integers from 0 on, got {self.orders!r}")
-        if self.commutator and any(t.position for term, _ in as_expression(self.ket) for t, _ in term.factors):
+        if -1 in as_expression(self.bra)._sides | as_expression(self.ket)._sides:
+            raise ValueError("a MatrixElement takes the adjoint of its bra itself: give each State as its ket()")
+        if self.commutator and as_expression(self.ket)._sides:
             raise ValueError("a commutator needs an operator as its ket, not a State: put the State in the bra")
 
     @property
@@ -130,9 +134,9 @@ class MatrixElement:
         operator = total(self.series._order(order, frozenset(sides)) for order in self.summed_orders)
         return trace_closed_spaces(bra.adjoint() * (commutator(operator, ket) if self.commutator else operator * ket))
 
-    def expectation(self, *, averaged: bool = True) -> Expression:
+    def expectation(self, *, averaged: bool = True, electrons: int | None = None) -> Expression:
         """Its value in tensors and densities. See `expectation`."""
-        return to_densities(self.active_operator(), averaged=averaged)
+        return to_densities(self.active_operator(), averaged=averaged, electrons=electrons)
 
 
 def _listed(parts: Expression | Sequence[Expression]) -> tuple[Expression, ...]:

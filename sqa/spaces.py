@@ -36,6 +36,8 @@ class Space:
     def __post_init__(self) -> None:
         if len(self.symbol) != 1 or not self.letters:
             raise ValueError(f"a space needs a one-letter symbol and some index letters, got {self}")
+        if self.dimension is not None and self.dimension < 0:
+            raise ValueError(f"the space {self.symbol} cannot have the dimension {self.dimension}")
         if not isinstance(self.kind, Kind):
             raise TypeError(f"the kind of space {self.symbol} must be one of {', '.join(Kind.__members__)} from Kind")
 

@@ -19,6 +19,10 @@ _Marks = tuple[tuple[int, SpinMatrix], ...]
 """The slots of a density whose operators have a spin matrix, in ascending order."""
 
 
+class _Weighted(State):
+    """The reference times the spin matrices in its name. A user's own `State` may have the same name."""
+
+
 def marked_lines(term: Term) -> list[Factor]:
     """The spin matrices that join a creator to an annihilator, or an operator to a spin label of the ket."""
     ends: dict[Index | None, bool | None] = {spin: creates for creates, _, spin in term.operators}
@@ -33,8 +37,7 @@ def marked_lines(term: Term) -> list[Factor]:
 def spin_matrices(state: State) -> list[SpinMatrix]:
     """The matrices that make such a bra of the reference, in the order of its labels; none for any other state."""
     by_name = {matrix.bra: matrix for matrix in (spin_z, spin_projector)}
-    words = state.name.split("_")
-    return [by_name[word] for word in words] if state == State(state.name) and set(words) <= set(by_name) else []
+    return [by_name[word] for word in state.name.split("_")] if isinstance(state, _Weighted) else []
 
 
 def as_spin_density(term: Term) -> tuple[Term, Fraction]:
@@ -70,7 +73,7 @@ def _spin_density(plain: Density, marks: _Marks) -> Density:
             operators[n] = operators[n]._replace(spin=lines[spin][1])
     matrices = [matrix for matrix, _ in lines.values()]
     spins = tuple(index for old, (_, new) in lines.items() for index in (new, old))
-    bra = Factor(side(State("_".join(matrix.bra for matrix in matrices)), len(spins), is_bra=True), spins)
+    bra = Factor(side(_Weighted("_".join(matrix.bra for matrix in matrices)), len(spins), is_bra=True), spins)
 
     prefix = "".join(matrix.prefix for matrix in matrices)
     name = prefix + plain.name + ("" if plain.is_of_reference else "_" + "".join(map(str, by_slot)))

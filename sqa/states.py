@@ -239,6 +239,7 @@ def _density(definition: Term, axes: tuple[Index, ...], pairs: int) -> Density:
     meaning = "" if is_between_references(definition) else fingerprint((bra.tensor, ket.tensor))
     density = Density.with_meaning(meaning, name, rank, symmetry, look)
     density.definition, density.axes = definition, axes
+    density._over_spin_orbitals = operators[0].spin is None if operators else None
     return density
 
 

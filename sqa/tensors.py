@@ -89,6 +89,8 @@ class Tensor(str):
     """Its look, with #1, #2, ... for the indices, if the name with a subscript will not do."""
     position: int = 0
     """-1 for a bra and 1 for a ket, which are printed around the operators."""
+    _over_spin_orbitals: bool | None = None
+    """For a density, the kind of its operators."""
 
     def __new__(cls, name: str, rank: int, symmetry: Iterable[Symmetry] = (), latex: str = "") -> Self:
         return cls.with_meaning("", name, rank, symmetry, latex)
@@ -96,6 +98,8 @@ class Tensor(str):
     @classmethod
     def with_meaning(cls, meaning: str, name: str, rank: int, symmetry: Iterable[Symmetry], latex: str) -> Self:
         """Tensors that look alike are still distinct if their `meaning` differs."""
+        if rank < 0:
+            raise ValueError(f"the rank of {name} is its number of indices, got {rank}")
         generators = sorted(symmetry)
         self = str.__new__(cls, f"{name} {rank} {generators}{meaning}")
         self.name, self.rank, self.group = name, rank, _generate_group(name, rank, generators)

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sqa import SPIN, Density, Expression, Index, Kind, MatrixElement, Space, expectation
+from sqa import SPIN, Density, Expression, Index, Kind, MatrixElement, Space, expectation, trace_closed_spaces
 from sqa.expression import as_expression
 from sqa.numeric import Array
+from sqa.states import split_sides, state_of, vanishes_by_number
 
+from ..emit.names import require_pairs
 from ..emit.own_module import factors_of, with_inputs
 from ..optimize.program import array_name
 from ..standalone import emit, load, supply
@@ -47,14 +49,16 @@ def check(
 ) -> dict[str, float]:
     """Compare kernels with the expectation values of their operators over explicit determinants, on random tensors.
 
-    `operators` is what `emit` takes, before `expectation`. `kernels` is the loaded module, or a dict of functions;
-    without it they are derived and emitted here. Returns the relative deviation of each, or raises `CheckError`.
+    `operators` is what `emit` takes, before `expectation`. `kernels` is the module, its source, or a dict of
+    functions; without it they are derived and emitted here. Returns each relative deviation, or raises `CheckError`.
 
     The random reference has `electrons` in its active spaces. With spin labels it is the ensemble of a multiplet with
     2S = `spin`, or with `averaged=False` one state with 2Ms = `spin`. `arrays` are used in place of random ones.
     """
+    require_pairs(operators)
     if not operators:
         raise ValueError("there is no operator to check")
+    kernels = load(kernels) if isinstance(kernels, str) else kernels
     deviations, messages, blocks = {}, [], {}
     for name, (subject, axes) in operators.items():
         model = random_model(name, subject, axes, sizes or {}, electrons, spin, averaged, arrays, seed)
@@ -178,10 +182,12 @@ def random_model(
             f"other, and {_MOST_IN_SERIES} in all for a series; give smaller sizes"
         )
     if electrons is None or not active:
-        electrons = min(4, max(active - 2, active // 2))
-        electrons -= spin is not None and spatial and electrons > 0 and (electrons - spin) % 2
+        fewest = _fewest_electrons(subject) if active else 0
+        electrons = max(min(4, max(active - 2, active // 2)), fewest)
+        if spin is not None and spatial and electrons > 0 and (electrons - spin) % 2:
+            electrons += -1 if electrons > fewest else 1
     if not 0 <= electrons <= active:
-        raise ValueError(f"{name}: {active} active spin orbitals cannot hold {electrons} electrons")
+        raise ValueError(f"{name}: {active} active spin orbitals cannot hold {electrons} electrons: give larger sizes")
     spin = electrons % 2 if spin is None else spin
     return Model(
         factors, chosen, arrays or {}, spatial=spatial, electrons=electrons, spin=spin, averaged=averaged, seed=seed
@@ -200,6 +206,17 @@ def _parts(name: str, subject: Subject, axes: Sequence[Index]) -> list[Expressio
     if len(set(axes)) != len(axes) or free != set(axes):
         raise ValueError(f"{name}: the axes must list each of {sorted(free)} once, got {list(axes)}")
     return parts
+
+
+def _fewest_electrons(subject: Subject) -> int:
+    """With fewer, the highest density would vanish, and a kernel could leave out its terms."""
+    strings = subject.active_operator() if isinstance(subject, MatrixElement) else trace_closed_spaces(subject)
+    needs = [0]
+    for term, _ in strings.select(lambda term: not vanishes_by_number(term)):
+        for side, creates in zip(split_sides(term)[:2], (True, False), strict=True):
+            if (charge := state_of(side).charge) is not None:
+                needs.append(charge + sum(operator.creates == creates for operator in term.operators))
+    return max(needs)
 
 
 def _size(space: Space, spaces: Sequence[Space], spatial: bool, is_series: bool) -> int:

@@ -14,8 +14,7 @@ from scipy.sparse.linalg import expm_multiply, norm
 from sqa import SPIN, Expression, Index, Kind, MatrixElement, Term
 from sqa.expression import as_expression
 from sqa.numeric import Array, Operand, contract
-from sqa.printing import format_term
-from sqa.states import REFERENCE, electrons_removed, split_sides, state_of
+from sqa.states import electrons_removed, split_sides
 
 from .determinants import Bits, determinants, open_axes, sign_before
 from .model import Model
@@ -75,9 +74,7 @@ class WholeSpace:
         axes = (*sorted(expression.free), "member", _DETERMINANT)
         total: Any = 0
         for term, value in expression:
-            bra, ket, tensors = split_sides(term)
-            if state_of(bra) != REFERENCE:
-                raise ValueError(f"{format_term(term)} names a bra, but both sides of a MatrixElement are kets")
+            _, ket, tensors = split_sides(term)
             state = self._model.state(ket)
             vectors = np.zeros((*next(iter(state.sectors.values())).shape[:-1], len(self._bits)))
             for electrons, array in state.sectors.items():

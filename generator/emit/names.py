@@ -25,11 +25,25 @@ def is_usable(name: str) -> bool:
     return name.isidentifier() and not keyword.iskeyword(name) and not _RESERVED.fullmatch(name)
 
 
-def require_tensors(name: str, expression: Expression, axes: Sequence[Index]) -> None:
+def require_pairs(equations: Mapping[str, object]) -> None:
+    if not isinstance(equations, Mapping):
+        raise TypeError(f'give the equations as {{"name": (expression, axes)}}, not as {type(equations).__name__}')
+    for name, pair in equations.items():
+        if not (isinstance(pair, tuple | list) and len(pair) == 2 and isinstance(pair[1], Sequence)):
+            raise TypeError(
+                f"{name}: give (expression, axes), where axes lists the free indices, and is () for a number"
+            )
+
+
+def require_expression(name: str, expression: Expression, axes: Sequence[Index]) -> None:
     if not isinstance(expression, Expression):
         raise TypeError(f"{name}: give an Expression, such as the expectation() of a {type(expression).__name__}")
     if len(set(axes)) != len(axes) or (expression and set(axes) != expression.free):
         raise ValueError(f"{name}: the axes must list each of {sorted(expression.free)} once, got {list(axes)}")
+
+
+def require_tensors(name: str, expression: Expression, axes: Sequence[Index]) -> None:
+    require_expression(name, expression, axes)
     for term, _ in expression:
         if term.operators or any(isinstance(factor.tensor, Side) for factor in term.factors):
             raise ValueError(f"{name}: {format_term(term)} has operators or states; take its expectation() first")

@@ -10,7 +10,7 @@ from sqa.latex import latex_name, latex_terms, latex_text
 from sqa.states import Side, side, state_of
 
 from . import listing
-from .names import Equations
+from .names import Equations, require_expression, require_pairs
 from .own_module import factors_of, with_inputs
 from .templating import render
 
@@ -26,11 +26,11 @@ def latex_document(equations: Equations, title: str = "Equations", symbols: Mapp
     It defines each index letter, density and quotient. `symbols` gives the look of a tensor or of a left side, as
     for `to_latex`. The title is plain text.
     """
+    require_pairs(equations)
     looks = symbols or {}
     rows = []
     for name, (expression, axes) in equations.items():
-        if len(set(axes)) != len(axes) or (expression and set(axes) != expression.free):
-            raise ValueError(f"{name}: the axes must list each of {sorted(expression.free)} once, got {list(axes)}")
+        require_expression(name, expression, axes)
         rows.append(_equation(Factor(Tensor(name, len(axes)), tuple(axes)), expression.simplify(), looks))
     factors = list(with_inputs([factor for expression, _ in equations.values() for factor in factors_of(expression)]))
     definitions = {row.left: row for factor in factors if (row := _definition(factor, looks))}

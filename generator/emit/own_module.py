@@ -38,6 +38,9 @@ class OwnModule:
     """Collects the functions of a module. `text` prints it."""
 
     def __init__(self, equations: names.Equations, sizes: Mapping[Space, int], max_rank: int | None) -> None:
+        names.require_pairs(equations)
+        if others := [key for key in sizes if not isinstance(key, Space)]:
+            raise TypeError(f"the keys of sizes are the Space objects themselves, not {others[0]!r}")
         for name, (expression, axes) in equations.items():
             names.require_tensors(name, expression, axes)
         factors = [each for expression, _ in equations.values() for each in with_inputs(factors_of(expression))]

@@ -30,7 +30,7 @@ def between(bra: Expression, operator: Expression) -> Expression:
 def liouvillian(bra: Expression, hamiltonian: Expression, ket: Expression) -> Expression:
     """<0| bra† [H, ket] |0>
 
-    This is <bra|H|ket> - S <H> if |0> is an eigenstate of H, or if the bra has no more labels than the ket.
+    This is <bra|H|ket> - S <H> if |0> is an eigenstate of H, as far as bra† ket can tell.
     """
     if any(tensor.position for term, _ in ket for tensor, _ in term.factors):
         raise ValueError("a commutator needs an operator as its ket, not a State: put the State in the bra")

@@ -76,6 +76,11 @@ def right_hand_sides(members: OperatorClass, order: int) -> Iterator[Kernel]:
         elements = [in_densities(between(component, theory.V), {}) for component in members.components]
         yield _at_order(_array("rhs", "b[μ] = <0|τμ† V|0>", elements, result), 1)
         return
+    if order != 2:
+        raise ValueError(
+            f"only the right-hand sides of the orders 1 and 2 have kernels, not of {order}: derive it as "
+            f"MatrixElement(operator, theory.series((H0, V), {order - 1}, exact_t2=True), 1, {order})"
+        )
     summary = "b[μ] = <0|τμ† ½[V + H̃1, A1]|0>"
     plain, products = zip(*map(_second_order_source, members.components), strict=True)
     part = ", without the terms of rhs2_chains" if any(products) else ""
@@ -104,11 +109,7 @@ def _second_order_source(bra: Expression) -> tuple[Expression, Expression]:
 def hamiltonian_block(bra: OperatorClass, ket: OperatorClass, order: int, exact_t2: bool, *, explicit: bool) -> Kernel:
     """M between two classes: as a matrix if `explicit`, else as a sigma build."""
     ket = ket.primed()
-    if order and _count_labels(bra) > _count_labels(ket):
-        raise ValueError(
-            f"<0|h† [H̃, h]|0> is M only if the bra has no more core and virtual labels than the ket: "
-            f"derive the block of {ket.name} with {bra.name}, and transpose it"
-        )
+    _require_commutator_form(bra, ket, order)
     hamiltonian = theory.transformed_hamiltonian(order, exact_t2, bra=bra.components, ket=ket.components)
     elements = _elements(bra, ket, lambda left, right: liouvillian(left, hamiltonian, right))
     summary = f"M[μ,ν] = <0|hμ† [H̃{order}, hν]|0>"
@@ -120,6 +121,7 @@ def hamiltonian_block(bra: OperatorClass, ket: OperatorClass, order: int, exact_
 
 
 def hamiltonian_diagonal(members: OperatorClass, order: int) -> Kernel:
+    _require_commutator_form(members, members, order)
     hamiltonian = theory.transformed_hamiltonian(order, bra=members.components, ket=members.components)
     summary = f"The elements of m{order} between operators with the same labels, taken as distinct"
     return _local(
@@ -169,8 +171,19 @@ def moments(manifold: Manifold, members: OperatorClass, order: int, exact_t2: bo
     return _at_order(kernel, order, exact_t2)
 
 
-def _count_labels(members: OperatorClass) -> int:
-    return sum(label.space.is_closed for label in members.labels)
+def _require_commutator_form(bra: OperatorClass, ket: OperatorClass, order: int) -> None:
+    """M is <μ|H̃|ν> - S <H̃>. The commutator has <0|hμ† hν H̃|0> in the place of the last term."""
+    left, right = (sorted(label.space.key for label in each.labels if label.space.is_closed) for each in (bra, ket))
+    if order and len(left) > len(right):
+        raise ValueError(
+            f"<0|h† [H̃, h]|0> is M only if the bra has no more core and virtual labels than the ket: "
+            f"derive the block of {ket.name} with {bra.name}, and transpose it"
+        )
+    if order > 1 and left == right and any(bra.ranks + ket.ranks):
+        raise ValueError(
+            f"from the second order on, the reference is no eigenstate of the active part of H̃, so <0|h† [H̃, h]|0> "
+            f"is not M between {bra.name} and {ket.name}: derive <μ|H̃|ν> and <H̃> with sqa.MatrixElement"
+        )
 
 
 def _only(rows: Sequence[T], bra: OperatorClass) -> T:

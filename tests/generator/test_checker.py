@@ -1,5 +1,7 @@
 """The public checker passes what is right, and finds and locates what is wrong."""
 
+from math import prod
+
 import numpy as np
 import pytest
 
@@ -66,8 +68,8 @@ def test_each_kind_of_operator_passes(operator, options):
 
 def test_cumulants_are_made_from_the_reference():
     operator = excitation(x, y, z, w)
-    module = kernels(to_cumulants(expectation(operator)), (x, y, z, w))
-    assert check({"k": (operator, (x, y, z, w))}, module)["k"] < 1e-12
+    source = emit({"k": (to_cumulants(expectation(operator)), (x, y, z, w))}, SIZES)
+    assert check({"k": (operator, (x, y, z, w))}, source)["k"] < 1e-12
 
 
 @pytest.mark.parametrize(("block", "factor"), [("g_oaoa", g(i, x, i, z)), ("s_aa", s(x, z))])
@@ -86,6 +88,13 @@ def test_a_function_by_hand_is_checked_too():
             check(operators, {"k": wrong})
     with pytest.raises(CheckError, match="other_aa is needed"):
         check(operators, {"k": lambda other_aa: other_aa})
+
+
+def test_a_missing_term_of_high_rank_is_found():
+    orbitals = [ACT.index(f"p{n}") for n in range(10)]
+    operator = prod(m(*orbitals[n : n + 2]) for n in range(0, 10, 2)) * excitation(*orbitals)
+    with pytest.raises(CheckError, match="differs"):
+        check({"k": (operator, ())}, {"k": lambda: 0.0}, sizes={ACT: 3})
 
 
 def test_an_average_over_spin_is_told_from_one_state():
@@ -113,7 +122,7 @@ def test_a_series_between_states_with_a_free_index_and_any_generator():
     generator = [u(a) * create(a) + m(x, i) * create(i) * annihilate(x), u(x) * annihilate(x)]
     element = MatrixElement(State("ion").ket(R), Series(annihilate(i), generator), 1, [1, 3])
     assert len(element.expectation()) > 1
-    assert check({"k": (element, (R, i))}, sizes=SMALL | {ACT: 4}, electrons=3)["k"] < 1e-10
+    assert check({"k": (element, (R, i))}, sizes=SMALL | {ACT: 4})["k"] < 1e-10
 
 
 @pytest.mark.parametrize(

@@ -117,6 +117,13 @@ def test_what_cannot_be_emitted_is_named(expression, max_rank, message):
         emit({"k": (expression, sorted(expression.free))}, SIZES | {OTHER: 2}, max_rank=max_rank)
 
 
+@pytest.mark.parametrize("call", [lambda given: emit(given, SIZES), check, latex_document])
+@pytest.mark.parametrize("equations", [u(i), {"k": u(i) + m(i, j) * u(j)}, {"k": (u(i), None)}])
+def test_equations_in_another_form_are_refused(call, equations):
+    with pytest.raises(TypeError, match=r"\(expression, axes\)"):
+        call(equations)
+
+
 EQUATIONS = {
     "e_mp2": (v(i, j, a, b) * DOUBLES(a, b, i, j) / 4, ()),
     "K": (to_cumulants(expectation(create(p, sigma) * H * annihilate(q, sigma))), (p, q)),

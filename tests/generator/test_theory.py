@@ -16,7 +16,8 @@ from sqa import MatrixElement, Series, excitation, trace_closed_spaces
 
 (i, j), (x, y, z, w), (a, b) = CORE.indices("i j"), ACTIVE.indices("x y z w"), VIRTUAL.indices("a b")
 SIZES = {CORE: 2, ACTIVE: 2, VIRTUAL: 1}
-HOLE = theory.IP.primary.components[0]
+PRIMARY = theory.IP.primary
+HOLE = PRIMARY.components[0]
 SATELLITES = {members.name: members for members in theory.IP.satellites}
 
 
@@ -68,9 +69,12 @@ def test_a_neutral_manifold_has_a_hamiltonian_but_no_probe():
         (lambda: replace(theory.IP, charge=2), "make states of the charge 1"),
         (lambda: theory.transformed_hamiltonian(-1), "integer from 0"),
         (lambda: liouvillian(HOLE, theory.V, ION_OPERATOR), "not a State"),
-        (lambda: blocks.hamiltonian_block(SATELLITES["ccv"], theory.IP.primary, 1, False, explicit=False), "transpose"),
+        (lambda: blocks.hamiltonian_block(SATELLITES["ccv"], PRIMARY, 1, False, explicit=False), "transpose"),
         (lambda: blocks.moments(theory.IP, SATELLITES["cva"], 0, False, explicit=True), "cannot be an explicit bra"),
-        (lambda: blocks.hamiltonian_block(*2 * [SATELLITES["vaa"]], 2, False, explicit=False), "six active indices"),
+        (lambda: blocks.hamiltonian_block(PRIMARY, SATELLITES["vaa"], 2, False, explicit=False), "six active indices"),
+        (lambda: blocks.hamiltonian_block(PRIMARY, SATELLITES["caa"], 2, False, explicit=False), "no eigenstate"),
+        (lambda: blocks.hamiltonian_diagonal(SATELLITES["vaa"], 2), "no eigenstate"),
+        (lambda: list(blocks.right_hand_sides(theory.SECOND_ORDER_SINGLES, 3)), "orders 1 and 2"),
     ],
 )
 def test_a_broken_assumption_is_named(call, message):

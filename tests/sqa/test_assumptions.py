@@ -66,6 +66,10 @@ def test_states_of_one_name_do_not_merge():
     assert len(expectation(first.ket() - second.ket())) == 2
 
 
+def test_a_state_may_have_the_name_of_a_spin_matrix():
+    assert check({"k": (State("projected").bra() * excitation(x, y), (x, y))})["k"] < 1e-12
+
+
 ION = State("ion")
 TWIN = Space("o", "mn", Kind.OCCUPIED)
 FIXED = Space("f", "f", Kind.LABEL, dimension=3)
@@ -80,6 +84,9 @@ TRIANGLE = np.triu(np.ones((3, 3)))
         (lambda: expectation(ION.bra(sigma) * annihilate(x, tau)), "σ is open"),
         (lambda: create(x) * ION.ket() * ION.bra() * annihilate(y), "a ket before a bra"),
         (lambda: commutator(excitation(x, x), ION.ket()), "is a state"),
+        (lambda: expectation(excitation(x, y)) - expectation(create(x) * annihilate(y)), "use one kind"),
+        (lambda: expectation(excitation(x, y)) * expectation(create(z) * annihilate(w)), "use one kind"),
+        (lambda: Space("n", "n", Kind.OCCUPIED, dimension=-1), "dimension -1"),
         (lambda: REFERENCE.bra(x), "takes no labels"),
         (lambda: expectation(excitation(x, x), electrons=-1), "electrons counts"),
         (lambda: evaluate(s(i, j), {"s_oo": TRIANGLE}, {OCC: 3}, (i, j)), "must equal s_oo.transpose"),

@@ -70,6 +70,7 @@ def test_states_of_an_ion_with_a_label_and_a_spin():
         (lambda: ci_state(1j * CI, 4, NELEC), "complex"),
         (lambda: ci_state(CI, 4, NELEC, spin=2), "spin=2"),
         (lambda: REFERENCE + ci_state(CI.T, 4, (2, 3)), "same orbitals, labels and electrons"),
+        (lambda: value(excitation(x, y), (x, y), {"ref": REFERENCE * 2}), "must be normalized"),
         (lambda: REFERENCE.apply(np.eye(3), "xy,->", "xσ† yσ"), r"shape \(4, 4\)"),
         (lambda: REFERENCE.density(REFERENCE, ",->xy", "x† y"), "spin_orbitals=True"),
         (lambda: REFERENCE.density(REFERENCE, "n|σ,->nx", "xσ"), "1 labels and 1 spin labels"),
