@@ -8,6 +8,7 @@ from dataclasses import fields, is_dataclass
 from importlib import import_module
 
 import mradc_generated
+import mradc_generator
 import mradc_runtime
 import sqa
 from generator import standalone
@@ -30,7 +31,7 @@ def parameters(function):
 
 def names():
     found = {f"generator.standalone.{name}": parameters(getattr(standalone, name)) for name in ("emit", "load")}
-    for package in (mradc_runtime, sqa):
+    for package in (mradc_runtime, mradc_generator, sqa):
         for name in package.__all__:
             value, path = getattr(package, name), f"{package.__name__}.{name}"
             found[path] = parameters(value) if callable(value) else []
