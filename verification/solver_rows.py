@@ -49,6 +49,8 @@ def _cases() -> Iterator[tuple[str, list[Run]]]:
     yield "ea: Davidson", [ITERATIVE]
     yield "ea: Davidson, two spins", [Run(Chain(4, (2, 0), 4, "6-311g"), Settings(), "ea", "mr-adc(2)", nroots=7)]
     for kind in "ip", "ea":
+        yield f"{kind}: no core orbital", [Run(Chain(4, (2, 2), 3), Settings(), kind)]
+        yield f"{kind}: no virtual orbital", [Run(Chain(5, (2, 1), 4), Settings(), kind)]
         yield f"{kind}: whole spectrum", [Run(_DOUBLET, Settings(), kind, nroots=None)]
 
 
