@@ -14,6 +14,7 @@ from tests.systems import DATA, WATER, casci
 
 SAMPLES = pytest.mark.parametrize(("samples", "damping"), [("format1", 0), ("format2", 0.01)])
 JOB = "run water.xyz --basis sto-3g --cas 4,3 --casci --nci 10 --nroots 3"
+CATION = "--basis sto-3g --charge 1 --spin 1 --cas 3,3 --casci"
 NOTICE = "begun by mradc 0.1.0, so it goes on with"
 
 
@@ -94,3 +95,20 @@ def test_ensemble(samples, damping):
         assert json.loads(stored.read_text())["frames"][0]["energies"] == frame["energies"]
     np.testing.assert_allclose(column(frame), column(computed(f"run water.xyz {flags} --damping {damping}")), atol=1e-6)
     assert_refused(f"ensemble water.xyz {flags} --out runs --damping 0.1", "made with another damping")
+
+
+@pytest.mark.parametrize(("samples", "multiplets"), [("format1", False), ("format2", True)])
+def test_an_open_shell_keeps_its_treatment_of_spin(samples, multiplets):
+    shutil.copytree(DATA / "open_shell" / samples, "old")
+    stored, flags = json.loads(Path("old/result.json").read_text()), f"water.xyz {CATION} --nci 10 --nroots 3"
+    documents = [computed("show old/result.h5"), computed(f"run {flags} --checkpoint old/checkpoint")]
+    if Path("old/ensemble").exists():
+        documents += computed(f"ensemble {flags} --out old/ensemble")["frames"]
+    for document in documents:
+        assert document["multiplets"] is multiplets
+        assert column(document, "multiplicity").tolist() == column(stored, "multiplicity").tolist()
+        for key in ("energy_hartree", "intensity"):
+            np.testing.assert_allclose(column(document, key), column(stored, key), rtol=0, atol=1e-6)
+    refusal = mradc(f"run {flags} --checkpoint old/checkpoint --{'no-' * multiplets}multiplets")
+    assert refusal.status == 1
+    assert "made with another multiplets" in refusal.err
