@@ -11,6 +11,10 @@ from sqa.printing import display_names
 from sqa.spaces import Index
 from sqa.tensors import Term
 
+_ACCENTS = {"\u0302": "hat", "\u0303": "tilde", "\u0304": "bar"}
+"""Combining characters, as in H̃, which LaTeX cannot read."""
+_LETTER = re.compile(f".[{''.join(_ACCENTS)}]?", re.DOTALL)
+
 
 def to_latex(expression: Iterable[tuple[Term, Fraction]], symbols: Mapping[str, str] | None = None) -> str:
     """An expression as LaTeX for math mode. Repeated indices are summed.
@@ -80,11 +84,19 @@ def latex_name(name: str) -> str:
 def latex_text(text: str) -> str:
     """Plain text, for use outside math mode."""
     special = {"\\": r"\textbackslash{}", "^": r"\^{}", "~": r"\~{}"}
-    return "".join(special.get(c) or (f"${greek(c)}$" if greek(c) != c or c in "<>|" else _escape(c)) for c in text)
+    letters = _LETTER.findall(unicodedata.normalize("NFC", text))
+    return "".join(
+        special.get(c) or (f"${_escape(c)}$" if len(c) > 1 or greek(c) != c or c in "<>|" else _escape(c))
+        for c in letters
+    )
 
 
 def _escape(text: str) -> str:
-    return "".join("\\" + character if character in "_%&$#{}" else greek(character) for character in text)
+    def letter(match: re.Match[str]) -> str:
+        plain = "\\" + match[0][0] if match[0][0] in "_%&$#{}" else greek(match[0][0])
+        return rf"\{_ACCENTS[match[0][1]]}{{{plain}}}" if len(match[0]) > 1 else plain
+
+    return _LETTER.sub(letter, text)
 
 
 def greek(character: str) -> str:

@@ -128,7 +128,7 @@ EQUATIONS = {
     "e_mp2": (v(i, j, a, b) * DOUBLES(a, b, i, j) / 4, ()),
     "K": (to_cumulants(expectation(create(p, sigma) * H * annihilate(q, sigma))), (p, q)),
     "d": (expectation(State("ion").bra(sigma) * annihilate(x, sigma)), (x,)),
-    "H": (H, ()),
+    "H̃": (H, ()),
     "nothing": (H - H, ()),
 }
 
@@ -137,7 +137,7 @@ def test_the_document_has_each_term_and_defines_its_symbols():
     text = latex_document(EQUATIONS, "50% of K_1", {"g": "(#1#2|#3#4)", "e_mp2": "E^{(2)}"})
     rows = [row.split("\\end{working}")[0].splitlines() for row in text.split("\\begin{working}")[1:]]
     assert [len(row) - 1 for row in rows[:5]] == [max(len(expression), 1) for expression, _ in EQUATIONS.values()]
-    assert rows[0][0] == "{E^{(2)}}" and r"50\% of K\_1" in text and "g_{" not in text
+    assert rows[0][0] == "{E^{(2)}}" and r"50\% of K\_1" in text and "g_{" not in text and r"\tilde{H}" in text
     definitions = "\n".join(row[0] for row in rows[5:])
     for symbol in (r"\left(e_{a} + e_{b} - e_{i} - e_{j}\right)", r"\Lambda^{xz}", r"\Gamma^{x}_{y}", "tdm"):
         assert symbol in definitions
@@ -145,6 +145,6 @@ def test_the_document_has_each_term_and_defines_its_symbols():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_document_compiles(tmp_path):
-    (tmp_path / "own.tex").write_text(latex_document(EQUATIONS, "<H²> & σ_1 ^ ~ \\"), encoding="utf-8")
+    (tmp_path / "own.tex").write_text(latex_document(EQUATIONS, "<H²> H̃ é & σ_1 ^ ~ \\"), encoding="utf-8")
     subprocess.run(["pdflatex", "-halt-on-error", "own.tex"], cwd=tmp_path, check=True, capture_output=True)
     assert (tmp_path / "own.pdf").stat().st_size > 10_000
