@@ -17,7 +17,7 @@ from mradc_runtime.base.errors import ConvergenceWarning, MRADCWarning
 from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import OPTIONS_OF_VERSION_1
 from mradc_runtime.base.storage import LazyTensor, Storage, batches
-from mradc_runtime.files.hdf5 import DamagedError, checksummed, json_attribute, open_hdf5, plain_dataset
+from mradc_runtime.files.hdf5 import DamagedError, attribute, checksummed, json_attribute, open_hdf5, plain_dataset
 from mradc_runtime.files.whole_file import written_whole
 
 FORMAT, FORMAT_VERSION = "mradc checkpoint", 2
@@ -141,7 +141,7 @@ def _header(path: Path) -> tuple[int, dict[str, Any]]:
     """The format version and the inputs of a stage."""
     try:
         with open_hdf5(path, "a checkpoint", limit_mb=np.inf) as file:
-            return int(file.attrs["version"]), dict(json_attribute(file, "inputs"))
+            return int(attribute(file, "version")), dict(json_attribute(file, "inputs"))
     except ValueError as error:
         raise ValueError(f"{path} is damaged or is not a checkpoint") from error
 

@@ -55,7 +55,7 @@ def member(group: Any, name: str) -> Any:
 
 def plain_dataset(group: Any, name: str, kinds: str = "fiub") -> Any:
     data = member(group, name)
-    if not isinstance(data, h5py.Dataset) or data.dtype.kind not in kinds or data.is_virtual or data.external:
+    if not isinstance(data, h5py.Dataset) or not _is_plain(data.dtype, kinds) or data.is_virtual or data.external:
         raise DamagedError(f"{name!r} is not a plain real array")
     if data.nbytes > 1e6 + 10 * data.file.id.get_filesize():
         raise DamagedError(f"{name!r} claims {data.nbytes / 1e6:.0f} MB")
@@ -70,8 +70,19 @@ def read_json(group: Any, name: str) -> Any:
     return _parsed(plain_dataset(group, name, "OS")[()], name)
 
 
+def attribute(group: Any, name: str) -> Any:
+    if not _is_plain(group.attrs.get_id(name).dtype, "fiubOS"):
+        raise DamagedError(f"{name!r} is neither a number nor text")
+    return group.attrs[name]
+
+
+def format_of(file: Any) -> str:
+    """Empty if mradc has not written the file."""
+    return str(attribute(file, "format")) if "format" in file.attrs else ""
+
+
 def json_attribute(group: Any, name: str) -> Any:
-    return _parsed(group.attrs[name], name)
+    return _parsed(attribute(group, name), name)
 
 
 def checksummed(shape: tuple[int, ...]) -> dict[str, Any]:
@@ -79,6 +90,11 @@ def checksummed(shape: tuple[int, ...]) -> dict[str, Any]:
     if not shape or not all(shape):
         return {}
     return {"fletcher32": True, "chunks": tuple(min(n, 2**17 // prod(shape[k:]) or 1) for k, n in enumerate(shape, 1))}
+
+
+def _is_plain(dtype: Any, kinds: str) -> bool:
+    """One changed byte turns text into another type of variable length, and HDF5 crashes on reading that."""
+    return dtype.kind in kinds and (dtype.kind != "O" or h5py.check_string_dtype(dtype) is not None)
 
 
 def _parsed(text: Any, name: str) -> Any:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mradc_generated.support import Array
-from mradc_runtime.files.hdf5 import DamagedError, member, open_hdf5, read_array, read_json
+from mradc_runtime.files.hdf5 import DamagedError, format_of, member, open_hdf5, read_array, read_json
 from mradc_runtime.files.stored_molecule import from_record, nuclear_exponents
 from mradc_runtime.files.text import StrPath
 
@@ -30,7 +30,7 @@ class FinishedCasscf:
 def read_checkpoint(path: StrPath) -> tuple[Any, FinishedCasscf | None]:
     """The molecule, without its point group, and the CASSCF if there is one."""
     with open_hdf5(path, "a PySCF checkpoint") as file:
-        if "mol" not in file and str(file.attrs.get("format")).startswith("mradc"):
+        if "mol" not in file and format_of(file).startswith("mradc"):
             raise ValueError(f"{path} was written by mradc, not by PySCF: read a result with 'mradc show'")
         stored = read_json(file, "mol")
         record = {name: stored.get("_" + name) for name in ("atom", "basis", "ecp", "pseudo")}

@@ -13,7 +13,7 @@ import numpy as np
 
 from mradc_runtime.base.options import METHOD_TYPES, METHODS, OPTIONS_OF_VERSION_1
 from mradc_runtime.files import stored_molecule
-from mradc_runtime.files.hdf5 import DamagedError, member, open_hdf5, read_array, read_json
+from mradc_runtime.files.hdf5 import DamagedError, attribute, format_of, member, open_hdf5, read_array, read_json
 from mradc_runtime.files.text import StrPath
 from mradc_runtime.files.whole_file import written_whole
 from mradc_runtime.results.records import EnergyRecord, RootsRecord, SpectrumRecord
@@ -53,11 +53,13 @@ def write(target: Any, results: Sequence[EnergyRecord]) -> None:
 def read(path: StrPath, classes: Mapping[str, type[R]]) -> list[R]:
     """Each part, as the class that is given for its kind."""
     with open_hdf5(path, "a result of mradc") as file:
-        if str(file.attrs.get("format")) != FORMAT or not len(file):
+        if format_of(file) != FORMAT or not len(file):
             raise DamagedError("write one with --save")
-        if file.attrs["version"] > FORMAT_VERSION:
-            raise ValueError(f"{path} has format version {file.attrs['version']}, which needs a newer mradc: upgrade")
-        return [_read(group, classes[group.attrs["kind"]]) for group in (member(file, name) for name in file)]
+        if attribute(file, "version") > FORMAT_VERSION:
+            raise ValueError(
+                f"{path} has format version {attribute(file, 'version')}, which needs a newer mradc: upgrade"
+            )
+        return [_read(group, classes[attribute(group, "kind")]) for group in (member(file, name) for name in file)]
 
 
 def _read(group: Any, cls: type[R]) -> R:
@@ -71,7 +73,7 @@ def _read(group: Any, cls: type[R]) -> R:
             values[field.name] = tuple(value) if isinstance(value, list) else value
     if "mol" in values:
         values["mol"] = stored_molecule.from_record(values["mol"])
-        if group.file.attrs["version"] == 1:
+        if attribute(group.file, "version") == 1:
             values |= {name: values[name] | OPTIONS_OF_VERSION_1 for name in ("options", "inputs") if values.get(name)}
     hints = get_type_hints(cls)
     for name, value in values.items():

@@ -65,6 +65,17 @@ def test_files_that_another_process_holds(monkeypatch):
         assert_refused("run begun.chk", "is being written by another process")
 
 
+@pytest.mark.parametrize("is_attribute", [False, True])
+def test_text_whose_type_is_damaged(is_attribute):
+    with h5py.File("file.h5", "w") as file:
+        (file.attrs if is_attribute else file)["format" if is_attribute else "mol"] = "{}"
+    content, text_type = Path("file.h5").read_bytes(), bytes.fromhex("1901010010000000")
+    assert content.count(text_type) == 1
+    Path("file.h5").write_bytes(content.replace(text_type, b"\x19\x0c" + text_type[2:]))
+    assert_refused("run file.h5", "is damaged")
+    assert_refused("show file.h5", "is damaged" if is_attribute else "is not a result")
+
+
 def test_a_changed_byte_in_a_stage_is_noticed():
     values = np.arange(100.0)
     Checkpoint("saved", "a", {}).stage("b", lambda: {"c": values})
