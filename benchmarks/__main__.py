@@ -1,12 +1,14 @@
-"""Times mradc against its peers. Set PRISM to a checkout of Prism for the rows that need it."""
+"""Times mradc, and fails if a row misses its target. Set PRISM to a checkout of Prism for the rows that need it."""
 
 import argparse
 import os
+import sys
 import traceback
 
 from pyscf import lib
 
-from benchmarks.rows import LARGE, QUICK, gemm_rate
+from benchmarks.report import MISSED, gemm_rate
+from benchmarks.rows import LARGE, QUICK
 
 
 def main() -> int:
@@ -21,16 +23,20 @@ def main() -> int:
         parser.error("no such row; there are: " + ", ".join(QUICK | LARGE))
     os.environ["PYTHONWARNINGS"] = "ignore"
     print(f"{lib.num_threads()} threads, GEMM at {gemm_rate() / 1e9:.0f} GFLOP/s")
-    failed = False
+    failed = {}
     for name, row in rows.items():
         print(f"\n{name}", flush=True)
         try:
             for line in row():
                 print("    " + line, flush=True)
+                if MISSED in line:
+                    failed[name] = "missed its target"
         except Exception:
             traceback.print_exc()
-            failed = True
-    return int(failed)
+            failed[name] = "failed"
+    for name, outcome in failed.items():
+        print(f"{name} {outcome}", file=sys.stderr)
+    return int(bool(failed))
 
 
 if __name__ == "__main__":

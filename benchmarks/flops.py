@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from math import comb, prod
 from typing import Any
 
 import numpy as np
 from opt_einsum.contract import ContractExpression
 
 from mradc_runtime.active import states
-from mradc_runtime.active.primitives import SpinBlock
+from mradc_runtime.active.packing import Packing
+from mradc_runtime.active.primitives import Vectors
+from mradc_runtime.active.route import SpinBlock, cheapest_route
+from mradc_runtime.active.strings import Integers
 from mradc_runtime.integrals.fitted import FittedBlock
 
 
@@ -31,12 +33,12 @@ def start_counting() -> list[float]:
     watch(ContractExpression, "__call__", lambda out, _, a, b: (float(np.size(a)) * np.size(b) * np.size(out)) ** 0.5)
     watch(FittedBlock, "rows", lambda out, block, _: out.size * len(block._left))
     watch(np, "matmul", lambda out, a, _: out.size * a.shape[-1])
-    watch(states, "apply_block", lambda out, n, block, _, ket: prod(out.shape[:2]) * ket.shape[1] * _work(n, block))
-    watch(states, "gram_block", lambda _, n, block, bra, ket: len(bra) * len(ket) * _work(n, block))
+    watch(states, "apply_block", lambda _, packing, block, __, ket, labels, *___: _work(packing, block, labels, ket))
+    watch(states, "gram_block", lambda _, packing, block, bra, ket: _work(packing, block, bra.labels, ket))
     return total
 
 
-def _work(norb: int, block: SpinBlock) -> float:
-    free = {block.major: norb - block.between[block.major], 1 - block.major: norb}
-    tuples = (comb(free[spin], counts[spin]) for counts in (block.created, block.annihilated) for spin in (0, 1))
-    return prod(tuples) * prod(comb(norb, count) for count in block.between)
+def _work(packing: Packing, block: SpinBlock, labels: Integers, ket: Vectors) -> float:
+    """As if all irreps had the same size."""
+    counts = len(labels), len(ket.labels)
+    return len(ket.passing) * cheapest_route(packing.norb, block, counts, packing.order).work(counts, packing.order)[0]

@@ -9,13 +9,16 @@ import importlib
 import io
 import os
 import re
+import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from multiprocessing import get_context
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, TypeVar
 
 import numpy as np
@@ -26,6 +29,7 @@ from benchmarks.systems import Converged, System, converge
 T = TypeVar("T")
 
 CONV_TOL, TOL_RESIDUAL = 1e-8, 1e-5
+_FIRST_RELEASE = "908084e"
 _TINY = System("Li 0 0 0; H 0 0 1.6", "sto-3g", 2, 2, "tight casscf")
 
 
@@ -49,16 +53,23 @@ def isolated(function: Callable[..., T], *arguments: Any) -> T:
         return pool.submit(function, *arguments).result()
 
 
-def measure(program: Callable[..., Run], reference: Converged, max_memory: float = 16000, **options: Any) -> Run:
-    return isolated(_measure, program, reference, max_memory, options)
+def measure(
+    program: Callable[..., Run], reference: Converged, max_memory: float = 16000, is_cold: bool = False, **options: Any
+) -> Run:
+    """A cold program is timed with its imports."""
+    return isolated(_measure, program, reference, max_memory, is_cold, options)
 
 
-def _measure(program: Callable[..., Run], reference: Converged, max_memory: float, options: dict[str, Any]) -> Run:
+def _measure(
+    program: Callable[..., Run], reference: Converged, max_memory: float, is_cold: bool, options: dict[str, Any]
+) -> Run:
     flops = [0.0]
-    if program in (mradc, pc_nevpt2):
-        flops = importlib.import_module("benchmarks.flops").start_counting()
-    tiny = options | {name: 1 for name in ("ncvs", "nroots") if name in options}
-    program(converge(_TINY).restore(max_memory), **{name: value for name, value in tiny.items() if name != "auxbasis"})
+    if not is_cold:
+        if program in (mradc, pc_nevpt2):
+            flops = importlib.import_module("benchmarks.flops").start_counting()
+        tiny = options | {name: 1 for name in ("ncvs", "nroots") if name in options}
+        tiny.pop("auxbasis", None)
+        program(converge(_TINY).restore(max_memory), **tiny)
     mc = reference.restore(max_memory)
     start, flops[0] = time.perf_counter(), 0
     run = program(mc, **options)
@@ -75,6 +86,22 @@ def mradc(mc: Any, nroots: int, **options: Any) -> Run:
     if not result.converged.all():
         raise RuntimeError("mradc has not converged")
     return Run(result.e_corr, result.energies, result.spec_factors, result.timings, result.nci)
+
+
+@contextmanager
+def first_release() -> Iterator[str]:
+    """A folder with the source of release 0.1.0, from the history of this checkout."""
+    archive = subprocess.check_output(["git", "archive", _FIRST_RELEASE], cwd=Path(__file__).parent.parent)
+    with TemporaryDirectory() as folder:
+        subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        yield folder
+
+
+def released(folder: str, mc: Any, nroots: int, **options: Any) -> Run:
+    sys.path.insert(0, folder)
+    if not str(importlib.import_module("mradc_runtime").__file__).startswith(folder):
+        raise RuntimeError("this process had loaded the present mradc already")
+    return mradc(mc, nroots, **options)
 
 
 def pc_nevpt2(mc: Any) -> Run:

@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
 import numpy as np
 
-from benchmarks import programs
-from benchmarks.programs import Run, isolated, measure
-from benchmarks.systems import BENZENE, N2, NAPHTHALENE, WATER, Converged, System, converge
+from benchmarks import affordable, programs
+from benchmarks.programs import Run, measure
+from benchmarks.report import Lines, describe, reference, speedup, verdict, within
+from benchmarks.systems import BENZENE, N2, WATER, Converged, System
 
-Lines = Iterator[str]
-
+_NO_PRISM = "Prism not found: set PRISM to a checkout that is named prism"
 _BENZENE = System(BENZENE, "cc-pvdz", 6, 6, "tight casscf", "D2h", pi=True)
 _CVS: dict[str, tuple[System, dict[str, Any]]] = {
     "h2o-4e4o": (System(WATER, "aug-cc-pvdz", 4, 4, "tight casscf", True), {"ncvs": 1, "nroots": 4}),
@@ -23,48 +22,6 @@ _CVS: dict[str, tuple[System, dict[str, Any]]] = {
     "n2-10e10o": (System(N2, "cc-pvdz", 10, 10, "tight casscf", "D2h"), {"ncvs": 2, "nroots": 4}),
     "benzene-6e6o": (_BENZENE, {"ncvs": 6, "nroots": 6, "auxbasis": "cc-pvdz-ri"}),
 }
-_PAPER = {
-    "h2o-eq-ip": System(WATER, "aug-cc-pvdz", 10, 8, "casscf"),
-    "n2-eq-ip": System(N2, "aug-cc-pvdz", 10, 10, "casscf"),
-    "n2-eq-ea": System(N2, "aug-cc-pvdz", 10, 6, "casscf"),
-}
-
-
-@cache
-def reference(system: System) -> Converged:
-    return isolated(converge, system)
-
-
-@cache
-def gemm_rate() -> float:
-    matrix, best = np.random.default_rng(0).random((3000, 3000)), np.inf
-    for _ in range(4):
-        start = time.perf_counter()
-        matrix @ matrix
-        best = min(best, time.perf_counter() - start)
-    return 2 * len(matrix) ** 3 / best
-
-
-def _verdict(is_met: bool) -> str:
-    return "met" if is_met else "MISSED"
-
-
-def _describe(run: Run) -> Lines:
-    rate = run.flops / run.seconds
-    yield f"mradc {run.seconds:.2f} s, {run.peak_mb:.0f} MB, {rate / gemm_rate():.0%} of the GEMM rate"
-    yield from (
-        f"    {stage:28}{seconds:8.2f} s" for stage, seconds in run.stages.items() if seconds > run.seconds / 50
-    )
-
-
-def _speedup(run: Run, peer: str, seconds: float, target: float) -> Lines:
-    yield from _describe(run)
-    ratio = seconds / run.seconds
-    yield f"{peer} {seconds:.2f} s: {ratio:.2f} times as long, target {target:g}: {_verdict(ratio >= target)}"
-
-
-def _within(run: Run, limit: float) -> str:
-    return f"peak {run.peak_mb:.0f} MB, target {limit:.0f}: {_verdict(run.peak_mb <= limit)}"
 
 
 def _against_prism(name: str, method: str) -> Lines:
@@ -72,34 +29,31 @@ def _against_prism(name: str, method: str) -> Lines:
     # Prism does not damp its amplitudes.
     ours = measure(programs.mradc, reference(system), method=method, method_type="cvs-ip", damping=0, **options)
     if not programs.prism_checkout():
-        yield from _describe(ours)
-        yield "Prism not found: set PRISM to a checkout that is named prism"
+        yield from describe(ours)
+        yield _NO_PRISM
         return
     peer = measure(programs.prism, reference(system), method=method, **options)
     is_large = name == "n2-10e10o"
-    yield from _speedup(ours, f"Prism ({peer.peak_mb:.0f} MB)", peer.seconds, 20 if is_large or "x" in method else 3)
+    yield from speedup(ours, f"Prism ({peer.peak_mb:.0f} MB)", peer.seconds, 20 if is_large or "x" in method else 3)
     if is_large and "x" not in method:
-        yield _within(ours, peer.peak_mb / 3)
+        yield within(ours, peer.peak_mb / 3)
     # Prism also returns quartets, so only its bright lines are among our roots.
     bright = np.flatnonzero(peer.factors > 0.005)
     nearest = np.flatnonzero(ours.factors > 0.005)[: len(bright)]
     energy = abs(ours.energies[nearest] - peer.energies[bright]).max()
     factor = abs(ours.factors[nearest] - peer.factors[bright]).max()
     agrees = energy < (2e-4 if "auxbasis" in options else 1e-5) and factor < 1e-3
-    yield f"{len(bright)} bright lines agree within {energy:.0e} Eh and {factor:.0e} in intensity: {_verdict(agrees)}"
+    yield f"{len(bright)} bright lines agree within {energy:.0e} Eh and {factor:.0e} in intensity: {verdict(agrees)}"
 
 
-def _against_casscf(name: str) -> Lines:
-    start = reference(_PAPER[name])
-    run = measure(programs.mradc, start, 2000, nroots=6, method_type=name[-2:], tol_residual=1e-6)
-    yield from _speedup(run, "its CASSCF", start.cas_seconds, 1)
-    yield _within(run, 2000)
-
-
-def _automatic_nci() -> Lines:
-    fixed, auto = (measure(programs.mradc, reference(_PAPER["h2o-eq-ip"]), nroots=6, nci=n) for n in (10, "auto"))
-    yield f"{auto.nci} vectors"
-    yield from _speedup(auto, "nci=10", fixed.seconds, 0.25)
+def _cold_start() -> Lines:
+    system, options = _CVS["n2-6e6o"]
+    options = options | {"method": "mr-adc(2)-x", "is_cold": True}
+    ours = measure(programs.mradc, reference(system), method_type="cvs-ip", damping=0, **options)
+    if programs.prism_checkout():
+        yield from speedup(ours, "Prism", measure(programs.prism, reference(system), **options).seconds, 40)
+    else:
+        yield from (*describe(ours), _NO_PRISM)
 
 
 def _n2(size: int) -> Converged:
@@ -118,45 +72,38 @@ def _pc_nevpt2(size: int) -> Run:
 
 def _against_nevpt2(size: int) -> Lines:
     ours, peer = _pc_nevpt2(size), _pyscf_nevpt2(size)
-    yield from _speedup(ours, "PySCF's sc-NEVPT2", peer.seconds, 3)
+    yield from speedup(ours, "PySCF's sc-NEVPT2", peer.seconds, 3)
     # The two contractions are the same in class [0]. In each other class, the partial one has more freedom.
     excess = {name: ours.classes[name] - energy for name, energy in peer.classes.items()}
     agrees = abs(excess["0"]) < 1e-7 and max(excess.values()) < 1e-7
-    yield f"E2 {ours.e_corr:.6f} against {peer.e_corr:.6f}; class [0] equal, none higher: {_verdict(agrees)}"
+    yield f"E2 {ours.e_corr:.6f} against {peer.e_corr:.6f}; class [0] equal, none higher: {verdict(agrees)}"
 
 
 def _spectrum_against_nevpt2() -> Lines:
     run = measure(programs.mradc, _n2(12), 4000, nroots=6, damping=0)
-    yield from _speedup(run, "PySCF's sc-NEVPT2", _pyscf_nevpt2(12).seconds, 1)
-    yield _within(run, 4000)
+    yield from speedup(run, "PySCF's sc-NEVPT2", _pyscf_nevpt2(12).seconds, 1)
+    yield within(run, 4000)
 
 
 def _against_adc(kind: str) -> Lines:
     options: dict[str, Any] = {"nroots": 6, "method_type": kind, "auxbasis": "cc-pvdz-ri"}
     ours = measure(programs.mradc, reference(_BENZENE), damping=0, **options)
     peer = measure(programs.pyscf_adc, reference(_BENZENE), **options)
-    yield from _speedup(ours, "PySCF's ADC(2)-X", peer.seconds, 1)
+    yield from speedup(ours, "PySCF's ADC(2)-X", peer.seconds, 1)
     yield f"first root {ours.energies[0]:.4f} against {peer.energies[0]:.4f} Eh, by another method"
 
 
 def _largest_active_space() -> Lines:
     run = _pc_nevpt2(14)
-    yield from _describe(run)
-    yield f"E2 {run.e_corr:.6f}; " + _within(run, 8000)
-
-
-def _naphthalene() -> Lines:
-    start = reference(System(NAPHTHALENE, "cc-pvtz", 10, 10, "casci", fitted=True, pi=True))
-    run = measure(programs.mradc, start, 8000, nroots=6)
-    yield from _speedup(run, "its RHF", start.rhf_seconds, 0.1)
-    yield f"roots {np.round(run.energies, 4)}; " + _within(run, 8000)
+    yield from describe(run)
+    yield f"E2 {run.e_corr:.6f}; " + within(run, 8000)
 
 
 def _diffuse_benzene() -> Lines:
     start = reference(replace(_BENZENE, basis="aug-cc-pvdz", method="casci", symmetry=False, fitted=True))
     run = measure(programs.mradc, start, 3000, nroots=6, method_type="ea")
-    yield from _describe(run)
-    yield f"roots {np.round(run.energies, 4)}; " + _within(run, 3000)
+    yield from describe(run)
+    yield f"roots {np.round(run.energies, 4)}; " + within(run, 3000)
 
 
 def _exponent(label: str, sizes: list[float], seconds: list[float], theory: int) -> str:
@@ -196,19 +143,19 @@ def _cvs_rows(*names: str) -> dict[str, Callable[[], Lines]]:
 
 
 QUICK: dict[str, Callable[[], Lines]] = {
-    **{f"casscf {name}": partial(_against_casscf, name) for name in _PAPER},
-    "auto h2o-eq-ip": _automatic_nci,
+    **affordable.QUICK,
+    "cold n2-6e6o": _cold_start,
     **_cvs_rows("h2o-4e4o", "n2-6e6o", "benzene-6e6o"),
     "nevpt2 n2-10e10o": partial(_against_nevpt2, 10),
     "adc ip benzene-6e6o": partial(_against_adc, "ip"),
 }
 LARGE: dict[str, Callable[[], Lines]] = {
+    **affordable.LARGE,
     "adc ea benzene-6e6o": partial(_against_adc, "ea"),
     **_cvs_rows("n2-10e10o"),
     "nevpt2 n2-12e12o": partial(_against_nevpt2, 12),
     "ip n2-12e12o": _spectrum_against_nevpt2,
     "nevpt2 n2-14e14o": _largest_active_space,
-    "ip naphthalene": _naphthalene,
     "ea benzene aug-cc-pvdz": _diffuse_benzene,
     "scaling nci": _scaling_in_nci,
     "scaling active space": _scaling_in_active_space,

@@ -7,10 +7,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import gto, mcscf, scf
+from pyscf import gto, mcscf, mp, scf
 
 WATER = "O 0 0 0; H 0 0.759062 0.587729; H 0 -0.759062 0.587729"
 N2 = "N 0 0 0; N 0 0 1.098"
+FORMALDEHYDE = "C 0 0 -0.529; O 0 0 0.676; H 0 0.935 -1.116; H 0 -0.935 -1.116"
+OZONE = "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
+FERROCENE = "Fe 0 0 0; " + "; ".join(
+    f"{name} {radius * np.cos(angle):.12f} {radius * np.sin(angle):.12f} {height}"
+    for name, radius in (("C", 1.216), ("H", 2.296))
+    for height in (1.66, -1.66)
+    for angle in 2 * np.pi / 5 * np.arange(5)
+)
+"""Eclipsed, with Fe-C 2.06, C-C 1.43 and C-H 1.08 Angstrom."""
 
 
 def _mirrored(*atoms: tuple[str, float, float]) -> str:
@@ -27,7 +36,10 @@ NAPHTHALENE = _mirrored(
 
 @dataclass(frozen=True)
 class System:
-    """`method` is "casci", "casscf" with PySCF's defaults, or "tight casscf". `pi` picks the lowest π orbitals."""
+    """`method` is "casci", "natural casci", "tight casscf" or "well-run casscf". `pi` picks the lowest π orbitals.
+
+    A well-run CASSCF has PySCF's tolerances, starts from MP2 natural orbitals, and does not optimize the 1s orbitals.
+    """
 
     atom: str
     basis: str
@@ -64,7 +76,13 @@ def converge(system: System) -> Converged:
     mf.run(conv_tol=1e-12 if system.method == "tight casscf" else mf.conv_tol)
     middle = time.perf_counter()
     mc = _cas(system, mf)
-    mc.run(mc.sort_mo(_pi_orbitals(mf, system.ncas), base=0) if system.pi else None)
+    if system.method in ("natural casci", "well-run casscf"):
+        inner = min(mc.ncore, int((mf.mol.atom_charges() > 2).sum()))
+        if system.method == "well-run casscf":
+            mc.frozen = inner or None
+        mc.run(_natural_orbitals(mf, inner))
+    else:
+        mc.run(mc.sort_mo(_pi_orbitals(mf, system.ncas), base=0) if system.pi else None)
     end = time.perf_counter()
     if not (mf.converged and mc.converged):
         raise RuntimeError(f"the reference of {system} has not converged")
@@ -89,8 +107,18 @@ def _mean_field(system: System, max_memory: float) -> Any:
 
 
 def _cas(system: System, mf: Any) -> Any:
-    mc = (mcscf.CASCI if system.method == "casci" else mcscf.CASSCF)(mf, system.ncas, system.nelecas)
+    mc = (mcscf.CASCI if "casci" in system.method else mcscf.CASSCF)(mf, system.ncas, system.nelecas)
     return mc.set(conv_tol=1e-11, conv_tol_grad=1e-6) if system.method == "tight casscf" else mc
+
+
+def _natural_orbitals(mf: Any, inner: int) -> Any:
+    """Those of MP2, each of one irrep, by falling occupation. The `inner` orbitals stay as they are."""
+    density, irreps = mp.MP2(mf, frozen=inner).run().make_rdm1(), mf.get_orbsym()
+    occupations, rotation = np.full(len(density), np.inf), np.eye(len(density))
+    for irrep in set(irreps[inner:]):
+        members = inner + np.flatnonzero(irreps[inner:] == irrep)
+        occupations[members], rotation[np.ix_(members, members)] = np.linalg.eigh(density[np.ix_(members, members)])
+    return np.asarray(mf.mo_coeff) @ rotation[:, np.argsort(-occupations, kind="stable")]
 
 
 def _pi_orbitals(mf: Any, count: int) -> list[int]:

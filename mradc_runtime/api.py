@@ -10,7 +10,7 @@ from typing import Any, Self, overload
 
 import numpy as np
 
-from mradc_runtime.adc.calculation import Solution, calculate
+from mradc_runtime.adc.calculation import Solution, calculate, prepare_reference
 from mradc_runtime.adc.kernel_calls import Kernel, arguments_for, implied_options
 from mradc_runtime.base.errors import ConvergenceWarning
 from mradc_runtime.base.log import Log
@@ -33,6 +33,7 @@ from mradc_runtime.memory.plan import plan_memory
 from mradc_runtime.reference import point_group
 from mradc_runtime.reference.orbital_spaces import count_orbitals
 from mradc_runtime.reference.pyscf_input import check_kind, read_state
+from mradc_runtime.reference.symmetry import expected_gain
 from mradc_runtime.reference.zeroth_order import as_reference, zeroth_order
 from mradc_runtime.results.classes import MRADCResult, NEVPT2Result, Spectrum
 
@@ -94,11 +95,13 @@ class MRADC:
         self.auxbasis = "auto" if auxbasis is None else auxbasis
         return self
 
-    def kernel(self, nroots: int = 6) -> MRADCResult:
-        """The `nroots` lowest roots, or all of them if there are fewer."""
+    def kernel(self, nroots: int = 6, *, irrep: str | None = None) -> MRADCResult:
+        """The `nroots` lowest roots, or all of them if there are fewer. With `irrep`, only the ion's states of that."""
         if not is_count(nroots, 1):
             raise ValueError(f"nroots={nroots!r} is not valid: use a positive integer")
-        return self._calculate(Request(nroots))
+        if irrep is not None:
+            point_group.irrep_number(self.mc.mol, irrep)
+        return self._calculate(Request(nroots, irrep=irrep))
 
     def spectrum(self, window: tuple[float, float], broadening: float = 0.01) -> Spectrum:
         """The propagator, converged for roots within `window` at the half width `broadening`, both in Hartree."""
@@ -167,16 +170,23 @@ def _calculate(mc: Any, options: Options, request: Request, chosen: Set[str] = f
     fitting = choose_fitting(given.cas, options.auxbasis)
     naux = count_auxiliary(fitting) if fitting else 0
     sizes = count_orbitals(given.mo_coeff.shape[1], given.ncore, given.ncas, options)
-    plan = plan_memory(Dimensions(len(given.mo_coeff), sizes, given.nelec, naux), options, request)
-    log.info("planned for %.0f of %.0f MB", plan.needed_mb, options.max_memory)
+    dimensions = Dimensions(len(given.mo_coeff), sizes, given.nelec, naux, expected_gain(given.cas.mol, given.ncas))
+    plan = plan_memory(dimensions, options, request)
     inputs = {name: value for name, value in options.recorded().items() if name in _CHECKPOINT_INPUTS}
     inputs |= {"multiplets": bool(options.multiplets)} if is_open_shell else {}
     inputs["reference"] = digest(given.mo_coeff, given.ci, given.energy)
     inputs["auxbasis"] = fitting and [naux, str(fitting.auxbasis)]
     checkpoint = Checkpoint(options.checkpoint, options.method_type, inputs, log=log)
     _warn_unless_converged(given.converged, log)
+    reference = prepare_reference(given, options, log, KeptStages(checkpoint, Storage(), log))
+    reference.exact_irrep(request.irrep)
+    # The first plan refuses a hopeless job at once, and counts on a symmetry that the reference may lack.
+    if (gain := reference.irreps.packing.gain(given.nelec)) < dimensions.gain:
+        plan = plan_memory(dimensions._replace(gain=gain), options, request, plan.used_mb)
+    log.info("planned for %.0f of %.0f MB", plan.needed_mb, options.max_memory)
     with closing(Storage(plan.largest, plan.slab)) as storage:
-        solution = calculate(given, fitting, options, request, plan, storage, log, KeptStages(checkpoint, storage, log))
+        kept = KeptStages(checkpoint, storage, log)
+        solution = calculate(reference, fitting, options, request, plan, storage, log, kept)
     result = _result(solution, options, request, given.converged, log)
     if not request.window:
         log.note("%s", result)

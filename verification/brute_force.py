@@ -269,7 +269,7 @@ class Ion:
         m = m00 = sum(self._m00[: order + 1])
         moments = sum(self._probed[: order + 1]) @ self.h0
         if order == 2:
-            m10 = sum(self._m10)
+            m10 = np.sum(self._m10, axis=0)
             m = np.block([[m00, m10.T], [m10, sum(self._m11[: 1 + extended])]])
             moments = np.hstack([moments, sum(self._probed[: 2 + extended]) @ self.h1])
         energies, vectors = np.linalg.eigh(m)

@@ -22,3 +22,6 @@ SPARED = frozenset(
 
 SIGMA_BUILD = "mradc_runtime.adc.sigma._apply_maps"
 """What a test halves. It sums the sigma builds of all blocks, and returns an array for each class."""
+
+SMALL_SPACE = "mradc_runtime.active.packing.SMALL_SPACE"
+"""The number of active orbitals above which CI vectors are packed by symmetry."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache, lru_cache, partial
 from itertools import product
 
@@ -27,6 +28,7 @@ ITERATIVE = Run(Chain(4, (1, 1), 4, "6-311g"), Settings(), "ea", nroots=6)
 QUICK = Run(_DOUBLET, Settings(), "ip", "mr-adc(2)")
 """The cheapest run that passes through most of the assembly."""
 _AUTO = [Run(Chain(7, (3, 2), 5), Settings(), kind, nci="auto", nroots=3) for kind in ("ip", "ea")]
+_AUTO += [Run(Chain(8, (3, 3), 5, is_symmetric=True), Settings(), "ip", nci="auto", nroots=3)]
 
 
 def _cases() -> Iterator[tuple[str, list[Run]]]:
@@ -40,6 +42,8 @@ def _cases() -> Iterator[tuple[str, list[Run]]]:
         ("doublet, spins averaged", _DOUBLET, Settings(multiplets=False), METHODS[:2]),
         ("quartet, frozen orbital", Chain(7, (3, 0), 3), Settings(frozen=(6,)), METHODS[:1]),
         ("doublet, undamped, cut basis", _DOUBLET, Settings(damping=0, eta_s=1e-2), METHODS[:1]),
+        ("singlet, blocked by symmetry", _SINGLET._replace(is_symmetric=True), Settings(), METHODS[:1]),
+        ("triplet, blocked by symmetry", _TRIPLET._replace(is_symmetric=True), Settings(), METHODS[:1]),
         ("triplet, exact_t2", _TRIPLET, Settings(exact_t2=True), METHODS[:1]),
     ):
         for kind in KINDS:
@@ -47,6 +51,7 @@ def _cases() -> Iterator[tuple[str, list[Run]]]:
     yield "cvs-ip: two edge orbitals", [Run(_THREE_CORE, Settings(), "cvs-ip", ncvs=2)]
     yield "ip: excited reference", [Run(_DOUBLET._replace(states=2), Settings(root=1), "ip")]
     yield "ea: Davidson", [ITERATIVE]
+    yield "ea: Davidson, blocked by symmetry", [replace(ITERATIVE, chain=ITERATIVE.chain._replace(is_symmetric=True))]
     yield "ea: Davidson, two spins", [Run(Chain(4, (2, 0), 4, "6-311g"), Settings(), "ea", "mr-adc(2)", nroots=7)]
     for kind in "ip", "ea":
         yield f"{kind}: no core orbital", [Run(Chain(4, (2, 2), 3), Settings(), kind)]
@@ -58,7 +63,8 @@ def rows() -> Iterator[Row]:
     for name, each in _cases():
         yield Row(SECTION, name, TOLERANCE, partial(_errors, each))
     for run, (name, tolerance) in product(_AUTO, AUTO_TOLERANCES.items()):
-        yield Row(SECTION, f"{run.kind}: nci=auto, {name}", tolerance, partial(_errors, [run], name))
+        blocked = ", blocked by symmetry" * run.chain.is_symmetric
+        yield Row(SECTION, f"{run.kind}: nci=auto{blocked}, {name}", tolerance, partial(_errors, [run], name))
 
 
 def runs() -> list[Run]:

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import warnings
+from contextlib import nullcontext
 from dataclasses import asdict, dataclass, replace
 from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import h5py
 import numpy as np
@@ -19,6 +21,7 @@ from mradc_runtime import MRADC, ConvergenceWarning, MRADCWarning
 from verification.brute_force import Settings, correlated_columns
 from verification.classes import AMPLITUDES, combination
 from verification.determinants import Array, Strings
+from verification.runtime_targets import SMALL_SPACE
 from verification.sparse_operators import Operator, from_strings
 
 Values = dict[str, ArrayLike]
@@ -28,16 +31,18 @@ WINDOW, _BROADENING = (-0.5, 3.0), 0.005
 _CHAIN = (
     "0 0 0; .1 .05 1; .9 0 1.9; 1.1 .7 2.8; .3 1.5 3.4; -.5 1.7 4.3; -1.4 1.1 4.6; -2.2 .7 3.9; -3 0 3.6; -3.2 -.9 3"
 )
+_D2_SITES = (0.45, 0.62, 0.81), (1.5, -0.4, 0.55)
 
 
 class Chain(NamedTuple):
-    """Hydrogen atoms without symmetry, and their active space."""
+    """Hydrogen atoms, without symmetry or else in the group D2, and their active space."""
 
     atoms: int
     nelecas: tuple[int, int]
     ncas: int
     basis: str = "sto-3g"
     states: int = 1
+    is_symmetric: bool = False
 
 
 @dataclass(frozen=True)
@@ -57,13 +62,18 @@ class Run:
 def casci(chain: Chain) -> Any:
     """On orbitals turned away from the mean field's, so that no block of the Fock matrix is diagonal or zero."""
     atoms = [f"H {position}" for position in _CHAIN.split(";")[: chain.atoms]]
-    mol = gto.M(atom=atoms, basis=chain.basis, spin=chain.nelecas[0] - chain.nelecas[1], verbose=0)
+    if chain.is_symmetric:
+        atoms = [f"H {x * a} {y * b} {z * a * b}" for x, y, z in _D2_SITES for a in (1, -1) for b in (1, -1)]
+    spin = chain.nelecas[0] - chain.nelecas[1]
+    mol = gto.M(atom=atoms[: chain.atoms], basis=chain.basis, spin=spin, symmetry=chain.is_symmetric, verbose=0)
     mean_field = scf.RHF(mol).run(conv_tol=1e-12)
     orbitals = mean_field.mo_coeff * np.sign(mean_field.mo_coeff[0])
     angles = 0.05 * np.random.default_rng(0).normal(size=orbitals.shape)
+    if chain.is_symmetric:
+        angles *= np.equal.outer(mean_field.get_orbsym(), mean_field.get_orbsym())
     mc = mcscf.CASCI(mean_field, chain.ncas, chain.nelecas)
     mc.canonicalization, mc.fcisolver.nroots = False, chain.states
-    return mc.run(orbitals @ scipy.linalg.expm(angles - angles.T))
+    return mc.run(np.asarray(orbitals) @ scipy.linalg.expm(angles - angles.T))
 
 
 def observed(run: Run) -> Values:
@@ -71,7 +81,9 @@ def observed(run: Run) -> Values:
     mc = casci(run.chain)
     options = asdict(run.settings) | {"method": run.method, "method_type": run.kind, "max_cycle": 100}
     options |= {"ncvs": run.ncvs} if run.kind == "cvs-ip" else {"nci": run.nci}
-    with TemporaryDirectory() as folder, warnings.catch_warnings():
+    # Spaces this small are otherwise neither packed by symmetry nor given to the compiled loops.
+    packed = patch(SMALL_SPACE, 0) if run.chain.is_symmetric else nullcontext()
+    with TemporaryDirectory() as folder, warnings.catch_warnings(), packed:
         warnings.simplefilter("ignore", MRADCWarning)
         warnings.simplefilter("error", ConvergenceWarning)
         solver = MRADC(mc, tol_residual=1e-9, checkpoint=folder, **options)

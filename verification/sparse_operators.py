@@ -32,7 +32,7 @@ class Operator(NamedTuple):
 
 def from_integrals(h: Array, eri: Array) -> Operator:
     two = np.kron(eri.transpose(0, 2, 1, 3), np.eye(4).reshape(2, 2, 2, 2))
-    return Operator(np.kron(h, np.eye(2)), two - two.transpose(0, 1, 3, 2))
+    return Operator(np.asarray(np.kron(h, np.eye(2))), two - two.transpose(0, 1, 3, 2))
 
 
 def from_strings(strings: Strings, norb: int) -> Operator:

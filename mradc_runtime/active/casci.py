@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from math import prod, sqrt
-from typing import Any
+from math import sqrt
 
 import numpy as np
 from pyscf.fci import direct_spin1
+from scipy.linalg import block_diag
 
 from mradc_generated.casci import m_ion_ion
-from mradc_generated.support import Array, State
+from mradc_generated.support import Array
+from mradc_runtime.active.operator_sums import plain_sum
 from mradc_runtime.active.spin import SpinBasis
-from mradc_runtime.active.states import Component, States
+from mradc_runtime.active.states import States
 from mradc_runtime.active.strings import Integers
 from mradc_runtime.base.storage import batches
+from mradc_runtime.linalg.blocks import blocks_of
 from mradc_runtime.linalg.davidson import Eigenpairs, Report, follow_eigenpair, lowest_eigenpairs
 
 _MODEL_DETERMINANTS = 600
@@ -29,13 +31,10 @@ class ActiveHamiltonian:
         self._h, self._eri = h, eri
         self.basis = basis or SpinBasis(len(h), nelec)
         # With vanishing densities, the kernel subtracts no reference energy.
-        self._operator = m_ion_ion.m0(dm1=np.zeros_like(h), dm2=np.zeros_like(eri), eri_aaaa=eri, h_aa=h)
+        self._operator = plain_sum([m_ion_ion.m0(dm1=np.zeros_like(h), dm2=np.zeros_like(eri), eri_aaaa=eri, h_aa=h)])
 
     def apply(self, vectors: Array) -> Array:
-        out = np.empty_like(vectors)
-        for rows in batches(len(vectors), _BATCH_ELEMENTS / prod(self.basis.shape)):
-            out[rows] = apply_operator(self._operator, self.basis, vectors[rows])
-        return out
+        return apply_operator(self._operator, self.basis, vectors, _BATCH_ELEMENTS / self.basis.packed_size)
 
     def lowest(
         self,
@@ -44,6 +43,8 @@ class ActiveHamiltonian:
         tolerance: float,
         degenerate_gap: float,
         start: Array | None = None,
+        rivals: Sequence[float] = (),
+        irrep: int | None = None,
         report: Report | None = None,
     ) -> Eigenpairs:
         diagonal, places, rotation = self._model
@@ -61,6 +62,8 @@ class ActiveHamiltonian:
             degenerate_gap=degenerate_gap,
             max_cycle=500,
             start=None if start is None else rotate(start, rotation),
+            rivals=rivals,
+            blocks=blocks_of(self.basis.irreps, irrep),
             report=report,
         )
         return pairs._replace(vectors=rotate(pairs.vectors, rotation.T))
@@ -83,7 +86,16 @@ class ActiveHamiltonian:
     @cached_property
     def _model(self) -> tuple[Array, Integers, Array]:
         """The diagonal after a rotation that diagonalizes the lowest configurations; their places; that rotation."""
-        places, determinants, coupling = self.basis.lowest_configurations(self._diagonal, _MODEL_DETERMINANTS)
+        diagonal, places, rotations = self.diagonal.copy(), [], []
+        for irrep in np.flatnonzero(np.bincount(self.basis.irreps)):
+            states, matrix = self._between_lowest(int(irrep))
+            diagonal[states], rotation = np.linalg.eigh(matrix)
+            places.append(states)
+            rotations.append(rotation)
+        return diagonal, np.concatenate(places), block_diag(*rotations)
+
+    def _between_lowest(self, irrep: int) -> tuple[Integers, Array]:
+        places, determinants, coupling = self.basis.lowest_configurations(self._diagonal, _MODEL_DETERMINANTS, irrep)
         wanted = np.ones_like(self._diagonal)
         wanted[determinants] = 0
         found, matrix = direct_spin1.pspace(
@@ -91,16 +103,24 @@ class ActiveHamiltonian:
         )
         np.fill_diagonal(matrix, self._diagonal[found])
         coupling = coupling[np.argsort(determinants)][np.argsort(np.argsort(found))]
-        diagonal = self.diagonal.copy()
-        diagonal[places], rotation = np.linalg.eigh(coupling.T @ matrix @ coupling)
-        return diagonal, places, rotation
+        return places, coupling.T @ matrix @ coupling
 
 
-def apply_operator(operator: Callable[[Any], State], basis: SpinBasis, vectors: Array) -> Array:
-    """A spin-free operator on vectors of a spin basis."""
-    result = operator(States(basis.norb, (len(vectors),), {(): Component(basis.nelec, basis.to_determinants(vectors))}))
-    assert isinstance(result, States)
-    return basis.from_determinants(result.components[()].vectors)
+def apply_operator(
+    operator: Callable[[States], States], basis: SpinBasis, vectors: Array, batch: float = np.inf
+) -> Array:
+    """A spin-free operator on vectors of a spin basis, `batch` at a time. Their parts of each irrep count singly."""
+    out = np.zeros_like(vectors)
+    if not basis.packing.pays:
+        for rows in batches(len(vectors), min(batch, len(vectors))):
+            basis.coordinates(operator(basis.states(vectors[rows])), out[rows])
+        return out
+    parts = [(n, irrep) for n, vector in enumerate(vectors) for irrep in basis.irreps_in(vector)]
+    for chosen in batches(len(parts), min(batch, len(parts))):
+        origins, irreps = zip(*parts[chosen], strict=True)
+        states = basis.projections([vectors[n] for n in origins], np.array(irreps))
+        basis.coordinates(operator(states), [out[n] for n in origins])
+    return out
 
 
 def ion_sectors(norb: int, nelec: tuple[int, int], charge: int) -> list[tuple[tuple[int, int], int, float]]:

@@ -1,160 +1,179 @@
 """The two primitives of the active space: apply one spin block of an operator, or form its Gram matrix.
 
-Both remove electrons until bra and ket meet in the smallest space: a gather, then a GEMM. They loop over
-the strings of the major spin, the one with more operators, and keep only the orbital tuples that a
-string leaves free, which saves most of the arithmetic. The strings of the minor spin are the columns.
+Both take bra and ket to the space in which they meet: a gather, then a GEMM. They loop over the strings of the major
+spin, and keep only the orbital tuples that a string allows and the elements that spatial symmetry allows. Small blocks
+are done in one piece, without compiled code.
 """
 
 from __future__ import annotations
 
-from math import comb
-from typing import NamedTuple
+from collections.abc import Iterable
+from importlib import import_module
+from math import comb, prod
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mradc_generated.support import Array
-from mradc_runtime.active.strings import Removal, removal
-from mradc_runtime.base.threads import compiled, run_shares
+from mradc_runtime.active.packing import Packing
+from mradc_runtime.active.panels import BlockedMatrix, Columns, Face, split_columns
+from mradc_runtime.active.route import Route, SpinBlock, cheapest_route
+from mradc_runtime.active.strings import Integers, count_strings, ladder
+from mradc_runtime.base.storage import batches
+from mradc_runtime.base.threads import run_shares
+
+PANEL_ELEMENTS = 1.2e7
+_COLUMNS = 160
+_FEWEST_COLUMNS = 24
 
 
-class SpinBlock(NamedTuple):
-    """The numbers of (alpha, beta) creators and annihilators, and of the electrons between the two."""
+class Vectors(NamedTuple):
+    """Packed vectors, indexed by [passing label, label, alpha, beta]. The irrep of each is that of both labels."""
 
-    created: tuple[int, int]
-    annihilated: tuple[int, int]
-    between: tuple[int, int]
-
-    @property
-    def major(self) -> int:
-        counts = [c + d for c, d in zip(self.created, self.annihilated, strict=True)]
-        return int(counts[1] > counts[0])
-
-    def fits(self, norb: int) -> bool:
-        """Whether the block has determinants on both of its sides and in between."""
-        return all(n >= 0 and n + max(c, d) <= norb for c, d, n in zip(*self, strict=True))
-
-    def tables(self, norb: int, counts: tuple[int, int]) -> tuple[Removal, Removal]:
-        major, minor = (removal(norb, self.between[spin], counts[spin]) for spin in (self.major, 1 - self.major))
-        return major, minor
+    values: Array
+    passing: Integers
+    labels: Integers
 
 
-def apply_block(norb: int, block: SpinBlock, matrix: Array, ket: Array) -> Array:
-    """out[l,n] = Σ matrix[Q,n,q, P,s,p] (Qq)† (Pp) ket[l,s], with major tuples P, Q and minor tuples p, q.
+def apply_block(
+    packing: Packing, block: SpinBlock, matrix: Array, ket: Vectors, labels: Integers, out: Array | None = None
+) -> Array:
+    """out[l,n] += Σ matrix[Q,P, q,p, n,s] (Qq)† (Pp) ket[l,s], with alpha tuples Q, P and beta tuples q, p.
 
-    The vectors are the last two axes, indexed by alpha and beta strings.
+    `labels` are the irreps of n. Elements of the matrix that they forbid are not read.
     """
-    major, minor = block.major, 1 - block.major
-    left, right = block.tables(norb, block.created), block.tables(norb, block.annihilated)
-    sizes = [comb(norb, block.between[spin] + block.created[spin]) for spin in (major, minor)]
-    ket = _major_first(ket, major)
-    out = np.zeros((len(ket), matrix.shape[1], *sizes))
-    matrix = np.ascontiguousarray(matrix).reshape(len(matrix), -1, matrix.shape[3], ket.shape[1] * matrix.shape[5])
-    nstring = len(left[0].allowed)
+    route = _route(packing, block, (len(labels), len(ket.labels)))
+    left, right = Face(packing, route, block.bra, labels), Face(packing, route, block.ket, ket.labels)
+    matrix = route.arrange(matrix)
+    out = np.zeros((len(ket.passing), len(labels), *packing.shape(block.bra))) if out is None else out
+    if packing.is_plain and packing.is_small:
+        return _apply_whole(out, matrix, ket.values, left, right)
+    loops, blocked = _loops(), BlockedMatrix(left, right)
+    flat, values = blocked.pack(matrix), np.ascontiguousarray(ket.values)
+
+    def work(out: Array, values: Array, panels: Iterable[Columns]) -> None:
+        for columns in panels:
+            bra_shape, bra_entries, bra_rungs = left.tables(columns, blocked.left)
+            ket_shape, ket_entries, ket_rungs = right.tables(columns, blocked.right)
+            product, source = np.zeros(bra_shape), np.empty(ket_shape)
+            loops.spread(source, values.ravel(), ket_entries)
+            loops.multiply(product, source, flat, bra_rungs, ket_rungs)
+            loops.collect(product, out.ravel(), bra_entries)
 
     def share(part: int, parts: int) -> Array | None:
         # Threads that share a vector would race, so each of them then fills a copy.
-        if len(ket) % parts == 0 or len(ket) > 3 * parts:
-            rows = slice(part * len(ket) // parts, (part + 1) * len(ket) // parts)
-            _apply(matrix, ket[rows], out[rows], *left, *right, 0, 1)
+        if len(out) % parts == 0 or len(out) > 7 * parts:
+            rows = slice(part * len(out) // parts, (part + 1) * len(out) // parts)
+            work(out[rows], values[rows], _panels(left, right, ket.passing[rows]))
             return None
         own = np.zeros_like(out) if part else out
-        _apply(matrix, ket, own, *left, *right, part, parts)
+        work(own, values, _share_of(_panels(left, right, ket.passing), part, parts))
         return own if part else None
 
-    for extra in run_shares(share, work=matrix.size * len(ket) * nstring * left[1].sign.shape[1]):
+    for extra in run_shares(share, work=len(out) * _cost(left, right)):
         if extra is not None:
             out += extra
-    return out.swapaxes(-1, -2) if major else out
+    return out
 
 
-def gram_block(norb: int, block: SpinBlock, bra: Array, ket: Array) -> Array:
-    """gram[Q,m,q, P,n,p] = <bra[m]| (Qq)† (Pp) |ket[n]>"""
-    left, right = block.tables(norb, block.created), block.tables(norb, block.annihilated)
-    bra, ket = _major_first(bra, block.major), _major_first(ket, block.major)
-    rows = (len(left[0].sign), len(bra), len(left[1].sign))
-    columns = (len(right[0].sign), len(ket), len(right[1].sign))
+def gram_block(packing: Packing, block: SpinBlock, bra: Vectors, ket: Vectors) -> Array:
+    """gram[Q,P, q,p, m,n] = <bra[m]| (Qq)† (Pp) |ket[n]>, for one passing label of the irrep 0."""
+    route = _route(packing, block, (len(bra.labels), len(ket.labels)))
+    left, right = Face(packing, route, block.bra, bra.labels), Face(packing, route, block.ket, ket.labels)
+    shape = *_matrix_axes(left), *_matrix_axes(right)
+    if packing.is_plain and packing.is_small:
+        return route.restore((_between(bra.values, left)[0] @ _between(ket.values, right)[0].T).reshape(shape))
+    loops, blocked = _loops(), BlockedMatrix(left, right)
+    from_bra, from_ket = bra.values.ravel(), ket.values.ravel()
 
     def share(part: int, parts: int) -> Array:
-        gram = np.zeros((rows[0], rows[1] * rows[2], columns[0], columns[1] * columns[2]))
-        _gram(gram, bra, ket, *left, *right, part, parts)
+        gram = np.zeros(blocked.size)
+        for columns in _share_of(_panels(left, right, ket.passing), part, parts):
+            bra_shape, bra_entries, bra_rungs = left.tables(columns, blocked.left)
+            ket_shape, ket_entries, ket_rungs = right.tables(columns, blocked.right)
+            bra_panel, ket_panel = np.empty(bra_shape), np.empty(ket_shape)
+            loops.spread(bra_panel, from_bra, bra_entries)
+            loops.spread(ket_panel, from_ket, ket_entries)
+            loops.overlap(gram, bra_panel, ket_panel, bra_rungs, ket_rungs)
         return gram
 
-    first, *others = run_shares(
-        share, work=np.prod([*rows, *columns, len(left[0].allowed), left[1].sign.shape[1]], dtype=float)
-    )
+    first, *others = run_shares(share, work=_cost(left, right))
     for other in others:
         first += other
-    return first.reshape(rows + columns)
+    return route.restore(blocked.unpack(first).reshape(shape))
 
 
-def _major_first(vectors: Array, major: int) -> Array:
-    return np.ascontiguousarray(vectors.swapaxes(-1, -2) if major else vectors)
+def turn_spin(packing: Packing, block: SpinBlock, ket: Vectors) -> Array:
+    """`apply_block` for the unit matrix between one alpha and one beta operator, which needs no GEMM."""
+    if packing.is_small:
+        matrix = np.eye(packing.norb).reshape(*(packing.norb**rank for rank in block.ranks), 1, 1)
+        return apply_block(packing, block, matrix, ket, ket.labels)
+    out, values = np.zeros((len(ket.passing), *packing.shape(block.bra))), np.ascontiguousarray(ket.values[:, 0])
+    ladders = [ladder(packing.norb, end, end - start) for end, start in zip(block.bra, block.ket, strict=True)]
+    tables = *ladders, *map(packing.strings, block.bra), packing.strings(block.ket[1]).places
+
+    def share(part: int, parts: int) -> None:
+        rows = slice(part * len(out) // parts, (part + 1) * len(out) // parts)
+        _loops().turn(out[rows], values[rows], ket.passing[rows], *tables)
+
+    run_shares(share, work=100 * out.size)
+    return out
 
 
-@compiled
-def _gather(work: Array, vectors: Array, major: Removal, minor: Removal, string: int) -> None:
-    row = 0
-    for big in major.allowed[string]:
-        sign = major.sign[big, string]
-        for label in range(len(vectors)):
-            line = vectors[label, major.source[big, string]]
-            for small in range(len(minor.sign)):
-                target, source, signs = work[row], minor.source[small], minor.sign[small]
-                for column in range(len(target)):
-                    target[column] = sign * signs[column] * line[np.uint64(source[column])]
-                row += 1
+def _loops() -> Any:
+    return import_module("mradc_runtime.active.loops")
 
 
-@compiled
-def _scatter(work: Array, vectors: Array, major: Removal, minor: Removal, string: int) -> None:
-    row = 0
-    for big in major.allowed[string]:
-        sign = major.sign[big, string]
-        for label in range(len(vectors)):
-            line = vectors[label, major.source[big, string]]
-            for small in range(len(minor.sign)):
-                values, source, signs = work[row], minor.source[small], minor.sign[small]
-                for column in range(len(values)):
-                    line[np.uint64(source[column])] += sign * signs[column] * values[column]
-                row += 1
+def _route(packing: Packing, block: SpinBlock, labels: tuple[int, int]) -> Route:
+    return cheapest_route(packing.norb, block, labels, packing.order)
 
 
-@compiled
-def _apply(
-    matrix: Array, ket: Array, out: Array, left: Removal, left_minor: Removal, right: Removal, right_minor: Removal,
-    first: int, step: int,
-) -> None:  # fmt: skip
-    height, width, columns = matrix.shape[1], matrix.shape[3], left_minor.sign.shape[1]
-    part = np.empty((left.allowed.shape[1] * height, right.allowed.shape[1] * width))
-    gathered, product = np.empty((part.shape[1], columns)), np.empty((part.shape[0], columns))
-    for string in range(first, len(left.allowed), step):
-        for m, row in enumerate(left.allowed[string]):
-            for inner in range(height):
-                for n, column in enumerate(right.allowed[string]):
-                    target, source = part[m * height + inner, n * width :], matrix[row, inner, column]
-                    for k in range(width):
-                        target[k] = source[k]
-        for label in range(len(ket)):
-            _gather(gathered, ket[label], right, right_minor, string)
-            np.dot(part, gathered, product)
-            _scatter(product, out[label], left, left_minor, string)
+def _cost(left: Face, right: Face) -> float:
+    multiplied, moved = left.route.work((len(left.labels), len(right.labels)), left.packing.order)
+    return multiplied + 10 * moved
 
 
-@compiled
-def _gram(
-    gram: Array, bra: Array, ket: Array, left: Removal, left_minor: Removal, right: Removal, right_minor: Removal,
-    first: int, step: int,
-) -> None:  # fmt: skip
-    height, width, columns = gram.shape[1], gram.shape[3], left_minor.sign.shape[1]
-    part = np.empty((left.allowed.shape[1] * height, right.allowed.shape[1] * width))
-    from_bra, from_ket = np.empty((part.shape[0], columns)), np.empty((part.shape[1], columns))
-    for string in range(first, len(left.allowed), step):
-        _gather(from_bra, bra, left, left_minor, string)
-        _gather(from_ket, ket, right, right_minor, string)
-        np.dot(from_bra, from_ket.T, part)
-        for m, row in enumerate(left.allowed[string]):
-            for inner in range(height):
-                for n, column in enumerate(right.allowed[string]):
-                    target, source = gram[row, inner, column], part[m * height + inner, n * width :]
-                    for k in range(width):
-                        target[k] += source[k]
+def _matrix_axes(face: Face) -> tuple[int, int, int]:
+    major, minor = (comb(face.packing.norb, side.rank) for side in (face.major, face.minor))
+    return major, len(face.labels), minor
+
+
+def _panels(left: Face, right: Face, passing: Integers) -> list[Columns]:
+    packing, minor = left.packing, left.minor
+    per_column = sum(
+        count_strings(packing.norb, face.nelec[face.route.major]) * np.bincount(face.rows).max()
+        for face in (left, right)
+    )
+    most = max(_FEWEST_COLUMNS, min(_COLUMNS, int(PANEL_ELEMENTS / per_column)))
+    return list(split_columns(packing, minor.between, passing, most))
+
+
+def _share_of(panels: list[Columns], part: int, parts: int) -> list[Columns]:
+    """Dealt out by size, back and forth."""
+    by_size = sorted(panels, key=lambda columns: -len(columns.strings))
+    return [columns for n, columns in enumerate(by_size) if n % (2 * parts) in (part, 2 * parts - 1 - part)]
+
+
+def _places(face: Face) -> tuple[Integers, Array]:
+    """[major tuple, label, minor tuple, major string, minor string]: the determinant that leads there, and its sign."""
+    norb, route = face.packing.norb, face.route
+    major, minor = (side.ladder(norb) for side in (face.major, face.minor))
+    height, width = face.packing.shape(face.nelec)
+    strides = (1, width) if route.major else (width, 1)
+    labels = np.arange(len(face.labels))[:, None, None, None] * height * width
+    places = strides[0] * major.source[:, None, None, :, None] + labels + strides[1] * minor.source[:, None]
+    return places, major.sign[:, None, None, :, None] * minor.sign[:, None]
+
+
+def _between(vectors: Array, face: Face) -> Array:
+    places, signs = _places(face)
+    return (vectors.reshape(len(vectors), -1).take(places, 1) * signs).reshape(len(vectors), prod(places.shape[:3]), -1)
+
+
+def _apply_whole(out: Array, matrix: Array, ket: Array, left: Face, right: Face) -> Array:
+    (places, signs), matrix = _places(left), matrix.reshape(prod(matrix.shape[:3]), -1)
+    for rows in batches(len(ket), 1e6 / (sum(matrix.shape) * prod(places.shape[3:]))):
+        products = (matrix @ _between(ket[rows], right)).reshape(-1, *places.shape) * signs
+        for target, product in zip(out[rows], products, strict=True):
+            target += np.bincount(places.ravel(), product.ravel(), target.size).reshape(target.shape)
+    return out

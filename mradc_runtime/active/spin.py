@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from functools import cache
-from math import comb, sqrt
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property
+from math import comb, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mradc_generated.support import Array
-from mradc_runtime.active.primitives import SpinBlock, apply_block
+from mradc_runtime.active.packing import Packing, irreps_of_rows
+from mradc_runtime.active.states import Component, Spins, States, Symmetry
 from mradc_runtime.active.strings import Integers, count_bits, count_strings, strings
 
 
@@ -18,7 +20,7 @@ class _Shells(NamedTuple):
     """All configurations with one number of open shells. `places` and `signs` are [configuration, spin pattern]."""
 
     places: Integers
-    signs: Array
+    signs: NDArray[np.int8]
     coupling: Array
 
 
@@ -26,62 +28,92 @@ class SpinBasis:
     """The states with S = Ms = (na - nb)/2. Working in it, a solver can neither find nor mix in another spin.
 
     `allowed` [alpha string, beta string] keeps only some configurations, such as those of one spatial symmetry.
+    With a `packing`, `irreps` gives the irrep of each state, and vectors of one irrep are worked on in packed form.
     """
 
-    def __init__(self, norb: int, nelec: tuple[int, int], allowed: NDArray[np.bool_] | None = None) -> None:
-        self.norb, self.nelec = norb, nelec
+    def __init__(
+        self,
+        norb: int,
+        nelec: tuple[int, int],
+        allowed: NDArray[np.bool_] | None = None,
+        packing: Packing | None = None,
+    ) -> None:
+        self.norb, self.nelec, self.packing = norb, nelec, packing or Packing.plain(norb)
         self.shape = count_strings(norb, nelec[0]), count_strings(norb, nelec[1])
-        alpha, beta = (grid.ravel() for grid in np.meshgrid(*(strings(norb, n) for n in nelec), indexing="ij"))
-        nopen = count_bits(alpha ^ beta)
-        # The coupling coefficients assume operators in the order of the orbitals, not alpha before beta.
-        passed = sum(((alpha >> p & 1) * count_bits(beta & (1 << p) - 1) for p in range(norb)), np.zeros_like(alpha))
-        order = np.lexsort((alpha, alpha ^ beta, alpha & beta))
-        order = order if allowed is None else order[allowed.ravel()[order]]
-        self._shells = []
-        for count in map(int, np.unique(nopen[order])):
-            twice_spin = nelec[0] - nelec[1]
-            coupling = _genealogical(count, twice_spin, twice_spin)
-            places = order[nopen[order] == count].reshape(-1, len(coupling))
-            self._shells.append(_Shells(places, 1.0 - 2 * (passed[places] % 2), coupling))
-        self._ends = np.cumsum([len(shells.places) * shells.coupling.shape[1] for shells in self._shells])
-        self.size = int(self._ends[-1])
+        shells = _sorted_shells(norb, nelec)
+        self._shells = shells if allowed is None else _chosen(shells, [allowed.ravel()[s.places[:, 0]] for s in shells])
+        self.size = _size(self._shells)
+        self._parts: dict[int, tuple[Integers, list[_Shells]]] = {}
+
+    @cached_property
+    def irreps(self) -> Integers:
+        each = (irreps.repeat(s.coupling.shape[1]) for irreps, s in zip(self._shell_irreps, self._shells, strict=True))
+        return np.concatenate(list(each))
+
+    @property
+    def packed_size(self) -> int:
+        return prod(self.packing.shape(self.nelec) if self.packing.pays else self.shape)
+
+    def count(self, irrep: int | None) -> int:
+        return self.size if irrep is None else int((self.irreps == irrep).sum())
+
+    def irreps_in(self, vector: Array) -> Integers:
+        return np.flatnonzero(np.bincount(self.irreps[vector != 0]))
+
+    def states(self, vectors: Array, spins: Spins = ()) -> States:
+        """The rows as a family with the given spin labels. They are packed if each has one irrep."""
+        irreps = irreps_of_rows(vectors, self.irreps) if self.packing.pays else None
+        if irreps is None:
+            return States(self.norb, (len(vectors),), {spins: Component(self.nelec, self.to_determinants(vectors))})
+        return self.projections(vectors, irreps, spins)
+
+    def projections(self, vectors: Iterable[Array], irreps: Integers, spins: Spins = ()) -> States:
+        """The part of each row that has the given irrep, packed."""
+        packed = np.zeros((len(irreps), *self.packing.shape(self.nelec)))
+        for out, vector, irrep in zip(packed, vectors, irreps, strict=True):
+            columns, shells = self._part(irrep)
+            _expand(shells, vector[columns][None], out.reshape(1, -1))
+        component = Component(self.nelec, packed)
+        return States(self.norb, irreps.shape, {spins: component}, symmetry=Symmetry(self.packing, irreps))
+
+    def coordinates(self, states: States, out: Sequence[Array] | Array) -> None:
+        """Adds to the rows of `out` the projections of a family with one label."""
+        for _, vectors in states.components.values():
+            if states.symmetry is None:
+                for row, values in zip(out, self.from_determinants(vectors), strict=True):
+                    row += values
+                continue
+            for row, vector, irrep in zip(out, vectors, states.symmetry.irreps, strict=True):
+                columns, shells = self._part(irrep)
+                row[columns] += _contract(shells, vector.reshape(1, -1))[0]
 
     def to_determinants(self, vectors: Array) -> Array:
         out = np.zeros((len(vectors), self.shape[0] * self.shape[1]))
-        for (places, signs, coupling), part in zip(
-            self._shells, np.split(vectors, self._ends[:-1], axis=1), strict=True
-        ):
-            values = (part.reshape(-1, coupling.shape[1]) @ coupling.T).reshape(len(vectors), *places.shape)
-            for row, value in zip(out, values, strict=True):
-                row[places] = value * signs
+        _expand(self._shells, vectors, out)
         return out.reshape(len(vectors), *self.shape)
 
     def from_determinants(self, vectors: Array) -> Array:
-        flat = vectors.reshape(len(vectors), -1)
-        parts = (
-            ((flat.take(places, axis=1) * signs).reshape(-1, len(coupling)) @ coupling).reshape(len(flat), -1)
-            for places, signs, coupling in self._shells
-        )
-        return np.concatenate(list(parts), axis=1)
+        return _contract(self._shells, vectors.reshape(len(vectors), self.shape[0] * self.shape[1]))
 
     def average(self, values: Array) -> Array:
         """For each basis state, the mean of a value over the determinants of its configuration."""
         return np.concatenate([values[s.places].mean(axis=1).repeat(s.coupling.shape[1]) for s in self._shells])
 
-    def lowest_configurations(self, values: Array, ndet: int) -> tuple[Integers, Integers, Array]:
+    def lowest_configurations(self, values: Array, ndet: int, irrep: int = 0) -> tuple[Integers, Integers, Array]:
         """Whole configurations of lowest mean value: their states, their determinants, and the matrix between them."""
-        means = [values[shells.places].mean(axis=1) for shells in self._shells]
-        candidates = sorted(
-            (mean[n], group, int(n)) for group, mean in enumerate(means) for n in np.argsort(mean, kind="stable")[:ndet]
-        )
+        candidates = []
+        for group, (shells, irreps) in enumerate(zip(self._shells, self._shell_irreps, strict=True)):
+            members = np.flatnonzero(irreps == irrep)
+            means = values[shells.places[members]].mean(axis=1)
+            candidates += [(means[n], group, int(members[n])) for n in np.argsort(means, kind="stable")[:ndet]]
         states: list[int] = []
         determinants: list[int] = []
         blocks = []
-        for _, group, n in candidates:
+        for _, group, n in sorted(candidates):
             places, signs, coupling = self._shells[group]
             if len(determinants) >= ndet:
                 break
-            first = self._ends[group] - (len(places) - n) * coupling.shape[1]
+            first = _size(self._shells[:group]) + n * coupling.shape[1]
             blocks.append((len(determinants), len(states), signs[n, :, None] * coupling))
             states += range(first, first + coupling.shape[1])
             determinants += list(places[n])
@@ -90,13 +122,68 @@ class SpinBasis:
             matrix[row : row + block.shape[0], column : column + block.shape[1]] = block
         return np.array(states), np.array(determinants), matrix
 
+    @cached_property
+    def _shell_irreps(self) -> list[Integers]:
+        alpha, beta = (self.packing.strings(count).irreps for count in self.nelec)
+        return [alpha[s.places[:, 0] // len(beta)] ^ beta[s.places[:, 0] % len(beta)] for s in self._shells]
+
+    def _part(self, irrep: int) -> tuple[Integers, list[_Shells]]:
+        """The states of one irrep, and their configurations with places in a packed vector."""
+        if irrep not in self._parts:
+            beta, shells = self.packing.strings(self.nelec[1]), []
+            for each in _chosen(self._shells, [irreps == irrep for irreps in self._shell_irreps]):
+                rows, columns = np.divmod(each.places, self.shape[1])
+                shells.append(each._replace(places=rows * beta.widest + beta.places[columns]))
+            self._parts[irrep] = np.flatnonzero(self.irreps == irrep), shells
+        return self._parts[irrep]
+
 
 def raise_spin(norb: int, nelec: tuple[int, int], vector: Array) -> Array:
     """S+ applied to a vector, up to its sign."""
-    block = SpinBlock((1, 0), (0, 1), (nelec[0], nelec[1] - 1))
-    if not block.fits(norb):
-        return np.zeros(0)
-    return apply_block(norb, block, np.eye(norb).reshape(norb, 1, 1, 1, 1, norb), vector[None, None])[0, 0]
+    raised = States(norb, (), {(): Component(nelec, vector)}).turned(into=0)
+    return raised.components[()].vectors if raised.components else np.zeros(0)
+
+
+def _sorted_shells(norb: int, nelec: tuple[int, int]) -> list[_Shells]:
+    """By the number of open shells, the closed shells, the open shells, and last the alpha string."""
+    alpha, beta = strings(norb, nelec[0])[:, None], strings(norb, nelec[1])
+    # The coupling coefficients assume operators in the order of the orbitals, not alpha before beta.
+    odd_below = sum(((count_bits(beta & (1 << p) - 1) & 1) << p for p in range(norb)), np.zeros_like(beta))
+    signs = (1 - 2 * (np.bitwise_count(alpha & odd_below) & 1).astype(np.int8)).ravel()
+    nopen, configurations = np.bitwise_count(alpha ^ beta).ravel(), ((alpha & beta) << norb | alpha ^ beta).ravel()
+    shells, twice_spin = [], nelec[0] - nelec[1]
+    for count in map(int, np.flatnonzero(np.bincount(nopen))):
+        coupling, members = _genealogical(count, twice_spin, twice_spin), np.flatnonzero(nopen == count)
+        places = members[np.argsort(configurations[members], kind="stable")].reshape(-1, len(coupling))
+        shells.append(_Shells(places, signs[places], coupling))
+    return shells
+
+
+def _chosen(shells: list[_Shells], masks: list[NDArray[np.bool_]]) -> list[_Shells]:
+    return [_Shells(s.places[mask], s.signs[mask], s.coupling) for s, mask in zip(shells, masks, strict=True)]
+
+
+def _size(shells: list[_Shells]) -> int:
+    return sum(len(each.places) * each.coupling.shape[1] for each in shells)
+
+
+def _expand(shells: list[_Shells], vectors: Array, out: Array) -> None:
+    start = 0
+    for places, signs, coupling in shells:
+        part = vectors[:, start : (start := start + len(places) * coupling.shape[1])]
+        values = (part.reshape(-1, coupling.shape[1]) @ coupling.T).reshape(len(vectors), *places.shape)
+        for row, value in zip(out, values, strict=True):
+            row[places] = value * signs
+
+
+def _contract(shells: list[_Shells], flat: Array) -> Array:
+    parts = (
+        ((flat.take(places, axis=1) * signs).reshape(-1, len(coupling)) @ coupling).reshape(
+            len(flat), len(places) * coupling.shape[1]
+        )
+        for places, signs, coupling in shells
+    )
+    return np.concatenate(list(parts), axis=1)
 
 
 @cache

@@ -10,14 +10,18 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mradc_generated.support import Array
-from mradc_runtime.active.primitives import SpinBlock, apply_block, gram_block
-from mradc_runtime.active.strings import pack_antisymmetric, permutation_sign, unpack_antisymmetric
+from mradc_runtime.active.packing import Packing, direct_product, irreps_of_rows
+from mradc_runtime.active.primitives import Vectors, apply_block, gram_block, turn_spin
+from mradc_runtime.active.route import SpinBlock
+from mradc_runtime.active.strings import Integers, pack_antisymmetric, permutation_sign, unpack_antisymmetric
 
+T = TypeVar("T", np.float64, np.int64)
 Spins = tuple[int, ...]
 """0 is alpha and 1 is beta."""
 
@@ -29,8 +33,15 @@ class Component(NamedTuple):
     vectors: Array
 
 
+class Symmetry(NamedTuple):
+    """How the vectors are packed, and the irrep of each, indexed by their labels."""
+
+    packing: Packing
+    irreps: Integers
+
+
 class _String(NamedTuple):
-    """A string with chosen spins. `groups` are the orbitals of the major and minor creators and annihilators."""
+    """A string with chosen spins. `groups` are the orbitals of the creators and annihilators, alpha and then beta."""
 
     block: SpinBlock
     sign: int
@@ -42,12 +53,14 @@ class States:
     """Vectors with label axes and spin labels. A component that is absent counts as zero.
 
     `flip_symmetric` says that turning all spins over changes at most the sign, which halves a density.
+    With a `symmetry` the vectors are packed. An operator that does not respect it gives vectors that are not.
     """
 
     norb: int
     shape: tuple[int, ...]
     components: dict[Spins, Component]
     flip_symmetric: bool = False
+    symmetry: Symmetry | None = None
     _grams: dict[object, Array] = field(default_factory=dict, init=False, repr=False)
 
     def __mul__(self, factor: float) -> States:
@@ -57,10 +70,19 @@ class States:
         return self * (1 / divisor)
 
     def __add__(self, other: States) -> States:
+        if not self._is_packed_like(other, same_irreps=True):
+            return self.unpacked() + other.unpacked()
         total = dict(self.components)
         for key, component in other.components.items():
             _accumulate(total, key, component)
         return replace(self, components=total)
+
+    def unpacked(self) -> States:
+        if self.symmetry is None:
+            return self
+        packing, irreps = self.symmetry
+        components = {key: Component(n, packing.unpack(n, irreps, v)) for key, (n, v) in self.components.items()}
+        return replace(self, components=components, symmetry=None)
 
     def apply(self, coefficient: Array, subscripts: str, operators: str, first_spin: int | None = None) -> States:
         """Σ coefficient operators |self>; see `mradc_generated.support.State`.
@@ -74,32 +96,57 @@ class States:
         sizes = dict(zip(labels + own, self.shape + coefficient.shape, strict=True))
         kept, summed = ("".join(x for x in labels if (x in out_labels) == stays) for stays in (True, False))
         new = "".join(x for x in out_labels if x not in labels)
+        packing, irreps = self._layout
+        irreps = _regroup(irreps, labels, (kept, summed), sizes)
+        orbitals = "".join(x for x in own if x not in new + summed)
+        reached = _irreps_reached(packing, irreps, coefficient, own, (new, summed, orbitals), sizes)
+        if reached is None:
+            return self.unpacked().apply(coefficient, subscripts, operators, first_spin)
 
         matrices: dict[tuple[Spins, Spins, SpinBlock], Array] = {}
         for key, (nelec, _) in self.components.items():
             outer = key[: len(key) - len(spins)]
             for chosen in _choose_spins(operators, spins, key[len(outer) :], out_spins):
-                block, sign, (big, small, big_in, small_in) = _arrange(operators, chosen, nelec)
+                block, sign, groups = _arrange(operators, chosen, nelec)
                 if block.fits(self.norb) and (first_spin is None or chosen[out_spins[0]] == first_spin):
-                    term = _regroup(coefficient, own, (big, new, small, big_in, summed, small_in), sizes)
+                    term = _regroup(coefficient, own, (*groups, new, summed), sizes)
                     place = key, outer + tuple(chosen[spin] for spin in out_spins), block
                     matrices[place] = _add_signed(matrices.get(place), sign, term)
 
-        result: dict[Spins, Component] = {}
+        totals: dict[Spins, tuple[tuple[int, int], Array]] = {}
         for (key, out_key, block), matrix in matrices.items():
-            for axis, rank in _tuple_axes(block):
+            for axis, rank in enumerate(block.ranks):
                 matrix = pack_antisymmetric(matrix, axis, self.norb, rank)
             ket = _regroup(self.components[key].vectors, labels, (kept, summed), sizes)
             if ket.size and matrix.size:
-                vectors = _ungroup(apply_block(self.norb, block, matrix, ket), (kept, new), out_labels, sizes)
-                nelec = block.between[0] + block.created[0], block.between[1] + block.created[1]
-                _accumulate(result, out_key, Component(nelec, vectors))
-        return States(self.norb, tuple(sizes[x] for x in out_labels), result, self.flip_symmetric)
+                given = Vectors(ket, irreps[:, 0] ^ irreps[0, 0], irreps[0])
+                earlier = totals.get(out_key, (None, None))[1]
+                totals[out_key] = block.bra, apply_block(packing, block, matrix, given, reached, earlier)
+        result = {key: Component(n, _ungroup(v, (kept, new), out_labels, sizes)) for key, (n, v) in totals.items()}
+        symmetry = None
+        if self.symmetry and result:
+            irreps = direct_product([irreps[:, 0] ^ irreps[0, 0], reached])
+            symmetry = Symmetry(packing, _ungroup(irreps, (kept, new), out_labels, sizes))
+        return States(self.norb, tuple(sizes[x] for x in out_labels), result, self.flip_symmetric, symmetry)
+
+    def turned(self, into: int) -> States:
+        """S+ (`into` alpha) or S- on each component, up to a sign that cancels between the two."""
+        packing, irreps = self._layout
+        result, no_label = {}, np.zeros(1, dtype=np.int64)
+        for key, (nelec, vectors) in self.components.items():
+            block = SpinBlock((1 - into, into), (into, 1 - into), (nelec[0] - into, nelec[1] - 1 + into))
+            if block.fits(self.norb) and vectors.size:
+                ket = Vectors(vectors.reshape(-1, 1, *vectors.shape[-2:]), irreps.ravel(), no_label)
+                out = turn_spin(packing, block, ket)
+                result[key] = Component(block.bra, out.reshape(*self.shape, *out.shape[-2:]))
+        return replace(self, components=result)
 
     def density(
         self, ket: States, subscripts: str, operators: str, weighted: tuple[str, Sequence[float]] | None = None
     ) -> Array:
         """<self| operators |ket>. `weighted` names one spin, and gives a factor for each of its values."""
+        if not self._is_packed_like(ket):
+            return self.unpacked().density(ket.unpacked(), subscripts, operators, weighted)
         flips = self.flip_symmetric and ket.flip_symmetric and not weighted
         (labels, spins), (ket_labels, ket_spins), (axes, _) = _parse(subscripts)
         sizes = dict.fromkeys(axes, self.norb) | dict(zip(labels + ket_labels, self.shape + ket.shape, strict=True))
@@ -109,11 +156,11 @@ class States:
             for chosen in _choose_spins(operators, spins + ket_spins, key + ket_key):
                 weight = _flip_weight(chosen) if flips else 1
                 scale = weighted[1][chosen[weighted[0]]] if weighted else 1
-                block, sign, (big, small, big_in, small_in) = _arrange(operators, chosen, ket.components[ket_key].nelec)
+                block, sign, groups = _arrange(operators, chosen, ket.components[ket_key].nelec)
                 if weight and scale and block.fits(self.norb):
                     if block not in blocks:
                         blocks[block] = self._gram(key, ket, ket_key, block)
-                    term = _ungroup(blocks[block], (big, labels, small, big_in, ket_labels, small_in), axes, sizes)
+                    term = _ungroup(blocks[block], (*groups, labels, ket_labels), axes, sizes)
                     for _ in range(weight):
                         total = _add_signed(total, sign, term if scale == 1 else scale * term)
         return total
@@ -122,12 +169,41 @@ class States:
         # Densities that couple the same spins in different ways are sums of the same blocks.
         place = key, None if ket is self else ket, ket_key, block
         if place not in self._grams:
-            left, right = self.components[key].vectors, ket.components[ket_key].vectors
-            self._grams[place] = gram_block(self.norb, block, *(v.reshape(-1, *v.shape[-2:]) for v in (left, right)))
+            self._grams[place] = gram_block(self._layout.packing, block, self._stacked(key), ket._stacked(ket_key))
         gram = self._grams[place]
-        for axis, rank in _tuple_axes(block):
+        for axis, rank in enumerate(block.ranks):
             gram = unpack_antisymmetric(gram, axis, self.norb, rank)
         return gram
+
+    @property
+    def _layout(self) -> Symmetry:
+        return self.symmetry or Symmetry(Packing.plain(self.norb), np.zeros(self.shape, dtype=np.int64))
+
+    def _stacked(self, key: Spins) -> Vectors:
+        vectors, irreps = self.components[key].vectors, self._layout.irreps.ravel()
+        return Vectors(vectors.reshape(1, len(irreps), *vectors.shape[-2:]), np.zeros(1, dtype=np.int64), irreps)
+
+    def _is_packed_like(self, other: States, *, same_irreps: bool = False) -> bool:
+        if self.symmetry is None or other.symmetry is None:
+            return self.symmetry is other.symmetry
+        (packing, irreps), theirs = self.symmetry, other.symmetry
+        return packing == theirs.packing and (not same_irreps or np.array_equal(irreps, theirs.irreps))
+
+
+def _irreps_reached(
+    packing: Packing, irreps: Integers, coefficient: Array, own: str, groups: Sequence[str], sizes: dict[str, int]
+) -> Integers | None:
+    """Of the new labels, for the first passing one; or None if the result has no irrep of that form.
+
+    `irreps` are indexed by [passing label, summed label], and `groups` are the new and summed labels and the orbitals.
+    """
+    count = prod(sizes[x] for x in groups[0])
+    if packing.is_plain or not irreps.size:
+        return np.zeros(count, dtype=np.int64)
+    if (irreps != irreps[:, :1] ^ irreps[0, 0] ^ irreps[0]).any():
+        return None
+    columns = direct_product([irreps[0], *[np.array(packing.orbitals)] * len(groups[2])]).ravel()
+    return irreps_of_rows(_regroup(coefficient, own, groups, sizes).reshape(count, len(columns)), columns)
 
 
 def _parse(subscripts: str) -> list[tuple[str, str]]:
@@ -162,22 +238,10 @@ def _arrange(operators: str, chosen: dict[str, int], nelec: tuple[int, int]) -> 
     block = SpinBlock((len(created[0]), len(created[1])), lost, (nelec[0] - lost[0], nelec[1] - lost[1]))
     # Beta operators pass the alpha electrons, and a tuple of annihilators acts from its first orbital on.
     sign = permutation_sign(order) * (-1) ** (nelec[0] * (block.created[1] + lost[1]) % 2)
-    major, minor = block.major, 1 - block.major
-    return _String(block, sign, (created[major], created[minor], annihilated[major][::-1], annihilated[minor][::-1]))
+    return _String(block, sign, (created[0], annihilated[0][::-1], created[1], annihilated[1][::-1]))
 
 
-def _tuple_axes(block: SpinBlock) -> list[tuple[int, int]]:
-    """(axis, number of orbitals) for the tuples in the matrices of the primitives."""
-    major, minor = block.major, 1 - block.major
-    return [
-        (0, block.created[major]),
-        (2, block.created[minor]),
-        (3, block.annihilated[major]),
-        (5, block.annihilated[minor]),
-    ]
-
-
-def _regroup(array: Array, letters: str, groups: Sequence[str], sizes: dict[str, int]) -> Array:
+def _regroup(array: NDArray[T], letters: str, groups: Sequence[str], sizes: dict[str, int]) -> NDArray[T]:
     """Merge the leading axes `letters` into one axis for each group."""
     order = [letters.index(x) for group in groups for x in group] + list(range(len(letters), array.ndim))
     return array.transpose(order).reshape(
@@ -185,7 +249,7 @@ def _regroup(array: Array, letters: str, groups: Sequence[str], sizes: dict[str,
     )
 
 
-def _ungroup(array: Array, groups: Sequence[str], letters: str, sizes: dict[str, int]) -> Array:
+def _ungroup(array: NDArray[T], groups: Sequence[str], letters: str, sizes: dict[str, int]) -> NDArray[T]:
     """The inverse of `_regroup`."""
     joined = "".join(groups)
     split = array.reshape(tuple(sizes[x] for x in joined) + array.shape[len(groups) :])

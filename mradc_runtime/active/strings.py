@@ -1,4 +1,4 @@
-"""Occupation strings of one spin, and the tables that remove several electrons from them at once."""
+"""Occupation strings of one spin, and the tables that remove or add several electrons at once."""
 
 from __future__ import annotations
 
@@ -29,10 +29,11 @@ def count_bits(patterns: Integers) -> Integers:
     return np.bitwise_count(patterns).astype(np.int64)
 
 
-class Removal(NamedTuple):
-    """a_P|source> = sign |K>, for each shorter string K and each ascending tuple P of orbitals.
+class Ladder(NamedTuple):
+    """O_P|source> = sign |K>, for each string K and each ascending tuple P of orbitals, where O_P takes the electrons
+    of P away or adds them. Tuples are in the order of the strings of their length.
 
-    `source` and `sign` are indexed by [P, K], with sign 0 where P overlaps K. `allowed[K]` lists the other P.
+    `source` and `sign` are indexed by [P, K], with sign 0 where no source leads to K. `allowed[K]` lists the other P.
     """
 
     source: Integers
@@ -41,14 +42,14 @@ class Removal(NamedTuple):
 
 
 @cache
-def removal(norb: int, remaining: int, removed: int) -> Removal:
-    short, tuples = strings(norb, remaining), _tuples(norb, removed)
-    masks = (1 << tuples).sum(axis=1)[:, None]
-    free = (masks & short) == 0
-    source = np.where(free, np.searchsorted(strings(norb, remaining + removed), masks | short), 0)
-    passed = count_bits(((1 << tuples) - 1)[:, :, None] & short).sum(axis=1)
-    allowed = np.nonzero(free.T)[1].reshape(len(short), -1)
-    return Removal(source, np.where(free, 1.0 - 2 * (passed % 2), 0.0), np.ascontiguousarray(allowed))
+def ladder(norb: int, reached: int, change: int) -> Ladder:
+    """To the strings with `reached` electrons, from those with `reached - change`."""
+    ends, masks = strings(norb, reached), strings(norb, abs(change))[:, None]
+    possible = (masks & ends) == (masks if change > 0 else 0)
+    source = np.where(possible, np.searchsorted(strings(norb, reached - change), masks ^ ends), 0)
+    passed = count_bits(((1 << _tuples(norb, abs(change))) - 1)[:, :, None] & (ends & ~masks)[:, None]).sum(axis=1)
+    allowed = np.nonzero(possible.T)[1].reshape(len(ends), -1)
+    return Ladder(source, np.where(possible, 1.0 - 2 * (passed % 2), 0.0), np.ascontiguousarray(allowed))
 
 
 def permutation_sign(order: list[int] | tuple[int, ...]) -> int:
@@ -80,7 +81,7 @@ def unpack_antisymmetric(array: Array, axis: int, norb: int, rank: int) -> Array
 
 @cache
 def _tuples(norb: int, rank: int) -> Integers:
-    return np.array(list(combinations(range(norb), rank)), dtype=np.int64).reshape(comb(norb, rank), rank)
+    return np.nonzero(strings(norb, rank)[:, None] >> np.arange(norb) & 1)[1].reshape(comb(norb, rank), rank)
 
 
 @cache

@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mradc_generated.support import Array
-from mradc_runtime.active.symmetric import symmetrized_sum
+from mradc_runtime.active.operator_sums import symmetrized_sum
 from mradc_runtime.adc.corrections import corrections, gradients, probes
-from mradc_runtime.adc.ion_states import BySector, apply_operators, transition_densities
+from mradc_runtime.adc.ion_states import BySector, products_with, transition_densities
 from mradc_runtime.adc.moments import moment_matrix
 from mradc_runtime.adc.operator_basis import ion_densities
 from mradc_runtime.adc.roots import lowest_roots, spectrum_poles
@@ -27,7 +27,7 @@ from mradc_runtime.base.threads import serial_blas
 from mradc_runtime.kernels.operands import Operands
 from mradc_runtime.linalg.davidson import Eigenpairs, highest_wanted
 from mradc_runtime.linalg.lanczos import lanczos_poles
-from mradc_runtime.linalg.subspace import orthonormal_rows, row_norms
+from mradc_runtime.linalg.subspace import row_norms
 
 _ROOT_TOLERANCE = 2e-5
 """What the states that are left out may still do to a root, in Hartree."""
@@ -82,6 +82,7 @@ class _Search:
         self._capacity, self._zero = matrix.basis.options.planned_ions(request), operands.reference.active_energy
         self._operator = log.timed("CASCI block of M", lambda: symmetrized_sum(ion_operators(matrix.basis, operands)))
         self._gradients = log.timed("couplings of CASCI states", gradients, matrix.basis, operands)
+        self._irrep = operands.reference.exact_irrep(request.irrep)
         self._offered = [(np.zeros(0), sector.vectors[:0]) for sector in matrix.sectors]
 
     def for_roots(self, nroots: int, rivals: Sequence[float]) -> Grown:
@@ -136,13 +137,10 @@ class _Search:
         matrix, log, new = self._matrix, self._log, []
         room = self._capacity - matrix.basis.nion
         for sector, vectors in zip(matrix.sectors, candidates, strict=True):
-            vectors = vectors / np.maximum(row_norms(vectors), 1e-300)[:, None] * (row_norms(vectors) > 1e-4)[:, None]
-            for smallest in (1e-6, 1e-2):
-                vectors = orthonormal_rows(sector.outside(vectors), smallest)
-            new.append(vectors[::-1][:room])
+            new.append(sector.new_directions(vectors)[:room])
             room -= len(new[-1])
         if count := sum(map(len, new)):
-            products = log.timed("CASCI block of M", apply_operators, [self._operator], matrix.sectors, new, log)
+            products = log.timed("CASCI block of M", products_with, self._operator, matrix.sectors, new, log)
             given = ion_densities(matrix.basis), self._operands, matrix.sectors, new, log
             operands = self._operands.with_ion(**log.timed("transition densities", transition_densities, *given))
             workers = self._sigma.plan.workers.moments
@@ -153,7 +151,9 @@ class _Search:
         self, count: int, tolerance: float, start: Array | None, rivals: Sequence[float], lowering: Array | None = None
     ) -> Eigenpairs:
         given = self._matrix, self._sigma, self._operands.storage, self._log
-        return self._log.timed("eigensolver", lowest_roots, *given, count, tolerance, start, rivals, lowering)
+        return self._log.timed(
+            "eigensolver", lowest_roots, *given, count, tolerance, start, rivals, self._irrep, lowering
+        )
 
     def _corrections(self, values: Array, vectors: Array) -> tuple[BySector, Array]:
         given = self._matrix, self._gradients, self._operands
@@ -195,12 +195,13 @@ class _Search:
         new = []
         for n, sector in enumerate(self._matrix.sectors):
             values, vectors = self._offered[n]
-            offered = len(values)
-            while len(values) < sector.basis.size and (len(values) < count or (not count and values[-1] < reach)):
+            offered, size = len(values), sector.basis.count(self._irrep)
+            while len(values) < size and (len(values) < count or (not count and values[-1] < reach)):
                 with self._log.stage("CASCI states of the ion"), serial_blas():
                     wanted = count or len(values) + max(3, len(values) // 3)
+                    start = vectors if len(vectors) else None
                     values, vectors, _ = sector.hamiltonian.lowest(
-                        wanted, tolerance=1e-3, degenerate_gap=1e-4, start=vectors if len(vectors) else None
+                        wanted, tolerance=1e-3, degenerate_gap=1e-4, start=start, irrep=self._irrep
                     )
                     values = values - self._zero
             self._offered[n] = values, vectors

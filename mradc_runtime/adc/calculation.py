@@ -12,12 +12,14 @@ from contextlib import closing
 from typing import Any, NamedTuple, ParamSpec, Protocol, TypeVar
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mradc_generated.support import Array
 from mradc_runtime.active.multiplets import ion_spins
+from mradc_runtime.active.operator_sums import plain_sum
 from mradc_runtime.adc import auto_nci, lines, roots
 from mradc_runtime.adc.amplitudes import solve_amplitudes
-from mradc_runtime.adc.ion_states import BySector, apply_operators, lowest_states, transition_densities
+from mradc_runtime.adc.ion_states import BySector, lowest_states, products_with, transition_densities, unmixing
 from mradc_runtime.adc.lines import Lines
 from mradc_runtime.adc.moments import moment_matrix
 from mradc_runtime.adc.operator_basis import ion_densities, operator_basis
@@ -65,8 +67,12 @@ class _Problem(NamedTuple):
     operands: Operands
 
 
+def prepare_reference(given: PyscfState, options: Options, log: Log, kept: Wrapper) -> Reference:
+    return as_reference(given, kept("reference", zeroth_order, given, options, log), options)
+
+
 def calculate(
-    given: PyscfState,
+    reference: Reference,
     fitting: Any,
     options: Options,
     request: Request,
@@ -76,7 +82,6 @@ def calculate(
     kept: Wrapper,
 ) -> Solution:
     """`fitting` is PySCF's object for density fitting, or None."""
-    reference = as_reference(given, kept("reference", zeroth_order, given, options, log), options)
     has_roots, attaches = request.nroots > 0, request.nroots > 0 and options.method_type == "ea"
     integrals: Integrals = (
         log.timed("density fitting", FittedIntegrals, reference, storage, fitting, hold_three_virtual=attaches)
@@ -119,13 +124,17 @@ def _with_lowest_ions(
     """The states of both spins count together. What is made of their vectors needs no projector."""
 
     def multiply(states: BySector) -> BySector:
-        return apply_operators(ion_operators(bases[0], shared), sectors, states, log)
+        return products_with(plain_sum(ion_operators(bases[0], shared)), sectors, states, log)
 
     bases, shared = [each.matrix.basis for each in problems], problems[0].operands
     sectors = [sector for each in problems for sector in each.matrix.sectors]
     states = kept("CASCI states of the ion", lowest_states, sectors, nci, log)
+    rotations = unmixing(sectors, states)
     products = kept("CASCI block of M", multiply, states)
     densities = kept("transition densities", transition_densities, ion_densities(*bases), shared, sectors, states, log)
+    if not all(np.array_equal(each, np.eye(len(each))) for each in rotations):
+        states, products = (list(map(np.matmul, rotations, each)) for each in (states, products))
+        densities = {name: np.tensordot(block_diag(*rotations), each, 1) for name, each in densities.items()}
     extended, own, rows = [], slice(0), slice(0)
     for matrix, operands in problems:
         own = slice(own.stop, own.stop + len(matrix.sectors))
@@ -146,7 +155,7 @@ def _roots(
         rivals = [value for pairs in found for value in pairs.values]
         sigma = log.timed("sigma intermediates", sigma_builds, matrix.basis, operands, plan, for_roots=True)
         matrix, is_complete, guess = auto_nci.grow(matrix, sigma, operands, request, log, rivals)
-        task = request.nroots, options.tol_residual, guess, rivals
+        task = request.nroots, options.tol_residual, guess, rivals, operands.reference.exact_irrep(request.irrep)
         found.append(log.timed("eigensolver", roots.lowest_roots, matrix, sigma, operands.storage, log, *task))
         grown.append((matrix, is_complete))
         del sigma

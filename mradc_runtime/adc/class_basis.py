@@ -5,10 +5,11 @@ from __future__ import annotations
 from functools import cached_property
 from itertools import product
 from math import prod
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.linalg import block_diag
 from scipy.sparse.csgraph import connected_components
 
 from mradc_generated.support import Array, OperatorClass
@@ -16,6 +17,7 @@ from mradc_runtime.active.strings import Integers
 from mradc_runtime.base.options import Options
 from mradc_runtime.base.storage import batches
 from mradc_runtime.kernels.operands import Operands
+from mradc_runtime.linalg.blocks import blocked_eigh, members_of_blocks
 
 _SEEN = 1e-12
 """An `unseen` below this is rounding, as in class [0]."""
@@ -32,6 +34,7 @@ class Sector(NamedTuple):
     duals: Array
     energies: Array
     unseen: Array
+    irreps: Integers
 
 
 class ClassSolution(NamedTuple):
@@ -53,6 +56,8 @@ class ClassBasis:
             for s, x in zip(members.energy_signs, members.labels, strict=True)
         ]
         self.shape = tuple(map(len, self._label_energies))
+        self._symmetry = operands.reference.irreps
+        self._operator_irreps = self._symmetry.of_operators(members)
         metric = operands.call(members.metric)
         self.width = metric.shape[-1]
         self.sectors: list[Sector] = []
@@ -60,30 +65,27 @@ class ClassBasis:
             return
         dressing = operands.call(members.dressing) if members.dressing else None
         overlap, koopmans = operands.call(members.overlap), operands.call(members.koopmans)
+        threshold = options.eta_s if members.dressing else options.eta_d
         for signs in _characters(members.permutations):
-            basis = _inverse_root(_combine(metric, signs))
-            if dressing is not None:
-                basis = basis @ (basis.T @ scipy.sparse.csr_array(_combine(dressing, signs)) @ basis)
-            weights, vectors = np.linalg.eigh(basis.T @ (basis.T @ _combine(overlap, signs)).T)
-            keep = weights > (options.eta_s if members.dressing else options.eta_d)
-            vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
-            hamiltonian = vectors.T @ _combine(koopmans, signs) @ vectors
-            values, rotation = np.linalg.eigh((hamiltonian + hamiltonian.T) / 2)
-            if len(values):
-                vectors, unseen = vectors @ rotation, rotation.T * np.maximum(1 / weights[keep] - 1, 0) @ rotation
-                self.sectors.append(Sector(signs, vectors, _combine(overlap, signs) @ vectors, values, unseen))
+            matrices = [
+                each if each is None else _combine(each, signs) for each in (metric, dressing, overlap, koopmans)
+            ]
+            if len((sector := _sector(signs, matrices, self._operator_irreps, threshold)).energies):
+                self.sectors.append(sector)
 
     def solve(self, source: Array, damping: float, slab: float) -> ClassSolution:
         """The amplitudes t with (K + S Δε + damping * unseen) t = -source."""
         amplitudes, energy, largest, squared = np.zeros_like(source), 0.0, 0.0, 0.0
         damped = [
-            np.linalg.eigh(np.diag(s.energies) + damping * s.unseen) if damping and s.unseen.max() > _SEEN else None
+            blocked_eigh(np.diag(s.energies) + damping * s.unseen, s.irreps)
+            if damping and s.unseen.max() > _SEEN
+            else None
             for s in self.sectors
         ]
         for rows in batches(len(source), min(slab, 1e6) / source[0].size):
             images = [np.ascontiguousarray(source.transpose(*p, len(p))[rows]) for p in self.members.permutations]
             gaps = self._gaps(rows)[..., None]
-            for (signs, vectors, _, energies, unseen), levels in zip(self.sectors, damped, strict=True):
+            for (signs, vectors, _, energies, unseen, _), levels in zip(self.sectors, damped, strict=True):
                 couplings = _times(_combine(images, signs), vectors / -len(signs))
                 values = couplings / (gaps + energies)
                 energy -= np.vdot(couplings, values)
@@ -95,6 +97,9 @@ class ClassBasis:
                 if unseen.max() > _SEEN:
                     squared += np.vdot(values, _times(values, unseen))
                 amplitudes[rows] += _times(values, vectors.T)
+        if self._operator_irreps.any():
+            # Small overlaps amplify the rounding in the elements that symmetry forbids.
+            amplitudes *= self._symmetry.of_spaces(self.members.labels)[..., None] == self._operator_irreps
         return ClassSolution(amplitudes, energy, largest, max(squared, 0) ** 0.5)
 
     def _gaps(self, rows: slice = slice(None)) -> Array:
@@ -107,6 +112,13 @@ class ClassBasis:
         return self._concatenate(
             [self._gaps().ravel()[images[0], None] + sector.energies for sector, images, _ in self._orbits]
         )
+
+    @cached_property
+    def irreps(self) -> Integers:
+        """Of the operator of each state."""
+        labels = self._symmetry.of_spaces(self.members.labels).ravel()
+        parts = [(labels[images[0], None] ^ sector.irreps).ravel() for sector, images, _ in self._orbits]
+        return np.concatenate([np.zeros(0, dtype=np.int64), *parts])
 
     def expand(self, packed: Array, *, dual: bool = False) -> Array:
         """Packed vectors as coefficients of the operators, or with `dual` as overlaps with them."""
@@ -163,6 +175,32 @@ class ClassBasis:
     @staticmethod
     def _concatenate(parts: list[Array]) -> Array:
         return np.concatenate([np.zeros(0), *(part.ravel() for part in parts)])
+
+
+def _sector(signs: tuple[int, ...], matrices: list[Any], irreps: Integers, threshold: float) -> Sector:
+    """`irreps` are those of the operators."""
+    blocks = members_of_blocks(irreps)
+    parts = [_eigenstates([m if m is None else m[np.ix_(rows, rows)] for m in matrices], threshold) for rows in blocks]
+    vectors, duals, energies, unseen = zip(*parts, strict=True)
+    order = np.argsort(np.concatenate(blocks))
+    vectors, duals = (block_diag(*each)[order] for each in (vectors, duals))
+    own = np.unique(irreps).repeat([len(each) for each in energies])
+    return Sector(signs, vectors, duals, np.concatenate(energies), block_diag(*unseen), own)
+
+
+def _eigenstates(matrices: list[Any], threshold: float) -> tuple[Array, Array, Array, Array]:
+    """The `vectors`, `duals`, `energies` and `unseen` of a sector."""
+    metric, dressing, overlap, koopmans = matrices
+    basis = _inverse_root(metric)
+    if dressing is not None:
+        basis = basis @ (basis.T @ scipy.sparse.csr_array(dressing) @ basis)
+    weights, vectors = np.linalg.eigh(basis.T @ (basis.T @ overlap).T)
+    keep = weights > threshold
+    vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
+    hamiltonian = vectors.T @ koopmans @ vectors
+    values, rotation = np.linalg.eigh((hamiltonian + hamiltonian.T) / 2)
+    vectors = vectors @ rotation
+    return vectors, overlap @ vectors, values, rotation.T * np.maximum(1 / weights[keep] - 1, 0) @ rotation
 
 
 def _times(array: Array, matrix: Array) -> Array:

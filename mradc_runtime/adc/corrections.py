@@ -6,7 +6,6 @@ correction with the active Hamiltonian alone.
 
 from __future__ import annotations
 
-from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +18,7 @@ from mradc_runtime.adc.secular_matrix import SecularMatrix
 from mradc_runtime.base.storage import batches
 from mradc_runtime.base.threads import serial_blas
 from mradc_runtime.kernels.operands import Operands, ion_arguments
+from mradc_runtime.linalg.blocks import Integers, members_of_blocks
 from mradc_runtime.linalg.subspace import Subspace, row_norms
 
 _RESONANCE_WIDTH = 0.03
@@ -45,12 +45,15 @@ def corrections(
     """One correction for each root, and how much these are expected to move the roots."""
     if not len(values):
         return [sector.vectors[:0] for sector in matrix.sectors], np.zeros(0)
+    # A pole of a spectrum may mix degenerate partners. The other is corrected once they have split.
+    irreps = matrix.irreps_of(vectors)
+    vectors = vectors * np.equal.outer(irreps, matrix.irreps)
     coefficients = _density_coefficients(couplings, operands, matrix.basis.expand(vectors / matrix.basis.norm))
     solved = []
     with serial_blas():
         for sector in matrix.sectors:
             residuals = matrix.ion_part(sector, vectors) @ sector.products + _pull(sector, operands, coefficients)
-            solved.append(_solve(sector, sector.outside(residuals), values + operands.reference.active_energy))
+            solved.append(_solve(sector, residuals, values + operands.reference.active_energy, irreps))
     return [rows for rows, _ in solved], sum((shifts for _, shifts in solved), np.zeros(len(values)))
 
 
@@ -72,25 +75,42 @@ def probes(sector: IonSector, operands: Operands, charge: int) -> Array:
 def _pull(sector: IonSector, operands: Operands, coefficients: dict[str, Array]) -> Array:
     """Σ coefficient * density, as a function of the CASCI state: a vector in its spin basis."""
     count = len(next(iter(coefficients.values()), []))
-    total, backwards = np.zeros((count, prod(sector.basis.shape))), operands.with_ion(ion=Pullback(sigma=sector.sigma))
-    for name, array in coefficients.items():
-        for rows in batches(count, sector.batch):
-            for _, vectors in backwards[name].pull(array[rows]).components.values():
-                total[rows] += vectors.reshape(len(vectors), -1)
-    return sector.weight * sector.basis.from_determinants(total) if count else np.zeros(())
+    total, backwards = np.zeros((count, sector.basis.size)), operands.with_ion(ion=Pullback(sigma=sector.sigma))
+    for rows in batches(count, sector.batch):
+        for name, array in coefficients.items():
+            sector.basis.coordinates(backwards[name].pull(array[rows]), total[rows])
+    return sector.weight * total if count else np.zeros(())
 
 
-def _solve(sector: IonSector, residuals: Array, energies: Array) -> tuple[Array, Array]:
+def _solve(sector: IonSector, residuals: Array, energies: Array, irreps: Integers) -> tuple[Array, Array]:
+    """Each irrep on its own."""
+    solution, shifts = np.zeros_like(residuals), np.zeros(len(residuals))
+    for rows in members_of_blocks(irreps):
+        if len(members := np.flatnonzero(sector.basis.irreps == irreps[rows[0]])):
+            block = np.ix_(rows, members)
+            solution[block], shifts[rows] = _solve_within(sector, members, residuals[block], energies[rows])
+    return solution, shifts
+
+
+def _solve_within(sector: IonSector, members: Integers, residuals: Array, energies: Array) -> tuple[Array, Array]:
     """(H0 - energy) δ = -residual outside the set, damped where a state there is resonant."""
-    hamiltonian = sector.hamiltonian
-    space = Subspace(
-        lambda rows: sector.outside(hamiltonian.apply(rows)), _INNER_CYCLES * len(residuals), sector.basis.size
-    )
-    scale = np.maximum(abs(hamiltonian.diagonal - energies[:, None]), 0.2)
+    hamiltonian, known = sector.hamiltonian, sector.vectors.take(members, axis=1)
+    known = known[known.any(axis=1)]
+
+    def outside(rows: Array) -> Array:
+        return rows - rows @ known.T @ known
+
+    def apply(rows: Array) -> Array:
+        whole = np.zeros((len(rows), sector.basis.size))
+        whole[:, members] = rows
+        return outside(hamiltonian.apply(whole).take(members, axis=1))
+
+    space, residuals = Subspace(apply, _INNER_CYCLES * len(residuals), len(members)), outside(residuals)
+    scale = np.maximum(abs(hamiltonian.diagonal[members] - energies[:, None]), 0.2)
     solution, shifts, remainder = np.zeros_like(residuals), np.zeros(len(residuals)), residuals
     for _ in range(_INNER_CYCLES):
         open_rows = (row_norms(remainder) > 0.03 * row_norms(residuals)) & (row_norms(residuals) > 1e-4)
-        if not space.extend(sector.outside((remainder / scale)[open_rows])):
+        if not space.extend(outside((remainder / scale)[open_rows])):
             break
         levels, rotation = space.ritz()
         gaps, overlaps = levels - energies[:, None], space.overlaps(residuals) @ rotation.T

@@ -8,6 +8,7 @@ from mradc_generated.support import Array
 from mradc_runtime.active.strings import Integers
 from mradc_runtime.adc.secular_matrix import SecularMatrix
 from mradc_runtime.reference import point_group
+from mradc_runtime.reference.symmetry import Irreps
 from mradc_runtime.reference.zeroth_order import Reference
 
 _MOST_LABELS = 1000
@@ -36,6 +37,8 @@ def adapt_roots(
 ) -> tuple[Array, tuple[str, ...] | None]:
     """The roots with degenerate ones adapted to the point group, and their labels if the reference has one."""
     group = point_group.abelian_group(reference.cas.mol)
+    if group and reference.irreps.is_known:
+        return vectors, point_group.irrep_names(group, matrix.irreps_of(vectors))
     if group is None or reference.orbital_irreps is None or len(vectors) > _MOST_LABELS:
         return vectors, None
     irreps = {space: reference.orbital_irreps[columns] for space, columns in reference.spaces.items()}
@@ -58,10 +61,8 @@ def adapt_roots(
             part = sector.basis.to_determinants(matrix.ion_part(sector, vectors) @ sector.vectors)
             add(part, part, point_group.determinant_irreps(irreps["a"], sector.basis.nelec))
         for name, basis in matrix.basis.satellites.items():
-            local = [point_group.direct_product([irreps["a"]] * rank).ravel() for rank in basis.members.ranks]
-            labels = (
-                point_group.direct_product([*(irreps[x] for x in basis.members.labels), np.concatenate(local)]) ^ own
-            )
+            nearly = Irreps(irreps)
+            labels = nearly.of_spaces(basis.members.labels)[..., None] ^ nearly.of_operators(basis.members) ^ own
             add(basis.expand(vectors[:, places[name]]), basis.expand(vectors[:, places[name]], dual=True), labels)
     rotation = point_group.adapt_degenerate(energies, projectors)
     weights = ((projectors @ rotation) * rotation).sum(axis=1)

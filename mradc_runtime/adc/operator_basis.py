@@ -13,6 +13,7 @@ from mradc_runtime.adc.class_basis import ClassBasis
 from mradc_runtime.base.options import Options
 from mradc_runtime.kernels.operands import Operands, ion_arguments
 from mradc_runtime.kernels.selection import included_kernels, load_manifold, satellite_classes
+from mradc_runtime.reference.symmetry import Irreps
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class OperatorBasis:
     options: Options
     satellites: dict[str, ClassBasis]
     nprimary: int
+    symmetry: Irreps
     spin: IonSpin | None
     nion: int = 0
 
@@ -92,4 +94,5 @@ def operator_basis(operands: Operands, options: Options) -> OperatorBasis:
     manifold = load_manifold(options, operands.reference.nelec)
     bases = {members.name: ClassBasis(members, operands, options) for members in satellite_classes(manifold, options)}
     satellites = {name: basis for name, basis in bases.items() if len(basis.energies)}
-    return OperatorBasis(manifold, options, satellites, operands.reference.size(manifold.primary.labels), operands.spin)
+    nprimary = operands.reference.size(manifold.primary.labels)
+    return OperatorBasis(manifold, options, satellites, nprimary, operands.reference.irreps, operands.spin)

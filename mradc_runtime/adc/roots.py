@@ -14,6 +14,7 @@ from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import Request
 from mradc_runtime.base.storage import Storage
 from mradc_runtime.base.threads import serial_blas
+from mradc_runtime.linalg.blocks import blocks_of
 from mradc_runtime.linalg.davidson import Eigenpairs, lowest_eigenpairs
 from mradc_runtime.linalg.lanczos import Poles, lanczos_poles
 
@@ -30,6 +31,7 @@ def lowest_roots(
     tol_residual: float,
     start: Array | None = None,
     rivals: Sequence[float] = (),
+    irrep: int | None = None,
     lowering: Array | None = None,
 ) -> Eigenpairs:
     """`rivals` are the other spin's roots, which count too. `lowering` is taken off the h1 block's diagonal."""
@@ -47,6 +49,7 @@ def lowest_roots(
             favoured=basis.h0_size,
             start=None if start is None else matrix.to_solver(start),
             rivals=rivals,
+            blocks=blocks_of(matrix.irreps, irrep),
             storage=storage,
             report=log.cycle,
         )

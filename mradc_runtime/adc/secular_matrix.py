@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from mradc_runtime.adc.ion_states import BySector, IonSector, Operator, empty_se
 from mradc_runtime.adc.operator_basis import OperatorBasis
 from mradc_runtime.kernels.operands import Operands
 from mradc_runtime.kernels.selection import has_ions
+from mradc_runtime.linalg.blocks import Eigensystem, Integers, blocked_eigh
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +37,22 @@ class SecularMatrix:
         return (block + block.T) / 2
 
     @cached_property
-    def h0(self) -> Any:
-        return np.linalg.eigh(self.h0_block)
+    def h0(self) -> Eigensystem:
+        return blocked_eigh(self.h0_block, self.irreps[: self.basis.h0_size])
+
+    @cached_property
+    def irreps(self) -> Integers:
+        """Of each state, in the solvers' basis too."""
+        symmetry, ions = self.basis.symmetry, np.zeros(self.basis.nion, dtype=np.int64)
+        for sector in self.sectors:
+            ions[list(sector.places)] = sector.irreps_of(sector.vectors)
+        satellites = (each.irreps ^ symmetry.state for each in self.basis.satellites.values())
+        return np.concatenate(
+            [symmetry.of_spaces(self.basis.manifold.primary.labels) ^ symmetry.state, ions, *satellites]
+        )
+
+    def irreps_of(self, vectors: Array) -> Integers:
+        return self.irreps[abs(vectors).argmax(axis=1)] if len(vectors) else self.irreps[:0]
 
     def to_solver(self, vectors: Array) -> Array:
         vectors[:, : self.basis.h0_size] = vectors[:, : self.basis.h0_size] @ self.h0.eigenvectors

@@ -39,6 +39,7 @@ class Request(NamedTuple):
     nroots: int = 0
     window: tuple[float, float] | None = None
     broadening: float = 0
+    irrep: str | None = None
 
 
 @dataclass(frozen=True)

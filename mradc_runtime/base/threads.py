@@ -8,7 +8,6 @@ from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from typing import TypeVar
 
-import numba
 import scipy.linalg.cython_blas  # noqa: F401  (Numba calls this BLAS, so it must be loaded to be limited)
 from pyscf import lib
 from threadpoolctl import ThreadpoolController
@@ -18,15 +17,6 @@ T = TypeVar("T")
 
 _SMALL_WORK = 2e7
 """Multiply-adds below which starting threads costs more than it saves."""
-
-
-def compiled(function: T) -> T:
-    """Compiles at the first call, keeps the result on disk if it can, and lets other threads run meanwhile."""
-    try:
-        return numba.njit(nogil=True, cache=True, fastmath=True)(function)
-    except RuntimeError:
-        # No folder is writable, as in a read-only container.
-        return numba.njit(nogil=True, fastmath=True)(function)
 
 
 @cache

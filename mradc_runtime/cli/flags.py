@@ -57,6 +57,7 @@ def add_method(parser: Parser) -> None:
     add("--type", "--method-type", dest="method_type", type=str.lower, choices=kinds, help="(default: ip)")
     add("--method", type=str.lower, choices=METHODS, metavar="NAME", help=f"{', '.join(METHODS)} (default: the last)")
     add("--nroots", type=int, metavar="N", help="(default: 6)")
+    add("--ion-irrep", metavar="IRREP", help="only the roots of this irrep, such as B1")
     add("--window", type=energy_range, metavar="LOW,HIGH", help="also compute the whole spectrum in this range, in eV")
     add("--nci", type=_count_or_auto, metavar="N|auto", help="CASCI states of the ion")
     add("--ncvs", type=_count_or_list, metavar="N|LIST", help="the core orbitals that cvs-ip ionizes")

@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from mradc_generated.support import Array, contract
 from mradc_runtime.base.storage import ScratchTensor, Storage, batches, free_scratch_elements
-from mradc_runtime.base.threads import compiled
 
 
 class Ladder:
@@ -44,14 +44,14 @@ class Ladder:
         nv = self.shape[0]
         flat = vectors.reshape(-1, nv, nv)
         packed = np.empty((len(flat), 2, self._npair))
-        _pack(flat, packed, 0.5)
+        _triangles().pack(flat, packed, 0.5)
         products = np.empty((2, self._npair, len(flat)))
         for rows, integrals in self._slabs():
             for part in (0, 1):
                 np.matmul(integrals[:, part], packed[:, part].T, out=products[part, rows])
         del packed
         out = np.empty((nv, nv, len(flat)))
-        _unpack(products, out)
+        _triangles().unpack(products, out)
         return np.moveaxis(out.reshape(nv, nv, *vectors.shape[:-2]), (0, 1), (-2, -1))
 
     def _diagonal(self, word: str) -> Array:
@@ -62,7 +62,7 @@ class Ladder:
                 np.diagonal(integrals[:, 0, rows] + (1 if word[0] == word[1] else -1) * integrals[:, 1, rows]) / 2
             )
         out = np.empty((*self.shape[:2], 1))
-        _unpack(values, out)
+        _triangles().unpack(values, out)
         return out[..., 0]
 
     def _slabs(self) -> Iterator[tuple[slice, Array]]:
@@ -79,32 +79,12 @@ class Ladder:
         cache = self._storage.scratch((self._npair, 2, self._npair)) if self._may_cache else None
         for a, values in enumerate(self._source()):
             rows, packed = slice(a * (a + 1) // 2, (a + 1) * (a + 2) // 2), np.empty((a + 1, 2, self._npair))
-            _pack(values.swapaxes(0, 1), packed, 1.0)
+            _triangles().pack(values.swapaxes(0, 1), packed, 1.0)
             if cache is not None:
                 cache[rows] = packed
             yield rows, packed
         self._cache = cache
 
 
-@compiled
-def _pack(squares: Array, packed: Array, weight: float) -> None:
-    """The sums and differences of the two triangles. With a weight of ½, the diagonal counts half again."""
-    for n in range(len(squares)):
-        square, pair = squares[n], 0
-        for c in range(len(square)):
-            for d in range(c + 1):
-                packed[n, 0, pair] = weight * (square[c, d] + square[d, c])
-                packed[n, 1, pair] = weight * (square[c, d] - square[d, c])
-                pair += 1
-            packed[n, 0, pair - 1] *= weight
-
-
-@compiled
-def _unpack(packed: Array, squares: Array) -> None:
-    pair = 0
-    for a in range(len(squares)):
-        for b in range(a + 1):
-            for n in range(packed.shape[2]):
-                squares[b, a, n] = packed[0, pair, n] - packed[1, pair, n]
-                squares[a, b, n] = packed[0, pair, n] + packed[1, pair, n]
-            pair += 1
+def _triangles() -> Any:
+    return import_module("mradc_runtime.integrals.triangles")

@@ -16,26 +16,35 @@ Apply = Callable[[Array], Array]
 class Subspace:
     """Orthonormal vectors, their products with a symmetric matrix, and the matrix between them."""
 
-    def __init__(self, apply: Apply, capacity: int, dimension: int, storage: Storage | None = None) -> None:
+    def __init__(
+        self, apply: Apply, capacity: int, dimension: int, storage: Storage | None = None, share: float = 1
+    ) -> None:
+        """A subspace that is only a `share` of what a solver stores goes to disk when the whole would."""
         self._apply, self.capacity, self.dimension, self.size = apply, capacity, dimension, 0
-        self._vectors, self._products = ((storage or Storage()).allocate((capacity, dimension)) for _ in range(2))
+        storage = storage or Storage()
+        allocate = storage.allocate if capacity * dimension <= share * storage.largest else storage.scratch
+        self._vectors, self._products = (allocate((capacity, dimension)) for _ in range(2))
         self._matrix = np.zeros((capacity, capacity))
 
     def extend(self, vectors: Array) -> int:
         """Add what is new in the vectors, which are overwritten, and return how many directions that gave."""
+        if len(vectors := self.new_directions(vectors)):
+            self.append(vectors, self._apply(vectors))
+        return len(vectors)
+
+    def new_directions(self, vectors: Array) -> Array:
         vectors /= np.maximum(row_norms(vectors), 1e-300)[:, None]
         for smallest in (1e-14, 1e-2):
             if self.size:
                 vectors -= self.combine(self.overlaps(vectors))
             vectors = orthonormal_rows(vectors, smallest)
-        start, self.size = self.size, self.size + len(vectors)
-        if len(vectors):
-            new = slice(start, self.size)
-            self._vectors[new] = vectors
-            self._products[new] = products = self._apply(vectors)
-            self._matrix[new, : self.size] = self.overlaps(products)
-            self._matrix[: self.size, new] = self._matrix[new, : self.size].T
-        return len(vectors)
+        return vectors
+
+    def append(self, directions: Array, products: Array) -> None:
+        new = slice(self.size, self.size + len(directions))
+        self.size, self._vectors[new], self._products[new] = new.stop, directions, products
+        self._matrix[new, : self.size] = self.overlaps(products)
+        self._matrix[: self.size, new] = self._matrix[new, : self.size].T
 
     def overlaps(self, vectors: Array) -> Array:
         if isinstance(self._vectors, ScratchTensor):

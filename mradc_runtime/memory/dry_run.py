@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from math import prod
 from types import FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
@@ -59,7 +60,12 @@ class _Shape:
 
 def footprint(kernel: Callable[..., Any], sizes: dict[str, int], labels: str = "") -> Footprint:
     """`sizes` are by the symbol of each space, with "I" for the CASCI states. A map needs its ket's `labels`."""
-    tally = _Tally()
+    return _footprint(kernel, tuple(sorted(sizes.items())), labels)
+
+
+@lru_cache(2048)
+def _footprint(kernel: Callable[..., Any], items: tuple[tuple[str, int], ...], labels: str) -> Footprint:
+    tally, sizes = _Tally(), dict(items)
     arguments = {each.name: _stand_in(tally, each, sizes) for each in arguments_of(kernel)}
     result = _rebound(kernel, _stand_ins(tally))(**arguments)
     peak, kept = tally.peak, tally.live

@@ -25,12 +25,13 @@ _ERI_BLOCKS = [each for each in map("".join, product("cav", repeat=4)) if standa
 
 
 class Dimensions(NamedTuple):
-    """The sizes that decide the memory. `naux` is 0 for exact integrals."""
+    """The sizes that decide the memory. `naux` is 0 for exact integrals. Symmetry shortens CI vectors by `gain`."""
 
     nao: int
     sizes: dict[str, int]
     nelec: tuple[int, int]
     naux: int
+    gain: float = 1
 
 
 class Workers(NamedTuple):
@@ -130,7 +131,7 @@ class PeakMemory:
 
     def _count_reference(self) -> None:
         a, ndet = self._sizes["a"], self._determinants(0)
-        intermediate = 2 * a * self._determinants(-1)
+        intermediate = 2 * a * self._determinants(-1) / self._given.gain
         self._fixed += intermediate + 4 * a**6 + 2 * ndet
         self._alone += [40 * ndet, 1.5 * intermediate + 8 * a**6]
 
@@ -195,11 +196,11 @@ class PeakMemory:
         nci = min(2 * ndet, self._options.planned_ions(self._request))
         eigenstates = min(nci, 2 * self._request.nroots + 10) if grows else nci
         # Of the determinants, a spin basis keeps less than half, unless it is small.
-        solver = (
-            0.45
-            * ndet
-            * max(2 * stored_vectors(eigenstates) + working_vectors(eigenstates), 800 * bool(self._request.window))
-        )
+        vectors = 2 * stored_vectors(eigenstates, self._given.gain) + working_vectors(eigenstates, self._given.gain)
+        solver = 0.45 * ndet * max(vectors, 800 * bool(self._request.window))
         self._fixed += nci * (6 * a**5 + 1.5 * ndet) + 8 * ndet
-        self._alone += [solver, 5 * a * max(ndet, self._determinants(0)) + 10 * a**6 + 6 * nci * a**5]
+        self._alone += [
+            solver,
+            6 * a * max(ndet, self._determinants(0)) / self._given.gain + 10 * a**6 + 6 * nci * a**5,
+        ]
         return nci

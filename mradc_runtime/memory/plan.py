@@ -30,13 +30,15 @@ class MemoryPlan:
     largest: float
     slab: float
     sigma_batch: int
+    used_mb: float
     needed_mb: float
     workers: Workers
 
 
-def plan_memory(dimensions: Dimensions, options: Options, request: Request) -> MemoryPlan:
+def plan_memory(dimensions: Dimensions, options: Options, request: Request, used: float | None = None) -> MemoryPlan:
+    """`used` is the `used_mb` of an earlier plan for the same job."""
     peak = PeakMemory(dimensions, options, request)
-    used = lib.current_memory()[0] + _LIBRARIES_MB
+    used = used or lib.current_memory()[0] + _LIBRARIES_MB
     available = (options.max_memory - used) / _MB
     least = peak.elements(_SMALLEST_SLAB, _SMALLEST_SLAB, 1, Workers())
     if least > available:
@@ -70,4 +72,4 @@ def plan_memory(dimensions: Dimensions, options: Options, request: Request) -> M
         raise OSError(
             f"this job needs {on_disk * _MB:.0f} MB in the scratch folder {lib.param.TMPDIR}: set PYSCF_TMPDIR"
         )
-    return MemoryPlan(largest, slab, batch, used + peak.elements(largest, slab, batch, workers) * _MB, workers)
+    return MemoryPlan(largest, slab, batch, used, used + peak.elements(largest, slab, batch, workers) * _MB, workers)

@@ -10,6 +10,7 @@ from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import Options, Orbitals, is_count
 from mradc_runtime.reference import point_group
 from mradc_runtime.reference.pyscf_input import PyscfState
+from mradc_runtime.reference.symmetry import FORBIDDEN
 
 _FROZEN_MIXING = 1e-3
 """The weight of correlated orbitals in a frozen one, in the canonical basis, above which freezing is in doubt."""
@@ -41,15 +42,25 @@ def canonical_orbitals(given: PyscfState, fock: Array, spaces: dict[str, Integer
     for columns in (spaces["c"], spaces["v"]):
         orbitals = mo_coeff[:, columns]
         energies, rotation = np.linalg.eigh(orbitals.T @ fock @ orbitals)
-        if point_group.abelian_group(given.cas.mol):
-            rotation @= point_group.adapt_degenerate(
-                energies, point_group.orbital_projectors(given.cas.mol, orbitals @ rotation)
-            )
+        if point_group.abelian_group(given.cas.mol) and len(columns):
+            projectors = point_group.orbital_projectors(given.cas.mol, orbitals @ rotation)
+            rotation @= _adapted(energies, projectors)
         # An orbital that was canonical already keeps its sign.
         leading = rotation[abs(rotation).argmax(axis=0), np.arange(len(columns))] if len(columns) else 1
         mo_coeff[:, columns] = orbitals @ (rotation * np.sign(leading))
     _check_frozen_core(given, fock, spaces, log)
     return mo_coeff
+
+
+def _adapted(energies: Array, projectors: Array) -> Array:
+    """The rotation that gives each canonical orbital one irrep. Rounding mixes those that are nearly degenerate."""
+    rotation = point_group.adapt_degenerate(energies, projectors)
+    parts = projectors @ rotation
+    irreps = (parts * rotation).sum(axis=1).argmax(axis=0)
+    pure = parts[irreps, :, np.arange(len(irreps))].T
+    fock = pure.T * energies @ pure
+    is_rounding = abs(pure - rotation).max() < 1e-6 and abs(np.triu(fock, 1)).max() < FORBIDDEN
+    return pure @ (3 * np.eye(len(pure)) - pure.T @ pure) / 2 if is_rounding else rotation
 
 
 def split_edge(

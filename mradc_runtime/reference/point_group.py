@@ -1,4 +1,4 @@
-"""Labels of the Abelian point group. They are read off the results, and no calculation depends on them.
+"""The Abelian point group of a molecule, and the irreducible representations (irreps) of orbitals.
 
 PySCF numbers the irreducible representations so that the product of two is the XOR of their numbers.
 """
@@ -6,14 +6,14 @@ PySCF numbers the irreducible representations so that the product of two is the 
 from __future__ import annotations
 
 from collections.abc import Iterable
-from functools import reduce
 from typing import Any
 
 import numpy as np
 from pyscf import symm
 
 from mradc_generated.support import Array
-from mradc_runtime.active.strings import Integers, strings
+from mradc_runtime.active.packing import Packing, direct_product
+from mradc_runtime.active.strings import Integers
 
 _ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 _DEGENERATE = 1e-8
@@ -33,6 +33,17 @@ def set_axes(mol: Any, group: str, directions: Array) -> Any:
 
 def irrep_names(group: str, irreps: Iterable[int]) -> tuple[str, ...]:
     return tuple(symm.irrep_id2name(group, int(irrep)) for irrep in irreps)
+
+
+def irrep_number(mol: Any, name: str) -> int:
+    """Of a name in the molecule's Abelian group, in any case of letters."""
+    if (group := abelian_group(mol)) is None:
+        raise ValueError(f"the irrep {name!r} needs a point group: build the molecule with symmetry")
+    table = symm.param.IRREP_ID_TABLE[group]
+    numbers = {each.lower(): number for each, number in table.items()}
+    if not isinstance(name, str) or name.lower() not in numbers:
+        raise ValueError(f"{name!r} is not an irrep of {group}: use one of {', '.join(table)}")
+    return int(numbers[name.lower()])
 
 
 def orbital_projectors(mol: Any, orbitals: Array) -> Array:
@@ -69,11 +80,5 @@ def pure_irreps(weights: Array) -> Integers | None:
     return weights.argmax(axis=0) if (weights.max(axis=0) > _PURE).all() else None
 
 
-def direct_product(factors: Iterable[Integers]) -> Integers:
-    """The representation of each combination, with one axis for each factor."""
-    return reduce(np.bitwise_xor.outer, factors, np.zeros((), dtype=np.int64))
-
-
 def determinant_irreps(active: Integers, nelec: tuple[int, int]) -> Integers:
-    occupied = (strings(len(active), count)[:, None] >> np.arange(len(active)) & 1 for count in nelec)
-    return direct_product(np.bitwise_xor.reduce(rows * active, axis=1) for rows in occupied)
+    return direct_product(Packing(tuple(active.tolist())).strings(count).irreps for count in nelec)

@@ -9,6 +9,7 @@ from pyscf import ao2mo
 
 from mradc_generated.support import Array
 from mradc_runtime.active.casci import ActiveHamiltonian
+from mradc_runtime.active.packing import Packing
 from mradc_runtime.active.spin import SpinBasis
 from mradc_runtime.active.strings import Integers
 from mradc_runtime.base.threads import serial_blas
@@ -66,10 +67,11 @@ def active_problem(cas: Any, orbitals: Array, nelec: tuple[int, int], irreps: In
 
 def irrep_basis(orbital_irreps: Integers, nelec: tuple[int, int], irrep: int | None) -> SpinBasis | None:
     """None if no state has this representation."""
+    packing = Packing(tuple(orbital_irreps.tolist()))
     if irrep is None:
-        return SpinBasis(len(orbital_irreps), nelec)
+        return SpinBasis(len(orbital_irreps), nelec, packing=packing)
     allowed = determinant_irreps(orbital_irreps, nelec) == irrep
-    return SpinBasis(len(orbital_irreps), nelec, allowed) if allowed.any() else None
+    return SpinBasis(len(orbital_irreps), nelec, allowed, packing) if allowed.any() else None
 
 
 def lowest_states(

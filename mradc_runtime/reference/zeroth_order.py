@@ -12,8 +12,9 @@ from pyscf import ao2mo, lib
 from mradc_generated import densities
 from mradc_generated.support import Array
 from mradc_runtime.active.casci import ActiveHamiltonian
-from mradc_runtime.active.spin import raise_spin
-from mradc_runtime.active.states import Component, States
+from mradc_runtime.active.packing import Packing
+from mradc_runtime.active.spin import SpinBasis, raise_spin
+from mradc_runtime.active.states import Component, States, Symmetry
 from mradc_runtime.active.strings import Integers
 from mradc_runtime.base.errors import ConvergenceWarning, UnsupportedReferenceError
 from mradc_runtime.base.log import Log
@@ -24,6 +25,7 @@ from mradc_runtime.reference.orbital_spaces import canonical_orbitals, partition
 from mradc_runtime.reference.pyscf_input import PyscfState, SearchedStates
 from mradc_runtime.reference.state_check import check_order, check_spin
 from mradc_runtime.reference.state_search import DEGENERATE, ActiveProblem
+from mradc_runtime.reference.symmetry import Irreps, is_symmetric, state_irrep
 
 _RESIDUAL = 1e-10
 _SPIN_IMPURITY = 1e-3
@@ -61,7 +63,19 @@ class Reference:
         return len(self.spaces[space])
 
     def state(self) -> States:
-        return _state(self.size("a"), self.nelec, self.ci)
+        return _state(self.irreps.packing, self.nelec, self.ci)
+
+    def hamiltonian(self, nelec: tuple[int, int]) -> ActiveHamiltonian:
+        basis = SpinBasis(self.size("a"), nelec, packing=self.irreps.packing)
+        return ActiveHamiltonian(self.block(self.h, "aa"), self.eri_active, nelec, basis)
+
+    def exact_irrep(self, name: str | None) -> int | None:
+        if name is not None and not self.irreps.is_known:
+            raise UnsupportedReferenceError(
+                f"the orbitals or the state of the reference break the symmetry, so no root is exactly {name}: "
+                "symmetrize the geometry and converge the reference with symmetry, or ask for the roots of all irreps"
+            )
+        return None if name is None else point_group.irrep_number(self.cas.mol, name)
 
     def orbital_energies(self, space: str) -> Array:
         return self.fock.diagonal()[self.spaces[space]]
@@ -71,7 +85,7 @@ class Reference:
 
     @cached_property
     def active_energy(self) -> float:
-        hamiltonian = ActiveHamiltonian(self.block(self.h, "aa"), self.eri_active, self.nelec)
+        hamiltonian = self.hamiltonian(self.nelec)
         vector = hamiltonian.basis.from_determinants(self.ci[None])
         return float(np.vdot(vector, hamiltonian.apply(vector)))
 
@@ -83,6 +97,20 @@ class Reference:
             point_group.orbital_projectors(self.cas.mol, self.mo_coeff).diagonal(axis1=1, axis2=2)
         )
 
+    @cached_property
+    def irreps(self) -> Irreps:
+        """The symmetry that holds to rounding. Labels need less."""
+        found, active = point_group.irreps_of(self.cas.mol, self.mo_coeff), self.spaces["a"]
+        if (
+            found is not None
+            and is_symmetric(found, self.h, self.fock)
+            and is_symmetric(found[active], self.eri_active)
+        ):
+            state = state_irrep(found[active], self.nelec, self.ci)
+            if state is not None:
+                return Irreps({space: found[columns] for space, columns in self.spaces.items()}, state, is_known=True)
+        return Irreps({space: np.zeros_like(columns) for space, columns in self.spaces.items()})
+
 
 def zeroth_order(given: PyscfState, options: Options, log: Log) -> ZerothOrder:
     spaces = partition(given.mo_coeff.shape[1], given.ncore, given.ncas, options)
@@ -91,17 +119,20 @@ def zeroth_order(given: PyscfState, options: Options, log: Log) -> ZerothOrder:
     core_density, hcore = 2 * core @ core.T, np.asarray(cas.get_hcore())
     h = hcore + _field(cas, core, np.full(given.ncore, 2.0))
     eri = ao2mo.restore(1, cas.get_h2eff(active), ncas) if ncas else np.zeros((0,) * 4)
-    nelec, ci, active_energy = _refine(given, active.T @ h @ active, eri, log)
+    h_active, irreps = active.T @ h @ active, point_group.irreps_of(cas.mol, active)
+    if irreps is None or not is_symmetric(irreps, h_active, eri):
+        irreps = np.zeros(ncas, dtype=np.int64)
+    packing = Packing(tuple(irreps.tolist()))
+    nelec, ci, active_energy = _refine(given, h_active, eri, packing, log)
     check_spin(given, nelec, log)
-    problem = ActiveProblem(active.T @ h @ active, eri, 0, nelec, np.zeros(ncas, dtype=np.int64))
-    check_order(given, problem, ci, active_energy, log)
+    check_order(given, ActiveProblem(h_active, eri, 0, nelec, irreps), ci, active_energy, log)
     energy = float(cas.energy_nuc() + np.vdot(core_density, hcore + h) / 2 + active_energy)
     if given.converged and abs(energy - given.energy) > 1e-5:
         log.warn(
             f"the reference reports {given.energy:.8f} Eh, but its state has {energy:.8f} Eh in the Hamiltonian of "
             "get_hcore() and get_h2eff(): any other term of its energy is left out"
         )
-    occupations, natural = np.linalg.eigh(densities.dm1(ref=_state(ncas, nelec, ci)))
+    occupations, natural = np.linalg.eigh(densities.dm1(ref=_state(packing, nelec, ci)))
     fock = h + _field(cas, active @ natural, occupations.clip(min=0))
     mo_coeff = canonical_orbitals(given, fock, spaces, log)
     h, fock = (mo_coeff.T @ matrix @ mo_coeff for matrix in (h, fock))
@@ -115,8 +146,11 @@ def as_reference(given: PyscfState, zeroth: ZerothOrder, options: Options) -> Re
     return Reference(given.cas, given.ncore, spaces, mo_coeff, h, fock, eri, (int(alpha), int(beta)), ci, float(energy))
 
 
-def _state(norb: int, nelec: tuple[int, int], ci: Array) -> States:
-    return States(norb, (), {(): Component(nelec, ci)}, flip_symmetric=nelec[0] == nelec[1])
+def _state(packing: Packing, nelec: tuple[int, int], ci: Array) -> States:
+    irrep = state_irrep(np.array(packing.orbitals), nelec, ci) if packing.pays else None
+    symmetry = None if irrep is None else Symmetry(packing, np.array(irrep))
+    vector = packing.pack(nelec, symmetry.irreps, ci) if symmetry else ci
+    return States(packing.norb, (), {(): Component(nelec, vector)}, nelec[0] == nelec[1], symmetry)
 
 
 def _field(cas: Any, orbitals: Array, occupations: Array) -> Array:
@@ -125,9 +159,11 @@ def _field(cas: Any, orbitals: Array, occupations: Array) -> Array:
     return np.asarray(cas.get_veff(cas.mol, density)) if density.any() else np.zeros(density.shape)
 
 
-def _refine(given: PyscfState, h: Array, eri: Array, log: Log) -> tuple[tuple[int, int], Array, float]:
+def _refine(
+    given: PyscfState, h: Array, eri: Array, packing: Packing, log: Log
+) -> tuple[tuple[int, int], Array, float]:
     nelec, vector = _highest_projection(given.ncas, given.nelec, given.ci)
-    hamiltonian = ActiveHamiltonian(h, eri, nelec)
+    hamiltonian = ActiveHamiltonian(h, eri, nelec, SpinBasis(given.ncas, nelec, packing=packing))
     start = hamiltonian.basis.from_determinants(vector[None])[0]
     with serial_blas():
         values, vectors, residuals = hamiltonian.refine(start, tolerance=_RESIDUAL)

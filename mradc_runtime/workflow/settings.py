@@ -60,6 +60,7 @@ class Settings:
     reference_cycles: int = 100
     method_type: str = "ip"
     nroots: int = 6
+    ion_irrep: str | None = None
     window: tuple[float, float] | None = None
     fwhm: float = curves.DEFAULT_FWHM
     options: Mapping[str, Any] = field(default_factory=dict)
@@ -98,6 +99,8 @@ class Settings:
             "--active and --avas both choose the active orbitals: use one": not (self.active and self.avas),
             "--active needs --cas ELECTRONS,ORBITALS": bool(self.cas or not self.active),
             "--wfnsym needs the point group: leave out --no-symmetry": self.symmetry or not self.wfnsym,
+            "--ion-irrep needs the point group: leave out --no-symmetry": self.symmetry or not self.ion_irrep,
+            "--ion-irrep chooses among the roots: raise --nroots": bool(self.nroots or not self.ion_irrep),
             "--states must be above --root, which counts from 0": is_count(self.nstates, self.root + 1),
             "--reference-cycles must be at least 1": is_count(self.reference_cycles, 1),
             "--nroots must be at least 1, or 0 with --window": is_count(self.nroots, self.window is None),
@@ -149,7 +152,7 @@ class Settings:
         for kind in self.method_types:
             options = {**self._given_options(), "method_type": kind}
             if self.nroots:
-                parts.append(Part(kind, options, Request(self.nroots)))
+                parts.append(Part(kind, options, Request(self.nroots, irrep=self.ion_irrep)))
             if self.window:
                 low, high = (edge / HARTREE2EV for edge in self.window)
                 window = (-high, -low) if self.method_type == "both" and kind == "ip" else (low, high)
@@ -160,7 +163,7 @@ class Settings:
         """As JSON holds them, with each option of `MRADC` at the value that it has."""
         values = asdict(self)
         # Release 0.1.0 did not record these, and its checkpoints must still match.
-        unused = [name for name in ("correlate", "max_active") if values[name] is None]
+        unused = [name for name in ("correlate", "max_active", "ion_irrep") if values[name] is None]
         values = {name: value for name, value in values.items() if name not in (*_NOT_FLAGS, *unused)}
         values["cas"] = "auto" if self.is_automatic else self.cas
         options = Options(**self._given_options()).recorded()

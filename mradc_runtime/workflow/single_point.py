@@ -22,6 +22,8 @@ from mradc_runtime.integrals.fitted import choose_fitting, count_auxiliary
 from mradc_runtime.memory.peak import Dimensions
 from mradc_runtime.memory.plan import plan_memory
 from mradc_runtime.reference.orbital_spaces import count_orbitals
+from mradc_runtime.reference.point_group import irrep_number
+from mradc_runtime.reference.symmetry import expected_gain
 from mradc_runtime.results.classes import MRADCResult, Spectrum, load
 from mradc_runtime.workflow import pyscf_solvers, reference_state, stored_casscf
 from mradc_runtime.workflow.active_space import Space, planned_space, starting_orbitals
@@ -79,6 +81,8 @@ class Run:
         self.space = guess.space if guess else planned_space(system, settings)
         if reference_state.wanted_irrep(system.mol, settings.wfnsym) and not self._has_active_space:
             raise ValueError(f"an RHF reference is totally symmetric, not {settings.wfnsym}: add --cas")
+        if settings.ion_irrep is not None:
+            irrep_number(system.mol, settings.ion_irrep)
         if isinstance(auxbasis := settings.options.get("auxbasis"), str):
             check_name(auxbasis)
         system.mol.verbose = resources.verbose
@@ -197,7 +201,7 @@ class Run:
                     self._observer.warn(message)
             return stored
         self._make_room()
-        nroots, window, broadening = part.request
+        nroots, window, broadening, irrep = part.request
         adc = MRADC(
             mc,
             **part.options,
@@ -207,7 +211,7 @@ class Run:
             checkpoint=folder / "spectrum" if folder and window else folder,
             progress=lambda stage, detail: self._observer.progress(prefix + stage, detail),
         )
-        result = adc.spectrum(window, broadening) if window else adc.kernel(nroots)
+        result = adc.spectrum(window, broadening) if window else adc.kernel(nroots, irrep=irrep)
         if path:
             replace(result, inputs=self._inputs, warnings=tuple(warnings)).save(path)
         return result
@@ -234,8 +238,9 @@ class Run:
             sizes = count_orbitals(norb, space.ncore, space.ncas, options)
             fitting = choose_fitting(cas, options.auxbasis)
             naux = count_auxiliary(fitting) if fitting else 0
+            dimensions = Dimensions(norb, sizes, space.nelec, naux, expected_gain(self.system.mol, space.ncas))
             try:
-                peaks.append(plan_memory(Dimensions(norb, sizes, space.nelec, naux), options, part.request).needed_mb)
+                peaks.append(plan_memory(dimensions, options, part.request).needed_mb)
             except InsufficientMemoryError as error:
                 needed = error.needed + round(reserve) + _REFERENCE_MB
                 raise InsufficientMemoryError(

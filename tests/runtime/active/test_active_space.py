@@ -6,9 +6,9 @@ from pyscf import fci
 
 from mradc_generated import densities
 from mradc_runtime.active.casci import apply_operator
+from mradc_runtime.active.operator_sums import symmetrized_sum
 from mradc_runtime.active.spin import SpinBasis
 from mradc_runtime.active.states import Component, States
-from mradc_runtime.active.symmetric import symmetrized_sum
 
 SECTORS = [(4, (2, 2)), (5, (3, 2)), (5, (3, 1)), (3, (3, 3)), (4, (1, 0)), (7, (4, 4))]
 

@@ -7,7 +7,8 @@ import numba.core.caching
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from mradc_runtime.base.threads import compiled, serial_blas
+from mradc_runtime.base.compiled import compiled
+from mradc_runtime.base.threads import serial_blas
 
 
 def double(x):

@@ -26,7 +26,7 @@ def mc():
 
 
 def starve(monkeypatch, folder):
-    monkeypatch.setattr(api, "plan_memory", lambda *_: MemoryPlan(100, 400, 3, 0, Workers(1, 2, 2)))
+    monkeypatch.setattr(api, "plan_memory", lambda *_: MemoryPlan(100, 400, 3, 0, 0, Workers(1, 2, 2)))
     monkeypatch.setattr(lib.param, "TMPDIR", str(folder))
     monkeypatch.setattr(sigma, "_WIDE", 9)
 
