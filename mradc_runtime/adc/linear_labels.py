@@ -32,31 +32,49 @@ def linear_irreps(
         return ("",) * len(vectors)
     blocks = {space: reference.block(generator, space * 2) for space in reference.spaces}
     own = _of_determinants(blocks["a"], reference.ci, reference.nelec)
-    of_ions, ion_weights = np.zeros((2, len(vectors)))
+    squares, weights = np.zeros((2, len(vectors)))
     for sector in matrix.sectors:
         for n, part in enumerate(matrix.ion_part(sector, vectors) @ sector.vectors):
-            of_ions[n] += _of_determinants(blocks["a"], sector.basis.to_determinants(part[None])[0], sector.basis.nelec)
-            ion_weights[n] += part @ part
+            squares[n] += _of_determinants(blocks["a"], sector.basis.to_determinants(part[None])[0], sector.basis.nelec)
+            weights[n] += part @ part
 
+    # Each root is judged by a part whose Λ is known, if that is more than half of it.
     if own < 0.5:
-        outside = own + _of_operators(matrix, blocks, vectors) / np.maximum(1 - ion_weights, 0.5)
+        outside = own * (1 - weights) + _of_operators(matrix, blocks, vectors)
+        squares, weights = np.where(weights < 0.5, outside, squares), np.maximum(weights, 1 - weights)
     else:
-        # Only the main line of a σ orbital keeps the Λ of the reference. The other operators mix several values.
-        primary = vectors[:, matrix.basis.places[matrix.basis.primary]]
-        weights = (primary**2).sum(axis=1)
-        is_sigma = ((primary @ blocks[matrix.basis.primary]) ** 2).sum(axis=1) < 0.25 * weights
-        outside = np.where(is_sigma & (weights > 0.5), own, np.nan)
-    return tuple(map(_name, np.where(ion_weights < 0.5, outside, of_ions / np.maximum(ion_weights, 0.5)), irreps))
+        # The hole or electron of a σ orbital keeps the Λ of the reference. The other operators mix several values.
+        primary, block = vectors[:, matrix.basis.places[matrix.basis.primary]], blocks[matrix.basis.primary]
+        levels, orbitals = np.linalg.eigh(block.T @ block)
+        in_sigma = ((primary @ orbitals[:, levels < 0.25]) ** 2).sum(axis=1)
+        squares, weights = squares + own * in_sigma, weights + in_sigma
+    even = _even_irreps(reference.cas.mol)
+    return tuple(
+        _name(square / weight, irrep, is_odd=not irrep.startswith(even)) if weight >= 0.5 else ""
+        for square, weight, irrep in zip(squares, weights, irreps, strict=True)
+    )
 
 
-def _name(square: float, irrep: str) -> str:
-    if np.isnan(square):
-        return ""
-    momentum = round(max(square, 0) ** 0.5)
-    if abs(square - momentum**2) > 0.25 + 0.2 * momentum or momentum >= len(_LETTERS):
+def _name(square: float, irrep: str, *, is_odd: bool) -> str:
+    """Σ mixes with Δ, and Π with Φ, since they share representations. One of them must have two thirds of the root."""
+    low = int(max(square, is_odd) ** 0.5)
+    low -= (low - is_odd) % 2
+    share = (square - low**2) / ((low + 2) ** 2 - low**2)
+    momentum = low + 2 * (share > 0.5)
+    if 1 / 3 < share < 2 / 3 or momentum >= len(_LETTERS):
         return ""
     reflection = "" if momentum else "-" if irrep in _CHANGE_SIGN else "+"
     return _LETTERS[momentum] + irrep.lstrip("AB123") + reflection
+
+
+def _even_irreps(mol: Any) -> tuple[str, ...]:
+    """How the names of those begin that a half turn about the axis leaves as they are."""
+    return ("A",) if point_group.abelian_group(mol) == "C2v" else ("A", "B" + "321"[_axis(mol)])
+
+
+def _axis(mol: Any) -> int:
+    """The x, y or z of the point group along which the molecule lies."""
+    return int(abs(mol._symm_axes @ (mol.atom_coord(1) - mol.atom_coord(0))).argmax())
 
 
 def _generator(reference: Reference) -> Array | None:
@@ -65,7 +83,7 @@ def _generator(reference: Reference) -> Array | None:
     if mol.natm < 2 or point_group.abelian_group(mol) not in ("D2h", "C2v"):
         return None
     _, extents, directions = np.linalg.svd(mol.atom_coords() - mol.atom_coord(0))
-    if extents[1] > 1e-4:
+    if extents[1] > 1e-4 or (point_group.abelian_group(mol) == "C2v" and _axis(mol) != 2):
         return None
     with mol.with_common_origin(mol.atom_coord(0)):
         over_basis = np.tensordot(directions[0], mol.intor("int1e_cg_irxp"), 1)

@@ -45,6 +45,21 @@ def test_satellites_of_a_degenerate_reference_claim_no_angular_momentum():
     assert [term[1:] for term in result.terms[2:]] == list(result.irreps[2:])
 
 
+def test_a_mixture_of_sigma_and_delta_is_no_pi():
+    mc = casci("N 0 0 0; O 0 0 1.15", "6-31g", 6, (4, 3), spin=1, symmetry=True)
+    result = MRADC(mc, method="mr-adc(2)", nci=30, frozen=2).kernel(12)
+    assert {"¹Σ⁺", "³Σ⁺", "³Π", "¹Π"} <= set(result.terms)
+    for term, irrep in zip(result.terms, result.irreps, strict=True):
+        assert term[1] in {"A": "AΣΔ", "B": "BΠ"}[irrep[0]]
+
+
+@pytest.mark.parametrize(("symmetry", "letters"), [("D2h", "ΠΠΣ"), ("C2v", "AAB")])
+def test_a_molecule_along_x(symmetry, letters):
+    # PySCF keeps these axes, so the twofold axis of C2v is not the molecule's.
+    result = MRADC(mean_field("N -0.55 0 0; N 0.55 0 0", "sto-3g", symmetry=symmetry), method="mr-adc(1)").kernel(3)
+    assert sorted(term[1] for term in result.terms) == list(letters)
+
+
 def test_a_space_that_cuts_a_pair_keeps_the_labels_of_the_subgroup():
     result = MRADC(mean_field(N2, "sto-3g", symmetry=True), method="mr-adc(1)", frozen=[7]).kernel(3)
     assert result.terms == tuple("²" + irrep for irrep in result.irreps)
