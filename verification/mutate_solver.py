@@ -28,6 +28,7 @@ from verification.syntax_mutants import Mutant, mutants
 WITNESSES = (
     Run(Chain(9, (2, 1), 3), Settings(damping=0.05, eta_s=1e-2, eta_d=1e-2), "ea", "mr-adc(2)", nci=7),
     Run(Chain(9, (2, 1), 3), Settings(), "ip", "mr-adc(1)"),
+    Run(Chain(5, (2, 1), 3), Settings(multiplets=False), "ip", "mr-adc(1)"),
     Run(Chain(8, (1, 1), 2), Settings(damping=0), "ip", "mr-adc(2)", nroots=None),
     Run(Chain(10, (2, 0), 3), Settings(exact_t2=True, frozen=(1,)), "cvs-ip", ncvs=2),
     Run(Chain(6, (2, 2), 5), Settings(), "ip", "mr-adc(2)", nci="auto", nroots=2),

@@ -9,6 +9,10 @@ ASSEMBLY = (
     "mradc_runtime.adc.sigma",
     "mradc_runtime.adc.moments",
     "mradc_runtime.kernels.selection",
+    "mradc_runtime.active.multiplets",
+    "mradc_runtime.adc.calculation:_for_each_spin",
+    "mradc_runtime.adc.calculation:_with_lowest_ions",
+    "mradc_runtime.adc.roots:lowest_of_all",
 )
 """What `mutate_solver` edits: "module", "module:function", "module:Class" or "module:Class.method"."""
 
