@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import affordable, programs
 from benchmarks.programs import Run, measure
 from benchmarks.report import Lines, describe, reference, speedup, verdict, within
-from benchmarks.systems import BENZENE, N2, WATER, Converged, System
+from benchmarks.systems import BENZENE, N2, O2, WATER, Converged, System
 
 _NO_PRISM = "Prism not found: set PRISM to a checkout that is named prism"
 _BENZENE = System(BENZENE, "cc-pvdz", 6, 6, "tight casscf", "D2h", pi=True)
@@ -54,6 +54,14 @@ def _cold_start() -> Lines:
         yield from speedup(ours, "Prism", measure(programs.prism, reference(system), **options).seconds, 40)
     else:
         yield from (*describe(ours), _NO_PRISM)
+
+
+def _multiplets(**options: Any) -> Lines:
+    start = reference(System(O2, "cc-pvtz", 8, 12, "casscf", "D2h", spin=2))
+    split, averaged = (measure(programs.mradc, start, multiplets=each, **options) for each in (True, False))
+    yield from describe(split)
+    ratio = split.seconds / averaged.seconds
+    yield f"{ratio:.2f} times as long as without multiplets, target at most 2.5: {verdict(ratio <= 2.5)}"
 
 
 def _n2(size: int) -> Converged:
@@ -145,6 +153,9 @@ def _cvs_rows(*names: str) -> dict[str, Callable[[], Lines]]:
 QUICK: dict[str, Callable[[], Lines]] = {
     **affordable.QUICK,
     "cold n2-6e6o": _cold_start,
+    "multiplets ip o2": partial(_multiplets, nroots=6),
+    "multiplets ea o2": partial(_multiplets, nroots=6, method_type="ea"),
+    "multiplets core o2": partial(_multiplets, nroots=4, method_type="cvs-ip", ncvs=2),
     **_cvs_rows("h2o-4e4o", "n2-6e6o", "benzene-6e6o"),
     "nevpt2 n2-10e10o": partial(_against_nevpt2, 10),
     "adc ip benzene-6e6o": partial(_against_adc, "ip"),

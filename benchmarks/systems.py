@@ -11,6 +11,7 @@ from pyscf import gto, mcscf, mp, scf
 
 WATER = "O 0 0 0; H 0 0.759062 0.587729; H 0 -0.759062 0.587729"
 N2 = "N 0 0 0; N 0 0 1.098"
+O2 = "O 0 0 0; O 0 0 1.2075"
 FORMALDEHYDE = "C 0 0 -0.529; O 0 0 0.676; H 0 0.935 -1.116; H 0 -0.935 -1.116"
 OZONE = "O 0 0 0; O 0 1.089 0.667; O 0 -1.089 0.667"
 FERROCENE = "Fe 0 0 0; " + "; ".join(
@@ -49,6 +50,7 @@ class System:
     symmetry: bool | str = False
     fitted: bool = False
     pi: bool = False
+    spin: int = 0
 
 
 @dataclass(frozen=True)
@@ -100,9 +102,8 @@ def converge(system: System) -> Converged:
 
 
 def _mean_field(system: System, max_memory: float) -> Any:
-    mf = scf.RHF(
-        gto.M(atom=system.atom, basis=system.basis, symmetry=system.symmetry, max_memory=max_memory, verbose=0)
-    )
+    molecule = {name: getattr(system, name) for name in ("atom", "basis", "symmetry", "spin")}
+    mf = scf.RHF(gto.M(**molecule, max_memory=max_memory, verbose=0))
     return mf.density_fit() if system.fitted else mf
 
 

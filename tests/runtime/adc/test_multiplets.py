@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pyscf import fci
 
+from examples import core_splittings
 from mradc_runtime import MRADC, ConvergenceWarning, MRADCWarning, load
 from mradc_runtime.adc.roots import lowest_of_all
 from mradc_runtime.linalg.davidson import Eigenpairs, lowest_eigenpairs
@@ -127,3 +128,8 @@ def test_unconverged_roots_are_numbered_over_both_spins():
     mc = casci(WATER, "6-31g", 3, (2, 1), charge=1, spin=1)
     with pytest.warns(ConvergenceWarning, match=r"roots \[1, 2, 3\] have not converged"):
         assert not MRADC(mc, method="mr-adc(2)", method_type="ea", max_cycle=1).kernel(3).converged.any()
+
+
+def test_core_splittings_are_near_the_measured_ones():
+    expected = list(core_splittings.MEASURED.values())
+    assert core_splittings.with_open_shell_active() == pytest.approx(expected, abs=0.25)
