@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from accuracy import curves, stability
+from accuracy import automatic, curves, stability
 from accuracy.plot import plot_curves
 from accuracy.points import load_points
 from accuracy.targets import AccuracyError, Target
@@ -18,6 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "curves": lambda: _against_fci(options.plot),
         "stretch": stability.stretch,
         "threshold": stability.threshold,
+        "quest": lambda: automatic.quest(automatic.load_molecules()),
+        "auto-curves": lambda: automatic.curves(load_points().values()),
     }
     parser = argparse.ArgumentParser(prog="python -m accuracy", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="check", help=f"by default all: {', '.join(checks)}")

@@ -18,7 +18,7 @@ METHODS = {"(2)": "mr-adc(2)", "(2)-X": "mr-adc(2)-x"}
 KINDS = {"ip": "ionization", "ea": "attachment"}
 _BRIGHT = 0.4
 """A root stands for a line only if it has more than this share of the line's intensity."""
-_ROOT_COUNTS = (6, 12, 24, 48)
+ROOT_COUNTS = (6, 12, 24, 48)
 """Tried in turn, since many dark roots can lie below a line."""
 
 
@@ -91,7 +91,7 @@ def _lines(point: Point) -> list[Line]:
 
 
 def _find(mc: Any, states: Sequence[State], method: str) -> list[State | None]:
-    for nroots in _ROOT_COUNTS:
+    for nroots in ROOT_COUNTS:
         roots = lowest_roots(mc, states[0].kind, nroots, method=method, nci="auto", frozen=mc.frozen)
         if all(found := [match(state, roots) for state in states]):
             break
