@@ -17,7 +17,7 @@ from mradc_runtime.workflow.components import shared_levels
 from mradc_runtime.workflow.dump import DeclaredSymmetry
 from mradc_runtime.workflow.full_symmetry import degenerate_groups, symmetrized
 from mradc_runtime.workflow.observer import Observer
-from mradc_runtime.workflow.optimizer import converge, without_core
+from mradc_runtime.workflow.optimizer import converge, keep_symmetry, without_core
 from mradc_runtime.workflow.reference_state import SPLIT, Sector, cas_object, sector_of, state_arrays
 from mradc_runtime.workflow.settings import Settings
 
@@ -143,6 +143,8 @@ def _converged(job: _Job, start: _Average) -> _Average:
     mc.fcisolver = StateKeeper(mc.mol, active, space.nelec, states.irreps, nlowest).set(max_memory=mc.max_memory)
     if count > 1:
         mc.state_average_([1 / count] * count)
+    if job.settings.has_partners and job.settings.symmetry and job.settings.averages_components:
+        keep_symmetry(mc, orbitals[:, held:])
     mc.callback = lambda state: job.observer.progress("CASSCF", f"cycle {state['imacro']}, E = {state['e_tot']:.8f}")
     guess = list(states.vectors) if count > 1 else states.vectors[0]
     converge(mc, orbitals[:, held:], guess, job.settings.reference_cycles)

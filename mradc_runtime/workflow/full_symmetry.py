@@ -20,6 +20,7 @@ _STEEPEST_SPLITTING = 0.5
 _TURNS = 13
 """So many steps about an axis act on functions up to l = 6 as all angles do."""
 _LEAST_GAP, _LEAST_OVERLAP = 0.2, 0.5
+_ALL = slice(None)
 _BROKEN = 1e-5
 """The weight that an orbital outside a space may have in its average over all operations."""
 
@@ -64,11 +65,11 @@ def representations(mol: Any, groups: list[list[Array]], orbitals: Array) -> lis
     return [np.array([covariant @ _on_basis(mol, each) @ orbitals for each in group]) for group in groups]
 
 
-def averaged(groups: list[Array], matrix: Array) -> Array:
-    """Over all operations of `representations`."""
+def averaged(groups: list[Array], matrix: Array, rows: slice = _ALL, columns: slice = _ALL) -> Array:
+    """Over all operations of `representations`. The matrix may be a block between two symmetric spaces."""
     # Averaging about three axes in turn converges to the average over all rotations.
     for group in groups * (1 if len(groups) < 3 else 15):
-        matrix = np.divide(sum(each @ matrix @ each.T for each in group), len(group))
+        matrix = np.divide(sum(each[rows, rows] @ matrix @ each[columns, columns].T for each in group), len(group))
     return matrix
 
 

@@ -8,9 +8,12 @@ import numpy as np
 from pyscf import lib
 
 from mradc_generated.support import Array
+from mradc_runtime.workflow.full_symmetry import averaged, representations, symmetry_groups
 
 _PATIENCE = 25
 """Cycles for each strategy. A CASSCF that is going well needs about ten."""
+_LEAK = 1e-3
+"""The weight that an operation may move out of a space that counts as symmetric."""
 
 
 def without_core(mf: Any, core: Array) -> Any:
@@ -27,6 +30,35 @@ def without_core(mf: Any, core: Array) -> Any:
     reduced.mol.nelectron = mf.mol.nelectron - 2 * core.shape[1]
     reduced.get_hcore, reduced.energy_nuc = lambda *_: h + field, lambda: constant
     return reduced
+
+
+def keep_symmetry(mc: Any, orbitals: Array) -> None:
+    """Allows only rotations with the whole symmetry of the molecule, if the orbitals have it. There is no core.
+
+    PySCF keeps only a subgroup of D2h. In that, a weak partner can turn into one half of a degenerate pair.
+    """
+    active, virtual = slice(mc.ncas), slice(mc.ncas, None)
+    groups = representations(mc.mol, symmetry_groups(mc.mol), orbitals)
+    if not groups or any(((group[:, active, active] ** 2).sum(axis=1) < 1 - _LEAK).any() for group in groups):
+        return
+    is_free = mc.uniq_var_indices(orbitals.shape[1], 0, mc.ncas, None)[virtual, active]
+    derivatives, rotation = mc.gen_g_hop, mc.update_rotate_matrix
+
+    def symmetric(step: Array) -> Array:
+        block = np.zeros(is_free.shape)
+        block[is_free] = step
+        return averaged(groups, block, virtual, active)[is_free]
+
+    def symmetric_derivatives(*arguments: Any) -> tuple[Any, ...]:
+        gradient, updated, hessian, diagonal = derivatives(*arguments)
+
+        def product(step: Array) -> Array:
+            # The other rotations get a positive curvature, so that the solver has no use for them.
+            return symmetric(hessian(allowed := symmetric(step))) + step - allowed
+
+        return symmetric(gradient), lambda *state: symmetric(updated(*state)), product, diagonal
+
+    mc.gen_g_hop, mc.update_rotate_matrix = symmetric_derivatives, lambda step, u0=1: rotation(symmetric(step), u0)
 
 
 def converge(mc: Any, orbitals: Array, vectors: Any, cycles: int) -> None:
