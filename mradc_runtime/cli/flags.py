@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import re
 from typing import Any, NoReturn
 
@@ -27,7 +28,7 @@ class Parser(argparse.ArgumentParser):
 
 def add_molecule(parser: Parser) -> None:
     add = parser.add_argument_group("molecule").add_argument
-    add("--basis", type=_names, action="extend", metavar="NAME", help="aug-cc-pvdz, or by element: cc-pvtz,H=cc-pvdz")
+    add("--basis", type=_names, action="extend", metavar="NAME", help="or a file; by element: cc-pvtz,H=cc-pvdz")
     add("--ecp", type=_names, action="extend", metavar="NAME", help="core potentials (default: those of the basis)")
     add("--cartesian", action="store_true", help="Cartesian in place of spherical basis functions")
     add("--unit", type=str.lower, choices=UNITS, help="of the coordinates (default: angstrom)")
@@ -165,6 +166,8 @@ def _cas(text: str) -> tuple[int, int] | str:
 
 
 def _names(text: str) -> list[tuple[str, str]]:
+    if os.path.isfile(text):
+        return [("default", text)]
     # A comma within brackets belongs to a name such as 6-31g(d,p).
     items = (re.split("[=:]", item, maxsplit=1) for item in re.split(r",(?![^(]*\))", text))
     return [(item[0].strip() if len(item) == 2 else "default", item[-1].strip()) for item in items]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from pathlib import Path
@@ -13,20 +14,21 @@ from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime.base.log import Log
 from mradc_runtime.base.options import Options, Request, implied_damping, is_count, unknown_option
+from mradc_runtime.files.basis import BasisSet, read_basis
 from mradc_runtime.files.checkpoint import inherited_options, is_of_version_1
 from mradc_runtime.results import curves
 
 Basis = str | Mapping[str, str] | None
-"""A name, or one for each element, with "default" for the rest."""
+"""A name or a path, or one for each element, with "default" for the rest."""
 
 UNITS = ("angstrom", "bohr")
 RECORDED_OPTIONS = tuple(name for name in Options().recorded() if name != "method_type")
 _REFERENCE = (
     *("basis", "ecp", "cartesian", "charge", "spin", "x2c", "density_fit", "symmetry", "wfnsym"),
-    *("cas", "active", "avas", "casci", "states", "scf", "correlate", "max_active"),
+    *("cas", "active", "avas", "casci", "states", "scf", "correlate", "max_active", "basis_files"),
 )
 _OF_AUTOMATIC_SPACE = ("method_type", "nroots", "window", "frozen", "ncvs")
-_NOT_FLAGS = ("options", "is_of_version_1", "is_automatic")
+_NOT_FLAGS = ("options", "is_of_version_1", "is_automatic", "basis_files")
 MOST_ACTIVE = 10
 
 
@@ -35,7 +37,8 @@ class Settings:
     """`cas` is (electrons, orbitals), `active` and `correlate` count from 1, and `window` and `fwhm` are in eV.
 
     `options` holds those options of `MRADC` that were given. `is_of_version_1` marks a job that release 0.1.0 began.
-    `is_automatic` stands for --cas auto.
+    `is_automatic` stands for --cas auto. `basis_files` holds what the paths in `basis` and `ecp` led to, for workers
+    that cannot see those files.
     """
 
     basis: Basis = None
@@ -65,6 +68,7 @@ class Settings:
     fwhm: float = curves.DEFAULT_FWHM
     options: Mapping[str, Any] = field(default_factory=dict)
     is_of_version_1: bool = False
+    basis_files: Mapping[str, BasisSet] = field(default_factory=dict)
 
     @classmethod
     def from_keywords(cls, keywords: Mapping[str, Any]) -> Self:
@@ -75,7 +79,16 @@ class Settings:
         options = {name: given.pop(name) for name in RECORDED_OPTIONS if name in given}
         if isinstance(cas := given.get("cas"), str) and cas.lower() == "auto":
             given |= {"cas": None, "is_automatic": True}
-        return cls(**given, options=options)
+        names: list[str] = []
+        for kind in {"basis", "ecp"} & given.keys():
+            if isinstance(given[kind], Mapping):
+                given[kind] = {element: os.fspath(name) for element, name in given[kind].items()}
+                names += given[kind].values()
+            else:
+                given[kind] = os.fspath(given[kind])
+                names.append(given[kind])
+        files = {name: read_basis(name) for name in dict.fromkeys(names) if os.path.isfile(name)}
+        return cls(**given, options=options, basis_files=files)
 
     def __post_init__(self) -> None:
         if isinstance(self.avas, str):
@@ -165,6 +178,8 @@ class Settings:
         # Release 0.1.0 did not record these, and its checkpoints must still match.
         unused = [name for name in ("correlate", "max_active", "ion_irrep") if values[name] is None]
         values = {name: value for name, value in values.items() if name not in (*_NOT_FLAGS, *unused)}
+        if self.basis_files:
+            values["basis_files"] = {name: each.digest() for name, each in self.basis_files.items()}
         values["cas"] = "auto" if self.is_automatic else self.cas
         options = Options(**self._given_options()).recorded()
         values |= {name: options[name] for name in RECORDED_OPTIONS}

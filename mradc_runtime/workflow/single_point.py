@@ -32,10 +32,10 @@ from mradc_runtime.workflow.auto.checks import check_space
 from mradc_runtime.workflow.auto.determinant import LARGE_BASIS
 from mradc_runtime.workflow.auto.rule import choose
 from mradc_runtime.workflow.axes import axes_of
+from mradc_runtime.workflow.basis_sets import check_name
 from mradc_runtime.workflow.casscf import solve_active_space
 from mradc_runtime.workflow.components import check_symmetry
 from mradc_runtime.workflow.dump import DeclaredSymmetry
-from mradc_runtime.workflow.molecule import check_name
 from mradc_runtime.workflow.observer import Observer, collected_warnings
 from mradc_runtime.workflow.settings import Part, Settings
 from mradc_runtime.workflow.system import System

@@ -149,7 +149,8 @@ def test_text_of_a_file_is_never_evaluated(chkfile):
     write_xyz("code.xyz", f"H 0 0 0; H 0 0 {code}")
     assert_refused("run code.xyz --basis sto-3g", "line 2")
     Path("mine").write_text(f"O S\n{code} 1\n")
-    for name in ("mine", "uncmine", "mine@1s"):
+    assert_refused("run water.xyz --basis mine", "mine, line 2")
+    for name in ("uncmine", "mine@1s"):
         assert_refused(f"run water.xyz --basis {name}", "is a file")
     assert_refused("run water.xyz --basis sto-3g --auxbasis mine", "is a file")
     assert not Path("evaluated").exists()

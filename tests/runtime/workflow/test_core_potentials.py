@@ -61,7 +61,8 @@ def test_x2c_does_not_excuse_a_valence_basis():
 
 
 @pytest.mark.parametrize("flags", ["def2-svp", "def2-tzvp --x2c", "ma-def2-svp --ecp def2-svp", "pob-tzvp-rev2"])
-def test_a_valence_basis_whose_potential_pyscf_lacks(flags):
+def test_a_valence_basis_whose_potential_pyscf_lacks(flags, monkeypatch):
+    monkeypatch.setattr("mradc_runtime.files.basis._exchange", lambda: None)
     assert_refused(f"run {write_xyz('Yb 0 0 0')} --basis {flags}", "no core functions for Yb")
 
 
