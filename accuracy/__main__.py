@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from accuracy import automatic, curves, stability
+from accuracy import automatic, curves, poor_spaces, stability
 from accuracy.plot import plot_curves
 from accuracy.points import load_points
 from accuracy.targets import AccuracyError, Target
@@ -20,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "threshold": stability.threshold,
         "quest": lambda: automatic.quest(automatic.load_molecules()),
         "auto-curves": lambda: automatic.curves(load_points().values()),
+        "warnings": lambda: poor_spaces.warnings(load_points().values()),
     }
     parser = argparse.ArgumentParser(prog="python -m accuracy", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="check", help=f"by default all: {', '.join(checks)}")

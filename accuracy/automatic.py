@@ -68,13 +68,14 @@ def quest(molecules: Iterable[dict[str, Any]]) -> list[Target]:
 def curves(points: Iterable[Point]) -> list[Target]:
     print(f"{'point':11}{'kind':5}{'space':11}errors / eV")
     errors: dict[str, list[float]] = {kind: [] for kind in KINDS}
+    warned = 0
     for point in points:
         for kind in KINDS:
             states = [state for state in point.states if state.kind == kind]
             document, found = errors_at(point, states, "--cas auto")
             errors[kind] += found
             cells = "  ".join(f"{state.irrep} {error:+.3f}" for state, error in zip(states, found, strict=True))
-            _print_row(f"{point.id:11}{kind.upper():5}{_space(document):11}{cells}", document)
+            warned += _print_row(f"{point.id:11}{kind.upper():5}{_space(document):11}{cells}", document)
     print()
     for kind, name in KINDS.items():
         sizes = np.abs(errors[kind])
@@ -82,6 +83,7 @@ def curves(points: Iterable[Point]) -> list[Target]:
     return [
         Target("--cas auto on the curves, worst error of ionization", np.abs(errors["ip"]).max(), 0.35),
         Target("--cas auto on the curves, mean absolute error of attachment", np.abs(errors["ea"]).mean(), 0.26),
+        Target("--cas auto on the curves, with a warning", warned, 0, "runs"),
     ]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks import affordable, programs
+from benchmarks import affordable, casscf, programs
 from benchmarks.programs import Run, measure
 from benchmarks.report import Lines, describe, reference, speedup, verdict, within
 from benchmarks.systems import BENZENE, N2, O2, WATER, Converged, System
@@ -162,6 +162,7 @@ QUICK: dict[str, Callable[[], Lines]] = {
 }
 LARGE: dict[str, Callable[[], Lines]] = {
     **affordable.LARGE,
+    "automatic casscf ferrocene": casscf.against_rhf,
     "adc ea benzene-6e6o": partial(_against_adc, "ea"),
     **_cvs_rows("n2-10e10o"),
     "nevpt2 n2-12e12o": partial(_against_nevpt2, 12),

@@ -30,7 +30,7 @@ from mradc_runtime.workflow.active_space import Space, planned_space, starting_o
 from mradc_runtime.workflow.auto import report
 from mradc_runtime.workflow.auto.checks import check_space
 from mradc_runtime.workflow.auto.determinant import LARGE_BASIS
-from mradc_runtime.workflow.auto.rule import choose
+from mradc_runtime.workflow.auto.rule import LEAST_ACTIVE, Choice, choose, largest_space
 from mradc_runtime.workflow.axes import axes_of
 from mradc_runtime.workflow.basis_sets import check_name
 from mradc_runtime.workflow.casscf import solve_active_space
@@ -88,7 +88,7 @@ class Run:
         system.mol.verbose = resources.verbose
         self.mf = system.mean_field(settings, resources.max_memory)
         self._stored_mb = system.norb**4 * 1e-6
-        self._plan(reserve=self._stored_mb if system.dump else 0)
+        self._check_memory()
         self._inputs = system.source | settings.recorded()
         self._found: dict[str, Any] = {}
         if axes := axes_of(system.mol):
@@ -176,14 +176,44 @@ class Run:
         """The starting orbitals, and what the checkpoint keeps of the choice."""
         mf, settings, note = self.mf, self.settings, self._observer.note
         self._observer.progress("choosing the active space")
-        choice = choose(mf, settings, reference_state.sector_of(mf.mol, mf.mo_coeff, settings, declared).irreps)
-        self.space = space = choice.space
+        irreps = reference_state.sector_of(mf.mol, mf.mo_coeff, settings, declared).irreps
+        choice = self._fitting_choice(lambda most: choose(mf, replace(settings, max_active=most), irreps))
+        space = choice.space
         flags = report.repeating_flags(space, choice.occupied.tolist(), settings, has_atoms=mf.mol.natm > 0)
         note(f"{report.describe(mf.mol, choice)}\nto repeat it: {flags}")
         self._make_room()
         sizes = count_orbitals(self.system.norb, space.ncore, space.ncas, Options(**settings.parts()[0].options))
-        note(report.forecast(space, sizes, settings, self._plan()) + "\n")
+        note(report.forecast(space, sizes, settings, self._least_memory(), self._plan()) + "\n")
         return choice.orbitals, {"flags": np.frombuffer(flags.encode(), dtype=np.uint8)}
+
+    def _fitting_choice(self, choose_at_most: Callable[[int | None], Choice]) -> Choice:
+        """Unless the user has set its size, a space that the memory cannot hold gives way to a smaller one."""
+        choice, refusal = choose_at_most(self.settings.max_active), None
+        while True:
+            self.space = space = choice.space
+            try:
+                self._plan()
+            except InsufficientMemoryError as error:
+                refusal = refusal or error
+                if self.settings.max_active or not self.settings.is_automatic or space.ncas <= LEAST_ACTIVE:
+                    raise refusal from None
+                if (choice := choose_at_most(space.ncas - 1)).space.ncas >= space.ncas:
+                    raise refusal from None
+                continue
+            if refusal:
+                self._observer.note(f"\nthe memory limits the active space: the whole one needs {refusal.needed} MB")
+            return choice
+
+    def _check_memory(self) -> None:
+        """A space that is yet to be chosen may be small, but the remedy must do for the largest."""
+        reserve = self._stored_mb if self.system.dump else 0
+        try:
+            self._plan(reserve)
+        except InsufficientMemoryError:
+            if self.settings.is_automatic and not self._guess:
+                self.space = largest_space(self.system.mol.nelec, self.system.norb, self.settings)
+                self._plan(reserve)
+            raise
 
     def _stage(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         if self._checkpoint.has(name):
@@ -229,9 +259,15 @@ class Run:
         if mf._eri is None and mf._is_mem_enough():
             mf._eri = mf.mol.intor("int2e", aosym="s8")
 
-    def _plan(self, reserve: float = 0) -> float:
-        """The MB that the job is going to use."""
-        space, norb, limit, peaks = self.space, self.system.norb, self._resources.max_memory, []
+    def _least_memory(self) -> float:
+        try:
+            return self._plan(limit=1)
+        except InsufficientMemoryError as error:
+            return error.needed
+
+    def _plan(self, reserve: float = 0, limit: float | None = None) -> float:
+        """The most MB that the job is going to use."""
+        space, norb, limit, peaks = self.space, self.system.norb, limit or self._resources.max_memory, []
         cas = mcscf.CASCI(self.mf, space.ncas, space.nelec)
         for part in self.settings.parts():
             options = Options(**part.options, max_memory=max(limit - reserve, 1e-3))

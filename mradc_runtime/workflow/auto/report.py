@@ -23,7 +23,8 @@ def characters(mol: Any, orbitals: Array) -> list[str]:
     """The shells with most of each orbital, in meta-Löwdin populations and summed over the atoms of an element."""
     if not mol.natm:
         return [""] * orbitals.shape[1]
-    weights = np.linalg.solve(lo.orth_ao(mol), orbitals) ** 2
+    # Under a core potential, PySCF's tabulated atomic orbitals would give the shells wrong numbers.
+    weights = np.linalg.solve(lo.orth_ao(mol, pre_orth_ao="scf" if mol._ecp and not mol.cart else "ANO"), orbitals) ** 2
     shells = [f"{symbol} {shell}" for _, symbol, shell, _ in mol.ao_labels(fmt=False)]
     found = []
     for column in weights.T:
@@ -54,10 +55,11 @@ def repeating_flags(space: Space, occupied: Sequence[int], settings: Settings, *
     return flags + " --density-fit" * settings.density_fit + " --scf" * (not has_atoms)
 
 
-def forecast(space: Space, sizes: dict[str, int], settings: Settings, megabytes: float) -> str:
+def forecast(space: Space, sizes: dict[str, int], settings: Settings, least_mb: float, most_mb: float) -> str:
     seconds = forecast_seconds(space, sizes, settings) / min(lib.num_threads(), 8) ** 0.7
     unit, length = ("h", 3600) if seconds > 5400 else ("min", 60) if seconds > 90 else ("s", 1)
-    return f"forecast: roughly {float(f'{seconds / length:.1g}'):g} {unit} and {float(f'{megabytes:.2g}'):.0f} MB"
+    memory = " to ".join(dict.fromkeys(f"{float(f'{each:.2g}'):.0f}" for each in sorted((least_mb, most_mb))))
+    return f"forecast: roughly {float(f'{seconds / length:.1g}'):g} {unit} and {memory} MB"
 
 
 def forecast_seconds(space: Space, sizes: dict[str, int], settings: Settings) -> float:

@@ -22,6 +22,8 @@ VALENCE = 1.2
 """Hartree below the highest occupied orbital."""
 STRONG = 0.1
 """Electrons that MP2 moves out of, or into, a strongly correlated orbital."""
+LEAST_ACTIVE = 6
+"""For lack of memory, the space shrinks no further."""
 _OUTER_VALENCE = 0.55
 """Hartree above the first line. Satellites come before the lines that lie deeper."""
 _OCTET = 4
@@ -86,6 +88,14 @@ def choose(mf: Any, settings: Settings, irreps: Integers | None) -> Choice:
     )
 
 
+def largest_space(nelec: tuple[int, int], norb: int, settings: Settings) -> Space:
+    """That the rule may choose, as far as the sizes alone tell."""
+    nalpha, nbeta = nelec
+    ncore = min(max(nalpha - int(_OCCUPIED_SHARE * settings.most_active), _reserved(settings, nbeta)), nbeta)
+    ncas = min(max(settings.most_active, nalpha - ncore), norb - ncore)
+    return Space(ncore, ncas, (nalpha - ncore, nbeta - ncore))
+
+
 def _occupied(determinant: Determinant, groups: Sequence[Array], settings: Settings) -> dict[int, str]:
     """Each occupied orbital that is taken, with the reason."""
     nalpha, nbeta, energies = determinant.nalpha, determinant.nbeta, determinant.energies
@@ -105,19 +115,22 @@ def _occupied(determinant: Determinant, groups: Sequence[Array], settings: Setti
     }
     most = max(int(_OCCUPIED_SHARE * settings.most_active), 1)
 
-    def take(candidates: Iterable[Integers], reason: str, enough: int) -> None:
+    def take(candidates: Iterable[Integers], reason: str, enough: float = np.inf) -> None:
         for each in candidates:
             new = [int(n) for n in each if n not in taken]
-            if len(taken) < enough and len(taken) + len(new) <= (most if taken else settings.most_active - 1):
+            count = len(taken) + len(new)
+            # An unpaired electron has less need of a partner, which leaves room for the bonds of a high-spin metal.
+            fits = count - (nalpha - nbeta) / 2 <= most and count <= max(most, settings.most_active - 2)
+            if len(taken) < enough and (fits if taken else count < settings.most_active):
                 taken.update(dict.fromkeys(new, reason))
 
-    take((each for each in by_correlation if losses[each].mean() > STRONG), "strongly correlated", most)
+    take((each for each in by_correlation if losses[each].mean() > STRONG), "strongly correlated")
     lines = np.concatenate([np.zeros(first), determinant.ionization_energies(first)])
     is_outer = lines < lines[first:].min() + _OUTER_VALENCE
     if "ip" in settings.method_types:
-        take(_ionized(sets, lines, is_outer, settings), "ionized", most)
+        take(_ionized(sets, lines, is_outer, settings), "ionized")
     # Each valence orbital that stays outside lowers the lines, and each one inside without a partner raises them.
-    take((each for each in by_correlation if is_outer[each].any()), "outer valence", most)
+    take((each for each in by_correlation if is_outer[each].any()), "outer valence")
     take(by_correlation, "inner valence", max(_OCTET, settings.most_active // 2 - 1))
     if not taken:
         raise ValueError(f"--max-active {settings.most_active} holds no whole set of valence orbitals: raise it")

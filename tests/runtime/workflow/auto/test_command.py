@@ -2,13 +2,14 @@
 
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from pyscf import gto, scf
 from pyscf.tools import fcidump
 
-from mradc_runtime import MRADC, UnsupportedReferenceError, auto_casscf, load
+from mradc_runtime import MRADC, InsufficientMemoryError, UnsupportedReferenceError, auto_casscf, load
 from tests.command import assert_refused, column, computed, folder, mradc  # noqa: F401
 
 QUICK = "--method mr-adc(1) --nroots 2"
@@ -103,3 +104,30 @@ def test_a_poor_space_says_so(distance, flags, cause):
 
 def test_lone_pairs_that_stay_full_are_no_fault():
     assert computed(f"run water.xyz --basis sto-3g --cas 8,6 {QUICK}")["warnings"] == []
+
+
+def test_a_weak_partner_does_not_break_the_symmetry():
+    atoms = "H 0 0 0\nB 1.1848 0 0\nH 1.7772 1.026 0\nH 1.7772 -1.026 0"
+    Path("bh3.xyz").write_text(f"4\n\n{atoms}\n")
+    document = computed("run bh3.xyz --basis cc-pvdz --cas auto --method mr-adc(0) --nroots 2")
+    assert np.ptp(column(document, "energy_ev")) < 2e-3 and document["warnings"] == []
+
+
+def test_a_space_shrinks_to_the_memory_unless_its_size_is_given(monkeypatch):
+    def plan(dimensions, options, request):
+        if (needed := 1000 * (1 + dimensions.sizes["a"])) > options.max_memory:
+            raise InsufficientMemoryError("", needed)
+        return SimpleNamespace(needed_mb=needed)
+
+    monkeypatch.setattr("mradc_runtime.workflow.single_point.plan_memory", plan)
+    line = f"{WATER} --cas auto {QUICK} --max-memory"
+    out = mradc(f"{line} 7500").out
+    assert "the whole one needs 9100 MB" in out and "E(CASSCF(6e,6o))" in out
+    for flags in ("7500 --max-active 8", "6500"):
+        assert "needs 9100 MB" in mradc(f"{line} {flags}").err
+    assert_refused(f"{line} 500", "needs 11100 MB")
+
+
+def test_shells_keep_their_numbers_under_a_core_potential():
+    outcome = mradc(diatomic("H", "I", 1.61).replace("run", "orbitals") + " --basis def2-svp --quiet --virtual 1")
+    assert outcome.out.count("I 5p 100%") == 2 and not outcome.err

@@ -83,3 +83,8 @@ def test_the_density_is_that_of_mp2(is_fitted):
     expected = mp.MP2(mf, frozen=[0, 2]).run().make_rdm1() - np.diag(mf.mo_occ)
     given = mf.copy().set(_eri=None, _is_mem_enough=lambda: False) if is_fitted else mf
     assert np.allclose(Determinant(given, mf.mo_coeff, (5, 5)).correlation([1, 3, 4]), expected, atol=1e-4)
+
+
+def test_a_high_spin_metal_keeps_room_for_its_bond():
+    choice = chosen(solved("Mn 0 0 0; H 0 0 1.73", 6, "sto-3g"))
+    assert (choice.reasons.count("singly occupied"), choice.space.nelec) == (6, (7, 1))
