@@ -1,5 +1,8 @@
 """Photoelectron spectra with MR-ADC, from a PySCF reference."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from mradc_runtime.active.ci_state import ci_state
 from mradc_runtime.api import MRADC, kernel_arguments, nevpt2
 from mradc_runtime.base.errors import (
@@ -8,10 +11,12 @@ from mradc_runtime.base.errors import (
     MRADCWarning,
     UnsupportedReferenceError,
 )
-from mradc_runtime.ensemble.runner import run_ensemble
-from mradc_runtime.ensemble.summary import EnsembleResult
 from mradc_runtime.results.classes import MRADCResult, NEVPT2Result, SpectralFunction, Spectrum, load, plot
-from mradc_runtime.workflow.auto.library import auto_casscf
+
+if TYPE_CHECKING:
+    from mradc_runtime.ensemble.runner import run_ensemble
+    from mradc_runtime.ensemble.summary import EnsembleResult
+    from mradc_runtime.workflow.auto.library import auto_casscf
 
 __all__ = [
     "MRADC",
@@ -32,3 +37,20 @@ __all__ = [
     "plot",
     "run_ensemble",
 ]
+
+# A small job takes less time than importing these.
+_ON_DEMAND = {
+    "EnsembleResult": "ensemble.summary",
+    "auto_casscf": "workflow.auto.library",
+    "run_ensemble": "ensemble.runner",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _ON_DEMAND:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_ON_DEMAND[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *_ON_DEMAND]

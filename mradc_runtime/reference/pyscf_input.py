@@ -47,7 +47,8 @@ def check_kind(mc: Any) -> None:
     mean_field = mc._scf if is_cas else mc
     if isinstance(mc, scf.uhf.UHF | mcscf.ucasci.UCASBase):
         _refuse("a UHF-based reference is not supported: start the CASSCF from RHF or ROHF")
-    if hasattr(mc.mol, "lattice_vectors"):
+    # Asked for an attribute that it lacks, a molecule or mean field imports all of PySCF.
+    if hasattr(type(mc.mol), "lattice_vectors"):
         _refuse("a periodic cell is not supported: use a molecule")
     if not is_cas and not isinstance(mc, scf.hf.RHF):
         _refuse(f"{type(mc).__name__} is not supported: use RHF, or a CASSCF on RHF or ROHF")
@@ -56,7 +57,7 @@ def check_kind(mc: Any) -> None:
     if not is_cas and isinstance(mc, scf.hf.KohnShamDFT):
         _refuse("a Kohn-Sham reference is not supported: use RHF, or a CASCI on the Kohn-Sham orbitals")
     for owner in (mc, mean_field):
-        if (solvent := getattr(owner, "with_solvent", None)) is not None:
+        if (solvent := vars(owner).get("with_solvent")) is not None:
             _refuse(f"the solvent or embedding model {type(solvent).__name__} is not supported: leave it out")
 
 
