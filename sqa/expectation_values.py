@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from sqa.expression import Expression
 from sqa.printing import format_term
-from sqa.spin import multiply_spin_matrices, resolve_spin
+from sqa.spin import multiply_spin_matrices, resolve_spin, spin_projector
 from sqa.spin_densities import as_spin_density, marked_lines
 from sqa.states import (
     as_density,
@@ -51,7 +51,12 @@ def to_densities(expression: Expression, *, averaged: bool = True, electrons: in
 
 
 def _averaged(term: Term) -> _Terms:
-    others = split_sides(term)[2]
+    bra, ket, others = split_sides(term)
+    spins = {*bra.indices, *ket.indices, *(operator.spin for operator in term.operators)}
+    if any(tensor == spin_projector and not spins.isdisjoint(indices) for tensor, indices in others):
+        raise ValueError(
+            f"{format_term(term)} has the spin projector, which an average over Ms would drop: pass averaged=False"
+        )
     if is_between_references(term):
         yield from contract_with_reference(Term(others, term.operators), range(len(term.operators)))
     else:

@@ -13,7 +13,7 @@ from functools import cache
 
 from sqa.expression import Expression
 from sqa.latex import latex_name, places
-from sqa.printing import format_term
+from sqa.printing import display_names, format_term
 from sqa.spaces import SPIN, Index
 from sqa.spin import average_over_spin
 from sqa.tensors import Factor, Operator, Symmetry, Tensor, Term, antisymmetric, exchange, fingerprint, parity
@@ -167,8 +167,8 @@ def as_density(term: Term) -> tuple[int, Factor]:
     ends = [index for index in bra.indices + ket.indices if index.space == SPIN] + [op.spin for op in operators]
     if loose := [spin for spin in ends if spin and ends.count(spin) == 1]:
         raise ValueError(
-            f"{format_term(term)} is not spin-free: {loose[0]} is open, but a density between these states has no "
-            "spin axis. Sum each spin between two operators or states"
+            f"{format_term(term)} is not spin-free: {display_names(term)[loose[0]]} is open, but a density between "
+            "these states has no spin axis. Sum each spin between two operators or states"
         )
     spin_free = any(operator.spin for operator in operators)
     order, orbitals, pairs = _spin_free_layout(term, bra, ket) if spin_free else _spin_orbital_layout(operators)

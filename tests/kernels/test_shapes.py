@@ -54,6 +54,12 @@ def test_an_emitted_kernel_does_not_broadcast(name):
         kernel(m_oo=np.ones(3), u_o=np.ones(3))
 
 
+def test_an_emitted_kernel_names_a_complex_array():
+    kernel = load(emit({"k": (m(i, j) * u(j), (i,))}, {OCC: 5})).k
+    with pytest.raises(TypeError, match="u_o is complex"):
+        kernel(m_oo=np.eye(3), u_o=1j * np.ones(3))
+
+
 def test_a_space_of_fixed_dimension_is_held_to_it():
     p = Space("x", "pq", Kind.LABEL, dimension=3).index("p")
     norm = load(emit({"norm": (u(p) * u(p), ())}, {p.space: 3})).norm

@@ -17,6 +17,7 @@ from sqa import (
     excitation,
     expectation,
     fock_matrix,
+    spin_projector,
 )
 from tests.random_algebra import ACT, OCC, TENSORS, VIR
 
@@ -82,6 +83,8 @@ TRIANGLE = np.triu(np.ones((3, 3)))
         (lambda: expectation(ION.bra(sigma) * ION.ket(tau)), "σ is open"),
         (lambda: expectation(ION.bra(sigma) * excitation(x, y)), "σ is open"),
         (lambda: expectation(ION.bra(sigma) * annihilate(x, tau)), "σ is open"),
+        (lambda: expectation(ION.bra(sigma) * m(sigma, tau) * annihilate(x, tau)), "σ is open"),
+        (lambda: expectation(spin_projector(sigma, tau) * create(x, sigma) * annihilate(y, tau)), "averaged=False"),
         (lambda: create(x) * ION.ket() * ION.bra() * annihilate(y), "a ket before a bra"),
         (lambda: commutator(excitation(x, x), ION.ket()), "is a state"),
         (lambda: expectation(excitation(x, y)) - expectation(create(x) * annihilate(y)), "use one kind"),
