@@ -38,10 +38,11 @@ def _ferrocene() -> list[str]:
         [watch.starts[name] for name in ("RHF", "choosing the active space", "CASSCF")] + [time.process_time()]
     )
     ratio = (choice + casscf) / rhf
+    is_met = bool(mc.converged and ratio <= _TARGET)
     return [
         f"CPU time: fitted RHF {rhf:.0f} s, choice {choice:.0f} s, CASSCF{run.space} and its checks {casscf:.0f} s",
         f"E = {np.ravel(mc.e_tot)[0]:.6f} Eh, {'converged' if mc.converged else 'NOT converged'}",
-        f"{ratio:.1f} times its RHF, target {_TARGET}: {verdict(mc.converged and ratio <= _TARGET)}",
+        f"{ratio:.1f} times its RHF, target {_TARGET}: {verdict(is_met)}",
     ]
 
 

@@ -111,5 +111,6 @@ def _check_frozen_core(given: PyscfState, fock: Array, spaces: dict[str, Integer
         if mixing > _FROZEN_MIXING:
             log.warn(
                 f"the frozen orbitals are mixed with the valence ({mixing:.1%} of one is not canonical core), which "
-                "can shift the roots by 0.1 eV: correlate all electrons, or keep them out of the CASSCF with mc.frozen"
+                "can shift the roots by 0.1 eV and more: correlate all electrons, or keep them out of the CASSCF "
+                "with mc.frozen, as --cas auto does"
             )
