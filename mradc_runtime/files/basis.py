@@ -61,9 +61,14 @@ def read_basis(path: StrPath) -> BasisSet:
             # Its readers raise errors of any type, and some print.
             with redirect_stdout(io.StringIO()):
                 data = exchange.read_formatted_basis_str("\n".join(lines), name)
-                return _from_nwchem(exchange.write_formatted_basis_str(data, "nwchem").splitlines(), str(path))
+                converted = exchange.write_formatted_basis_str(data, "nwchem").splitlines()
+                # Others pass over what they do not understand, such as all the shells or the core potential.
+                if _fractions(lines) <= _fractions(converted):
+                    return _from_nwchem(converted, str(path))
         except Exception:
             continue
+    if any(_HEADING.fullmatch(_content(line)) for line in lines):
+        return _from_nwchem(lines, str(path))
     raise ValueError(f"{path} is no basis set in a known format: save it in that of NWChem or Gaussian")
 
 
@@ -95,6 +100,13 @@ def _exchange() -> Any:
 
 def _content(line: str) -> str:
     return re.split("[#!]", line)[0].strip().lower()
+
+
+def _fractions(lines: Sequence[str]) -> set[float]:
+    """The exponents and coefficients, but for those that are whole numbers. A line of prose has none."""
+    rows = (re.split(r"[\s,]+", _content(line)) for line in lines)
+    numbers = ([to_number(word) for word in row if word not in _ANGULAR] for row in rows)
+    return {each for row in numbers if None not in row for each in row if each and each % 1}
 
 
 def _from_nwchem(lines: Sequence[str], source: str) -> BasisSet:

@@ -32,7 +32,7 @@ def written(name, layout="nwchem", elements=("H", "I"), path="basis.txt"):
     return path
 
 
-@pytest.mark.parametrize("layout", ["nwchem", "gaussian94", "turbomole", "gamess_us", "cfour", "json"])
+@pytest.mark.parametrize("layout", ["nwchem", "gaussian94", "turbomole", "gamess_us", "cfour", "json", "demon2k"])
 def test_a_file_gives_the_basis_and_the_core_potential_of_its_name(layout):
     assert levels(built(basis=written("def2-svp", layout))) == pytest.approx(levels(built(basis="def2-svp")), abs=1e-5)
 
@@ -105,3 +105,9 @@ def test_a_faulty_file_is_refused(text, cause):
 def test_a_missing_file_and_an_ignored_truncation_are_refused():
     assert_refused("run water.xyz --basis sets/mine.nw", "no such file")
     assert_refused("run water.xyz --basis sapporo-dzp@1s", "is unknown")
+
+
+def test_no_reader_may_take_only_part_of_a_file():
+    Path("mine").write_text("my basis\n" + exchange.get_basis("def2-svp", ["H", "I"], fmt="nwchem"))
+    assert_refused("run water.xyz --basis mine", "line 1: 'my basis'")
+    assert_refused(f"run water.xyz --basis {written('def2-svp', 'libmol')}", "no basis set in a known format")
