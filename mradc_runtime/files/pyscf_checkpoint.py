@@ -43,8 +43,10 @@ def read_checkpoint(path: StrPath) -> tuple[Any, FinishedCasscf | None]:
 
 def _casscf(group: Any, mol: Any, basis: Any) -> FinishedCasscf:
     mo_coeff = np.asarray(read_array(group, "mo_coeff"), dtype=float)
+    if mo_coeff.shape[:-1] == (2, mol.nao):
+        raise ValueError(f"{group.file.filename} has unrestricted orbitals: run the CASSCF from an RHF or ROHF")
     if mo_coeff.ndim != 2 or len(mo_coeff) != mol.nao:
-        raise DamagedError("its orbitals are unrestricted, or belong to another molecule")
+        raise DamagedError("its orbitals belong to another molecule")
     overlap = mo_coeff.T @ mol.intor_symmetric("int1e_ovlp") @ mo_coeff
     if not abs(overlap - np.eye(len(overlap))).max() < 1e-6:
         raise DamagedError("its CASSCF orbitals belong to another geometry or basis than its molecule")

@@ -1,9 +1,9 @@
 """A PySCF checkpoint gives the state that it was made for, or says why not."""
 
 import pytest
-from pyscf import gto
+from pyscf import gto, mcscf
 
-from tests.command import folder, mradc  # noqa: F401
+from tests.command import assert_refused, folder, mradc  # noqa: F401
 from tests.runtime.workflow.references import solve
 from tests.systems import WATER
 
@@ -21,6 +21,11 @@ def test_an_unfinished_casscf_is_not_called_converged():
     assert status == 3
     assert "has not converged: its orbital gradient is" in err
     assert solve(FILE, casci=True).mc.converged
+
+
+def test_an_unrestricted_casscf_is_not_called_damaged():
+    mcscf.UCASSCF(gto.M(atom=WATER, basis="sto-3g", verbose=0).UHF().run(), 2, 2).run(chkfile=FILE)
+    assert_refused(f"run {FILE}", f"{FILE} has unrestricted orbitals: run the CASSCF from")
 
 
 def test_fitted():
