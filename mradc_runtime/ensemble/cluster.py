@@ -45,6 +45,8 @@ def local_client(workers: int, threads: int) -> Iterator[Any]:
     configuration = {
         # Dask's default has the allocator return memory at once, which slows the many temporaries of the kernels.
         "distributed.nanny.pre-spawn-environ": environment,
+        # By default, a worker that is not back 15 s after a death is dropped, and a run without any waits for ever.
+        "distributed.deploy.lost-worker-timeout": "365d",
         "distributed.worker.profile.enabled": False,
         "distributed.admin.system-monitor.gil.enabled": False,
     }

@@ -31,7 +31,9 @@ SETTINGS = {"basis": "sto-3g", "cas": (4, 4), "casci": True, "nroots": 3}
 
 @pytest.fixture(scope="module")
 def client():
-    with dask.config.set({"distributed.scheduler.allowed-failures": 1}), cluster.local_client(2, 1) as client:
+    # Any restart of a worker then counts as slow, as on a busy machine.
+    impatient = {"distributed.scheduler.allowed-failures": 1, "distributed.deploy.lost-worker-timeout": "10ms"}
+    with dask.config.set(impatient), cluster.local_client(2, 1) as client:
         yield client
 
 
