@@ -76,6 +76,11 @@ class Case:
         return replace(self, recipe=self.extended_recipe) if self.extended_recipe and method == METHODS[1] else self
 
 
+def damped(method: str) -> str:
+    """The key of the roots with the default damping. The method's own name stands for the paper's, without any."""
+    return f"{method}, damped"
+
+
 def load_cases() -> dict[str, Case]:
     recipes = read_json(DATA / "recipes.json")["cases"]
     return {name: _case(name, given, recipes[name]) for name, given in read_json(DATA / "paper.json")["cases"].items()}

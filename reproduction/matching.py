@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from statistics import fmean
 from typing import NamedTuple
 
-from reproduction.cases import METHODS, Case, Line, State
+from reproduction.cases import METHODS, Case, Line, State, damped
 
 TOLERANCE = 0.03
 """In eV: the largest difference from the paper that counts as agreement."""
@@ -27,11 +27,15 @@ class Root(NamedTuple):
 
 @dataclass(frozen=True)
 class Row:
-    """A state of the paper with our line for each method, or None where no root is like it."""
+    """A state of the paper with our line for each method, or None where no root is like it.
+
+    `ours` are from the paper's method, and `by_default` are with the default damping.
+    """
 
     case: Case
     state: State
     ours: dict[str, Line | None]
+    by_default: dict[str, Line | None]
 
     @property
     def deviation(self) -> float:
@@ -47,8 +51,12 @@ class Row:
 
 
 def compare(case: Case, roots: dict[str, list[Root]]) -> list[Row]:
-    lines = {method: match(case.states, method, roots[method]) for method in METHODS}
-    return [Row(case, state, {method: lines[method][n] for method in METHODS}) for n, state in enumerate(case.states)]
+    ours = {method: match(case.states, method, roots[method]) for method in METHODS}
+    by_default = {method: match(case.states, method, roots[damped(method)]) for method in METHODS}
+    return [
+        Row(case, state, {m: ours[m][n] for m in METHODS}, {m: by_default[m][n] for m in METHODS})
+        for n, state in enumerate(case.states)
+    ]
 
 
 def match(states: Sequence[State], method: str, roots: Sequence[Root]) -> list[Line | None]:

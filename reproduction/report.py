@@ -10,6 +10,7 @@ from reproduction.cases import DATA, METHODS, Line
 from reproduction.matching import TOLERANCE, Row
 
 _SHORT_NAMES = ("(2)", "(2)-X")
+_DAMPED_COLUMNS = ("found", "damped", "undamped")
 
 
 def page(rows: Sequence[Row]) -> str:
@@ -22,6 +23,7 @@ def page(rows: Sequence[Row]) -> str:
         median=f"{median(row.deviation for row in rows):.3f}",
         intensity=f"{max(_intensity_deviation(row) for row in agreeing):.2f}",
         errors=_error_table(rows),
+        damped_errors=_damped_table(rows),
         misses=_misses(rows),
         values="\n\n".join(f"### {title}\n\n{_value_table(part)}" for title, part in by_table(rows).items()),
         references=_reference_table(rows),
@@ -61,6 +63,28 @@ def _error_table(rows: Sequence[Row]) -> str:
             for title, part in by_table(rows).items()
         ),
     )
+
+
+def _damped_table(rows: Sequence[Row]) -> str:
+    return _table(
+        ["table", "states", *(f"{name} {what}" for name in _SHORT_NAMES for what in _DAMPED_COLUMNS)],
+        (
+            [title, str(len(part)), *(text for method in METHODS for text in _damped_cells(part, method))]
+            for title, part in (by_table(rows) | {"all": list(rows)}).items()
+        ),
+    )
+
+
+def _damped_cells(rows: Sequence[Row], method: str) -> list[str]:
+    """Over the states that are found both with and without damping, so that the means compare."""
+    pairs = [
+        (damped.energy - row.state.shci, undamped.energy - row.state.shci)
+        for row in rows
+        if (damped := row.by_default[method]) and (undamped := row.ours[method])
+    ]
+    with_damping, without = zip(*pairs, strict=True)
+    means = f"{fmean(map(abs, with_damping)):.2f} ({fmean(with_damping):+z.2f})", f"{fmean(map(abs, without)):.2f}"
+    return [str(len(pairs)), *means]
 
 
 def _misses(rows: Sequence[Row]) -> str:

@@ -9,7 +9,7 @@ from reproduction.cases import DATA, Case, read_json, write_json
 from reproduction.matching import Root, Row, compare
 
 Roots = dict[str, list[Root]]
-"""The lowest roots of each method."""
+"""The lowest roots of each method, undamped and damped."""
 
 RESULTS = DATA / "results.json"
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -14,26 +15,27 @@ from pyscf.data.nist import HARTREE2EV
 
 from mradc_runtime import MRADC, ConvergenceWarning
 from mradc_runtime.files.whole_file import written_whole
-from reproduction.cases import FORMAT_VERSION, METHODS, ROOT, Case, read_json, write_json
+from reproduction.cases import FORMAT_VERSION, METHODS, ROOT, Case, damped, read_json, write_json
 from reproduction.casscf import converge, new_casscf
 from reproduction.matching import Root
 from reproduction.results import Roots, read_roots
 
-_OPTIONS = {"eta_s": 1e-6, "eta_d": 1e-10, "tol_residual": 1e-4, "conv_tol": 1e-6}
+_TOLERANCES = {"tol_residual": 1e-4, "conv_tol": 1e-6}
+_PAPERS_METHOD = {"damping": 0, "eta_s": 1e-6, "eta_d": 1e-10}
 
 
 def compute(case: Case, work: Path) -> Roots:
     """Roots in `work` are used again only if the case and the solver's source are unchanged."""
     work.mkdir(parents=True, exist_ok=True)
     references = [_reference_digest(case.at(method)) for method in METHODS]
-    path = (
-        work / f"{case.name}.{_digest(references, case.kind, case.nci, case.nroots, _OPTIONS, _source_digest())}.json"
-    )
+    inputs = references, case.kind, case.nci, case.nroots, _TOLERANCES, _PAPERS_METHOD, _source_digest()
+    path = work / f"{case.name}.{_digest(*inputs)}.json"
     roots = read_roots(read_json(path)) if path.exists() else {}
     for method in METHODS:
-        if method not in roots:
-            roots[method] = lowest_roots(reference(case.at(method), work), case, method)
-            write_json(path, roots)
+        for key, options in ((method, _PAPERS_METHOD), (damped(method), {})):
+            if key not in roots:
+                roots[key] = lowest_roots(reference(case.at(method), work), case, method, options)
+                write_json(path, roots)
     return roots
 
 
@@ -49,12 +51,15 @@ def reference(case: Case, work: Path) -> Any:
     return mc
 
 
-def lowest_roots(mc: Any, case: Case, method: str) -> list[Root]:
+def lowest_roots(mc: Any, case: Case, method: str, options: Mapping[str, float]) -> list[Root]:
     with warnings.catch_warnings():
         warnings.simplefilter("error", ConvergenceWarning)
         # The number of CASCI states follows the paper, whether or not it is enough.
         warnings.filterwarnings("ignore", message=".*highest CASCI state")
-        result = MRADC(mc, method=method, method_type=case.kind, nci=case.nci, **_OPTIONS).kernel(case.nroots)
+        if options is _PAPERS_METHOD:
+            warnings.filterwarnings("ignore", message=".*nearly vanish on the reference")
+        solver = MRADC(mc, method=method, method_type=case.kind, nci=case.nci, **_TOLERANCES, **options)
+        result = solver.kernel(case.nroots)
     assert result.irreps is not None
     energies = result.energies * HARTREE2EV * (-1 if case.kind == "ea" else 1)
     return [

@@ -8,7 +8,7 @@ import pytest
 from mradc_runtime import MRADC, MRADCWarning
 from reproduction import report, run
 from reproduction.__main__ import main
-from reproduction.cases import METHODS, ROOT, Line, ReproductionError, State, load_cases, read_json
+from reproduction.cases import METHODS, ROOT, Line, ReproductionError, State, damped, load_cases, read_json
 from reproduction.matching import Root, compare, match
 from reproduction.results import load_results, stored_rows
 
@@ -30,6 +30,7 @@ def test_a_cheap_case_gives_the_papers_values_and_the_stored_ones(name, work):
             line, printed = row.ours[method], row.state.paper[method]
             assert (line.energy, line.intensity) == pytest.approx((printed.energy, printed.intensity), abs=0.01)
             assert line.energy == pytest.approx(kept.ours[method].energy, abs=2e-3)
+            assert row.by_default[method].energy == pytest.approx(kept.by_default[method].energy, abs=2e-3)
 
 
 def test_a_run_resumes_and_a_changed_solver_repeats_only_the_roots(work, monkeypatch):
@@ -37,20 +38,20 @@ def test_a_run_resumes_and_a_changed_solver_repeats_only_the_roots(work, monkeyp
     first = run.compute(case, work)
     calls = []
 
-    def stop_at_the_second_order(mc, case, method):
-        calls.append(method)
+    def stop_at_the_second_run(mc, case, method, options):
+        calls.append(method if options.get("damping") == 0 else damped(method))
         if len(calls) == 2:
             raise KeyboardInterrupt
-        return first[method]
+        return first[calls[-1]]
 
-    monkeypatch.setattr(run, "lowest_roots", stop_at_the_second_order)
+    monkeypatch.setattr(run, "lowest_roots", stop_at_the_second_run)
     monkeypatch.setattr(run, "converge", lambda *_: pytest.fail("the CASSCF was repeated"))
     assert run.compute(case, work) == first and not calls
     monkeypatch.setattr(run, "_source_digest", lambda: "changed")
     with pytest.raises(KeyboardInterrupt):
         run.compute(case, work)
     assert run.compute(case, work) == first
-    assert calls == [*METHODS, METHODS[1]]
+    assert calls == [METHODS[0], damped(METHODS[0]), damped(METHODS[0]), METHODS[1], damped(METHODS[1])]
 
 
 @pytest.mark.parametrize(("name", "solutions"), [("f2-eq-ip", 2), ("c2-ip", 1)])
@@ -121,6 +122,7 @@ def test_an_unknown_case_or_format_is_refused(capsys, tmp_path):
 def test_ill_determined_amplitude_of_stretched_cs_warns(tmp_path):
     # It gives two spurious (2)-X roots, and the amplitudes are the same at every order.
     mc = run.reference(CASES["cs-stretched-ea"], tmp_path)
-    with pytest.warns(MRADCWarning, match=r"class \[-2\] nearly vanishes.*raise eta_d"):
-        MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2).kernel(nroots=1)
+    with pytest.warns(MRADCWarning, match=r"class \[-2\] nearly vanish.*use damping=0\.01"):
+        MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2, damping=0).kernel(nroots=1)
     assert not MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2, eta_d=1e-7).kernel(nroots=1).warnings
+    assert not MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2).kernel(nroots=1).warnings
