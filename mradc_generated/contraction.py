@@ -34,6 +34,8 @@ def contract(subscripts: str, *operands: Any) -> Array:
     swap = np.size(operands[0]) > np.size(operands[1])
     small, large = operands[::-1] if swap else operands
     if np.size(large) >= _WORTH_SPARING and np.size(small):
+        if (scaled := _times_diagonal(_words(subscripts, swap), small, large)) is not None:
+            return scaled
         stack = plan_stack(subscripts, swap, np.shape(small), large.shape, large.strides)
         if stack:
             return stack.multiply(small, large)
@@ -44,6 +46,21 @@ def contract(subscripts: str, *operands: Any) -> Array:
 def _words(subscripts: str, swap: bool) -> list[str]:
     *inputs, output = subscripts.replace("->", ",").split(",")
     return [*inputs[:: -1 if swap else 1], output]
+
+
+def _times_diagonal(words: list[str], matrix: Array, large: Array) -> Array | None:
+    """None unless the product sums over one axis of a diagonal matrix, such as the Fock matrix of one space."""
+    pair, own, output = words
+    if len(pair) != 2 or len(set(own)) < len(own) or (pair[0] in own) == (pair[1] in own):
+        return None
+    summed, new = pair if pair[0] in own else pair[::-1]
+    if sorted(renamed := own.replace(summed, new)) != sorted(output):
+        return None
+    shape = (large.shape[own.index(summed)],) * 2
+    if matrix.shape != shape or np.count_nonzero(matrix) > np.count_nonzero(matrix.diagonal()):
+        return None
+    factors = matrix.diagonal().reshape([-1 if x == new else 1 for x in renamed])
+    return np.transpose(large * factors, [renamed.index(x) for x in output])
 
 
 @cache

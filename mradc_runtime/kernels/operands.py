@@ -21,6 +21,8 @@ from mradc_runtime.reference.zeroth_order import Reference
 S = TypeVar("S")
 T = TypeVar("T")
 
+_ROUNDING = 1e-11
+
 
 @dataclass(frozen=True, eq=False)
 class Operands:
@@ -96,8 +98,11 @@ class Operands:
         if slots != plain:
             axes = "".join("pqrs"[slot] for slot in slots)
             return contract(f"{axes}->{''.join(dict.fromkeys(axes))}", self._block(tensor, block, plain)).copy()
-        if tensor in ("h", "f"):
-            return reference.block(reference.h if tensor == "h" else reference.fock, block)
+        if tensor == "h":
+            return reference.block(reference.h, block)
+        if tensor == "f":
+            # A matrix that is exactly diagonal needs no GEMM.
+            return np.where(abs(fock := reference.block(reference.fock, block)) < _ROUNDING, 0.0, fock)
         whole = block.replace("k", "c").replace("l", "c")
         order = standard_order(whole) if tensor == "eri" else plain
         if block == (stored := "".join(whole[axis] for axis in order)):

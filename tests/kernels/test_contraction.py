@@ -57,3 +57,14 @@ def test_large_operand_is_not_copied(subscripts):
 )
 def test_a_single_number_needs_no_plan(subscripts, shapes):
     assert plan_stack(subscripts, False, *shapes, (8,) * len(shapes[1])) is None
+
+
+@pytest.mark.parametrize(
+    "subscripts", ["bc,ijca->ijab", "icja,cb->bjai", "ac,ijca->ij", "ab,ijca->ijcab", "ab,ijaa->ijb"]
+)
+@pytest.mark.parametrize("beside", [0, 1e-3])
+def test_a_diagonal_matrix_is_no_special_case_in_value(subscripts, beside):
+    random = np.random.default_rng(0)
+    matrix, large = np.diag(random.random(20)) + beside * np.eye(20, k=3), random.random((20,) * 4)
+    operands = [matrix if len(word) == 2 else large for word in subscripts.partition("->")[0].split(",")]
+    np.testing.assert_allclose(contract(subscripts, *operands), np.einsum(subscripts, *operands), rtol=1e-12)
