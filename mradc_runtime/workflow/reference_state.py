@@ -45,7 +45,7 @@ class Sector(NamedTuple):
 
 
 def wanted_irrep(mol: Any, name: str | None) -> int | None:
-    known = symm.param.IRREP_ID_TABLE[mol.groupname if mol.symmetry else "C1"]
+    known = symm.param.IRREP_ID_TABLE[point_group.abelian_group(mol) or "C1"]
     numbers = {each.lower(): number for each, number in known.items()}
     if name and name.lower() not in numbers:
         raise ValueError(f"--wfnsym {name} is not in the point group: use one of {', '.join(known)}")

@@ -6,7 +6,7 @@ import warnings
 from typing import Any
 
 import numpy as np
-from pyscf import gto, mcscf, scf
+from pyscf import df, gto, mcscf, scf
 
 from mradc_runtime.base.errors import ConvergenceWarning, UnsupportedReferenceError
 from mradc_runtime.base.options import Orbitals
@@ -52,6 +52,8 @@ def auto_casscf(
     check_symmetry(mf.mol, space, state["mo_coeff"], Observer())
     mc = cas_object(mf, space, mcscf.mc1step.CASSCF).set(frozen=space.ncore or None, converged=bool(state["converged"]))
     mc.set(mo_coeff=state["mo_coeff"], ci=state["ci"][0], e_tot=float(state["energies"][0]))
+    # This marks it as optimized. `MRADC` would else judge the average of a degenerate state by one component.
+    mc._max_stepsize = mc.max_stepsize
     mc.e_cas = mc.e_tot - mc.get_h1eff()[1]
     mc.mo_energy = np.einsum("pi,pi->i", mc.mo_coeff, mc.get_fock() @ mc.mo_coeff)
     return mc
@@ -62,7 +64,8 @@ def _mean_field(start: Any, settings: Settings) -> Any:
         mol = start if start._built else start.copy().build()
         system = System(mol, mol.nao, {})
         mf = system.mean_field(settings, mol.max_memory)
-        mf = mf.density_fit() if mol.nao >= LARGE_BASIS else mf
+        # PySCF's default is one auxiliary basis for all elements, even those that it lacks.
+        mf = mf.density_fit(df.make_auxbasis(mol)) if mol.nao >= LARGE_BASIS else mf
     elif isinstance(start, scf.hf.RHF) and not isinstance(start, scf.hf.KohnShamDFT):
         if start.mo_coeff is not None:
             return start

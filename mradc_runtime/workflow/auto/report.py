@@ -37,8 +37,8 @@ def characters(mol: Any, orbitals: Array) -> list[str]:
 
 def describe(mol: Any, choice: Choice) -> str:
     active = choice.orbitals[:, choice.space.active]
-    irreps = point_group.irreps_of(mol, active)
-    names = ["-"] * choice.space.ncas if irreps is None else point_group.irrep_names(mol.groupname, irreps)
+    irreps, group = point_group.irreps_of(mol, active), point_group.abelian_group(mol)
+    names = point_group.irrep_names(group, irreps) if group and irreps is not None else ("-",) * choice.space.ncas
     numbers = [*(str(n + 1) for n in choice.occupied), *"-" * (choice.space.ncas - len(choice.occupied))]
     occupations = [f"{each:.3f}" for each in choice.occupations.clip(0, 2)]
     rows = zip(

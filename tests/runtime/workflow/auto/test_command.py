@@ -41,6 +41,21 @@ def test_the_library_returns_the_converged_casscf_of_the_command():
         auto_casscf(scf.UHF(mc.mol))
 
 
+@pytest.mark.filterwarnings("error::mradc_runtime.MRADCWarning")
+def test_the_library_takes_a_linear_radical():
+    mol = gto.M(atom="O 0 0 0; H 0 0 0.97", basis="6-31g*", spin=1, cart=True, symmetry=True, verbose=0)
+    mc = auto_casscf(mol, nroots=3, max_active=7)
+    assert MRADC(mc, method="mr-adc(0)", nci="auto").kernel(3).terms == ("³Σ⁻", "¹Δ", "¹Δ")
+
+
+def test_the_library_fits_an_atom_that_has_no_auxiliary_basis(monkeypatch):
+    atom = gto.M(atom="Be", basis="6-31g", symmetry=True, verbose=0)
+    exact = auto_casscf(atom)
+    monkeypatch.setattr("mradc_runtime.workflow.auto.library.LARGE_BASIS", 1)
+    fitted = auto_casscf(atom)
+    assert fitted.with_df and fitted.e_tot == pytest.approx(exact.e_tot, abs=1e-3)
+
+
 def test_a_fcidump_gets_the_space_of_its_molecule():
     fcidump.from_scf(scf.RHF(gto.M(atom="water.xyz", basis="6-31g", verbose=0)).run(), "FCIDUMP")
     dumped, direct = (computed(f"{start} --cas auto --max-active 4 {QUICK}") for start in ("run FCIDUMP", WATER))
