@@ -15,7 +15,7 @@ $(READY): pyproject.toml
 
 demo: $(READY)
 	mkdir -p build
-	$(BIN)/mradc run examples/water.xyz --basis aug-cc-pvdz --cas 8,10 --type ip --nroots 6 \
+	$(BIN)/mradc run examples/water.xyz --basis aug-cc-pvdz --cas auto --type ip --nroots 6 \
 		--plot build/water.png --json build/water.json
 
 test: $(READY)

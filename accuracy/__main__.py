@@ -20,6 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         "threshold": stability.threshold,
         "quest": lambda: automatic.quest(automatic.load_molecules()),
         "auto-curves": lambda: automatic.curves(load_points().values()),
+        "ozone": automatic.ozone,
         "warnings": lambda: poor_spaces.warnings(load_points().values()),
     }
     parser = argparse.ArgumentParser(prog="python -m accuracy", description=__doc__)

@@ -20,6 +20,8 @@ from mradc_runtime.cli import main
 
 _ONE_LEVEL = 0.02
 """eV between roots that a geometry with four decimals splits."""
+_OZONE = {"A1": 12.73, "B2": 13.00, "A2": 13.54}
+"""Measured vertical ionization energies, in eV."""
 
 
 def load_molecules() -> list[dict[str, Any]]:
@@ -85,6 +87,19 @@ def curves(points: Iterable[Point]) -> list[Target]:
         Target("--cas auto on the curves, mean absolute error of attachment", np.abs(errors["ea"]).mean(), 0.26),
         Target("--cas auto on the curves, with a warning", warned, 0, "runs"),
     ]
+
+
+def ozone() -> list[Target]:
+    """The first example of the tutorial."""
+    atoms = (Path(__file__).parents[1] / "examples" / "ozone.xyz").read_text(encoding="utf-8").splitlines()[2:]
+    roots = run(atoms, "--basis aug-cc-pvdz --cas auto --nroots 4")["roots"]
+    print(f"{'ozone':7}{'mradc / eV':>11}{'measured':>10}")
+    errors = []
+    for irrep, measured in _OZONE.items():
+        energy = next((root["energy_ev"] for root in roots if root["irrep"] == irrep), np.nan)
+        errors.append(energy - measured)
+        print(f"{irrep:7}{energy:11.2f}{measured:10.2f}")
+    return [Target("--cas auto on ozone, worst distance from a measured line", np.abs(errors).max(), 0.3)]
 
 
 def errors_at(point: Point, states: Sequence[State], flags: str) -> tuple[dict[str, Any], list[float]]:
