@@ -7,8 +7,8 @@ from pathlib import Path
 
 def lowest_versions():
     project = tomllib.loads((Path(__file__).parent.parent / "pyproject.toml").read_text())["project"]
-    requirements = project["dependencies"] + project["optional-dependencies"]["generator"]
-    for requirement in requirements:
+    extras = [each for name, group in project["optional-dependencies"].items() if name != "dev" for each in group]
+    for requirement in project["dependencies"] + extras:
         if not (found := re.fullmatch(r"([\w.\[\],-]+)\s*(?:>=|==)\s*([\w.]+)(,.*)?", requirement)):
             raise SystemExit(f"{requirement} has no lower bound in pyproject.toml: give it one")
         yield f"{found[1]}=={found[2]}"
