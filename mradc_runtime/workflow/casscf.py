@@ -96,7 +96,8 @@ def _optimized(job: _Job, orbitals: Array, sector: Sector) -> _Average:
         tolerance = 1e-7 if shared_levels(own) else 1e-6
         found = sector.states(job.problem(orbitals), nlowest, tolerance=tolerance, start=own.vectors)
         found = found.select(slice(nlowest))
-        are_lowest = abs(found.energies - np.sort(own.energies)).max() < 1e-7
+        # States that are nearly degenerate may come out mixed. Only the lowest have the lowest mean, mixed or not.
+        are_lowest = abs(found.energies.mean() - own.energies.mean()) < 1e-7
         is_one_level = found.energies[-1] - found.energies[count - 1] < split
         states = (found.in_order(split) if nlowest > count else found).joined(others)
         # An active space that lacked the partner of an orbital may have gained it.
