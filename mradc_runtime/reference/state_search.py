@@ -62,7 +62,13 @@ def active_problem(cas: Any, orbitals: Array, nelec: tuple[int, int], irreps: In
     h, constant = cas.get_h1eff(orbitals)
     eri = ao2mo.restore(1, cas.get_h2eff(orbitals), cas.ncas)
     labels = np.zeros(cas.ncas, dtype=np.int64) if irreps is None else irreps[active]
-    return ActiveProblem(np.asarray(h), eri, float(constant), nelec, labels)
+    return ActiveProblem(*allowed_integrals(np.asarray(h), eri, labels), float(constant), nelec, labels)
+
+
+def allowed_integrals(h: Array, eri: Array, irreps: Integers) -> tuple[Array, Array]:
+    """Nearly symmetric orbitals leave forbidden ones. To drop them errs in second order, but to pack them in first."""
+    pairs = irreps[:, None] ^ irreps
+    return h * (pairs == 0), eri * (pairs[:, :, None, None] == pairs)
 
 
 def irrep_basis(orbital_irreps: Integers, nelec: tuple[int, int], irrep: int | None) -> SpinBasis | None:

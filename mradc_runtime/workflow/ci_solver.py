@@ -11,7 +11,7 @@ from pyscf.fci import direct_spin1, direct_spin1_symm
 from mradc_generated.support import Array
 from mradc_runtime.active.casci import ActiveHamiltonian
 from mradc_runtime.active.strings import Integers
-from mradc_runtime.reference.state_search import irrep_basis
+from mradc_runtime.reference.state_search import allowed_integrals, irrep_basis
 
 _DENSE = 150
 _WORTH_SYMMETRY = 10_000
@@ -35,7 +35,8 @@ class StateKeeper(direct_spin1.FCISolver):  # type: ignore[misc]
     def kernel(
         self, h: Array, eri: Array, norb: int, nelec: Any, ci0: Any, ecore: float = 0, tol: Any = None, **_: Any
     ) -> tuple[Any, Any]:
-        h, eri, tolerance = np.asarray(h), ao2mo.restore(1, eri, norb), (tol or self.conv_tol) ** 0.5
+        h, eri = allowed_integrals(np.asarray(h), ao2mo.restore(1, eri, norb), self._orbital_irreps)
+        tolerance = (tol or self.conv_tol) ** 0.5
         start = np.reshape(ci0, (len(self._irreps), -1))
         energies, vectors = np.zeros(len(start)), [np.zeros(0)] * len(start)
         for irrep, basis in self._bases.items():
