@@ -20,7 +20,7 @@ from mradc_runtime.workflow.full_symmetry import averaged, representations, symm
 from mradc_runtime.workflow.settings import Settings
 
 _BROKEN = 0.01
-"""For both measures of `asymmetry`. An idle orbital does no harm, and a degenerate state is uneven anyway."""
+"""Of an orbital, and in electrons. An idle orbital does no harm, and a degenerate state is uneven anyway."""
 
 
 def check_space(mf: Any, space: Space, state: Arrays, settings: Settings) -> None:
@@ -29,14 +29,18 @@ def check_space(mf: Any, space: Space, state: Arrays, settings: Settings) -> Non
             warnings.warn(message, MRADCWarning, stacklevel=1)
 
 
-def asymmetry(mol: Any, space: Space, state: Arrays, root: int) -> tuple[float, float]:
-    """What the symmetry moves: the largest share of an orbital out of the active space, and the most electrons."""
-    unit = np.eye(state["mo_coeff"].shape[1])
-    projector, density = unit[:, space.active] @ unit[space.active], 2 * unit[:, : space.ncore] @ unit[: space.ncore]
-    density[space.active, space.active] = fci.direct_spin1.make_rdm1(state["ci"][root], space.ncas, space.nelec)
-    groups = representations(mol, symmetry_groups(mol), state["mo_coeff"])
-    kept = np.linalg.eigvalsh(averaged(groups, projector)[space.active, space.active])[0]
-    return float(1 - kept), float(abs(np.linalg.eigvalsh(averaged(groups, density) - density)).max())
+def asymmetry(mol: Any, groups: list[list[Array]], space: Space, orbitals: Array) -> float:
+    """How much of an active orbital the symmetry moves out of the space. Half of a pair gives 0.5."""
+    projector = np.diag(np.isin(np.arange(orbitals.shape[1]), np.r_[space.active]).astype(float))
+    mean = averaged(representations(mol, groups, orbitals), projector)
+    return float(1 - np.linalg.eigvalsh(mean[space.active, space.active])[0])
+
+
+def _displaced_electrons(mol: Any, groups: list[list[Array]], space: Space, orbitals: Array, vector: Array) -> float:
+    """The most by which the density differs from its symmetric average, in any orbital."""
+    density = 2 * np.diag((np.arange(orbitals.shape[1]) < space.ncore).astype(float))
+    density[space.active, space.active] = fci.direct_spin1.make_rdm1(vector, space.ncas, space.nelec)
+    return float(abs(np.linalg.eigvalsh(averaged(representations(mol, groups, orbitals), density) - density)).max())
 
 
 def most_correlated_outside(mf: Any, space: Space, state: Arrays, settings: Settings) -> tuple[float, Array, bool]:
@@ -57,9 +61,12 @@ def most_correlated_outside(mf: Any, space: Space, state: Arrays, settings: Sett
 
 def _symmetry(mol: Any, space: Space, state: Arrays, settings: Settings) -> str | None:
     """A space that holds only part of a degenerate set has a warning of its own."""
-    if min(asymmetry(mol, space, state, settings.root)) < _BROKEN:
+    groups, orbitals = symmetry_groups(mol), state["mo_coeff"]
+    if asymmetry(mol, groups, space, orbitals) < _BROKEN:
         return None
-    if symmetrized(mol, space.active, state["mo_coeff"], None) is None:
+    if _displaced_electrons(mol, groups, space, orbitals, state["ci"][settings.root]) < _BROKEN:
+        return None
+    if symmetrized(mol, space.active, orbitals, None) is None:
         return None
     remedy = "raise --max-active" if settings.is_automatic else "use --cas auto"
     return (

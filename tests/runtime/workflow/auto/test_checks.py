@@ -8,6 +8,7 @@ from pyscf import gto, mcscf, scf
 
 from mradc_runtime.workflow.active_space import Space
 from mradc_runtime.workflow.auto.checks import asymmetry, check_space
+from mradc_runtime.workflow.full_symmetry import symmetry_groups
 from mradc_runtime.workflow.settings import Settings
 
 
@@ -23,7 +24,7 @@ def test_a_broken_symmetry_is_a_fault_only_if_it_moves_electrons(is_harmful):
     else:
         mc = mcscf.CASCI(mf, 2, 2).run(orbitals)
     space, state = Space(4, 2, (1, 1)), {"mo_coeff": mc.mo_coeff, "ci": mc.ci[None]}
-    assert asymmetry(mf.mol, space, state, 0)[0] > 0.4
+    assert asymmetry(mf.mol, symmetry_groups(mf.mol), space, mc.mo_coeff) > 0.4
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         check_space(mf, space, state, Settings(symmetry=False))
