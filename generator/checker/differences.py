@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import expm_multiply, norm
+from scipy.sparse.linalg import expm_multiply
 
 from sqa import SPIN, Expression, Index, Kind, MatrixElement, Term
 from sqa.expression import as_expression
@@ -143,7 +143,8 @@ def _taylor_sum(operator: Sequence[Any], generator: Sequence[Any], columns: Arra
     On a circle, finite differences of any order lose hardly any digits. The lower half mirrors the upper one.
     """
     size = len(columns)
-    norms = [(norm(part, 1) / _STEP) ** (1 / n) for n, part in enumerate(generator, 1) if part.nnz]
+    # The 1-norm. That of SciPy 1.13 fails on a sparse array.
+    norms = [(abs(part).sum(axis=0).max() / _STEP) ** (1 / n) for n, part in enumerate(generator, 1) if part.nnz]
     radius = 1 / max([*norms, 1.0])
     half = (max(orders) + _SPARE_POINTS + 1) // 2
     total = np.zeros((operator[0].shape[0], columns.shape[1]))
