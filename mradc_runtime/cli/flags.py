@@ -92,7 +92,7 @@ def add_resources(parser: Parser, meaning: str | None = None) -> Any:
         "--memory",
         type=_megabytes,
         metavar="MB",
-        help="such as 8000 or 8GB" + ("" if meaning else " (default: 4000)"),
+        help="such as 8000 or 8GB" + ("" if meaning else " (default: 4000, or half the machine with --cas auto)"),
     )
     add("--threads", type=count, metavar="N", help="(default: OMP_NUM_THREADS, or all cores)")
     add("--quiet", action="store_true", help="show no progress")

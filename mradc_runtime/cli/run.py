@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from pyscf import lib
 
+from mradc_runtime.base import cgroup
 from mradc_runtime.cli import flags, outputs
 from mradc_runtime.cli.display import Display
 from mradc_runtime.results import exports
@@ -47,9 +49,18 @@ def register(commands: Any) -> None:
     parser.set_defaults(action=show)
 
 
+def default_memory(*, is_automatic: bool) -> float:
+    """In MB. A user who has left the space to us would not know what it needs."""
+    if not is_automatic or "PYSCF_MAX_MEMORY" in os.environ:
+        return lib.param.MAX_MEMORY
+    granted = min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroup.memory_limit())
+    return max(lib.param.MAX_MEMORY, granted / 2e6 // 1000 * 1000)
+
+
 def run(arguments: argparse.Namespace, display: Display) -> int:
     settings = flags.settings_of(arguments)
-    resources = Resources(arguments.max_memory or lib.param.MAX_MEMORY, arguments.checkpoint, arguments.verbose)
+    max_memory = arguments.max_memory or default_memory(is_automatic=settings.is_automatic)
+    resources = Resources(max_memory, arguments.checkpoint, arguments.verbose)
     with limited_threads(arguments.threads), collected_warnings(display):
         settings = settings.resumed_in(arguments.checkpoint)
         system = read_system(arguments.file, settings)

@@ -6,10 +6,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from pyscf import gto, scf
+from pyscf import gto, lib, scf
 from pyscf.tools import fcidump
 
 from mradc_runtime import MRADC, InsufficientMemoryError, UnsupportedReferenceError, auto_casscf, load
+from mradc_runtime.base import cgroup
+from mradc_runtime.cli.run import default_memory
 from tests.command import assert_refused, column, computed, folder, mradc  # noqa: F401
 
 QUICK = "--method mr-adc(1) --nroots 2"
@@ -146,3 +148,12 @@ def test_a_space_shrinks_to_the_memory_unless_its_size_is_given(monkeypatch):
 def test_shells_keep_their_numbers_under_a_core_potential():
     outcome = mradc(diatomic("H", "I", 1.61).replace("run", "orbitals") + " --basis def2-svp --quiet --virtual 1")
     assert outcome.out.count("I 5p 100%") == 2 and not outcome.err
+
+
+def test_an_automatic_space_may_use_half_of_the_memory(monkeypatch):
+    monkeypatch.delenv("PYSCF_MAX_MEMORY", raising=False)
+    monkeypatch.setattr(lib.param, "MAX_MEMORY", 500)
+    monkeypatch.setattr(cgroup, "memory_limit", lambda: 2.5e9)
+    assert (default_memory(is_automatic=True), default_memory(is_automatic=False)) == (1000, 500)
+    monkeypatch.setenv("PYSCF_MAX_MEMORY", "500")
+    assert default_memory(is_automatic=True) == 500
