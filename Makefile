@@ -18,8 +18,9 @@ demo: $(READY)
 	$(BIN)/mradc run examples/water.xyz --basis aug-cc-pvdz --cas auto --type ip --nroots 6 \
 		--plot build/water.png --json build/water.json
 
+# The tests' molecules are too small for threads, so the cores share the files instead.
 test: $(READY)
-	$(BIN)/python -m pytest
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile
 
 # The lowest versions that pyproject.toml allows, in an environment of their own, on a test of each use of a library.
 OLDEST := build/oldest

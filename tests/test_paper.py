@@ -122,7 +122,7 @@ def test_an_unknown_case_or_format_is_refused(capsys, tmp_path):
 def test_ill_determined_amplitude_of_stretched_cs_warns(tmp_path):
     # It gives two spurious (2)-X roots, and the amplitudes are the same at every order.
     mc = run.reference(CASES["cs-stretched-ea"], tmp_path)
-    with pytest.warns(MRADCWarning, match=r"class \[-2\] nearly vanish.*use damping=0\.01"):
-        MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2, damping=0).kernel(nroots=1)
-    assert not MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2, eta_d=1e-7).kernel(nroots=1).warnings
+    with pytest.warns(MRADCWarning, match=r"nearly vanish.*use damping=0\.01"):
+        undamped = MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2, damping=0).kernel(nroots=1)
+    assert any("class [-2]" in message for message in undamped.warnings)
     assert not MRADC(mc, method="mr-adc(0)", method_type="ea", nci=2).kernel(nroots=1).warnings

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyscf import lib
 from pyscf.fci import addons
 
 from mradc_runtime.active import primitives
@@ -43,9 +44,7 @@ def test_all_routes_agree_with_explicit_operators(is_compiled, block, order, see
     rng, order = np.random.default_rng(seed), order if is_compiled else 1
     orbitals, passing, old, new = (rng.integers(order, size=count) for count in (NORB, 3, 2, 2))
     packing = Packing(tuple(orbitals.tolist()))
-    alpha, beta = (
-        np.einsum("QaK,PbK->QPab", creators(c, n), creators(d, n)) for c, d, n in zip(*block, strict=True)
-    )
+    alpha, beta = (np.einsum("QaK,PbK->QPab", creators(c, n), creators(d, n)) for c, d, n in zip(*block, strict=True))
 
     def random_vectors(nelec, irreps):
         packed = packing.pack(nelec, irreps, rng.normal(size=(*irreps.shape, *Packing.plain(NORB).shape(nelec))))
@@ -59,7 +58,8 @@ def test_all_routes_agree_with_explicit_operators(is_compiled, block, order, see
     applied = np.einsum("QPqpns,QPab,qpcd,lsbd->lnac", matrix, alpha, beta, whole_ket, optimize=True)
     gram = np.einsum("nac,QPab,qpcd,sbd->QPqpns", whole_bra[0], alpha, beta, whole_ket[0], optimize=True)
     first = np.zeros(1, dtype=np.int64)
-    with pytest.MonkeyPatch.context() as patch:
+    with pytest.MonkeyPatch.context() as patch, lib.with_omp_threads(1 + seed % 3):
+        patch.setattr("mradc_runtime.base.threads._SMALL_WORK", 0)
         patch.setattr("mradc_runtime.active.packing.SMALL_SPACE", 0 if is_compiled else NORB)
         patch.setattr(primitives, "_FEWEST_COLUMNS", 4)
         patch.setattr(primitives, "_COLUMNS", 4)

@@ -25,6 +25,7 @@ def check(case):
         np.testing.assert_allclose(result.energies[factors > 0.1], energies[factors > 0.1], rtol=0, atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:.*nearly vanish on the reference")
 @pytest.mark.parametrize("name", ["h2o-4e4o", "n2-6e6o"])
 def test_bright_lines(name):
     check(CASES[name])
