@@ -53,7 +53,7 @@ def _times_diagonal(words: list[str], matrix: Array, large: Array) -> Array | No
     pair, own, output = words
     if len(pair) != 2 or len(set(own)) < len(own) or (pair[0] in own) == (pair[1] in own):
         return None
-    summed, new = pair if pair[0] in own else pair[::-1]
+    summed, new = sorted(pair, key=own.__contains__, reverse=True)
     if sorted(renamed := own.replace(summed, new)) != sorted(output):
         return None
     shape = (large.shape[own.index(summed)],) * 2

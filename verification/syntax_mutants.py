@@ -37,7 +37,8 @@ class Mutant:
                 return replacement if node is target else self.generic_visit(node)
 
         path = inspect.getfile(self.module)
-        mutated = {_key(code): code for code in _nested(compile(Replace().visit(tree), path, "exec", 0))}
+        Replace().visit(tree)
+        mutated = {_key(code): code for code in _nested(compile(tree, path, "exec"))}
         for code in _nested(compile(inspect.getsource(self.module), path, "exec")):
             if code.co_qualname == self.function:
                 for function in _live_functions(code):
