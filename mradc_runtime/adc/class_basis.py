@@ -21,6 +21,10 @@ from mradc_runtime.linalg.blocks import blocked_eigh, members_of_blocks
 
 _SEEN = 1e-12
 """An `unseen` below this is rounding, as in class [0]."""
+_NULL = 1e-8
+"""An eigenvalue of the metric below this belongs to operators that cancel."""
+_WORTH_SPARSE = 100
+"""The operators from which sparse matrices save more than they cost to set up."""
 
 
 class Sector(NamedTuple):
@@ -193,7 +197,8 @@ def _eigenstates(matrices: list[Any], threshold: float) -> tuple[Array, Array, A
     metric, dressing, overlap, koopmans = matrices
     basis = _inverse_root(metric)
     if dressing is not None:
-        basis = basis @ (basis.T @ scipy.sparse.csr_array(dressing) @ basis)
+        dressing = scipy.sparse.csr_array(dressing) if scipy.sparse.issparse(basis) else dressing
+        basis = basis @ (basis.T @ dressing @ basis)
     weights, vectors = np.linalg.eigh(basis.T @ (basis.T @ overlap).T)
     keep = weights > threshold
     vectors = basis @ (vectors[:, keep] / np.sqrt(weights[keep]))
@@ -224,8 +229,11 @@ def _characters(group: tuple[tuple[int, ...], ...]) -> list[tuple[int, ...]]:
     ]
 
 
-def _inverse_root(metric: Array) -> scipy.sparse.csr_array:
+def _inverse_root(metric: Array) -> Any:
     """X with XᵀGX = 1 on the range of G. G couples only the few operators that permute the same indices."""
+    if len(metric) < _WORTH_SPARSE:
+        weights, vectors = np.linalg.eigh(metric)
+        return vectors[:, weights > _NULL] / np.sqrt(weights[weights > _NULL])
     labels = connected_components(scipy.sparse.csr_array(metric), directed=False)[1]
     sizes = np.bincount(labels)[labels]
     order = np.argsort(labels, kind="stable")
@@ -233,7 +241,7 @@ def _inverse_root(metric: Array) -> scipy.sparse.csr_array:
     for size in np.unique(sizes):
         places = order[sizes[order] == size].reshape(-1, size)
         weights, vectors = np.linalg.eigh(metric[places[:, :, None], places[:, None, :]])
-        scaled = vectors * np.where(weights > 1e-8, 1 / np.sqrt(np.maximum(weights, 1e-8)), 0)[:, None, :]
+        scaled = vectors * np.where(weights > _NULL, 1 / np.sqrt(np.maximum(weights, _NULL)), 0)[:, None, :]
         rows.append(np.repeat(places, size))
         columns.append(np.repeat(places, size, axis=0).ravel())
         values.append(scaled.ravel())
