@@ -7,6 +7,7 @@ import traceback
 
 from pyscf import lib
 
+from benchmarks.programs import compile_loops, isolated
 from benchmarks.report import MISSED, gemm_rate
 from benchmarks.rows import LARGE, QUICK
 
@@ -22,6 +23,7 @@ def main() -> int:
     if not rows:
         parser.error("no such row; there are: " + ", ".join(QUICK | LARGE))
     os.environ["PYTHONWARNINGS"] = "ignore"
+    isolated(compile_loops)
     print(f"{lib.num_threads()} threads, GEMM at {gemm_rate() / 1e9:.0f} GFLOP/s")
     failed = {}
     for name, row in rows.items():

@@ -24,7 +24,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pyscf import adc, mrpt
 
-from benchmarks.systems import Converged, System, converge
+from benchmarks.systems import N2, Converged, System, converge
 
 T = TypeVar("T")
 
@@ -77,6 +77,12 @@ def _measure(
     # getrusage would report the peak of the parent, which a child inherits.
     peak = re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())
     return replace(run, seconds=seconds, peak_mb=int(peak[1]) * 1.024e-3 if peak else np.nan, flops=flops[0])
+
+
+def compile_loops() -> None:
+    """Fills Numba's cache on disk, which a fresh installation lacks. Only a large active space uses the loops."""
+    for symmetry in ("D2h", False):
+        mradc(converge(System(N2, "6-31g", 9, 10, "casci", symmetry)).restore(4000), nroots=2)
 
 
 def mradc(mc: Any, nroots: int, **options: Any) -> Run:

@@ -92,10 +92,12 @@ def converge(system: System) -> Converged:
         # Prism takes the CI vector as it is, and PySCF's usual residual moves its satellites by 1e-4 Eh.
         mc.fcisolver.set(conv_tol=1e-16, conv_tol_residual=1e-9, lindep=1e-24, max_cycle=500)
         mc.ci = mc.fcisolver.kernel(mc.get_h1eff()[0], mc.get_h2eff(), mc.ncas, mc.nelecas, mc.ci)[1]
+    # Without the optimizer's step size, mradc would take the orbitals for loaded ones, and compute their gradient.
+    kept = ("mo_coeff", "mo_energy", "ci", "e_tot", "e_cas", "converged", "_max_stepsize")
     return Converged(
         system,
         {name: getattr(mf, name) for name in ("mo_coeff", "mo_energy", "mo_occ", "e_tot", "converged")},
-        {name: getattr(mc, name) for name in ("mo_coeff", "mo_energy", "ci", "e_tot", "e_cas", "converged")},
+        {name: getattr(mc, name) for name in kept if hasattr(mc, name)},
         middle - start,
         end - middle,
     )
