@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import gto, mcscf, mp, scf
+from pyscf import df, gto, mcscf, mp, scf
 
 WATER = "O 0 0 0; H 0 0.759062 0.587729; H 0 -0.759062 0.587729"
 N2 = "N 0 0 0; N 0 0 1.098"
@@ -106,7 +106,8 @@ def converge(system: System) -> Converged:
 def _mean_field(system: System, max_memory: float) -> Any:
     molecule = {name: getattr(system, name) for name in ("atom", "basis", "symmetry", "spin")}
     mf = scf.RHF(gto.M(**molecule, max_memory=max_memory, verbose=0))
-    return mf.density_fit() if system.fitted else mf
+    # PySCF's default set lacks iron, for which this generates one.
+    return mf.density_fit(df.make_auxbasis(mf.mol)) if system.fitted else mf
 
 
 def _cas(system: System, mf: Any) -> Any:
