@@ -196,8 +196,9 @@ SINGLET = System(na=5, nk=1, nl=1, nv=2, electrons=6, twice_spin=0, seed=1)
 DOUBLET = System(na=4, nk=1, nl=1, nv=2, electrons=5, twice_spin=1, seed=2, high_spin=True)
 TRIPLET = System(na=4, nk=1, nl=1, nv=2, electrons=4, twice_spin=2, seed=3)
 LARGE_CORE = System(na=4, nk=2, nl=2, nv=2, electrons=4, twice_spin=0, seed=4)
-OPEN_LARGE_CORE = System(na=4, nk=2, nl=1, nv=2, electrons=5, twice_spin=1, seed=8)
+OPEN_LARGE_CORE = System(na=4, nk=2, nl=2, nv=2, electrons=5, twice_spin=1, seed=8)
 MANY_VIRTUALS = System(na=4, nk=1, nl=1, nv=3, electrons=4, twice_spin=0, seed=5)
+OPEN_MANY_VIRTUALS = System(na=4, nk=1, nl=1, nv=3, electrons=3, twice_spin=1, seed=9)
 
 SYSTEMS = {
     "amplitudes": (SINGLET, DOUBLET, TRIPLET, LARGE_CORE, MANY_VIRTUALS),
@@ -205,7 +206,7 @@ SYSTEMS = {
     "ea": (SINGLET, DOUBLET, TRIPLET, MANY_VIRTUALS),
     "cvs_ip": (LARGE_CORE, DOUBLET, TRIPLET),
     "ip_multiplets": (DOUBLET, TRIPLET),
-    "ea_multiplets": (DOUBLET, TRIPLET),
+    "ea_multiplets": (DOUBLET, TRIPLET, OPEN_MANY_VIRTUALS),
     "cvs_ip_multiplets": (OPEN_LARGE_CORE, DOUBLET, TRIPLET),
     "densities": (SINGLET, DOUBLET, TRIPLET),
 }
