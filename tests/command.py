@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
@@ -51,7 +52,12 @@ def assert_refused(line, cause):
 def start(line):
     command = [sys.executable, "-m", "mradc_runtime.cli", *split(line)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, **pipes, text=True, env=ENVIRONMENT, start_new_session=True)
+    # A shell's background job ignores Ctrl-C, and the process would inherit that.
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        return subprocess.Popen(command, **pipes, text=True, env=ENVIRONMENT, start_new_session=True)
+    finally:
+        signal.signal(signal.SIGINT, previous)
 
 
 def column(document, key="energy_hartree"):
